@@ -16,7 +16,6 @@ from storage.compaction import merge_small_files
 from storage.forecast_log import is_published
 from tasks.alert import alert, alerting_if_it_fails
 from tasks.alerts.forecast_faults import forecast_faults
-from tasks.artifacts import show_forecast
 from tasks.check import check
 from tasks.context import SiteResult, SiteRun
 from tasks.fetch import fetch
@@ -72,12 +71,12 @@ def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> Si
     report = alert(run, findings | forecast_faults(run, inputs, made, on_time), as_of)
     if rows is None:
         return SiteResult(run.name, "another run has just published this forecast", alerts=tuple(report.open))
-    warnings = show_forecast(run, made, "day_ahead", report)
     return SiteResult(
         run.name,
         f"published {describe_rows(rows)}",
-        (*warnings, *([_HISTORY_LEFT] if fetched.history_left else [])),
+        (_HISTORY_LEFT,) if fetched.history_left else (),
         published=True,
+        issued_at=as_of,
         status=worst_status(rows),
         alerts=tuple(report.open),
         retune_due=retune_later or fetched.history_left,  # that flow fetches all history first

@@ -15,14 +15,15 @@ from loadfc.errors import LoadfcError
 from loadfc.forecasting.status import STATUSES
 from storage.compaction import remove_merged
 from storage.store import Store
-from tasks.artifacts import show
+from tasks.add_up import add_up
+from tasks.artifacts import show_run
 from tasks.config.settings_file import settings_for_run
-from tasks.context import SiteResult, make_site_runs
+from tasks.context import SiteResult, make_site_runs, worst_first
+from tasks.deliver import deliver, keep_delivering
 from tasks.notify import heartbeat, notify
-from tasks.reports.markdown import markdown_text
 
-_STANDINGS = ("failed", "still failing", "fallback", "degraded", "done")  # the worst first
 _SITES_NAMED = 10
+_PUBLISHING_FLOWS = ("day-ahead", "intraday", "watchdog")
 
 
 def run_sites(
@@ -38,12 +39,19 @@ def run_sites(
         site_runs = make_site_runs(settings, sites, as_of, flow_run.id or "", flow_run.flow_name or "")
         store = Store.open(settings.store)
         results = spread(steps, site_runs, settings)
+        if site_runs[0].flow in _PUBLISHING_FLOWS:
+            results = deliver(settings, site_runs, add_up(settings, site_runs, results))
         if problems := notify(store, settings, results) + heartbeat(settings, site_runs, results):
             for problem in problems:
                 get_run_logger().warning("%s", problem)
             results[-1] = replace(results[-1], warnings=(*results[-1].warnings, *problems))
-        if len(results) > 1:
-            show(_overview(results), "sites")
+        if (
+            site_runs[0].flow in _PUBLISHING_FLOWS
+            and (later := keep_delivering(settings, site_runs, results)) != results
+        ):
+            results = later
+            notify(store, settings, results)
+        results = show_run(settings, site_runs, results)
         remove_merged(path for result in results for path in result.merged_files)
         if afterwards:
             afterwards(config, results)
@@ -52,39 +60,19 @@ def run_sites(
     return _final_state(results)
 
 
-def _standing(result: SiteResult) -> str:
-    if result.error:
-        return "still failing" if result.is_known_failure else "failed"
-    return "done" if result.status == "ok" else result.status
-
-
-def _worst_first(results: list[SiteResult]) -> list[SiteResult]:
-    return sorted(results, key=lambda result: (_STANDINGS.index(_standing(result)), not result.alerts))
-
-
 def _final_state(results: list[SiteResult]) -> State:
-    ordered = _worst_first(results)
-    counts = Counter(map(_standing, ordered))
+    ordered = worst_first(results)
+    counts = Counter(result.standing for result in ordered)
     tally = f"{len(results):,} site(s): {', '.join(f'{count:,} {standing}' for standing, count in counts.items())}."
     worst = ordered[0]
     if not worst.error:
         name = STATE_NAMES[max((result.status for result in results), key=STATUSES.index)]
         return Completed(name=name, message=worst.summary if len(results) == 1 else tally, data=results)
-    names = [result.site for result in ordered if _standing(result) == _standing(worst)][:_SITES_NAMED]
-    message = f"{tally} {_standing(worst).capitalize()}: {', '.join(names)}. {worst.error}"
+    names = [result.site for result in ordered if result.standing == worst.standing][:_SITES_NAMED]
+    message = f"{tally} {worst.standing.capitalize()}: {', '.join(names)}. {worst.error}"
     if not worst.is_known_failure:
         return Failed(message=message, data=SitesFailedError(message, results))
     # On a schedule, red is kept for what is new. A program that called the flow still gets its exception.
     if deployment.id and counts["still failing"] < len(results):
         return Completed(name="StillFailing", message=message, data=results)
     return Failed(name="StillFailing", message=message, data=SitesFailedError(message, results))
-
-
-def _overview(results: list[SiteResult]) -> str:
-    rows = [
-        f"| {markdown_text(result.site)} | {'**failed**' if _standing(result) == 'failed' else _standing(result)} "
-        f"| {markdown_text(' '.join([str(result.error or result.summary), *result.remarks]))} "
-        f"| {markdown_text(result.ran_on)} |"
-        for result in _worst_first(results)
-    ]
-    return "\n".join(["| Site | Result | Details | Ran on |", "| --- | --- | --- | --- |", *rows])

@@ -8,7 +8,6 @@ from flows.fan_out import run_sites
 from flows.flow_runs import expired, loadfc_flow
 from storage.forecast_log import has_published
 from tasks.alert import alert
-from tasks.artifacts import show_forecast
 from tasks.check import check
 from tasks.context import SiteResult, SiteRun
 from tasks.fetch import fetch
@@ -38,7 +37,7 @@ def update_the_day(run: SiteRun) -> SiteResult:
         return SiteResult(run.name, "this update is already published", alerts=alerts)
     if rows.empty:
         return SiteResult(run.name, "no interval is still ahead", alerts=alerts)
-    # A fleet's charts would add gigabytes a month to Prefect's database.
-    warnings = () if run.in_fleet else show_forecast(run, made, "intraday", report)
     summary = f"updated {describe_rows(rows)}"
-    return SiteResult(run.name, summary, warnings, published=True, status=worst_status(rows), alerts=alerts)
+    return SiteResult(
+        run.name, summary, published=True, issued_at=checked.as_of, status=worst_status(rows), alerts=alerts
+    )

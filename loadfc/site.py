@@ -69,6 +69,7 @@ class Site:
     min_mw: float | None = None
     max_mw: float | None = None
     market_timezone: str | None = None
+    limit_mw: float | None = None
 
     def __post_init__(self) -> None:
         check_timezone(self.timezone)
@@ -141,7 +142,7 @@ class Site:
         return self.market_at(delivery_day - timedelta(days=1), self.gate)
 
     def _check_numbers(self) -> None:
-        for name, largest in {"latitude": 90, "longitude": 180, "min_mw": inf, "max_mw": inf}.items():
+        for name, largest in {"latitude": 90, "longitude": 180, "min_mw": inf, "max_mw": inf, "limit_mw": inf}.items():
             value = getattr(self, name)
             if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value)):
                 raise InputError(f"{name} is {value!r}. Give a number, or leave it out.")

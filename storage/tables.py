@@ -93,6 +93,13 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "series": (_TEXT, f"The kind of input: {', '.join(INPUT_KINDS)}"),
     "source_id": (_TEXT, "A digest of the source's settings"),
     "asked_as_of": (_INSTANT, "The time of the run that asked"),
+    "sites_missing": (_COUNT, "How many of the total's sites it lacks"),
+    "delivery_id": (_TEXT, "A digest of the delivery's settings"),
+    "destination": (_TEXT, "Where it was sent, without any credentials"),
+    "attempted_at": (_INSTANT, "When the attempt ended, by the real clock"),
+    "unit": (_TEXT, "The unit of the values that were sent"),
+    "result": (_TEXT, "delivered or failed"),
+    "error": (_TEXT, "Why it failed; null if it did not"),
     "finished_month": (_DATE, "The first day of a past month that has been fetched whole"),
 }
 
@@ -147,6 +154,13 @@ FORECASTS = _table(
     events_mw=0.0,
     reference_mw=0.0,
 )
+TOTAL_FORECASTS = Table("total_forecasts", (*FORECASTS.columns, "sites_missing"), FORECASTS.key, FORECASTS.version)
+DELIVERIES = _table(
+    "deliveries",
+    "delivery_id destination kind issued_at target_date unit attempted_at result error run_id",
+    "issued_at kind target_date delivery_id attempted_at",
+    "attempted_at",
+)
 MODELS = _table(
     "models",
     "model_id model fitted_at tuning_id settings score_mape_pct training_start training_end training_days "
@@ -180,4 +194,15 @@ FETCHES = _table(
     "written_at",
 )
 
-TABLES = (*INPUT_TABLES.values(), LOAD_FLAGS, FORECASTS, MODELS, TUNINGS, WEATHER_EFFECTS, ALERTS, FETCHES)
+TABLES = (
+    *INPUT_TABLES.values(),
+    LOAD_FLAGS,
+    FORECASTS,
+    MODELS,
+    TUNINGS,
+    WEATHER_EFFECTS,
+    ALERTS,
+    FETCHES,
+    TOTAL_FORECASTS,
+    DELIVERIES,
+)

@@ -127,6 +127,7 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
         "tunings": f"SELECT * EXCLUDE (written_at) {current(tables.TUNINGS)}",
         "weather_effects": f"SELECT * EXCLUDE (written_at) {current(tables.WEATHER_EFFECTS)}",
         "alerts": f"SELECT * EXCLUDE (opening_sent_to, clearing_sent_to, written_at) {current(tables.ALERTS)}",
+        "deliveries": f"SELECT DISTINCT * FROM {files(tables.DELIVERIES)}",
         "accuracy": _accuracy(scored, loads),
     }
 

@@ -16,10 +16,8 @@ from tasks.alerts.findings import Findings
 from tasks.alerts.forecast_faults import has_forecast, no_forecast
 from tasks.alerts.input_faults import damaged_files
 from tasks.alerts.raising import AlertReport, raise_alerts
-from tasks.artifacts import show
 from tasks.context import SiteRun
 from tasks.prefect_task import step
-from tasks.reports.markdown import markdown_text
 
 
 @step
@@ -28,17 +26,12 @@ def alert(run: SiteRun, findings: Findings, as_of: pd.Timestamp) -> AlertReport:
     report = raise_alerts(run, findings | damaged_files(run), as_of)
     for changed in report.changed:
         cleared = changed.resolved_at is not None
-        title, body, _ = digest([(run.name, changed)])
+        body = digest([(run.name, changed)]).body
         get_run_logger().log(logging.INFO if cleared else logging.WARNING, "%s", body)
         emit_event(
             f"loadfc.alert.{'resolved' if cleared else 'opened'}",
             resource={"prefect.resource.id": f"loadfc.site.{slug(run.name)}", "prefect.resource.name": run.name},
             payload={name: getattr(changed, name) for name in ("code", "subject", "severity", "message")},
-        )
-        show(
-            f"### {markdown_text(title)}\n\n{markdown_text(body)}",
-            f"alert-{slug(run.name)}-{changed.code}",
-            markdown_text(body),
         )
     return report
 

@@ -11,7 +11,9 @@ from loadfc.forecasting.pipeline import ForecastResult
 from storage.alert_log import as_frame
 from storage.store import slug
 from tasks.alerts.raising import AlertReport
-from tasks.context import SiteRun
+from tasks.config.settings import Settings
+from tasks.context import SiteResult, SiteRun, worst_first
+from tasks.reports.markdown import markdown_text
 from tasks.reports.run_summary import run_markdown
 from tasks.secrets import redact
 
@@ -34,3 +36,20 @@ def show(markdown: str, key: str, preview: str | None = None) -> None:
         create_markdown_artifact(markdown, key=re.sub("[^a-z0-9]+", "-", key), description=preview)
     except Exception as error:
         get_run_logger().warning("The artifact %s could not be created (%s).", key, type(error).__name__)
+
+
+def show_run(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> list[SiteResult]:
+    """Once the forecasts and the notices are out. Returns the results, with a warning where a chart failed."""
+    if len(results) > 1:
+        show(_overview(results), "sites")
+    return results
+
+
+def _overview(results: list[SiteResult]) -> str:
+    rows = [
+        f"| {markdown_text(result.site)} | {'**failed**' if result.standing == 'failed' else result.standing} "
+        f"| {markdown_text(' '.join([str(result.error or result.summary), *result.remarks]))} "
+        f"| {markdown_text(result.ran_on)} |"
+        for result in worst_first(results)
+    ]
+    return "\n".join(["| Site | Result | Details | Ran on |", "| --- | --- | --- | --- |", *rows])

@@ -18,6 +18,7 @@ from tasks.config.settings import AlertSettings, Settings
 from tasks.sources.base import Request, Source
 from tasks.sources.http.client import Client
 
+STANDINGS = ("failed", "still failing", "fallback", "degraded", "done")  # the worst first
 _EARLIEST_YEAR = 1971
 _FEWEST_SITES_OF_A_FLEET = 6
 
@@ -43,6 +44,7 @@ class SiteRun:
     # The alerts that the site's steps leave with a notice due, by id. The flow sends them once every site is done.
     outbox: dict[str, Alert] = field(default_factory=dict, repr=False, compare=False)
     workers_fault: str | None = None  # why the site does not run where the settings say
+    members: tuple[str, ...] = ()  # of a total: the sites that it adds up
 
     def now(self) -> pd.Timestamp:
         """The real clock in the site's zone, or the replay's."""
@@ -50,7 +52,8 @@ class SiteRun:
 
     def is_dry_run(self) -> bool:
         """Whether this is a replay for a site in live service, whose alerts and heartbeat it must leave alone."""
-        return self.replay_at is not None and was_live(self.store, self.started_at, "day_ahead")
+        stores = (replace(self.store, name=name) for name in self.members or (self.name,))
+        return self.replay_at is not None and any(was_live(store, self.started_at, "day_ahead") for store in stores)
 
     def request(self, series: InputKind, first_day: date, last_day: date) -> Request:
         start, end = (self.site.at(day).to_pydatetime() for day in (first_day, last_day + timedelta(days=1)))
@@ -71,6 +74,7 @@ class SiteResult:
     warnings: tuple[str, ...] = ()
     error: LoadfcError | None = None
     published: bool = False
+    issued_at: pd.Timestamp | None = None  # of the forecast that it published
     retune_due: bool = False
     merged_files: tuple[Path, ...] = ()
     status: Status = "ok"  # of the forecast, or `degraded` while a critical alert is open
@@ -80,6 +84,13 @@ class SiteResult:
     ran_on: str = ""  # the machine and the process
 
     @property
+    def standing(self) -> str:
+        """One of `STANDINGS`."""
+        if self.error:
+            return "still failing" if self.is_known_failure else "failed"
+        return "done" if self.status == "ok" else self.status
+
+    @property
     def remarks(self) -> list[str]:
         """The open alerts, the critical ones first, and then the warnings."""
         alerts = sorted(self.alerts, key=lambda alert: alert.severity != "critical")
@@ -87,6 +98,10 @@ class SiteResult:
             *(f"{alert.severity}: {alert.code}: {alert.message}" for alert in alerts),
             *(f"warning: {warning}" for warning in self.warnings),
         ]
+
+
+def worst_first(results: list[SiteResult]) -> list[SiteResult]:
+    return sorted(results, key=lambda result: (STANDINGS.index(result.standing), not result.alerts))
 
 
 def make_site_runs(
@@ -116,6 +131,27 @@ def make_site_runs(
         )
         for chosen in selected
     ]
+
+
+def make_total_runs(settings: Settings, site_runs: list[SiteRun]) -> list[SiteRun]:
+    """A `SiteRun`, with no sources, for each total that has one of these sites. Its tables go by the total's name."""
+    by_name, runs = {run.name: run for run in site_runs}, []
+    for total in settings.totals.values():
+        if like := next((by_name[name] for name in total.sites if name in by_name), None):
+            runs.append(
+                replace(
+                    like,
+                    name=total.name,
+                    site=total.site,
+                    sources={},
+                    backups={},
+                    store=replace(like.store, name=total.name),
+                    outbox={},
+                    members=total.sites,
+                    replay_at=like.replay_at and total.site.instant(like.replay_at),
+                )
+            )
+    return runs
 
 
 def _replay_time(site: Site, text: str) -> pd.Timestamp:

@@ -21,7 +21,7 @@ def notify(store: Store, settings: Settings, results: list[SiteResult]) -> list[
 
 def heartbeat(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> list[str]:
     """After a run that published, beat if every site in service has the forecast that is due, from before its gate."""
-    published = (result.published and not run.is_dry_run() for run, result in zip(site_runs, results, strict=True))
+    published = (result.published and not run.is_dry_run() for run, result in zip(site_runs, results, strict=False))
     if not (settings.alerts.heartbeat and any(published)):
         return []
     # Other markets' sites share the heartbeat, so this run's alone would keep it going while theirs fail.

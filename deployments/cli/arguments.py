@@ -23,6 +23,8 @@ def make_parser() -> argparse.ArgumentParser:
             own.add_argument("--site", action="append", metavar="NAME", help="may be repeated; default: all")
         if "as-of" in shared:
             own.add_argument("--as-of", metavar="T", help="replay this time, local unless it has an offset")
+        if "date" in shared:
+            own.add_argument("--date", type=_day, required=True, metavar="D", help="the delivery day, as YYYY-MM-DD")
         if "span" in shared:
             own.add_argument("--start", type=_day, required=True, metavar="D", help="the first day, as YYYY-MM-DD")
             own.add_argument("--end", type=_day, required=True, metavar="D", help="the last day, included")
@@ -44,7 +46,17 @@ def make_parser() -> argparse.ArgumentParser:
     deploy = command("deploy", "serve:deploy", "Register the schedules for Prefect workers to run", "config")
     deploy.add_argument("--work-pool", required=True, metavar="NAME", help="a process pool at PREFECT_API_URL")
 
-    command("status", "status:status", "Show newest data and forecast, open alerts and next run", "config", "site")
+    status = command("status", "status:status", "Show what needs attention, and each site's state", "config", "site")
+    status.add_argument("--format", choices=["text", "json"], default="text")
+    export = command(
+        "export", "export:export", "Write the gate's forecast for a day to a file", "config", "site", "date"
+    )
+    export.add_argument("--out", type=Path, required=True, metavar="F", help=".csv, .xlsx, .json or .parquet")
+    export.add_argument("--unit", default="MW", metavar="U", help="MW, kW, MWh or kWh; default: MW")
+    explain = command(
+        "explain", "explain:explain", "Say why a day's forecast changed, or missed", "config", "site", "date"
+    )
+    explain.add_argument("--format", choices=["text", "json"], default="text")
     command("inspect", "inspect:inspect", "Show what is understood of each input; stores nothing", "config", "site")
     report = command("report", "report:report", "Write a self-contained HTML report", "config", "site")
     report.add_argument("--out", type=Path, metavar="F", help="default: report.html beside the settings file")
@@ -85,6 +97,7 @@ def _init_arguments(init: argparse.ArgumentParser) -> None:
 
 def _backtest_arguments(backtest: argparse.ArgumentParser) -> None:
     backtest.add_argument("--out", type=Path, metavar="F.csv", help="where to write the forecasts")
+    backtest.add_argument("--report", type=Path, metavar="F.html", help="where to write a page on the errors")
     backtest.add_argument("--model", choices=list(MODELS), help="default: the site's")
     backtest.add_argument("--refit", choices=["daily", "monthly"], default="daily")
     backtest.add_argument("--kind", choices=["day_ahead", "intraday"], default="day_ahead")

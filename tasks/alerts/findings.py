@@ -15,6 +15,8 @@ Code = Literal[
     "run_failed",
     "accuracy_drift",
     "weather_out_of_range",
+    "limit_risk",
+    "delivery_failed",
 ]
 Severity = Literal["warning", "critical"]
 

@@ -5,12 +5,15 @@ from datetime import date, time
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, StrictStr, create_model
+from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, StrictStr, create_model
 
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.errors import InputError
 from loadfc.models.registry import MODELS
 from loadfc.site import Site
+from tasks.config.deliveries import Delivery
+from tasks.config.keys import Keys, Table
+from tasks.config.totals import Total
 from tasks.sources.base import Source
 from tasks.sources.http.fetch_settings import Duration, FetchPolicy
 
@@ -38,34 +41,31 @@ def _web_address(text: str) -> str:
 TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 Day = Annotated[str, BeforeValidator(_day)]
 Number = Annotated[float, Field(strict=True)]
-Table = dict[str, Any]
 
 
-class _Keys(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
-
-
-class AlertSettings(_Keys):
+class AlertSettings(Keys):
     """`[alerts]`. The addresses may hold secrets, so they are never shown."""
 
     notify: tuple[StrictStr, ...] = Field(default=(), repr=False)
     heartbeat: Annotated[StrictStr, AfterValidator(_web_address)] | None = Field(default=None, repr=False)
 
 
-class FileKeys(_Keys):
+class FileKeys(Keys):
     """The top of the file."""
 
     store: StrictStr = Field(default="store", min_length=1)
     workers: StrictInt | None = Field(default=None, ge=1)
     dask_scheduler: StrictStr | None = None
     keep_runs_days: StrictInt = Field(default=30, ge=1, le=3_660)
-    defaults: Table = {}
-    sites: dict[str, Table] = {}
-    alerts: Table = {}
-    fetch: Table = {}
+    defaults: Table = Field(default_factory=dict)
+    sites: dict[str, Table] = Field(default_factory=dict)
+    alerts: Table = Field(default_factory=dict)
+    fetch: Table = Field(default_factory=dict)
+    totals: dict[str, Table] = Field(default_factory=dict)
+    delivery: tuple[Table, ...] = Field(default=(), repr=False)
 
 
-class _PlaceKeys(_Keys):
+class _PlaceKeys(Keys):
     """`[sites.NAME]`, less its inputs. What is left out takes the default of `loadfc.Site`."""
 
     timezone: StrictStr
@@ -83,6 +83,7 @@ class _PlaceKeys(_Keys):
     longitude: Number | None = None
     min_mw: Number | None = None
     max_mw: Number | None = None
+    limit_mw: Number | None = None
     market_timezone: StrictStr | None = None
 
 
@@ -105,6 +106,8 @@ class Settings:
     path: Path
     store: Path
     sites: dict[str, SiteSettings]
+    totals: dict[str, Total]
+    deliveries: tuple[Delivery, ...] = field(repr=False)
     alerts: AlertSettings
     fetch: FetchPolicy
     workers: int | None

@@ -4,27 +4,25 @@ import codecs
 import glob
 import os
 import tomllib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import fields, replace
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, TypeVar
 from urllib.parse import quote
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind, kind_name, kind_of
 from loadfc.errors import InputError
 from loadfc.site import PaperOptions, Site
-from tasks.config.settings import AlertSettings, FileKeys, Settings, SiteKeys, SiteSettings, Table
+from tasks.config.deliveries import parse_deliveries
+from tasks.config.keys import Table, checked, explained, refuse_unknown, suggestion
+from tasks.config.settings import AlertSettings, FileKeys, Settings, SiteKeys, SiteSettings
+from tasks.config.totals import parse_totals
 from tasks.sources.base import Source
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.registry import SOURCES
 
 SERVED_COPY_VARIABLE = "LOADFC_SERVED_SETTINGS"
 _LARGEST_FILE_BYTES = 10_000_000
-Keys = TypeVar("Keys", bound=BaseModel)
 
 
 def read_settings(path: Path | str) -> Settings:
@@ -54,19 +52,23 @@ def settings_for_run(path: Path | str, site_names: list[str] | None) -> Settings
 def parse_settings(text: str, path: Path) -> Settings:
     """The settings that `text` would give if it were saved at `path`."""
     try:
-        top = _checked(FileKeys, tomllib.loads(text), "")
+        top = checked(FileKeys, tomllib.loads(text), "")
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         remedy = "Correct that line. Text goes in quotes, and a path with backslashes in single quotes."
         raise InputError(f"This is not valid TOML: {error}. {remedy}") from None
-    _refuse_unknown(top.defaults, SiteKeys.model_fields, "defaults")
+    refuse_unknown(top.defaults, SiteKeys.model_fields, "defaults")
     if not top.sites:
         raise InputError("There is no site. Add a [sites.NAME] table, or start from `loadfc init`.")
+    sites = {name: _site(name, _with_defaults(table, top.defaults)) for name, table in top.sites.items()}
+    totals = parse_totals(top.totals, {name: one.site for name, one in sites.items()})
     return Settings(
         path=path,
         store=path.parent / Path(top.store).expanduser(),
-        sites={name: _site(name, _with_defaults(table, top.defaults)) for name, table in top.sites.items()},
-        alerts=_checked(AlertSettings, top.alerts, "alerts"),
-        fetch=_checked(FetchPolicy, top.fetch, "fetch"),
+        sites=sites,
+        totals=totals,
+        deliveries=parse_deliveries(top.delivery, [*sites, *totals], path.parent),
+        alerts=checked(AlertSettings, top.alerts, "alerts"),
+        fetch=checked(FetchPolicy, top.fetch, "fetch"),
         workers=top.workers,
         dask_scheduler=top.dask_scheduler,
         keep_runs_days=top.keep_runs_days,
@@ -109,7 +111,7 @@ def _site(name: str, table: Table) -> SiteSettings:
     if not name.strip() or not name.isprintable() or len(name) > 100:
         raise InputError(f"{name[:100]!r} cannot name a site. Use 1 to 100 printable characters.")
     where = f"sites.{name}"
-    keys = dict(_checked(SiteKeys, table, where))
+    keys = dict(checked(SiteKeys, table, where))
     sources, backups = {}, {}
     for series, own in _input_tables(keys, where).items():
         sources[series], backups[series] = _source_and_backups(series, own, name, f"{where}.{series}")
@@ -117,10 +119,10 @@ def _site(name: str, table: Table) -> SiteSettings:
         places = (source.place for series, source in sources.items() if kind_of(series).is_weather)
         keys["latitude"], keys["longitude"] = next(filter(None, places), (None, None))
     if keys["paper"] is not None:
-        _refuse_unknown(keys["paper"], [field.name for field in fields(PaperOptions)], f"{where}.paper")
-        with _explained(f"{where}.paper"):
+        refuse_unknown(keys["paper"], [field.name for field in fields(PaperOptions)], f"{where}.paper")
+        with explained(f"{where}.paper"):
             keys["paper"] = TypeAdapter(PaperOptions).validate_python(keys["paper"])
-    with _explained(where):
+    with explained(where):
         given = {key: value for key, value in keys.items() if value is not None}
         site = Site(**given, delay=sources["load"].known_after("load"))
     if "weather" not in sources and site.model != "naive":
@@ -165,52 +167,11 @@ def _source(series: InputKind, table: Table, site_name: str, where: str) -> Sour
     name = table.get("source")
     if name not in offered:
         if name is None:
-            _refuse_unknown(table, {key for source in SOURCES.values() for key in source.model_fields}, where)
+            refuse_unknown(table, {key for source in SOURCES.values() for key in source.model_fields}, where)
         cause = "source is missing" if name is None else f"There is no source {name!r} for {series}"
-        raise InputError(f"[{where}] {cause}. {_suggestion(str(name), offered)}")
+        raise InputError(f"[{where}] {cause}. {suggestion(str(name), offered)}")
     if isinstance(table.get("path"), str):
         # The name is text, and no pattern or part of an address.
         as_text = quote(site_name, safe="") if "://" in table["path"] else glob.escape(site_name)
         table = table | {"path": table["path"].replace("{site}", as_text)}
-    return _checked(SOURCES[str(name)], table, where)
-
-
-def _checked(keys: type[Keys], table: Table, where: str) -> Keys:
-    _refuse_unknown(table, keys.model_fields, where)
-    with _explained(where):
-        return keys.model_validate(table)
-
-
-def _refuse_unknown(table: Table, known: Iterable[str], where: str) -> None:
-    for key in table:
-        if key not in known:
-            raise InputError(f"{_heading(where)}Unknown key {key!r}. {_suggestion(key, known)}")
-
-
-def _suggestion(word: str, known: Iterable[str]) -> str:
-    nearest = get_close_matches(word.lower(), list(known), n=1)
-    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose among: {', '.join(sorted(known))}."
-
-
-@contextmanager
-def _explained(where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{_heading(where)}{error}") from None
-    except ValidationError as error:
-        raise InputError(_heading(where) + _describe(error.errors()[0])) from None
-
-
-def _describe(problem: Any) -> str:
-    key = ".".join(str(part) for part in problem["loc"])
-    if problem["type"] == "missing":
-        return f"{key} is missing. Add it."
-    if problem["type"] == "tuple_type":
-        return f"{key} must be a list. Put its values in square brackets."
-    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
-    return f"{key}: {message}. Correct its value." if key else f"{message}."
-
-
-def _heading(where: str) -> str:
-    return f"[{where}] " if where else ""
+    return checked(SOURCES[str(name)], table, where)

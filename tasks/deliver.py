@@ -1,0 +1,12 @@
+"""The step that follows once every site is done."""
+
+from tasks.config.settings import Settings
+from tasks.context import SiteResult, SiteRun
+
+
+def deliver(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> list[SiteResult]:
+    return results
+
+
+def keep_delivering(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> list[SiteResult]:
+    return results
