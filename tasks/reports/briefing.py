@@ -14,9 +14,9 @@ from loadfc.numerics.metrics import percent_errors
 from loadfc.timekeeping.clock import day_number, instant_us, microseconds, stamps
 from storage.store import SiteStore
 from storage.tables import FORECASTS
-from tasks.reports.canvas import Picture, Size
 from tasks.reports.charts import forecast_chart, parts_chart
 from tasks.reports.curves import Curves, accepted_readings
+from tasks.reports.plot import Picture, Size
 from tasks.reports.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, percent, time_text
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from storage.store import SiteStore
 from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
-from tasks.reports.canvas import Picture, Size
 from tasks.reports.charts import weather_effects_chart
+from tasks.reports.plot import Picture, Size
 from tasks.reports.wording import Unit, counted, day_text, percent, time_text
 
 _RANKS_SHOWN = 3

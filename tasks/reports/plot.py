@@ -1,77 +1,100 @@
-"""Axes, a key and series on a canvas."""
+"""The look that all charts share, on matplotlib's object-oriented interface, which keeps no global state."""
 
+import base64
+import io
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from loadfc.numerics.arrays import Floats
 from loadfc.timekeeping.clock import DAY_US, HOUR_US, date_of, instants_of, wall_us
-from tasks.reports.canvas import INK, Canvas, Picture, Size
 from tasks.reports.wording import number
 
 Ticks = list[tuple[float, str]]
 
+INK, MUTED = "#1c2430", "#566070"
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, SKY, ORANGE, VERMILION = "#0072b2", "#56b4e9", "#e69f00", "#d55e00"
+GREEN, PINK, YELLOW = "#009e73", "#cc79a7", "#f0e442"
+
 _GRID = "#e6e9ee"
-_RIGHT_MARGIN, _BOTTOM_MARGIN, _TOP_MARGIN = 22, 26, 42
+_POINTS_PER_INCH = 72  # so that a point is a CSS pixel
+_FONT_SIZE = 11.5
+_LEFT, _RIGHT, _BOTTOM, _KEY_ROW = 62, 24, 24, 18  # fixed, since a layout engine draws everything twice
+_KEY_ENTRY_WIDTH = 84
 _MOST_TICKS = 7
 
 
-class Plot:
-    """Series are given in the units of the axes, and join the key in the order drawn."""
+@dataclass(frozen=True)
+class Size:
+    """In CSS pixels, each of which is `density` pixels of the image."""
 
-    def __init__(self, size: Size, x_span: tuple[float, float], x_ticks: Ticks, ys: Floats, y_unit: str) -> None:
-        """The vertical axis is made to hold `ys`."""
-        self._canvas = canvas = Canvas(size)
-        y_span, y_ticks = _value_axis(ys)
-        left = 12 + max(canvas.text_width(label) for _, label in y_ticks)
-        self._x = (x_span, (left, size.width - _RIGHT_MARGIN))
-        self._y = (y_span, (_BOTTOM_MARGIN, size.height - _TOP_MARGIN))
-        self._key_x, self._key_y = 4.0, size.height - 14
-        canvas.text(4, size.height - _TOP_MARGIN + 8, y_unit)
-        # A key that outgrows its row goes on beside the unit.
-        self._width, self._second_row = size.width, (24 + canvas.text_width(y_unit), size.height - _TOP_MARGIN + 10)
-        for value, label in y_ticks:
-            y = float(np.interp(value, *self._y))
-            canvas.line(self._x[1], [y, y], "#9aa3b0" if value == 0 else _GRID, 1)
-            canvas.text(left - 7, y - 4, label, align=1)
-        for value, label in x_ticks:
-            x = float(np.interp(value, *self._x))
-            canvas.line([x, x], [_BOTTOM_MARGIN - 4, self._y[1][1]], _GRID, 1)
-            half_width = canvas.text_width(label) / 2
-            canvas.text(min(x, size.width - half_width - 1), 8, label, align=0.5)
+    width: int
+    height: int
+    density: float
 
-    def line(
-        self, xs: np.ndarray, ys: Floats, colour: str, label: str = "", *, width: float = 2, dashed: bool = False
-    ) -> None:
-        x, y = np.interp(xs, *self._x), np.interp(ys, *self._y)
-        self._canvas.line(x, y, colour, width, dashed=dashed)
-        known = np.concatenate([[False], np.isfinite(ys), [False]])
-        alone = known[1:-1] & ~known[:-2] & ~known[2:]
-        self._canvas.dots(x[alone], y[alone], colour, width + 0.5)
-        if label:
-            self.key(label, colour, width, dashed=dashed)
 
-    def area(self, xs: np.ndarray, lows: Floats, highs: Floats, colour: str) -> None:
-        self._canvas.area(np.interp(xs, *self._x), np.interp(lows, *self._y), np.interp(highs, *self._y), colour)
+# Narrow enough to be read on a phone, and dense enough to be sharp when two fill a desktop window.
+CHART_SIZE = Size(480, 260, density=2)
 
-    def point(self, x: float, y: float, colour: str) -> None:
-        for fill, radius in (("white", 5), (colour, 3.5)):
-            self._canvas.dots([np.interp(x, *self._x)], [np.interp(y, *self._y)], fill, radius)
 
-    def key(self, label: str, colour: str, width: float = 9, *, dashed: bool = False) -> None:
-        length = 18 if dashed else 11
-        if self._key_x + length + 4 + self._canvas.text_width(label, INK) > self._width:
-            self._key_x, self._key_y = self._second_row
-        x, y = self._key_x, self._key_y
-        self._canvas.line([x, x + length], [y + 4, y + 4], colour, width, dashed=dashed)
-        self._canvas.text(x + length + 4, y, label, INK)
-        self._key_x += length + 14 + self._canvas.text_width(label, INK)
+@dataclass(frozen=True)
+class Picture:
+    description: str
+    size: Size
+    png: bytes
 
-    def picture(self, description: str) -> Picture:
-        return self._canvas.picture(description)
+    @property
+    def uri(self) -> str:
+        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
+
+
+def new_axes(size: Size, y_label: str, x_span: tuple[float, float] | None = None, x_ticks: Ticks | None = None) -> Axes:
+    """Empty axes on a figure of their own. Draw on them, then pass them to `picture`."""
+    inches = (size.width / _POINTS_PER_INCH, size.height / _POINTS_PER_INCH)
+    axes = Figure(inches, dpi=_POINTS_PER_INCH * size.density, facecolor="white").add_subplot(facecolor="white")
+    axes.figure.subplots_adjust(_LEFT / size.width, _BOTTOM / size.height, 1 - _RIGHT / size.width)
+    axes.spines[:].set_visible(False)
+    axes.set_axisbelow(True)
+    axes.grid(color=_GRID, linewidth=1)
+    axes.tick_params(length=0, pad=6, labelsize=_FONT_SIZE, labelcolor=MUTED)
+    axes.set_ylabel(y_label, fontsize=_FONT_SIZE, color=MUTED)
+    axes.yaxis.set_major_locator(MaxNLocator(min(size.height // 36, _MOST_TICKS), steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(lambda value, _: _tick_text(axes, value))
+    if x_ticks:
+        axes.set_xticks([place for place, _ in x_ticks], [label for _, label in x_ticks])
+    if x_span:
+        axes.set_xlim(x_span)
+    return axes
+
+
+def picture(axes: Axes, description: str) -> Picture:
+    """The axes' figure as a PNG, with a key above it to whatever was given a `label`."""
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    width, height = figure.get_size_inches() * _POINTS_PER_INCH
+    entries, columns = len(axes.get_legend_handles_labels()[1]), int(width // _KEY_ENTRY_WIDTH)
+    if entries:
+        spacing = {"handlelength": 1.3, "handletextpad": 0.4, "columnspacing": 1, "borderaxespad": 0, "borderpad": 0.2}
+        figure.legend(loc="upper left", ncols=columns, frameon=False, fontsize=_FONT_SIZE, labelcolor=INK, **spacing)
+    figure.subplots_adjust(top=1 - (10 + _KEY_ROW * math.ceil(entries / columns)) / height)
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi="figure", metadata={"Software": None})
+    return Picture(description, Size(round(width), round(height), figure.dpi / _POINTS_PER_INCH), file.getvalue())
+
+
+def plot_line(axes: Axes, xs: np.ndarray, ys: np.ndarray, colour: str, label: str = "", width: float = 2) -> None:
+    """A line that breaks at NaN, with a dot for each value that has no neighbour and would not show."""
+    known = np.concatenate([[False], np.isfinite(ys), [False]])
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    axes.plot(xs, ys, color=colour, linewidth=width, label=label)
+    if alone.any():
+        axes.plot(xs[alone], ys[alone], "o", color=colour, markersize=2 * width)
 
 
 def clock_ticks(start_us: int, end_us: int, timezone: str) -> Ticks:
@@ -96,12 +119,6 @@ def day_ticks(days: Sequence[date]) -> Ticks:
     return [(place, f"{days[place].day} {days[place]:%b}") for place in range(len(days) - 1, -1, -step)]
 
 
-def _value_axis(ys: Floats) -> tuple[tuple[float, float], Ticks]:
-    low, high = float(np.nanmin(ys)), float(np.nanmax(ys))
-    if high - low <= 1e-6 * abs(high):
-        low, high = low - 0.05 * abs(low), high + (0.05 * abs(high) or 1)
-    margin = 0.05 * (high - low)
-    low, high = low - margin * (low != 0), high + margin
-    values = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high))
-    decimals = max(-math.floor(math.log10(values[1] - values[0]) + 1e-6), 0)
-    return (low, high), [(value, number(value, decimals)) for value in values.tolist() if low <= value <= high]
+def _tick_text(axes: Axes, value: float) -> str:
+    first, second = axes.yaxis.get_majorticklocs()[:2]
+    return number(value, max(-math.floor(math.log10(second - first) + 1e-6), 0))

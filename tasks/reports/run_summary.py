@@ -12,15 +12,15 @@ from tasks.reports.markdown import markdown_text
 from tasks.reports.wording import time_text
 
 if TYPE_CHECKING:
-    from tasks.reports.canvas import Picture
+    from tasks.reports.plot import Picture
 
 
 def run_markdown(store: SiteStore, made: ForecastResult, open_alerts: pd.DataFrame) -> str:
     """The forecast, its parts, yesterday's outcome and the health of the data. Charts are `data:` URIs."""
     # Only now, so that commands that draw nothing do not wait for matplotlib.
     from tasks.reports.briefing import brief, review_yesterday
-    from tasks.reports.canvas import Size
     from tasks.reports.health import data_health
+    from tasks.reports.plot import Size
 
     if made.rows.empty:
         return f"# {markdown_text(store.name)}\n\nNo interval was left to forecast.\n"

@@ -12,14 +12,12 @@ from storage.inputs import read_series
 from storage.store import SiteStore
 from storage.tables import ALERTS, FORECASTS
 from tasks.reports.briefing import Briefing, Review, brief, review_yesterday, unit_of
-from tasks.reports.canvas import Size
 from tasks.reports.health import data_health
 from tasks.reports.model_card import ModelCard, model_card
+from tasks.reports.plot import CHART_SIZE
 from tasks.reports.track_record import TrackRecord, track_record
 from tasks.reports.wording import time_text
 
-# Narrow enough to be read on a phone, and dense enough to be sharp when two fill a desktop window.
-CHART_SIZE = Size(480, 260, density=2)
 _CLEARED_ALERTS_SHOWN = 10
 _SERIES = [name for name, kind in INPUT_KINDS.items() if kind.required or kind.is_weather]  # what the page shows
 

@@ -9,8 +9,8 @@ import pandas as pd
 from loadfc.numerics.metrics import LEVELS
 from storage.query import query
 from storage.store import Store
-from tasks.reports.canvas import Picture, Size
 from tasks.reports.charts import COVERAGE_DAYS, coverage_chart, error_chart
+from tasks.reports.plot import Picture, Size
 from tasks.reports.wording import KIND_NAMES, Unit, day_text, percent
 
 _DAYS_SHOWN = 365

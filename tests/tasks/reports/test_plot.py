@@ -3,11 +3,10 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from PIL import Image
+from matplotlib.image import imread
 
 from loadfc.timekeeping.clock import instant_us
-from tasks.reports.canvas import Size
-from tasks.reports.plot import Plot, clock_ticks
+from tasks.reports.plot import Size, clock_ticks, new_axes, picture, plot_line
 
 
 def ticks(start, end, timezone):
@@ -30,9 +29,9 @@ def test_ticks_are_round_local_times_in_a_zone_with_half_hours():
 
 def test_a_line_is_drawn_where_its_values_are_and_breaks_at_gaps():
     values = np.array([1, 1, np.nan, 3, np.nan, 2, 2])
-    plot = Plot(Size(400, 200, 1), (0, 6), [], values, "MW")
-    plot.line(np.arange(7), values, "#ff0000")
-    pixels = np.asarray(Image.open(io.BytesIO(plot.picture("").png)).convert("RGB"), int)
+    axes = new_axes(Size(400, 200, 1), "MW")
+    plot_line(axes, np.arange(7), values, "#ff0000")
+    pixels = 255 * imread(io.BytesIO(picture(axes, "").png))[..., :3]
     rows, columns = np.nonzero((pixels[..., 0] > 240) & (pixels[..., 1] < 60))
     pieces = np.searchsorted(np.unique(columns)[1:][np.diff(np.unique(columns)) > 1], columns, side="right")
     one, three, two = (rows[pieces == piece].mean() for piece in range(3))

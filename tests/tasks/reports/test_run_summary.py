@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from PIL import Image
+from matplotlib.image import imread
 
 import loadfc
 from loadfc.data.inputs import actual_load
@@ -29,7 +29,7 @@ def summary(town, made=None):
 
 def images(markdown):
     found = re.findall(r"\(data:image/png;base64,([^)]+)\)", markdown)
-    return [np.asarray(Image.open(io.BytesIO(base64.b64decode(text))).convert("RGB"), int) for text in found]
+    return [255 * imread(io.BytesIO(base64.b64decode(text)))[..., :3] for text in found]
 
 
 def has_readings(image):
@@ -52,7 +52,7 @@ def test_a_day_ahead_summary_gives_the_forecasts_own_figures(store):
     assert f"MAPE {scores['mape_pct']:.1f}%" in markdown
     assert f"{scores['coverage_80_pct'] * 0.24:.0f} of 24 readings" in markdown
     assert [has_readings(image) for image in images(markdown)] == [False, False, True]
-    assert len(markdown) < 60_000
+    assert len(markdown) < 120_000
 
 
 def test_yesterday_is_judged_by_the_forecast_that_made_the_gate(store):
