@@ -5,17 +5,13 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from loadfc.data.inputs import assemble
 from loadfc.errors import InputError
-from loadfc.forecasting.pipeline import issue_forecast
-from storage.inputs import read_known
-from storage.model_state import tuning_named
+from loadfc.evaluation.weather_error import largest_difference_mw
 from storage.store import Store
-from storage.tables import FORECASTS, MODELS
+from storage.tables import FORECASTS
 from tasks.config.settings_file import read_settings
 from tasks.context import SiteRun, make_site_runs
-
-_TOLERANCE = 1e-6
+from tasks.remake import Knowledge
 
 
 def recompute(arguments: Namespace) -> int:
@@ -25,29 +21,19 @@ def recompute(arguments: Namespace) -> int:
     Store.open(settings.store)
     status = 0
     for run in site_runs:
-        published, again = (rows["load_mw"].to_numpy() for rows in _published_and_again(run, run.now()))
-        difference_mw = np.abs(published - again).max() if len(published) == len(again) else np.inf
-        if difference_mw <= _TOLERANCE * np.abs(published).max():
-            print(f"{run.name}: all {len(published)} intervals come out as they were published")
-        else:
+        published = _published(run, run.now())
+        again = Knowledge.behind(published, run.store, run.site, run.sources).refitted().rows
+        if difference_mw := largest_difference_mw(published, again) if len(published) == len(again) else np.inf:
             print(f"{run.name}: differs by up to {difference_mw:.4g} MW. The settings or loadfc have changed since.")
             status = 1
+        else:
+            print(f"{run.name}: all {len(published)} intervals come out as they were published")
     return status
 
 
-def _published_and_again(run: SiteRun, issued_at: pd.Timestamp) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The day-ahead forecast published for this time, and the same made again from the inputs that it had."""
+def _published(run: SiteRun, issued_at: pd.Timestamp) -> pd.DataFrame:
     stored = run.store.current(FORECASTS, issued_at)
     published = stored[(stored["issued_at"] == issued_at) & (stored["kind"] == "day_ahead")]
     if published.empty:
         raise InputError(f"No day-ahead forecast was issued at {issued_at}. Pass an issued_at from `forecasts`.")
-    had = published["published_at"].iloc[0]
-    known = {
-        series: rows[rows["fetched_at"] <= had]
-        for series, rows in read_known(run.store, run.sources, issued_at).items()
-    }
-    tuning_ids = run.store.current(MODELS).set_index("model_id")["tuning_id"]
-    tuning = tuning_named(run.store, tuning_ids.get(published["model_id"].iloc[0], ""))
-    return published, issue_forecast(
-        assemble(run.site, known), issued_at, "day_ahead", tunings=[tuning] if tuning else []
-    ).rows
+    return published

@@ -1,0 +1,101 @@
+"""What a wrong weather forecast cost: the ex-ante forecast less the ex-post one, which has the observed weather.
+
+Nothing else differs between the two: they have the same fit, readings, events, drivers and reference.
+"""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from loadfc.data.history import History
+from loadfc.data.input_kinds import WEATHER_VALUES
+from loadfc.data.inputs import Inputs, known_history, with_hindsight
+from loadfc.data.weather_grid import DAILY_TEMPERATURES, Weather, WeatherRows, whole_days
+from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
+from loadfc.numerics.arrays import Floats, known_mean
+from loadfc.timekeeping.clock import microseconds
+
+_TOLERANCE = 1e-6  # of the largest load
+
+
+@dataclass(frozen=True)
+class WeatherError:
+    """The part of each interval's error that came from the weather forecast; None if that cannot be known."""
+
+    error_mw: Floats | None
+    note: str | None = None  # why it is unknown or nil, or what it leaves out
+    temperature: str | None = None  # the variable that the next two are means of
+    assumed_c: float | None = None
+    observed_c: float | None = None
+
+
+NO_WEATHER_USED = "the model that made the forecast uses no weather"
+
+
+def observed_weather(inputs: Inputs, until: pd.Timestamp) -> WeatherRows:
+    """The observations up to this time and some days beyond, whenever they became known."""
+    return known_history(with_hindsight(inputs), until).weather.observations
+
+
+def largest_difference_mw(rows: pd.DataFrame, again: pd.DataFrame) -> float:
+    """How far a forecast made again is from these rows: 0 if it agrees, and infinite if it lacks an interval."""
+    difference_mw = np.abs(rows["load_mw"].to_numpy() - _load_at(again, rows)).max()
+    if np.isnan(difference_mw) or again["interval_minutes"].iloc[0] != rows["interval_minutes"].iloc[0]:
+        return np.inf
+    return float(difference_mw) if difference_mw > _TOLERANCE * rows["load_mw"].abs().max() else 0.0
+
+
+def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, observations: WeatherRows) -> WeatherError:
+    """For `rows` of one issue, which `made` from `inputs` is to reproduce."""
+    if largest_difference_mw(rows, made.rows):
+        return WeatherError(None, "made again, the forecast does not come out the same: the settings or loadfc changed")
+    history, weather = made.history, made.history.weather
+    if not made.fitted.model.uses_weather:
+        return WeatherError(np.zeros(len(rows)), NO_WEATHER_USED)
+    days = np.unique(weather.grid.days_of(microseconds(rows["target_start"])))
+    observed = {name: weather.grid.lay(observations, name) for name in weather.variables if name in WEATHER_VALUES}
+    lacking = [name for name, values in observed.items() if not whole_days(values[days]).all()]
+    temperature = next((name for name in ("temp_c", *DAILY_TEMPERATURES) if name in observed.keys() - lacking), None)
+    if temperature is None:
+        return WeatherError(None, "the day's temperature has not been observed, or only in part")
+    informed = _with_observed(history, observed)
+    again = issue_forecast(
+        inputs, history.as_of, rows["kind"].iloc[0], history=informed, previous=made.fitted, keep_fit=True
+    )
+    if again.history is not informed or again.fitted.model_id != made.fitted.model_id:
+        return WeatherError(None, "the same fit gives no forecast with the observed weather")
+    return WeatherError(
+        rows["load_mw"].to_numpy() - _load_at(again.rows, rows),
+        f"{', '.join(lacking)} was not observed all day, so its forecast is kept in the gaps" if lacking else None,
+        temperature,
+        *(_mean_at(each, temperature, rows) for each in (history, informed)),
+    )
+
+
+def _with_observed(history: History, observed: Weather) -> History:
+    """The history with observations in place of the weather that was forecast or estimated.
+
+    They replace the finished values, so the correction learned for weather forecasts never touches them.
+    """
+    weather = copy(history.weather)
+    open_days = ~weather.observed | (np.arange(weather.grid.day_count) >= history.today)
+    values = {name: each.copy() for name, each in weather.values.items()}
+    for name, each in observed.items():
+        values[name][open_days] = np.where(np.isnan(each), values[name], each)[open_days]
+    vars(weather)["values"] = values  # where `cached_property` keeps them
+    return replace(history, weather=weather)
+
+
+def _mean_at(history: History, name: str, rows: pd.DataFrame) -> float:
+    """A weather variable's mean over the rows' intervals."""
+    grid, values = history.weather.grid, history.weather.values[name]
+    starts_us = microseconds(rows["target_start"])
+    places = grid.slots_us.ravel().searchsorted(starts_us, "right") - 1 if grid.hourly else grid.days_of(starts_us)
+    return float(known_mean(values.ravel()[places]))
+
+
+def _load_at(forecast: pd.DataFrame, rows: pd.DataFrame) -> Floats:
+    load_mw = pd.Series(forecast["load_mw"].to_numpy(), microseconds(forecast["target_start"]))
+    return load_mw.reindex(microseconds(rows["target_start"])).to_numpy()
