@@ -45,6 +45,31 @@ def forecast_chart(
     return picture(axes, description)
 
 
+def two_days_chart(
+    size: Size,
+    span_us: tuple[int, int],
+    days: list[Curves],
+    update: Curves | None,
+    readings: tuple[Floats, Floats],
+    timezone: str,
+) -> Picture:
+    """Each day's day-ahead forecast, the newest intraday one, and the readings as times and MW."""
+    times_us, load_mw = readings
+    sizes_mw = np.abs(np.concatenate([load_mw[np.isfinite(load_mw)], *(day["load_mw"] for day in days)]))
+    unit = Unit.suiting(sizes_mw.mean() if len(sizes_mw) else 0)
+    axes = _clock_axes(size, *span_us, unit, timezone)
+    for day in days:
+        _plot_forecast(axes, day, unit, "Day-ahead" if day is days[0] else "", keyed_levels=())
+    if update:
+        axes.plot(update.middles_us, update["load_mw"] / unit.size_mw, "--", color=INK, linewidth=1.3, label="Intraday")
+    if np.isfinite(load_mw).any():
+        plot_line(axes, times_us, load_mw / unit.size_mw, VERMILION, "Readings")
+    if not axes.lines:
+        axes.set_yticks([])
+        axes.set_title("No forecast and no reading", y=0.45, color=MUTED)
+    return picture(axes, "Today's and tomorrow's forecasts, and the load so far")
+
+
 def parts_chart(size: Size, forecast: Curves, unit: Unit, timezone: str) -> Picture:
     """What adds to load is stacked above zero, and what takes from it below."""
     names = [name for name in PART_NAMES if name == "baseline_mw" or forecast[name].any()]
@@ -95,8 +120,10 @@ def coverage_chart(size: Size, daily_coverage_pct: pd.DataFrame) -> Picture:
     return picture(axes, "The share of readings inside each interval, against its aim")
 
 
-def _plot_forecast(axes: Axes, forecast: Curves, unit: Unit, label: str) -> None:
-    """The line, its bands and its peak. Without a label, the bands stay out of the key too."""
+def _plot_forecast(
+    axes: Axes, forecast: Curves, unit: Unit, label: str, keyed_levels: tuple[int, ...] = LEVELS
+) -> None:
+    """The line, its bands and its peak."""
     times_us = np.concatenate([forecast.starts_us[:1], forecast.middles_us, [forecast.end_us]])
 
     def edge_to_edge(name: str) -> Floats:
@@ -105,7 +132,7 @@ def _plot_forecast(axes: Axes, forecast: Curves, unit: Unit, label: str) -> None
     axes.plot(times_us, edge_to_edge("load_mw"), color=BLUE, linewidth=2, label=label)
     for level in LEVELS:
         lower, upper = edge_to_edge(f"lower_{level}_mw"), edge_to_edge(f"upper_{level}_mw")
-        key = label and f"{level}%"
+        key = f"{level}%" if level in keyed_levels else ""
         axes.fill_between(times_us, lower, upper, color=_BANDS[level], linewidth=0, zorder=2 - level / 100, label=key)
     peak = forecast["load_mw"].argmax()
     axes.plot(forecast.middles_us[peak], forecast["load_mw"][peak] / unit.size_mw, "o", color=BLUE, mec="white", ms=8)

@@ -1,0 +1,163 @@
+// Whatever comes from the store is set as `textContent`, so no name or message is ever markup.
+"use strict";
+
+const POLL_MS = 5000, EAGER_POLL_MS = 1000, ANSWER_MS = 10000, CHART_MS = 30000;
+const STALE_SECONDS = 45;
+// Not `document.baseURI`: `fetch` refuses an address that holds a password.
+const HERE = location.origin + location.pathname;
+
+const byId = (id) => document.getElementById(id);
+const cards = new Map(); // by name: { element, data, json, chart }
+const inSight = new Set();
+let version = "", clockLagMs = 0, currentAt = null, unreadSince = Date.now(), isDrawing = false;
+
+function make(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+function spanText(seconds) {
+  const minutes = Math.floor(seconds / 60);
+  if (minutes < 1) return `${Math.max(Math.floor(seconds), 0)} s`;
+  return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+function countDown(card) {
+  card.element.querySelector(".gate strong").textContent = spanText(card.data.gate - (Date.now() + clockLagMs) / 1000);
+}
+
+function fill(card) {
+  const { element, data } = card, part = (selector) => element.querySelector(selector);
+  part("h2").textContent = data.name;
+  part(".top .badge").replaceWith(make("span", data.standing, `badge ${data.standing}`));
+  part(".kind").textContent = data.kind;
+  part(".gate span").textContent = data.gate_label;
+  part("dl").replaceChildren(...data.facts.flatMap(([label, text]) => [make("dt", label), make("dd", text)]));
+  const alerts = data.alerts.map(([severity, code, message]) => {
+    const line = make("p", ` ${message}`);
+    line.prepend(make("span", code, `badge ${severity}`));
+    return line;
+  });
+  part(".remarks").replaceChildren(...data.remarks.map((text) => make("p", text, "reason")), ...alerts);
+  countDown(card);
+}
+
+const sight = new IntersectionObserver((changes) => {
+  for (const { target, isIntersecting } of changes) {
+    if (isIntersecting) inSight.add(target.dataset.site);
+    else inSight.delete(target.dataset.site);
+  }
+  tick();
+}, { rootMargin: "200px" });
+
+function show(board) {
+  byId("headline").textContent = document.title = board.headline || "Load forecasts, live";
+  byId("notices").replaceChildren(...board.notices.map((text) => make("p", text, "reason")));
+  const list = byId("cards"), gone = new Set(cards.keys());
+  let next = list.firstElementChild;
+  for (const data of board.cards) {
+    gone.delete(data.name);
+    if (!cards.has(data.name)) {
+      const element = byId("card").content.firstElementChild.cloneNode(true);
+      element.dataset.site = data.name;
+      cards.set(data.name, { element });
+      sight.observe(element);
+    }
+    const card = cards.get(data.name), json = JSON.stringify(data);
+    if (card.json !== json) fill(Object.assign(card, { data, json }));
+    if (card.element === next) next = next.nextElementSibling;
+    else list.insertBefore(card.element, next);
+  }
+  for (const name of gone) {
+    cards.get(name).element.remove();
+    cards.delete(name);
+    inSight.delete(name);
+  }
+  filter();
+}
+
+function filter() {
+  const wanted = byId("filter").value.trim().toLowerCase();
+  for (const { element, data } of cards.values()) {
+    const words = [data.name, data.standing, ...data.alerts.map(([, code]) => code)];
+    element.hidden = !words.some((word) => word.toLowerCase().includes(wanted));
+  }
+}
+
+// One at a time, and only for the cards in sight, so that scrolling through a fleet queues nothing.
+async function drawCharts() {
+  if (isDrawing) return;
+  isDrawing = true;
+  const lacksChart = (card) => card && card.chart !== card.data.chart;
+  for (let card; !document.hidden && (card = [...inSight].map((name) => cards.get(name)).find(lacksChart)); ) {
+    const [image, note] = card.element.querySelector(".chart").children, wanted = card.data.chart;
+    try {
+      const address = new URL(`chart.png?${new URLSearchParams({ site: card.data.name })}`, HERE);
+      const reply = await fetch(address, { signal: AbortSignal.timeout(CHART_MS) });
+      const former = image.src;
+      if (reply.ok) image.src = URL.createObjectURL(await reply.blob());
+      if (reply.ok && former) URL.revokeObjectURL(former);
+      note.textContent = reply.ok ? "" : await reply.text();
+      image.hidden = !reply.ok;
+      card.chart = wanted;
+    } catch {
+      break; // the service does not answer, which `poll` tells of; the next tick tries again
+    }
+  }
+  isDrawing = false;
+}
+
+function tick() {
+  if (document.hidden) return;
+  for (const name of inSight) if (cards.has(name)) countDown(cards.get(name));
+  if (byId("stale").hidden) drawCharts();
+}
+
+function tellIfStale(cause) {
+  const since = currentAt ? `It shows how things stood at ${currentAt.toLocaleString()}.` : "";
+  byId("stale").hidden = !cause;
+  byId("stale").textContent = cause ? `This page is out of date. ${cause} ${since}` : "";
+  document.title = cause ? "Out of date: load forecasts" : byId("headline").textContent;
+}
+
+// Returns how long to wait before asking again.
+async function refresh() {
+  let news;
+  try {
+    const reply = await fetch(new URL(`state.json?have=${version}`, HERE), { signal: AbortSignal.timeout(ANSWER_MS) });
+    if (!reply.ok) {
+      tellIfStale(`The service answers with status ${reply.status}.`);
+      return POLL_MS;
+    }
+    news = await reply.json();
+  } catch (error) {
+    tellIfStale(error.name === "TimeoutError" ? "The service does not answer." : "The service cannot be reached.");
+    return POLL_MS;
+  }
+  clockLagMs = news.now * 1000 - Date.now();
+  if (news.board) show(news.board);
+  version = news.version;
+  if (news.age_seconds !== null) {
+    currentAt = new Date((unreadSince = Date.now() - news.age_seconds * 1000));
+    byId("checked").textContent = `Checked at ${currentAt.toLocaleTimeString()}.`;
+  }
+  const unreadSeconds = (Date.now() - unreadSince) / 1000, isOld = unreadSeconds > STALE_SECONDS;
+  tellIfStale(news.fault || (isOld && `The service has not read the store for ${spanText(unreadSeconds)}.`));
+  return news.age_seconds === null || news.board || isOld ? EAGER_POLL_MS : POLL_MS;
+}
+
+async function poll() {
+  for (;;) {
+    // A tab in the background asks for nothing, so that the service can rest.
+    if (document.hidden) {
+      document.title = "Load forecasts, live";
+      await new Promise((wake) => document.addEventListener("visibilitychange", wake, { once: true }));
+      if (Date.now() - unreadSince > STALE_SECONDS * 1000) tellIfStale("It was in the background, and is catching up.");
+    }
+    const waitMs = await refresh();
+    await new Promise((wake) => setTimeout(wake, waitMs));
+  }
+}
+
+byId("filter").addEventListener("input", filter);
+setInterval(tick, 1000);
+poll();

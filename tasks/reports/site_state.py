@@ -1,0 +1,210 @@
+"""How a site or a total stands: what `status`, the report and the live page all show."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Literal, get_args
+
+import pandas as pd
+
+from loadfc.site import Site
+from storage.alert_log import Alert, read_alerts
+from storage.files import StoreError
+from storage.store import SiteStore, Store
+from storage.tables import Table
+from tasks.config.settings import Settings
+from tasks.reports.issues import DeliveryDay, Issue, forecast_table, newest_issue, read_issues
+from tasks.reports.wording import counted, day_text
+
+Standing = Literal["unreadable", "missing", "failed", "late", "fallback", "degraded", "warning", "due", "ok"]
+STANDINGS: tuple[Standing, ...] = get_args(Standing)  # the worst first
+_DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A site or a total."""
+
+    store: SiteStore
+    site: Site
+    is_total: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.store.name
+
+    @property
+    def table(self) -> Table:
+        return forecast_table(self.is_total)
+
+
+@dataclass(frozen=True)
+class SiteState:
+    subject: Subject
+    as_of: pd.Timestamp  # the real clock; for a site that has only been replayed, its newest replay's
+    today: DeliveryDay
+    tomorrow: DeliveryDay
+    is_replay: bool = False
+    intraday: Issue | None = None  # the newest, for the first day that it covers
+    last_issued_at: pd.Timestamp | None = None  # of any forecast
+    alerts: tuple[Alert, ...] = ()  # the open ones, the critical first
+    errors: tuple[str, ...] = ()  # why a part of this could not be read
+
+    @property
+    def name(self) -> str:
+        return self.subject.name
+
+    @property
+    def next_gate_day(self) -> date:
+        """The delivery day whose gate closes next."""
+        return self.tomorrow.day + _DAY * (self.as_of > self.subject.site.gate_for(self.tomorrow.day))
+
+    @property
+    def next_gate(self) -> pd.Timestamp:
+        return self.subject.site.gate_for(self.next_gate_day)
+
+    @property
+    def holds_until(self) -> pd.Timestamp:
+        """When the clock alone may change the standing."""
+        site = self.subject.site
+        turns = (site.issue_at(self.today.day), self.next_gate, site.market_at(self.tomorrow.day))
+        return min(turn for turn in turns if turn >= self.as_of)
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether tomorrow's run is due and has not published, with the gate still open."""
+        is_open = self.subject.site.issue_at(self.today.day) <= self.as_of and self.next_gate_day == self.tomorrow.day
+        return is_open and not self._own_issue(self.tomorrow)
+
+    @property
+    def judged(self) -> DeliveryDay:
+        """Tomorrow once its forecast is out or its gate has closed; until then, today."""
+        has_closed = self.next_gate_day > self.tomorrow.day
+        return self.tomorrow if has_closed or self._own_issue(self.tomorrow) else self.today
+
+    @property
+    def standing(self) -> Standing:
+        issue, critical = self._own_issue(self.judged), [each for each in self.alerts if each.severity == "critical"]
+        holds: dict[Standing, object] = {
+            "unreadable": self.errors,
+            # A replay of one intraday run makes no claim about the gate.
+            "missing": not issue and not self.is_replay,
+            "failed": any(alert.code == "run_failed" for alert in critical),
+            "late": issue and not issue.before_gate,
+            "fallback": issue and issue.status == "fallback",
+            "degraded": critical or (issue and issue.status == "degraded"),
+            "warning": self.alerts,
+            "due": self.is_awaited and not self.is_replay,
+        }
+        return next((standing for standing in STANDINGS if holds.get(standing)), "ok")
+
+    @property
+    def needs_attention(self) -> bool:
+        return self.standing not in ("due", "ok")
+
+    @property
+    def rank(self) -> tuple[int, bool]:
+        """For sorting the worst first, and among equals a total before the sites."""
+        return STANDINGS.index(self.standing), not self.subject.is_total
+
+    def lines(self, day: DeliveryDay, labelled: bool = True) -> list[str]:
+        """What stood at a day's gate, and then any issue that came too late."""
+        gate, site = self.subject.site.gate_for(day.day), self.subject.site
+
+        def text(issue: Issue) -> str:
+            return f"{issue.figures}; {issue.label}" if labelled else issue.figures
+
+        if day.at_gate:
+            first = f"{'at' if self.as_of > gate else 'for'} the gate: {text(day.at_gate)}"
+        elif self.errors and not self.last_issued_at:
+            first = "not known"
+        elif self.as_of > gate:
+            first = "no forecast at the gate"
+        else:
+            first = f"due at {site.issue_at(day.day - _DAY):%H:%M}"
+        return [first, *([f"after the gate: {text(day.after_gate)}"] if day.after_gate else [])]
+
+    @property
+    def note(self) -> str | None:
+        """What a reader must know to take the rest rightly."""
+        if self.is_replay:
+            return f"Only replayed, so shown as of {self.as_of:%Y-%m-%d %H:%M}."
+        if not self._own_issue(self.judged) and (older := self.judged.at_gate):
+            return f"The run for {day_text(older.day)} published nothing, so an earlier day's forecast stands."
+        if self.last_issued_at and not (self.today.standing or self.tomorrow.standing):
+            return f"Its last forecast was issued {self.last_issued_at:%Y-%m-%d %H:%M}."
+        return None
+
+    def _own_issue(self, day: DeliveryDay) -> Issue | None:
+        """Not what an earlier run with a longer horizon said of the day."""
+        eve = self.subject.site.market_at(day.day - _DAY)
+        return next((issue for issue in (day.at_gate, day.after_gate) if issue and issue.issued_at >= eve), None)
+
+
+def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> list[Subject]:
+    """The sites and totals of these names, or all of them."""
+    totals = [total for total in settings.totals.values() if not names or total.name in names]
+    site_names = names and [name for name in names if name not in settings.totals]
+    sites = [] if names and not site_names else settings.select(site_names)
+    return [Subject(store.site(one.name), one.site) for one in sites] + [
+        Subject(store.site(total.name), total.site, is_total=True) for total in totals
+    ]
+
+
+def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> SiteState:
+    """Damage is noted in `errors`, and what can still be read is. A site that `is_served` goes by the real clock."""
+    try:
+        state = _with_forecasts(subject, subject.site.instant(now), is_served)
+    except StoreError as error:
+        today = subject.site.market_date(now)
+        days = [DeliveryDay(day, None, None) for day in (today, today + _DAY)]
+        state = SiteState(subject, subject.site.instant(now), days[0], days[1], errors=(str(error),))
+    try:
+        still_open = [alert for alert in read_alerts(subject.store) if alert.resolved_at is None]
+    except StoreError as error:
+        return replace(state, errors=(*state.errors, str(error)))
+    return replace(state, alerts=tuple(sorted(still_open, key=lambda alert: alert.severity != "critical")))
+
+
+def worst_first(states: Iterable[SiteState]) -> list[SiteState]:
+    return sorted(states, key=lambda state: state.rank)
+
+
+def headline(states: list[SiteState]) -> str:
+    """Such as "2 of 8 sites need attention: 1 missing, 1 fallback."."""
+    totals = sum(state.subject.is_total for state in states)
+    counts = {"site": len(states) - totals, "total": totals}
+    whole = " and ".join(counted(count, noun) for noun, count in counts.items() if count) or "0 sites"
+    faults = Counter(standing for state in states if (standing := state.standing) not in ("due", "ok"))
+    if not faults:
+        return f"Nothing needs attention at {whole}."
+    tally = ", ".join(f"{faults[standing]:,} {standing}" for standing in STANDINGS if standing in faults)
+    return f"{faults.total():,} of {whole} {'needs' if faults.total() == 1 else 'need'} attention: {tally}."
+
+
+def _with_forecasts(subject: Subject, now: pd.Timestamp, is_served: bool) -> SiteState:
+    site, as_of = subject.site, now
+
+    def recent() -> pd.DataFrame:
+        since = site.market_at(site.market_date(as_of) - site.horizon_days * _DAY)
+        return read_issues(subject.store, subject.table, since)
+
+    rows = recent()
+    # Only a site with no live forecast of late has all its issues read.
+    issues = subject.store.versions(subject.table, None, ("replayed",)) if rows["replayed"].all() else rows
+    last_issued_at = site.instant(issues["issued_at"].max()) if len(issues) else None
+    is_replay = last_issued_at is not None and not is_served and bool(issues["replayed"].all())
+    if is_replay:
+        as_of = last_issued_at
+        rows = recent()
+    today, update = site.market_date(as_of), newest_issue(rows, "intraday")
+    return SiteState(
+        subject,
+        as_of,
+        DeliveryDay.of(rows, site, today),
+        DeliveryDay.of(rows, site, today + _DAY),
+        is_replay,
+        Issue.of(update[update["target_date"] == update["target_date"].iloc[0]], site) if len(update) else None,
+        last_issued_at,
+    )
