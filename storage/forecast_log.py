@@ -7,7 +7,7 @@ import pandas as pd
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.site import Site
 from storage.store import SiteStore
-from storage.tables import FORECASTS
+from storage.tables import FORECASTS, SITES
 
 # A site that has published nothing for this long is being set up anew.
 _IN_SERVICE_WITHIN = timedelta(days=60)
@@ -16,6 +16,13 @@ _IN_SERVICE_WITHIN = timedelta(days=60)
 def has_published(store: SiteStore) -> bool:
     """Whether the site has ever had a forecast."""
     return bool(store.files(FORECASTS))
+
+
+def record_site(store: SiteStore, site: Site) -> None:
+    """Keep the site's row in `sites` as its settings have it."""
+    row = {"timezone": site.timezone, "country": site.country, "gate": site.gate, "market_timezone": site.market_zone}
+    if store.versions(SITES).tail(1)[list(row)].to_dict("records") != [row]:
+        store.append(SITES, pd.DataFrame([row | {"written_at": pd.Timestamp.now("UTC")}]))
 
 
 def is_published(store: SiteStore, kind: ForecastKind, issued_at: pd.Timestamp) -> bool:

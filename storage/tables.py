@@ -23,7 +23,7 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "valid_at": (_INSTANT, "The time that the row describes; local midnight in a daily row"),
     "date": (_DATE, "The local day; for weekly counts, the last day of the week"),
     "daily": (_YES_NO, "Whether the row sums up a day"),
-    "temp_c": (_NUMBER, "Temperature"),
+    "temp_c": (_NUMBER, "Temperature; in a forecast, the one that the model was given"),
     "temp_max_c": (_NUMBER, "The day's maximum temperature"),
     "temp_min_c": (_NUMBER, "The day's minimum temperature"),
     "temp_mean_c": (_NUMBER, "The day's mean temperature"),
@@ -44,12 +44,30 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "kind": (_TEXT, "day_ahead or intraday"),
     "issued_at": (_INSTANT, "When the forecast was issued; it saw nothing later"),
     "target_start": (_INSTANT, "The start of the forecast interval"),
-    "target_date": (_DATE, "Its delivery day"),
+    "target_local": (pa.timestamp("us"), "The same on the site's wall clock, where an hour repeats in autumn"),
+    "target_date": (_DATE, "The delivery day"),
     **{
         f"{side}_{level}_mw": (_NUMBER, f"The {side} bound of the {level}% interval")
         for level in LEVELS
         for side in ("lower", "upper")
     },
+    "energy_mwh": (_NUMBER, "The day's energy: the sum over its intervals"),
+    "peak_mw": (_NUMBER, "The load of the day's highest interval"),
+    **{
+        f"{figure}_{side}_{level}_{unit}": (_NUMBER, f"The {side} bound of the {figure}'s {level}% interval")
+        for figure, unit in (("energy", "mwh"), ("peak", "mw"))
+        for level in LEVELS
+        for side in ("lower", "upper")
+    },
+    "peak_start": (_INSTANT, "The start of the clock hour in which the peak most likely falls"),
+    "peak_start_pct": (_NUMBER, "The chance that the peak falls in that hour"),
+    "over_limit_pct": (_NUMBER, "The chance that an interval of the day is above limit_mw; null without one"),
+    "limit_mw": (_NUMBER, "The limit in the settings at the time"),
+    "mw_per_c": (_NUMBER, "The peak's change if the day is 1 °C warmer; null if the model takes no weather"),
+    "timezone": (_TEXT, "The zone of the site's own clock"),
+    "country": (_TEXT, "The country whose holidays it keeps"),
+    "gate": (pa.time64("us"), "When the day-ahead market closes, on the market's clock"),
+    "market_timezone": (_TEXT, "The zone of the delivery day and the gate"),
     "baseline_mw": (_NUMBER, "The part that an ordinary working day in mild weather would have"),
     "weather_mw": (_NUMBER, "The part that is due to the weather"),
     "calendar_mw": (_NUMBER, "The part that is due to the kind of day"),
@@ -82,7 +100,7 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "time_of_day": (_TEXT, "The start of the slot on the local clock, as HH:MM"),
     "alert_id": (_TEXT, "Names one fault, from opening to clearing"),
     "code": (_TEXT, "The kind of fault"),
-    "subject": (_TEXT, "What has the fault: an input series, or forecast"),
+    "subject": (_TEXT, "What has the fault, such as an input series, forecast, or a day"),
     "severity": (_TEXT, "warning or critical"),
     "message": (_TEXT, "The cause, and what to do"),
     "opened_at": (_INSTANT, "When the fault was found"),
@@ -139,22 +157,33 @@ def _input_table(kind: Declaration) -> Table:
     return _table(kind.table, " ".join([*columns, "available_at", "fetched_at"]), " ".join(key), "fetched_at", **added)
 
 
-_BOUNDS = " ".join(f"lower_{level}_mw upper_{level}_mw" for level in LEVELS)
+def _bounds(prefix: str = "", unit: str = "mw") -> str:
+    return " ".join(f"{prefix}{side}_{level}_{unit}" for level in LEVELS for side in ("lower", "upper"))
+
 
 INPUT_TABLES: dict[InputKind, Table] = {name: _input_table(kind) for name, kind in INPUT_KINDS.items()}
 LOADS = INPUT_TABLES["load"]
 LOAD_FLAGS = _table("load_flags", "interval_start flag written_at", "interval_start", "written_at")
 FORECASTS = _table(
     "forecasts",
-    f"kind issued_at target_start target_date interval_minutes load_mw {_BOUNDS} baseline_mw weather_mw calendar_mw "
+    f"kind issued_at target_start target_date interval_minutes load_mw {_bounds()} baseline_mw weather_mw calendar_mw "
     "infections_mw intraday_mw model model_id status reason run_id published_at replayed before_gate",
     "issued_at kind target_date target_start",
     "published_at",
     drivers_mw=0.0,
     events_mw=0.0,
     reference_mw=0.0,
+    target_local=None,
+    temp_c=None,
 )
 TOTAL_FORECASTS = Table("total_forecasts", (*FORECASTS.columns, "sites_missing"), FORECASTS.key, FORECASTS.version)
+_DAILY = (
+    f"kind issued_at target_date energy_mwh {_bounds('energy_', 'mwh')} peak_mw {_bounds('peak_')} "
+    "peak_start peak_start_pct over_limit_pct {} limit_mw status reason run_id published_at replayed before_gate"
+)
+DAILY_FORECASTS = _table("daily_forecasts", _DAILY.format("mw_per_c"), "issued_at kind target_date", "published_at")
+DAILY_TOTALS = _table("daily_totals", _DAILY.format("sites_missing"), "issued_at kind target_date", "published_at")
+SITES = _table("sites", "timezone country gate market_timezone written_at", "written_at", "written_at")
 DELIVERIES = _table(
     "deliveries",
     "delivery_id destination kind issued_at target_date unit attempted_at result error run_id",
@@ -203,6 +232,9 @@ TABLES = (
     WEATHER_EFFECTS,
     ALERTS,
     FETCHES,
+    DAILY_FORECASTS,
     TOTAL_FORECASTS,
+    DAILY_TOTALS,
+    SITES,
     DELIVERIES,
 )

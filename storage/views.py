@@ -109,6 +109,16 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
         newest_issue = "max(issued_at) OVER (PARTITION BY site, target_date ORDER BY target_start)"
         return f"{newest(source, interval, 'issued_at DESC, kind DESC')} AND issued_at = {newest_issue}"
 
+    sites = (
+        f"SELECT * EXCLUDE (written_at) FROM {files(tables.SITES)} "
+        "QUALIFY row_number() OVER (PARTITION BY site ORDER BY written_at DESC) = 1"
+    )
+
+    def with_local_time(source: str) -> str:
+        # Rows that were stored without it take the zone that the site has now.
+        local = "coalesce(target_local, timezone(sites.timezone, target_start)) AS target_local"
+        return f"SELECT stored.* REPLACE ({local}) FROM ({source}) stored LEFT JOIN ({sites}) sites USING (site)"
+
     # While files are being merged a row is in two of them, so every view keeps one row for each key.
     forecasts, interval = files(tables.FORECASTS), "target_date, target_start"
     loads = (
@@ -117,9 +127,14 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
     )
     scored = newest(forecasts, f"kind, {interval}", "before_gate DESC, issued_at DESC")
     return {
-        "forecasts": f"SELECT DISTINCT * FROM {forecasts}",
-        "latest_forecasts": standing(forecasts),
-        "gate_forecasts": standing(f"(FROM {forecasts} WHERE before_gate)"),
+        "forecasts": with_local_time(f"SELECT DISTINCT * FROM {forecasts}"),
+        "latest_forecasts": with_local_time(standing(forecasts)),
+        "gate_forecasts": with_local_time(standing(f"(FROM {forecasts} WHERE before_gate)")),
+        "daily_forecasts": current(tables.DAILY_FORECASTS),
+        "total_forecasts": current(tables.TOTAL_FORECASTS),
+        "gate_totals": standing(f"(FROM {files(tables.TOTAL_FORECASTS)} WHERE before_gate)"),
+        "daily_totals": current(tables.DAILY_TOTALS),
+        "sites": sites,
         "loads": loads,
         "load_versions": f"SELECT DISTINCT * FROM {files(tables.LOADS)}",
         **{table.name: not_withdrawn(name) for name, table in tables.INPUT_TABLES.items() if table is not tables.LOADS},

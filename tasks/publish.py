@@ -4,7 +4,7 @@ import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.pipeline import ForecastResult
-from storage.forecast_log import is_published
+from storage.forecast_log import is_published, record_site
 from storage.model_state import record_fallback, save_fit
 from storage.tables import FORECASTS
 from tasks.context import SiteRun
@@ -26,4 +26,5 @@ def publish(run: SiteRun, made: ForecastResult, kind: ForecastKind) -> pd.DataFr
         if kind == "day_ahead":
             rows = judge_against_gate(run, rows, made.history.as_of, now)
         run.store.append(FORECASTS, rows)
+        record_site(run.store, run.site)
     return rows

@@ -84,8 +84,9 @@ def to_rows(
         silences = silence_labels(history, fitted.hindcast, day_forecast.day)
         labels += [label(applying + silences.get(slot, [])) for slot in slots[ahead].tolist()]
         starts.append(starts_us[ahead])
-        figures.append(np.vstack([load_mw, bounds_mw.clip(*limits), parts_mw])[:, slots[ahead]])
-    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS), np.hstack(figures), strict=True))
+        temps_c = _temperatures_c(history, fitted, day_forecast.day)
+        figures.append(np.vstack([load_mw, bounds_mw.clip(*limits), parts_mw, temps_c])[:, slots[ahead]])
+    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS, "temp_c"), np.hstack(figures), strict=True))
     starts_us = np.concatenate(starts)
     return pd.DataFrame(
         {
@@ -100,8 +101,17 @@ def to_rows(
             "status": pd.array([status for status, _ in labels], dtype="str"),
             "reason": pd.array([reason for _, reason in labels], dtype="str"),
             **{name: values[name] for name in USER_PARTS},
+            "target_local": stamps(starts_us, timezone).tz_localize(None),
+            "temp_c": values["temp_c"],
         }
     )
+
+
+def _temperatures_c(history: History, fitted: FittedModel, day: int) -> Floats:
+    """What the model was given, [slot]; NaN if it takes no weather. Daily weather gives the day's mean, or its like."""
+    known = history.weather.values if fitted.model.uses_weather else {}
+    names = ["temp_mean_c"] if "temp_mean_c" in known else [name for name in known if name.startswith("temp")]
+    return np.full(history.slot_count, np.mean([known[name][day] for name in names], axis=0) if names else np.nan)
 
 
 def _refuse_absurd(forecast: DayForecast, slots: Ints, history: History, low_mw: float, high_mw: float) -> None:
