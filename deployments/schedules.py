@@ -7,6 +7,7 @@ from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from prefect import Flow
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron, Interval, Schedule
 from prefect.types.entrypoint import EntrypointType
@@ -29,6 +30,7 @@ _RETUNE_CRON = "30 0 1 * *"
 _UPKEEP_TIME = time(3, 20)
 _WATCHDOG_MARGIN = timedelta(minutes=20)
 _UNKNOWN_RESOLUTION_MINUTES = 30
+_ONE_AT_A_TIME = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW)
 
 
 def deployments_for(site_runs: list[SiteRun], config: str, tag: str) -> Iterator[RunnerDeployment]:
@@ -42,6 +44,7 @@ def deployments_for(site_runs: list[SiteRun], config: str, tag: str) -> Iterator
             parameters={"config": config, "sites": [run.name for run in group], **more},
             tags=[tag],
             paused=False,
+            concurrency_limit=_ONE_AT_A_TIME if flow is intraday else None,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
 

@@ -17,7 +17,7 @@ from tasks.context import SiteResult, SiteRun
 from tasks.fetch import Fetched, fetch_span
 
 
-@loadfc_flow("backfill")
+@loadfc_flow("backfill", timeout=None)
 def backfill(config: str, start: date, end: date, sites: list[str] | None = None) -> State:
     """Fetch every source's rows for the days `start` to `end`, both included."""
     try:

@@ -1,10 +1,12 @@
 """The day-ahead flow: fetch, check, retune if due, forecast, publish, alert."""
 
-from contextlib import suppress
 from datetime import timedelta
+from pathlib import Path
 
 import pandas as pd
+from prefect import get_run_logger
 from prefect.client.schemas.objects import State
+from prefect.runtime import deployment
 
 from flows.fan_out import run_sites
 from flows.flow_runs import expired, loadfc_flow
@@ -12,11 +14,13 @@ from flows.retune import retune as retune_flow
 from loadfc.data.inputs import known_history
 from loadfc.errors import LoadfcError
 from loadfc.training.retuning_due import is_due
-from storage.compaction import merge_small_files
+from storage.compaction import merge_small_files, remove_merged
+from storage.files import StoreError
 from storage.forecast_log import is_published
 from tasks.alert import alert, alerting_if_it_fails
 from tasks.alerts.forecast_faults import forecast_faults
 from tasks.check import check
+from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
 from tasks.fetch import fetch
 from tasks.forecast import forecast
@@ -33,11 +37,12 @@ _HISTORY_LEFT = "Older history came too slowly to wait for, and is fetched after
 @loadfc_flow("day-ahead", days_ahead=1)
 def day_ahead(config: str, sites: list[str] | None = None, as_of: str | None = None) -> State:
     """Publish tomorrow's forecast for these sites, or for all in the settings file `config`."""
-    return expired(timedelta(hours=24)) or run_sites(forecast_tomorrow, config, sites, as_of, _retune_the_due)
+    return expired(timedelta(hours=24)) or run_sites(forecast_tomorrow, config, sites, as_of, _afterwards)
 
 
 def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> SiteResult:
     """One site's steps. Given the rows of a forecast `to_better`, it publishes only one that lacks less."""
+    warnings = []
     with alerting_if_it_fails(run) as findings:
         fetched = fetch(run, hurried=True)
         checked = check(run, fetched)
@@ -54,8 +59,10 @@ def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> Si
         # A live run has a gate to meet, so it retunes after publishing if last month's tuning will do.
         retune_later = due and tuning is not None and not run.replay_at
         if due and not retune_later:
-            with suppress(LoadfcError):  # the failed task shows why, and the forecast falls back if it must
+            try:
                 tuning = retune(run, inputs, history, for_period=True)
+            except LoadfcError as error:  # the forecast falls back if it must, and then gives its own reason
+                warnings.append(f"The model was not retuned. {error}")
 
         made = forecast(run, inputs, history, tuning)
         if to_better is not None and not lacks_less(made.rows, to_better):
@@ -74,17 +81,26 @@ def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> Si
     return SiteResult(
         run.name,
         f"published {describe_rows(rows)}",
-        (_HISTORY_LEFT,) if fetched.history_left else (),
+        (*warnings, *[_HISTORY_LEFT] * fetched.history_left),
         published=True,
         issued_at=as_of,
         status=worst_status(rows),
         alerts=tuple(report.open),
         retune_due=retune_later or fetched.history_left,  # that flow fetches all history first
-        merged_files=tuple(merge_small_files(run.store, _FILES_BEFORE_MERGING)),
     )
 
 
-def _retune_the_due(config: str, results: list[SiteResult]) -> None:
-    """Only once every site has its forecast. A failure is that of the retune run alone."""
+def _afterwards(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> None:
+    """Only once every site has its forecast. A failure to retune is that of the retune run alone."""
     if due := [result.site for result in results if result.retune_due]:
-        retune_flow(config, due, only_if_due=True, return_state=True)
+        retune_flow(str(settings.path), due, only_if_due=True, return_state=True)
+    if not deployment.id:
+        remove_merged([path for run in site_runs for path in _merged(run)])
+
+
+def _merged(run: SiteRun) -> list[Path]:
+    try:
+        return merge_small_files(run.store, _FILES_BEFORE_MERGING)
+    except StoreError as error:  # a site that needs those files has told of it
+        get_run_logger().warning("%s: its files were not merged. %s", run.name, error)
+        return []

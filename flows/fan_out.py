@@ -7,8 +7,9 @@ from dataclasses import replace
 from prefect import get_run_logger
 from prefect.client.schemas.objects import State
 from prefect.runtime import deployment, flow_run
-from prefect.states import Completed, Failed
+from prefect.states import Cancelled, Completed, Failed
 
+from flows.precedence import SkippedError, in_turn
 from flows.site_task import STATE_NAMES, SitesFailedError, SiteSteps
 from flows.workers import spread
 from loadfc.errors import LoadfcError
@@ -17,13 +18,16 @@ from storage.compaction import remove_merged
 from storage.store import Store
 from tasks.add_up import add_up
 from tasks.artifacts import show_run
+from tasks.config.settings import Settings
 from tasks.config.settings_file import settings_for_run
-from tasks.context import SiteResult, make_site_runs, worst_first
+from tasks.context import SiteResult, SiteRun, make_site_runs, worst_first
+from tasks.deadline import GATE_FLOWS
 from tasks.deliver import deliver, keep_delivering
 from tasks.notify import heartbeat, notify
 
+SKIPPED = "Skipped"
 _SITES_NAMED = 10
-_PUBLISHING_FLOWS = ("day-ahead", "intraday", "watchdog")
+_PUBLISHING_FLOWS = (*GATE_FLOWS, "intraday")
 
 
 def run_sites(
@@ -31,33 +35,40 @@ def run_sites(
     config: str,
     sites: list[str] | None,
     as_of: str | None,
-    afterwards: Callable[[str, list[SiteResult]], None] | None = None,
+    afterwards: Callable[[Settings, list[SiteRun], list[SiteResult]], None] | None = None,
 ) -> State:
     """The flow's final state. One site's failure fails the flow, but only after every other site has had its turn."""
     try:
         settings = settings_for_run(config, sites)
         site_runs = make_site_runs(settings, sites, as_of, flow_run.id or "", flow_run.flow_name or "")
         store = Store.open(settings.store)
-        results = spread(steps, site_runs, settings)
-        if site_runs[0].flow in _PUBLISHING_FLOWS:
-            results = deliver(settings, site_runs, add_up(settings, site_runs, results))
-        if problems := notify(store, settings, results) + heartbeat(settings, site_runs, results):
-            for problem in problems:
-                get_run_logger().warning("%s", problem)
-            results[-1] = replace(results[-1], warnings=(*results[-1].warnings, *problems))
-        if (
-            site_runs[0].flow in _PUBLISHING_FLOWS
-            and (later := keep_delivering(settings, site_runs, results)) != results
-        ):
-            results = later
-            notify(store, settings, results)
+        publishes = site_runs[0].flow in _PUBLISHING_FLOWS
+        with in_turn(site_runs):
+            results = spread(steps, site_runs, settings)
+            if publishes:
+                results = deliver(settings, site_runs, add_up(settings, site_runs, results))
+        results = _warned(
+            results, notify(store, settings, site_runs, results) + heartbeat(settings, site_runs, results)
+        )
+        results = _warned(results, list(filter(None, [store.views_fault])))
         results = show_run(settings, site_runs, results)
+        if publishes and (later := keep_delivering(settings, site_runs, results)) != results:
+            results = _warned(later, notify(store, settings, site_runs, later, told=results))
         remove_merged(path for result in results for path in result.merged_files)
         if afterwards:
-            afterwards(config, results)
+            afterwards(settings, site_runs, results)
+    except SkippedError as error:
+        return Cancelled(name=SKIPPED, message=str(error))
     except LoadfcError as error:  # the flow's hook tells of it
         return Failed(message=str(error), data=error)
     return _final_state(results)
+
+
+def _warned(results: list[SiteResult], problems: list[str]) -> list[SiteResult]:
+    """With what went wrong for the run as a whole among the last one's warnings, so that it is printed last."""
+    for problem in problems:
+        get_run_logger().warning("%s", problem)
+    return [*results[:-1], replace(results[-1], warnings=(*results[-1].warnings, *problems))]
 
 
 def _final_state(results: list[SiteResult]) -> State:

@@ -24,19 +24,35 @@ REFUSED = "Refused"  # the state of a run that somebody started with wrong param
 _SITES_TALLY = r"[\d,]+ site\(s\): "  # how the message of a run begins whose sites all had their turn
 
 
-def loadfc_flow(name: str, days_ahead: int = 0, clock: str = "") -> Callable[[Callable[P, State]], Flow[P, State]]:
-    """Prefect's `flow`, with our run names, and with `run_failed` for whatever its sites' own steps cannot tell."""
-    namer = _run_namer(name, days_ahead, clock)
-    return flow(name=name, flow_run_name=namer, on_failure=[_tell_of_failure], on_crashed=[_tell_of_failure])
+def loadfc_flow(
+    name: str, days_ahead: int = 0, clock: str = "", timeout: timedelta | None = timedelta(hours=23)
+) -> Callable[[Callable[P, State]], Flow[P, State]]:
+    """Prefect's `flow`, with our run names, and with `run_failed` for whatever its sites' own steps cannot tell.
+
+    The default `timeout` ends a run that hangs before the next day's begins.
+    """
+    return flow(
+        name=name,
+        flow_run_name=_run_namer(name, days_ahead, clock),
+        timeout_seconds=timeout.total_seconds() if timeout else None,
+        on_failure=[_on_failure],
+        on_crashed=[_on_failure],
+    )
 
 
-def _tell_of_failure(flow: Flow, flow_run: FlowRun, state: State) -> None:
-    if re.match(_SITES_TALLY, state.message or "") or state.name == REFUSED:
-        return  # each site has told of its own, or whoever started the run sees why
-    given, cause = flow_run.parameters, f"{state.name}: {state.message}"
-    link = run_link(flow_run.id)
-    for problem in tell_of_failed_run(given["config"], given.get("sites"), given.get("as_of"), flow.name, cause, link):
+def _on_failure(flow: Flow, flow_run: FlowRun, state: State) -> None:
+    for problem in tell_of_failure(flow.name, flow_run, state):
         get_logger().warning("%s", problem)
+
+
+def tell_of_failure(flow_name: str, flow_run: FlowRun, state: State) -> list[str]:
+    """Open `run_failed` for a run that failed or crashed; a second call adds nothing. Returns what was not sent."""
+    if re.match(_SITES_TALLY, state.message or "") or state.name == REFUSED:
+        return []  # each site has told of its own, or whoever started the run sees why
+    given, cause = flow_run.parameters, f"{state.name}: {state.message}"
+    return tell_of_failed_run(
+        given["config"], given.get("sites"), given.get("as_of"), flow_name, cause, run_link(flow_run.id)
+    )
 
 
 def _run_namer(what: str, days_ahead: int = 0, clock: str = "") -> Callable[[], str]:

@@ -17,7 +17,7 @@ from tasks.reports.wording import describe_rows
 from tasks.second_try import worst_status
 
 
-@loadfc_flow("intraday", clock="%H:%M")
+@loadfc_flow("intraday", clock="%H:%M", timeout=timedelta(minutes=45))
 def intraday(config: str, sites: list[str] | None = None, as_of: str | None = None) -> State:
     """Update the intervals still ahead for these sites, or for all in the settings file `config`."""
     return expired(timedelta(minutes=15)) or run_sites(update_the_day, config, sites, as_of)

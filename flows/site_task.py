@@ -1,10 +1,13 @@
 """One site's steps as a Prefect task, which can run in any process that sees the store."""
 
+import multiprocessing
 import os
 import socket
+import threading
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from prefect import get_run_logger, task
@@ -50,6 +53,7 @@ class SiteWork:
 @task(name="site", task_run_name=SITE_RUN_PREFIX + "{name}", cache_policy=NO_CACHE, persist_result=False)
 def site_task(name: str, work: SiteWork) -> Any:
     """The site's result; or a failed state that holds it, whatever went wrong."""
+    _end_with_parent()
     run = work.run
     run.outbox.clear()
     try:
@@ -69,6 +73,18 @@ def site_task(name: str, work: SiteWork) -> Any:
         return Failed(message=str(result.error), data=SitesFailedError(str(result.error), [result]))
     get_run_logger().info("%s: %s (on %s)", name, result.summary, result.ran_on)
     return Completed(name=STATE_NAMES[result.status], message=result.summary, data=result)
+
+
+@cache
+def _end_with_parent() -> None:
+    """A pool's worker would otherwise wait for ever once its run has been killed."""
+    if parent := multiprocessing.parent_process():
+
+        def wait() -> None:
+            parent.join()
+            os._exit(1)
+
+        threading.Thread(target=wait, daemon=True).start()
 
 
 def _with_failure_told(run: SiteRun, result: SiteResult) -> SiteResult:

@@ -6,7 +6,6 @@ from prefect.client.schemas.objects import State
 
 from flows.fan_out import run_sites
 from flows.flow_runs import expired, loadfc_flow
-from tasks.config.settings_file import settings_for_run
 from tasks.context import SiteResult, SiteRun
 from tasks.maintain import compact, prune
 
@@ -14,14 +13,12 @@ from tasks.maintain import compact, prune
 @loadfc_flow("upkeep")
 def upkeep(config: str, sites: list[str] | None = None) -> State:
     """Compact these sites' tables, and prune old raw replies and old Prefect runs."""
-    return expired(timedelta(hours=24)) or run_sites(tidy_site, config, sites, None, _prune)
+    return expired(timedelta(hours=24)) or run_sites(
+        tidy_site, config, sites, None, lambda settings, *_: prune(settings)
+    )
 
 
 def tidy_site(run: SiteRun) -> SiteResult:
     """One site's steps."""
     merged = compact(run)
     return SiteResult(run.name, f"merged {len(merged)} files", merged_files=tuple(merged))
-
-
-def _prune(config: str, results: list[SiteResult]) -> None:
-    prune(settings_for_run(config, None))

@@ -1,5 +1,6 @@
 """Where sites run: on Dask, on a pool of processes, or in the flow's own process. Each stands in for the one before."""
 
+import multiprocessing
 import os
 import time
 from collections.abc import Callable
@@ -13,10 +14,13 @@ from flows.site_task import SiteSteps, SiteWork, result_of, site_task
 from loadfc.errors import InputError, LoadfcError
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
+from tasks.deadline import GATE_FLOWS
 from tasks.secrets import expand, redact
 
-# Chosen by hand. A worker that is being restarted is back within this time.
-_WORKERLESS_SECONDS = 45.0
+# Chosen by hand. A worker that is being restarted is back within this time, if the gate leaves that much.
+_WORKERLESS_SECONDS, _WORKERLESS_SHARE = 45.0, 0.25
+# Workers hang if a site takes this share of the time left. It is more than a site may wait for its sources.
+_HANGING_SHARE, _SHORTEST_HANG_SECONDS = 0.6, 60.0
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 1.0
 _POOLS = 3  # one lost process breaks a whole pool, so the sites that it left get a new one
@@ -25,9 +29,11 @@ _POOLS = 3  # one lost process breaks a whole pool, so the sites that it left ge
 def spread(steps: SiteSteps, site_runs: list[SiteRun], settings: Settings) -> list[SiteResult]:
     """Every site's result. One that does not run where the settings say carries the cause, which opens an alert."""
     results: dict[str, SiteResult] = {}
+    lost: dict[str, str] = {}
+    by_gate = sorted(site_runs, key=lambda run: run.deadline.allowed_seconds)
 
     def left(cause: str | None) -> list[SiteWork]:
-        return [SiteWork(steps, replace(run, workers_fault=cause)) for run in site_runs if run.name not in results]
+        return [SiteWork(steps, replace(run, workers_fault=cause)) for run in by_gate if run.name not in results]
 
     fault = _on_dask(settings.dask_scheduler, left(None), results) if settings.dask_scheduler else None
     pool_fault = None
@@ -35,55 +41,98 @@ def spread(steps: SiteSteps, site_runs: list[SiteRun], settings: Settings) -> li
         work = left(fault)
         if not work or (size := _pool_size(settings, site_runs)) < 2:
             break
-        if cause := _gather(ProcessPoolTaskRunner(max_workers=min(size, len(work))), work, results):
+        if cause := _on_pool(min(size, len(work)), work, results):
             get_run_logger().warning("A pool of processes left %d site(s) undone: %s", len(left(fault)), cause)
+            lost |= {each.run.name: f"It ran again, since a worker was lost ({cause})." for each in left(fault)}
             pool_fault = f"The pool of processes failed {_POOLS} times ({cause}). Check the machine's free memory."
     for each in left(" ".join(filter(None, [fault, pool_fault])) or None):
         results[each.run.name] = _here(each)
+    for name, warning in lost.items():
+        results[name] = replace(results[name], warnings=(*results[name].warnings, warning))
     return [results[run.name] for run in site_runs]
 
 
 def _on_dask(address: str, work: list[SiteWork], results: dict[str, SiteResult]) -> str | None:
     try:
+        import dask
         from prefect_dask import DaskTaskRunner  # an extra
     except ImportError:
         raise InputError('dask_scheduler is set, but prefect-dask is missing. Install the "dask" extra.') from None
     runner: Any = DaskTaskRunner(address=expand(address), client_kwargs={"timeout": _CONNECT_SECONDS})
 
-    def wait(future: Any) -> None:
-        """Dask itself gives a lost worker's sites to the others, but with none it would wait for ever."""
-        staffed_at = time.monotonic()
-        while not future.wrapped_future.done():
-            if runner.client.nthreads():
-                staffed_at = time.monotonic()
-            elif time.monotonic() - staffed_at > _WORKERLESS_SECONDS:
-                raise TimeoutError(f"it has had no worker for {_WORKERLESS_SECONDS:.0f} s")
-            future.wait(_POLL_SECONDS)
+    patience_seconds = min(_WORKERLESS_SECONDS, max(_WORKERLESS_SHARE * _seconds_left(work), _POLL_SECONDS))
+    empty_since = None
 
-    if not (cause := _gather(runner, work, results, wait)):
-        return None
+    def check_staffed() -> None:
+        """Dask itself gives a lost worker's sites to the others, but with none it would wait for ever."""
+        nonlocal empty_since
+        if runner.client.nthreads():
+            empty_since = None
+        elif time.monotonic() - (empty_since := empty_since or time.monotonic()) > patience_seconds:
+            raise TimeoutError(f"it has had no worker for {patience_seconds:.0f} s")
+
+    with dask.annotate(priority=int(work[0].run.flow in GATE_FLOWS)):
+        if not (cause := _gather(runner, work, results, check=check_staffed)):
+            return None
     get_run_logger().warning("Dask left %d site(s) undone: %s", len(work) - len(results), cause)
     return f"Dask did not run this site ({cause}). Check the scheduler and its workers."
 
 
+def _on_pool(size: int, work: list[SiteWork], results: dict[str, SiteResult]) -> str | None:
+    others = set(multiprocessing.active_children())
+
+    def kill_workers() -> None:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+
+    return _gather(ProcessPoolTaskRunner(max_workers=size), work, results, abandon=kill_workers)
+
+
 def _gather(
-    runner: Any, work: list[SiteWork], results: dict[str, SiteResult], wait: Callable[[Any], None] = lambda future: None
+    runner: Any,
+    work: list[SiteWork],
+    results: dict[str, SiteResult],
+    check: Callable[[], None] = lambda: None,
+    abandon: Callable[[], None] = lambda: None,
 ) -> str | None:
-    """Add the results that come back. Returns why the first of the others did not."""
+    """Add the results that come back. Returns why the first of the others did not.
+
+    `check` raises if it is no use waiting. `abandon` ends workers that the runner would wait for.
+    """
     causes: list[Exception] = []
     # Workers fail in their own libraries' ways. Whichever it is, it is told, and the site runs elsewhere.
     try:
         with runner:
             futures = {each.run.name: runner.submit(site_task, {"name": each.run.name, "work": each}) for each in work}
-            for name, future in futures.items():
-                wait(future)
-                try:
-                    results[name] = result_of(future)
-                except Exception as error:
-                    causes.append(error)
+            try:
+                for each in work:
+                    _wait(each, futures[each.run.name], check)
+            except BaseException:  # also the flow's own time-out
+                abandon()
+                raise
+            finally:
+                for name, future in futures.items():
+                    try:
+                        if future.wrapped_future.done():
+                            results[name] = result_of(future)
+                    except Exception as error:
+                        causes.append(error)
     except Exception as error:
-        causes.append(error)
+        causes.insert(0, error)
     return redact(f"{type(causes[0]).__name__}: {causes[0]}".rstrip(". ")) if causes else None
+
+
+def _wait(work: SiteWork, future: Any, check: Callable[[], None]) -> None:
+    began, patience_seconds = time.monotonic(), max(_HANGING_SHARE * _seconds_left([work]), _SHORTEST_HANG_SECONDS)
+    while not future.wrapped_future.done():
+        if time.monotonic() - began > patience_seconds:
+            raise TimeoutError(f"a worker has not finished {work.run.name} in {patience_seconds:.0f} s")
+        check()
+        future.wait(_POLL_SECONDS)
+
+
+def _seconds_left(work: list[SiteWork]) -> float:
+    return min(each.run.deadline.seconds_left() for each in work)
 
 
 def _here(work: SiteWork) -> SiteResult:

@@ -1,5 +1,6 @@
 """Locks by which runs take turns, also across machines that share the store."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +8,19 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from storage.files import StoreError, explained_write
+
+# Chosen by hand. A site takes up to eight locks in a run, each of which another run may hold for a second or so.
+_SHARE_OF_TIME_LEFT = 0.02
+_SHORTEST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 3.0, 300.0
+
+
+class LockedError(StoreError):
+    """Another process holds the lock."""
+
+
+def patience_seconds(due_at: float) -> float:
+    """How long a run that must be done by then, in seconds since the epoch, can wait for one lock."""
+    return min(max(_SHARE_OF_TIME_LEFT * (due_at - time.time()), _SHORTEST_WAIT_SECONDS), _LONGEST_WAIT_SECONDS)
 
 
 @contextmanager
@@ -18,7 +32,7 @@ def held(path: Path, wait_seconds: float, refusal: str) -> Iterator[None]:
         try:
             lock.acquire()
         except Timeout:
-            raise StoreError(refusal) from None
+            raise LockedError(refusal) from None
     try:
         yield
     finally:

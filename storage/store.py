@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cache
+from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -16,19 +17,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from storage.files import StoreError, explained_write, write_whole
-from storage.locks import held
+from storage.locks import held, patience_seconds
 from storage.parquet import DamagedFileError, new_parquet_path, read_parquet, write_parquet
 from storage.tables import INPUT_TABLES, TABLES, Table
 from storage.views import DATABASE_NAME, keep_database_current
 
 FORMAT_VERSION = 1
-_LOCK_WAIT_SECONDS = 300
 _LISTING_TRIES = 5
 
 
 @dataclass(frozen=True)
 class Store:
     folder: Path
+    views_fault: str | None = None  # no forecast needs them, so a run goes on
 
     @classmethod
     def open(cls, folder: Path) -> "Store":
@@ -40,7 +41,10 @@ class Store:
             name = f"columns{len(table.added) or ''}.parquet"
             if not (path := store.folder / "data" / table.name / "_empty" / name).exists():
                 write_parquet(path, table.schema.empty_table())
-        keep_database_current(store.folder)
+        try:
+            keep_database_current(store.folder)
+        except StoreError as error:
+            return cls(store.folder, f"The views in {DATABASE_NAME} could not be brought up to date. {error}")
         return store
 
     @property
@@ -80,6 +84,7 @@ class SiteStore:
     root: Path
     name: str
     sets_aside: bool = False  # in a run: a damaged file that no forecast needs is moved to `damaged/`, and not read
+    due_at: float = inf  # when the run must be done, in seconds since the epoch
 
     def folder(self, table: Table) -> Path:
         return self.root / "data" / table.name / slug(self.name)
@@ -149,7 +154,8 @@ class SiteStore:
     def lock(self, purpose: str) -> AbstractContextManager[None]:
         """Take turns with other runs."""
         path = self.root / "locks" / f"{slug(self.name)}.{purpose}.lock"
-        return held(path, _LOCK_WAIT_SECONDS, f"Another run has held {path} for five minutes. Stop it, then run again.")
+        seconds = patience_seconds(self.due_at)
+        return held(path, seconds, f"Another run has held {path} for {seconds:.0f} s. Stop it, then run again.")
 
     def _read_files(self, table: Table, names: tuple[str, ...], since: datetime | date | None) -> list[pa.Table]:
         for _ in range(_LISTING_TRIES):

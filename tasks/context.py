@@ -14,7 +14,8 @@ from storage.alert_log import Alert
 from storage.forecast_log import was_live
 from storage.store import SiteStore, Store
 from storage.tables import INPUT_TABLES
-from tasks.config.settings import AlertSettings, Settings
+from tasks.config.settings import AlertSettings, Settings, SiteSettings
+from tasks.deadline import Deadline
 from tasks.sources.base import Request, Source
 from tasks.sources.http.client import Client
 
@@ -38,10 +39,12 @@ class SiteRun:
     run_id: str
     started_at: pd.Timestamp
     replay_at: pd.Timestamp | None  # the time given with --as-of
+    site_count: int  # of the whole run
     in_fleet: bool  # one of so many sites that the run is about throughput
     settings_fault: str | None
     flow: str = ""
-    # The alerts that the site's steps leave with a notice due, by id. The flow sends them once every site is done.
+    deadline: Deadline = field(default_factory=Deadline)
+    # The alerts that the site's steps changed or left with a notice due, by id. The flow tells once every site is done.
     outbox: dict[str, Alert] = field(default_factory=dict, repr=False, compare=False)
     workers_fault: str | None = None  # why the site does not run where the settings say
     members: tuple[str, ...] = ()  # of a total: the sites that it adds up
@@ -112,25 +115,30 @@ def make_site_runs(
     client = Client(settings.fetch, store.raw_folder, run_id)
     started_at = pd.Timestamp.now("UTC").floor("s")
     selected = settings.select(names)
-    return [
-        SiteRun(
+
+    def site_run(chosen: SiteSettings) -> SiteRun:
+        replay_at = _replay_time(chosen.site, as_of) if as_of else None
+        deadline = Deadline.of_run(flow, chosen.site, replay_at or started_at)
+        return SiteRun(
             name=chosen.name,
             site=chosen.site,
             sources=chosen.sources,
             backups=chosen.backups,
             folder=settings.path.parent,
-            store=replace(store.site(chosen.name), sets_aside=bool(flow)),
+            store=replace(store.site(chosen.name), sets_aside=bool(flow), due_at=deadline.due_at),
             client=client,
             alerts=settings.alerts,
             run_id=run_id,
             flow=flow,
+            deadline=deadline,
             started_at=started_at,
-            replay_at=_replay_time(chosen.site, as_of) if as_of else None,
+            replay_at=replay_at,
+            site_count=len(selected),
             in_fleet=len(selected) >= _FEWEST_SITES_OF_A_FLEET,
             settings_fault=settings.fault,
         )
-        for chosen in selected
-    ]
+
+    return [site_run(chosen) for chosen in selected]
 
 
 def make_total_runs(settings: Settings, site_runs: list[SiteRun]) -> list[SiteRun]:

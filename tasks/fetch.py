@@ -13,15 +13,25 @@ from storage.inputs import Failures, read_series
 from tasks.alerts.findings import Finding, Findings
 from tasks.alerts.input_faults import stale
 from tasks.context import SiteRun
+from tasks.deadline import OutOfTimeError
 from tasks.ingest import Ingest, Progress
 from tasks.prefect_task import step
 from tasks.secrets import redact
+from tasks.sources.errors import SourceError
 
-# Chosen by hand. Before it publishes, a live day-ahead run spends at most this long on history, and at most this
-# share of the time that was left until the gate.
-_LONGEST_HISTORY_FETCH = timedelta(minutes=5)
+# Chosen by hand, as shares of the time that the run has. Sources are waited for in its first half. After that each
+# still gets a moment, so that a silent one does not cost the others their turn.
+_SOURCES_SHARE = 0.5
+_MOMENTS_SHARE = 0.1
+_SHORTEST_MOMENT_SECONDS, _LONGEST_MOMENT_SECONDS = 1.0, 10.0
+# Before it publishes, a live day-ahead run spends at most this much on history.
 _HISTORY_SHARE = 0.25
+_LONGEST_HISTORY_FETCH = timedelta(minutes=5)
 _FRESHNESS_SPAN = timedelta(days=45)
+_TOO_SLOW = (
+    "The {ingest.series} from {ingest.label} did not come within {ingest.patience_seconds:.0f} s, which is all that "
+    "the run could wait. The next run tries again; if this lasts, check the source, or set an earlier issue_time."
+)
 
 
 @dataclass
@@ -43,10 +53,11 @@ def fetch(run: SiteRun, *, brief: bool = False, hurried: bool = False) -> Fetche
     _refuse_future(run)
     log, fetched = FetchLog.read(run.store), Fetched()
     due = [series for series in run.sources if not (brief and _is_resting(run, series, log))]
-    working = [ingest for series in due if (ingest := _fetch_recent(run, series, log, fetched, brief))]
+    working = [ingest for done in range(len(due)) if (ingest := _fetch_recent(run, due[done:], log, fetched, brief))]
     feeds = [] if brief else [ingest for ingest in working if ingest.source.windowed]
     for done, ingest in enumerate(feeds):
         seconds = _history_seconds(run) / (len(feeds) - done) if hurried else inf
+        ingest.patience_seconds = max(seconds, _patience_seconds(run, len(feeds) - done))
         try:
             fetched.history_left |= ingest.fetch_history(log, seconds)
         except LoadfcError as error:
@@ -69,13 +80,18 @@ def fetch_span(
     return ingest.fetch_span(first_day, last_day, progress), ingest.warnings
 
 
-def _fetch_recent(run: SiteRun, series: InputKind, log: FetchLog, fetched: Fetched, brief: bool) -> Ingest | None:
-    """Go down the series' sources until one leaves it fresh. Returns that one, or else the first that could be read."""
+def _fetch_recent(run: SiteRun, queue: list[InputKind], log: FetchLog, fetched: Fetched, brief: bool) -> Ingest | None:
+    """Go down the sources of the queue's first series until one leaves it fresh.
+
+    Returns that one, or else the first that could be read.
+    """
+    series, sources_left = queue[0], sum(len(run.backups[each]) + 1 for each in queue)
     sources = [Ingest(run, series, number) for number in range(len(run.backups[series]) + 1)]
     readable, errors = [], []
     troubles: list[str] = []
     fetched.failures[series] = fetched.findings["fallback", series] = None
     for place, ingest in enumerate(sources):
+        ingest.patience_seconds = _patience_seconds(run, sources_left - place)
         try:
             ingest.fetch_recent(log.last_asked.get(series), brief=brief)
             readable.append(ingest)
@@ -83,6 +99,9 @@ def _fetch_recent(run: SiteRun, series: InputKind, log: FetchLog, fetched: Fetch
         except LoadfcError as error:
             errors.append(_logged(ingest, error))
             trouble = str(errors[-1])
+        except OutOfTimeError:
+            trouble = _TOO_SLOW.format(ingest=ingest)
+            errors.append(_logged(ingest, SourceError(trouble)))
         if trouble is None:
             if place:
                 message = f"New {series} is taken from {ingest.label}. {' '.join(troubles)}"
@@ -115,17 +134,19 @@ def _is_resting(run: SiteRun, series: InputKind, log: FetchLog) -> bool:
     return run.sources[series].windowed and recently
 
 
+def _patience_seconds(run: SiteRun, sources_left: int) -> float:
+    """How long to wait for the next of the site's sources."""
+    moment = _MOMENTS_SHARE * run.deadline.allowed_seconds / (run.site_count * len(run.sources))
+    moment = min(max(moment, _SHORTEST_MOMENT_SECONDS), _LONGEST_MOMENT_SECONDS)
+    return max(run.deadline.seconds_left(_SOURCES_SHARE) / sources_left, moment)
+
+
 def _history_seconds(run: SiteRun) -> float:
     """What is left of the time for history. All sites of a run draw on the same."""
     if run.replay_at:
         return inf
-    until_gate = run.site.gate_for(run.site.market_date(run.started_at) + timedelta(days=1)) - run.started_at
-    allowed = (
-        min(_LONGEST_HISTORY_FETCH, _HISTORY_SHARE * until_gate)
-        if until_gate > timedelta(0)
-        else _LONGEST_HISTORY_FETCH
-    )
-    return (run.started_at + allowed - run.now()).total_seconds()
+    longest = run.started_at + _LONGEST_HISTORY_FETCH - run.now()
+    return min(run.deadline.seconds_left(_HISTORY_SHARE), longest.total_seconds())
 
 
 def _logged(ingest: Ingest, error: LoadfcError) -> LoadfcError:

@@ -15,6 +15,7 @@ from storage.fetch_log import FetchLog
 from storage.inputs import BACKUP, Origin, add_series, read_series
 from storage.withdrawals import Spans, spans_of
 from tasks.context import SiteRun
+from tasks.deadline import OutOfTimeError, within
 from tasks.feed_history import Block, FeedHistory
 from tasks.sources.base import Source
 from tasks.sources.errors import SourceError
@@ -44,6 +45,7 @@ class Ingest:
     series: InputKind
     backup_number: int = 0  # counted from 1; 0 is the main source
     warnings: list[str] = field(default_factory=list)
+    patience_seconds: float = inf  # for one read
 
     @property
     def source(self) -> Source:
@@ -91,7 +93,10 @@ class Ingest:
                     asked.append(block)
                     yield block
 
-        self._fetch_blocks(history, log, while_there_is_time(blocks))
+        try:
+            self._fetch_blocks(history, log, while_there_is_time(blocks))
+        except OutOfTimeError:
+            return True
         return len(asked) < len(blocks)
 
     def fetch_span(self, first_day: date, last_day: date, progress: Progress = iter) -> int:
@@ -132,7 +137,7 @@ class Ingest:
         key = (run.run_id, source, request, request.established, request.inherited)
         last_key, read = _last_read.get(series, (None, None))
         if read is None or last_key != key or not run.run_id:
-            given = source.read(request, run.client)
+            given = within(self.patience_seconds, lambda: source.read(request, run.client))
             rows = schema.conform(given, series, run.site, source.known_after(series))
             read = _Read(rows, spans_of(given, series), request.warnings)
             _last_read[series] = key, read

@@ -1,12 +1,14 @@
 """The steps that tell the outside world once every site is done: the run's notice, and the heartbeat."""
 
 import re
+from collections.abc import Sequence
 
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 from prefect.settings import get_current_settings
 
 from storage.forecast_log import has_published
 from storage.store import Store
+from tasks.alerts.digest import digest
 from tasks.alerts.notices import beat
 from tasks.alerts.outbox import send_due
 from tasks.alerts.run_faults import has_made_the_gate
@@ -14,9 +16,21 @@ from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun, make_site_runs
 
 
-def notify(store: Store, settings: Settings, results: list[SiteResult]) -> list[str]:
-    """Send each address one digest of what is due. Returns what went wrong."""
-    return send_due(store, {result.site: result.outbox for result in results}, settings.alerts.notify, run_link())
+def notify(
+    store: Store,
+    settings: Settings,
+    site_runs: list[SiteRun],
+    results: list[SiteResult],
+    told: Sequence[SiteResult] = (),
+) -> list[str]:
+    """Send each address one digest of what is due, less what is in the results `told`. Returns what went wrong."""
+    old = {alert for result in told for alert in result.outbox}
+    outboxes = {result.site: tuple(alert for alert in result.outbox if alert not in old) for result in results}
+    # A scheduled run's output is that of `serve` or of the worker, and so reaches the system's journal.
+    if deployment.id and (news := [(site, alert) for site, alerts in outboxes.items() for alert in alerts]):
+        print(digest(news).body, flush=True)
+    due_at = min(run.deadline.due_at for run in site_runs)
+    return send_due(store, outboxes, settings.alerts.notify, run_link(), due_at=due_at)
 
 
 def heartbeat(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> list[str]:

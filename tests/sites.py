@@ -61,11 +61,14 @@ def select(config, sql):
 
 
 class Webhook(ThreadingHTTPServer):
-    """Keeps the notices posted to it and the paths that were called. It refuses while `down` is set."""
+    """Keeps the notices posted to it and the paths that were called.
+
+    It refuses while `down` is set, and never answers while `silent` is. A GET is given `body`.
+    """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.notices, self.called, self.down = [], [], False
+        self.notices, self.called, self.down, self.silent, self.body = [], [], False, False, b""
         self.address = f"127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
@@ -76,7 +79,7 @@ class Webhook(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         notice = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        if not self.server.down:
+        if not (self.server.down or self.server.silent):
             self.server.notices.append(notice)
         self._answer()
 
@@ -85,9 +88,13 @@ class _Handler(BaseHTTPRequestHandler):
         self._answer()
 
     def _answer(self):
+        if self.server.silent:
+            self.rfile.read()  # until the caller gives up
+            return
         self.send_response(500 if self.server.down else 200)
-        self.send_header("Content-Length", "0")
+        self.send_header("Content-Length", str(len(self.server.body)))
         self.end_headers()
+        self.wfile.write(self.server.body)
 
     def log_message(self, *arguments):
         pass

@@ -1,6 +1,5 @@
 """Finds a Prefect server, or starts one. Prefect reads its settings on import, so this must come first."""
 
-import ipaddress
 import json
 import os
 import socket
@@ -8,15 +7,17 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import requests
 
+from deployments.prefect_server.access import PASSWORD_VARIABLE, is_loopback
 from loadfc.errors import InputError, LoadfcError
-from storage.files import StoreError, write_whole
+from storage.files import StoreError, explained_write, write_whole
 from storage.locks import held
 from storage.store import Store
 
@@ -31,6 +32,8 @@ _CLIENT_SETTINGS = {
     # Logs go to the UI. The terminal gets the command's own few lines.
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
     "PREFECT_LOGGING_TO_API_BATCH_INTERVAL": "1",
+    "PREFECT_LOGGING_EXTRA_LOGGERS": "loadfc,tasks",
+    "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
 }
 _SERVER_SETTINGS = {
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
@@ -56,6 +59,11 @@ class Server:
         return self.api_url.rstrip("/").removesuffix("/api")
 
 
+class LivePage(NamedTuple):
+    config: Path
+    sites: list[str] | None
+
+
 def prefect_home(store: Store) -> Path:
     return Path(os.environ.get("PREFECT_HOME") or store.folder / "prefect").expanduser().absolute()
 
@@ -64,7 +72,7 @@ def configure_prefect(store: Store) -> None:
     os.environ["PREFECT_HOME"] = str(prefect_home(store))
     # The runs that Prefect starts must not import a `tasks.py` or `flows/` from their working directory.
     os.environ["PYTHONSAFEPATH"] = "1"
-    if password := os.environ.get("PREFECT_SERVER_API_AUTH_STRING"):
+    if password := os.environ.get(PASSWORD_VARIABLE):
         os.environ.setdefault("PREFECT_API_AUTH_STRING", password)
     for name, value in _CLIENT_SETTINGS.items():
         os.environ.setdefault(name, value)
@@ -73,7 +81,7 @@ def configure_prefect(store: Store) -> None:
 def is_answering(api_url: str) -> bool:
     try:
         with requests.Session() as session:
-            session.trust_env = not _is_loopback(urlsplit(api_url).hostname or "")
+            session.trust_env = not is_loopback(urlsplit(api_url).hostname or "")
             return session.get(f"{api_url.rstrip('/')}/health", timeout=10).status_code in (200, 401, 403)
     except (requests.RequestException, ValueError):
         return False
@@ -108,40 +116,64 @@ def announce(store: Store, server: Server) -> None:
 
 
 @contextmanager
-def own_server(store: Store, host: str = "127.0.0.1", port: int = 0, *, standing: bool = False) -> Iterator[Server]:
+def own_server(
+    store: Store, host: str = "127.0.0.1", port: int = 0, *, standing: bool = False, page: LivePage | None = None
+) -> Iterator[Server]:
     """Start a server, and stop it afterwards. Only a `standing` one has the UI and the scheduler."""
-    if not _is_loopback(host) and not os.environ.get("PREFECT_SERVER_API_AUTH_STRING"):
+    if not is_loopback(host) and not os.environ.get(PASSWORD_VARIABLE):
         raise InputError(
             f"Anyone who can reach {host} could run code through the Prefect server. "
-            'Set PREFECT_SERVER_API_AUTH_STRING to "name:password" first, or leave out --host.'
+            f'Set {PASSWORD_VARIABLE} to "name:password" first, or leave out --host.'
         )
     home = prefect_home(store)
-    log_path = home / "server.log"
-    process = None
-    try:
+    with ExitStack() as stack:
         # Two servers must not set up one database at the same time.
         with held(home / "starting.lock", 2 * _START_SECONDS, f"Another Prefect server in {home} hangs. Stop it."):
-            with _listener(host, port) as listener, log_path.open("ab") as log:
-                address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-                url = f"http://{f'[{address}]' if ':' in address else address}:{listener.getsockname()[1]}"
-                process = subprocess.Popen(
-                    [sys.executable, "-m", "deployments.prefect_server.process", str(listener.fileno())],
-                    env=_server_environment(home, url, standing),
-                    stdin=subprocess.PIPE,
-                    stdout=log,
-                    stderr=log,
-                    pass_fds=[listener.fileno()],
-                    start_new_session=True,  # Ctrl-C must leave it up until the last events are in
-                )
-            server = Server(f"{url}/api", process)
+            server = stack.enter_context(_started(home, host, port, "standing" if standing else "brief", page))
             use(server)
             import prefect.flows  # noqa: F401  (takes seconds, which the server needs anyway)
 
-            _wait_until_answering(server, log_path)
+            _wait_until_answering(server, home / "server.log")
         yield server
+
+
+@contextmanager
+def page_server(store: Store, host: str, port: int, page: LivePage) -> Iterator[Server]:
+    """The live page alone, beside somebody else's Prefect server, which may well have the port."""
+    if not (is_loopback(host) or os.environ.get(PASSWORD_VARIABLE) or os.environ.get("PREFECT_API_AUTH_STRING")):
+        print(f"{PASSWORD_VARIABLE} is not set, so the live page is on loopback only.", flush=True)
+        host = "127.0.0.1"
+    with ExitStack() as stack:
+        try:
+            server = stack.enter_context(_started(prefect_home(store), host, port, "none", page))
+        except LoadfcError as error:
+            print(f"{error} The live page takes a free port on loopback.", flush=True)
+            server = stack.enter_context(_started(prefect_home(store), "127.0.0.1", 0, "none", page))
+        yield server
+
+
+@contextmanager
+def _started(home: Path, host: str, port: int, prefect: str, page: LivePage | None) -> Iterator[Server]:
+    with explained_write(home):
+        home.mkdir(parents=True, exist_ok=True)
+        log = (home / "server.log").open("ab")
+    with log, _listener(host, port) as listener:
+        address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        url = f"http://{f'[{address}]' if ':' in address else address}:{listener.getsockname()[1]}"
+        shown = [str(page.config), *(page.sites or ())] if page else []
+        process = subprocess.Popen(
+            [sys.executable, "-m", "deployments.prefect_server.process", str(listener.fileno()), prefect, *shown],
+            env=_server_environment(home, url),
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,  # Ctrl-C must leave it up until the last events are in
+        )
+    try:
+        yield Server(f"{url}/api", process)
     finally:
-        if process:
-            _stop(process)
+        _stop(process)
 
 
 def use(server: Server) -> None:
@@ -151,15 +183,14 @@ def use(server: Server) -> None:
             os.environ[name] = ",".join(filter(None, [os.environ.get(name), "127.0.0.1,localhost,::1"]))
 
 
-def _server_environment(home: Path, url: str, standing: bool) -> dict[str, str]:
+def _server_environment(home: Path, url: str) -> dict[str, str]:
     inherited = {name: value for name, value in os.environ.items() if name != "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"}
     own = {
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
         # Otherwise any web page that the operator opens could call the API.
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url,
     }
-    brief = {} if standing else {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_SERVER_UI_ENABLED": "false"}
-    return _SERVER_SETTINGS | own | inherited | brief | {"PREFECT_API_URL": f"{url}/api"}
+    return _SERVER_SETTINGS | own | inherited | {"PREFECT_API_URL": f"{url}/api"}
 
 
 def _listener(host: str, port: int) -> socket.socket:
@@ -189,10 +220,3 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
     except (subprocess.TimeoutExpired, KeyboardInterrupt):
         process.kill()
         process.wait()
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False

@@ -1,10 +1,11 @@
 """Runs flows from the command line, on a standing Prefect server or on one started for them."""
 
+import atexit
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
@@ -21,17 +22,15 @@ if TYPE_CHECKING:
 
 Launch = Callable[..., list[SiteResult]]
 
-_DRAIN_SECONDS = 60
-_EVENT_FLUSH_SECONDS = 1.1
+_RECORDING_SECONDS = 60
 
 
 class ServerRefusedError(LoadfcError):
     """The Prefect server did not take a run, so no hook of its flow has told of that."""
 
 
-@contextmanager
-def launcher(settings: Settings) -> Iterator[Launch]:
-    """Gives a function that runs the flow named like "daily.day_ahead", and returns each site's result."""
+def launcher(settings: Settings) -> Launch:
+    """A function that runs the flow named like "daily.day_ahead", and returns each site's result."""
     store = Store.open(settings.store)
     configure_prefect(store)
     site_counts: dict[UUID, int] = {}
@@ -45,19 +44,24 @@ def launcher(settings: Settings) -> Iterator[Launch]:
         flow = getattr(import_module(f"flows.{module}"), name)
         with tags(store_tag(store)), explained_refusal():
             state = flow(config=str(settings.path), **parameters, return_state=True)
+        if state.is_cancelled():
+            print(state.message, file=sys.stderr)
+            return []
         results = _site_results(state)
-        site_counts[state.state_details.flow_run_id] = len(results)
+        site_counts[state.state_details.flow_run_id] = sum(result.site in settings.sites for result in results)
         return results
 
-    with ExitStack() as stack:
-        if url := _standing_url(store):
-            use(Server(url))
-        else:
-            # This server has no UI, but `serve` shows the same runs.
-            os.environ.setdefault("PREFECT_UI_URL", "http://127.0.0.1:4200")
-            stack.enter_context(own_server(store))
-            stack.callback(_drain, site_counts)
-        yield launch
+    if url := _standing_url(store):
+        use(Server(url))
+    else:
+        # This server has no UI, but `serve` shows the same runs.
+        os.environ.setdefault("PREFECT_UI_URL", "http://127.0.0.1:4200")
+        # Prefect sends its last events and logs as Python exits, just before these handlers run.
+        stack = ExitStack()
+        atexit.register(stack.close)
+        stack.enter_context(own_server(store))
+        stack.callback(_await_task_runs, site_counts)
+    return launch
 
 
 def _standing_url(store: Store) -> str | None:
@@ -76,6 +80,8 @@ def _site_results(state: "State") -> list[SiteResult]:
     result: Any = state.result(raise_on_failure=False)
     if isinstance(result, SitesFailedError):
         return result.results
+    if state.name == "TimedOut":
+        raise LoadfcError(f"{state.message}. See where it hung in the Prefect UI.")
     if isinstance(result, BaseException):
         raise result
     return list(result)
@@ -94,27 +100,24 @@ def explained_refusal() -> Iterator[None]:
         ) from None
 
 
-def _drain(site_counts: dict[UUID, int]) -> None:
+def _await_task_runs(site_counts: dict[UUID, int]) -> None:
     """Task runs reach the database through a queue. Stopping the server sooner would leave some unfinished."""
     import httpx
     from prefect import get_client
     from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
 
     from flows.site_task import SITE_RUN_PREFIX
 
-    EventsWorker.drain_all(timeout=_DRAIN_SECONDS)
-    APILogWorker.drain_all(timeout=_DRAIN_SECONDS)
-    began = time.monotonic()
-    unfinished = TaskRunFilter.model_validate({"state": {"type": {"any_": ["PENDING", "RUNNING"]}}})
-    sites = TaskRunFilter.model_validate({"name": {"like_": SITE_RUN_PREFIX}})
-    with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
-        for run_id, site_count in site_counts.items():
-            run = FlowRunFilter.model_validate({"id": {"any_": [run_id]}})
-            while time.monotonic() - began < _DRAIN_SECONDS and not (
-                client.read_task_runs(flow_run_filter=run, task_run_filter=sites, offset=site_count - 1, limit=1)
-                and not client.read_task_runs(flow_run_filter=run, task_run_filter=unfinished, limit=1)
-            ):
-                time.sleep(0.1)
-    time.sleep(max(began + _EVENT_FLUSH_SECONDS - time.monotonic(), 0))
+    deadline = time.monotonic() + _RECORDING_SECONDS
+    final = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
+    ended = TaskRunFilter.model_validate({"name": {"like_": SITE_RUN_PREFIX}, "state": final})
+    try:
+        with get_client(sync_client=True) as client:
+            for run_id, site_count in site_counts.items():
+                run = FlowRunFilter.model_validate({"id": {"any_": [run_id]}})
+                while not client.read_task_runs(flow_run_filter=run, task_run_filter=ended, offset=site_count - 1):
+                    if time.monotonic() > deadline:
+                        raise TimeoutError
+                    time.sleep(0.1)
+    except (httpx.HTTPError, TimeoutError):
+        print("The Prefect server did not record all of the run, so its UI may show less.", file=sys.stderr)

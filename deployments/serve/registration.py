@@ -5,6 +5,7 @@ from uuid import UUID
 
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
 from prefect.client.schemas.filters import DeploymentFilter
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.exceptions import ObjectNotFound
@@ -53,14 +54,20 @@ def clear_backlog(store: Store) -> None:
     """Drop the scheduled runs that fell due while nothing was serving, and close those cut off in mid-run."""
     with get_client(sync_client=True) as client:
         overdue = {"state": {"type": {"any_": ["SCHEDULED"]}}, "expected_start_time": {"before_": datetime.now(UTC)}}
-        for flow_run in find_runs(client, store, **overdue):
+        for flow_run in find_runs(client, store_tag(store), **overdue):
             if flow_run.auto_scheduled or "catch-up" in flow_run.tags:
                 client.delete_flow_run(flow_run.id)
-        for flow_run in find_runs(client, store, state={"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}):
+        for flow_run in find_runs(
+            client, store_tag(store), state={"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
+        ):
             if flow_run.deployment_id:
                 client.set_flow_run_state(
                     flow_run.id, Crashed(message="The service stopped during this run."), force=True
                 )
+        # The server keeps its leases in memory, so a killed run's slot would stay taken.
+        for deployment in own_deployments(client, store):
+            if (limit := deployment.global_concurrency_limit) and limit.active_slots:
+                client.update_global_concurrency_limit(limit.name, GlobalConcurrencyLimitUpdate(active_slots=0))
 
 
 def catch_up(store: Store, site_runs: list[SiteRun]) -> list[str]:

@@ -3,32 +3,47 @@
 import asyncio
 import os
 import signal
-import tempfile
-from contextlib import chdir
-from pathlib import Path
+import sys
+from collections.abc import Callable
+from contextlib import closing
 
 import httpx
 from prefect import get_client
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 
+from deployments.prefect_server.access import LIVE_PATH
 from deployments.prefect_server.connection import Server
 from deployments.prefect_server.launching import explained_refusal
 from deployments.schedules import deployments_for
+from deployments.serve.journal import Journal, print_open_alerts
 from deployments.serve.registration import catch_up, clear_backlog, drop_others, refuse_taken_names
+from deployments.serve.workplace import Workplace
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
+from tasks.alerts.run_faults import tell_without_store
 from tasks.config.settings import Settings
-from tasks.config.settings_file import SERVED_COPY_VARIABLE
 from tasks.context import SiteRun
 from tasks.prefect_runs import store_tag
+from tasks.secrets import redact
 
 _POLL_SECONDS = 3
-_WORKER_ENVIRONMENT = ("PYTHONSAFEPATH", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "DO_NOT_TRACK")
+_JOURNAL_SECONDS = 5
+_TICK_SECONDS = 0.2
+_WORKER_ENVIRONMENT = (
+    "PYTHONSAFEPATH",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "DO_NOT_TRACK",
+    "PREFECT_LOGGING_EXTRA_LOGGERS",
+    "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW",
+)
 
 
-def run_service(settings: Settings, store: Store, site_runs: list[SiteRun], server: Server) -> None:
-    """Returns after Ctrl-C or SIGTERM."""
+def run_service(settings: Settings, store: Store, site_runs: list[SiteRun], server: Server, pages: Server) -> None:
+    """Returns after Ctrl-C or SIGTERM. `pages` has the live page."""
+    journal = Journal(store_tag(store))
+    print_open_alerts(store, [*(run.name for run in site_runs), *settings.totals])
     deployments = list(deployments_for(site_runs, str(settings.path), store_tag(store)))
     # No limit on runs, so that a forecast never waits for a retuning or a backfill.
     runner = Runner("loadfc", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=None, pause_on_shutdown=False)
@@ -37,16 +52,18 @@ def run_service(settings: Settings, store: Store, site_runs: list[SiteRun], serv
             refuse_taken_names(store, [deployment.full_name for deployment in deployments])
         drop_others(store, {runner.add_deployment(deployment) for deployment in deployments})  # type: ignore[misc]
         clear_backlog(store)
+        journal.print_ended_runs()
         missed = catch_up(store, site_runs)
     print(f"Serving {len(site_runs)} site(s). The Prefect UI is at {server.ui_url}. Ctrl-C stops.", flush=True)
+    print(f"The live page is at {pages.ui_url}{LIVE_PATH}/", flush=True)
     if missed:
         print(f"Today's day-ahead run was missed, and starts now for {len(missed)} site(s).", flush=True)
-    # Prefect puts a run's working directory on its import path, where a `tasks.py` would hide ours.
-    with tempfile.TemporaryDirectory(prefix="loadfc-") as private, chdir(private):
-        copy = Path(private) / "settings.toml"
-        copy.write_text(settings.text, encoding="utf-8")
-        os.environ[SERVED_COPY_VARIABLE] = str(copy)
-        asyncio.run(_poll(runner, server))
+    with closing(Workplace(settings.text)) as workplace:
+        chores = {workplace.keep_its_folder: _TICK_SECONDS, journal.print_ended_runs: _JOURNAL_SECONDS}
+        if asyncio.run(_poll(runner, [server, pages], chores)):
+            return
+    cause = "The web server has stopped answering, so no run starts. Start `loadfc serve` again; it catches up."
+    raise LoadfcError(" ".join([cause, *tell_without_store(str(settings.path), "serve", cause)]))
 
 
 def deploy_to_pool(settings: Settings, store: Store, site_runs: list[SiteRun], work_pool: str) -> int:
@@ -65,24 +82,42 @@ def deploy_to_pool(settings: Settings, store: Store, site_runs: list[SiteRun], w
     return len(deployments)
 
 
-async def _poll(runner: Runner, server: Server) -> None:
+async def _poll(runner: Runner, servers: list[Server], chores: dict[Callable[[], None], float]) -> bool:
+    """Start runs, and do each chore every so many seconds. Returns whether it was told to stop."""
     polling = asyncio.create_task(runner.start())
+    repeating = [asyncio.create_task(_repeat(chore, seconds)) for chore, seconds in chores.items()]
     stop = asyncio.Event()
     while not (runner.started or polling.done()):
         await asyncio.sleep(0.05)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT:  # nohup ignores SIGHUP on purpose
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    while not (stop.is_set() or polling.done() or _has_died(server)):
-        await asyncio.sleep(0.2)
+    while not (stop.is_set() or polling.done() or any(map(_has_died, servers))):
+        await asyncio.sleep(_TICK_SECONDS)
+    for task in repeating:
+        task.cancel()
     try:
         if runner.started and not polling.done():
             await runner.astop()
         await polling
-    except (httpx.HTTPError, RuntimeError, ExceptionGroup):
-        pass  # reported below, unless the service was told to stop anyway
-    if not stop.is_set():
-        raise LoadfcError("The Prefect server has stopped answering. Start `loadfc serve` again; it catches up.")
+    except (httpx.HTTPError, RuntimeError, ExceptionGroup) as error:
+        if not stop.is_set():
+            print(f"Prefect's runner has failed: {redact(repr(error))}", flush=True)
+    return stop.is_set()
+
+
+async def _repeat(chore: Callable[[], None], seconds: float) -> None:
+    last_fault = None
+    while True:
+        fault = None
+        try:
+            await asyncio.to_thread(chore)
+        except Exception as error:  # whatever it is, the schedules must go on
+            fault = f"The service could not {chore.__name__.replace('_', ' ')}: {redact(repr(error))}"
+        if fault and fault != last_fault:
+            print(fault, file=sys.stderr, flush=True)
+        last_fault = fault
+        await asyncio.sleep(seconds)
 
 
 def _has_died(server: Server) -> bool:

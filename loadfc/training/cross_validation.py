@@ -4,6 +4,7 @@ See Tashman (2000), "Out-of-sample tests of forecasting accuracy: an analysis an
 """
 
 import json
+import logging
 import re
 from dataclasses import dataclass, field
 from datetime import date
@@ -17,9 +18,11 @@ from loadfc.errors import FitError, TooLittleHistoryError
 from loadfc.models.base import HINDCAST_DAYS, Fit, Fold, Hyperparameters, Model
 from loadfc.numerics.arrays import Ints, known_mean
 from loadfc.numerics.metrics import percent_errors
-from loadfc.timekeeping.clock import DAY_US
+from loadfc.timekeeping.clock import DAY_US, date_of
 from loadfc.training.driven_model import with_drivers
 from loadfc.training.hindcast import Hindcast, make_hindcast
+
+_log = logging.getLogger(__name__)
 
 # A fit on few days goes out of date quickly, so a young site's folds are weeks or days rather than months. The ages at
 # which they lengthen were chosen by hand.
@@ -79,8 +82,10 @@ class CrossValidation:
         if key not in self.cache:
             try:
                 self.cache[key] = model.fit(self.history.on(day), hyperparameters, start=start)
-            except (TooLittleHistoryError, FitError):
+            except (TooLittleHistoryError, FitError) as error:
                 self.cache[key] = None
+                if isinstance(error, FitError):  # too few days are a young site's lot, and in the tuning's note
+                    _log.warning("The fold of %s is left out of the scores. %s", date_of(number), error)
         return self.cache[key]
 
 

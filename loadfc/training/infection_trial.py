@@ -1,5 +1,7 @@
 """The rule that the infection term is used only where it has lately helped."""
 
+import logging
+
 import numpy as np
 
 from loadfc.data.history import History
@@ -7,6 +9,8 @@ from loadfc.errors import FitError, TooLittleHistoryError
 from loadfc.models.base import Fit, Hyperparameters, Model
 from loadfc.numerics.arrays import known_mean
 from loadfc.training.hindcast import make_hindcast
+
+_log = logging.getLogger(__name__)
 
 # Chosen by hand.
 _TRIAL_DAYS = 14
@@ -27,7 +31,10 @@ def infections_help(model: Model, history: History, hyperparameters: Hyperparame
     for infections in (True, False):
         try:
             fit = model.fit(before, hyperparameters, infections=infections, start=start)
-        except (TooLittleHistoryError, FitError):
+        except TooLittleHistoryError:
+            return False
+        except FitError as error:
+            _log.warning("The infection term is left out, since its trial failed. %s", error)
             return False
         hindcast = make_hindcast(model, history, [(fit, issue_days)], first_day, 1)
         errors_mw.append(float(known_mean(np.abs(hindcast.error_mw))))

@@ -4,14 +4,15 @@ import hashlib
 import os
 import tempfile
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import groupby
+from math import inf
 from pathlib import Path
 
 from storage.alert_log import Alert, read_alerts, write_alerts
 from storage.files import StoreError
-from storage.locks import held
+from storage.locks import held, patience_seconds
 from storage.store import SiteStore, Store
 from tasks.alerts.digest import SiteAlert, digest
 from tasks.alerts.findings import gist
@@ -27,20 +28,25 @@ def send_due(
     notify: tuple[str, ...],
     link: str | None,
     origin: str = "",
+    due_at: float = inf,
 ) -> list[str]:
     """Send what these sites' steps left due. Returns why some notices must wait for the next run, or will be repeated.
 
     Without a `store` that can be used, `origin` tells this service's notices from another's on the machine.
     """
-    if not (notify and any(outboxes.values())):
+    if not (notify and any(alert.notices_due for alerts in outboxes.values() for alert in alerts)):
         return []
     addresses = dict(enumerate(notify, 1))
     marks = {number: hashlib.sha256(address.encode()).hexdigest()[:8] for number, address in addresses.items()}
+    doubts = []
     with ExitStack() as stack:
         if store:
             origin = str(store.folder)
-            with suppress(StoreError):
-                stack.enter_context(held(store.folder / "locks" / "notices.lock", _TURN_SECONDS, "held"))
+            path, seconds = store.folder / "locks" / "notices.lock", min(_TURN_SECONDS, patience_seconds(due_at))
+            try:
+                stack.enter_context(held(path, seconds, "Another run was sending its own."))
+            except StoreError as error:
+                doubts.append(f"The notices went out of turn, so some may come twice. {error}")
         stored = {site: _stored(store.site(site)) if store else {} for site, alerts in outboxes.items() if alerts}
         # As the store has them now, since another run may have sent them; else as the site left them.
         due = [(site, own.get(alert.alert_id, alert)) for site, own in stored.items() for alert in outboxes[site]]
@@ -48,23 +54,24 @@ def send_due(
         unrecorded = {(site, alert) for site, alert in due if alert.alert_id not in stored[site]}
 
         def is_news(item: SiteAlert, mark: str) -> bool:
-            return not _is_fresh(_note(origin, mark, *item)) if item in unrecorded else mark not in _told(item[1])
+            return not _was_told_lately(origin, mark, *item) if item in unrecorded else mark not in _told(item[1])
 
         news = {number: [item for item in due if is_news(item, mark)] for number, mark in marks.items()}
         problems = send(addresses, {number: digest(items, link) for number, items in news.items() if items})
         reached = {number: mark for number, mark in marks.items() if number not in problems}
-        unnoted = []
         for site, own in groupby((item for item in due if item not in unrecorded), lambda item: item[0]):
             assert store is not None
             try:
                 _record(store.site(site), [alert for _, alert in own], set(reached.values()), not problems)
             except StoreError as error:
-                unnoted.append(f"The notices for {site} could not be recorded, so the next run repeats them. {error}")
+                doubts.append(f"The notices for {site} could not be recorded, so the next run repeats them. {error}")
         for number, mark in reached.items():
             for item in unrecorded.intersection(news[number]):
-                with suppress(OSError):  # the next run tells again
+                try:
                     _note(origin, mark, *item).touch()
-    return unnoted + [
+                except OSError as error:
+                    doubts.append(f"Neither the store nor a temporary file can record the notices ({error.strerror}).")
+    return [*dict.fromkeys(doubts)] + [
         f"A notice to address {number} of [alerts] notify will be sent later. {problem}"
         for number, problem in problems.items()
     ]
@@ -100,8 +107,8 @@ def _note(origin: str, mark: str, site: str, alert: Alert) -> Path:
     return Path(tempfile.gettempdir(), f"loadfc-told-{hashlib.sha256(key.encode()).hexdigest()[:16]}")
 
 
-def _is_fresh(note: Path) -> bool:
+def _was_told_lately(origin: str, mark: str, site: str, alert: Alert) -> bool:
     try:
-        return time.time() - note.stat().st_mtime < _RETELL_SECONDS
+        return time.time() - _note(origin, mark, site, alert).stat().st_mtime < _RETELL_SECONDS
     except OSError:
         return False

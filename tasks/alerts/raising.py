@@ -20,7 +20,7 @@ class AlertReport:
 
 
 def raise_alerts(run: SiteRun, findings: Findings, as_of: pd.Timestamp) -> AlertReport:
-    """Store the alerts, so that a run that dies loses none, and leave those with a notice due in the outbox."""
+    """Store the alerts, so that a run that dies loses none, and leave those that are news in the outbox."""
     try:
         if run.is_dry_run():
             return AlertReport([], apply_findings(run.name, [], findings, as_of))
@@ -34,12 +34,10 @@ def raise_alerts(run: SiteRun, findings: Findings, as_of: pd.Timestamp) -> Alert
     except StoreError as error:
         findings = findings | {("source_error", "store"): Finding("critical", str(error))}
         before, alerts = [], apply_findings(run.name, [], findings, as_of)
-    run.outbox.update({alert.alert_id: alert for alert in alerts if alert.notices_due})
     states = {(alert.alert_id, alert.resolved_at) for alert in before}
-    return AlertReport(
-        changed=[alert for alert in alerts if (alert.alert_id, alert.resolved_at) not in states],
-        open=[alert for alert in alerts if alert.resolved_at is None],
-    )
+    changed = [alert for alert in alerts if (alert.alert_id, alert.resolved_at) not in states]
+    run.outbox.update({alert.alert_id: alert for alert in [*changed, *(each for each in alerts if each.notices_due)]})
+    return AlertReport(changed, open=[alert for alert in alerts if alert.resolved_at is None])
 
 
 def apply_findings(site: str, alerts: list[Alert], findings: Findings, as_of: pd.Timestamp) -> list[Alert]:

@@ -19,11 +19,12 @@ from tasks.alerts.raising import apply_findings, raise_alerts
 from tasks.config.settings import AlertSettings
 from tasks.config.settings_file import settings_for_run
 from tasks.context import SiteRun, make_site_runs
+from tasks.deadline import GATE_FLOWS
 
 
 def run_failed(run: SiteRun, cause: str) -> Findings:
     """A run that fails once a sound forecast for the gate is out has harmed nothing."""
-    message, for_the_gate = f"The {run.flow} run failed. {cause}", run.flow in ("day-ahead", "watchdog")
+    message, for_the_gate = f"The {run.flow} run failed. {cause}", run.flow in GATE_FLOWS
     if for_the_gate and _is_harmless(run):
         finding = Finding("warning", f"{message} The forecast for the gate is already out.", quiet=True)
     else:
@@ -73,23 +74,32 @@ def tell_of_failed_run(
         site_runs = make_site_runs(settings, sites, as_of, flow=flow)
         store = Store.open(settings.store)
     except LoadfcError:
-        finding = Finding("critical", f"The {flow} run failed before its sites began. {cause}")
-        alerts = apply_findings("all sites", [], {("run_failed", flow): finding}, pd.Timestamp.now("UTC"))
-        return send_due(None, {"all sites": tuple(alerts)}, _addresses_in(Path(config)), link, origin=config)
+        return tell_without_store(config, flow, f"The {flow} run failed before its sites began. {cause}", link)
     for run in site_runs:
         raise_alerts(run, run_failed(run, cause), run.now())
     return send_due(store, {run.name: tuple(run.outbox.values()) for run in site_runs}, settings.alerts.notify, link)
 
 
-def _addresses_in(path: Path) -> tuple[str, ...]:
+def tell_without_store(config: str, subject: str, message: str, link: str | None = None) -> list[str]:
+    """Send a critical `run_failed` that no table keeps. Returns why some notices were not sent."""
+    if (addresses := _addresses_in(Path(config))) is None:
+        return [f"Nobody was notified, since [alerts] in {config} cannot be read."]
+    findings: Findings = {("run_failed", subject): Finding("critical", message)}
+    alerts = apply_findings("all sites", [], findings, pd.Timestamp.now("UTC"))
+    return send_due(None, {"all sites": tuple(alerts)}, addresses, link, origin=config)
+
+
+def _addresses_in(path: Path) -> tuple[str, ...] | None:
     """From settings that may be wrong elsewhere: all of the file, or failing that its `[alerts]` table alone."""
     try:
         text = path.expanduser().read_text(encoding="utf-8-sig")
-    except (OSError, ValueError):
+    except FileNotFoundError:
         return ()
+    except (OSError, ValueError):
+        return None
     for part in (text, *re.findall(r"(?ms)^\s*\[alerts\].*?(?=^\s*\[|\Z)", text)):
         try:
             return AlertSettings(notify=tomllib.loads(part).get("alerts", {}).get("notify", ())).notify
         except (tomllib.TOMLDecodeError, ValidationError, AttributeError, RecursionError):
             continue
-    return ()
+    return None if "notify" in text else ()

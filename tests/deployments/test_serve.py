@@ -4,77 +4,22 @@ import os
 import shutil
 import signal
 import socket
-import subprocess
-import time
-from contextlib import contextmanager, suppress
 from datetime import timedelta
+from urllib.parse import urlsplit
 
 import pandas as pd
-import psutil
 import pytest
 import requests
 
-from tests.sites import LOADFC, command, environment, select, site_table, write_config, write_files
+from tests.serving import serving, until, zone_at_noon
+from tests.sites import command, environment, select, site_table, write_config, write_files
 
 BROWSER_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 FLOWS = ["backfill", "day-ahead", "intraday", "retune", "upkeep", "watchdog"]
 
 
-def until(condition, seconds=240):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition was never met"
-        time.sleep(0.5)
-    return result
-
-
-class Service:
-    def __init__(self, process, url):
-        self.process, self.url = process, url
-
-    def api(self, path, **body):
-        for _ in range(10):
-            reply = requests.post(f"{self.url}/api/{path}", json=body, timeout=60)
-            if reply.status_code != 503:  # SQLite was busy, and Prefect's own client would try again too
-                break
-            time.sleep(0.5)
-        reply.raise_for_status()
-        return reply.json()
-
-    def deployments(self):
-        flows = {flow["id"]: flow["name"] for flow in self.api("flows/filter")}
-        return {(flows[one["flow_id"]], one["name"]): one for one in self.api("deployments/filter")}
-
-    def runs(self, flow, *states):
-        return self.api(
-            "flow_runs/filter", flows={"name": {"any_": [flow]}}, flow_runs={"state": {"type": {"any_": states}}}
-        )
-
-    def start(self, flow, name, **parameters):
-        return self.api(f"deployments/{self.deployments()[flow, name]['id']}/create_flow_run", parameters=parameters)
-
-    def stop(self, send):
-        family = psutil.Process(self.process.pid).children(recursive=True)
-        send()
-        printed = self.process.communicate(timeout=120)[0]
-        assert (self.process.returncode, "Traceback" in printed) == (0, False), printed
-        until(lambda: not any(child.is_running() and child.status() != "zombie" for child in family), 5)
-
-
-@contextmanager
-def serving(folder):
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "start_new_session": True}
-    process = subprocess.Popen([LOADFC, "serve", "--port", "0"], cwd=folder, env=environment(), **options)
-    try:
-        printed = ""
-        while "The Prefect UI is at " not in printed:
-            line = process.stdout.readline()
-            assert line, printed
-            printed += line
-        yield Service(process, printed.split("UI is at ")[1].split(". ")[0])
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+def status_of(url, host, **options):
+    return requests.get(url, headers={"Host": host}, timeout=60, **options).status_code
 
 
 def chart_widths(url):
@@ -95,10 +40,7 @@ def chart_widths(url):
 
 @pytest.mark.usefixtures("chromium")
 def test_a_schedule_fires_and_a_restart_catches_up(tmp_path, webhook):
-    if not shutil.which("chromium"):
-        assert not os.environ.get("CI"), "CI must have Chromium"
-        pytest.skip("Chromium is not on PATH")
-    zone = f"Etc/GMT{(pd.Timestamp.now('UTC').hour - 12 + 12) % 24 - 12:+}"  # where it is about noon
+    zone = zone_at_noon()
     today = pd.Timestamp.now(zone).date()
     write_files(tmp_path, today - timedelta(days=40), today, zone)
     (tmp_path / "tasks.py").write_text("raise SystemExit('the wrong tasks')")
@@ -112,8 +54,12 @@ def test_a_schedule_fires_and_a_restart_catches_up(tmp_path, webhook):
         )
 
     config = write_config(tmp_path, site("missed", "06:00"), site("removed", "22:00"))
-    with serving(tmp_path) as service:
+    shared_intraday = ("intraday", f"{zone.replace('/', '-')} every 60 min")
+    (temporary := tmp_path / "tmp").mkdir()
+    with serving(tmp_path, TMPDIR=str(temporary)) as service:
         assert service.url.startswith("http://127.0.0.1:")
+        for path in ("/", "/api/health", "/live/"):
+            assert [status_of(service.url + path, host) for host in ("localhost", "rebound.example")] == [200, 400]
         assert command("serve", "--port", "0", cwd=tmp_path, env=environment()).returncode == 1
         assert service.url in command("status", cwd=tmp_path, env=environment()).stdout
         (caught_up,) = until(lambda: service.runs("day-ahead", "COMPLETED", "FAILED", "CRASHED"))
@@ -121,11 +67,21 @@ def test_a_schedule_fires_and_a_restart_catches_up(tmp_path, webhook):
             "COMPLETED",
             f"missed day-ahead {today + timedelta(days=1)}",
         )
+        until(lambda: f"Fallback: {caught_up['name']}. published" in service.printed)
+        assert "Warning: fallback (forecast) at missed." in service.printed
+
+        shutil.rmtree(temporary)  # as the system does after some days
+        until(lambda: "made anew" in service.printed)
         service.start("backfill", "removed", start=str(today - timedelta(days=9)), end=str(today - timedelta(days=8)))
         until(lambda: service.runs("backfill", "COMPLETED"))
         assert len(select(config, "FROM loads WHERE site = 'removed'")) >= 48  # an intraday run may add more
         service.start("retune", "removed")
         until(lambda: service.runs("retune", "RUNNING", "COMPLETED"))
+        # A run that holds intraday's only slot when the service stops.
+        until(lambda: service.start("intraday", shared_intraday[1], state="PENDING")["state_type"] == "PENDING")
+        beside = service.start("intraday", shared_intraday[1])
+        until(lambda: beside["id"] in [run["id"] for run in service.runs("intraday", "CANCELLED")])
+        until(lambda: "Cancelled: intraday" in service.printed)
         service.stop(lambda: os.killpg(service.process.pid, signal.SIGINT))
 
     issue_at = (pd.Timestamp.now(zone) + timedelta(seconds=45)).ceil("min")
@@ -133,7 +89,11 @@ def test_a_schedule_fires_and_a_restart_catches_up(tmp_path, webhook):
     write_config(tmp_path, site("missed", "06:00"), site("town", f"{issue_at:%H:%M}"), alerts)
     with serving(tmp_path) as service:
         deployments = service.deployments()
-        shared_intraday = ("intraday", f"{zone.replace('/', '-')} every 60 min")
+        assert service.printed.index("fallback (forecast) at missed") < service.printed.index("Serving 2")
+        assert deployments[shared_intraday]["global_concurrency_limit"]["active_slots"] == 0 or service.runs(
+            "intraday", "PENDING", "RUNNING"
+        )
+        assert "run_failed (intraday) opened" in webhook.titles()[0]
         own = {(flow, name) for flow in FLOWS for name in ("missed", "town") if flow != "intraday"}
         assert set(deployments) == own | {shared_intraday}
         (schedule,) = [one["schedule"] for one in deployments["day-ahead", "town"]["schedules"]]
@@ -166,3 +126,14 @@ def test_serve_refuses_an_open_address_without_a_password_and_a_port_in_use(tmp_
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = command("serve", "--port", taken.getsockname()[1], cwd=tmp_path, env=environment())
     assert (done.returncode, "--port" in done.stderr) == (1, True)
+
+
+def test_beside_another_server_the_live_page_has_its_password_and_takes_a_free_port(tmp_path, prefect_server):
+    write_config(tmp_path, site_table("joined", zone_at_noon(), keys="issue_time = '22:00'\ngate = '23:00'"))
+    variables = {"PREFECT_API_URL": prefect_server.api_url, "PREFECT_API_AUTH_STRING": "desk:sesame"}
+    with serving(tmp_path, port=urlsplit(prefect_server.api_url).port, **variables) as service:
+        assert "takes a free port" in service.printed
+        logins = [None, ("desk", "barley"), ("desk", "sesame")]
+        assert [status_of(service.page_url, "[::1]:80", auth=login) for login in logins] == [401, 401, 200]
+        assert status_of(service.page_url, "localhost.example", auth=logins[-1]) == 400
+        service.stop(service.process.terminate)

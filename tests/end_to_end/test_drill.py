@@ -1,4 +1,4 @@
-"""Ninety replayed days of Tokyo's load, with seeded faults in its feeds."""
+"""Ninety replayed days of Tokyo's load, with seeded faults in its feeds; and the short form of the service's drill."""
 
 import random
 from datetime import timedelta
@@ -7,6 +7,7 @@ import pandas as pd
 
 import loadfc
 from tests import datasets
+from tests.benchmarks.drill import SERVICE_FAULTS, drill
 from tests.sites import select, site_table, write_config
 
 DAYS = pd.date_range("2023-02-01 09:00", periods=90, tz="Asia/Tokyo")
@@ -84,3 +85,9 @@ def test_every_day_is_published_every_fault_is_told_and_accuracy_holds(shared, t
     clean_pct = loadfc.score(clean[working])["mape_pct"]
     print(f"MAPE with faults {drilled_pct:.3f}%, clean {clean_pct:.3f}%")
     assert abs(drilled_pct - clean_pct) <= 0.3
+
+
+def test_a_short_drill_of_the_services_own_faults(tmp_path, prefect_server):
+    faults = [fault for fault in SERVICE_FAULTS if fault not in ("killed worker", "full disk past the gate")]
+    gates, _ = drill(tmp_path, 3, [None, *faults, None], history_days=30)
+    assert gates["missed, and told"] == 3 + 1  # the day of downtime, and the site whose load was damaged

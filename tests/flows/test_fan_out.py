@@ -1,7 +1,9 @@
 """Many sites from one settings file: in this process, on all cores, and on Dask."""
 
+import multiprocessing
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -14,6 +16,7 @@ import psutil
 import pytest
 import requests
 
+import flows.workers
 from tests.sites import LOADFC, select, write_config, write_files
 
 AS_OF = "2024-06-10T09:00"
@@ -109,6 +112,27 @@ def test_the_sites_of_a_killed_process_go_to_other_workers(files, one_by_one, tm
     pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one)
     assert parent not in processes_of_the_sites(config, prefect_server)
     assert select(config, DISPLACED).empty
+
+
+def test_the_sites_of_a_frozen_worker_go_to_others(files, one_by_one, tmp_path, cli, monkeypatch):
+    def freeze_then_wait(work, future, check):
+        if not frozen:
+            frozen.extend(multiprocessing.active_children())
+            for worker in frozen:
+                os.kill(worker.pid, signal.SIGSTOP)
+            with monkeypatch.context() as patch:
+                patch.setattr("flows.workers._SHORTEST_HANG_SECONDS", 1.0)
+                patch.setattr("flows.workers._HANGING_SHARE", 0.0)
+                return wait(work, future, check)
+        return wait(work, future, check)
+
+    frozen, wait = [], flows.workers._wait
+    monkeypatch.setattr("flows.workers._wait", freeze_then_wait)
+    config = fleet(tmp_path, files, "workers = 2", SITES[:2])
+    status, printed = cli("run", "--config", config, "--as-of", AS_OF)
+    assert (status, "a worker has not finished meter-0" in printed) == (0, True), printed
+    assert not any(worker.is_alive() for worker in frozen)
+    pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one[:48])
 
 
 @contextmanager

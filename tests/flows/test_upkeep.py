@@ -58,7 +58,7 @@ def test_upkeep_merges_files_and_prunes_only_this_stores_old_runs(config, store,
         charts = ArtifactFilter(flow_run_id={"any_": [own]})
         assert client.read_artifacts(artifact_filter=charts)
         prune_runs(store, datetime.now(UTC))
-        assert (find_runs(client, store), client.read_artifacts(artifact_filter=charts)) == ([], [])
+        assert (find_runs(client, store_tag(store)), client.read_artifacts(artifact_filter=charts)) == ([], [])
         assert client.read_flow_run(other).state.is_completed()
 
 
@@ -76,7 +76,7 @@ def test_a_restart_clears_what_was_overdue_or_cut_off_and_keeps_the_rest(config,
         for name, (state, labels) in states.items():
             client.create_flow_run_from_deployment(deployment_id, name=name, state=state, tags=labels)
         clear_backlog(store)
-        assert {run.name: run.state_name for run in find_runs(client, store)} == {
+        assert {run.name: run.state_name for run in find_runs(client, store_tag(store))} == {
             "by hand": "Scheduled",
             "cut off": "Crashed",
         }

@@ -65,10 +65,10 @@ def demo(arguments: Namespace) -> int:
     for name, rows in series.items():
         write_text(folder / f"{name}.csv", csv_text(rows))
 
-    with launcher(settings) as launch:
-        for flow, as_of in _runs(site, now):
-            if status := print_results(launch(flow, as_of=as_of)):
-                return status
+    launch = launcher(settings)
+    for flow, as_of in _runs(site, now):
+        if status := print_results(launch(flow, as_of=as_of)):
+            return status
     report = write_report(settings)
     store, tomorrow = Store.open(settings.store), now.date() + timedelta(days=1)
     print(f"\nTomorrow, {tomorrow}, at the synthetic site:\n")

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 from deployments.cli.console import exit_status, warn
@@ -51,14 +51,13 @@ def print_results(results: list[SiteResult]) -> int:
 
 def _run_once(entrypoint: str, arguments: Namespace, **parameters: Any) -> int:
     as_of = parameters.get("as_of")
-    with ExitStack() as stack:
-        with _telling_of_failure(entrypoint, arguments, as_of):
-            settings = read_settings(arguments.config)
-        make_site_runs(settings, arguments.site, as_of)  # refuses bad arguments before a server is started
-        with _telling_of_failure(entrypoint, arguments, as_of):
-            launch = stack.enter_context(launcher(settings))
-        with _telling_of_failure(entrypoint, arguments, as_of, ServerRefusedError):
-            return print_results(launch(entrypoint, sites=arguments.site, **parameters))
+    with _telling_of_failure(entrypoint, arguments, as_of):
+        settings = read_settings(arguments.config)
+    make_site_runs(settings, arguments.site, as_of)  # refuses bad arguments before a server is started
+    with _telling_of_failure(entrypoint, arguments, as_of):
+        launch = launcher(settings)
+    with _telling_of_failure(entrypoint, arguments, as_of, ServerRefusedError):
+        return print_results(launch(entrypoint, sites=arguments.site, **parameters))
 
 
 @contextmanager

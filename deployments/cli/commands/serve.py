@@ -5,11 +5,13 @@ from argparse import Namespace
 from contextlib import ExitStack, suppress
 
 from deployments.prefect_server.connection import (
+    LivePage,
     Server,
     announce,
     configure_prefect,
     is_answering,
     own_server,
+    page_server,
     sole_service,
 )
 from loadfc.errors import InputError, LoadfcError
@@ -26,14 +28,18 @@ def serve(arguments: Namespace) -> int:
     store = Store.open(settings.store)
     configure_prefect(store)
     with suppress(KeyboardInterrupt), sole_service(store), ExitStack() as stack:
-        server = _named_server()
-        if server is None:
+        page = LivePage(settings.path, arguments.site)
+        if server := _named_server():
+            pages = stack.enter_context(page_server(store, arguments.host, arguments.port, page))
+        else:
             print("Starting the Prefect server...", flush=True)
-            server = stack.enter_context(own_server(store, arguments.host, arguments.port, standing=True))
+            server = pages = stack.enter_context(
+                own_server(store, arguments.host, arguments.port, standing=True, page=page)
+            )
         from deployments.serve.service import run_service
 
         announce(store, server)
-        run_service(settings, store, site_runs, server)
+        run_service(settings, store, site_runs, server, pages)
     print("Stopped.")
     return 0
 

@@ -1,0 +1,125 @@
+"""Every wait has a limit drawn from the time until the gate, and runs for the gate go first."""
+
+import threading
+import time
+from datetime import date
+from types import SimpleNamespace
+
+import pytest
+
+from flows.daily import day_ahead
+from flows.intraday import intraday
+from flows.precedence import in_turn
+from storage.locks import held
+from tasks.config.settings_file import read_settings
+from tasks.context import make_site_runs
+from tasks.deadline import OutOfTimeError, within
+from tests.sites import SERIES, select, site_table, write_config, write_files
+
+NAIVE = "model = 'naive'"
+
+
+@pytest.fixture
+def config(tmp_path):
+    write_files(tmp_path, date(2024, 3, 20), date(2024, 4, 20))
+    return write_config(tmp_path, site_table(keys=NAIVE))
+
+
+def at(flow, config, when):
+    return flow(str(config), as_of=f"2024-04-{when}", return_state=True)
+
+
+def runs_of(config, flow, when=None):
+    return make_site_runs(read_settings(config), None, when and f"2024-04-{when}", flow=flow)
+
+
+@pytest.mark.parametrize(
+    ("flow", "clock", "minutes"),
+    [
+        ("day-ahead", "09:00", 60),
+        ("watchdog", "09:40", 20),
+        ("day-ahead", "09:59:59", 1),
+        ("day-ahead", "10:30", 15),
+        ("intraday", "09:58", 15),
+        ("retune", "09:58", float("inf")),
+    ],
+)
+def test_the_time_that_a_run_has(config, flow, clock, minutes):
+    assert runs_of(config, flow, f"10T{clock}")[0].deadline.allowed_seconds == 60 * minutes
+
+
+def test_waiting_counts_against_a_limit_and_computing_does_not():
+    def compute():
+        began = time.process_time()
+        while time.process_time() - began < 0.5:
+            pass
+        return "done"
+
+    with pytest.raises(OutOfTimeError):
+        within(0.05, lambda: time.sleep(3))
+    with pytest.raises(ZeroDivisionError):
+        within(5, lambda: 1 / 0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("tasks.deadline.time.monotonic", time.process_time)  # as on an idle machine
+        assert within(0.1, compute) == "done"
+
+
+def test_a_silent_feed_near_the_gate_costs_no_forecast_and_no_other_source_its_turn(
+    config, webhook, prefect_server, monkeypatch
+):
+    monkeypatch.setattr("tasks.fetch._SOURCES_SHARE", 0.1)  # 2 s for each of three sources
+    webhook.body = config.with_name("load.csv").read_bytes()
+    paths = {name: f"{name}.csv" for name in SERIES} | {"load": f"http://{webhook.address}/load.csv"}
+    write_config(config.parent, site_table(keys=NAIVE, paths=paths))
+    at(day_ahead, config, "10T09:00")
+    webhook.silent = True
+    assert at(day_ahead, config, "11T09:59").name == "Degraded"
+    assert len(webhook.called) == 2  # it did not sit out the time-outs and retries
+    (message,) = select(config, "FROM alerts WHERE code = 'source_error'")["message"]
+    assert "all that the run could wait" in message
+    assert select(config, "FROM weather_forecasts")["issued_at"].max().day == 11
+    assert len(select(config, "FROM gate_forecasts")) == 48
+
+
+@pytest.mark.parametrize("purpose", ["inputs", "forecasts", "alerts", "compaction"])
+def test_a_stuck_lock_near_the_gate_costs_no_forecast(config, prefect_server, monkeypatch, purpose):
+    monkeypatch.setattr("storage.locks._SHORTEST_WAIT_SECONDS", 0.0)
+    monkeypatch.setattr("storage.locks._SHARE_OF_TIME_LEFT", 0.002)
+    monkeypatch.setattr("flows.daily._FILES_BEFORE_MERGING", 2)
+    at(day_ahead, config, "10T09:00")
+    with held(lock := config.parent / "store" / "locks" / f"town.{purpose}.lock", 0, "held"):
+        (result,) = at(day_ahead, config, "11T09:59").result()
+    assert len(select(config, "FROM gate_forecasts")) == 48
+    assert purpose == "compaction" or f"held {lock} for 0 s" in " ".join(result.remarks)
+
+
+def test_an_intraday_run_never_starts_beside_the_last(config, cli):
+    with in_turn(runs_of(config, "intraday")):
+        state = intraday(str(config), return_state=True)
+        assert cli("intraday", "--config", config) == (0, f"{state.message}\n")
+    assert (state.name, select(config, "FROM loads").empty) == ("Skipped", True)
+
+
+def test_an_intraday_run_waits_for_the_day_ahead_run(config, prefect_server, monkeypatch):
+    has_begun, has_waited = threading.Event(), threading.Event()
+
+    def day_ahead_run():
+        with in_turn(runs_of(config, "day-ahead")):
+            has_begun.set()
+            has_waited.wait(60)
+
+    def sleep(seconds):
+        assert not list(config.parent.glob("store/data/loads/town/*"))
+        has_waited.set()
+
+    monkeypatch.setattr("flows.precedence.time", SimpleNamespace(sleep=sleep, monotonic=time.monotonic))
+    threading.Thread(target=day_ahead_run).start()
+    has_begun.wait()
+    assert (at(intraday, config, "10T09:00").is_completed(), has_waited.is_set()) == (True, True)
+
+
+def test_a_run_that_hangs_times_out_and_is_told(config, prefect_server, monkeypatch):
+    assert intraday.timeout_seconds < 3_600
+    monkeypatch.setattr("flows.fan_out.spread", lambda *arguments: time.sleep(60))
+    assert at(intraday.with_options(timeout_seconds=2), config, "10T09:00").name == "TimedOut"
+    assert "TimedOut" in select(config, "FROM alerts WHERE code = 'run_failed'")["message"][0]
