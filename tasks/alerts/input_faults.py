@@ -15,9 +15,12 @@ from storage.files import StoreError
 from storage.inputs import Failures, Known
 from tasks.alerts.findings import Code, Finding, Findings, Severity
 from tasks.context import SiteRun
+from tasks.sources.files.cells.units import LOAD_UNITS
+from tasks.sources.files.source import FileSource
 
 # A bad stretch of data holds its alert open until this much good data has followed.
 _RECENT = timedelta(hours=48)
+_LARGEST_METER_MW = 1000
 
 
 def source_faults(run: SiteRun, failures: Failures) -> Findings:
@@ -148,8 +151,28 @@ def _flagged(run: SiteRun, readings: pd.DataFrame, code: Code) -> Finding | None
     return Finding(
         "warning",
         f"{len(readings)} load reading(s) flagged as {', '.join(sorted(set(readings['flag'])))}, the first "
-        f"{first['load_mw']:g} MW at {_local(run, first['interval_start'])}. They are kept but not used. {remedy}",
+        f"{_as_in_source(run, first)} at {_local(run, first['interval_start'])}. They are kept but not used. {remedy}",
     )
+
+
+def _as_in_source(run: SiteRun, reading: pd.Series) -> str:
+    """The figure that the operator will look for in the file."""
+    source, load_mw, minutes = run.sources["load"], reading["load_mw"], reading["interval_minutes"]
+    if not isinstance(source, FileSource):
+        return f"{load_mw:g} MW"
+
+    def figure(unit: str, scale: float = 1) -> str:
+        value = load_mw * (minutes / 60 if unit.endswith("h") else 1) / LOAD_UNITS[unit] / scale
+        return np.format_float_positional(value, 7, fractional=False, trim="-")
+
+    if source.unit in LOAD_UNITS and source.scale:
+        return f"{figure(source.unit, source.scale)} (times {source.scale:g} {source.unit})"
+    if source.unit in LOAD_UNITS:
+        return f"{figure(source.unit)} {source.unit}"
+    # A unit that was read from the file's header is not stored, and meters' files are mostly in kWh.
+    power = "kW" if abs(load_mw) < 1 else "MW"
+    energy = f" ({figure('kWh')} kWh in {minutes} min)" if abs(load_mw) < _LARGEST_METER_MW else ""
+    return f"{figure(power)} {power}{energy}"
 
 
 def _weather_gaps(run: SiteRun, rows: pd.DataFrame) -> Finding | None:

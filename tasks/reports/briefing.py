@@ -1,23 +1,31 @@
 """One forecast, and yesterday's outcome, in words and pictures: what a run's summary and the page both show."""
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
 from loadfc.data.history import History
+from loadfc.data.input_kinds import INPUT_KINDS
+from loadfc.data.inputs import assemble, known_history
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.status import STATUSES
 from loadfc.numerics.arrays import Ints
 from loadfc.numerics.metrics import percent_errors
-from loadfc.timekeeping.clock import day_number, instant_us, microseconds, stamps
+from loadfc.site import Site
+from loadfc.timekeeping.clock import day_number, stamps
+from storage.inputs import read_series
 from storage.store import SiteStore
-from storage.tables import FORECASTS
+from storage.tables import FORECASTS, Table
 from tasks.reports.charts import forecast_chart, parts_chart
 from tasks.reports.curves import Curves, accepted_readings
+from tasks.reports.issues import DeliveryDay, read_issues, standing_rows
 from tasks.reports.plot import Picture, Size
+from tasks.reports.site_state import Subject
 from tasks.reports.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, percent, time_text
+
+_SERIES = [name for name, kind in INPUT_KINDS.items() if kind.required or kind.is_weather]  # what is shown
 
 
 @dataclass(frozen=True)
@@ -36,36 +44,55 @@ class Briefing:
     issued: str
     model: str
     status: str  # the worst of its days
+    lateness: str | None
     reasons: list[str]
     days: list[DayFigures]
     peak_parts: str
     curve: Picture
     parts: Picture
 
+    @property
+    def label(self) -> str:
+        return f"after the gate, {self.status}" if self.lateness else self.status
+
 
 @dataclass(frozen=True)
 class Review:
     """Yesterday against its day-ahead forecast."""
 
-    day: str
+    date: date
     verdict: str
     picture: Picture | None = None
+
+    @property
+    def day(self) -> str:
+        return day_text(self.date)
 
 
 def unit_of(history: History) -> Unit:
     return Unit.suiting(history.typical_mw)
 
 
-def brief(history: History, rows: pd.DataFrame, size: Size) -> Briefing:
-    """From the rows of one forecast, in time order, and a history that is no older than it."""
-    timezone, unit, forecast = history.site.timezone, unit_of(history), Curves.of(rows, tuple(PART_NAMES))
+def stored_history(subject: Subject, as_of: pd.Timestamp | None, or_later: bool = False) -> History | None:
+    """The load and weather known at a time, or with `or_later` when the store last learnt any. None without load."""
+    series = {name: read_series(subject.store, name) for name in _SERIES}
+    if subject.is_total or series["load"].empty:
+        return None
+    learnt = [rows["available_at"].max() for rows in series.values() if len(rows) and or_later]
+    return known_history(assemble(subject.site, series), max(filter(None, [as_of, *learnt])))
+
+
+def brief(subject: Subject, rows: pd.DataFrame, history: History | None, size: Size) -> Briefing:
+    """From the stored rows of one forecast, in time order, and any history that is no older than it."""
+    site, forecast = subject.site, Curves.of(rows, tuple(PART_NAMES))
+    timezone, unit = site.timezone, unit_of(history) if history else Unit.suiting(rows["load_mw"].abs().mean())
     kind, issued_at = rows["kind"].iloc[0], rows["issued_at"].iloc[0]
     starts = stamps(forecast.starts_us, timezone)
-    dates = starts.tz_convert(history.site.market_zone).date
+    dates = starts.tz_convert(site.market_zone).date
     places = np.split(np.arange(len(rows)), np.flatnonzero(dates[1:] != dates[:-1]) + 1)
-    days = [_day_figures(forecast, starts, day_places, unit, history.site.market_zone) for day_places in places]
+    days = [_day_figures(forecast, starts, day_places, unit, site.market_zone) for day_places in places]
     readings = None
-    if kind == "intraday":
+    if kind == "intraday" and history:
         issue_day = day_number(issued_at.tz_convert(timezone).date()) - history.first_day_number
         readings = accepted_readings(history, issue_day, day_number(starts[-1].date()) - history.first_day_number)
     span = day_text(dates[0]) + (f" to {day_text(dates[-1])}" if len(days) > 1 else "")
@@ -74,6 +101,7 @@ def brief(history: History, rows: pd.DataFrame, size: Size) -> Briefing:
         issued=time_text(issued_at, timezone),
         model=rows["model"].iloc[0],
         status=max(set(rows["status"].tolist()), key=STATUSES.index),
+        lateness=_lateness(subject, rows.iloc[0]),
         reasons=_reasons(rows["reason"].tolist(), places, days),
         days=days,
         peak_parts=_peak_parts(forecast, unit),
@@ -84,18 +112,20 @@ def brief(history: History, rows: pd.DataFrame, size: Size) -> Briefing:
 
 def review_yesterday(store: SiteStore, history: History, size: Size) -> Review:
     day = history.site.market_date(history.as_of) - timedelta(days=1)
-    published = _standing_forecast(store, history, pd.Timestamp(day))
-    if published is None:
-        return Review(day_text(day), "No day-ahead forecast was published for this day.")
+    issues = _issues_for(store, FORECASTS, history.site, day)
+    rows = standing_rows(issues[issues["issued_at"] <= history.as_of], day)
+    if rows.empty:
+        return Review(day, "No day-ahead forecast was published for this day.")
+    published = Curves.of(rows)
     # A delivery day in another zone straddles two of the site's own.
     around = accepted_readings(history, history.today - 3, history.today + 1)
     unit, readings = unit_of(history), around.between(int(published.starts_us[0]), published.end_us)
     picture = forecast_chart(size, published, readings, unit, history.site.timezone, "Readings against their forecast")
     if not np.array_equal(published.starts_us, readings.starts_us):
-        return Review(day_text(day), "Not scored: the forecast and the readings have different intervals.", picture)
+        return Review(day, "Not scored: the forecast and the readings have different intervals.", picture)
     known = np.isfinite(readings["load_mw"])
     if not known.any():
-        return Review(day_text(day), "Not scored: this day has no accepted reading.", picture)
+        return Review(day, "Not scored: this day has no accepted reading.", picture)
     actual_mw, forecast_mw = readings["load_mw"][known], published["load_mw"][known]
     inside = (published["lower_80_mw"][known] <= actual_mw) & (actual_mw <= published["upper_80_mw"][known])
     bias_mw = float(np.mean(forecast_mw - actual_mw))
@@ -104,22 +134,22 @@ def review_yesterday(store: SiteStore, history: History, size: Size) -> Review:
         f"{unit.error(abs(bias_mw))} too {'high' if bias_mw > 0 else 'low'}. "
         f"{inside.sum()} of {counted(len(inside), 'reading')} fell inside the 80% interval."
     )
-    return Review(day_text(day), verdict, picture)
+    return Review(day, verdict, picture)
 
 
-def _standing_forecast(store: SiteStore, history: History, day: pd.Timestamp) -> Curves | None:
-    """The one that stood at the gate, else the newest: the same that the `accuracy` view scores."""
-    since = history.site.at(day.date() - timedelta(days=history.site.lead_days))
-    columns = ("kind", "target_date", "target_start", "interval_minutes", "before_gate", "load_mw", *BOUNDS)
-    rows = store.versions(FORECASTS, since, columns)
-    issued_us = microseconds(rows["issued_at"])
-    for_day = (rows["kind"] == "day_ahead").to_numpy() & (rows["target_date"].to_numpy() == day.to_datetime64())
-    places = np.flatnonzero(for_day & (issued_us <= instant_us(history.as_of)))
-    if not len(places):
+def _lateness(subject: Subject, first: pd.Series) -> str | None:
+    """For a day-ahead forecast that came after the gate, by its first row: what the desk had at the gate."""
+    if first["kind"] != "day_ahead" or first["before_gate"]:
         return None
-    best = places[np.lexsort((issued_us[places], rows["before_gate"].to_numpy()[places]))[-1]]
-    places = places[issued_us[places] == issued_us[best]]
-    return Curves.of(rows.take(places[np.unique(microseconds(rows["target_start"])[places], return_index=True)[1]]))
+    day = first["target_date"].date()
+    at_gate = DeliveryDay.of(_issues_for(subject.store, subject.table, subject.site, day), subject.site, day).at_gate
+    if at_gate is None:
+        return "This came after the gate. No forecast stood at the gate."
+    return f"This came after the gate, and is not in gate_forecasts. At the gate: {at_gate.figures}; {at_gate.label}."
+
+
+def _issues_for(store: SiteStore, table: Table, site: Site, day: date) -> pd.DataFrame:
+    return read_issues(store, table, site.market_at(day - timedelta(days=site.lead_days)), BOUNDS)
 
 
 def _day_figures(forecast: Curves, starts: pd.DatetimeIndex, places: Ints, unit: Unit, market_zone: str) -> DayFigures:

@@ -4,30 +4,49 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from loadfc.site import Site
+from loadfc.errors import LoadfcError
 from storage.store import Store
 from tasks.reports.html import render_page
+from tasks.reports.site_state import SiteState, Subject, headline, read_state, worst_first
 from tasks.reports.wording import time_text
 
+MOST_SECTIONS = 12
 _MOST_SITES_UNFOLDED = 3
 
 
-def report_html(store: Store, sites: dict[str, Site], credits: Iterable[str] = ()) -> str:
-    """An overview of the sites, then each one's newest forecast, track record, model, data health and alerts."""
+def report_html(store: Store, subjects: list[Subject], credits: Iterable[str] = (), are_asked_for: bool = False) -> str:
+    """An overview, the worst first; then forecasts, track record, model, data health and alerts, site by site."""
     # Only now, so that commands that draw nothing do not wait for matplotlib.
     from tasks.reports.site_section import site_section
-    from tasks.reports.track_record import daily_scores
+    from tasks.reports.track_record import daily_scores, recent_day_ahead_scores
 
-    now, scores = pd.Timestamp.now("UTC"), daily_scores(store, list(sites))
-    sections = [
-        site_section(store.site(name), site, scores[scores["site"] == name], now) for name, site in sites.items()
-    ]
-    zones = {site.timezone for site in sites.values()}
+    now, notices = pd.Timestamp.now("UTC"), []
+    states = worst_first(read_state(subject, now) for subject in subjects)
+    drawn = states if are_asked_for or len(states) <= MOST_SECTIONS else _worth_drawing(states)
+    if len(drawn) < len(states):
+        notices.append(
+            f"Charts are drawn only for totals and for what needs attention, {MOST_SECTIONS} at most. "
+            "`loadfc report --site NAME` draws any other."
+        )
+    try:
+        scores = {str(name): rows for name, rows in daily_scores(store, [each.name for each in states]).groupby("site")}
+    except LoadfcError as error:
+        scores = {}
+        notices.append(f"No site's accuracy could be scored. {error}")
+    zones = {subject.site.timezone for subject in subjects}
     timezone = zones.pop() if len(zones) == 1 else "UTC"
     return render_page(
         "page.html",
-        sites=sections,
+        headline=headline(states),
+        notices=notices,
+        states=states,
+        scores={name: recent_day_ahead_scores(daily) for name, daily in scores.items()},
+        sections={state.name: site_section(state, scores.get(state.name), now) for state in drawn},
         credits=list(dict.fromkeys(credits)),
         made=f"{time_text(now, timezone)} ({timezone})",
-        unfolded=len(sections) <= _MOST_SITES_UNFOLDED,
+        unfolded=len(drawn) <= _MOST_SITES_UNFOLDED,
     )
+
+
+def _worth_drawing(states: list[SiteState]) -> list[SiteState]:
+    return [state for state in states if state.needs_attention or state.subject.is_total][:MOST_SECTIONS]

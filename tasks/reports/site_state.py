@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Literal, get_args
 
 import pandas as pd
 
+from loadfc.data.input_kinds import InputKind
 from loadfc.site import Site
 from storage.alert_log import Alert, read_alerts
 from storage.files import StoreError
@@ -28,6 +30,7 @@ class Subject:
 
     store: SiteStore
     site: Site
+    kinds: tuple[InputKind, ...] = ()  # a site's inputs
     is_total: bool = False
 
     @property
@@ -77,13 +80,13 @@ class SiteState:
         is_open = self.subject.site.issue_at(self.today.day) <= self.as_of and self.next_gate_day == self.tomorrow.day
         return is_open and not self._own_issue(self.tomorrow)
 
-    @property
+    @cached_property
     def judged(self) -> DeliveryDay:
         """Tomorrow once its forecast is out or its gate has closed; until then, today."""
         has_closed = self.next_gate_day > self.tomorrow.day
         return self.tomorrow if has_closed or self._own_issue(self.tomorrow) else self.today
 
-    @property
+    @cached_property
     def standing(self) -> Standing:
         issue, critical = self._own_issue(self.judged), [each for each in self.alerts if each.severity == "critical"]
         holds: dict[Standing, object] = {
@@ -147,7 +150,7 @@ def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> li
     totals = [total for total in settings.totals.values() if not names or total.name in names]
     site_names = names and [name for name in names if name not in settings.totals]
     sites = [] if names and not site_names else settings.select(site_names)
-    return [Subject(store.site(one.name), one.site) for one in sites] + [
+    return [Subject(store.site(one.name), one.site, tuple(one.sources)) for one in sites] + [
         Subject(store.site(total.name), total.site, is_total=True) for total in totals
     ]
 
@@ -176,7 +179,7 @@ def headline(states: list[SiteState]) -> str:
     totals = sum(state.subject.is_total for state in states)
     counts = {"site": len(states) - totals, "total": totals}
     whole = " and ".join(counted(count, noun) for noun, count in counts.items() if count) or "0 sites"
-    faults = Counter(standing for state in states if (standing := state.standing) not in ("due", "ok"))
+    faults = Counter(state.standing for state in states if state.needs_attention)
     if not faults:
         return f"Nothing needs attention at {whole}."
     tally = ", ".join(f"{faults[standing]:,} {standing}" for standing in STANDINGS if standing in faults)

@@ -48,22 +48,32 @@ def daily_scores(store: Store, names: list[str]) -> pd.DataFrame:
     return query(store, sql, [names]).to_pandas(date_as_object=False)
 
 
+def recent_day_ahead_scores(daily: pd.DataFrame) -> Scores | None:
+    """From one site's rows of `daily_scores`, for the overview, which shows only the percentages."""
+    recent = _recent(daily)
+    rows = recent[recent["kind"] == "day_ahead"]
+    return _scores("day_ahead", rows, Unit.suiting(0)) if len(rows) else None
+
+
 def track_record(daily: pd.DataFrame, unit: Unit, size: Size) -> TrackRecord:
     """From one site's rows of `daily_scores`."""
     last_day = daily["target_date"].max()
     daily = daily[daily["target_date"] > last_day - timedelta(days=_DAYS_SHOWN)]
     days = pd.date_range(daily["target_date"].min(), last_day)
-    recent = daily[daily["target_date"] > last_day - timedelta(days=COVERAGE_DAYS)]
     kind = next(kind for kind in KIND_NAMES if (daily["kind"] == kind).any())
     coverage_pct = daily[daily["kind"] == kind].set_index("target_date")[_COVERAGES].set_axis(LEVELS, axis=1)
     return TrackRecord(
         last_day=day_text(last_day),
         recent_days=COVERAGE_DAYS,
-        scores={kind: _scores(kind, rows, unit) for kind, rows in recent.groupby("kind")},
+        scores={kind: _scores(kind, rows, unit) for kind, rows in _recent(daily).groupby("kind")},
         errors=error_chart(size, daily.pivot(index="target_date", columns="kind", values="mape_pct").reindex(days)),
         coverage=coverage_chart(size, coverage_pct.reindex(days)),
         coverage_kind=KIND_NAMES[kind],
     )
+
+
+def _recent(daily: pd.DataFrame) -> pd.DataFrame:
+    return daily[daily["target_date"] > daily["target_date"].max() - timedelta(days=COVERAGE_DAYS)]
 
 
 def _scores(kind: str, rows: pd.DataFrame, unit: Unit) -> Scores:

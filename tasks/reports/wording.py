@@ -83,10 +83,11 @@ def describe_rows(rows: pd.DataFrame) -> str:
     """Such as "24 intervals for 2025-01-17, peak 41,230 MW at 18:00 (adaptive, ok)"."""
     first, last, peak = rows.iloc[0], rows.iloc[-1], rows.loc[rows["load_mw"].idxmax()]
     days = " to ".join(dict.fromkeys([str(first["target_date"]), str(last["target_date"])]))
-    peak_mw = f"{peak['load_mw']:,.0f}" if abs(peak["load_mw"]) >= 100 else f"{peak['load_mw']:.3g}"
+    value, unit = (peak["load_mw"] * 1000, "kW") if 0 < abs(peak["load_mw"]) < 1 else (peak["load_mw"], "MW")
+    size = f"{value:,.0f} {unit}" if abs(value) >= 100 else f"{value:.3g} {unit}"
     at = (
         f"{peak['target_start']:%H:%M}"
         if first["target_date"] == last["target_date"]
         else f"{peak['target_start']:%a %H:%M}"
     )
-    return f"{len(rows)} intervals for {days}, peak {peak_mw} MW at {at} ({label_of(rows)})"
+    return f"{len(rows)} intervals for {days}, peak {size} at {at} ({label_of(rows)})"

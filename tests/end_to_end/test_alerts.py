@@ -32,7 +32,9 @@ def test_one_notice_when_a_fault_opens_and_one_when_it_clears(config, cli, webho
     run(cli, config, 10)
     assert (webhook.notices, webhook.called) == ([], [f"/{TOKEN}"])
     away = (config.parent / "load.csv").rename(config.parent / "away.csv")
-    assert [run(cli, config, day)[0] for day in (11, 12)] == [0, 0]
+    outcomes = [run(cli, config, day) for day in (11, 12)]
+    assert [(status, "town: critical: source_error: " in printed) for status, printed in outcomes] == [(0, True)] * 2
+    degraded_run_id = select(config, "SELECT arg_max(run_id, issued_at) AS id FROM forecasts")["id"][0]
     away.rename(config.parent / "load.csv")
     run(cli, config, 13)
     assert webhook.titles() == [
@@ -51,7 +53,9 @@ def test_one_notice_when_a_fault_opens_and_one_when_it_clears(config, cli, webho
     while requests.post(f"{prefect_server.api_url}/events/filter", json=wanted, timeout=60).json()["total"] < 2:
         assert time.monotonic() < deadline
         time.sleep(0.3)
-    assert requests.get(f"{prefect_server.api_url}/artifacts/alert-town-stale-data/latest", timeout=60).ok
+    charts = {"artifacts": {"key": {"any_": ["day-ahead-town"]}, "flow_run_id": {"any_": [degraded_run_id]}}}
+    (artifact,) = requests.post(f"{prefect_server.api_url}/artifacts/filter", json=charts, timeout=60).json()
+    assert "| critical | stale_data |" in artifact["data"]
 
 
 def test_a_notice_that_could_not_be_sent_is_sent_later_and_the_address_is_never_shown(config, cli, webhook):

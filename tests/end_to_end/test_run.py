@@ -1,6 +1,7 @@
 """The daily run, end to end, on a real Prefect server."""
 
 import json
+import re
 import sqlite3
 import subprocess
 from datetime import date
@@ -209,7 +210,7 @@ def test_query_prints_each_format_and_status_sums_up(config, cli):
     assert cli("query", "--config", config, "DELETE FROM loads")[0] == 2
     printed = cli("status", "--config", config)[1]
     assert "2024-06-10 07:00" in printed
-    assert "for 2024-06-11, issued 2024-06-10 09:00 (adaptive, ok)" in printed
+    assert re.search(r"for 2024-06-11 +for the gate: peak .* issued 2024-06-10 09:00 \(adaptive, ok\)", printed)
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["status"], ["query", "SELECT 1"]])

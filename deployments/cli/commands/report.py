@@ -8,6 +8,7 @@ from storage.store import Store
 from tasks.config.settings import Settings
 from tasks.config.settings_file import read_settings
 from tasks.reports.page import report_html
+from tasks.reports.site_state import subjects_of
 
 
 def report(arguments: Namespace) -> int:
@@ -18,10 +19,11 @@ def report(arguments: Namespace) -> int:
 def write_report(settings: Settings, names: list[str] | None = None, path: Path | None = None) -> Path:
     path = path or settings.path.with_name("report.html")
     check_writable(path)
-    selected = settings.select(names)
+    subjects = subjects_of(settings, Store(settings.store.resolve()), names)
+    selected = [settings.sites[subject.name] for subject in subjects if not subject.is_total]
     sources = [
         source for one in selected for series, main in one.sources.items() for source in (main, *one.backups[series])
     ]
     credits = [source.credit for source in sources if source.credit]
-    write_text(path, report_html(Store.open(settings.store), {one.name: one.site for one in selected}, credits))
+    write_text(path, report_html(Store.open(settings.store), subjects, credits, are_asked_for=bool(names)))
     return path

@@ -1,19 +1,26 @@
 """Stores filled with a synthetic site's inputs and the forecasts made from them."""
 
+import json
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+import numpy as np
 import pandas as pd
 
 from deployments.demo.synthetic import synthetic_series
 from loadfc import Inputs, Site
 from loadfc.data.from_frames import standardise
 from loadfc.data.inputs import assemble
+from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.pipeline import issue_forecast
+from storage.alert_log import Alert, read_alerts, write_alerts
 from storage.inputs import add_series
 from storage.model_state import save_fit
-from storage.store import SiteStore
-from storage.tables import ALERTS, FORECASTS
+from storage.store import SiteStore, Store
+from storage.tables import FORECASTS
+from tasks.config.settings_file import read_settings
+from tasks.reports.site_state import Subject, subjects_of
+from tests.sites import write_config
 
 TOWN = {"timezone": "Europe/Berlin", "country": "DE"}
 
@@ -53,18 +60,55 @@ class Town:
         return made
 
     def alert(self, code, message, opened, resolved=None, severity="warning"):
-        row = dict.fromkeys(ALERTS.columns) | {
-            "alert_id": code,
-            "code": code,
-            "severity": severity,
-            "message": message,
-            "opened_at": self.site.instant(opened),
-            "resolved_at": resolved and self.site.instant(resolved),
-            "written_at": pd.Timestamp.now("UTC"),
-        }
-        self.store.append(ALERTS, pd.DataFrame([row]))
+        times = self.site.instant(opened), resolved and self.site.instant(resolved)
+        write_alerts(self.store, [Alert(code, code, "load", severity, message, *times)])
+
+    @property
+    def subject(self):
+        return Subject(self.store, self.site, ("load", "weather", "weather_forecast"))
 
     @property
     def open_alerts(self):
-        alerts = self.store.current(ALERTS)
-        return alerts[alerts["resolved_at"].isna()]
+        return [alert for alert in read_alerts(self.store) if alert.resolved_at is None]
+
+
+def put_forecast(subject, issued_at, peak_mw=600.0, kind="day_ahead", day=None, minutes=60, **columns):
+    """Store a made-up forecast, as a live run would: flat but for a peak at 18:00. It costs no model."""
+    site, issued_at = subject.site, subject.site.instant(issued_at)
+    day = day or issued_at.date() + timedelta(days=kind == "day_ahead")
+    starts = pd.date_range(site.at(day), site.at(day + timedelta(days=1)), freq=f"{minutes}min", inclusive="left")
+    starts = starts[starts >= issued_at]
+    load_mw = np.where(starts.hour == 18, peak_mw, peak_mw / 2)
+    rows = dict.fromkeys([name for name in subject.table.columns if name.endswith("_mw")], 0.0) | {
+        **{name: load_mw * (1 + (1 if "upper" in name else -1) * int(name[6:8]) / 1000) for name in BOUNDS},
+        **{"load_mw": load_mw, "baseline_mw": load_mw, "target_start": starts, "interval_minutes": minutes},
+        **{"kind": kind, "issued_at": issued_at, "published_at": issued_at, "target_date": day, "replayed": False},
+        **{"model": "naive", "model_id": "m", "status": "ok", "run_id": "", "sites_missing": 0},
+        "before_gate": kind == "day_ahead" and issued_at <= site.gate_for(day),
+    }
+    subject.store.append(subject.table, pd.DataFrame(dict.fromkeys(subject.table.columns) | rows | columns))
+
+
+def put_alert(subject, code, message, severity="warning"):
+    opened_at = pd.Timestamp.now("UTC")
+    write_alerts(subject.store, [Alert(f"{code} {message}", code, "load", severity, message, opened_at)])
+
+
+def damage(subject, table):
+    path = subject.store.files(table)[0]
+    path.write_bytes(path.read_bytes()[:200])
+    return path
+
+
+def zone_where_it_is(hour):
+    """A zone in which the real clock now shows this hour."""
+    return f"Etc/GMT{(pd.Timestamp.now('UTC').hour - hour + 12) % 24 - 12:+}"
+
+
+def configure(folder, names, timezone, more=""):
+    """Settings for sites whose files are never read, and their subjects by name."""
+    defaults = f"[defaults]\ntimezone = '{timezone}'\ncountry = 'DE'\nmodel = 'naive'\n"
+    load = "load = { source = 'file', path = 'load.csv' }"
+    config = write_config(folder, defaults + load, *(f"[sites.{json.dumps(name)}]" for name in names), more)
+    settings = read_settings(config)
+    return config, {each.name: each for each in subjects_of(settings, Store.open(settings.store), None)}

@@ -1,21 +1,22 @@
-import os
 import re
-import shutil
 
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
+from deployments.cli.commands.report import write_report
 from loadfc import Site
 from storage.query import query
 from storage.store import Store
+from storage.tables import FORECASTS
+from tasks.config.settings_file import read_settings
 from tasks.reports.page import report_html
-from tests.tasks.reports.stores import TOWN, Town
+from tasks.reports.site_state import Subject
+from tests.browser import open_page
+from tests.tasks.reports.stores import TOWN, Town, configure, damage, put_alert, put_forecast, zone_where_it_is
 
 NOW = "2025-10-27T09:00"
 ODD_NAME = '東京 <img src="http://a.invalid/x"> $x$ | & ' + "long" * 20
 MESSAGE = "<script>document.title = 'ran'</script>"
-QUIET = "--disable-background-networking --disable-component-update --disable-sync --no-first-run --disable-quic"
 
 
 def text_of(html):
@@ -44,13 +45,13 @@ def fleet(tmp_path_factory):
     )
     feeder.publish(NOW)
     unforecast = Town.found(store.site("unforecast"), NOW, days=1)
-    sites = {each.store.name: each.site for each in (town, feeder, unforecast)} | {"new": Site(**TOWN)}
-    return store, report_html(store, sites)
+    subjects = [each.subject for each in (town, feeder, unforecast)] + [Subject(store.site("new"), Site(**TOWN))]
+    return store, report_html(store, subjects)
 
 
 @pytest.mark.parametrize("names", [[], ["town"]])
 def test_an_empty_store_has_a_page(store, names):
-    text = text_of(report_html(store, dict.fromkeys(names, Site(**TOWN))))
+    text = text_of(report_html(store, [Subject(store.site(name), Site(**TOWN)) for name in names]))
     assert f"{len(names)} site" in text
     assert ("No forecast has been published yet" in text) == bool(names)
 
@@ -60,7 +61,7 @@ def test_an_empty_store_has_a_page(store, names):
 def test_one_forecast_has_its_charts_and_no_track_record(store, kind):
     town = Town.found(store.site("東京"), NOW)
     town.publish(NOW, kind)
-    html = report_html(store, {"東京": town.site})
+    html = report_html(store, [town.subject])
     assert html.count("<img") == 2
     assert "Errors and coverage appear once" in html
     assert "This model does not use weather." in html
@@ -72,14 +73,14 @@ def test_an_intraday_forecast_older_than_the_day_ahead_one_is_left_out(store):
     town.publish("2025-10-26T09:00")
     town.publish("2025-10-27T08:00", "intraday")
     town.publish(NOW)
-    assert "Intraday forecast" not in report_html(store, {"town": town.site})
+    assert "Intraday forecast" not in report_html(store, [town.subject])
 
 
 def test_a_forecast_still_ahead_is_not_called_past(store):
     today = f"{pd.Timestamp.now(TOWN['timezone']):%Y-%m-%d}T00:00"
     town = Town.found(store.site("town"), today, horizon_days=2)
     town.publish(today)
-    assert "(past)" not in report_html(store, {"town": town.site})
+    assert "have passed" not in report_html(store, [town.subject])
 
 
 def test_the_scores_are_those_of_the_accuracy_view(fleet):
@@ -95,29 +96,62 @@ def test_the_scores_are_those_of_the_accuracy_view(fleet):
 
 
 def test_each_site_shows_what_it_has(fleet):
-    town, feeder, unforecast, new = fleet[1].split("<details")[1:]
+    unforecast, new, town, feeder = fleet[1].split("<details")[1:]
     assert [part.count("<img") for part in (town, feeder, unforecast, new)] == [8, 3, 0, 0]
     assert "of 25 readings" in town
     assert "cleared; Mon 20 Oct 2025 03:00 to Tue 21 Oct 2025 03:00" in town
     assert "chosen" in town
+    assert "Tuesday is on average" in town
+    assert re.search("Why Sun 26 Oct 2025 was missed.*The load averaged.*weather forecast", town)
     assert re.search(r"−[\d.]+ kW", feeder)
     assert "Mon 27 Oct 2025 08:00" in unforecast
     assert "The store has no load" in new
 
 
-@pytest.mark.usefixtures("chromium")
-def test_the_page_works_offline_in_a_browser_and_fits_a_phone(fleet, tmp_path):
-    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
+def test_the_figure_that_stood_at_the_gate_comes_first_and_a_later_one_is_marked(tmp_path):
+    config, subjects = configure(tmp_path, ["town"], zone_where_it_is(15))
+    today = pd.Timestamp.now(subjects["town"].site.timezone).date()
+    put_forecast(subjects["town"], f"{today}T09:00", 600.0)
+    put_forecast(subjects["town"], f"{today}T11:00", 700.0)
+    overview, section = map(
+        text_of, write_report(read_settings(config)).read_text().replace("<details", "\0<body>").split("\0")
+    )
+    assert re.search("at the gate: peak 600 MW.* after the gate: peak 700 MW", overview)
+    assert re.search("600 MW 18:00 .* after the gate, ok .* At the gate: peak 600 MW .* 700 MW 18:00", section)
+
+
+@pytest.mark.slow
+def test_a_large_fleet_draws_what_needs_attention_or_is_asked_for_and_damage_hides_no_other_site(tmp_path):
+    names = [f"meter-{number}" for number in range(14)]
+    config, subjects = configure(tmp_path, names, zone_where_it_is(15), "[totals.both]\nsites = ['meter-0', 'meter-1']")
+    today = pd.Timestamp.now(subjects["both"].site.timezone).date()
+    for name in [*names[:-1], "both"]:
+        put_forecast(subjects[name], f"{today}T09:00")
+    put_alert(subjects["meter-5"], "outlier", "A spike.")
+    damaged = damage(subjects["meter-9"], FORECASTS)
+
+    def report(asked=None):
+        html = write_report(read_settings(config), asked).read_text()
+        return html, re.findall("<h2>(.*?)</h2>", html)
+
+    html, drawn = report()
+    assert drawn == ["meter-9", "meter-13", "meter-5", "both"]
+    assert re.findall('class="badge (\\w+)">\\1</span></td>', html) == [
+        "unreadable",
+        "missing",
+        "warning",
+        *["ok"] * 12,
+    ]
+    assert f"{damaged} is damaged" in html
+    assert "only for totals and for what needs attention, 12 at most" in html
+    assert (html.count("<img"), report(["meter-2", "both"])[1]) == (4, ["both", "meter-2"])
+
+
+def test_the_page_works_offline_in_a_browser_and_fits_a_phone(fleet, tmp_path, chromium):
     path = tmp_path / "report.html"
     path.write_text(fleet[1], encoding="utf-8")
     requested, complaints = [], []
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium, args=QUIET.split()) as browser,
-    ):
-        page = browser.new_page(viewport={"width": 360, "height": 740}, offline=True)
+    with open_page(chromium, viewport={"width": 360, "height": 740}, offline=True) as page:
         page.on("request", lambda request: requested.append(request.url))
         # What the page's own policy blocks is never requested, but is complained of.
         page.on("console", lambda message: complaints.append(message.text))

@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,8 @@ READINGS_RGB = (0xD5, 0x5E, 0x00)
 
 
 def summary(town, made=None):
-    return run_markdown(town.store, made or town.made, town.open_alerts)
+    first = (made or town.made).rows.iloc[0]
+    return run_markdown(town.subject, first["kind"], first["issued_at"], town.open_alerts)[0]
 
 
 def images(markdown):
@@ -120,8 +120,7 @@ def test_health_counts_gaps_flags_and_ages(store):
 def test_the_users_text_stays_text(store):
     town = Town.found(store.site("東京 <b>*1*</b>"), NOW)
     town.alert("stale_data", "a | b\n\n# $x$ ![i](http://a.invalid) _c_ &lt;", "2025-06-12T03:00")
-    made = town.publish(NOW)
-    markdown = summary(town, replace(made, rows=made.rows.assign(reason="<img src=x>")))
+    markdown = summary(town, town.publish(NOW, reason="<img src=x>"))
     assert markdown.startswith(r"# 東京 \<b\>\*1\*\</b\>")
     assert r"Reason: \<img src=x\>" in markdown
     message = r"a \| b \# \$x\$ !\[i\](http\://a.invalid) \_c\_ \&lt;"
@@ -130,17 +129,21 @@ def test_the_users_text_stays_text(store):
 
 def test_a_reason_that_holds_for_some_days_names_them(store):
     town = Town.found(store.site("town"), NOW, horizon_days=3)
-    made = town.publish(NOW)
-    rows = made.rows.assign(reason=[None] * 24 + ["no weather"] * 48, status=["ok"] * 24 + ["fallback"] * 48)
-    markdown = summary(town, replace(made, rows=rows))
+    town.publish(NOW, reason=[None] * 24 + ["no weather"] * 48, status=["ok"] * 24 + ["fallback"] * 48)
+    markdown = summary(town)
     assert "Reason: Sat 14 Jun 2025 to Sun 15 Jun 2025: no weather" in markdown
     assert "Status **fallback**" in markdown
 
 
-def test_an_issue_with_no_interval_left_says_so(store):
+def test_an_issue_after_the_gate_says_so_and_gives_the_figure_that_stood(store):
     town = Town.found(store.site("town"), NOW)
-    made = town.publish(NOW)
-    assert "No interval was left" in summary(town, replace(made, rows=made.rows[:0]))
+    late = town.publish("2025-06-12T11:00", before_gate=False, status="ok")
+    assert "No forecast stood at the gate." in summary(town)
+    town.publish(NOW, load_mw=777.0)
+    markdown = summary(town, late)
+    assert "Status **after the gate, ok**" in markdown
+    assert "At the gate: peak 777 MW at 00:00, 18,648 MWh; issued 2025-06-12 09:00" in markdown
+    assert "after the gate" not in summary(town)
 
 
 def test_threads_draw_what_one_thread_draws(store):
@@ -154,7 +157,7 @@ def test_threads_draw_what_one_thread_draws(store):
 
 def test_importing_the_reports_loads_no_drawing_library_and_no_prefect():
     code = (
-        "import sys, tasks.reports.page, tasks.reports.run_summary;"
+        "import sys, tasks.reports.page, tasks.reports.status, tasks.reports.run_overview;"
         "sys.exit(bool({'matplotlib', 'jinja2', 'prefect'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

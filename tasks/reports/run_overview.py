@@ -1,0 +1,58 @@
+"""How all of a run's sites went, as Markdown that stays short however many there are."""
+
+from collections import Counter
+
+from tasks.context import SiteResult, worst_first
+from tasks.reports.markdown import markdown_table, markdown_text
+from tasks.reports.wording import counted
+from tasks.secrets import redact
+
+MOST_ROWS = 50
+_MOST_PREVIEWED = 6
+_MOST_GROUPS = 20
+_LONGEST_PREVIEW = 140
+
+
+def needs_attention(result: SiteResult) -> bool:
+    return result.standing != "done" or bool(result.remarks)
+
+
+def overview_markdown(results: list[SiteResult], note: str) -> tuple[str, str]:
+    """The overview, with a `note` under its first line; and a preview."""
+    ordered = sorted(worst_first(results), key=lambda result: not needs_attention(result))
+    counts = Counter(result.standing for result in ordered)
+    tally = f"**{counted(len(results), 'site')}: {', '.join(f'{n:,} {standing}' for standing, n in counts.items())}.**"
+    rows = [(result.site, result.standing, _details(result), result.ran_on) for result in ordered[:MOST_ROWS]]
+    blocks = [tally, note, markdown_table(("Site", "Result", "Details", "Ran on"), rows)]
+    if rest := ordered[MOST_ROWS:]:
+        blocks += [f"## The other {counted(len(rest), 'site')}", "Each has its task run on this run's page."]
+        blocks += [
+            _tallied("Result", Counter(map(_cause, rest))),
+            "## Where all ran",
+            _tallied("Ran on", Counter(each.ran_on for each in ordered)),
+        ]
+    faulty = [result for result in ordered if needs_attention(result)]
+    lines = [f"- {markdown_text(_shortened(result))}" for result in faulty[:_MOST_PREVIEWED]]
+    lines += [f"- and {len(faulty) - _MOST_PREVIEWED:,} more"] * (len(faulty) > _MOST_PREVIEWED)
+    return "\n\n".join(filter(None, blocks)) + "\n", "\n\n".join(filter(None, [tally, "\n".join(lines)]))
+
+
+def _details(result: SiteResult) -> str:
+    return redact(" ".join([str(result.error or f"{result.summary}."), *result.remarks]))
+
+
+def _shortened(result: SiteResult) -> str:
+    line = f"{result.site}: {_cause(result)}"
+    return line if len(line) <= _LONGEST_PREVIEW else f"{line[:_LONGEST_PREVIEW]}…"
+
+
+def _cause(result: SiteResult) -> str:
+    codes = sorted({alert.code for alert in result.alerts}) + ["warning"] * bool(result.warnings)
+    return result.standing + (f" ({', '.join(codes)})" if codes else "")
+
+
+def _tallied(heading: str, counts: Counter[str]) -> str:
+    rows = [(name, f"{count:,}") for name, count in counts.items()]
+    if others := list(counts.values())[_MOST_GROUPS:]:
+        rows[_MOST_GROUPS:] = [(f"{len(others):,} others", f"{sum(others):,}")]
+    return markdown_table((heading, "Sites"), rows)

@@ -1,0 +1,26 @@
+"""A page in a real browser that calls nothing by itself."""
+
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+_QUIET = "--disable-background-networking --disable-component-update --disable-sync --no-first-run --disable-quic"
+
+
+@contextmanager
+def open_page(chromium, **options):
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium, args=_QUIET.split()) as browser,
+    ):
+        page = browser.new_page(**{"viewport": {"width": 1400, "height": 900}} | options)
+        page.set_default_timeout(90_000)
+        yield page
+
+
+def keep_screenshot(page, name, **options):
+    """Into the folder that SCREENSHOTS names, if it is set."""
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=Path(folder, f"{name}.png"), **options)

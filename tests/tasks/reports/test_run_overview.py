@@ -1,0 +1,25 @@
+import pandas as pd
+
+from loadfc.errors import LoadfcError
+from storage.alert_log import Alert
+from tasks.context import SiteResult
+from tasks.reports.run_overview import overview_markdown
+
+
+def test_the_overview_of_thousands_of_sites_is_short_and_accounts_for_all():
+    stale = (Alert("1", "stale_data", "weather", "warning", "It is old.", pd.Timestamp.now("UTC")),)
+    results = [SiteResult(f"sound-{n}", "published", ran_on=f"process {n % 30}") for n in range(4000)]
+    results += [SiteResult(f"stale-{n}", "published", status="fallback", alerts=stale, ran_on="x") for n in range(999)]
+    results += [SiteResult("*broken*", error=LoadfcError("No | file."), ran_on="x")]
+    markdown, preview = overview_markdown(results, "")
+    lines = markdown.splitlines()
+    assert lines[0] == "**5,000 sites: 1 failed, 999 fallback, 4,000 done.**"
+    assert lines[4] == r"| \*broken\* | failed | No \| file. | x |"
+    assert "| fallback (stale_data) | 950 |\n| done | 4,000 |" in markdown
+    assert sum(int(line.split("|")[2].replace(",", "")) for line in lines[-21:]) == 5000
+    assert (len(lines) < 100, preview.splitlines()[-1]) == (True, "- and 994 more")
+
+
+def test_a_site_with_only_a_warning_comes_before_the_sound_ones():
+    results = [SiteResult("sound", "published"), SiteResult("doubtful", "published", ("No chart.",))]
+    assert overview_markdown(results, "")[0].splitlines()[4].startswith("| doubtful | done | published. warning: No")

@@ -1,0 +1,128 @@
+import json
+import re
+from argparse import Namespace
+from datetime import date
+
+import pandas as pd
+import pytest
+
+from deployments.cli.commands.status import status
+from loadfc import Site
+from storage.query import query
+from storage.tables import ALERTS, FORECASTS
+from tasks.reports.site_state import Subject, read_state
+from tests.tasks.reports.stores import TOWN, configure, damage, put_alert, put_forecast, zone_where_it_is
+
+
+@pytest.fixture
+def town(store):
+    return Subject(store.site("town"), Site(**TOWN, horizon_days=2))
+
+
+def state_at(town, time, **options):
+    return read_state(town, town.site.instant(f"2025-06-{time}"), **options)
+
+
+def test_the_clock_alone_takes_a_site_from_ok_through_due_to_missing(town):
+    put_forecast(town, "2025-06-11T09:00")
+    states = [state_at(town, time) for time in ("12T08:00", "12T09:30", "12T10:01")]
+    assert [state.standing for state in states] == ["ok", "due", "missing"]
+    assert [f"{state.holds_until:%d %H}" for state in states] == ["12 09", "12 10", "13 00"]
+    assert [f"{state.next_gate:%d %H}" for state in states] == ["12 10", "12 10", "13 10"]
+    put_forecast(town, "2025-06-12T10:30")
+    assert state_at(town, "12T11:00").standing == "late"
+
+
+def test_what_stood_at_the_gate_is_what_the_view_holds_and_a_better_late_issue_does_not_mend_it(town, store):
+    put_forecast(town, "2025-06-12T09:00", 500.0)
+    put_forecast(town, "2025-06-12T09:40", 600.0, status="fallback")
+    put_forecast(town, "2025-06-12T11:00", 700.0)
+    state = state_at(town, "12T12:00")
+    (held,) = query(store, "SELECT max(load_mw) AS peak, sum(load_mw) AS energy FROM gate_forecasts").to_pylist()
+    assert (state.tomorrow.at_gate.peak_mw, state.tomorrow.at_gate.energy_mwh) == (held["peak"], held["energy"])
+    assert (state.standing, held["peak"], state.tomorrow.after_gate.peak_mw) == ("fallback", 600, 700)
+
+
+def test_an_earlier_days_longer_horizon_does_not_hide_a_run_that_never_published(town):
+    put_forecast(town, "2025-06-11T09:00", day=date(2025, 6, 13))
+    state = state_at(town, "12T12:00")
+    assert (state.standing, state.tomorrow.at_gate.issued_at.day) == ("missing", 11)
+    assert "an earlier day's forecast stands" in state.note
+
+
+@pytest.mark.parametrize(
+    ("code", "severity", "standing"),
+    [("outlier", "warning", "warning"), ("stale_data", "critical", "degraded"), ("run_failed", "critical", "failed")],
+)
+def test_an_open_alert_needs_attention_though_the_forecast_is_ok(town, code, severity, standing):
+    put_forecast(town, "2025-06-12T09:00")
+    put_alert(town, code, "Look.", severity)
+    assert state_at(town, "12T12:00").standing == standing
+
+
+def test_replays_are_judged_on_their_own_clock_unless_the_site_is_live(town):
+    put_forecast(town, "2025-06-12T09:00", replayed=True)
+    assert (state_at(town, "25T12:00").standing, state_at(town, "25T12:00").is_replay) == ("ok", True)
+    assert state_at(town, "25T12:00", is_served=True).standing == "missing"
+    put_forecast(town, "2025-06-01T09:00")
+    assert state_at(town, "25T12:00").standing == "missing"
+
+
+@pytest.fixture
+def fleet(tmp_path, capsys):
+    """Makes sites that each have tomorrow's forecast. Gives their subjects, and a function that runs `status`."""
+
+    def make(count, **columns):
+        names = [f"meter-{number}" for number in range(count)]
+        config, subjects = configure(tmp_path, names, zone_where_it_is(15), "[totals.all]\nsites = 'all'")
+        for subject in subjects.values():
+            put_forecast(subject, f"{pd.Timestamp.now(subject.site.timezone).date()}T09:00", **columns)
+
+        def run(site=None, format="text"):
+            return status(Namespace(config=config, site=site, format=format)), capsys.readouterr().out
+
+        return subjects, run
+
+    return make
+
+
+def test_status_of_a_sound_fleet_is_short(fleet):
+    exit_status, printed = fleet(21)[1]()
+    assert (exit_status, len(printed.splitlines())) == (0, 7)
+    assert printed.startswith("Nothing needs attention at 21 sites and 1 total.\n\nall  ok")
+
+
+def test_status_puts_the_broken_site_first_and_gives_a_shared_cause_once(fleet):
+    subjects, run = fleet(8, status="fallback")
+    for number in range(7):
+        put_alert(subjects[f"meter-{number}"], "stale_data", f"The newest weather forecast is from 0{number}:00.")
+    subjects["meter-7"].store.files(FORECASTS)[0].unlink()
+    put_alert(subjects["meter-7"], "source_error", "There is no such file.", "critical")
+    printed = run()[1]
+    lines = printed.splitlines()
+    assert lines[0] == "9 of 8 sites and 1 total need attention: 1 missing, 8 fallback."
+    assert re.fullmatch(r"meter-7 +missing .* no forecast at the gate", lines[2])
+    assert (printed.count("weather forecast"), len(lines) < 22) == (1, True)
+    assert printed.index("critical source_error at meter-7") < printed.index("meter-3 and 3 more")
+
+
+@pytest.mark.parametrize("table", [FORECASTS, ALERTS])
+def test_status_names_a_damaged_file_and_still_shows_all_else(fleet, table):
+    subjects, run = fleet(4)
+    put_alert(subjects["meter-2"], "outlier", "A spike.")
+    path = damage(subjects["meter-2"], table)
+    exit_status, printed = run(format="json")
+    first, *others = json.loads(printed)["sites"]
+    assert (exit_status, first["site"], first["state"], path.exists()) == (1, "meter-2", "unreadable", True)
+    assert (bool(first["alerts"]), bool(first["tomorrow"]["at_gate"])) == (table is FORECASTS, table is ALERTS)
+    assert [(each["state"], each["tomorrow"]["at_gate"]["peak_mw"]) for each in others] == [("ok", 600)] * 4
+    assert f"{path} is damaged" in run()[1]
+
+
+def test_status_gives_the_gates_figure_and_marks_a_later_one(fleet):
+    subjects, run = fleet(4)
+    for subject in (subjects["meter-1"], subjects["all"]):
+        put_forecast(subject, f"{pd.Timestamp.now(subject.site.timezone).date()}T11:00", 700.0)
+        printed = run([subject.name])[1]
+        assert re.search(r"at the gate: peak 600 MW at 18:00, 7,500 MWh.*\n.* after the gate: peak 700 MW", printed)
+        assert "meter-0" not in printed
