@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
 
-import numpy as np
 import pandas as pd
 
 from loadfc.data.input_kinds import InputKind
@@ -17,9 +16,8 @@ from loadfc.data.inputs import Inputs, actual_load, assemble
 from loadfc.errors import FitError, TooLittleHistoryError
 from loadfc.evaluation.change import Change, change_by_part
 from loadfc.evaluation.miss import Miss, split_miss
-from loadfc.evaluation.weather_error import NO_WEATHER_USED, WeatherError, observed_weather, weather_error
+from loadfc.evaluation.weather_error import WeatherError, observed_weather, weather_error, without_weather
 from loadfc.forecasting.pipeline import issue_forecast
-from loadfc.models.registry import MODELS
 from loadfc.site import LONGEST_HORIZON_DAYS, Site
 from storage.inputs import read_known
 from storage.store import SiteStore
@@ -112,8 +110,8 @@ def final_inputs(store: SiteStore, site: Site, kinds: Collection[InputKind], day
 
 def published_weather_error(rows: pd.DataFrame, knowledge: Callable[[], Knowledge], final: Inputs) -> WeatherError:
     """What the weather forecast cost in each of a site's published rows."""
-    if not MODELS[rows["model"].iloc[0]].uses_weather:
-        return WeatherError(np.zeros(len(rows)), NO_WEATHER_USED)
+    if nil := without_weather(rows):
+        return nil
     try:
         made = knowledge().remade()
     except (FitError, TooLittleHistoryError) as error:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any, Literal
 
@@ -17,6 +18,16 @@ from loadfc.training.retuning_due import is_due
 from loadfc.training.tuning import Tuning, tune_for_period
 
 Refit = Literal["daily", "monthly"]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """The rows of a backtest, with what is needed to make any of them again."""
+
+    rows: pd.DataFrame
+    inputs: Inputs
+    observed_weather: bool
+    fits: dict[pd.Timestamp, FittedModel]  # by issue time; empty unless they were asked for
 
 
 def backtest(
@@ -35,9 +46,24 @@ def backtest(
     An intraday row is issued `lead` before its interval starts. `observed_weather` puts observations in place
     of weather forecasts, which flatters the result. `progress` wraps the range of days, as `tqdm` does.
     """
+    return run_backtest(inputs, start, end, kind, lead, refit, observed_weather, progress).rows
+
+
+def run_backtest(
+    inputs: Inputs,
+    start: date | str,
+    end: date | str,
+    kind: ForecastKind = "day_ahead",
+    lead: timedelta = timedelta(hours=1),
+    refit: Refit = "daily",
+    observed_weather: bool = False,
+    progress: Callable[[range], Iterable[int]] = iter,
+    keep_fits: bool = False,
+) -> Backtest:
+    """As `backtest`."""
     first, last = (day_number(pd.Timestamp(day).date()) for day in (start, end))
     _check(inputs, first, last, kind, lead, refit)
-    production = _Production(with_hindsight(inputs) if observed_weather else inputs, refit)
+    production = _Production(with_hindsight(inputs) if observed_weather else inputs, refit, keep_fits)
     pieces: list[pd.DataFrame] = []
     if kind == "intraday":
         production.run_day_ahead(first - 2)
@@ -50,7 +76,7 @@ def backtest(
     rows = rows[rows["target_date"] <= date_of(last)].reset_index(drop=True)
     for minutes, part in rows.groupby("interval_minutes"):
         rows.loc[part.index, "actual_mw"] = actual_load(inputs, part["target_start"], int(minutes))
-    return rows
+    return Backtest(rows, inputs, observed_weather, production.fits)
 
 
 def _check(inputs: Inputs, first: int, last: int, kind: ForecastKind, lead: timedelta, refit: Refit) -> None:
@@ -67,8 +93,9 @@ def _check(inputs: Inputs, first: int, last: int, kind: ForecastKind, lead: time
 class _Production:
     """Carries the tuning and the fit from one run to the next, as the store does."""
 
-    def __init__(self, inputs: Inputs, refit: Refit) -> None:
-        self.inputs, self.site, self.refit = inputs, inputs.site, refit
+    def __init__(self, inputs: Inputs, refit: Refit, keep_fits: bool) -> None:
+        self.inputs, self.site, self.refit, self.keep_fits = inputs, inputs.site, refit, keep_fits
+        self.fits: dict[pd.Timestamp, FittedModel] = {}
         self.tuning: Tuning | None = None
         self.fitted: FittedModel | None = None
         self.fitted_in_event = False
@@ -99,7 +126,7 @@ class _Production:
         if made.fitted.tuning.model == self.site.model:
             self.fitted = made.fitted
         self.slot_minutes = history.slot_minutes
-        return made
+        return self._noted(made)
 
     def run_day_with_intraday(self, day: int, lead: timedelta, wanted_days: range) -> Iterator[pd.DataFrame]:
         """The runs of one day in their order, keeping of each intraday run the interval that starts `lead` later."""
@@ -113,7 +140,13 @@ class _Production:
                 if start - lead >= issue_at and not day_ahead_done:
                     self.run_day_ahead(day)
                     day_ahead_done = True
-                rows = issue_forecast(self.inputs, start - lead, "intraday", previous=self.fitted, keep_fit=True).rows
+                made = issue_forecast(self.inputs, start - lead, "intraday", previous=self.fitted, keep_fit=True)
+                rows = self._noted(made).rows
                 yield rows[rows["target_start"] == start]
         if not day_ahead_done:
             self.run_day_ahead(day)
+
+    def _noted(self, made: ForecastResult) -> ForecastResult:
+        if self.keep_fits:
+            self.fits[made.history.as_of] = replace(made.fitted)  # a copy drops the cached year of hindcast
+        return made

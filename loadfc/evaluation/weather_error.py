@@ -14,6 +14,7 @@ from loadfc.data.input_kinds import WEATHER_VALUES
 from loadfc.data.inputs import Inputs, known_history, with_hindsight
 from loadfc.data.weather_grid import DAILY_TEMPERATURES, Weather, WeatherRows, whole_days
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
+from loadfc.models.registry import MODELS
 from loadfc.numerics.arrays import Floats, known_mean
 from loadfc.timekeeping.clock import microseconds
 
@@ -31,7 +32,10 @@ class WeatherError:
     observed_c: float | None = None
 
 
-NO_WEATHER_USED = "the model that made the forecast uses no weather"
+def without_weather(rows: pd.DataFrame) -> WeatherError | None:
+    """No error, if these rows of one issue were made by a model that uses no weather."""
+    model = MODELS[rows["model"].iloc[0]]
+    return None if model.uses_weather else WeatherError(np.zeros(len(rows)), f"{model.name} uses no weather")
 
 
 def observed_weather(inputs: Inputs, until: pd.Timestamp) -> WeatherRows:
@@ -48,12 +52,10 @@ def largest_difference_mw(rows: pd.DataFrame, again: pd.DataFrame) -> float:
 
 
 def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, observations: WeatherRows) -> WeatherError:
-    """For `rows` of one issue, which `made` from `inputs` is to reproduce."""
+    """For `rows` of one issue by a model that uses weather. `made` is that issue, made again from `inputs`."""
     if largest_difference_mw(rows, made.rows):
         return WeatherError(None, "made again, the forecast does not come out the same: the settings or loadfc changed")
     history, weather = made.history, made.history.weather
-    if not made.fitted.model.uses_weather:
-        return WeatherError(np.zeros(len(rows)), NO_WEATHER_USED)
     days = np.unique(weather.grid.days_of(microseconds(rows["target_start"])))
     observed = {name: weather.grid.lay(observations, name) for name in weather.variables if name in WEATHER_VALUES}
     lacking = [name for name, values in observed.items() if not whole_days(values[days]).all()]
@@ -72,6 +74,14 @@ def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, obse
         temperature,
         *(_mean_at(each, temperature, rows) for each in (history, informed)),
     )
+
+
+def joined(errors: list[WeatherError]) -> WeatherError:
+    """Of consecutive runs of intervals, such as a day's intraday forecasts. It is unknown if any of them is."""
+    known = [each.error_mw for each in errors if each.error_mw is not None]
+    if len(errors) == 1 or len(known) < len(errors):
+        return min(errors, key=lambda each: each.error_mw is not None)
+    return WeatherError(np.concatenate(known), "; ".join({each.note: 1 for each in errors if each.note}) or None)
 
 
 def _with_observed(history: History, observed: Weather) -> History:

@@ -4,6 +4,8 @@ from argparse import Namespace
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryFile
 
 import pandas as pd
 from tqdm import tqdm
@@ -13,6 +15,8 @@ from deployments.cli.console import check_writable, csv_text, text_table, warn, 
 from loadfc.data.input_kinds import InputKind
 from loadfc.data.inputs import assemble, has_weather_forecasts
 from loadfc.errors import InputError
+from loadfc.evaluation.backtesting import run_backtest
+from loadfc.evaluation.review import Review, review_backtest
 from loadfc.timekeeping.clock import check_span
 from loadfc.timekeeping.durations import parse_duration
 from storage.inputs import read_series
@@ -32,15 +36,41 @@ def backtest(arguments: Namespace) -> int:
     check_span(arguments.start, arguments.end)
     if arguments.out:
         check_writable(arguments.out)
+    if arguments.report:
+        _check_report_path(arguments.report, arguments.out)
     site_runs = make_site_runs(read_settings(arguments.config), arguments.site)
-    rows = pd.concat([_backtest_site(run, arguments) for run in site_runs], ignore_index=True)
+    results = {run.name: _backtest_site(run, arguments) for run in site_runs}
     if arguments.out:
+        rows = pd.concat([rows for rows, _ in results.values()], ignore_index=True)
         write_text(arguments.out, csv_text(rows))
         print(f"Wrote {len(rows):,} rows to {arguments.out}")
+    if arguments.report:
+        from tasks.reports.backtest.page import backtest_html  # only now, since it imports matplotlib
+
+        reviews = {name: review for name, (_, review) in results.items() if review}
+        credits = [source.credit for run in site_runs for source in run.sources.values() if source.credit]
+        write_text(arguments.report, backtest_html(reviews, arguments.refit, credits))
+        print(f"Wrote {arguments.report}")
     return 0
 
 
-def _backtest_site(run: SiteRun, arguments: Namespace) -> pd.DataFrame:
+def _check_report_path(path: Path, out: Path | None) -> None:
+    """Refuse before the long job. The ending also keeps a slip from overwriting an input or the settings."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} is not named like a page. Give --report a file name that ends in .html.")
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give --report a file name.")
+        if out and out.resolve() == path.resolve():
+            raise InputError(f"--out and --report are both {path}. Give each a file of its own.")
+        with TemporaryFile(dir=next(folder for folder in path.resolve().parents if folder.exists())):
+            pass
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give --report another path.") from None
+
+
+def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Review | None]:
+    """Print the scores. Returns the rows for --out, and what --report needs if it is given."""
     start, end = arguments.start, arguments.end
     series = {name: _series(run, name, start, end) for name in run.sources}
     _require_readings(run, series["load"], start, end)
@@ -48,19 +78,15 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> pd.DataFrame:
     inputs = assemble(site, series)
     observed = not has_weather_forecasts(inputs, site.at(start), site.at(end + timedelta(days=1)))
     lead = parse_duration(arguments.lead or "1h")
-    run_backtest = partial(
-        loadfc.backtest, start=start, end=end, kind=arguments.kind, lead=lead, observed_weather=observed
-    )
+    run_days = partial(run_backtest, start=start, end=end, kind=arguments.kind, lead=lead, observed_weather=observed)
 
-    rows = run_backtest(
-        inputs, refit=arguments.refit, progress=partial(tqdm, desc=f"{run.name} {site.model}", unit="day")
-    )
-    naive = rows
+    progress = partial(tqdm, desc=f"{run.name} {site.model}", unit="day")
+    made = run_days(inputs, refit=arguments.refit, progress=progress, keep_fits=bool(arguments.report))
+    rows = naive = made.rows
     if site.model != "naive":
         naive_inputs = assemble(replace(site, model="naive"), {"load": series["load"]})
-        naive = run_backtest(
-            naive_inputs, refit="monthly", progress=partial(tqdm, desc=f"{run.name} naive", unit="day")
-        )
+        progress = partial(tqdm, desc=f"{run.name} naive", unit="day")
+        naive = run_days(naive_inputs, refit="monthly", progress=progress).rows
 
     print(f"\n{run.name}: {site.model}, {arguments.kind}, refitted {arguments.refit}, {start} to {end}")
     if site.model != "naive":
@@ -75,7 +101,8 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> pd.DataFrame:
         "before_gate": arguments.kind == "day_ahead",
     }
     released = [name for name in FORECASTS.schema.names if name not in FORECASTS.stand_ins]
-    return rows.assign(site=run.name, **unpublished)[[*released, "actual_mw", *FORECASTS.stand_ins]]
+    written = rows.assign(site=run.name, **unpublished)[[*released, "actual_mw", *FORECASTS.stand_ins]]
+    return written, review_backtest(made, naive, series) if arguments.report else None
 
 
 def _series(run: SiteRun, series: InputKind, start: date, end: date) -> pd.DataFrame:

@@ -1,0 +1,60 @@
+"""A backtest's rows beside the forecasts that it has to beat, and their errors on the same intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from loadfc.data.issued_series import IssuedSeries
+from loadfc.data.spans import Grid
+from loadfc.numerics.arrays import Floats
+from loadfc.numerics.metrics import SMALLEST_DIVISOR_SHARE, percent_errors
+from loadfc.timekeeping.clock import DAY_US, MINUTE_US, microseconds, wall_us
+
+# Columns of MW, each a whole forecast. `reference_mw` is taken: it is a part of the site's own.
+OWN, NAIVE, REFERENCE = "load_mw", "naive_load_mw", "reference_load_mw"
+# Chosen by hand. With more of the load than this near or below zero, percentages mislead.
+_NEAR_ZERO_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Measure:
+    """How a site's errors are measured: in % of the load (MAPE), or in MW (MAE) where load comes near zero."""
+
+    typical_mw: float
+    in_percent: bool
+
+    @classmethod
+    def suiting(cls, actual_mw: Floats) -> "Measure":
+        """For these readings, none of which is NaN."""
+        typical_mw = max(float(np.abs(actual_mw).mean()), 1e-9) if len(actual_mw) else 1e-9
+        near_zero = np.count_nonzero(actual_mw < SMALLEST_DIVISOR_SHARE * typical_mw)
+        return cls(typical_mw, bool(near_zero <= _NEAR_ZERO_SHARE * len(actual_mw)))
+
+    def errors(self, rows: pd.DataFrame, forecasts: list[str]) -> pd.DataFrame:
+        """Each forecast's absolute errors, in the rows that have a reading and all of these forecasts."""
+        rows = rows.dropna(subset=["actual_mw", *forecasts])
+        actual_mw, forecast_mw = rows[["actual_mw"]].to_numpy(), rows[forecasts].to_numpy()
+        errors = (
+            percent_errors(actual_mw, forecast_mw, self.typical_mw) if self.in_percent else abs(actual_mw - forecast_mw)
+        )
+        return pd.DataFrame(errors, rows.index, forecasts)
+
+
+def with_rivals(rows: pd.DataFrame, naive: pd.DataFrame, reference: IssuedSeries | None) -> pd.DataFrame:
+    """The rows, with `naive`'s forecast and the reference as each stood at the row's issue time; NaN for none."""
+    key = ["issued_at", "target_start"]
+    rows = rows.merge(naive[[*key, "load_mw"]].rename(columns={"load_mw": NAIVE}), how="left", on=key)
+    return rows.assign(**{REFERENCE: _as_it_stood_mw(reference, rows) if reference else np.nan})
+
+
+def _as_it_stood_mw(reference: IssuedSeries, rows: pd.DataFrame) -> Floats:
+    walls_us = wall_us(microseconds(rows["target_start"]), reference.site.timezone)
+    minutes, issues_us = rows["interval_minutes"].to_numpy(), microseconds(rows["issued_at"])
+    load_mw = np.full(len(rows), np.nan)
+    for places in rows.groupby("issued_at").indices.values():
+        first, last = (int(day) for day in walls_us[places[[0, -1]]] // DAY_US)
+        grid = Grid(first, last + 1 - first, int(minutes[places[0]]))
+        slots = (walls_us[places] - first * DAY_US) // (grid.slot_minutes * MINUTE_US)
+        load_mw[places] = reference.known_at(issues_us[places[0]]).newest(grid).ravel()[slots]
+    return load_mw

@@ -1,0 +1,73 @@
+"""The days on which a backtest missed most, with what is on record about each."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from loadfc.data.events import Events
+from loadfc.data.inputs import actual_load
+from loadfc.data.weather_grid import WeatherRows
+from loadfc.evaluation.backtesting import Backtest
+from loadfc.evaluation.miss import Miss, split_miss
+from loadfc.evaluation.rivals import OWN, Measure
+from loadfc.evaluation.weather_error import WeatherError, joined, weather_error, without_weather
+from loadfc.forecasting.pipeline import issue_forecast
+from loadfc.timekeeping.clock import instant_us
+
+_MOST_DAYS = 6
+LOOKED_BACK = timedelta(hours=48)  # the readings before an issue on which a forecast leans most
+
+
+@dataclass(frozen=True)
+class WorstDay:
+    """One day's rows, and the possible causes of their miss."""
+
+    day: date
+    rows: pd.DataFrame
+    miss: Miss
+    events: dict[str, bool]  # by name: whether it was known when the day's first forecast was issued
+    unread_before_pct: float  # of the intervals in the `LOOKED_BACK` before then: those without an accepted reading
+
+
+def worst_days(
+    made: Backtest, rows: pd.DataFrame, measure: Measure, events: Events | None, observations: WeatherRows
+) -> list[WorstDay]:
+    """The worst first, and at most half of the days. `rows` has one forecast for each interval."""
+    daily = measure.errors(rows, [OWN])[OWN].groupby(rows["target_date"]).mean()
+    found = []
+    for day in daily.nlargest(min(_MOST_DAYS, (len(daily) + 1) // 2)).index:
+        own = rows[rows["target_date"] == day]
+        issues = [_weather_error(made, issue, observations) for _, issue in own.groupby("issued_at")]
+        miss = split_miss(own, joined(issues), measure.typical_mw)
+        found.append(WorstDay(day, own, miss, _events_in(own, events), _unread_before_pct(made, own)))
+    return found
+
+
+def _weather_error(made: Backtest, rows: pd.DataFrame, observations: WeatherRows) -> WeatherError:
+    if nil := without_weather(rows):
+        return nil
+    if made.observed_weather:
+        return WeatherError(np.zeros(len(rows)), "observed weather stood in for it")
+    issued_at, kind = rows[["issued_at", "kind"]].iloc[0]
+    again = issue_forecast(made.inputs, issued_at, kind, previous=made.fits[issued_at], keep_fit=True)
+    return weather_error(rows, again, made.inputs, observations)
+
+
+def _events_in(rows: pd.DataFrame, events: Events | None) -> dict[str, bool]:
+    if not events:
+        return {}
+    first, last = rows.iloc[0], rows.iloc[-1]
+    end = last["target_start"] + timedelta(minutes=int(last["interval_minutes"]))
+    own = events.take((events.ends_us > instant_us(first["target_start"])) & (events.starts_us < instant_us(end)))
+    return dict(zip(own.names, (own.available_us <= instant_us(first["issued_at"])).tolist(), strict=True))
+
+
+def _unread_before_pct(made: Backtest, rows: pd.DataFrame) -> float:
+    first = rows.iloc[0]
+    minutes = int(first["interval_minutes"])
+    step = timedelta(minutes=minutes)
+    newest = first["target_start"] + ((first["issued_at"] - first["target_start"]) // step - 1) * step
+    starts = pd.date_range(end=newest, periods=LOOKED_BACK // step, freq=step).to_series()
+    return 100 * float(np.isnan(actual_load(made.inputs, starts, minutes)).mean())
