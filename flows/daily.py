@@ -42,7 +42,6 @@ def day_ahead(config: str, sites: list[str] | None = None, as_of: str | None = N
 
 def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> SiteResult:
     """One site's steps. Given the rows of a forecast `to_better`, it publishes only one that lacks less."""
-    warnings = []
     with alerting_if_it_fails(run) as findings:
         fetched = fetch(run, hurried=True)
         checked = check(run, fetched)
@@ -62,7 +61,7 @@ def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> Si
             try:
                 tuning = retune(run, inputs, history, for_period=True)
             except LoadfcError as error:  # the forecast falls back if it must, and then gives its own reason
-                warnings.append(f"The model was not retuned. {error}")
+                run.warnings.append(f"The model was not retuned. {error}")
 
         made = forecast(run, inputs, history, tuning)
         if to_better is not None and not lacks_less(made.rows, to_better):
@@ -81,7 +80,7 @@ def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> Si
     return SiteResult(
         run.name,
         f"published {describe_rows(rows)}",
-        (*warnings, *[_HISTORY_LEFT] * fetched.history_left),
+        (_HISTORY_LEFT,) * fetched.history_left,
         published=True,
         issued_at=as_of,
         status=worst_status(rows),

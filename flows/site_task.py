@@ -56,6 +56,7 @@ def site_task(name: str, work: SiteWork) -> Any:
     _end_with_parent()
     run = work.run
     run.outbox.clear()
+    run.warnings.clear()
     try:
         result = work.steps(run)
     except LoadfcError as error:
@@ -67,7 +68,12 @@ def site_task(name: str, work: SiteWork) -> Any:
     result = _with_failure_told(run, result)
     if result.status == "ok" and any(alert.severity == "critical" for alert in result.alerts):
         result = replace(result, status="degraded")
-    result = replace(result, outbox=tuple(run.outbox.values()), ran_on=f"{socket.gethostname()}, process {os.getpid()}")
+    result = replace(
+        result,
+        warnings=(*run.warnings, *result.warnings),
+        outbox=tuple(run.outbox.values()),
+        ran_on=f"{socket.gethostname()}, process {os.getpid()}",
+    )
     if result.error:
         get_run_logger().error("%s: %s", name, result.error)
         return Failed(message=str(result.error), data=SitesFailedError(str(result.error), [result]))

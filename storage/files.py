@@ -33,7 +33,7 @@ def write_whole(path: Path, content: bytes | memoryview) -> None:
     """Write under a name that no reader looks at, flush to disk, then rename."""
     partial = partial_path(path)
     with explained_write(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        _make_folder(path.parent)
         try:
             with partial.open("wb") as file:
                 file.write(content)
@@ -45,8 +45,15 @@ def write_whole(path: Path, content: bytes | memoryview) -> None:
             partial.unlink(missing_ok=True)
 
 
+def _make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        _make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        _sync_folder(folder.parent)
+
+
 def _sync_folder(folder: Path) -> None:
-    """Make the renames in a folder outlast a power cut."""
+    """Make the new names in a folder outlast a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -1,6 +1,6 @@
 """Tunings and fits: a row each for the analyst, and their arrays in `state/` for the next run.
 
-The arrays can always be made again from the inputs, so a file that cannot be read is passed over.
+The arrays can always be made again from the inputs, so a run sets aside a file that cannot be read, and goes on.
 """
 
 import io
@@ -8,6 +8,8 @@ import json
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +36,7 @@ _HINDCAST_PREFIX = "record."
 
 def save_tuning(store: SiteStore, tuning: Tuning) -> None:
     path = _path(store, "tuning", tuning.as_of, tuning.tuning_id)
-    if _read_tuning(path):
+    if _read_tuning(store, path):
         path.touch()  # of tunings for one time, the one made last stands
         return
     _record_tuning(store, tuning)
@@ -68,15 +70,15 @@ def record_fallback(store: SiteStore, fitted: FittedModel, weather_effects: pd.D
 
 def stored_tunings(store: SiteStore, model: str, as_of: pd.Timestamp) -> Iterator[Tuning]:
     """Those that had been made by `as_of`, newest first."""
-    return filter(None, map(_read_tuning, _newest_first(store, "tuning", model, as_of)))
+    return filter(None, map(partial(_read_tuning, store), _newest_first(store, "tuning", model, as_of)))
 
 
 def newest_fit(store: SiteStore, model: str, as_of: pd.Timestamp) -> FittedModel | None:
-    return next(filter(None, map(_read_fit, _newest_first(store, "fit", model, as_of))), None)
+    return next(filter(None, map(partial(_read_fit, store), _newest_first(store, "fit", model, as_of))), None)
 
 
 def tuning_named(store: SiteStore, tuning_id: str) -> Tuning | None:
-    return next(map(_read_tuning, store.state_folder.glob(f"tuning_*_{tuning_id}.npz")), None)
+    return next(map(partial(_read_tuning, store), store.state_folder.glob(f"tuning_*_{tuning_id}.npz")), None)
 
 
 def prune_fits(store: SiteStore, model: str) -> None:
@@ -160,20 +162,29 @@ def _read(path: Path) -> tuple[dict[str, Any], Fit, Hindcast]:
     return facts, fit, Hindcast(int(hindcast.pop("first_day_number")), **hindcast)
 
 
-def _read_tuning(path: Path) -> Tuning | None:
-    try:
+def _read_tuning(store: SiteStore, path: Path) -> Tuning | None:
+    with _unless_unreadable(store, path):
         facts, fit, hindcast = _read(path)
         ranking = [Candidate(one["settings"], one["mape_pct"]) for one in facts.pop("ranking")]
         fingerprint = facts.pop(_FINGERPRINT_KEY)
         return Tuning(**facts, ranking=ranking, fit=fit, hindcast=hindcast, fingerprint=fingerprint)
-    except _UNREADABLE:
-        return None
+    return None
 
 
-def _read_fit(path: Path) -> FittedModel | None:
-    try:
+def _read_fit(store: SiteStore, path: Path) -> FittedModel | None:
+    with _unless_unreadable(store, path):
         facts, fit, recent = _read(path)
-        tuning = _read_tuning(path.with_name(facts.pop("tuning")))
+        tuning = _read_tuning(store, path.with_name(facts.pop("tuning")))
         return FittedModel(**facts, tuning=tuning, fit=fit, recent=recent) if tuning else None
+    return None
+
+
+@contextmanager
+def _unless_unreadable(store: SiteStore, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        pass  # never made, or pruned
     except _UNREADABLE:
-        return None
+        if store.sets_aside:
+            store.move_aside(path, "state")

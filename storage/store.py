@@ -141,15 +141,19 @@ class SiteStore:
         except DamagedFileError:
             if not self.sets_aside or table in INPUT_TABLES.values():
                 raise
-        target = self.root / "damaged" / slug(self.name) / table.name / path.name
+        self.move_aside(path, table.name)
+        return None
+
+    def move_aside(self, path: Path, kind: str) -> None:
+        """Keep a damaged file where nothing reads it."""
+        target = self.root / "damaged" / slug(self.name) / kind / path.name
         with explained_write(target), suppress(FileNotFoundError):  # another run has moved it
             target.parent.mkdir(parents=True, exist_ok=True)
             path.rename(target.with_stem(f"{target.stem}.{uuid.uuid4().hex[:8]}") if target.exists() else target)
-        return None
 
     def set_aside(self) -> list[Path]:
-        """The damaged files that runs have moved out of the site's tables."""
-        return sorted((self.root / "damaged" / slug(self.name)).glob("*/*.parquet"))
+        """The damaged files that runs have moved out of the site's tables and state."""
+        return sorted((self.root / "damaged" / slug(self.name)).glob("*/*"))
 
     def lock(self, purpose: str) -> AbstractContextManager[None]:
         """Take turns with other runs."""

@@ -46,6 +46,7 @@ class SiteRun:
     deadline: Deadline = field(default_factory=Deadline)
     # The alerts that the site's steps changed or left with a notice due, by id. The flow tells once every site is done.
     outbox: dict[str, Alert] = field(default_factory=dict, repr=False, compare=False)
+    warnings: list[str] = field(default_factory=list, repr=False, compare=False)  # of its steps, for its result
     workers_fault: str | None = None  # why the site does not run where the settings say
     members: tuple[str, ...] = ()  # of a total: the sites that it adds up
 
@@ -155,6 +156,7 @@ def make_total_runs(settings: Settings, site_runs: list[SiteRun]) -> list[SiteRu
                     backups={},
                     store=replace(like.store, name=total.name),
                     outbox={},
+                    warnings=[],
                     members=total.sites,
                     replay_at=like.replay_at and total.site.instant(like.replay_at),
                 )

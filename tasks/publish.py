@@ -1,10 +1,13 @@
 """The step that puts a forecast in the store, once."""
 
+from contextlib import ExitStack
+
 import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.pipeline import ForecastResult
 from storage.forecast_log import is_published, record_site
+from storage.locks import LockedError
 from storage.model_state import record_fallback, save_fit
 from storage.tables import FORECASTS
 from tasks.context import SiteRun
@@ -15,7 +18,11 @@ from tasks.prefect_task import step
 @step
 def publish(run: SiteRun, made: ForecastResult, kind: ForecastKind) -> pd.DataFrame | None:
     """Store the fit, then all the rows in one file. Returns them, or None if another run got there first."""
-    with run.store.lock("forecasts"):
+    with ExitStack() as turn:
+        try:
+            turn.enter_context(run.store.lock("forecasts"))
+        except LockedError as error:  # at worst, two runs of the same second both store their issue
+            run.warnings.append(f"The forecast was published out of turn. {error}")
         if is_published(run.store, kind, made.history.as_of):
             return None
         if made.fitted.as_of == made.history.as_of:

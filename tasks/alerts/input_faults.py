@@ -39,8 +39,8 @@ def damaged_files(run: SiteRun) -> Findings:
     """Open for as long as a file that was set aside is still there."""
     paths = run.store.set_aside()
     message = paths and (
-        f"{len(paths)} damaged file(s) were set aside, the first as {paths[0]}. Forecasts go on, but their rows are "
-        "missing. Restore each to its place under data/ from a backup, and take the damaged copy away."
+        f"{len(paths)} damaged file(s) were set aside, the first as {paths[0]}. Forecasts go on without them. "
+        "Restore each to its place under data/ or state/ from a backup, and take the damaged copy away."
     )
     return {("source_error", "damaged files"): Finding("warning", message) if message else None}
 

@@ -79,6 +79,12 @@ def test_settings_that_cannot_be_read_are_told_to_their_own_addresses(configure,
     assert "not valid TOML" in webhook.notices[0]["message"]
 
 
+def test_when_nobody_can_be_notified_that_is_said(tmp_path, cli):
+    config = write_config(tmp_path, "[alerts]\nnotify = [json://unquoted]")
+    status, printed = cli("run", "--config", config)
+    assert (status, "Nobody was notified" in printed) == (2, True)
+
+
 def test_a_known_failure_is_told_once_and_hides_no_new_one(configure, webhook, tmp_path, monkeypatch):
     paths = {name: f"{name}.csv" for name in SERIES} | {"load": "none.csv"}
     config = configure(site_table("never", keys=NAIVE, paths=paths), site_table(keys=NAIVE))
@@ -137,12 +143,12 @@ def test_downtime_is_told_and_the_heartbeat_means_that_the_gate_was_met(configur
 def test_damage_that_no_forecast_needs_is_set_aside_and_named(configure, tmp_path):
     config = configure()
     at(day_ahead, config, "10T09:00")
-    for table in ("fetches", "forecasts"):
-        next(tmp_path.glob(f"store/data/{table}/town/*")).write_bytes(b"PAR1 spoilt")
+    for pattern in ("data/fetches/town/*", "data/forecasts/town/*", "state/town/tuning_*"):
+        next(tmp_path.glob(f"store/{pattern}")).write_bytes(b"PAR1 spoilt")
     assert at(day_ahead, config, "11T09:00").is_completed()
     assert len(select(config, "FROM gate_forecasts")) == 24
     kept = sorted(tmp_path.glob("store/damaged/town/*/*"))
-    assert [path.read_bytes() for path in kept] == [b"PAR1 spoilt"] * 2
+    assert [path.read_bytes() for path in kept] == [b"PAR1 spoilt"] * 3
     assert str(kept[0]) in select(config, "FROM alerts WHERE subject = 'damaged files'")["message"][0]
 
 

@@ -155,6 +155,23 @@ def test_a_damaged_database_of_views_is_made_again(store):
     assert fetch(Store.open(store.folder).database, "SELECT count(*) FROM loads") == [(0,)]
 
 
+def test_views_that_cannot_be_written_are_told_of_and_stop_no_run(store):
+    store.database.unlink()
+    (store.database / "in the way").mkdir(parents=True)
+    assert (store.views_fault, str(store.database) in Store.open(store.folder).views_fault) == (None, True)
+
+
+def test_a_new_file_outlasts_a_power_cut_and_so_does_its_new_folder(store, monkeypatch):
+    def fsync(descriptor):
+        synced.append((os.fstat(descriptor).st_ino, len(site.files(FORECASTS))))
+
+    site, synced = store.site("a"), []
+    monkeypatch.setattr(os, "fsync", fsync)
+    site.append(FORECASTS, forecast_rows(1))
+    (file,) = site.files(FORECASTS)
+    assert synced == [(file.parent.parent.stat().st_ino, 0), (file.stat().st_ino, 0), (file.parent.stat().st_ino, 1)]
+
+
 def test_a_full_disk_leaves_no_trace(store, monkeypatch):
     def full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -8,6 +8,7 @@ import loadfc
 from loadfc.data.inputs import known_history, with_hindsight
 from loadfc.models.infection_term import infection_basis
 from loadfc.models.registry import MODELS
+from loadfc.training.cross_validation import CrossValidation
 from loadfc.training.infection_trial import infections_help
 from tests import datasets
 from tests.loadfc.models.paper_sites import PAPER, SETTINGS, issue_time, make_frames, make_history, make_inputs, predict
@@ -134,3 +135,17 @@ def test_offering_counts_costs_paper_little_in_tokyos_first_wave():
         errors_pct.append(100 * np.abs(np.array([plain, offered]) / history.load_mw[day + 1] - 1).mean(axis=1))
     plain_pct, offered_pct = np.mean(errors_pct, axis=0)
     assert offered_pct <= plain_pct + 0.2
+
+
+def test_a_trial_or_a_fold_that_cannot_be_fitted_is_logged(monkeypatch, caplog):
+    def no_convergence(*arguments, **options):
+        raise loadfc.FitError("The fit did not converge.")
+
+    history = make_history(facility()[0], 270, model=PAPER.name, day_types=2)
+    start = fit(history, infections=False)
+    monkeypatch.setattr(PAPER, "fit", no_convergence)
+    assert not infections_help(PAPER, history, SETTINGS, start)
+    assert caplog.messages == ["The infection term is left out, since its trial failed. The fit did not converge."]
+    validation = CrossValidation(PAPER, history)
+    validation.hindcast(SETTINGS, 1)
+    assert sum("is left out of the scores" in message for message in caplog.messages) == len(validation.folds) > 0

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 
 from storage.alert_log import Alert, read_alerts, write_alerts
+from storage.locks import held
 from storage.store import Store
 from tasks.alerts.digest import digest
 from tasks.alerts.outbox import send_due
@@ -61,3 +62,12 @@ def test_a_notice_that_cannot_be_recorded_is_told_of(tmp_path, webhook):
     (problem,) = send_due(store, {"a": (STALE,)}, (f"json://{webhook.address}",), None)
     assert "the next run repeats them" in problem
     assert (len(webhook.notices), read_alerts(store.site("a"))[0].notices_due) == (1, True)
+
+
+def test_a_stuck_sender_holds_up_no_notice(tmp_path, webhook, monkeypatch):
+    monkeypatch.setattr("tasks.alerts.outbox._TURN_SECONDS", 0.05)
+    store = Store.open(tmp_path)
+    write_alerts(store.site("a"), [STALE])
+    with held(tmp_path / "locks" / "notices.lock", 0, "held"):
+        (problem,) = send_due(store, {"a": (STALE,)}, (f"json://{webhook.address}",), None)
+    assert ("some may come twice" in problem, len(webhook.notices)) == (True, 1)
