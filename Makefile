@@ -30,5 +30,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/tools-installed: pyproject.toml pins.txt | $(BIN)/pip
-	$(BIN)/pip install -q -c pins.txt -e '.[dask,dev]'
+	$(BIN)/pip install -q -c pins.txt -e '.[dask,dev,s3,sftp]'
 	@touch $@ .venv/product-installed

@@ -8,6 +8,7 @@ import pandas as pd
 
 from loadfc.errors import InputError, LoadfcError
 from storage.files import write_whole
+from tasks.spreadsheets import as_csv_text
 
 
 def exit_status(errors: Iterable[LoadfcError]) -> int:
@@ -62,5 +63,5 @@ def _cell(value: object) -> str:
 
 def _csv_cell(value: object) -> object:
     if isinstance(value, str):
-        return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+        return as_csv_text(value)
     return value.isoformat() if hasattr(value, "isoformat") else value

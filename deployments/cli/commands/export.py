@@ -1,0 +1,45 @@
+"""`loadfc export`."""
+
+from argparse import Namespace
+from typing import get_args
+
+from deployments.cli.console import check_writable, warn
+from loadfc.errors import InputError, LoadfcError
+from storage.files import write_whole
+from storage.store import Store
+from tasks.config.deliveries import Unit
+from tasks.config.destinations import FORMATS
+from tasks.config.keys import suggestion
+from tasks.config.settings_file import read_settings
+from tasks.context import make_site_runs, make_total_runs
+from tasks.delivery.contents import INCOMPLETE, file_content, some_of
+from tasks.delivery.standing import gate_forecast
+
+
+def export(arguments: Namespace) -> int:
+    path, day, unit = arguments.out, arguments.date, arguments.unit
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path} has no known format. End --out in {', '.join(FORMATS)}.")
+    if unit not in get_args(Unit):
+        raise InputError(f"There is no unit {unit!r}. Choose among: {', '.join(get_args(Unit))}.")
+    check_writable(path)
+    settings = read_settings(arguments.config)
+    site_runs = make_site_runs(settings, None)
+    runs = {run.name: run for run in (*site_runs, *make_total_runs(settings, site_runs))}
+    if unknown := [name for name in arguments.site or () if name not in runs]:
+        raise InputError(f"{settings.path} has no site or total {unknown[0]!r}. {suggestion(unknown[0], runs)}")
+    Store.open(settings.store)
+
+    found = {name: gate_forecast(runs[name], day) for name in arguments.site or runs}
+    days, absent = [each for each in found.values() if each], [name for name, each in found.items() if not each]
+    lack = f"No forecast for {day} was published before the gate for {some_of(absent)}."
+    if not days or (absent and arguments.site):
+        raise LoadfcError(f"{lack} No file is written. Check --date; a late forecast is in `latest_forecasts`.")
+    write_whole(path.resolve(), file_content(days, unit, path.suffix.lower()))
+    print(f"Wrote {path}: {sum(len(each.rows) for each in days):,} rows in {unit}, for {day}.")
+    if absent:
+        warn(f"warning: {lack} The file has only the others.")
+    for each in days:
+        if each.is_incomplete:
+            warn(f"warning: The total {each.run.name} lacks a site, so its status is {INCOMPLETE}.")
+    return 0

@@ -1,0 +1,128 @@
+"""A delivery's `to`: a path or URL with `{site}` and `{date}` to fill in, and `${NAME}` from the environment."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import date
+from importlib.util import find_spec
+from pathlib import PurePosixPath
+from urllib.parse import quote, unquote
+
+from loadfc.errors import InputError
+from tasks.secrets import expand, protect
+
+FORMATS = (".csv", ".xlsx", ".json", ".parquet")
+WEB, SFTP, S3 = ("http", "https"), ("sftp", "ssh"), ("s3", "s3a")
+_EXTRAS = {SFTP: ("paramiko", "sftp"), S3: ("s3fs", "s3")}
+_URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?:(?P<login>[^/]*)@)?(?P<host>[^/?#]*)(?P<path>.*)", re.DOTALL)
+_FIELD = re.compile(r"\$\{\w+\}|\{site\}|\{date\}")
+_UNSAFE = re.compile(r"[^\w .,&()+=-]|^[ .-]|[ .]$")  # in a file's name, on any system
+_LEADING_VARIABLE = re.compile(r"\$\{\w+\}")
+
+
+@dataclass(frozen=True)
+class Destination:
+    """`to`, taken apart. Each part is as written, so a password may hold any character once it is expanded."""
+
+    scheme: str  # empty for a path
+    login: str = field(repr=False)
+    host: str
+    path: str = field(repr=False)
+
+    @classmethod
+    def parse(cls, to: str) -> "Destination":
+        if url := _URL.fullmatch(to.removeprefix("file://")):
+            return cls(url["scheme"].lower(), url["login"] or "", url["host"], url["path"])
+        return cls("", "", "", to.removeprefix("file://"))
+
+    def has(self, name: str) -> bool:
+        return f"{{{name}}}" in _FIELD.findall(self.path)
+
+    @property
+    def suffix(self) -> str:
+        return ".json" if self.scheme in WEB else PurePosixPath(self.path).suffix.lower()
+
+    @property
+    def starts_in_environment(self) -> bool:
+        """Whether only the environment can tell what kind of place this is."""
+        return not self.scheme and bool(_LEADING_VARIABLE.match(self.path))
+
+    def check(self) -> None:
+        """Refuse what can be seen to be wrong without the environment or the network."""
+        if re.search("[{}]", _FIELD.sub("", self.path)):
+            raise InputError("to has braces that are not {site}, {date} or ${NAME}. Correct them.")
+        if re.search("[{}]", _LEADING_VARIABLE.sub("", self.host)):
+            raise InputError("to has {site} or {date} in its host or bucket. Put them in the path.")
+        if self.starts_in_environment:
+            return
+        is_port = re.fullmatch(r"(\[.+\]|[^:]*)(:(\d{1,5}|\$\{\w+\}))?", self.host)
+        if not is_port or (":" in self.host and "@" in self.path):
+            raise InputError("to has a port that is no number, or a / in its password. Write a password as ${NAME}.")
+        if self.suffix not in FORMATS:
+            raise InputError(f"to must end in {', '.join(FORMATS)}, or be a web address. Give the file's name.")
+        if self.scheme in (*WEB, *SFTP, *S3) and not self.host:
+            raise InputError(f"to has no host or bucket. Put it after {self.scheme}://.")
+        if self.scheme and self.scheme not in WEB:
+            _check_installed(self.scheme)
+
+    def resolved(self) -> "Destination":
+        """With a leading `${NAME}` expanded, since that may hold the scheme, the login and the host."""
+        if not (self.starts_in_environment and (variable := _LEADING_VARIABLE.match(self.path))):
+            return self
+        value = expand(variable[0])
+        if re.search("[{}]", value):
+            raise InputError(f"{variable[0]} holds braces. Write {{site}} and {{date}} in the settings file.")
+        whole = Destination.parse(value + self.path[variable.end() :])
+        protect(whole.host)
+        protect(Destination.parse(value).path)
+        whole.check()
+        return whole
+
+    def credentials(self) -> tuple[str | None, str | None]:
+        """The user's name and the password."""
+        user, _, password = self.login.partition(":")
+        return expand(unquote(user)) or None, protect(expand(unquote(password))) or None
+
+    def filled(self, site: str | None, day: date | None, *, expanded: bool = False) -> str:
+        """The path, in one pass, so that no name is read as a field. A field that is not given stays."""
+
+        def value(found: re.Match[str]) -> str:
+            if found[0] == "{site}" and site is not None:
+                return _url_segment(site) if self.scheme in WEB else file_name(site)
+            if found[0] == "{date}" and day is not None:
+                return day.isoformat()
+            return expand(found[0]) if expanded else found[0]
+
+        return _FIELD.sub(value, self.path)
+
+    def shown(self, site: str | None = None, day: date | None = None) -> str:
+        """Without a login, a query or any value from the environment."""
+        path = self.filled(site, day)
+        if self.scheme in WEB or self.starts_in_environment:
+            path = path.partition("?")[0]
+        return f"{self.scheme}://{self.host}{path}" if self.scheme else path
+
+
+def file_name(site: str) -> str:
+    """The name as one harmless part of a path, and distinct from any other: percent-encoded where it must be."""
+    return _UNSAFE.sub(lambda odd: "".join(f"%{byte:02X}" for byte in odd[0].encode()), site)
+
+
+def _url_segment(site: str) -> str:
+    # Clients and servers read "%2E%2E" as "..", so dots alone are encoded twice.
+    return quote(site if site.strip(".") else file_name(site), safe="")
+
+
+def _check_installed(scheme: str) -> None:
+    for schemes, (module, extra) in _EXTRAS.items():
+        if scheme in schemes:
+            if not find_spec(module):
+                raise InputError(f"{scheme}:// needs the {extra} extra. Install it: pip install 'loadfc[{extra}]'.")
+            return
+    import fsspec
+
+    try:
+        fsspec.get_filesystem_class(scheme)
+    except ValueError:
+        raise InputError(f"{scheme}:// is not known. Use a path, sftp://, s3://, https:// or an fsspec URL.") from None
+    except ImportError as error:
+        raise InputError(f"{scheme}:// needs another package. {str(error).rstrip('.')}.") from None

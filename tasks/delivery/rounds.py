@@ -1,0 +1,132 @@
+"""One round of one delivery: take its lock, send what is owed, and record each attempt."""
+
+import time
+from collections import defaultdict
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from datetime import date
+
+import pandas as pd
+
+from loadfc.errors import InputError
+from storage.delivery_log import record_attempt
+from storage.files import StoreError
+from storage.locks import LockedError, held
+from tasks.config.deliveries import Delivery
+from tasks.context import SiteRun
+from tasks.delivery.contents import some_of
+from tasks.delivery.courier import Courier
+from tasks.delivery.owed import Parcel, parcels_of
+from tasks.delivery.receivers.base import RefusedError, UnreachableError
+from tasks.secrets import redact
+
+_ROUNDS_UNTIL_STUCK = 4
+
+
+@dataclass(frozen=True)
+class Share:
+    """A run's part in one delivery."""
+
+    delivery: Delivery
+    own: list[SiteRun]  # the run's sites and totals in it
+    everyone: dict[str, SiteRun] = field(repr=False)  # all in the settings
+
+
+@dataclass
+class Round:
+    """How a delivery stands for the run's sites and totals after a round. All but the first two are by name."""
+
+    delivery: Delivery
+    retry_until: pd.Timestamp | None = None  # the last gate for which another round may still help
+    sent: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # where to, in this round
+    errors: dict[str, str] = field(default_factory=dict)  # why what stands is not delivered
+    waiting: set[str] = field(default_factory=set)  # owed, and not tried: time ran out, or another run is at it
+    issues: dict[str, set[pd.Timestamp]] = field(default_factory=lambda: defaultdict(set))  # those that stand
+    warnings: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+
+def make_round(share: Share, seconds: float, *, insists: bool = False) -> Round:
+    """It waits `seconds` for its turn, and begins no parcel once it has been sending for as long.
+
+    What is owed is read under the lock, so two runs neither double a parcel nor send an older one after a newer.
+    A round that `insists` waits much longer than any round takes, and then goes past the stuck lock.
+    """
+    delivery, done, has_turn = share.delivery, Round(share.delivery), True
+    lock = share.own[0].store.root / "locks" / "deliveries" / f"{delivery.delivery_id}.lock"
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(held(lock, seconds * (_ROUNDS_UNTIL_STUCK if insists else 1), f"{lock} is held."))
+        except StoreError as error:
+            if has_turn := insists or not isinstance(error, LockedError):
+                done.warnings[share.own[0].name].append(f"The delivery went out of turn, and may come twice. {error}")
+        parcels, done.errors = parcels_of(delivery, share.own, share.everyone)
+        may_mend = not has_turn or _send_owed(share, parcels, done, time.monotonic() + seconds)
+    gates = []
+    for parcel in parcels:
+        for issued in parcel.contents:
+            done.issues[issued.run.name].add(issued.issued_at)
+        for issued, attempts in parcel.undelivered.items():
+            if attempts.last_error:
+                done.errors.setdefault(issued.run.name, attempts.last_error)
+                gates.append(issued.run.site.gate_for(issued.day))
+            else:
+                done.waiting.add(issued.run.name)
+    if may_mend and delivery.kind == "day_ahead":
+        done.retry_until = max(gates, default=None)
+    return done
+
+
+def _send_owed(share: Share, parcels: list[Parcel], done: Round, end: float) -> bool:
+    """Returns whether another try in this process may help: its settings and environment stay as they are."""
+    # What has failed least goes first, so that one parcel that always hangs cannot starve the others.
+    owed = sorted((parcel for parcel in parcels if parcel.is_owed(done.delivery)), key=lambda parcel: parcel.failures)
+    run_id = share.own[0].run_id
+    with closing(Courier(share.delivery)) as courier:
+        for place, parcel in enumerate(owed):
+            if place and time.monotonic() > end:
+                break
+            try:
+                courier.send(parcel)
+            except RefusedError as refusal:
+                _record(parcel, redact(str(refusal)), done, run_id)
+            except (UnreachableError, InputError) as fault:
+                # A dead receiver is waited for once a round, and the parcels behind this one are recorded once.
+                for each in (parcel, *(other for other in owed[place + 1 :] if not other.failures)):
+                    _record(each, redact(str(fault)), done, run_id)
+                return isinstance(fault, UnreachableError)
+            else:
+                if parcel.site is None:
+                    _tell_of_absent_sites(parcel, done, share.everyone)
+                _record(parcel, None, done, run_id)
+    return True
+
+
+def _record(parcel: Parcel, error: str | None, done: Round, run_id: str) -> None:
+    """In the store, and in the parcel."""
+    delivery = done.delivery
+    destination = delivery.to.shown(parcel.site, parcel.day)
+    runs = {issued.run.name: issued.run for issued in parcel.undelivered}
+    issues: dict[str, dict[date, pd.Timestamp]] = defaultdict(dict)
+    for issued, attempts in parcel.undelivered.items():
+        issues[issued.run.name][issued.day] = issued.issued_at
+        parcel.undelivered[issued] = replace(attempts, failures=attempts.failures + 1, last_error=error)
+    facts = {"delivery_id": delivery.delivery_id, "kind": delivery.kind, "unit": delivery.unit, "run_id": run_id}
+    for name, run in runs.items():
+        try:
+            record_attempt(run.store, issues[name], error, destination=destination, **facts)
+        except StoreError as fault:
+            done.errors[name] = error or f"It arrived, but could not be recorded, so it will be repeated. {fault}"
+        if not error:
+            done.sent[name].append(destination)
+    if not error:
+        parcel.undelivered.clear()
+
+
+def _tell_of_absent_sites(parcel: Parcel, done: Round, everyone: dict[str, SiteRun]) -> None:
+    """Another market's site, whose forecast is not due yet, is not missed."""
+    day, present = min(each.day for each in parcel.contents), {each.run.name for each in parcel.contents}
+    others = (everyone[name] for name in done.delivery.sites if name not in present)
+    if absent := [run.name for run in others if run.site.due_day(run.now()) >= day]:
+        place = done.delivery.to.shown(None, parcel.day)
+        for issued in parcel.undelivered:
+            done.warnings[issued.run.name].append(f"{place} lacks {some_of(absent)}: no forecast for {day} stands yet.")
