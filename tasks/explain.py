@@ -1,11 +1,11 @@
 """Why a day's published forecast differs from the day before's, and why it missed. It only reads the store.
 
-`explain_day` finds the figures. For the plain sentences, pass its result to `change_sentences` and `miss_sentences`
-in `tasks.reports.explanation`, which shares the report's units and wording.
+`explain_day` finds the figures, and `tasks.explain_total` those of a total. For the plain sentences, pass the result
+to `change_sentences` and `miss_sentences` in `tasks.reports.explanation`.
 """
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cache
 
@@ -25,6 +25,7 @@ from storage.tables import FORECASTS, Table
 from tasks.remake import Knowledge
 
 COMPARED_WITHIN_DAYS = 7
+NOT_BEGUN = "the day has not begun"
 _ONE_DAY = timedelta(days=1)
 # Readings and observations of a day are corrected within this time, or hardly at all.
 _SETTLED_AFTER = timedelta(days=365)
@@ -51,6 +52,7 @@ class Explanation:
     comparison: Comparison | None  # None if there is no earlier forecast
     miss: Miss | None  # None if there is no reading to score
     why_no_miss: str | None = None
+    site_errors_mw: dict[str, float] = field(default_factory=dict)  # of a total; they add up to its error
 
 
 def explain_day(store: SiteStore, site: Site, kinds: Collection[InputKind], day: date) -> Explanation | None:
@@ -63,28 +65,32 @@ def explain_day(store: SiteStore, site: Site, kinds: Collection[InputKind], day:
     if (rows := standing.get(day)) is None:
         return None
     knowledge = cache(lambda: Knowledge.behind(rows, store, site, kinds))
-    comparison = compare(standing, day, lambda: _unpublished(knowledge(), day - _ONE_DAY))
+    comparison = compare(standing, day, lambda: unpublished_forecast(knowledge(), day - _ONE_DAY))
     if not has_begun(site, day):
-        return Explanation(store.name, site, day, rows, comparison, None, "the day has not begun")
-    final = final_inputs(store, site, kinds, day)
-    rows = rows.assign(actual_mw=actual_load(final, rows["target_start"], int(rows["interval_minutes"].iloc[0])))
-    if rows["actual_mw"].isna().all():
-        return Explanation(store.name, site, day, rows, comparison, None, "no accepted reading of the day is stored")
-    miss = split_miss(rows, published_weather_error(rows, knowledge, final))
-    return Explanation(store.name, site, day, rows, comparison, miss)
+        return Explanation(store.name, site, day, rows, comparison, None, NOT_BEGUN)
+    rows, miss = judge(rows, knowledge, store, site, kinds)
+    why_no_miss = None if miss else "no accepted reading of the day is stored yet"
+    return Explanation(store.name, site, day, rows, comparison, miss, why_no_miss)
+
+
+def day_ahead_rows(store: SiteStore, table: Table, site: Site, day: date) -> dict[date, pd.DataFrame]:
+    """For this day and the week before, the rows of every day-ahead issue."""
+    first = day - timedelta(days=COMPARED_WITHIN_DAYS)
+    stored = store.versions(table, site.market_at(first - timedelta(days=LONGEST_HORIZON_DAYS + 1)))
+    stored = stored[(stored["kind"] == "day_ahead") & stored["target_date"].between(*map(pd.Timestamp, (first, day)))]
+    return {pd.Timestamp(str(midnight)).date(): rows for midnight, rows in stored.groupby("target_date")}
+
+
+def last_issue(rows: pd.DataFrame, first_by: tuple[str, ...] = ()) -> pd.DataFrame:
+    """Of one day's rows, those of the newest issue. A total may be published twice under one `issued_at`."""
+    order = [*first_by, "issued_at", "published_at"]
+    issue = rows[(rows[order] == rows.sort_values(order)[order].iloc[-1]).all(axis=1)]
+    return issue.drop_duplicates("target_start").sort_values("target_start", ignore_index=True)
 
 
 def standing_forecasts(store: SiteStore, table: Table, site: Site, day: date) -> dict[date, pd.DataFrame]:
     """For this day and the week before, the day-ahead rows that stood at the gate, or failing that the newest."""
-    first = day - timedelta(days=COMPARED_WITHIN_DAYS)
-    stored = store.versions(table, site.market_at(first - timedelta(days=LONGEST_HORIZON_DAYS + 1)))
-    stored = stored[(stored["kind"] == "day_ahead") & stored["target_date"].between(*map(pd.Timestamp, (first, day)))]
-    standing = {}
-    for midnight, rows in stored.drop_duplicates(list(table.key), keep="last").groupby("target_date"):
-        issued_at = rows.sort_values(["before_gate", "issued_at"])["issued_at"].iloc[-1]
-        issue = rows[rows["issued_at"] == issued_at].sort_values("target_start", ignore_index=True)
-        standing[pd.Timestamp(str(midnight)).date()] = issue
-    return standing
+    return {each: last_issue(rows, ("before_gate",)) for each, rows in day_ahead_rows(store, table, site, day).items()}
 
 
 def compare(
@@ -102,14 +108,17 @@ def has_begun(site: Site, day: date) -> bool:
     return site.market_at(day) < pd.Timestamp.now("UTC")
 
 
-def final_inputs(store: SiteStore, site: Site, kinds: Collection[InputKind], day: date) -> Inputs:
-    """The readings, events and observed weather by which a day is judged."""
+def judge(
+    rows: pd.DataFrame, knowledge: Callable[[], Knowledge], store: SiteStore, site: Site, kinds: Collection[InputKind]
+) -> tuple[pd.DataFrame, Miss | None]:
+    """A site's published rows for one day with their `actual_mw`, and their miss if any has a reading."""
     wanted = [kind for kind in kinds if kind in ("load", "weather", "events")]
-    return assemble(site, read_known(store, wanted, site.market_at(day) + _SETTLED_AFTER))
+    final = assemble(site, read_known(store, wanted, rows["target_start"].iloc[0] + _SETTLED_AFTER))
+    rows = rows.assign(actual_mw=actual_load(final, rows["target_start"], int(rows["interval_minutes"].iloc[0])))
+    return rows, split_miss(rows, _weather_error(rows, knowledge, final)) if rows["actual_mw"].notna().any() else None
 
 
-def published_weather_error(rows: pd.DataFrame, knowledge: Callable[[], Knowledge], final: Inputs) -> WeatherError:
-    """What the weather forecast cost in each of a site's published rows."""
+def _weather_error(rows: pd.DataFrame, knowledge: Callable[[], Knowledge], final: Inputs) -> WeatherError:
     if nil := without_weather(rows):
         return nil
     try:
@@ -119,7 +128,7 @@ def published_weather_error(rows: pd.DataFrame, knowledge: Callable[[], Knowledg
     return weather_error(rows, made, knowledge().inputs, observed_weather(final, rows["target_start"].iloc[-1]))
 
 
-def _unpublished(knowledge: Knowledge, day: date) -> pd.DataFrame | None:
+def unpublished_forecast(knowledge: Knowledge, day: date) -> pd.DataFrame | None:
     """The forecast that was due for a day. None if it would be a fallback, as without that day's weather forecast."""
     due_at = min(knowledge.inputs.site.issue_at(day - _ONE_DAY), knowledge.issued_at)
     tunings = [tuning for tuning in knowledge.tunings if tuning.as_of <= due_at]

@@ -11,7 +11,7 @@ from loadfc.forecasting.status import STATUSES
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number
 from tasks.explain import COMPARED_WITHIN_DAYS, Comparison, Explanation
-from tasks.reports.wording import Unit, day_text, number, percent, time_text
+from tasks.reports.wording import Unit, counted, day_text, number, percent, time_text
 
 _PARTS = {
     "baseline_mw": "The baseline, which follows recent load and the day of the week,",
@@ -24,6 +24,7 @@ _PARTS = {
     "reference_mw": "The pull towards the reference",
 }
 _TEMPERATURES = {"temp_max_c": "maximum", "temp_min_c": "minimum"}
+_MOST_SITES = 3
 _OFFSETTING = 0.5  # a mean error under this share of the mean absolute error hides most of the miss
 
 
@@ -53,6 +54,8 @@ def miss_sentences(explanation: Explanation) -> list[str]:
     if miss is None:
         return [f"Its error is not known: {explanation.why_no_miss}."]
     sentences = []
+    if missing := _sites_missing(explanation.rows):
+        sentences.append(f"The total lacks {counted(missing, 'site')}, and what follows is for the others alone.")
     if miss.intervals < count:
         sentences.append(
             f"Only {miss.intervals} of the day's {count} intervals have an accepted reading, "
@@ -64,7 +67,7 @@ def miss_sentences(explanation: Explanation) -> list[str]:
     )
     if abs(miss.error_mw) < _OFFSETTING * miss.mae_mw:
         sentences.append(f"Errors of both signs largely cancel in that: their mean size was {unit.error(miss.mae_mw)}.")
-    return [*sentences, *weather_sentences(miss, unit)]
+    return [*sentences, *weather_sentences(miss, unit), *_by_site(explanation.site_errors_mw, unit)]
 
 
 def weather_sentences(miss: Miss, unit: Unit) -> list[str]:
@@ -83,8 +86,8 @@ def weather_sentences(miss: Miss, unit: Unit) -> list[str]:
         )
     else:
         split = (
-            f"The weather forecast {_moves(from_weather_mw, unit, past=True)}: with the observed weather "
-            f"it would have been {too_high_or_low(other_mw, unit)}."
+            f"The error in the weather forecast {_moves(from_weather_mw, unit, past=True)}: with the observed "
+            f"weather, the forecast would have been {too_high_or_low(other_mw, unit)}."
         )
     sentences = [split]
     if weather.temperature and weather.assumed_c is not None and weather.observed_c is not None:
@@ -99,6 +102,16 @@ def too_high_or_low(error_mw: float, unit: Unit) -> str:
     return f"{unit.error(abs(error_mw))} too {'high' if error_mw >= 0 else 'low'}"
 
 
+def _by_site(errors_mw: dict[str, float], unit: Unit) -> list[str]:
+    largest = sorted(errors_mw, key=lambda name: -abs(errors_mw[name]))[:_MOST_SITES]
+    named = "; ".join(f"{name}, {too_high_or_low(errors_mw[name], unit)}" for name in largest)
+    return [f"{'By site' if len(largest) == len(errors_mw) else 'The sites that missed most'}: {named}."] * bool(named)
+
+
+def _sites_missing(rows: pd.DataFrame) -> int:
+    return int(rows["sites_missing"].fillna(0).max()) if "sites_missing" in rows else 0
+
+
 def _change(explanation: Explanation, comparison: Comparison, unit: Unit) -> list[str]:
     change, sentences = comparison.change, []
     missing = f"No forecast was published for {day_text(explanation.day - timedelta(days=1))}"
@@ -106,11 +119,12 @@ def _change(explanation: Explanation, comparison: Comparison, unit: Unit) -> lis
         sentences.append(f"{missing}, so one was made for this comparison, from what was known when it was due.")
     elif explanation.day - comparison.day > timedelta(days=1):
         sentences.append(f"{missing}, so the last day that has one is compared.")
-    sentences.append(
-        f"{explanation.day:%A} is on average {unit.error(abs(change.change_mw))} "
-        f"{'above' if change.change_mw >= 0 else 'below'} the forecast for {day_text(comparison.day)}."
-    )
     parts_mw = dict(zip(change.parts_mw, _rounded(list(change.parts_mw.values()), unit), strict=True))
+    size = f"{unit.error(abs(change.change_mw))} {'above' if change.change_mw >= 0 else 'below'}"
+    sentences.append(
+        f"{explanation.day:%A} is on average {size if any(parts_mw.values()) else 'level with'} "
+        f"the forecast for {day_text(comparison.day)}."
+    )
     return sentences + [
         f"{_PARTS[name]} {_moves(part_mw, unit)}{_context(name, explanation, comparison)}."
         for name, part_mw in sorted(parts_mw.items(), key=lambda each: -abs(each[1]))
@@ -119,7 +133,7 @@ def _change(explanation: Explanation, comparison: Comparison, unit: Unit) -> lis
 
 
 def _context(part: str, explanation: Explanation, comparison: Comparison) -> str:
-    if part == "calendar_mw":
+    if part == "calendar_mw" and "sites_missing" not in explanation.rows:  # a total's sites may differ in holidays
         return ": " + ", against ".join(kind_of_day(explanation.site, day) for day in (explanation.day, comparison.day))
     if part == "weather_mw" and "temp_c" in explanation.rows:
         now_c, before_c = (day_mean(rows, "temp_c") for rows in (explanation.rows, comparison.rows))
@@ -141,7 +155,10 @@ def _caveats(explanation: Explanation, comparison: Comparison) -> list[str]:
     sentences = _shortcomings(earlier, "The earlier forecast")
     if comparison.published and not earlier["before_gate"].iloc[0]:
         sentences.append("The earlier forecast did not stand at its gate.")
-    if (model := rows["model"].iloc[0]) != (earlier_model := earlier["model"].iloc[0]):
+    if comparison.published and (_sites_missing(rows) or _sites_missing(earlier)):
+        sentences.append("The load of a site that only one of the two totals holds counts as change.")
+    model, earlier_model = rows["model"].iloc[0], earlier["model"].iloc[0]
+    if model != earlier_model and pd.notna(earlier_model):
         sentences.append(
             f"The models differ ({model}, against {earlier_model}) and divide the load differently, "
             "so the parts say little."

@@ -6,25 +6,34 @@ from argparse import Namespace
 from deployments.cli.console import warn
 from loadfc.evaluation.change import day_mean
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
+from loadfc.forecasting.status import STATUSES
 from storage.store import Store
 from tasks.config.settings_file import read_settings
 from tasks.explain import Explanation, explain_day
+from tasks.explain_total import explain_total
 from tasks.reports.explanation import change_sentences, miss_sentences
+from tasks.reports.site_state import subjects_of
 
 
 def explain(arguments: Namespace) -> int:
-    """Exit 1 if a site has no day-ahead forecast for the day."""
+    """Exit 1 if a site or total has no day-ahead forecast for the day."""
     settings, day = read_settings(arguments.config), arguments.date
-    sites = settings.select(arguments.site)
-    store = Store.open(settings.store)
-    found = {each.name: explain_day(store.site(each.name), each.site, each.sources, day) for each in sites}
+    store = Store.open(settings.store) if settings.store.exists() else Store(settings.store)
+    found: dict[str, Explanation | None] = {}
+    for subject in subjects_of(settings, store, arguments.site):  # the totals come last
+        found[subject.name] = (
+            explain_total(store, settings, subject.name, day, filter(None, found.values()))
+            if subject.is_total
+            else explain_day(subject.store, subject.site, subject.kinds, day)
+        )
     explanations = [each for each in found.values() if each]
     if arguments.format == "json":
         print(json.dumps([_record(each) for each in explanations], indent=2, ensure_ascii=False, allow_nan=False))
     elif explanations:
         print("\n\n".join(map(_text, explanations)))
     for name in (name for name, each in found.items() if each is None):
-        warn(f"{name}: no day-ahead forecast was published for {day}. `gate_forecasts` lists the days that have one.")
+        view = "gate_totals" if name in settings.totals else "gate_forecasts"
+        warn(f"{name}: no day-ahead forecast was published for {day}. `{view}` lists the days that have one.")
     return int(len(explanations) < len(found))
 
 
@@ -41,6 +50,7 @@ def _record(explanation: Explanation) -> dict[str, object]:
         "date": explanation.day.isoformat(),
         "issued_at": explanation.site.instant(rows["issued_at"].iloc[0]).isoformat(),
         "before_gate": bool(rows["before_gate"].iloc[0]),
+        "status": max(rows["status"], key=STATUSES.index),
         "intervals": len(rows),
         "forecast_mw": day_mean(rows, "load_mw"),
         "compared_date": comparison and comparison.day.isoformat(),
