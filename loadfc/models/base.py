@@ -89,6 +89,14 @@ class Model(ABC):
         ]
         return sorted(scored, key=lambda candidate: np.nan_to_num(candidate.mape_pct, nan=np.inf))
 
+    def training_days(self, history: History) -> Ints:
+        """The days before today with at least half their readings and, if the model uses it, observed weather.
+
+        A model that limits how far back it learns leaves out the older ones.
+        """
+        usable = history.known_shares >= 0.5
+        return np.flatnonzero((usable & history.weather.observed if self.uses_weather else usable)[: history.today])
+
     @abstractmethod
     def fit(
         self, history: History, hyperparameters: Hyperparameters, *, infections: bool = False, start: Fit | None = None

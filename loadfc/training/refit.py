@@ -11,7 +11,7 @@ from loadfc.models.base import HINDCAST_DAYS, Fit, Model
 from loadfc.timekeeping.clock import day_number
 from loadfc.training.hindcast import Hindcast, make_hindcast
 from loadfc.training.infection_trial import infections_help
-from loadfc.training.tuning import Tuning, fit_identity, require_history, training_day_count
+from loadfc.training.tuning import Tuning, fit_identity, require_history
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,15 @@ def refit(history: History, tuning: Tuning) -> FittedModel:
     require_history(model, history)
     infections = infections_help(model, history, tuning.hyperparameters, tuning.fit)
     with_load = history.days.numbers[: history.today][np.isfinite(history.load_mw[: history.today]).any(axis=1)]
+    trained = history.days.numbers[model.training_days(history)]
     return FittedModel(
         tuning=tuning,
         as_of=history.as_of,
         fit=model.fit(history, tuning.hyperparameters, infections=infections, start=tuning.fit),
         uses_infections=infections,
-        first_day_number=int(with_load[0]),
+        first_day_number=int(trained[0] if len(trained) else with_load[0]),
         last_day_number=int(with_load[-1]),
-        training_days=training_day_count(model, history),
+        training_days=len(trained),
         recent=_hindcast_since(tuning, history),
     )
 

@@ -122,12 +122,6 @@ def tune_history(model: Model, history: History, cache: dict[Any, Any] | None = 
     )
 
 
-def training_day_count(model: Model, history: History) -> int:
-    """The days before today with at least half their readings and, if the model uses it, observed weather."""
-    usable = history.known_shares >= 0.5
-    return int((usable & history.weather.observed if model.uses_weather else usable)[: history.today].sum())
-
-
 def require_history(model: Model, history: History) -> None:
     """Raise `TooLittleHistoryError`, with the needed and the actual count, unless the model can be fitted."""
     if history.usable_days < model.min_days:

@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 
+from loadfc.models.naive import Naive
 from storage.store import SiteStore
 from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
 from tasks.reports.charts import weather_effects_chart
@@ -34,6 +35,8 @@ def model_card(store: SiteStore, model_id: str, timezone: str, unit: Unit, size:
         f"{day_text(fit['training_start'])} to {day_text(fit['training_end'])}",
         "Infection term": "in use" if fit["uses_infections"] else "not in use",
     }
+    if fit["model"] == Naive.name:
+        facts["Trained on"] = "nothing: it repeats recent days"
     for tuning in tunings.head(1).itertuples():
         scored = tuning.note if isinstance(tuning.note, str) else f"scored on {counted(tuning.scored_days, 'day')}"
         facts["Tuned"] = f"as of {time_text(tuning.tuned_at, timezone)}; {scored}"

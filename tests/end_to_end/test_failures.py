@@ -114,7 +114,7 @@ def test_a_crash_is_told_and_the_next_run_clears_it(configure, webhook, monkeypa
 def test_a_failure_after_the_forecast_is_out_is_recorded_and_sends_nothing(configure, webhook, monkeypatch):
     config = configure()
     with monkeypatch.context() as patch:
-        patch.setattr("tasks.artifacts.run_markdown", lambda *arguments: 1 / 0)
+        patch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: 1 / 0)
         (result,) = at(day_ahead, config, "10T09:00").result()
     assert "charts could not be drawn" in result.warnings[0]
     with monkeypatch.context() as patch:

@@ -52,6 +52,10 @@ class Adaptive(Model):
         ]
         return sorted(scored, key=lambda candidate: np.nan_to_num(candidate.mape_pct, nan=np.inf))
 
+    def training_days(self, history: History) -> Ints:
+        """The newest four years' worth."""
+        return training_days(history)
+
     def fit(
         self, history: History, hyperparameters: Hyperparameters, *, infections: bool = False, start: Fit | None = None
     ) -> Fit:

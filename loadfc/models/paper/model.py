@@ -7,7 +7,7 @@ from loadfc.data.weather_grid import Weather
 from loadfc.models.base import Candidate, Fit, Hyperparameters, Model, Parts, Validation
 from loadfc.models.paper.candidates import Shape, grid, ridges_for, untuned_first
 from loadfc.models.paper.daily_weather import target_covariates, typical_covariates
-from loadfc.models.paper.day_table import TYPE_NAMES, DayTable
+from loadfc.models.paper.day_table import TRAINING_DAYS, TYPE_NAMES, DayTable
 from loadfc.models.paper.estimation import Estimate, estimate
 from loadfc.models.paper.lags import Lags, lag_weights
 from loadfc.models.paper.post_selection import prediction_offsets
@@ -30,6 +30,11 @@ class Paper(Model):
     def rank(self, validation: Validation) -> list[Candidate]:
         """Rank the whole grid with a refit for every day, as the paper does, and not by the validation's folds."""
         return rank_grid(validation)
+
+    def training_days(self, history: History) -> Ints:
+        """Those young enough for `DayTable.in_training`."""
+        days = super().training_days(history)
+        return days[days >= history.today - TRAINING_DAYS]
 
     def fit(
         self, history: History, hyperparameters: Hyperparameters, *, infections: bool = False, start: Fit | None = None

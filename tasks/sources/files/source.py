@@ -1,5 +1,7 @@
 """The `file` source: its files read to one series, with advice where they cannot be."""
 
+import re
+
 import pandas as pd
 
 from loadfc.data.schema import conform
@@ -18,13 +20,21 @@ from tasks.sources.http.client import Client
 
 _MOST_NOTES = 20
 _MOST_WARNINGS = 3
+# Once an input has been read, a file or a column that is gone is more likely its supplier's fault than a setting's.
+_BLAMES_A_SETTING = re.compile(r"(?<=\. )Correct (?=`)")
+_WORKED_BEFORE = "This input has been read before, so check what supplies it. If it has changed for good, change "
 
 
 class FileSource(FileSettings):
     """A path, glob or URL of tables, of metering standards' files, or of archives of them."""
 
     def read(self, request: Request, client: Client) -> pd.DataFrame:
-        return _read(self, request, client)[0]
+        try:
+            return _read(self, request, client)[0]
+        except InputError as error:
+            if request.established and _BLAMES_A_SETTING.search(str(error)):
+                raise InputError(_BLAMES_A_SETTING.sub(_WORKED_BEFORE, str(error))) from None
+            raise
 
 
 def inspect(source: FileSource, request: Request, client: Client) -> list[str]:

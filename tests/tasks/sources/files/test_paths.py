@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -48,6 +49,17 @@ def test_a_literal_name_wins_over_a_glob(tmp_path, monkeypatch):
 def test_a_path_that_leads_nowhere(tmp_path, path, words):
     with pytest.raises(InputError, match=words):
         read_path(tmp_path, path)
+
+
+@pytest.mark.parametrize(
+    ("settings", "key"), [({"path": "gone.csv"}, "path"), ({"path": "a.csv", "columns": {"load": "gone"}}, "columns")]
+)
+def test_a_source_that_has_worked_is_not_blamed_on_its_settings(tmp_path, settings, key):
+    (tmp_path / "a.csv").write_text(CLEAN)
+    with pytest.raises(InputError, match=f"Correct `{key}`"):
+        FileSource(**settings).read(request(tmp_path), Client())
+    with pytest.raises(InputError, match=f"read before, so check what supplies it.* for good, change `{key}`"):
+        FileSource(**settings).read(replace(request(tmp_path), established=True), Client())
 
 
 def test_too_many_bytes_or_files_are_refused_unread(tmp_path, monkeypatch):
