@@ -36,7 +36,8 @@ def show_run(settings: Settings, site_runs: list[SiteRun], results: list[SiteRes
             f"Charts are drawn only for totals and for what needs attention, {MOST_DRAWN} at most. "
             "`loadfc report --site NAME` draws any other."
         )
-        _show("sites", *overview_markdown(results, note if len(drawn) < len(published) else ""))
+        refused = _show("sites", *overview_markdown(results, note * (len(drawn) < len(published)), settings.totals))
+        results[-1] = replace(results[-1], warnings=(*results[-1].warnings, *refused))
     return results
 
 
@@ -49,13 +50,15 @@ def _show_forecast(subject: Subject, kind: ForecastKind, result: SiteResult) -> 
     except Exception as error:  # whatever it is, the forecast is out, and the site has not failed
         get_run_logger().warning("%s", redact(traceback.format_exc()))
         return (f"The run's charts could not be drawn ({redact(repr(error))}). The forecast is published.",)
-    _show(f"{kind}-{slug(subject.name)}", markdown, preview)
-    return ()
+    return _show(f"{kind}-{slug(subject.name)}", markdown, preview)
 
 
-def _show(key: str, markdown: str, preview: str) -> None:
-    """The forecasts are out by now, so a server that refuses is only logged."""
+def _show(key: str, markdown: str, preview: str) -> tuple[str, ...]:
+    """Returns any warning. The forecasts are out by now, so a server that refuses fails nothing."""
     try:
         create_markdown_artifact(markdown, key=re.sub("[^a-z0-9]+", "-", key), description=preview)
     except Exception as error:
-        get_run_logger().warning("The artifact %s could not be created (%s).", key, type(error).__name__)
+        warning = f"The artifact {key} could not be created ({type(error).__name__})."
+        get_run_logger().warning("%s", warning)
+        return (warning,)
+    return ()

@@ -14,7 +14,7 @@ from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
 from storage.tables import ALERTS, LOAD_FLAGS, LOADS, Table
 from tasks.config.settings_file import read_settings
-from tasks.reports.day_so_far import day_so_far
+from tasks.reports.day_so_far import MOST_SUMMED, day_so_far, summed_stores
 from tasks.reports.plot import Size
 from tasks.reports.site_state import SiteState, Subject, headline, read_state, subjects_of
 from tasks.reports.wording import day_text, span_text
@@ -124,11 +124,15 @@ def _card(state: SiteState) -> dict[str, object]:
     facts = [(name, "\n".join(state.lines(day, labelled=False))) for name, day in days.items()]
     if update:
         facts.append(("Intraday", f"updated {update.issued_at:%a %H:%M} ({update.status})"))
+    if len(state.subject.members) > MOST_SUMMED:
+        facts.append(("Readings", f"not drawn for a total of over {MOST_SUMMED} sites"))
     issue = state.judged.standing
+    if issue and issue.daily and (risk := issue.daily.risk(issue.unit)):
+        facts.append(("Limit", f"{risk} on {issue.day:%A}"))
     reason = f"{day_text(issue.day)}: {issue.reason}" if issue and issue.reason else None
     return {
         "name": state.name,
-        "kind": f"{'total, ' * state.subject.is_total}{state.subject.site.timezone}",
+        "kind": state.subject.kind,
         "standing": state.standing,
         "gate": state.next_gate.timestamp(),
         "gate_label": f"Gate for {state.next_gate_day:%a} {state.next_gate_day.day}, at {state.next_gate:%H:%M}",
@@ -140,8 +144,9 @@ def _card(state: SiteState) -> dict[str, object]:
 
 def _last_change_ns(subject: Subject, *tables: Table) -> int:
     """Stored files never change, so whatever is new shows in its folder's time stamp."""
-    shown = tables or (subject.table, ALERTS, LOADS, LOAD_FLAGS)
-    return max(_changed_ns(subject.store.folder(table)) for table in shown)
+    shown = tables or (subject.table, subject.daily_table, ALERTS, LOADS, LOAD_FLAGS)
+    folders = [subject.store.folder(table) for table in shown] + [each.folder(LOADS) for each in summed_stores(subject)]
+    return max(map(_changed_ns, folders))
 
 
 def _changed_ns(path: Path) -> int:

@@ -20,22 +20,16 @@ from storage.store import SiteStore
 from storage.tables import FORECASTS, Table
 from tasks.reports.charts import forecast_chart, parts_chart
 from tasks.reports.curves import Curves, accepted_readings
+from tasks.reports.daily_figures import DailyFigures, read_daily
 from tasks.reports.issues import DeliveryDay, read_issues, standing_rows
 from tasks.reports.plot import Picture, Size
 from tasks.reports.site_state import Subject
 from tasks.reports.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, percent, time_text
 
 _SERIES = [name for name, kind in INPUT_KINDS.items() if kind.required or kind.is_weather]  # what is shown
+_HEADINGS = ("Day", "Peak", "At", "Its 80% interval", "Peak, 80%", "Likeliest peak hour", "Lowest", "Energy")
 
-
-@dataclass(frozen=True)
-class DayFigures:
-    day: str
-    peak: str
-    peak_time: str
-    peak_interval: str  # the 80% interval
-    lowest: str
-    energy: str
+DayFigures = dict[str, str]  # by heading
 
 
 @dataclass(frozen=True)
@@ -50,6 +44,12 @@ class Briefing:
     peak_parts: str
     curve: Picture
     parts: Picture
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        """Those that any day has."""
+        present = dict.fromkeys(heading for day in self.days for heading in day)
+        return tuple(heading for heading in dict.fromkeys([*_HEADINGS, *present]) if heading in present)
 
     @property
     def label(self) -> str:
@@ -76,7 +76,7 @@ def unit_of(history: History) -> Unit:
 def stored_history(subject: Subject, as_of: pd.Timestamp | None, or_later: bool = False) -> History | None:
     """The load and weather known at a time, or with `or_later` when the store last learnt any. None without load."""
     series = {name: read_series(subject.store, name) for name in _SERIES}
-    if subject.is_total or series["load"].empty:
+    if series["load"].empty:
         return None
     learnt = [rows["available_at"].max() for rows in series.values() if len(rows) and or_later]
     return known_history(assemble(subject.site, series), max(filter(None, [as_of, *learnt])))
@@ -90,7 +90,11 @@ def brief(subject: Subject, rows: pd.DataFrame, history: History | None, size: S
     starts = stamps(forecast.starts_us, timezone)
     dates = starts.tz_convert(site.market_zone).date
     places = np.split(np.arange(len(rows)), np.flatnonzero(dates[1:] != dates[:-1]) + 1)
-    days = [_day_figures(forecast, starts, day_places, unit, site.market_zone) for day_places in places]
+    daily = read_daily(subject.store, subject.daily_table, site, issued_at) if kind == "day_ahead" else {}
+    days = [
+        _day_figures(forecast, starts, own, unit, site.market_zone, daily.get((issued_at, dates[own[0]])))
+        for own in places
+    ]
     readings = None
     if kind == "intraday" and history:
         issue_day = day_number(issued_at.tz_convert(timezone).date()) - history.first_day_number
@@ -145,25 +149,30 @@ def _lateness(subject: Subject, first: pd.Series) -> str | None:
     at_gate = DeliveryDay.of(_issues_for(subject.store, subject.table, subject.site, day), subject.site, day).at_gate
     if at_gate is None:
         return "This came after the gate. No forecast stood at the gate."
-    return f"This came after the gate, and is not in gate_forecasts. At the gate: {at_gate.figures}; {at_gate.label}."
+    view = "gate_totals" if subject.is_total else "gate_forecasts"
+    return f"This came after the gate, and is not in {view}. At the gate: {at_gate.figures}; {at_gate.label}."
 
 
 def _issues_for(store: SiteStore, table: Table, site: Site, day: date) -> pd.DataFrame:
     return read_issues(store, table, site.market_at(day - timedelta(days=site.lead_days)), BOUNDS)
 
 
-def _day_figures(forecast: Curves, starts: pd.DatetimeIndex, places: Ints, unit: Unit, market_zone: str) -> DayFigures:
+def _day_figures(
+    forecast: Curves, starts: pd.DatetimeIndex, places: Ints, unit: Unit, market_zone: str, daily: DailyFigures | None
+) -> DayFigures:
+    """Without `daily` figures, the peak has only the bounds of its own interval."""
     load_mw, first = forecast["load_mw"][places], starts[places[0]].tz_convert(market_zone)
     peak = places[load_mw.argmax()]
     is_part = places[0] == 0 and (first - timedelta(minutes=1)).date() == first.date()
-    return DayFigures(
-        day=day_text(first) + (f", from {starts[0]:%H:%M}" if is_part else ""),
-        peak=unit.power(load_mw.max()),
-        peak_time=f"{starts[peak]:%H:%M}",
-        peak_interval=f"{unit.number(forecast['lower_80_mw'][peak])} to {unit.power(forecast['upper_80_mw'][peak])}",
-        lowest=unit.power(load_mw.min()),
-        energy=unit.energy(load_mw.sum() * forecast.minutes / 60),
-    )
+    bounds = f"{unit.number(forecast['lower_80_mw'][peak])} to {unit.power(forecast['upper_80_mw'][peak])}"
+    return {
+        "Day": day_text(first) + (f", from {starts[0]:%H:%M}" if is_part else ""),
+        "Peak": unit.power(load_mw.max()),
+        "At": f"{starts[peak]:%H:%M}",
+        "Lowest": unit.power(load_mw.min()),
+        "Energy": unit.energy(load_mw.sum() * forecast.minutes / 60),
+        **(daily.texts(unit) if daily else {"Its 80% interval": bounds}),
+    }
 
 
 def _reasons(by_row: list[object], places: list[Ints], days: list[DayFigures]) -> list[str]:
@@ -173,7 +182,7 @@ def _reasons(by_row: list[object], places: list[Ints], days: list[DayFigures]) -
         for reason in dict.fromkeys(
             text for text in by_row[day_places[0] : day_places[-1] + 1] if isinstance(text, str)
         ):
-            days_by_reason.setdefault(reason, []).append(figures.day)
+            days_by_reason.setdefault(reason, []).append(figures["Day"])
     return [
         reason if len(named) == len(days) else f"{' to '.join(dict.fromkeys([named[0], named[-1]]))}: {reason}"
         for reason, named in days_by_reason.items()

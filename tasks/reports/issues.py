@@ -11,11 +11,12 @@ from loadfc.forecasting.status import STATUSES, Status
 from loadfc.site import Site
 from loadfc.timekeeping.clock import instant_us, microseconds
 from storage.store import SiteStore
-from storage.tables import FORECASTS, TOTAL_FORECASTS, Table
-from tasks.reports.wording import Unit
+from storage.tables import Table
+from tasks.reports.daily_figures import DailyByIssue, DailyFigures
+from tasks.reports.wording import Unit, counted
 
 _COLUMNS = ("kind", "target_date", "target_start", "interval_minutes", "load_mw")
-_LABELS = ("model", "status", "reason", "before_gate", "replayed")
+_LABELS = ("model", "status", "reason", "before_gate", "replayed", "sites_missing")
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,12 @@ class Issue:
     peak_mw: float
     peak_start: pd.Timestamp
     energy_mwh: float
-    mean_size_mw: float
+    unit: Unit
+    sites_missing: int  # of a total
+    daily: DailyFigures | None  # None for an intraday forecast, and for one that is older than the daily tables
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, site: Site) -> "Issue":
+    def of(cls, rows: pd.DataFrame, site: Site, daily: DailyByIssue | None = None) -> "Issue":
         """From the rows of one issue for one day."""
         load_mw = rows["load_mw"].to_numpy()
         worst = rows.iloc[int(np.argmax([STATUSES.index(status) for status in rows["status"].tolist()]))]
@@ -50,14 +53,17 @@ class Issue:
             peak_mw=float(load_mw.max()),
             peak_start=site.instant(rows["target_start"].iloc[load_mw.argmax()]),
             energy_mwh=float(load_mw @ rows["interval_minutes"].to_numpy()) / 60,
-            mean_size_mw=float(np.abs(load_mw).mean()),
+            unit=Unit.suiting(float(np.abs(load_mw).mean())),
+            sites_missing=int(rows["sites_missing"].max()) if "sites_missing" in rows else 0,
+            daily=(daily or {}).get((worst["issued_at"], worst["target_date"].date())),
         )
 
     @property
     def figures(self) -> str:
-        """Such as "peak 612 MW at 18:00, 12,300 MWh"."""
-        unit = Unit.suiting(self.mean_size_mw)
-        return f"peak {unit.power(self.peak_mw)} at {self.peak_start:%H:%M}, {unit.energy(self.energy_mwh)}"
+        """Such as "peak 612 MW at 18:00, 12,300 MWh". A total's never pass as complete if they are not."""
+        peak = f"peak {self.unit.power(self.peak_mw)} at {self.peak_start:%H:%M}"
+        lacking = f", without {counted(self.sites_missing, 'site')}" if self.sites_missing else ""
+        return f"{peak}, {self.unit.energy(self.energy_mwh)}{lacking}"
 
     @property
     def label(self) -> str:
@@ -73,10 +79,10 @@ class DeliveryDay:
     after_gate: Issue | None  # the newest day-ahead forecast that came too late for it
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, site: Site, day: date) -> "DeliveryDay":
-        """From `read_issues`."""
+    def of(cls, rows: pd.DataFrame, site: Site, day: date, daily: DailyByIssue | None = None) -> "DeliveryDay":
+        """From `read_issues` and `read_daily`."""
         on_time, late = (newest_issue(rows, "day_ahead", day, before_gate) for before_gate in (True, False))
-        return cls(day, Issue.of(on_time, site) if len(on_time) else None, Issue.of(late, site) if len(late) else None)
+        return cls(day, *(Issue.of(own, site, daily) if len(own) else None for own in (on_time, late)))
 
     @property
     def standing(self) -> Issue | None:
@@ -84,13 +90,9 @@ class DeliveryDay:
         return self.at_gate or self.after_gate
 
 
-def forecast_table(is_total: bool) -> Table:
-    return TOTAL_FORECASTS if is_total else FORECASTS
-
-
 def read_issues(store: SiteStore, table: Table, since: pd.Timestamp | None, more: tuple[str, ...] = ()) -> pd.DataFrame:
     """The rows issued from `since` on, with the columns that an `Issue` needs, and `more`."""
-    return store.versions(table, since, (*_COLUMNS, *_LABELS, *more))
+    return store.versions(table, since, tuple(name for name in (*_COLUMNS, *_LABELS, *more) if name in table.columns))
 
 
 def newest_issue(
@@ -103,7 +105,8 @@ def newest_issue(
     if before_gate is not None:
         matches = matches & (rows["before_gate"].to_numpy() == before_gate)
     issued_us = microseconds(rows["issued_at"])
-    places = np.flatnonzero(matches & (issued_us == issued_us[matches].max(initial=0)))
+    # Backwards, since a total that is published again can keep its issue time, and the newest version comes last.
+    places = np.flatnonzero(matches & (issued_us == issued_us[matches].max(initial=0)))[::-1]
     return rows.take(places[np.unique(microseconds(rows["target_start"])[places], return_index=True)[1]])
 
 

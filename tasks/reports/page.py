@@ -33,6 +33,9 @@ def report_html(store: Store, subjects: list[Subject], credits: Iterable[str] = 
     except LoadfcError as error:
         scores = {}
         notices.append(f"No site's accuracy could be scored. {error}")
+    sections = {state.name: site_section(state, scores.get(state.name), now) for state in drawn}
+    if incomplete := [name for name, section in sections.items() if section.errors]:
+        notices.append(f"Not all could be shown of {', '.join(incomplete)}. Each section says why.")
     zones = {subject.site.timezone for subject in subjects}
     timezone = zones.pop() if len(zones) == 1 else "UTC"
     return render_page(
@@ -41,7 +44,7 @@ def report_html(store: Store, subjects: list[Subject], credits: Iterable[str] = 
         notices=notices,
         states=states,
         scores={name: recent_day_ahead_scores(daily) for name, daily in scores.items()},
-        sections={state.name: site_section(state, scores.get(state.name), now) for state in drawn},
+        sections=sections,
         credits=list(dict.fromkeys(credits)),
         made=f"{time_text(now, timezone)} ({timezone})",
         unfolded=len(drawn) <= _MOST_SITES_UNFOLDED,

@@ -1,6 +1,7 @@
 """How all of a run's sites went, as Markdown that stays short however many there are."""
 
 from collections import Counter
+from collections.abc import Container
 
 from tasks.context import SiteResult, worst_first
 from tasks.reports.markdown import markdown_table, markdown_text
@@ -17,12 +18,19 @@ def needs_attention(result: SiteResult) -> bool:
     return result.standing != "done" or bool(result.remarks)
 
 
-def overview_markdown(results: list[SiteResult], note: str) -> tuple[str, str]:
+def overview_markdown(results: list[SiteResult], note: str, totals: Container[str] = ()) -> tuple[str, str]:
     """The overview, with a `note` under its first line; and a preview."""
     ordered = sorted(worst_first(results), key=lambda result: not needs_attention(result))
-    counts = Counter(result.standing for result in ordered)
-    tally = f"**{counted(len(results), 'site')}: {', '.join(f'{n:,} {standing}' for standing, n in counts.items())}.**"
-    rows = [(result.site, result.standing, _details(result), result.ran_on) for result in ordered[:MOST_ROWS]]
+    tallies = [
+        f"{counted(counts.total(), noun)}: {', '.join(f'{n:,} {standing}' for standing, n in counts.items())}."
+        for noun in ("site", "total")
+        if (counts := Counter(each.standing for each in ordered if (each.site in totals) == (noun == "total")))
+    ]
+    tally = f"**{' '.join(tallies)}**"
+    rows = [
+        (result.site + " (total)" * (result.site in totals), result.standing, _details(result), result.ran_on)
+        for result in ordered[:MOST_ROWS]
+    ]
     blocks = [tally, note, markdown_table(("Site", "Result", "Details", "Ran on"), rows)]
     if rest := ordered[MOST_ROWS:]:
         blocks += [f"## The other {counted(len(rest), 'site')}", "Each has its task run on this run's page."]

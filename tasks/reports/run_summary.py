@@ -1,7 +1,6 @@
 """One site's share of a run, as Markdown for a Prefect artifact."""
 
 from collections.abc import Iterable
-from dataclasses import astuple
 
 import pandas as pd
 
@@ -13,7 +12,7 @@ from tasks.reports.issues import whole_issue
 from tasks.reports.markdown import markdown_table, markdown_text
 from tasks.reports.plot import Picture, Size
 from tasks.reports.site_state import Subject
-from tasks.reports.wording import time_text
+from tasks.reports.wording import NOTHING, time_text
 
 _SIZE = Size(720, 270, density=1)
 
@@ -29,16 +28,17 @@ def run_markdown(
         (alert.severity, alert.code, time_text(alert.opened_at, timezone), alert.message)
         for alert in sorted(open_alerts, key=lambda alert: alert.severity != "critical")
     ]
+    days = [tuple(day.get(heading, NOTHING) for heading in briefing.headings) for day in briefing.days]
     blocks = [
         f"# {markdown_text(subject.name)}",
         f"**{briefing.title}**",
         f"Status **{briefing.label}**. Issued {briefing.issued} by the {markdown_text(briefing.model)} model. "
-        f"Times are local ({markdown_text(timezone)}).",
+        f"Times are local ({markdown_text(subject.kind)}).",
         markdown_text(briefing.lateness or ""),
         "\n".join(f"- Reason: {markdown_text(reason)}" for reason in briefing.reasons),
         markdown_table(("Open alert", "Code", "Since", "Message"), alerts) if alerts else "",
         _image(briefing.curve),
-        markdown_table(("Day", "Peak", "At", "Its 80% interval", "Lowest", "Energy"), map(astuple, briefing.days)),
+        markdown_table(briefing.headings, days),
         "## Decomposition",
         briefing.peak_parts,
         _image(briefing.parts),

@@ -1,13 +1,15 @@
 """Everything that the page shows of one site or total, read from the store."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import date
 
 import pandas as pd
 
 from loadfc.errors import LoadfcError
 from storage.tables import ALERTS
-from tasks.explain import explain_day
+from tasks.explain import Explanation, explain_day
 from tasks.reports.briefing import Briefing, Review, brief, review_yesterday, stored_history, unit_of
 from tasks.reports.explanation import change_sentences, miss_sentences
 from tasks.reports.health import data_health
@@ -17,6 +19,7 @@ from tasks.reports.plot import CHART_SIZE
 from tasks.reports.site_state import SiteState, Subject
 from tasks.reports.track_record import TrackRecord, track_record
 from tasks.reports.wording import time_text
+from tasks.secrets import redact
 
 _CLEARED_ALERTS_SHOWN = 10
 
@@ -30,10 +33,10 @@ class AlertLine:
     cleared: str | None
 
 
-@dataclass(frozen=True)
+@dataclass
 class SiteSection:
     state: SiteState
-    errors: tuple[str, ...] = ()
+    errors: list[str]
     alerts: list[AlertLine] = field(default_factory=list)  # the open ones first
     # For the newest day: the forecast that stood at the gate, any that came after it, then any newer intraday one.
     briefings: list[Briefing] = field(default_factory=list)
@@ -45,49 +48,49 @@ class SiteSection:
     record: TrackRecord | None = None
     model: ModelCard | None = None
 
+    @contextmanager
+    def making(self, part: str) -> Iterator[None]:
+        try:
+            yield
+        except LoadfcError as error:
+            self.errors += [str(error)] * (str(error) not in self.errors)
+        except Exception as error:  # a fault of ours, which must not cost the reader the rest of the page
+            self.errors.append(f"The {part} could not be shown: {redact(repr(error))}.")
+
 
 def site_section(state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Timestamp) -> SiteSection:
-    """What cannot be read is named in `errors`, so that the other sites are still shown."""
-    section = SiteSection(state, state.errors)
-    try:
-        section = replace(section, alerts=_alerts(state.subject))
-        return _filled(section, daily_scores, now)
-    except LoadfcError as error:
-        return replace(section, errors=tuple(dict.fromkeys([*state.errors, str(error)])))
-
-
-def _filled(section: SiteSection, daily_scores: pd.DataFrame | None, now: pd.Timestamp) -> SiteSection:
-    subject, last_issued_at = section.state.subject, section.state.last_issued_at
-    store, forecasts = subject.store, _newest_forecasts(subject)
-    history = stored_history(subject, last_issued_at, or_later=True)
-    if history:
-        section = replace(section, health=data_health(store, history, max(now, history.as_of)))
+    """A part that cannot be read or drawn is named in `errors`, and the others are still shown."""
+    subject, store, section = state.subject, state.subject.store, SiteSection(state, list(state.errors))
+    forecasts, history = [], None
+    with section.making("alerts"):
+        section.alerts = _alerts(subject)
+    with section.making("data health"):
+        if history := stored_history(subject, state.last_issued_at, or_later=True):
+            section.health = data_health(store, history, max(now, history.as_of))
+    with section.making("forecasts"):
+        forecasts = _newest_forecasts(subject)
+        section.briefings = [brief(subject, rows, history, CHART_SIZE) for rows in forecasts]
     if not forecasts:
         return section
-    first = forecasts[0]
-    section = replace(
-        section,
-        briefings=[brief(subject, rows, history, CHART_SIZE) for rows in forecasts],
-        expired=first["target_start"].iloc[-1] < now,
-    )
+    first = forecasts[0].iloc[0]
+    section.expired = forecasts[0]["target_start"].iloc[-1] < now
     if history is None:
         return section
-    unit, yesterday = unit_of(history), review_yesterday(store, history, CHART_SIZE)
-    day = first["target_date"].iloc[0].date()
-    change = explain_day(store, subject.site, subject.kinds, day) if first["kind"].iloc[0] == "day_ahead" else None
-    return replace(
-        section,
-        why_it_changed=change_sentences(change)[1:] if change else [],  # the first repeats the figures
-        yesterday=yesterday,
-        why_it_missed=_why_it_missed(subject, yesterday.date) if yesterday.picture else [],
-        record=None if daily_scores is None else track_record(daily_scores, unit, CHART_SIZE),
-        model=model_card(store, first["model_id"].iloc[0], subject.site.timezone, unit, CHART_SIZE),
-    )
+    with section.making("comparison with the day before"):
+        if first["kind"] == "day_ahead" and (found := _explained(subject, first["target_date"].date())):
+            section.why_it_changed = change_sentences(found)[1:]  # the first repeats the figures
+    with section.making("accuracy"):
+        section.yesterday = review_yesterday(store, history, CHART_SIZE)
+        section.record = None if daily_scores is None else track_record(daily_scores, unit_of(history), CHART_SIZE)
+        if section.yesterday.picture and (found := _explained(subject, section.yesterday.date)) and found.miss:
+            section.why_it_missed = miss_sentences(found)
+    with section.making("model"):
+        section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history), CHART_SIZE)
+    return section
 
 
-def _why_it_missed(subject: Subject, day: date) -> list[str]:
-    found = explain_day(subject.store, subject.site, subject.kinds, day)
-    return miss_sentences(found) if found and found.miss else []
+def _explained(subject: Subject, day: date) -> Explanation | None:
+    return explain_day(subject.store, subject.site, subject.kinds, day)
 
 
 def _newest_forecasts(subject: Subject) -> list[pd.DataFrame]:

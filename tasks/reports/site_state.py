@@ -14,9 +14,10 @@ from loadfc.site import Site
 from storage.alert_log import Alert, read_alerts
 from storage.files import StoreError
 from storage.store import SiteStore, Store
-from storage.tables import Table
+from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FORECASTS, TOTAL_FORECASTS, Table
 from tasks.config.settings import Settings
-from tasks.reports.issues import DeliveryDay, Issue, forecast_table, newest_issue, read_issues
+from tasks.reports.daily_figures import read_daily
+from tasks.reports.issues import DeliveryDay, Issue, newest_issue, read_issues
 from tasks.reports.wording import counted, day_text
 
 Standing = Literal["unreadable", "missing", "failed", "late", "fallback", "degraded", "warning", "due", "ok"]
@@ -31,7 +32,16 @@ class Subject:
     store: SiteStore
     site: Site
     kinds: tuple[InputKind, ...] = ()  # a site's inputs
-    is_total: bool = False
+    members: tuple[str, ...] = ()  # a total's sites
+
+    @property
+    def is_total(self) -> bool:
+        return bool(self.members)
+
+    @property
+    def kind(self) -> str:
+        """Such as "total of 8 sites, Europe/Berlin"."""
+        return f"total of {counted(len(self.members), 'site')}, " * self.is_total + self.site.timezone
 
     @property
     def name(self) -> str:
@@ -39,7 +49,11 @@ class Subject:
 
     @property
     def table(self) -> Table:
-        return forecast_table(self.is_total)
+        return TOTAL_FORECASTS if self.is_total else FORECASTS
+
+    @property
+    def daily_table(self) -> Table:
+        return DAILY_TOTALS if self.is_total else DAILY_FORECASTS
 
 
 @dataclass(frozen=True)
@@ -151,7 +165,7 @@ def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> li
     site_names = names and [name for name in names if name not in settings.totals]
     sites = [] if names and not site_names else settings.select(site_names)
     return [Subject(store.site(one.name), one.site, tuple(one.sources)) for one in sites] + [
-        Subject(store.site(total.name), total.site, is_total=True) for total in totals
+        Subject(store.site(total.name), total.site, members=total.sites) for total in totals
     ]
 
 
@@ -176,38 +190,45 @@ def worst_first(states: Iterable[SiteState]) -> list[SiteState]:
 
 def headline(states: list[SiteState]) -> str:
     """Such as "2 of 8 sites need attention: 1 missing, 1 fallback."."""
-    totals = sum(state.subject.is_total for state in states)
-    counts = {"site": len(states) - totals, "total": totals}
-    whole = " and ".join(counted(count, noun) for noun, count in counts.items() if count) or "0 sites"
-    faults = Counter(state.standing for state in states if state.needs_attention)
-    if not faults:
-        return f"Nothing needs attention at {whole}."
+    troubled = [state for state in states if state.needs_attention]
+    counts, faulty = (
+        Counter("total" if one.subject.is_total else "site" for one in some) for some in (states, troubled)
+    )
+    if not troubled:
+        whole = " and ".join(counted(counts[noun], noun) for noun in sorted(counts))
+        return f"Nothing needs attention at {whole or '0 sites'}."
+    share = " and ".join(f"{faulty[noun]:,} of {counted(counts[noun], noun)}" for noun in sorted(faulty))
+    faults = Counter(state.standing for state in troubled)
     tally = ", ".join(f"{faults[standing]:,} {standing}" for standing in STANDINGS if standing in faults)
-    return f"{faults.total():,} of {whole} {'needs' if faults.total() == 1 else 'need'} attention: {tally}."
+    return f"{share} {'needs' if len(troubled) == 1 else 'need'} attention: {tally}."
 
 
 def _with_forecasts(subject: Subject, now: pd.Timestamp, is_served: bool) -> SiteState:
     site, as_of = subject.site, now
 
-    def recent() -> pd.DataFrame:
-        since = site.market_at(site.market_date(as_of) - site.horizon_days * _DAY)
-        return read_issues(subject.store, subject.table, since)
+    def since() -> pd.Timestamp:
+        return site.market_at(site.market_date(as_of) - site.horizon_days * _DAY)
 
-    rows = recent()
+    rows = read_issues(subject.store, subject.table, since())
     # Only a site with no live forecast of late has all its issues read.
     issues = subject.store.versions(subject.table, None, ("replayed",)) if rows["replayed"].all() else rows
     last_issued_at = site.instant(issues["issued_at"].max()) if len(issues) else None
     is_replay = last_issued_at is not None and not is_served and bool(issues["replayed"].all())
     if is_replay:
         as_of = last_issued_at
-        rows = recent()
+        rows = read_issues(subject.store, subject.table, since())
     today, update = site.market_date(as_of), newest_issue(rows, "intraday")
+    try:
+        daily, errors = read_daily(subject.store, subject.daily_table, site, since()), []
+    except StoreError as error:
+        daily, errors = {}, [str(error)]
     return SiteState(
         subject,
         as_of,
-        DeliveryDay.of(rows, site, today),
-        DeliveryDay.of(rows, site, today + _DAY),
+        DeliveryDay.of(rows, site, today, daily),
+        DeliveryDay.of(rows, site, today + _DAY, daily),
         is_replay,
         Issue.of(update[update["target_date"] == update["target_date"].iloc[0]], site) if len(update) else None,
         last_issued_at,
+        errors=tuple(errors),
     )

@@ -1,7 +1,8 @@
 """The sites' states for a terminal, and for a program."""
 
 from collections import defaultdict
-from datetime import timedelta
+from dataclasses import asdict
+from datetime import date, timedelta
 
 from loadfc.data.input_kinds import InputKind, kind_name, kind_of, own_name
 from storage.files import StoreError
@@ -36,6 +37,9 @@ def _details(state: SiteState) -> str:
     for day in (state.today, state.tomorrow):
         if day.standing or not state.is_replay:
             lines += [(f"for {day.day}", line) for line in state.lines(day)]
+    if (issue := state.judged.standing) and issue.daily:
+        texts = issue.daily.texts(issue.unit).items()
+        lines += [(heading[0].lower() + heading[1:], f"{text}, for {issue.day}") for heading, text in texts]
     if state.intraday:
         lines.append(("newest intraday", f"for {state.intraday.day}, {state.intraday.label}"))
     lines += [
@@ -46,7 +50,7 @@ def _details(state: SiteState) -> str:
         lines.append(("next day-ahead run", f"{run_at:%Y-%m-%d %H:%M}"))
         lines.append(("next gate", f"{state.next_gate:%Y-%m-%d %H:%M}, in {span_text(state.next_gate - state.as_of)}"))
     width = max(24, *(len(label) + 1 for label, _ in lines))
-    title = f"{state.name} ({'total, ' * state.subject.is_total}{state.subject.site.timezone}): {state.standing}"
+    title = f"{state.name} ({state.subject.kind}): {state.standing}"
     return "\n".join([title, *(f"  {label:<{width}}{' '.join(text.split())}" for label, text in lines)])
 
 
@@ -136,7 +140,15 @@ def _day_json(day: DeliveryDay) -> dict[str, object]:
 def _issue_json(issue: Issue | None) -> dict[str, object] | None:
     if issue is None:
         return None
-    times = {"date": issue.day, "issued_at": issue.issued_at, "peak_start": issue.peak_start}
-    return {name: time.isoformat() for name, time in times.items()} | {
-        name: getattr(issue, name) for name in ("model", "status", "reason", "peak_mw", "energy_mwh")
+    times = {"date": issue.day, "issued_at": issue.issued_at, "peak_at": issue.peak_start}
+    names = ("model", "status", "reason", "peak_mw", "energy_mwh", "sites_missing")
+    daily = issue.daily and asdict(issue.daily) | {"peak_start": _iso(issue.daily.peak_start)}
+    return {
+        **{name: _iso(time) for name, time in times.items()},
+        **{name: getattr(issue, name) for name in names},
+        "daily": daily,
     }
+
+
+def _iso(time: date | None) -> str | None:
+    return time.isoformat() if time else None

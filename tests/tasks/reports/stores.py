@@ -17,7 +17,7 @@ from storage.alert_log import Alert, read_alerts, write_alerts
 from storage.inputs import add_series
 from storage.model_state import save_fit
 from storage.store import SiteStore, Store
-from storage.tables import FORECASTS
+from storage.tables import FORECASTS, LOADS
 from tasks.config.settings_file import read_settings
 from tasks.reports.site_state import Subject, subjects_of
 from tests.sites import write_config
@@ -73,12 +73,12 @@ class Town:
 
 
 def put_forecast(subject, issued_at, peak_mw=600.0, kind="day_ahead", day=None, minutes=60, **columns):
-    """Store a made-up forecast, as a live run would: flat but for a peak at 18:00. It costs no model."""
+    """Store a made-up forecast, as a live run would: half its peak, but at 18:00. It costs no model."""
     site, issued_at = subject.site, subject.site.instant(issued_at)
     day = day or issued_at.date() + timedelta(days=kind == "day_ahead")
     starts = pd.date_range(site.at(day), site.at(day + timedelta(days=1)), freq=f"{minutes}min", inclusive="left")
     starts = starts[starts >= issued_at]
-    load_mw = np.where(starts.hour == 18, peak_mw, peak_mw / 2)
+    load_mw = np.asarray(columns.get("load_mw", np.where(starts.hour == 18, peak_mw, peak_mw / 2)))
     rows = dict.fromkeys([name for name in subject.table.columns if name.endswith("_mw")], 0.0) | {
         **{name: load_mw * (1 + (1 if "upper" in name else -1) * int(name[6:8]) / 1000) for name in BOUNDS},
         **{"load_mw": load_mw, "baseline_mw": load_mw, "target_start": starts, "interval_minutes": minutes},
@@ -87,6 +87,29 @@ def put_forecast(subject, issued_at, peak_mw=600.0, kind="day_ahead", day=None, 
         "before_gate": kind == "day_ahead" and issued_at <= site.gate_for(day),
     }
     subject.store.append(subject.table, pd.DataFrame(dict.fromkeys(subject.table.columns) | rows | columns))
+
+
+def put_daily(subject, issued_at, **columns):
+    """The daily row that goes with `put_forecast`'s."""
+    issued_at = subject.site.instant(issued_at)
+    day = issued_at.date() + timedelta(days=1)
+    row = {
+        **{"kind": "day_ahead", "issued_at": issued_at, "published_at": issued_at, "target_date": day},
+        **{"energy_mwh": 7500.0, "energy_lower_80_mwh": 7300.0, "energy_upper_80_mwh": 7800.0},
+        **{"peak_mw": 600.0, "peak_lower_80_mw": 580.0, "peak_upper_80_mw": 640.0, "mw_per_c": 4.2},
+        **{"peak_start": subject.site.at(day) + timedelta(hours=18), "peak_start_pct": 64.0},
+        **{"limit_mw": 620.0, "over_limit_pct": 23.0},
+    }
+    subject.store.append(
+        subject.daily_table, pd.DataFrame([dict.fromkeys(subject.daily_table.columns) | row | columns])
+    )
+
+
+def put_load(subject, day, load_mw, minutes=60):
+    """Readings from the day's midnight on."""
+    starts = pd.date_range(subject.site.at(day), periods=len(load_mw), freq=f"{minutes}min")
+    rows = {"interval_start": starts, "interval_minutes": minutes, "load_mw": np.array(load_mw, float)}
+    subject.store.append(LOADS, pd.DataFrame(rows | {"available_at": starts, "fetched_at": pd.Timestamp.now("UTC")}))
 
 
 def put_alert(subject, code, message, severity="warning"):

@@ -11,8 +11,17 @@ from storage.tables import FORECASTS
 from tasks.config.settings_file import read_settings
 from tasks.reports.page import report_html
 from tasks.reports.site_state import Subject
-from tests.browser import open_page
-from tests.tasks.reports.stores import TOWN, Town, configure, damage, put_alert, put_forecast, zone_where_it_is
+from tests.browser import keep_screenshot, open_page
+from tests.tasks.reports.stores import (
+    TOWN,
+    Town,
+    configure,
+    damage,
+    put_alert,
+    put_daily,
+    put_forecast,
+    zone_where_it_is,
+)
 
 NOW = "2025-10-27T09:00"
 ODD_NAME = '東京 <img src="http://a.invalid/x"> $x$ | & ' + "long" * 20
@@ -113,11 +122,24 @@ def test_the_figure_that_stood_at_the_gate_comes_first_and_a_later_one_is_marked
     today = pd.Timestamp.now(subjects["town"].site.timezone).date()
     put_forecast(subjects["town"], f"{today}T09:00", 600.0)
     put_forecast(subjects["town"], f"{today}T11:00", 700.0)
+    put_daily(subjects["town"], f"{today}T09:00")
     overview, section = map(
         text_of, write_report(read_settings(config)).read_text().replace("<details", "\0<body>").split("\0")
     )
     assert re.search("at the gate: peak 600 MW.* after the gate: peak 700 MW", overview)
     assert re.search("600 MW 18:00 .* after the gate, ok .* At the gate: peak 600 MW .* 700 MW 18:00", section)
+    assert "600 MW 18:00 580 to 640 MW 18:00 (64%) 300 MW 7,500 MWh 7,300 to 7,800 MWh 23% chance" in section
+    assert section.count("580 to 640") == 1
+
+
+def test_a_part_that_fails_is_told_at_the_top_and_costs_no_other(store, monkeypatch):
+    town = Town.found(store.site("town"), NOW, days=3)
+    town.publish(NOW)
+    monkeypatch.setattr("tasks.reports.briefing.parts_chart", lambda *arguments: 1 / 0)
+    overview, section = report_html(store, [town.subject]).split("<details")
+    assert "Not all could be shown of town" in overview
+    assert "The forecasts could not be shown: ZeroDivisionError" in section
+    assert ("Accepted load up to" in section, "Trained on" in section) == (True, True)
 
 
 @pytest.mark.slow
@@ -164,5 +186,6 @@ def test_the_page_works_offline_in_a_browser_and_fits_a_phone(fleet, tmp_path, c
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         assert MESSAGE in page.inner_text("body")
         assert page.locator("script").count() == 0
+        keep_screenshot(page, "report-narrow")
     assert {url.split("#")[0] for url in requested if not url.startswith("data:")} == {path.as_uri()}
     assert not complaints

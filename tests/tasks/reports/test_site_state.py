@@ -9,14 +9,18 @@ import pytest
 from deployments.cli.commands.status import status
 from loadfc import Site
 from storage.query import query
-from storage.tables import ALERTS, FORECASTS
+from storage.tables import ALERTS, DAILY_FORECASTS, FORECASTS
 from tasks.reports.site_state import Subject, read_state
-from tests.tasks.reports.stores import TOWN, configure, damage, put_alert, put_forecast, zone_where_it_is
+from tests.tasks.reports.stores import TOWN, configure, damage, put_alert, put_daily, put_forecast, zone_where_it_is
 
 
 @pytest.fixture
 def town(store):
     return Subject(store.site("town"), Site(**TOWN, horizon_days=2))
+
+
+def nine_today(subject):
+    return f"{pd.Timestamp.now(subject.site.timezone).date()}T09:00"
 
 
 def state_at(town, time, **options):
@@ -76,7 +80,7 @@ def fleet(tmp_path, capsys):
         names = [f"meter-{number}" for number in range(count)]
         config, subjects = configure(tmp_path, names, zone_where_it_is(15), "[totals.all]\nsites = 'all'")
         for subject in subjects.values():
-            put_forecast(subject, f"{pd.Timestamp.now(subject.site.timezone).date()}T09:00", **columns)
+            put_forecast(subject, nine_today(subject), **columns)
 
         def run(site=None, format="text"):
             return status(Namespace(config=config, site=site, format=format)), capsys.readouterr().out
@@ -100,21 +104,22 @@ def test_status_puts_the_broken_site_first_and_gives_a_shared_cause_once(fleet):
     put_alert(subjects["meter-7"], "source_error", "There is no such file.", "critical")
     printed = run()[1]
     lines = printed.splitlines()
-    assert lines[0] == "9 of 8 sites and 1 total need attention: 1 missing, 8 fallback."
+    assert lines[0] == "8 of 8 sites and 1 of 1 total need attention: 1 missing, 8 fallback."
     assert re.fullmatch(r"meter-7 +missing .* no forecast at the gate", lines[2])
     assert (printed.count("weather forecast"), len(lines) < 22) == (1, True)
     assert printed.index("critical source_error at meter-7") < printed.index("meter-3 and 3 more")
 
 
-@pytest.mark.parametrize("table", [FORECASTS, ALERTS])
+@pytest.mark.parametrize("table", [FORECASTS, ALERTS, DAILY_FORECASTS], ids=lambda table: table.name)
 def test_status_names_a_damaged_file_and_still_shows_all_else(fleet, table):
     subjects, run = fleet(4)
     put_alert(subjects["meter-2"], "outlier", "A spike.")
+    put_daily(subjects["meter-2"], nine_today(subjects["meter-2"]))
     path = damage(subjects["meter-2"], table)
     exit_status, printed = run(format="json")
     first, *others = json.loads(printed)["sites"]
     assert (exit_status, first["site"], first["state"], path.exists()) == (1, "meter-2", "unreadable", True)
-    assert (bool(first["alerts"]), bool(first["tomorrow"]["at_gate"])) == (table is FORECASTS, table is ALERTS)
+    assert (bool(first["alerts"]), bool(first["tomorrow"]["at_gate"])) == (table is not ALERTS, table is not FORECASTS)
     assert [(each["state"], each["tomorrow"]["at_gate"]["peak_mw"]) for each in others] == [("ok", 600)] * 4
     assert f"{path} is damaged" in run()[1]
 
@@ -126,3 +131,28 @@ def test_status_gives_the_gates_figure_and_marks_a_later_one(fleet):
         printed = run([subject.name])[1]
         assert re.search(r"at the gate: peak 600 MW at 18:00, 7,500 MWh.*\n.* after the gate: peak 700 MW", printed)
         assert "meter-0" not in printed
+
+
+def test_status_gives_the_daily_figures_of_the_issue_that_stood_at_the_gate(fleet):
+    subjects, run = fleet(1)
+    for subject in subjects.values():
+        late = nine_today(subject).replace("T09", "T11")
+        put_daily(subject, nine_today(subject))
+        put_forecast(subject, late, 700.0)
+        put_daily(subject, late, peak_upper_80_mw=740.0)
+    site = " ".join(run(["meter-0"])[1].split())
+    for text in ("580 to 640 MW", "18:00 (64%)", "7,300 to 7,800 MWh", "23% chance above 620 MW", "warmer +4.2 MW"):
+        assert text in site
+    days = {each["site"]: each["tomorrow"] for each in json.loads(run(format="json")[1])["sites"]}
+    for day in days.values():
+        assert [day[when]["daily"]["peak_upper_80_mw"] for when in ("at_gate", "after_gate")] == [640, 740]
+    assert [days[name]["at_gate"]["daily"]["mw_per_c"] for name in ("meter-0", "all")] == [4.2, None]
+
+
+def test_a_total_says_that_it_lacks_a_site_until_it_is_published_again_under_the_same_issue_time(fleet):
+    subjects, run = fleet(2)
+    total, issued_at = subjects["all"], subjects["all"].site.instant(nine_today(subjects["all"]))
+    put_forecast(total, issued_at, 300.0, status="fallback", sites_missing=1, published_at=issued_at.replace(minute=1))
+    assert re.search(r"all \(total of 2 sites, .*: fallback\n(.*\n)*.* 3,750 MWh, without 1 site;", run(["all"])[1])
+    put_forecast(total, issued_at, 900.0, published_at=issued_at.replace(minute=2))
+    assert re.search(r"\): ok\n(.*\n)*.* peak 900 MW at 18:00, 11,250 MWh;", run(["all"])[1])

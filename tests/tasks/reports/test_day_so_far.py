@@ -1,0 +1,53 @@
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from storage.tables import LOAD_FLAGS
+from tasks.reports.day_so_far import day_so_far
+from tasks.reports.plot import CHART_SIZE
+from tasks.reports.site_state import read_state
+from tests.tasks.reports.stores import configure, put_forecast, put_load
+
+TODAY = date(2025, 6, 12)
+
+
+@pytest.fixture
+def subjects(tmp_path):
+    return configure(tmp_path, ["a", "b"], "Europe/Berlin", "[totals.both]\nsites = 'all'")[1]
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """Gives the label and the MW of each line in a subject's chart."""
+    monkeypatch.setattr("tasks.reports.charts.picture", lambda axes, description: axes)
+
+    def lines(subject):
+        axes = day_so_far(read_state(subject, subject.site.instant(f"{TODAY}T12:00")), CHART_SIZE)
+        return [(line.get_label(), np.atleast_1d(line.get_ydata())) for line in axes.lines]
+
+    return lines
+
+
+def test_both_days_are_drawn_as_they_stood_at_the_gate_with_the_accepted_readings(subjects, drawn):
+    site = subjects["a"]
+    for issued_at, peak_mw in [("11T09:00", 500.0), ("12T09:00", 600.0), ("12T11:00", 700.0)]:
+        put_forecast(site, f"2025-06-{issued_at}", peak_mw)
+    put_load(site, TODAY, [10, 20, 9999, 40, 50])
+    flag = {
+        "interval_start": site.site.instant(f"{TODAY}T02:00"),
+        "flag": "spike",
+        "written_at": pd.Timestamp.now("UTC"),
+    }
+    site.store.append(LOAD_FLAGS, pd.DataFrame([flag]))
+    lines = drawn(site)
+    assert [load_mw.max() for _, load_mw in lines if len(load_mw) > 24] == [500, 600]
+    np.testing.assert_array_equal(dict(lines)["Readings"], [10, 20, np.nan, 40, 50])
+
+
+def test_a_totals_load_is_the_sum_where_every_site_has_all_its_readings(subjects, drawn):
+    put_forecast(subjects["both"], "2025-06-11T09:00")
+    put_load(subjects["a"], TODAY, [100, 200, 300, 400])
+    put_load(subjects["b"], TODAY, [10, 30, 50, 70, 90], minutes=30)
+    np.testing.assert_allclose(dict(drawn(subjects["both"]))["Readings"], [120, 260, *[np.nan] * 22])
