@@ -60,7 +60,7 @@ def run_backtest(
     progress: Callable[[range], Iterable[int]] = iter,
     keep_fits: bool = False,
 ) -> Backtest:
-    """As `backtest`."""
+    """As `backtest`. `keep_fits` keeps the fit of every issue."""
     first, last = (day_number(pd.Timestamp(day).date()) for day in (start, end))
     _check(inputs, first, last, kind, lead, refit)
     production = _Production(with_hindsight(inputs) if observed_weather else inputs, refit, keep_fits)

@@ -4,7 +4,7 @@ Nothing else differs between the two: they have the same fit, readings, events, 
 """
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,7 @@ class WeatherError:
 
     error_mw: Floats | None
     note: str | None = None  # why it is unknown or nil, or what it leaves out
-    temperature: str | None = None  # the variable that the next two are means of
-    assumed_c: float | None = None
-    observed_c: float | None = None
+    temperatures_c: dict[str, tuple[float, float]] = field(default_factory=dict)  # by variable: expected, observed
 
 
 def without_weather(rows: pd.DataFrame) -> WeatherError | None:
@@ -59,8 +57,7 @@ def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, obse
     days = np.unique(weather.grid.days_of(microseconds(rows["target_start"])))
     observed = {name: weather.grid.lay(observations, name) for name in weather.variables if name in WEATHER_VALUES}
     lacking = [name for name, values in observed.items() if not whole_days(values[days]).all()]
-    temperature = next((name for name in ("temp_c", *DAILY_TEMPERATURES) if name in observed.keys() - lacking), None)
-    if temperature is None:
+    if not (temperatures := [name for name in ("temp_c", *DAILY_TEMPERATURES) if name in observed.keys() - lacking]):
         return WeatherError(None, "the day's temperature has not been observed, or only in part")
     informed = _with_observed(history, observed)
     again = issue_forecast(
@@ -71,8 +68,7 @@ def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, obse
     return WeatherError(
         rows["load_mw"].to_numpy() - _load_at(again.rows, rows),
         f"{', '.join(lacking)} was not observed all day, so its forecast is kept in the gaps" if lacking else None,
-        temperature,
-        *(_mean_at(each, temperature, rows) for each in (history, informed)),
+        {name: (_mean_at(history, name, rows), _mean_at(informed, name, rows)) for name in temperatures},
     )
 
 

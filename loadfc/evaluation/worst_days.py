@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data.events import Events
+from loadfc.data.history import History
 from loadfc.data.inputs import actual_load
+from loadfc.data.known_weather import KnownWeather
 from loadfc.data.weather_grid import WeatherRows
 from loadfc.evaluation.backtesting import Backtest
 from loadfc.evaluation.miss import Miss, split_miss
 from loadfc.evaluation.rivals import OWN, Measure
 from loadfc.evaluation.weather_error import WeatherError, joined, weather_error, without_weather
 from loadfc.forecasting.pipeline import issue_forecast
-from loadfc.timekeeping.clock import instant_us
+from loadfc.numerics.arrays import known_mean
+from loadfc.timekeeping.clock import day_number, instant_us
 
 _MOST_DAYS = 6
 LOOKED_BACK = timedelta(hours=48)  # the readings before an issue on which a forecast leans most
@@ -29,19 +32,20 @@ class WorstDay:
     miss: Miss
     events: dict[str, bool]  # by name: whether it was known when the day's first forecast was issued
     unread_before_pct: float  # of the intervals in the `LOOKED_BACK` before then: those without an accepted reading
+    warming_c: float  # the observed temperature less its mean over the week before; NaN if unknown
 
 
-def worst_days(
-    made: Backtest, rows: pd.DataFrame, measure: Measure, events: Events | None, observations: WeatherRows
-) -> list[WorstDay]:
+def worst_days(made: Backtest, rows: pd.DataFrame, measure: Measure, final: History) -> list[WorstDay]:
     """The worst first, and at most half of the days. `rows` has one forecast for each interval."""
+    events, observations = final.user.events, final.weather.observations
     daily = measure.errors(rows, [OWN])[OWN].groupby(rows["target_date"]).mean()
     found = []
     for day in daily.nlargest(min(_MOST_DAYS, (len(daily) + 1) // 2)).index:
         own = rows[rows["target_date"] == day]
         issues = [_weather_error(made, issue, observations) for _, issue in own.groupby("issued_at")]
         miss = split_miss(own, joined(issues), measure.typical_mw)
-        found.append(WorstDay(day, own, miss, _events_in(own, events), _unread_before_pct(made, own)))
+        unread_pct, warming_c = _unread_before_pct(made, own), _warming_c(final.weather, day)
+        found.append(WorstDay(day, own, miss, _events_in(own, events), unread_pct, warming_c))
     return found
 
 
@@ -71,3 +75,11 @@ def _unread_before_pct(made: Backtest, rows: pd.DataFrame) -> float:
     newest = first["target_start"] + ((first["issued_at"] - first["target_start"]) // step - 1) * step
     starts = pd.date_range(end=newest, periods=LOOKED_BACK // step, freq=step).to_series()
     return 100 * float(np.isnan(actual_load(made.inputs, starts, minutes)).mean())
+
+
+def _warming_c(weather: KnownWeather, day: date) -> float:
+    row = day_number(day) - weather.grid.first_day
+    if not weather.variables or row < 7:
+        return np.nan
+    temps_c = weather.grid.lay(weather.observations, weather.variables[0])
+    return float(np.mean(temps_c[row]) - known_mean(temps_c[row - 7 : row]))

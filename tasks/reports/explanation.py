@@ -65,9 +65,18 @@ def miss_sentences(explanation: Explanation) -> list[str]:
         f"The load averaged {unit.error(miss.actual_mw)}, so the forecast was {too_high_or_low(miss.error_mw, unit)} "
         f"on average (MAPE {percent(miss.mape_pct)})."
     )
-    if abs(miss.error_mw) < _OFFSETTING * miss.mae_mw:
-        sentences.append(f"Errors of both signs largely cancel in that: their mean size was {unit.error(miss.mae_mw)}.")
-    return [*sentences, *weather_sentences(miss, unit), *_by_site(explanation.site_errors_mw, unit)]
+    return [
+        *sentences,
+        *weather_sentences(miss, unit),
+        *_by_site(explanation.site_errors_mw, unit),
+        *_offsetting(miss, unit),
+    ]
+
+
+def _offsetting(miss: Miss, unit: Unit) -> list[str]:
+    if abs(miss.error_mw) >= _OFFSETTING * miss.mae_mw:
+        return []
+    return [f"Errors of both signs largely cancel in the day's mean: their mean size was {unit.error(miss.mae_mw)}."]
 
 
 def weather_sentences(miss: Miss, unit: Unit) -> list[str]:
@@ -84,17 +93,19 @@ def weather_sentences(miss: Miss, unit: Unit) -> list[str]:
             f"Of that, {unit.error(abs(from_weather_mw))} ({share}) came from the weather forecast, "
             f"and {unit.error(abs(other_mw))} from other causes."
         )
+    elif not from_weather_mw:
+        split = "On average, none of it came from the weather forecast."
     else:
         split = (
             f"The error in the weather forecast {_moves(from_weather_mw, unit, past=True)}: with the observed "
             f"weather, the forecast would have been {too_high_or_low(other_mw, unit)}."
         )
     sentences = [split]
-    if weather.temperature and weather.assumed_c is not None and weather.observed_c is not None:
-        sentences.append(
-            f"A {_TEMPERATURES.get(weather.temperature, 'mean')} of {number(weather.assumed_c, 1)} °C was expected, "
-            f"and {number(weather.observed_c, 1)} °C observed."
-        )
+    if temperatures := [
+        f"a {_TEMPERATURES.get(name, 'mean')} of {number(observed_c, 1)} °C against {number(expected_c, 1)} °C expected"
+        for name, (expected_c, observed_c) in weather.temperatures_c.items()
+    ]:
+        sentences.append(f"The day had {', '.join(temperatures)}.")
     return sentences + ([f"Note that {weather.note}."] if weather.note else [])
 
 
@@ -138,7 +149,7 @@ def _context(part: str, explanation: Explanation, comparison: Comparison) -> str
     if part == "weather_mw" and "temp_c" in explanation.rows:
         now_c, before_c = (day_mean(rows, "temp_c") for rows in (explanation.rows, comparison.rows))
         if np.isfinite([now_c, before_c]).all():
-            return f": {number(now_c, 1)} °C is expected, against {number(before_c, 1)} °C"
+            return f": a mean of {number(now_c, 1)} °C is expected, against {number(before_c, 1)} °C"
     return ""
 
 

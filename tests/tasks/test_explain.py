@@ -85,7 +85,7 @@ def test_a_miss_is_put_down_to_the_weather_forecast_only_where_that_was_wrong(co
     assert cold["error_mw"] > 15
     assert cold["from_weather_mw"] == pytest.approx(cold["error_mw"], rel=0.35)
     assert abs(exact["from_weather_mw"]) < 0.1 * cold["from_weather_mw"]
-    expected_c, observed_c = map(float, re.search(r"([\d.]+) °C was expected, and ([\d.]+) °C", cold["text"]).groups())
+    observed_c, expected_c = map(float, re.search(r"([\d.]+) °C against ([\d.]+) °C expected", cold["text"]).groups())
     assert observed_c - expected_c == pytest.approx(6, abs=0.5)
     assert exact["change_weather_mw"] < -10
     assert "The weather takes off" in exact["text"]
@@ -239,4 +239,7 @@ def test_the_parts_add_up_to_the_whole_as_figures_and_as_printed(seed):
     whole, *rest = figures(r"SIZE too (?P<way>high|low)", text)
     shares = figures(r"SIZE (?P<way>\(|from other)", text)
     parts = np.copysign(shares, whole) if shares else rest + figures(r"(?P<way>added|took off) SIZE", text)
-    assert (len(parts), sum(parts)) == (2, pytest.approx(whole, abs=1e-9))
+    if "none of it" in text:
+        assert abs(miss.from_weather_mw) < 0.01 * size_mw
+    else:
+        assert (len(parts), sum(parts)) == (2, pytest.approx(whole, abs=1e-9))

@@ -56,7 +56,7 @@ def breakdowns(review: Review, scale: Scale) -> list[Breakdown]:
         Breakdown(
             "Error by hour", _chart(hourly, hour_ticks, scale, "hour"), None, f"On the clock of {review.site.timezone}."
         ),
-        Breakdown("Error by day", _chart(daily, day_ticks(list(daily.index)), scale, "day"), None),
+        Breakdown("Error by day", _chart(daily, day_ticks(list(daily.index)), scale, "day"), None, "Each day's mean."),
     ]
 
 

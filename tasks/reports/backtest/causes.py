@@ -14,6 +14,7 @@ from tasks.reports.explanation import too_high_or_low, weather_sentences
 from tasks.reports.plot import CHART_SIZE, Picture
 from tasks.reports.wording import day_text, percent
 
+_SUDDEN_C = 4  # chosen by hand
 _MOST_REASONS = 2  # an intraday forecast's reason may change with each issue
 
 
@@ -33,12 +34,22 @@ def day_card(worst: WorstDay, review: Review, scale: Scale) -> DayCard:
     readings = Curves(forecast.starts_us, forecast.minutes, {"load_mw": rows["actual_mw"].to_numpy()})
     description = f"The forecast and the readings of {title}"
     chart = forecast_chart(CHART_SIZE, forecast, readings, scale.unit, review.site.timezone, description)
-    on_record = [*_calendar(worst, review.site), *_events(worst), *_faults(worst)]
+    on_record = [*_calendar(worst, review.site), *_events(worst), *_faults(worst), *_sudden_weather(worst)]
     if not on_record and abs(miss.from_weather_mw or 0) < miss.mae_mw / 2:
-        on_record = ["No holiday, event, fallback or bad reading is on record."]
-    weather = [f"The forecast was {too_high_or_low(miss.error_mw, scale.unit)} on average."]
-    weather += weather_sentences(miss, scale.unit)
-    return DayCard(title, f"{scale.measure}: {summary}.", chart, [" ".join(weather), *on_record])
+        on_record = ["No holiday, event, fallback, bad reading or sudden change of temperature is on record."]
+    errors_mw = rows["load_mw"] - rows["actual_mw"]
+    place = errors_mw.abs().idxmax()
+    size = (
+        f"The forecast was {too_high_or_low(errors_mw[place], scale.unit)} at {rows['target_start'][place]:%H:%M}, "
+        f"and {too_high_or_low(miss.error_mw, scale.unit)} on average."
+    )
+    weather = [] if review.observed_weather else weather_sentences(miss, scale.unit)
+    return DayCard(title, f"{scale.measure}: {summary}.", chart, [" ".join([size, *weather]), *on_record])
+
+
+def _sudden_weather(worst: WorstDay) -> list[str]:
+    change = f"{abs(worst.warming_c):.0f} °C {'warmer' if worst.warming_c > 0 else 'colder'}"
+    return [f"A change in the weather: {change} than the week before."] if abs(worst.warming_c) >= _SUDDEN_C else []
 
 
 def _calendar(worst: WorstDay, site: Site) -> list[str]:

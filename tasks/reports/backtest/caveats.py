@@ -18,7 +18,7 @@ def warnings(review: Review) -> list[str]:
     """What must be read with the verdict."""
     rows, found = review.rows, []
     if review.observed_weather and any(MODELS[model].uses_weather for model in rows["model"].unique()):
-        found.append(_OBSERVED)
+        found.append(_OBSERVED + " The reference had no such help." * review.has_reference)
     if (days := rows.dropna(subset="actual_mw")["target_date"].nunique()) < _YEAR_DAYS:
         found.append(f"Only {counted(days, 'day')} {'is' if days == 1 else 'are'} scored. Other seasons may differ.")
     fallbacks = rows[rows["status"] == "fallback"]
@@ -33,7 +33,7 @@ def warnings(review: Review) -> list[str]:
 def flattery(review: Review) -> list[str]:
     """Why live forecasts may do worse than these."""
     rows, site = review.rows, review.site
-    found = [each for each in warnings(review) if each == _OBSERVED]
+    found = ["The weather is known beforehand." for each in warnings(review) if each.startswith(_OBSERVED)]
     delay = f"{span_text(site.delay)} after" if site.delay > timedelta(0) else "as soon as"
     found.append(
         f"No run fails and no source is down. Unless the data says otherwise, each reading is known {delay} its "

@@ -26,6 +26,7 @@ class _Section:
     coverage: Breakdown | None = None
     worst_days: list[DayCard] = field(default_factory=list)
     flattery: list[str] = field(default_factory=list)
+    observed_weather: bool = False
 
 
 def backtest_html(reviews: dict[str, Review], refit: str, credits: Iterable[str] = ()) -> str:
@@ -44,7 +45,10 @@ def _section(name: str, review: Review, refit: str) -> _Section:
         return _Section(name, _subject(review, refit))
     scale = Scale.of(review)
     shared = len(review.measure.errors(rows, list(scale.names)))
-    basis = f"{scale.measure} on the same {shared:,} intervals for each forecast."
+    basis = (
+        f"{scale.measure} is the mean absolute {'percentage ' * scale.in_percent}error. "
+        f"It is taken on the same {shared:,} intervals for each forecast."
+    )
     if REFERENCE not in scale.names and rows[REFERENCE].notna().any():
         basis += " The reference has too few of them to be shown."
     return _Section(
@@ -57,6 +61,7 @@ def _section(name: str, review: Review, refit: str) -> _Section:
         coverage(review, scale),
         [day_card(worst, review, scale) for worst in review.worst_days],
         flattery(review),
+        review.observed_weather,
     )
 
 

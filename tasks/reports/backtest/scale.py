@@ -21,9 +21,11 @@ class Scale:
 
     @classmethod
     def of(cls, review: Review) -> "Scale":
-        names = {OWN: review.site.model} | ({} if review.site.model == "naive" else {NAIVE: "naive"})
+        names = {OWN: review.site.model}
         if review.rows.dropna(subset="actual_mw")[REFERENCE].notna().mean() >= _LEAST_REFERENCE_SHARE:
             names[REFERENCE] = "reference"
+        if review.site.model != "naive":
+            names[NAIVE] = "naive"
         return cls(Unit.suiting(review.measure.typical_mw), review.measure.in_percent, names)
 
     @property

@@ -12,7 +12,7 @@ from tasks.reports.backtest.scale import Scale
 from tasks.reports.explanation import too_high_or_low
 from tasks.reports.wording import counted, percent
 
-_RIVALS = {NAIVE: "naive", REFERENCE: "the reference"}
+_RIVALS = {REFERENCE: "the reference", NAIVE: "naive"}
 
 
 @dataclass(frozen=True)
