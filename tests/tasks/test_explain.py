@@ -80,6 +80,7 @@ def config(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_a_miss_is_put_down_to_the_weather_forecast_only_where_that_was_wrong(config, explain):
     cold, exact = (explain(config, day, "town")["town"] for day in (COLD_DAY, "2025-10-24"))
     assert cold["error_mw"] > 15
@@ -92,6 +93,7 @@ def test_a_miss_is_put_down_to_the_weather_forecast_only_where_that_was_wrong(co
 
 
 @pytest.mark.parametrize("day", [COLD_DAY, "2025-10-24", LONG_DAY])
+@pytest.mark.slow
 def test_a_total_is_the_sum_of_its_sites(config, explain, day):
     records = explain(config, day)
     for name in ["forecast_mw", "change_mw", *(f"change_{part}" for part in ALL_PARTS), "actual_mw", "from_weather_mw"]:
@@ -103,6 +105,7 @@ def test_a_total_is_the_sum_of_its_sites(config, explain, day):
     assert re.search(r"By site: .*village, [\d.]+ MW too", records["both"]["text"])
 
 
+@pytest.mark.slow
 def test_a_day_of_25_hours_after_one_without_a_forecast_and_nothing_is_stored(config, explain):
     def files():
         return {path: path.stat().st_mtime_ns for path in config.parent.rglob("*") if path.is_file()}
@@ -115,6 +118,7 @@ def test_a_day_of_25_hours_after_one_without_a_forecast_and_nothing_is_stored(co
     assert files() == before
 
 
+@pytest.mark.slow
 def test_it_says_which_readings_and_observations_are_not_yet_in(config, explain):
     for each in explain(config, "2025-10-27", "town", "both").values():
         assert (each["scored_intervals"], each["from_weather_mw"], each["other_mw"]) == (13, None, None)
@@ -125,6 +129,7 @@ def test_it_says_which_readings_and_observations_are_not_yet_in(config, explain)
     assert "no accepted reading of the day is stored yet for town, village" in records["both"]["text"]
 
 
+@pytest.mark.slow
 def test_changed_settings_give_no_false_share(config, explain):
     other = config.with_name("other.toml")
     other.write_text("\n".join([site_table("town", keys="max_mw = 500"), "[totals.both]\nsites = 'all'"]))
@@ -135,6 +140,7 @@ def test_changed_settings_give_no_false_share(config, explain):
     assert "do not add up to it" in records["both"]["text"]
 
 
+@pytest.mark.slow
 def test_weather_that_was_never_forecast_and_a_late_correction(tmp_path, explain):
     def cold_and_unforecast(given):
         del given["weather_forecast"]

@@ -15,7 +15,6 @@ from tasks.reports.plot import CHART_SIZE, Picture
 from tasks.reports.wording import day_text, percent
 
 _SUDDEN_C = 4  # chosen by hand
-_MOST_REASONS = 2  # an intraday forecast's reason may change with each issue
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,7 @@ def _events(worst: WorstDay) -> list[str]:
 
 def _faults(worst: WorstDay) -> list[str]:
     rows = worst.rows
-    labelled = rows[rows["status"] != "ok"].drop_duplicates(["status", "reason"])
-    labelled = labelled.sort_values("status", ascending=False, kind="stable")[:_MOST_REASONS]
+    labelled = rows[rows["status"] != "ok"].drop_duplicates("status")  # the reason may change with each interval
     found = [f"{status.capitalize()}: {reason}." for status, reason in labelled[["status", "reason"]].to_numpy()]
     if unread := len(rows) - worst.miss.intervals:
         found.append(f"Bad data: {unread} of the day's {len(rows)} readings are missing or flagged, and not scored.")

@@ -10,7 +10,7 @@ from loadfc.numerics.metrics import score
 from loadfc.training.comparison import clearly_lower
 from tasks.reports.backtest.scale import Scale
 from tasks.reports.explanation import too_high_or_low
-from tasks.reports.wording import counted, percent
+from tasks.reports.wording import NOTHING, counted, percent
 
 _RIVALS = {REFERENCE: "the reference", NAIVE: "naive"}
 
@@ -19,6 +19,7 @@ _RIVALS = {REFERENCE: "the reference", NAIVE: "naive"}
 class Verdict:
     figures: dict[str, str]  # by label
     sentences: list[str]
+    overview: dict[str, str]  # the same figures under heads that suit every site
 
 
 def verdict(review: Review, scale: Scale) -> Verdict:
@@ -26,15 +27,18 @@ def verdict(review: Review, scale: Scale) -> Verdict:
     rows, measure = review.rows.dropna(subset="actual_mw"), review.measure
     scores, errors = score(rows), measure.errors(rows, [OWN])
     figures, sentences = {f"{scale.measure} of {review.site.model}": scale.text(errors[OWN].mean())}, []
+    overview = {"Measure": scale.measure, "Error": scale.text(errors[OWN].mean())}
     for column, name in _RIVALS.items():
+        head = f"Of {name}"
+        overview[head] = NOTHING
         pair = measure.errors(rows, [OWN, column])
         if len(pair) and name != review.site.model:
             where = "" if len(pair) == len(rows) else f", on {len(pair):,} intervals"
-            figures[f"{scale.measure} of {name}{where}"] = scale.text(pair[column].mean())
+            figures[f"{scale.measure} of {name}{where}"] = overview[head] = scale.text(pair[column].mean())
             sentences.append(_against(name, pair, rows, scale))
         elif column == REFERENCE and review.has_reference:
             sentences.append("The reference cannot be scored: none of its values had come out by the issue time.")
-    figures["Readings inside the 80% interval"] = percent(scores["coverage_80_pct"])
+    figures["Readings inside the 80% interval"] = overview["Inside 80%"] = percent(scores["coverage_80_pct"])
     daily = errors[OWN].groupby(rows["target_date"]).mean()
     bias = too_high_or_low((rows["load_mw"] - rows["actual_mw"]).mean(), scale.unit)
     sentences.append(
@@ -46,7 +50,7 @@ def verdict(review: Review, scale: Scale) -> Verdict:
         sentences.append(
             f"The load comes near or below zero, where percentages mislead, so errors are in {scale.unit.name}."
         )
-    return Verdict(figures, sentences)
+    return Verdict(figures, sentences, overview)
 
 
 def _against(name: str, pair: pd.DataFrame, rows: pd.DataFrame, scale: Scale) -> str:

@@ -14,6 +14,8 @@ from deployments.cli import main
 from tests.browser import keep_screenshot, open_page
 from tests.sites import SERIES, site_table, write_config, write_files
 
+pytestmark = pytest.mark.slow
+
 ODD_NAME = '東京 <img src="http://a.invalid/x"> ' + "long" * 15
 EVENT = "<script>document.title = 'ran'</script>"
 SPAN = ("--start", "2024-03-24", "--end", "2024-04-06", "--refit", "monthly")  # with Easter and a clock change
@@ -80,10 +82,19 @@ def test_the_worst_days_have_their_causes(folder):
     assert float(from_weather[1] or from_weather[2]) > 25
 
 
-def test_the_reference_is_scored_on_its_own_intervals(folder):
-    # It is 4% too high on 13 days, one of 23 hours, and 108% on the day on which the load halved.
-    assert f"{(4 * 311 + 108 * 24) / 335:.2f}% MAPE of the reference" in section(folder, "rival")
+def test_the_reference_is_scored_on_the_accepted_readings(folder):
+    assert "4.00% MAPE of the reference" in section(folder, "rival")
+    # This site lists no event, so the day on which its load halved is flagged.
+    assert "24 of 335 intervals are not scored" in text_of(folder / "page.html")
     assert "reference" not in section(folder, "town")
+
+
+def test_a_reference_that_came_out_after_the_issue_is_not_scored(folder, tmp_path):
+    reference = pd.read_csv(folder / "reference.csv")
+    reference.assign(issued_at=reference["timestamp"]).to_csv(tmp_path / "late.csv", index=False)
+    table = site_table(keys="model = 'naive'", paths={"load": folder / "load.csv", "reference": "late.csv"})
+    backtest(write_config(tmp_path, table), "--start=2024-03-05", "--end=2024-03-05", "--report", tmp_path / "a.html")
+    assert "The reference cannot be scored" in text_of(tmp_path / "a.html")
 
 
 def test_load_near_zero_is_scored_in_kw_and_observed_weather_is_owned_up_to(folder):
@@ -136,6 +147,7 @@ def test_in_a_browser_it_is_whole_offline_and_fits_the_window(folder, chromium):
         assert ([url for url in requests if not url.startswith("data:")], complaints) == ([address], [])
         assert (page.title(), page.locator("script").count()) == ("Backtest", 0)
         assert page.locator("h2").all_inner_texts() == ["town", "rival", ODD_NAME]
+        assert "4.00%" in page.locator("#overview tbody tr").nth(1).inner_text()
         drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0 && image.alt != '')")
         assert drawn == [True] * (3 * 11 + 1)
         for width in (1200, 360):
