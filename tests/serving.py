@@ -67,9 +67,15 @@ class Service:
             "flow_runs/filter", flows={"name": {"any_": [flow]}}, flow_runs={"state": {"type": {"any_": states}}}
         )
 
-    def start(self, flow, name, state="SCHEDULED", **parameters):
+    def start(self, flow, name, in_days=0, **parameters):
         path = f"deployments/{self.deployments()[flow, name]['id']}/create_flow_run"
-        return self.api(path, parameters=parameters, state={"type": state})
+        due = {"scheduled_time": (pd.Timestamp.now("UTC") + pd.Timedelta(days=in_days)).isoformat()}
+        return self.api(path, parameters=parameters, state={"type": "SCHEDULED", "state_details": due})
+
+    def take_slot(self, flow, name):
+        """As a runner does before it starts a run. Returns whether the deployment had one free."""
+        path = f"flow_runs/{self.start(flow, name, in_days=1)['id']}/set_state"
+        return self.api(path, state={"type": "PENDING"})["state"]["type"] == "PENDING"
 
     def stop(self, send):
         family = psutil.Process(self.process.pid).children(recursive=True)

@@ -78,7 +78,7 @@ def test_a_schedule_fires_and_a_restart_catches_up(tmp_path, webhook):
         service.start("retune", "removed")
         until(lambda: service.runs("retune", "RUNNING", "COMPLETED"))
         # A run that holds intraday's only slot when the service stops.
-        until(lambda: service.start("intraday", shared_intraday[1], state="PENDING")["state_type"] == "PENDING")
+        until(lambda: service.take_slot(*shared_intraday))
         beside = service.start("intraday", shared_intraday[1])
         until(lambda: beside["id"] in [run["id"] for run in service.runs("intraday", "CANCELLED")])
         until(lambda: "Cancelled: intraday" in service.printed)
