@@ -1,6 +1,7 @@
 """What the page shows: a card for each site, read again only when its files or its standing may have changed."""
 
 import json
+import re
 import time
 from collections import deque
 from contextlib import suppress
@@ -19,7 +20,8 @@ from tasks.reports.plot import Size
 from tasks.reports.site_state import SiteState, Subject, headline, read_state, subjects_of
 from tasks.reports.wording import day_text, span_text
 
-_CHART_SIZE = Size(480, 200, density=2)
+_CHART_SIZE = Size(400, 190, density=2)
+_BEFORE_UNIT = re.compile(" (?=[kMG]W)")
 _SLICE_SECONDS = 0.5  # of reading, after which the page gets what there is, and charts get their turn
 _SETTLED_NS = 2 * 10**9  # a folder that changed more lately than this may change again under the same time stamp
 _LONGEST_SILENCE = timedelta(minutes=135)  # two of the slowest intraday runs, and time for the second to finish
@@ -135,8 +137,8 @@ def _card(state: SiteState) -> dict[str, object]:
         "kind": state.subject.kind,
         "standing": state.standing,
         "gate": state.next_gate.timestamp(),
-        "gate_label": f"Gate for {state.next_gate_day:%a} {state.next_gate_day.day}, at {state.next_gate:%H:%M}",
-        "facts": facts,
+        "gate_label": f"Next gate {state.next_gate:%a %H:%M} (for {state.next_gate_day:%a})",
+        "facts": [(label, _BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", text)) for label, text in facts],
         "remarks": [text for text in (*state.errors, state.note, reason) if text],
         "alerts": [[alert.severity, alert.code, alert.message] for alert in state.alerts],
     }

@@ -1,11 +1,15 @@
 """The report: one HTML page that needs no network and runs no script."""
 
 from collections.abc import Iterable
+from datetime import date
 
 import pandas as pd
 
 from loadfc.errors import LoadfcError
 from storage.store import Store
+from tasks.config.settings import Settings
+from tasks.explain import Explanation, explain_day
+from tasks.explain_total import explain_total
 from tasks.reports.html import render_page
 from tasks.reports.site_state import SiteState, Subject, headline, read_state, worst_first
 from tasks.reports.wording import time_text
@@ -14,11 +18,25 @@ MOST_SECTIONS = 12
 _MOST_SITES_UNFOLDED = 3
 
 
-def report_html(store: Store, subjects: list[Subject], credits: Iterable[str] = (), are_asked_for: bool = False) -> str:
-    """An overview, the worst first; then forecasts, track record, model, data health and alerts, site by site."""
+def report_html(
+    store: Store,
+    subjects: list[Subject],
+    credits: Iterable[str] = (),
+    are_asked_for: bool = False,
+    settings: Settings | None = None,
+) -> str:
+    """An overview, the worst first; then forecasts, track record, model, data health and alerts, site by site.
+
+    Totals need the `settings`.
+    """
     # Only now, so that commands that draw nothing do not wait for matplotlib.
     from tasks.reports.site_section import site_section
     from tasks.reports.track_record import daily_scores, recent_day_ahead_scores
+
+    def explain(subject: Subject, day: date) -> Explanation | None:
+        if settings and subject.is_total:
+            return explain_total(store, settings, subject.name, day)
+        return explain_day(subject.store, subject.site, subject.kinds, day)
 
     now, notices = pd.Timestamp.now("UTC"), []
     states = worst_first(read_state(subject, now) for subject in subjects)
@@ -33,7 +51,7 @@ def report_html(store: Store, subjects: list[Subject], credits: Iterable[str] = 
     except LoadfcError as error:
         scores = {}
         notices.append(f"No site's accuracy could be scored. {error}")
-    sections = {state.name: site_section(state, scores.get(state.name), now) for state in drawn}
+    sections = {state.name: site_section(state, scores.get(state.name), now, explain) for state in drawn}
     if incomplete := [name for name, section in sections.items() if section.errors]:
         notices.append(f"Not all could be shown of {', '.join(incomplete)}. Each section says why.")
     zones = {subject.site.timezone for subject in subjects}

@@ -1,15 +1,15 @@
 """Everything that the page shows of one site or total, read from the store."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 
 import pandas as pd
 
 from loadfc.errors import LoadfcError
 from storage.tables import ALERTS
-from tasks.explain import Explanation, explain_day
+from tasks.explain import Explanation
 from tasks.reports.briefing import Briefing, Review, brief, review_yesterday, stored_history, unit_of
 from tasks.reports.explanation import change_sentences, miss_sentences
 from tasks.reports.health import data_health
@@ -18,10 +18,13 @@ from tasks.reports.model_card import ModelCard, model_card
 from tasks.reports.plot import CHART_SIZE
 from tasks.reports.site_state import SiteState, Subject
 from tasks.reports.track_record import TrackRecord, track_record
-from tasks.reports.wording import time_text
+from tasks.reports.wording import day_text, time_text
 from tasks.secrets import redact
 
 _CLEARED_ALERTS_SHOWN = 10
+_MOST_EXPLAINED = 50  # sites of a total, each of whose forecasts is made again
+
+Explain = Callable[[Subject, date], Explanation | None]
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class SiteSection:
     expired: bool = False  # the first of them has no interval still ahead
     why_it_changed: list[str] = field(default_factory=list)
     yesterday: Review | None = None
-    why_it_missed: list[str] = field(default_factory=list)
+    why_it_missed: tuple[str, list[str]] | None = None  # the day, and the sentences
     health: dict[str, str] = field(default_factory=dict)
     record: TrackRecord | None = None
     model: ModelCard | None = None
@@ -58,7 +61,9 @@ class SiteSection:
             self.errors.append(f"The {part} could not be shown: {redact(repr(error))}.")
 
 
-def site_section(state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Timestamp) -> SiteSection:
+def site_section(
+    state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Timestamp, explain: Explain
+) -> SiteSection:
     """A part that cannot be read or drawn is named in `errors`, and the others are still shown."""
     subject, store, section = state.subject, state.subject.store, SiteSection(state, list(state.errors))
     forecasts, history = [], None
@@ -74,23 +79,23 @@ def site_section(state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Ti
         return section
     first = forecasts[0].iloc[0]
     section.expired = forecasts[0]["target_start"].iloc[-1] < now
-    if history is None:
-        return section
-    with section.making("comparison with the day before"):
-        if first["kind"] == "day_ahead" and (found := _explained(subject, first["target_date"].date())):
-            section.why_it_changed = change_sentences(found)[1:]  # the first repeats the figures
-    with section.making("accuracy"):
-        section.yesterday = review_yesterday(store, history, CHART_SIZE)
-        section.record = None if daily_scores is None else track_record(daily_scores, unit_of(history), CHART_SIZE)
-        if section.yesterday.picture and (found := _explained(subject, section.yesterday.date)) and found.miss:
-            section.why_it_missed = miss_sentences(found)
-    with section.making("model"):
-        section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history), CHART_SIZE)
+    if history:
+        with section.making("accuracy"):
+            section.yesterday = review_yesterday(store, history, CHART_SIZE)
+            if daily_scores is not None:
+                section.record = track_record(daily_scores, unit_of(history), CHART_SIZE)
+        with section.making("model"):
+            section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history), CHART_SIZE)
+    if len(subject.members) > _MOST_EXPLAINED:
+        section.why_it_changed = [f"For a total of over {_MOST_EXPLAINED} sites, ask `loadfc explain`."]
+    elif history or subject.is_total:
+        with section.making("explanation"):
+            if first["kind"] == "day_ahead" and (found := explain(subject, first["target_date"].date())):
+                section.why_it_changed = change_sentences(found)[1:]  # the first repeats the figures
+            past_day = subject.site.market_date(history.as_of if history else state.last_issued_at) - timedelta(days=1)
+            if (found := explain(subject, past_day)) and found.miss:
+                section.why_it_missed = day_text(past_day), miss_sentences(found)
     return section
-
-
-def _explained(subject: Subject, day: date) -> Explanation | None:
-    return explain_day(subject.store, subject.site, subject.kinds, day)
 
 
 def _newest_forecasts(subject: Subject) -> list[pd.DataFrame]:

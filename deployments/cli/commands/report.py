@@ -25,5 +25,5 @@ def write_report(settings: Settings, names: list[str] | None = None, path: Path 
         source for one in selected for series, main in one.sources.items() for source in (main, *one.backups[series])
     ]
     credits = [source.credit for source in sources if source.credit]
-    write_text(path, report_html(Store.open(settings.store), subjects, credits, are_asked_for=bool(names)))
+    write_text(path, report_html(Store.open(settings.store), subjects, credits, bool(names), settings))
     return path

@@ -21,6 +21,8 @@ function spanText(seconds) {
   return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
+const clockText = (time) => time.toLocaleTimeString("en-GB", { timeZoneName: "short" });
+
 function countDown(card) {
   card.element.querySelector(".gate strong").textContent = spanText(card.data.gate - (Date.now() + clockLagMs) / 1000);
 }
@@ -113,7 +115,7 @@ function tick() {
 }
 
 function tellIfStale(cause) {
-  const since = currentAt ? `It shows how things stood at ${currentAt.toLocaleString()}.` : "";
+  const since = currentAt ? `Below is how things stood on ${currentAt.toDateString()} at ${clockText(currentAt)}.` : "";
   byId("stale").hidden = !cause;
   byId("stale").textContent = cause ? `This page is out of date. ${cause} ${since}` : "";
   document.title = cause ? "Out of date: load forecasts" : byId("headline").textContent;
@@ -138,7 +140,7 @@ async function refresh() {
   version = news.version;
   if (news.age_seconds !== null) {
     currentAt = new Date((unreadSince = Date.now() - news.age_seconds * 1000));
-    byId("checked").textContent = `Checked at ${currentAt.toLocaleTimeString()}.`;
+    byId("checked").textContent = `Checked at ${clockText(currentAt)}.`;
   }
   const unreadSeconds = (Date.now() - unreadSince) / 1000, isOld = unreadSeconds > STALE_SECONDS;
   tellIfStale(news.fault || (isOld && `The service has not read the store for ${spanText(unreadSeconds)}.`));

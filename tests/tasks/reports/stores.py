@@ -112,6 +112,18 @@ def put_load(subject, day, load_mw, minutes=60):
     subject.store.append(LOADS, pd.DataFrame(rows | {"available_at": starts, "fetched_at": pd.Timestamp.now("UTC")}))
 
 
+def put_days(subject, peak_mw=600.0):
+    """A site that is in order now, after its gate: both days' forecasts, the load so far and an intraday update."""
+    now = subject.site.instant(pd.Timestamp.now("UTC")).floor("min")
+    today, shape = now.date(), 0.6 + 0.4 * np.exp(-(((np.arange(24) - 18) / 6) ** 2))
+    put_forecast(subject, f"{today - timedelta(days=1)}T09:00", load_mw=peak_mw * shape)
+    put_forecast(subject, f"{today}T09:00", load_mw=1.05 * peak_mw * shape)
+    put_daily(subject, f"{today}T09:00", limit_mw=1.1 * peak_mw)
+    put_forecast(subject, now.floor("h"), kind="intraday", load_mw=1.02 * peak_mw * shape[now.hour :])
+    if not subject.is_total:
+        put_load(subject, today, (peak_mw * shape * (1.02 + 0.02 * np.sin(np.arange(24))))[: now.hour - 1])
+
+
 def put_alert(subject, code, message, severity="warning"):
     opened_at = pd.Timestamp.now("UTC")
     write_alerts(subject.store, [Alert(f"{code} {message}", code, "load", severity, message, opened_at)])

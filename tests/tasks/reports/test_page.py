@@ -1,5 +1,7 @@
 import re
+from datetime import date
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -20,6 +22,7 @@ from tests.tasks.reports.stores import (
     put_alert,
     put_daily,
     put_forecast,
+    put_load,
     zone_where_it_is,
 )
 
@@ -130,6 +133,19 @@ def test_the_figure_that_stood_at_the_gate_comes_first_and_a_later_one_is_marked
     assert re.search("600 MW 18:00 .* after the gate, ok .* At the gate: peak 600 MW .* 700 MW 18:00", section)
     assert "600 MW 18:00 580 to 640 MW 18:00 (64%) 300 MW 7,500 MWh 7,300 to 7,800 MWh 23% chance" in section
     assert section.count("580 to 640") == 1
+
+
+def test_a_total_has_both_explanations(tmp_path):
+    config, subjects = configure(tmp_path, ["a", "b"], "Europe/Berlin", "[totals.both]\nsites = 'all'")
+    for name, subject in subjects.items():
+        for day, load_mw in ((10, 100.0), (11, 100.0), (12, 110.0)):
+            put_forecast(subject, f"2025-06-{day}T09:00", load_mw=np.full(24, load_mw * (2 if name == "both" else 1)))
+    for name in "ab":
+        put_load(subjects[name], date(2025, 6, 11), [90.0 + hour % 3 for hour in range(24)])
+    text = text_of(write_report(read_settings(config), ["both"]).read_text())
+    assert "total of 2 sites" in text
+    assert "Why it differs from the day before Friday is on average 20.0 MW above" in text
+    assert re.search("Why Wed 11 Jun 2025 was missed.* 18.0 MW too high", text)
 
 
 def test_a_part_that_fails_is_told_at_the_top_and_costs_no_other(store, monkeypatch):

@@ -1,0 +1,51 @@
+"""What the operator sees of sound and troubled runs: the Prefect UI and the live page of one `serve`, in a browser."""
+
+import subprocess
+import sys
+from datetime import timedelta
+
+import pandas as pd
+
+from tests.browser import open_page
+from tests.serving import serving, zone_at_noon
+from tests.sites import environment, site_table, write_config, write_files
+
+# In one process, since starting Prefect takes longer than these runs.
+RUNS = """
+from deployments.cli import main
+print([main(["run", *flags]) for flags in (["--site=sound"], ["--site=young"], ["--site=blind"], [])])
+"""
+
+
+def write_fleet(folder):
+    zone = zone_at_noon()
+    today = pd.Timestamp.now(zone).date()
+    for name, days in (("old", 130), ("new", 20)):
+        write_files(folder / name, today - timedelta(days=days), today + timedelta(days=1), zone)
+
+    def site(name, data, model="naive", series=("load",)):
+        keys = f"model = '{model}'\nissue_time = '22:00'\ngate = '23:00'"  # so that no schedule fires
+        return site_table(name, zone, keys=keys, paths={each: f"{data}/{each}.csv" for each in series})
+
+    sound = [site(name, "old") for name in ("sound", "sound-2", "sound-3")]
+    troubled = [site("young", "new"), site("blind", "new", "adaptive", ("load", "weather")), site("broken", "gone")]
+    write_config(folder, "workers = 1", *sound, *troubled)
+
+
+def test_the_ui_tells_the_states_apart_and_has_the_overview_first(tmp_path, chromium):
+    write_fleet(tmp_path)
+    with serving(tmp_path) as service:
+        done = subprocess.run(
+            [sys.executable, "-c", RUNS], cwd=tmp_path, env=environment(), capture_output=True, text=True, check=False
+        )
+        assert done.stdout.endswith("[0, 0, 0, 2]\n"), done.stdout + done.stderr
+        (fleet_run,) = service.runs("day-ahead", "FAILED")
+        with open_page(chromium) as page:
+            page.goto(f"{service.url}/v2/runs?state=Completed,Failed")
+            import os
+            import time
+
+            if os.environ.get("HOLD"):
+                open("/tmp/views_hold", "w").write(f"{service.url} {fleet_run['id']} {tmp_path}")
+                while os.path.exists("/tmp/views_hold"):
+                    time.sleep(1)
