@@ -1,0 +1,27 @@
+import os
+from contextlib import ExitStack, closing
+
+import pytest
+from prefect.logging import disable_run_logger
+
+from tests.tasks.delivery.servers import PASSWORD
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Starts one of the `servers`. No client reads this machine's keys, or asks a cloud for any."""
+    for name in [name for name in os.environ if name.startswith(("AWS_", "SSH_")) or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    monkeypatch.setenv("DESK_PASSWORD", PASSWORD)
+    with ExitStack() as stack:
+        yield lambda server: stack.enter_context(closing(server(tmp_path)))
+
+
+@pytest.fixture
+def steps(prefect_server):
+    """Lets the steps run outside a flow. Their alerts' events go to the server."""
+    with disable_run_logger():
+        yield

@@ -1,0 +1,86 @@
+"""`[[delivery]]`: what is refused at the start, and what is never shown."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from loadfc.errors import InputError
+from tasks.config.deliveries import DeliveryKeys, SftpOptions, WebOptions
+from tasks.config.settings_file import parse_settings
+from tasks.config.totals import TotalKeys
+from tasks.delivery.courier import check_deliveries
+from tests.sites import site_table
+
+DOCS = Path(__file__).parents[3] / "docs"
+
+
+def deliveries(*tables, sites=("town", "mill")):
+    text = "\n".join([*map(site_table, sites), *(f"[[delivery]]\n{table}" for table in tables)])
+    return parse_settings(text, Path("/desk/loadfc.toml")).deliveries
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("unit = 'MW'", "to is missing"),
+        ("to = 'out/'", "must end in .csv"),
+        ("to = 'out/{day}.csv'", "braces that are not"),
+        ("to = 'a.csv'\nunit = 'mwh'", "'MW', 'kW', 'MWh' or 'kWh'"),
+        ("to = 'a.csv'\nkind = 'daily'", "'day_ahead' or 'intraday'"),
+        ("to = 'a.csv'\nsites = ['twon']", "Did you mean 'town'"),
+        ("to = 'a.csv'\nsites = []", "sites is empty"),
+        ("to = 'a.csv'\noptions.key = 'hunter2'", "takes no options"),
+        ("to = 'nothing://desk/a.csv'", "nothing:// is not known"),
+        ("to = 'https://{site}.example/in'", "in its host"),
+        ("to = 'sftp:///a.csv'", "no host"),
+        ("to = 'sftp://desk.example/a.csv'\noptions.known_host = 'a'", "Did you mean 'known_hosts'"),
+        ("to = 'https://desk.example'\noptions.headers = 'hunter2'", "headers"),
+        ("to = 's3://key:hunter2/x@desk/a.csv'", "a / in its password"),
+        ("to = 'https://me:12/hunter2@desk.example/in'", "a / in its password"),
+    ],
+)
+def test_a_wrong_delivery_is_refused_with_its_number(table, message):
+    with pytest.raises(InputError, match=rf"\[delivery 2\].*{re.escape(message)}") as refusal:
+        deliveries("to = 'good.csv'", table)
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_two_files_may_not_share_a_place():
+    with pytest.raises(InputError, match="delivery 1 for 'town' and delivery 2"):
+        deliveries("to = 'out/{site}.csv'", "to = './out/town.csv'\nunit = 'kWh'")
+    with pytest.raises(InputError, match="for 'town' and delivery 1 for 'Town'"):
+        deliveries("to = '{site}.csv'", sites=["town", "Town"])
+    first, second = deliveries("to = 'https://desk.example'", "to = 'https://desk.example'\nkind = 'intraday'")
+    assert first.label != second.label
+
+
+@pytest.mark.parametrize("extra", ["sftp", "s3"])
+def test_a_missing_extra_is_named_when_the_settings_are_read(monkeypatch, extra):
+    monkeypatch.setattr("tasks.config.destinations.find_spec", lambda module: None)
+    with pytest.raises(InputError, match=re.escape(f"loadfc[{extra}]")):
+        deliveries(f"to = '{extra}://desk/a.csv'")
+
+
+def test_the_check_at_the_start_reads_the_environment(monkeypatch):
+    chosen = deliveries("to = '${DESK_URL}/{site}.csv'\noptions.key_file = 'id'")
+    with pytest.raises(InputError, match=r"\[delivery 1\].*DESK_URL is not set"):
+        check_deliveries(chosen)
+    monkeypatch.setenv("DESK_URL", "sftp://desk@127.0.0.1")
+    with pytest.raises(InputError, match="no key file /desk/id"):
+        check_deliveries(chosen)
+
+
+def test_a_login_and_a_query_are_never_shown():
+    (delivery,) = deliveries("to = 'https://me:hunter2@desk.example/in/{site}?key=hunter2'")
+    assert (delivery.label, "hunter2" in repr(delivery)) == ("https://desk.example/in/{site}", False)
+    assert delivery.to.filled("../a?b", None).partition("?")[0] == "/in/..%2Fa%3Fb"
+
+
+def test_the_manual_names_every_key_and_its_examples_are_valid():
+    manual = (DOCS / "delivery.md").read_text()
+    both = manual + (DOCS / "settings.md").read_text()
+    keys = [key for table in (DeliveryKeys, SftpOptions, WebOptions, TotalKeys) for key in table.model_fields]
+    assert [key for key in keys if f"`{key}`" not in both] == []
+    examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
+    assert len(parse_settings(site_table("portfolio") + "".join(examples), Path("loadfc.toml")).deliveries) >= 4
