@@ -23,7 +23,7 @@ from tasks.check import check
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
 from tasks.fetch import fetch
-from tasks.forecast import forecast
+from tasks.forecast import forecast, sum_up_days
 from tasks.publish import publish
 from tasks.reports.wording import describe_rows
 from tasks.retune import retune, standing_tuning
@@ -73,6 +73,8 @@ def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> Si
             )
         rows = publish(run, made, "day_ahead")
 
+    if rows is not None:
+        findings |= sum_up_days(run, made, rows)
     on_time = rows is not None and bool(rows["before_gate"].iloc[0])
     report = alert(run, findings | forecast_faults(run, inputs, made, on_time), as_of)
     if rows is None:

@@ -7,7 +7,7 @@ import pandas as pd
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.site import Site
 from storage.store import SiteStore
-from storage.tables import FORECASTS, SITES
+from storage.tables import FORECASTS, SITES, TOTAL_FORECASTS
 
 # A site that has published nothing for this long is being set up anew.
 _IN_SERVICE_WITHIN = timedelta(days=60)
@@ -50,3 +50,30 @@ def day_ahead_issues(store: SiteStore, site: Site, delivery_day: date, as_of: pd
     stored = store.versions(FORECASTS, since, ("kind", "target_date", "before_gate", "status", "reason"))
     own = (stored["kind"] == "day_ahead") & (stored["target_date"] == pd.Timestamp(delivery_day))
     return stored[own & (stored["issued_at"] <= as_of)]
+
+
+def standing_rows(
+    store: SiteStore, since: pd.Timestamp, as_of: pd.Timestamp, kind: ForecastKind | None
+) -> pd.DataFrame:
+    """Each interval's newest row, of one kind or of any, among the issues from `since` up to `as_of`."""
+    rows = store.versions(FORECASTS, since)
+    rows = rows[(rows["issued_at"] <= as_of) & (rows["kind"] == kind if kind else True)]
+    if rows.empty:
+        return rows
+    rows = rows.sort_values(["issued_at", "kind"])
+    rows = rows[rows["interval_minutes"] == rows["interval_minutes"].iloc[-1]]
+    return rows.drop_duplicates("target_start", keep="last").sort_values("target_start", ignore_index=True)
+
+
+def total_issues(store: SiteStore, kind: ForecastKind, since: pd.Timestamp, as_of: pd.Timestamp) -> pd.DataFrame:
+    """A total's rows that were issued from `since` up to `as_of`, the newest issue's newest version last."""
+    rows = store.versions(TOTAL_FORECASTS, since)
+    rows = rows[(rows["issued_at"] <= as_of) & (rows["kind"] == kind)]
+    order = ["issued_at", "published_at", "target_start"]
+    return rows.drop_duplicates(order).sort_values(order, ignore_index=True)
+
+
+def as_published(days: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Daily figures, with what their day's intervals say of how they were published."""
+    firsts = rows.drop_duplicates("target_date")
+    return days.assign(**{name: firsts[name].array for name in ("run_id", "published_at", "replayed", "before_gate")})

@@ -119,6 +119,12 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
         local = "coalesce(target_local, timezone(sites.timezone, target_start)) AS target_local"
         return f"SELECT stored.* REPLACE ({local}) FROM ({source}) stored LEFT JOIN ({sites}) sites USING (site)"
 
+    def last_versions(source: str) -> str:
+        # A total that is made again for the same time replaces all of the first, whose intervals may be shorter.
+        last = "max(published_at) OVER (PARTITION BY site, kind, issued_at, target_date)"
+        return f"SELECT DISTINCT * FROM {source} QUALIFY published_at = {last}"
+
+    totals = files(tables.TOTAL_FORECASTS)
     # While files are being merged a row is in two of them, so every view keeps one row for each key.
     forecasts, interval = files(tables.FORECASTS), "target_date, target_start"
     loads = (
@@ -131,8 +137,8 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
         "latest_forecasts": with_local_time(standing(forecasts)),
         "gate_forecasts": with_local_time(standing(f"(FROM {forecasts} WHERE before_gate)")),
         "daily_forecasts": current(tables.DAILY_FORECASTS),
-        "total_forecasts": current(tables.TOTAL_FORECASTS),
-        "gate_totals": standing(f"(FROM {files(tables.TOTAL_FORECASTS)} WHERE before_gate)"),
+        "total_forecasts": last_versions(totals),
+        "gate_totals": standing(f"({last_versions(f'(FROM {totals} WHERE before_gate)')})"),
         "daily_totals": current(tables.DAILY_TOTALS),
         "sites": sites,
         "loads": loads,

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from storage.compaction import merge_small_files, remove_abandoned
+from storage.compaction import merge_small_files, remove_abandoned, remove_merged
 from storage.model_state import prune_fits
 from storage.store import Store
 from tasks.config.settings import Settings
@@ -21,8 +21,9 @@ def compact(run: SiteRun) -> list[Path]:
 
 
 def prune(settings: Settings) -> None:
-    """Drop what killed runs left, and the raw replies and Prefect runs that are past keeping."""
+    """Merge the totals' files. Drop what killed runs left, and raw replies and Prefect runs that are past keeping."""
     store, now = Store.open(settings.store), datetime.now(UTC)
     remove_abandoned(store)
+    remove_merged([path for name in settings.totals for path in merge_small_files(store.site(name))])
     prune_raw(store.raw_folder, settings.fetch, now)
     prune_runs(store, now - timedelta(days=settings.keep_runs_days))

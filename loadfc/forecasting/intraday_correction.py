@@ -15,7 +15,7 @@ _COURSE_WEIGHT = 0.3  # brings the forecast's own course to about the size of it
 _RIDGE_DAYS = 0.25  # the ridge, in days' worth of mean squared error
 _YOUNG_RIDGE_DAYS = 100.0  # more, divided by the days seen
 _HUBER_MEANS = 1.2  # Huber's threshold, in mean absolute residuals
-_ERROR_HALF_LIFE_H = 6.0  # how the newest error fades before anything is learned
+ERROR_HALF_LIFE_H = 6.0  # how the newest error fades before anything is learned
 
 
 def correct(
@@ -52,7 +52,7 @@ def correct(
         features[:, place] = np.where(np.isnan(column), 0.0, column).T
 
     # With few days to learn from, the newest error simply fades.
-    fading = features[:, 0] * 0.5 ** ((targets[:, None] - newest) / hour / _ERROR_HALF_LIFE_H)
+    fading = features[:, 0] * 0.5 ** ((targets[:, None] - newest) / hour / ERROR_HALF_LIFE_H)
     learned, residuals = _regress(features, outcomes.T - fading[:, :-1])
     return fading[:, -1] + learned, residuals.T
 

@@ -1,0 +1,75 @@
+"""Whole days of load that might come: a forecast's own bounds, visited in the order of each past day's errors.
+
+This is the Schaake shuffle (Clark et al. 2004, J. Hydrometeorology 5), an empirical copula. The bounds say how large an
+interval's error may be, and the hindcast says only how errors move together. So whatever widened the bounds widens
+these days too. Arrays are [past day, interval], and `rows` are a forecast's, in order of time.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from loadfc.forecasting.intervals import BOUNDS, QUANTILES, error_scale_mw
+from loadfc.forecasting.intraday_correction import ERROR_HALF_LIFE_H
+from loadfc.numerics.arrays import Floats, Ints, known_mean
+from loadfc.site import Site
+from loadfc.timekeeping.clock import DAY_US, HOUR_US, microseconds, wall_us
+from loadfc.training.hindcast import HINDCAST_DAYS, Hindcast
+
+FEWEST_DAYS = 20  # the fewest that reach the 95% bounds
+_TAIL_DEGREES = 4  # between and beyond the bounds, errors have the shape of this Student's t, as in `intervals`
+_BOUND_SCORES = stdtrit(_TAIL_DEGREES, QUANTILES)
+
+
+def past_errors(rows: pd.DataFrame, hindcast: Hindcast | None, site: Site) -> Floats:
+    """The relative errors at the rows' times of day and leads, 1 to 365 days earlier. A day is whole, or all NaN."""
+    errors = np.full((HINDCAST_DAYS, len(rows)), np.nan)
+    if hindcast is None:
+        return errors
+    starts_us, issues_us = (wall_us(microseconds(rows[name]), site.timezone) for name in ("target_start", "issued_at"))
+    leads = (starts_us // DAY_US - issues_us // DAY_US).clip(1, len(hindcast.forecast_mw))
+    errors = _errors_before(hindcast, starts_us, leads)
+    if (updated := (rows["kind"] == "intraday").to_numpy()).any():
+        # An update has taken out what its newest reading foretold, and with that much of what errors share.
+        newest_us = issues_us - round(site.delay.total_seconds() * 1e6) - DAY_US // hindcast.actual_mw.shape[1]
+        kept = 0.5 ** ((starts_us - newest_us) / HOUR_US / ERROR_HALF_LIFE_H)
+        errors -= updated * kept * np.nan_to_num(_errors_before(hindcast, newest_us, np.ones_like(leads)))
+    counts = np.isfinite(errors).sum(axis=1)
+    errors = np.where(np.isnan(errors), known_mean(errors, axis=1)[:, None], errors)
+    errors[counts < counts.max() / 2] = np.nan
+    return errors
+
+
+def assumed_errors(starts_us: Ints) -> Floats:
+    """For want of a hindcast: seeded Gaussian errors, whose correlation fades as the intraday correction assumes."""
+    errors = np.random.default_rng(0).standard_normal((HINDCAST_DAYS, len(starts_us)))
+    for place, kept in enumerate(0.5 ** (np.diff(starts_us) / HOUR_US / ERROR_HALF_LIFE_H), 1):
+        errors[:, place] = kept * errors[:, place - 1] + np.sqrt(1 - kept**2) * errors[:, place]
+    return errors
+
+
+def scenarios_mw(rows: pd.DataFrame, errors: Floats, site: Site) -> Floats:
+    """For each day of `errors`, the load at the quantile that its error had among them, within the site's limits."""
+    ranks = errors.argsort(axis=0, kind="stable").argsort(axis=0)
+    scores = stdtrit(_TAIL_DEGREES, (np.arange(len(errors)) + 0.5) / len(errors))
+    below = (_BOUND_SCORES.searchsorted(scores) - 1).clip(0, len(BOUNDS) - 2)
+    shares = ((scores - _BOUND_SCORES[below]) / np.diff(_BOUND_SCORES)[below])[:, None]
+    bounds_mw = np.array([rows[name] for name in BOUNDS])
+    quantiles_mw = bounds_mw[below] + shares * np.diff(bounds_mw, axis=0)[below]
+    floor_mw = site.min_mw if site.min_mw is not None else 0.0 if bounds_mw.min() >= 0 else -np.inf
+    return np.take_along_axis(quantiles_mw, ranks, axis=0).clip(floor_mw, site.max_mw)
+
+
+def quantile_bounds(values: Floats, forecast: Floats) -> Floats:
+    """The `QUANTILES` of scenarios along the first axis, stretched if need be to hold the forecast."""
+    lower, upper = np.split(np.quantile(values, QUANTILES, axis=0, method="hazen"), 2)
+    return np.concatenate([np.minimum(lower, forecast), np.maximum(upper, forecast)])
+
+
+def _errors_before(hindcast: Hindcast, walls_us: Ints, leads: Ints) -> Floats:
+    day_count, slot_count = hindcast.actual_mw.shape
+    days = walls_us // DAY_US - hindcast.first_day_number - np.arange(1, HINDCAST_DAYS + 1)[:, None]
+    inside, slots = days.clip(0, day_count - 1), walls_us % DAY_US * slot_count // DAY_US
+    forecast_mw = np.where(days == inside, hindcast.forecast_mw[leads - 1, inside, slots], np.nan)
+    typical_mw = max(float(np.nan_to_num(known_mean(np.abs(hindcast.actual_mw)))), 1e-9)
+    return (hindcast.actual_mw[inside, slots] - forecast_mw) / error_scale_mw(forecast_mw, typical_mw)

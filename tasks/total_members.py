@@ -1,0 +1,63 @@
+"""Reads from the store the forecasts that stand for a total's sites, and their past errors."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+
+import pandas as pd
+
+from loadfc.forecasting.day_forecast import ForecastKind
+from loadfc.forecasting.totals import Member
+from storage.forecast_log import standing_rows
+from storage.model_state import newest_fit
+from tasks.config.settings import Settings
+from tasks.context import SiteResult, SiteRun
+
+_OLD_UPDATE = timedelta(minutes=90)  # an hourly site has then missed one
+
+
+def day_ahead_members(
+    run: SiteRun, settings: Settings, ran: dict[str, SiteResult], day: date, now: pd.Timestamp
+) -> list[Member]:
+    """For the total's horizon from `day` on. `ran` has the results of the sites that are in this run."""
+    eve, start, end = (run.site.market_at(day + timedelta(days=days)) for days in (-1, 0, run.site.horizon_days))
+    members = [_read(run, settings, name, ran.get(name), day, now, "day_ahead") for name in run.members]
+    return [_within(member, start, end, eve) for member in members]
+
+
+def intraday_members(run: SiteRun, settings: Settings, ran: dict[str, SiteResult], now: pd.Timestamp) -> list[Member]:
+    """From now to the end of the day that is due; or of today, until every site that has today has tomorrow too."""
+    today = run.site.market_date(now)
+    members = [_read(run, settings, name, ran.get(name), today, now, None) for name in run.members]
+    reaches = [member.rows["target_date"].max().date() for member in members if len(member.rows)]
+    last_day = min([run.site.due_day(now), *(day for day in reaches if day >= today)])
+    end = run.site.market_at(last_day + timedelta(days=1))
+    return [_within(member, now, end, now - _OLD_UPDATE) for member in members]
+
+
+def _read(
+    run: SiteRun,
+    settings: Settings,
+    name: str,
+    result: SiteResult | None,
+    day: date,
+    now: pd.Timestamp,
+    kind: ForecastKind | None,
+) -> Member:
+    site, store = settings.sites[name].site, replace(run.store, name=name)
+    since = (result and result.issued_at) or site.market_at(day - timedelta(days=site.horizon_days))
+    rows = standing_rows(store, since, now, kind)
+    fitted = newest_fit(store, site.model, now) if len(rows) else None
+    return Member(name, site, rows, fitted.hindcast if fitted else None)
+
+
+def _within(member: Member, start: pd.Timestamp, end: pd.Timestamp, fresh_from: pd.Timestamp) -> Member:
+    """Its rows in a span. Those that were issued before `fresh_from` say so."""
+    rows = member.rows[member.rows["target_start"].between(start, end, inclusive="left")]
+    if (old := rows["issued_at"] < fresh_from).any():
+        issued = rows["issued_at"].dt.tz_convert(member.site.timezone).dt.strftime("%Y-%m-%d %H:%M")
+        note = "its forecast of " + issued + " is used, for want of a newer one"
+        rows = rows.assign(
+            status=rows["status"].mask(old & (rows["status"] == "ok"), "degraded"),
+            reason=rows["reason"].mask(old, (note + "; " + rows["reason"]).fillna(note)),
+        )
+    return replace(member, rows=rows)

@@ -1,0 +1,158 @@
+"""Totals and daily figures through the command line. `naive` stands in where the model does not matter."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
+from storage.store import Store
+from storage.tables import TOTAL_FORECASTS
+from tasks.config.settings_file import read_settings
+from tasks.maintain import prune
+from tests.sites import select, site_table, write_config, write_files
+
+MORNING = "2024-06-14T09:00+02:00"
+OPEN_ALERTS = "SELECT code, subject, severity, message FROM alerts WHERE site = 'both' AND resolved_at IS NULL"
+
+
+def two_sites(folder, east="", west="", total="", more=""):
+    """`east` is hourly in Berlin, and `west` half-hourly in London on Berlin's market."""
+    write_files(folder / "east", date(2024, 2, 1), date(2024, 6, 17), seed=1)
+    write_files(folder / "west", date(2024, 2, 1), date(2024, 6, 17), "Europe/London", seed=2, interval_minutes=30)
+    west = f"model = 'naive'\nmarket_timezone = 'Europe/Berlin'\n{west}"
+    return write_config(
+        folder,
+        more,
+        site_table("east", keys=f"model = 'naive'\n{east}", paths={"load": "east/load.csv"}),
+        site_table("west", "Europe/London", keys=west, paths={"load": "west/load.csv"}),
+        f"[totals.both]\nsites = 'all'\n{total}",
+    )
+
+
+def summed(config, table, where="true"):
+    """The sites' rows, added up by the hour in SQL."""
+    sums = ", ".join(f"sum({name} * interval_minutes / 60) AS {name}" for name in ("load_mw", "upper_80_mw", *PARTS))
+    hour = "date_trunc('hour', target_start) AS target_start"
+    return select(config, f"SELECT {hour}, {sums} FROM {table} WHERE {where} GROUP BY ALL ORDER BY 1")
+
+
+def test_a_total_is_the_sum_of_its_sites_with_bounds_of_its_own(tmp_path, cli):
+    config = two_sites(tmp_path)
+    status, printed = cli("run", "--config", config, "--as-of", MORNING)
+    assert (status, "both: added up 24 intervals for 2024-06-15" in printed) == (0, True), printed
+    total, sites = select(config, "FROM gate_totals ORDER BY target_start"), summed(config, "gate_forecasts")
+    assert total["target_start"].tolist() == sites["target_start"].tolist()
+    np.testing.assert_allclose(total[["load_mw", *PARTS]], sites[["load_mw", *PARTS]])
+    np.testing.assert_allclose(total[[*PARTS, *USER_PARTS]].sum(axis=1), total["load_mw"])
+    assert total[["status", "sites_missing"]].drop_duplicates().to_numpy().tolist() == [["ok", 0]]
+    assert (
+        0.5 < (total["upper_80_mw"] - total["load_mw"]).sum() / (sites["upper_80_mw"] - sites["load_mw"]).sum() < 0.97
+    )
+    assert total["target_local"].dt.hour.tolist() == list(range(24))
+    for table in ("forecasts", "daily_forecasts", "sites"):
+        assert set(select(config, f"FROM {table}")["site"]) == {"east", "west"}
+    energy = "SELECT sum(energy_mwh) FROM {}"
+    assert select(config, energy.format("daily_totals")).iloc[0, 0] == pytest.approx(total["load_mw"].sum())
+    assert select(config, energy.format("daily_forecasts")).iloc[0, 0] == pytest.approx(total["load_mw"].sum())
+
+    assert "the total stays as it is" in cli("run", "--config", config, "--as-of", MORNING)[1]
+    store = Store.open(tmp_path / "store").site("both")
+    assert len(store.files(TOTAL_FORECASTS)) == 1
+
+    # Each site has an update of its own, and the half-hour that is left of this hour has no total.
+    assert cli("intraday", "--config", config, "--as-of", "2024-06-15T07:00+02:00", "--site", "east")[0] == 0
+    reasons = select(config, "SELECT DISTINCT status, reason FROM total_forecasts WHERE kind = 'intraday'")
+    assert reasons.to_numpy().tolist() == [
+        ["degraded", "west: its forecast of 2024-06-14 08:00 is used, for want of a newer one"]
+    ]
+    assert cli("intraday", "--config", config, "--as-of", "2024-06-15T07:30+02:00", "--site", "west")[0] == 0
+    update = select(config, "FROM total_forecasts QUALIFY issued_at = max(issued_at) OVER () ORDER BY target_start")
+    assert (len(update), set(update["status"]), set(update["kind"])) == (16, {"ok"}, {"intraday"})
+    sites = summed(config, "latest_forecasts", "target_start >= '2024-06-15 08:00:00+02'")
+    np.testing.assert_allclose(update[["load_mw", "intraday_mw"]], sites[["load_mw", "intraday_mw"]])
+
+    before = select(config, "FROM total_forecasts ORDER BY ALL")
+    prune(read_settings(config))
+    assert len(store.files(TOTAL_FORECASTS)) == 1
+    pd.testing.assert_frame_equal(select(config, "FROM total_forecasts ORDER BY ALL"), before)
+
+
+def test_a_total_that_lacks_a_site_says_so_until_the_site_comes(tmp_path, cli, webhook):
+    config = two_sites(tmp_path, total="limit_mw = 1e9", more=f"[alerts]\nnotify = ['json://{webhook.address}']")
+    (tmp_path / "east").rename(tmp_path / "away")
+    assert cli("run", "--config", config, "--as-of", MORNING)[0] == 1
+    labels = "SELECT DISTINCT status, reason, sites_missing FROM {}"
+    incomplete = [["fallback", "east: no forecast, so the total is incomplete", 1]]
+    for table in ("gate_totals", "total_forecasts", "daily_totals"):
+        assert select(config, labels.format(table)).to_numpy().tolist() == incomplete
+    ((code, _, severity, message),) = select(config, OPEN_ALERTS).to_numpy()
+    assert (code, severity, "2024-06-15 lacks east" in message) == ("forecast_missing", "critical", True)
+    assert "lacks east" in webhook.notices[-1]["message"]
+
+    # For the same time, and in longer intervals: nothing of the first total may remain.
+    (tmp_path / "away").rename(tmp_path / "east")
+    assert cli("run", "--config", config, "--as-of", MORNING, "--site", "east")[0] == 0
+    for table in ("gate_totals", "total_forecasts", "daily_totals"):
+        assert select(config, f"SELECT DISTINCT status, sites_missing FROM {table}").to_numpy().tolist() == [["ok", 0]]
+    assert len(select(config, "FROM gate_totals")) == 24
+    assert select(config, OPEN_ALERTS).empty
+
+
+def test_a_total_waits_for_a_later_site_and_follows_the_watchdog(tmp_path, cli):
+    config = two_sites(tmp_path, east="issue_time = '08:00'")
+    status, printed = cli("run", "--config", config, "--as-of", "2024-06-14T08:00+02:00", "--site", "east")
+    assert (status, "waits for the run of west" in printed) == (0, True)
+    assert select(config, "FROM total_forecasts").empty
+    assert select(config, OPEN_ALERTS).empty
+
+    from flows.watchdog import watchdog
+
+    watchdog(str(config), ["west"], "2024-06-14T09:40+02:00", rescue=True)
+    total = select(config, "FROM gate_totals ORDER BY target_start")
+    assert set(total["issued_at"]) == {pd.Timestamp("2024-06-14T09:40+02:00")}
+    np.testing.assert_allclose(total["load_mw"], summed(config, "gate_forecasts")["load_mw"])
+
+
+def test_a_site_that_comes_after_the_gate_does_not_mend_the_gates_total(tmp_path, cli):
+    config = two_sites(tmp_path)
+    assert cli("run", "--config", config, "--as-of", MORNING, "--site", "east")[0] == 0
+    assert cli("run", "--config", config, "--as-of", "2024-06-14T11:00+02:00", "--site", "west")[0] == 0
+    assert set(select(config, "FROM gate_totals")["sites_missing"]) == {1}
+    versions = select(config, "SELECT DISTINCT before_gate, sites_missing FROM total_forecasts ORDER BY ALL")
+    assert versions.to_numpy().tolist() == [[False, 0], [True, 1]]
+    assert select(config, OPEN_ALERTS)["subject"].tolist() == ["gate"]
+
+
+def test_faults_in_totals_and_daily_figures_cost_no_forecast_and_are_told(tmp_path, cli, monkeypatch):
+    config = two_sites(tmp_path, more="[[delivery]]\nto = 'out/{site}.csv'")
+    with monkeypatch.context() as broken:
+        for name in ("tasks.add_up.add_forecasts", "tasks.forecast.site_days"):
+            broken.setattr(name, lambda *_: 1 / 0)
+        status, printed = cli("run", "--config", config, "--as-of", MORNING)
+    assert (status, "Adding up both failed" in printed) == (1, True)
+    assert len(select(config, "FROM gate_forecasts")) == 24 + 48
+    assert sorted(path.stem for path in (tmp_path / "out").iterdir()) == ["east", "west"]
+    failed = "SELECT site, subject FROM alerts WHERE code = 'run_failed' AND resolved_at IS NULL ORDER BY ALL"
+    told = [["both", "day-ahead"], ["east", "daily figures"], ["west", "daily figures"]]
+    assert select(config, failed).to_numpy().tolist() == told
+
+    assert cli("run", "--config", config, "--as-of", "2024-06-14T09:10+02:00")[0] == 0
+    assert select(config, failed).empty
+    assert (tmp_path / "out" / "both.csv").exists()
+
+
+def test_limit_risk_stands_until_its_day_is_over(tmp_path, cli):
+    config = two_sites(tmp_path, east="limit_mw = 1", west="limit_mw = 1e9", total="limit_mw = 1")
+    risks = "SELECT site, subject FROM alerts WHERE code = 'limit_risk' AND resolved_at IS NULL ORDER BY ALL"
+    status, printed = cli("run", "--config", config, "--as-of", MORNING)
+    assert (status, "100% chance of passing the limit of 1 MW" in printed) == (0, True)
+    assert select(config, "FROM daily_forecasts ORDER BY site")["over_limit_pct"].tolist() == [100, 0]
+    assert select(config, risks).to_numpy().tolist() == [["both", "2024-06-15"], ["east", "2024-06-15"]]
+
+    config = two_sites(tmp_path)
+    cli("run", "--config", config, "--as-of", "2024-06-15T09:00+02:00")
+    assert len(select(config, risks)) == 2
+    cli("run", "--config", config, "--as-of", "2024-06-16T09:00+02:00")
+    assert select(config, risks).empty
