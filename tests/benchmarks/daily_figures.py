@@ -7,6 +7,7 @@ the last 28 days' peaks.
 
 import argparse
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,7 @@ def scored_days(name, retune_months):
 def print_reliability(title, sets, stated, happened, edges_pct):
     print_header(f"{title}: mean stated chance / share that happened, in % (cases)", "Stated", *sets, "All")
     everything = [*sets.values(), pd.concat(sets.values())]
-    for low, high in [*zip(edges_pct, edges_pct[1:], strict=False), (0, 100)]:
+    for low, high in [*pairwise(edges_pct), (0, 100)]:
         parts = (days[days[stated].between(low, high, inclusive="right" if low else "both")] for days in everything)
         cells = (f"{part[stated].mean():.0f} / {100 * part[happened].mean():.0f} ({len(part)})" for part in parts)
         print_row(f"{low} to {high}", *cells)

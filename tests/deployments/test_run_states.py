@@ -42,10 +42,3 @@ def test_the_ui_tells_the_states_apart_and_has_the_overview_first(tmp_path, chro
         (fleet_run,) = service.runs("day-ahead", "FAILED")
         with open_page(chromium) as page:
             page.goto(f"{service.url}/v2/runs?state=Completed,Failed")
-            import os
-            import time
-
-            if os.environ.get("HOLD"):
-                open("/tmp/views_hold", "w").write(f"{service.url} {fleet_run['id']} {tmp_path}")
-                while os.path.exists("/tmp/views_hold"):
-                    time.sleep(1)

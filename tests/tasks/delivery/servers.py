@@ -110,7 +110,12 @@ class Sftp:
 
         async def listen():
             return await asyncssh.listen(
-                "127.0.0.1", 0, server_factory=Login, sftp_factory=Files, server_host_keys=[self.host_key], gss_host=None
+                "127.0.0.1",
+                0,
+                server_factory=Login,
+                sftp_factory=Files,
+                server_host_keys=[self.host_key],
+                gss_host=None,
             )
 
         self._server = self.line.call(listen())

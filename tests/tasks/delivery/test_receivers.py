@@ -72,7 +72,13 @@ def test_through_every_fault_the_older_file_stays_whole_and_the_alert_is_open(
     assert desk.attempts() == ["delivered", *["failed"] * 4, "delivered"]
     alerts = desk.select("FROM alerts")
     assert alerts["resolved_at"].notna().tolist() == [True]
-    shown = [*told, alerts.to_csv(), desk.select("FROM deliveries").to_csv(), caplog.text, repr(desk.settings.deliveries)]
+    shown = [
+        *told,
+        alerts.to_csv(),
+        desk.select("FROM deliveries").to_csv(),
+        caplog.text,
+        repr(desk.settings.deliveries),
+    ]
     assert PASSWORD[:6] not in "".join(shown)
 
 

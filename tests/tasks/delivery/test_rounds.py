@@ -119,7 +119,9 @@ def test_a_stalled_receiver_holds_up_no_other(tmp_path, start, steps):
     assert desk.attempts() == ["delivered", "delivered"]  # so the file came before the POST ran out of time
 
 
-def test_a_dead_receiver_is_waited_for_once_and_an_intraday_run_does_not_stay_for_it(tmp_path, start, steps, monkeypatch):
+def test_a_dead_receiver_is_waited_for_once_and_an_intraday_run_does_not_stay_for_it(
+    tmp_path, start, steps, monkeypatch
+):
     monkeypatch.setattr("tasks.delivery.courier._SEND_SECONDS", 0.3)
     server, names = start(Http), ["a", "b", "c"]
     desk = Desk(tmp_path, server.table, sites=names)
