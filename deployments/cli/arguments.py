@@ -30,7 +30,7 @@ def make_parser() -> argparse.ArgumentParser:
             own.add_argument("--end", type=_day, required=True, metavar="D", help="the last day, included")
         return own
 
-    demo = command("demo", "demo:demo", "Make a synthetic site and run the real flows on it")
+    demo = command("demo", "demo:demo", "Make two synthetic sites and run the real flows on them")
     demo.add_argument("folder", nargs="?", type=Path, default=Path("demo"), metavar="DIR", help="default: ./demo")
     _init_arguments(command("init", "init:init", "Write a settings file for a public grid or for your own files"))
     command("run", "runs:run", "Publish tomorrow's forecast", "config", "site", "as-of")

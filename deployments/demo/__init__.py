@@ -1,1 +1,1 @@
-"""The made-up site that `loadfc demo` runs on."""
+"""The made-up sites that `loadfc demo` runs on."""

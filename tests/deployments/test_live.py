@@ -11,12 +11,11 @@ from playwright.sync_api import expect
 from deployments.live.board import Board
 from deployments.prefect_server.connection import LivePage, page_server
 from storage.store import Store
-from tests.browser import keep_screenshot, open_page
+from tests.browser import PATIENT, keep_screenshot, open_page
 from tests.tasks.reports.stores import configure, put_alert, put_days, put_forecast, zone_where_it_is
 
 ODD_NAME = "東京 <img src=x> & co"
 MESSAGE = "<script>document.title = 'ran'</script> The newest load is overdue."
-PATIENT = {"timeout": 90_000}
 
 
 def read(board):

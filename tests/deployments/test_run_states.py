@@ -5,8 +5,9 @@ import sys
 from datetime import timedelta
 
 import pandas as pd
+from playwright.sync_api import expect
 
-from tests.browser import open_page
+from tests.browser import PATIENT, keep_screenshot, open_page
 from tests.serving import serving, zone_at_noon
 from tests.sites import environment, site_table, write_config, write_files
 
@@ -42,3 +43,21 @@ def test_the_ui_tells_the_states_apart_and_has_the_overview_first(tmp_path, chro
         (fleet_run,) = service.runs("day-ahead", "FAILED")
         with open_page(chromium) as page:
             page.goto(f"{service.url}/v2/runs?state=Completed,Failed")
+            for state in ("Completed", "Degraded", "Fallback", "Failed"):
+                expect(page.get_by_text(state, exact=True).last).to_be_visible(**PATIENT)
+            keep_screenshot(page, "run-states")
+
+            page.goto(f"{service.url}/v2/runs/flow-run/{fleet_run['id']}?tab=Artifacts")
+            overview = page.get_by_text("6 sites: 1 failed, 1 fallback, 1 degraded, 3 done.").first
+            expect(overview).to_be_visible(**PATIENT)
+            keep_screenshot(page, "run-artifacts", full_page=True)
+            text = page.inner_text("body")
+            print(text)
+            assert text.index("6 sites: 1 failed") < text.index("day-ahead-blind") < text.index("day-ahead-young")
+            assert "day-ahead-sound" not in text
+
+            page.goto(f"{service.url}/live")
+            badges = page.locator("article .top .badge")
+            expect(badges).to_have_text(["missing", "fallback", "degraded", "ok", "ok", "ok"], **PATIENT)
+            expect(page.locator("article img:visible").nth(2)).to_be_visible(**PATIENT)
+            keep_screenshot(page, "live-served")

@@ -7,8 +7,11 @@ import sys
 from pathlib import Path
 from typing import get_args
 
+import pandas as pd
 import pytest
 
+from deployments.cli.commands import demo
+from loadfc import InputError
 from storage.views import direct_definitions
 from tasks.alerts.findings import Code
 from tasks.config.settings import AlertSettings, FileKeys, SiteKeys
@@ -31,6 +34,12 @@ def test_the_demo_and_all_that_the_manual_does_with_it(tmp_path, cli, monkeypatc
     assert (status, "synthetic" in printed, "23:00" in printed, "Try next" in printed) == (0, True, True, True)
     config = tmp_path / "demo" / "loadfc.toml"
     assert select(config, "SELECT DISTINCT model, status FROM forecasts").to_numpy().tolist() == [["adaptive", "ok"]]
+    total = select(config, "FROM daily_totals ORDER BY target_date DESC").iloc[0]
+    delivered = tmp_path / "demo" / "out" / f"portfolio-{total['target_date']:%Y-%m-%d}.csv"
+    assert (str(delivered) in printed, pd.read_csv(delivered)["value"].sum()) == (
+        True,
+        pytest.approx(total["energy_mwh"]),
+    )
 
     for sql in blocks("sql"):
         status, printed = cli("query", "--config", config, "--format", "csv", sql)
@@ -61,8 +70,20 @@ def test_the_demo_does_not_overwrite_a_real_site(tmp_path, cli):
     assert (tmp_path / "loadfc.toml").read_text() == "mine"
 
 
+def test_the_demo_replaces_only_what_an_earlier_one_made(tmp_path):
+    (tmp_path / "store").mkdir()
+    (tmp_path / "out").mkdir()
+    (tmp_path / "loadfc.toml").write_text(demo._FIRST_SITE)
+    with pytest.raises(InputError, match="out exists"):
+        demo._clear_earlier_demo(tmp_path)
+    assert (tmp_path / "store").exists()
+    (tmp_path / "out").rmdir()
+    demo._clear_earlier_demo(tmp_path)
+    assert not (tmp_path / "store").exists()
+
+
 def test_the_example_settings_are_valid():
-    for text in blocks("toml", [ROOT / "docs" / "settings.md"]):
+    for text in blocks("toml", [ROOT / "docs" / name for name in ("settings.md", "totals.md")]):
         assert parse_settings(text, ROOT / "loadfc.toml").sites
 
 
@@ -76,7 +97,7 @@ def test_the_example_settings_are_valid():
 )
 def test_the_manual_names_every_key_alert_and_table(page, names):
     text = (ROOT / "docs" / page).read_text()
-    assert [name for name in names if not re.search(rf"`\[?{name}\b", text)] == []
+    assert [name for name in names if not re.search(rf"`\[*{name}\b", text)] == []
 
 
 def test_links_between_pages_lead_somewhere():

@@ -19,12 +19,14 @@ from storage.store import Store
 from tasks.alerts.notices import check_addresses
 from tasks.config.settings_file import read_settings
 from tasks.context import make_site_runs
+from tasks.delivery.courier import check_deliveries
 
 
 def serve(arguments: Namespace) -> int:
     settings = read_settings(arguments.config)
     site_runs = make_site_runs(settings, arguments.site)
     check_addresses(settings.alerts)
+    check_deliveries(settings.deliveries)
     store = Store.open(settings.store)
     configure_prefect(store)
     with suppress(KeyboardInterrupt), sole_service(store), ExitStack() as stack:
