@@ -1,4 +1,7 @@
-"""The step that puts artifacts on a run's page in the Prefect UI, once the forecasts and the notices are out."""
+"""The step that puts an artifact on a run's page in the Prefect UI, once the forecasts and the notices are out.
+
+There is only one, since the UI sorts artifacts by their random ids, and the overview must come first.
+"""
 
 import re
 import traceback
@@ -16,6 +19,7 @@ from tasks.reports.site_state import Subject, subjects_of
 from tasks.secrets import redact
 
 MOST_DRAWN = 5  # of a fleet
+_MOST_PREVIEWED = 2  # the overview, and the worst forecast
 
 
 def show_run(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> list[SiteResult]:
@@ -25,32 +29,35 @@ def show_run(settings: Settings, site_runs: list[SiteRun], results: list[SiteRes
     drawn = published
     if site_runs[0].in_fleet:
         drawn = [each for each in published if needs_attention(each) or each.site in settings.totals][:MOST_DRAWN]
-    store, warnings = Store(settings.store.resolve()), {}
-    # The UI lists a run's newest artifact first.
-    for result in reversed(drawn):
-        (subject,) = subjects_of(settings, store, [result.site])
-        warnings[result.site] = _show_forecast(subject, kind, result)
+    store, sections, warnings = Store(settings.store.resolve()), [], {}
+    for result in drawn:
+        try:
+            sections.append(_forecast_section(subjects_of(settings, store, [result.site])[0], kind, result))
+        except Exception as error:  # whatever it is, the forecast is out, and the site has not failed
+            get_run_logger().warning("%s", redact(traceback.format_exc()))
+            warnings[result.site] = [
+                f"The run's charts could not be drawn ({redact(repr(error))}). The forecast is published."
+            ]
     results = [replace(each, warnings=(*each.warnings, *warnings.get(each.site, ()))) for each in results]
-    if len(results) > 1 or any(warnings.values()):
+    key = f"{kind}-{slug(results[0].site)}"
+    if len(results) > 1 or warnings:
         note = (
             f"Charts are drawn only for totals and for what needs attention, {MOST_DRAWN} at most. "
             "`loadfc report --site NAME` draws any other."
         )
-        refused = _show("sites", *overview_markdown(results, note * (len(drawn) < len(published)), settings.totals))
-        results[-1] = replace(results[-1], warnings=(*results[-1].warnings, *refused))
-    return results
+        key = "sites"
+        sections.insert(0, overview_markdown(results, note * (len(drawn) < len(published)), settings.totals))
+    if not sections:
+        return results
+    markdowns, previews = zip(*sections, strict=True)
+    refused = _show(key, "\n".join(markdowns), "\n\n".join(previews[:_MOST_PREVIEWED]))
+    return [*results[:-1], replace(results[-1], warnings=(*results[-1].warnings, *refused))]
 
 
-def _show_forecast(subject: Subject, kind: ForecastKind, result: SiteResult) -> tuple[str, ...]:
-    """Returns any warning."""
-    try:
-        from tasks.reports.run_summary import run_markdown  # only now, since a sound fleet needs no matplotlib
+def _forecast_section(subject: Subject, kind: ForecastKind, result: SiteResult) -> tuple[str, str]:
+    from tasks.reports.run_summary import run_markdown  # only now, since a sound fleet needs no matplotlib
 
-        markdown, preview = run_markdown(subject, kind, result.issued_at, result.alerts)
-    except Exception as error:  # whatever it is, the forecast is out, and the site has not failed
-        get_run_logger().warning("%s", redact(traceback.format_exc()))
-        return (f"The run's charts could not be drawn ({redact(repr(error))}). The forecast is published.",)
-    return _show(f"{kind}-{slug(subject.name)}", markdown, preview)
+    return run_markdown(subject, kind, result.issued_at, result.alerts)
 
 
 def _show(key: str, markdown: str, preview: str) -> tuple[str, ...]:

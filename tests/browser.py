@@ -18,6 +18,9 @@ def open_page(chromium, **options):
     ):
         page = browser.new_page(**{"viewport": {"width": 1400, "height": 900}} | options)
         page.set_default_timeout(PATIENT["timeout"])
+        page.route(
+            lambda address: address.startswith("http") and "127.0.0.1" not in address, lambda route: route.abort()
+        )
         yield page
 
 

@@ -42,19 +42,31 @@ def test_the_ui_tells_the_states_apart_and_has_the_overview_first(tmp_path, chro
         assert done.stdout.endswith("[0, 0, 0, 2]\n"), done.stdout + done.stderr
         (fleet_run,) = service.runs("day-ahead", "FAILED")
         with open_page(chromium) as page:
-            page.goto(f"{service.url}/v2/runs?state=Completed,Failed")
-            for state in ("Completed", "Degraded", "Fallback", "Failed"):
-                expect(page.get_by_text(state, exact=True).last).to_be_visible(**PATIENT)
+            page.goto(f"{service.url}/v2/runs?state=Completed,Degraded,Fallback,Failed")
+            for run, state in {
+                "sound": "Completed",
+                "young": "Degraded",
+                "blind": "Fallback",
+                "sound and 5 more": "Failed",
+            }.items():
+                card = page.get_by_role("listitem").filter(has_text=f"{run} day-ahead").first
+                expect(card).to_contain_text(state, **PATIENT)
             keep_screenshot(page, "run-states")
 
             page.goto(f"{service.url}/v2/runs/flow-run/{fleet_run['id']}?tab=Artifacts")
             overview = page.get_by_text("6 sites: 1 failed, 1 fallback, 1 degraded, 3 done.").first
             expect(overview).to_be_visible(**PATIENT)
             keep_screenshot(page, "run-artifacts", full_page=True)
-            text = page.inner_text("body")
-            print(text)
-            assert text.index("6 sites: 1 failed") < text.index("day-ahead-blind") < text.index("day-ahead-young")
-            assert "day-ahead-sound" not in text
+            assert page.get_by_text("MARKDOWN", exact=True).count() == 1  # several would be in no order
+            overview.click()
+            expect(page.locator("h1", has_text="young")).to_be_visible(**PATIENT)
+            assert page.locator("table").first.locator("td:first-child").all_inner_texts()[:3] == [
+                "broken",
+                "blind",
+                "young",
+            ]
+            assert [name for name in page.locator("h1").all_inner_texts() if name != "sites"] == ["blind", "young"]
+            keep_screenshot(page, "run-overview", full_page=True)
 
             page.goto(f"{service.url}/live")
             badges = page.locator("article .top .badge")

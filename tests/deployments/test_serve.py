@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 import requests
 
+from tests.browser import open_page
 from tests.serving import serving, until, zone_at_noon
 from tests.sites import command, environment, select, site_table, write_config, write_files
 
-BROWSER_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 FLOWS = ["backfill", "day-ahead", "intraday", "retune", "upkeep", "watchdog"]
 
 
@@ -22,13 +22,8 @@ def status_of(url, host, **options):
     return requests.get(url, headers={"Host": host}, timeout=60, **options).status_code
 
 
-def chart_widths(url):
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=BROWSER_FLAGS).new_page()
-        page.route(lambda address: "//127.0.0.1" not in address, lambda route: route.abort())
-        page.set_default_timeout(90_000)
+def chart_widths(chromium, url):
+    with open_page(chromium) as page:
         page.goto(url)
         charts = page.locator('img[src^="data:image/png"]')
         charts.first.click()  # the forecast is on the run's page, and leads to the other charts
@@ -38,8 +33,7 @@ def chart_widths(url):
         )
 
 
-@pytest.mark.usefixtures("chromium")
-def test_a_schedule_fires_and_a_restart_catches_up(tmp_path, webhook):
+def test_a_schedule_fires_and_a_restart_catches_up(tmp_path, webhook, chromium):
     zone = zone_at_noon()
     today = pd.Timestamp.now(zone).date()
     write_files(tmp_path, today - timedelta(days=40), today, zone)
@@ -114,7 +108,7 @@ def test_a_schedule_fires_and_a_restart_catches_up(tmp_path, webhook):
             "Fallback",
             True,
         )
-        assert min(chart_widths(f"{service.url}/v2/runs/flow-run/{fired['id']}?tab=Artifacts")) > 300
+        assert min(chart_widths(chromium, f"{service.url}/v2/runs/flow-run/{fired['id']}?tab=Artifacts")) > 300
         service.stop(service.process.terminate)
 
 
