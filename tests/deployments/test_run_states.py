@@ -60,13 +60,10 @@ def test_the_ui_tells_the_states_apart_and_has_the_overview_first(tmp_path, chro
             assert page.get_by_text("MARKDOWN", exact=True).count() == 1  # several would be in no order
             overview.click()
             expect(page.locator("h1", has_text="young")).to_be_visible(**PATIENT)
-            assert page.locator("table").first.locator("td:first-child").all_inner_texts()[:3] == [
-                "broken",
-                "blind",
-                "young",
-            ]
-            assert [name for name in page.locator("h1").all_inner_texts() if name != "sites"] == ["blind", "young"]
             keep_screenshot(page, "run-overview", full_page=True)
+            names = page.locator("table").first.locator("td:first-child")
+            expect(names).to_have_text(["broken", "blind", "young", "sound", "sound-2", "sound-3"])
+            expect(page.locator("h1")).to_have_text(["blind", "young"])
 
             page.goto(f"{service.url}/live")
             badges = page.locator("article .top .badge")
