@@ -36,6 +36,12 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
+@pytest.fixture(autouse=True)
+def own_secrets(monkeypatch):
+    """A process masks every secret that it has seen, so one test's would garble the next one's messages."""
+    monkeypatch.setattr("tasks.secrets._seen", set())
+
+
 @pytest.fixture(scope="session")
 def chromium():
     """The path of the browser, for Playwright's `executable_path`."""

@@ -82,7 +82,7 @@ def test_a_total_is_the_sum_of_its_sites_with_bounds_of_its_own(tmp_path, cli):
 def test_a_total_that_lacks_a_site_says_so_until_the_site_comes(tmp_path, cli, webhook):
     config = two_sites(tmp_path, total="limit_mw = 1e9", more=f"[alerts]\nnotify = ['json://{webhook.address}']")
     (tmp_path / "east").rename(tmp_path / "away")
-    assert cli("run", "--config", config, "--as-of", MORNING)[0] == 1
+    assert cli("run", "--config", config, "--as-of", MORNING)[0] == 2  # a missing input file
     labels = "SELECT DISTINCT status, reason, sites_missing FROM {}"
     incomplete = [["fallback", "east: no forecast, so the total is incomplete", 1]]
     for table in ("gate_totals", "total_forecasts", "daily_totals"):

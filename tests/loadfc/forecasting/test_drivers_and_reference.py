@@ -170,7 +170,7 @@ def test_a_missing_or_wild_reference_costs_only_its_own_part(kind, fault):
     reference.loc[reference["timestamp"].dt.strftime("%m-%d") == "08-15", "load"] *= fault
     rows, without = STEADY.forecast(AS_OF, NAIVE, kind, reference=reference), STEADY.forecast(AS_OF, NAIVE, kind)
     assert set(rows["reason"]["2024-08-15"]) == {"the reference forecast is missing or implausible: it is left out"}
-    figures = rows.select_dtypes(float).columns
+    figures = rows.filter(like="_mw").columns
     assert np.allclose(rows.loc["2024-08-15", figures], without.loc["2024-08-15", figures], atol=1e-3)
     assert width_mw(timely) < 0.7 * width_mw(without) and STEADY.error_mw(timely) < 0.12
     pd.testing.assert_frame_equal(rows[TODAY], timely[TODAY])

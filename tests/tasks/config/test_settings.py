@@ -43,7 +43,8 @@ GOOD = site_table()
 def test_a_wrong_setting_is_explained(text, words, tmp_path, cli):
     config = write_config(tmp_path, text)
     status, printed = cli("run", "--config", config)
-    assert (status, len(printed.splitlines())) == (2, 1)
+    is_untold = words.startswith("notify")  # then it also says that nobody could be notified
+    assert (status, len(printed.splitlines()), "notified" in printed) == (2, 1 + is_untold, is_untold)
     assert words in printed
     assert str(config) in printed
     assert "hunter22" not in printed

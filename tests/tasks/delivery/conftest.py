@@ -2,7 +2,6 @@ import os
 from contextlib import ExitStack, closing
 
 import pytest
-from prefect.logging import disable_run_logger
 
 from tests.tasks.delivery.servers import PASSWORD
 
@@ -23,5 +22,7 @@ def start(tmp_path, monkeypatch):
 @pytest.fixture
 def steps(prefect_server):
     """Lets the steps run outside a flow. Their alerts' events go to the server."""
+    from prefect.logging import disable_run_logger  # this file may be loaded before Prefect's settings are set
+
     with disable_run_logger():
         yield
