@@ -18,7 +18,7 @@ from storage.compaction import merge_small_files, remove_merged
 from storage.files import StoreError
 from storage.forecast_log import is_published
 from tasks.alert import alert, alerting_if_it_fails
-from tasks.alerts.forecast_faults import forecast_faults
+from tasks.alerts.forecast_faults import earlier_gates, forecast_faults
 from tasks.check import check
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
@@ -46,7 +46,7 @@ def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> Si
         fetched = fetch(run, hurried=True)
         checked = check(run, fetched)
         as_of = checked.as_of
-        findings |= checked.findings
+        findings |= checked.findings | earlier_gates(run, as_of)
         if is_published(run.store, "day_ahead", as_of):
             summary = f"the forecast as of {as_of:%Y-%m-%d %H:%M} is already published"
             return SiteResult(run.name, summary, alerts=tuple(alert(run, findings, as_of).open))

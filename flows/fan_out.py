@@ -1,7 +1,7 @@
 """Runs the same steps for each of a flow's sites, then tells the operator how they went."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 
 from prefect import get_run_logger
@@ -9,10 +9,11 @@ from prefect.client.schemas.objects import State
 from prefect.runtime import deployment, flow_run
 from prefect.states import Cancelled, Completed, Failed
 
+from flows.flow_runs import REFUSED, is_on_schedule
 from flows.precedence import SkippedError, in_turn
 from flows.site_task import STATE_NAMES, SitesFailedError, SiteSteps
 from flows.workers import spread
-from loadfc.errors import LoadfcError
+from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.status import STATUSES
 from storage.compaction import remove_merged
 from storage.store import Store
@@ -39,8 +40,11 @@ def run_sites(
 ) -> State:
     """The flow's final state. One site's failure fails the flow, but only after every other site has had its turn."""
     try:
-        settings = settings_for_run(config, sites)
-        site_runs = make_site_runs(settings, sites, as_of, flow_run.id or "", flow_run.flow_name or "")
+        settings = settings_for_run(config, sites if is_on_schedule() else None)
+        try:
+            site_runs = make_site_runs(settings, sites, as_of, flow_run.id or "", flow_run.flow_name or "")
+        except InputError as error:  # whoever typed a wrong site or time sees this
+            return Failed(name=REFUSED, message=str(error), data=error)
         store = Store.open(settings.store)
         publishes = site_runs[0].flow in _PUBLISHING_FLOWS
         with in_turn(site_runs):
@@ -61,7 +65,7 @@ def run_sites(
         return Cancelled(name=SKIPPED, message=str(error))
     except LoadfcError as error:  # the flow's hook tells of it
         return Failed(message=str(error), data=error)
-    return _final_state(results)
+    return _final_state(results, settings.totals)
 
 
 def _warned(results: list[SiteResult], problems: list[str]) -> list[SiteResult]:
@@ -71,10 +75,13 @@ def _warned(results: list[SiteResult], problems: list[str]) -> list[SiteResult]:
     return [*results[:-1], replace(results[-1], warnings=(*results[-1].warnings, *problems))]
 
 
-def _final_state(results: list[SiteResult]) -> State:
+def _final_state(results: list[SiteResult], totals: Container[str]) -> State:
     ordered = worst_first(results)
-    counts = Counter(result.standing for result in ordered)
-    tally = f"{len(results):,} site(s): {', '.join(f'{count:,} {standing}' for standing, count in counts.items())}."
+    tally = " ".join(
+        f"{counts.total():,} {noun}(s): {', '.join(f'{count:,} {standing}' for standing, count in counts.items())}."
+        for noun in ("site", "total")
+        if (counts := Counter(each.standing for each in ordered if (each.site in totals) == (noun == "total")))
+    )
     worst = ordered[0]
     if not worst.error:
         name = STATE_NAMES[max((result.status for result in results), key=STATUSES.index)]
@@ -84,6 +91,6 @@ def _final_state(results: list[SiteResult]) -> State:
     if not worst.is_known_failure:
         return Failed(message=message, data=SitesFailedError(message, results))
     # On a schedule, red is kept for what is new. A program that called the flow still gets its exception.
-    if deployment.id and counts["still failing"] < len(results):
+    if deployment.id and not all(result.error for result in results):
         return Completed(name="StillFailing", message=message, data=results)
     return Failed(name="StillFailing", message=message, data=SitesFailedError(message, results))

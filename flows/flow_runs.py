@@ -49,6 +49,8 @@ def tell_of_failure(flow_name: str, flow_run: FlowRun, state: State) -> list[str
     """Open `run_failed` for a run that failed or crashed; a second call adds nothing. Returns what was not sent."""
     if re.match(_SITES_TALLY, state.message or "") or state.name == REFUSED:
         return []  # each site has told of its own, or whoever started the run sees why
+    if "interrupt signal" in (state.message or "") and not flow_run.deployment_id:
+        return []  # Ctrl-C, by whoever started it
     given, cause = flow_run.parameters, f"{state.name}: {state.message}"
     return tell_of_failed_run(
         given["config"], given.get("sites"), given.get("as_of"), flow_name, cause, run_link(flow_run.id)
@@ -70,6 +72,11 @@ def _run_namer(what: str, days_ahead: int = 0, clock: str = "") -> Callable[[], 
         return f"{sites.replace('{', '(').replace('}', ')')} {what} {when}"
 
     return name
+
+
+def is_on_schedule() -> bool:
+    context = FlowRunContext.get()
+    return bool(context and context.flow_run and context.flow_run.auto_scheduled)
 
 
 def expired(after: timedelta) -> State | None:

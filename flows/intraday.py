@@ -8,6 +8,7 @@ from flows.fan_out import run_sites
 from flows.flow_runs import expired, loadfc_flow
 from storage.forecast_log import has_published
 from tasks.alert import alert
+from tasks.alerts.forecast_faults import earlier_gates
 from tasks.check import check
 from tasks.context import SiteResult, SiteRun
 from tasks.fetch import fetch
@@ -31,7 +32,7 @@ def update_the_day(run: SiteRun) -> SiteResult:
         made = update_forecast(run, checked.usable_inputs(), checked.as_of)
         rows = publish(run, made, "intraday")
     finally:
-        report = alert(run, checked.findings, checked.as_of)
+        report = alert(run, checked.findings | earlier_gates(run, checked.as_of), checked.as_of)
     alerts = tuple(report.open)
     if rows is None:
         return SiteResult(run.name, "this update is already published", alerts=alerts)

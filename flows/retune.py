@@ -38,6 +38,7 @@ def retune_site(run: SiteRun, only_if_due: bool) -> SiteResult:
     checked = check(run, fetched)
     inputs = checked.usable_inputs()
     history = known_history(inputs, checked.as_of)
+    run.warnings.extend(str(error) for error in fetched.failures.values() if error)
     if only_if_due and not is_due(standing_tuning(run, history), history):
         return SiteResult(run.name, "no retuning is due")
     tuning = retune_step(run, inputs, history, for_period=only_if_due)

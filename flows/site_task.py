@@ -18,7 +18,7 @@ from loadfc.errors import LoadfcError
 from loadfc.forecasting.status import Status
 from tasks.alert import alert
 from tasks.alerts.findings import gist
-from tasks.alerts.run_faults import run_failed, standing_failure
+from tasks.alerts.run_faults import hindrances, open_messages, run_failed, standing_failure
 from tasks.context import SiteResult, SiteRun
 from tasks.secrets import redact
 
@@ -57,6 +57,7 @@ def site_task(name: str, work: SiteWork) -> Any:
     run = work.run
     run.outbox.clear()
     run.warnings.clear()
+    run.unstored.clear()
     try:
         result = work.steps(run)
     except LoadfcError as error:
@@ -65,7 +66,7 @@ def site_task(name: str, work: SiteWork) -> Any:
         get_run_logger().error("%s", redact(traceback.format_exc()))
         unexpected = f"Unexpected {redact(repr(error))}. Its traceback is in the Prefect UI."
         result = SiteResult(name, error=LoadfcError(unexpected))
-    result = _with_failure_told(run, result)
+    result = _with_own_faults(run, result)
     if result.status == "ok" and any(alert.severity == "critical" for alert in result.alerts):
         result = replace(result, status="degraded")
     result = replace(
@@ -93,16 +94,18 @@ def _end_with_parent() -> None:
         threading.Thread(target=wait, daemon=True).start()
 
 
-def _with_failure_told(run: SiteRun, result: SiteResult) -> SiteResult:
-    """Open or clear `run_failed`. The faults that the watchdog finds have their own alerts."""
-    standing = standing_failure(run)
-    if result.error is None or isinstance(result.error, FaultsFoundError):
-        if standing:
-            alert(run, {("run_failed", run.flow): None}, run.now())
-        others = tuple(each for each in result.alerts if (each.code, each.subject) != ("run_failed", run.flow))
-        return replace(result, alerts=others)
-    alert(run, run_failed(run, str(result.error)), run.now())
-    return replace(result, is_known_failure=bool(standing and gist(standing) == gist(standing_failure(run) or "")))
+def _with_own_faults(run: SiteRun, result: SiteResult) -> SiteResult:
+    """Open or clear the alerts on how the site ran. The faults that the watchdog finds have their own."""
+    failure, before = ("run_failed", run.flow), open_messages(run)
+    has_failed = result.error is not None and not isinstance(result.error, FaultsFoundError)
+    findings = hindrances(run)
+    findings |= run_failed(run, str(result.error)) if has_failed else {("run_failed", run.flow): None}
+    alerts = [each for each in result.alerts if (each.code, each.subject) not in findings]
+    if any(finding or key in before for key, finding in findings.items()):
+        opened = alert(run, findings, run.now()).open
+        alerts += [each for each in opened if (each.code, each.subject) in findings.keys() - {failure}]
+    is_known = has_failed and failure in before and gist(before[failure]) == gist(standing_failure(run) or "")
+    return replace(result, alerts=tuple(alerts), is_known_failure=is_known)
 
 
 def result_of(task_run: Any) -> SiteResult:

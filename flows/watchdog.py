@@ -12,17 +12,18 @@ from flows.site_task import FaultsFoundError
 from loadfc.data.input_kinds import kind_of
 from storage.inputs import read_known
 from tasks.alert import alert, alerting_if_it_fails
-from tasks.alerts.forecast_faults import missing_forecast
+from tasks.alerts.forecast_faults import earlier_gates, missing_forecast
 from tasks.alerts.input_faults import staleness
 from tasks.context import SiteResult, SiteRun
-from tasks.second_try import standing_forecast, worst_status
+from tasks.second_try import is_only_replayed, standing_forecast, worst_status
 
 
 @loadfc_flow("watchdog")
 def watchdog(config: str, sites: list[str] | None = None, as_of: str | None = None, rescue: bool = False) -> State:
     """Fail, and alert, if data is stale or the forecast is missing.
 
-    With `rescue`, make a missing forecast, and before the gate try again for one that is not `ok`.
+    With `rescue`, make a forecast that is missing or only replayed, and before the gate try again for one that is not
+    `ok`. The run then ends as a day-ahead run would.
     """
     return expired(timedelta(hours=12)) or run_sites(partial(watch, rescue=rescue), config, sites, as_of)
 
@@ -36,9 +37,11 @@ def watch(run: SiteRun, rescue: bool) -> SiteResult:
         findings = staleness(run, known, as_of) | missing_forecast(run, as_of)
         standing = standing_forecast(run, as_of)
     status = worst_status(standing)
+    if rescue and is_only_replayed(run, as_of):
+        return forecast_tomorrow(run)
     if rescue and status != "ok" and as_of <= run.site.gate_for(run.site.due_day(as_of)):
         return forecast_tomorrow(run, to_better=standing)  # it fetches, and so knows better what is stale
-    report = alert(run, findings, as_of)
+    report = alert(run, findings | earlier_gates(run, as_of), as_of)
     if rescue and findings["forecast_missing", "forecast"]:
         return forecast_tomorrow(run)
     if faults := [f"{code}: {finding.message}" for (code, _), finding in findings.items() if finding]:

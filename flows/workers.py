@@ -5,6 +5,8 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from math import inf
 from typing import Any
 
 from prefect import get_run_logger
@@ -12,14 +14,16 @@ from prefect.task_runners import ProcessPoolTaskRunner
 
 from flows.site_task import SiteSteps, SiteWork, result_of, site_task
 from loadfc.errors import InputError, LoadfcError
+from tasks.alerts.raising import raise_alerts
+from tasks.alerts.run_faults import unfinished
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
-from tasks.deadline import GATE_FLOWS
+from tasks.deadline import GATE_FLOWS, OutOfTimeError, within
 from tasks.secrets import expand, redact
 
 # Chosen by hand. A worker that is being restarted is back within this time, if the gate leaves that much.
 _WORKERLESS_SECONDS, _WORKERLESS_SHARE = 45.0, 0.25
-# Workers hang if a site takes this share of the time left. It is more than a site may wait for its sources.
+# A site hangs if it takes this share of the time left. It is more than a site may wait for its sources.
 _HANGING_SHARE, _SHORTEST_HANG_SECONDS = 0.6, 60.0
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 1.0
@@ -56,9 +60,12 @@ def _on_dask(address: str, work: list[SiteWork], results: dict[str, SiteResult])
     try:
         import dask
         from prefect_dask import DaskTaskRunner  # an extra
+
+        runner: Any = DaskTaskRunner(address=expand(address), client_kwargs={"timeout": _CONNECT_SECONDS})
     except ImportError:
-        raise InputError('dask_scheduler is set, but prefect-dask is missing. Install the "dask" extra.') from None
-    runner: Any = DaskTaskRunner(address=expand(address), client_kwargs={"timeout": _CONNECT_SECONDS})
+        return 'dask_scheduler is set, but prefect-dask is missing. Install the "dask" extra.'
+    except InputError as error:
+        return f"dask_scheduler cannot be used. {error}"
 
     patience_seconds = min(_WORKERLESS_SECONDS, max(_WORKERLESS_SHARE * _seconds_left(work), _POLL_SECONDS))
     empty_since = None
@@ -66,7 +73,7 @@ def _on_dask(address: str, work: list[SiteWork], results: dict[str, SiteResult])
     def check_staffed() -> None:
         """Dask itself gives a lost worker's sites to the others, but with none it would wait for ever."""
         nonlocal empty_since
-        if runner.client.nthreads():
+        if _unless_hanging(patience_seconds, runner.client.nthreads, "the scheduler has not answered"):
             empty_since = None
         elif time.monotonic() - (empty_since := empty_since or time.monotonic()) > patience_seconds:
             raise TimeoutError(f"it has had no worker for {patience_seconds:.0f} s")
@@ -114,7 +121,10 @@ def _gather(
                 for name, future in futures.items():
                     try:
                         if future.wrapped_future.done():
-                            results[name] = result_of(future)
+                            results[name] = within(_WORKERLESS_SECONDS, partial(result_of, future))
+                    except OutOfTimeError:
+                        causes.append(TimeoutError(f"the result of {name} did not come"))
+                        break
                     except Exception as error:
                         causes.append(error)
     except Exception as error:
@@ -123,23 +133,41 @@ def _gather(
 
 
 def _wait(work: SiteWork, future: Any, check: Callable[[], None]) -> None:
-    began, patience_seconds = time.monotonic(), max(_HANGING_SHARE * _seconds_left([work]), _SHORTEST_HANG_SECONDS)
-    while not future.wrapped_future.done():
-        if time.monotonic() - began > patience_seconds:
-            raise TimeoutError(f"a worker has not finished {work.run.name} in {patience_seconds:.0f} s")
-        check()
-        future.wait(_POLL_SECONDS)
+    def poll() -> None:
+        while not future.wrapped_future.done():
+            check()
+            future.wait(_POLL_SECONDS)
+
+    _unless_hanging(_site_seconds(work), poll, f"a worker has not finished {work.run.name}")
+
+
+def _here(work: SiteWork) -> SiteResult:
+    """A site that hangs is left behind, so that the others and the notice still make the gate."""
+    run = work.run
+    seconds = inf if run.replay_at else _site_seconds(work)  # a replay fetches all history first, however slowly
+    try:
+        attempt = partial(site_task, run.name, work, return_state=True)
+        return result_of(_unless_hanging(seconds, attempt, "it has not ended"))
+    except (RuntimeError, TimeoutError) as error:
+        cause = f"The site did not finish: {redact(str(error))}. See its task run in the Prefect UI."
+    run = replace(run, outbox={})  # its own steps may still be going
+    raise_alerts(run, unfinished(run, cause), run.now())
+    return SiteResult(run.name, error=LoadfcError(cause), outbox=tuple(run.outbox.values()))
+
+
+def _unless_hanging(seconds: float, work: Callable[[], Any], complaint: str) -> Any:
+    try:
+        return within(seconds, work)
+    except OutOfTimeError:
+        raise TimeoutError(f"{complaint} in {seconds:.0f} s") from None
+
+
+def _site_seconds(work: SiteWork) -> float:
+    return max(_HANGING_SHARE * _seconds_left([work]), _SHORTEST_HANG_SECONDS)
 
 
 def _seconds_left(work: list[SiteWork]) -> float:
     return min(each.run.deadline.seconds_left() for each in work)
-
-
-def _here(work: SiteWork) -> SiteResult:
-    try:
-        return result_of(site_task(work.run.name, work, return_state=True))
-    except RuntimeError as error:
-        return SiteResult(work.run.name, error=LoadfcError(f"The site did not finish: {redact(str(error))}."))
 
 
 def _pool_size(settings: Settings, site_runs: list[SiteRun]) -> int:

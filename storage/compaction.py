@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from storage.files import PARTIAL_SUFFIX
+from storage.files import PARTIAL_SUFFIX, StoreError
 from storage.parquet import new_parquet_path, write_parquet
 from storage.store import SiteStore, Store
 from storage.tables import TABLES, Table
@@ -23,10 +23,14 @@ _ABANDONED_AFTER_SECONDS = 3600
 def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
     """Merge each table's small files, if it has `min_files`. Returns the files to pass to `remove_merged`."""
     merged: list[Path] = []
-    for table in TABLES:
-        if len(store.files(table)) >= min_files:
-            with store.lock("compaction"), suppress(FileNotFoundError):  # another run has merged them
-                merged += _merge(store, table)
+    try:
+        for table in TABLES:
+            if len(store.files(table)) >= min_files:
+                with store.lock("compaction"), suppress(FileNotFoundError):  # another run has merged them
+                    merged += _merge(store, table)
+    except StoreError:
+        remove_merged(merged)  # or they would be merged again every night
+        raise
     return merged
 
 

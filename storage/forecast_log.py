@@ -37,6 +37,12 @@ def was_live(store: SiteStore, at: pd.Timestamp, kind: ForecastKind | None = Non
     return bool((live & (stored["kind"] == kind) if kind else live).any())
 
 
+def has_issued_before(store: SiteStore, before: pd.Timestamp, *, also_replayed: bool) -> bool:
+    """Whether a forecast of any kind was issued before this time, however long ago."""
+    stored = store.versions(FORECASTS, None, ("replayed",))
+    return bool(((stored["issued_at"] < before) & (~stored["replayed"] | also_replayed)).any())
+
+
 def last_issue_before(store: SiteStore, before: pd.Timestamp) -> pd.Timestamp | None:
     """When the last day-ahead forecast before this time was issued; None unless that was lately."""
     stored = store.versions(FORECASTS, before - _IN_SERVICE_WITHIN, ("kind",))
@@ -47,7 +53,7 @@ def last_issue_before(store: SiteStore, before: pd.Timestamp) -> pd.Timestamp | 
 def day_ahead_issues(store: SiteStore, site: Site, delivery_day: date, as_of: pd.Timestamp) -> pd.DataFrame:
     """The day-ahead rows for a day that were issued on the day before it, up to `as_of`."""
     since = site.market_at(delivery_day - timedelta(days=1))
-    stored = store.versions(FORECASTS, since, ("kind", "target_date", "before_gate", "status", "reason"))
+    stored = store.versions(FORECASTS, since, ("kind", "target_date", "before_gate", "status", "reason", "replayed"))
     own = (stored["kind"] == "day_ahead") & (stored["target_date"] == pd.Timestamp(delivery_day))
     return stored[own & (stored["issued_at"] <= as_of)]
 

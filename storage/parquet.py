@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from functools import lru_cache
 from pathlib import Path
@@ -44,6 +44,12 @@ def read_parquet(
     with _explained_read(path):
         decode = _decode if status.st_size > _LARGEST_CACHED_BYTES else _decode_once
         return decode(version, groups, table, names)
+
+
+def check_footer(path: Path) -> None:
+    """Raises `DamagedFileError` for a file that DuckDB could not open."""
+    with suppress(FileNotFoundError), _explained_read(path):
+        pq.read_metadata(path)
 
 
 @contextmanager

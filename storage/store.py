@@ -18,12 +18,13 @@ import pyarrow.compute as pc
 
 from storage.files import StoreError, explained_write, write_whole
 from storage.locks import held, patience_seconds
-from storage.parquet import DamagedFileError, new_parquet_path, read_parquet, write_parquet
+from storage.parquet import DamagedFileError, check_footer, new_parquet_path, read_parquet, write_parquet
 from storage.tables import INPUT_TABLES, TABLES, Table
 from storage.views import DATABASE_NAME, keep_database_current
 
 FORMAT_VERSION = 1
 _LISTING_TRIES = 5
+_NO_SITE = "_store"  # no slug begins so
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,9 @@ class Store:
         """Check the format, and make whatever is missing: the folder, the empty tables, the database of views."""
         store = cls(folder.resolve())
         store._check_format()
-        for table in TABLES:
-            # A view needs a file with each of its columns. An older file stays, for the release that wrote it.
-            name = f"columns{len(table.added) or ''}.parquet"
-            if not (path := store.folder / "data" / table.name / "_empty" / name).exists():
-                write_parquet(path, table.schema.empty_table())
         try:
+            for table in TABLES:
+                store._keep_columns(table)
             keep_database_current(store.folder)
         except StoreError as error:
             return cls(store.folder, f"The views in {DATABASE_NAME} could not be brought up to date. {error}")
@@ -62,6 +60,21 @@ class Store:
 
     def site(self, name: str) -> "SiteStore":
         return SiteStore(self.folder, name)
+
+    def move_aside(self, path: Path, kind: str) -> None:
+        """Keep a damaged file that is no site's where nothing reads it."""
+        _move(path, self.folder / "damaged" / _NO_SITE / kind / path.name)
+
+    def _keep_columns(self, table: Table) -> None:
+        """A view needs a sound file with each of its columns. An older file stays, for the release that wrote it."""
+        folder = self.folder / "data" / table.name / "_empty"
+        for path in folder.glob("*.parquet"):
+            try:
+                check_footer(path)
+            except DamagedFileError:
+                self.move_aside(path, table.name)
+        if not (path := folder / f"columns{len(table.added) or ''}.parquet").exists():
+            write_parquet(path, table.schema.empty_table())
 
     def _check_format(self) -> None:
         path = self.folder / "store.json"
@@ -146,14 +159,13 @@ class SiteStore:
 
     def move_aside(self, path: Path, kind: str) -> None:
         """Keep a damaged file where nothing reads it."""
-        target = self.root / "damaged" / slug(self.name) / kind / path.name
-        with explained_write(target), suppress(FileNotFoundError):  # another run has moved it
-            target.parent.mkdir(parents=True, exist_ok=True)
-            path.rename(target.with_stem(f"{target.stem}.{uuid.uuid4().hex[:8]}") if target.exists() else target)
+        _move(path, self.root / "damaged" / slug(self.name) / kind / path.name)
 
     def set_aside(self) -> list[Path]:
-        """The damaged files that runs have moved out of the site's tables and state."""
-        return sorted((self.root / "damaged" / slug(self.name)).glob("*/*"))
+        """The damaged files that runs have moved out of the site's tables and state, or of what sites share."""
+        return [
+            path for name in (slug(self.name), _NO_SITE) for path in sorted((self.root / "damaged" / name).glob("*/*"))
+        ]
 
     def lock(self, purpose: str) -> AbstractContextManager[None]:
         """Take turns with other runs."""
@@ -177,6 +189,12 @@ def slug(name: str) -> str:
         return name
     readable = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "site"
     return f"{readable}.{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def _move(path: Path, target: Path) -> None:
+    with explained_write(target), suppress(FileNotFoundError):  # another run has moved it
+        target.parent.mkdir(parents=True, exist_ok=True)
+        path.rename(target.with_stem(f"{target.stem}.{uuid.uuid4().hex[:8]}") if target.exists() else target)
 
 
 def _frame(rows: pa.Table) -> pd.DataFrame:

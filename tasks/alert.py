@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import timedelta
 
 import pandas as pd
 from prefect import get_run_logger
@@ -13,7 +12,7 @@ from loadfc.errors import LoadfcError
 from storage.store import slug
 from tasks.alerts.digest import digest
 from tasks.alerts.findings import Findings
-from tasks.alerts.forecast_faults import has_forecast, no_forecast
+from tasks.alerts.forecast_faults import missing_after_failure
 from tasks.alerts.input_faults import damaged_files
 from tasks.alerts.raising import AlertReport, raise_alerts
 from tasks.context import SiteRun
@@ -43,10 +42,8 @@ def alerting_if_it_fails(run: SiteRun) -> Iterator[Findings]:
     try:
         yield findings
     except Exception as error:
-        now = run.now()
         cause = (
             str(error) if isinstance(error, LoadfcError) else f"Unexpected {error!r}. See the run in the Prefect UI."
         )
-        day = run.site.market_date(now) + timedelta(days=1)
-        alert(run, findings if has_forecast(run, day, now) else findings | no_forecast(run, day, cause), now)
+        alert(run, findings | missing_after_failure(run, cause), run.now())
         raise

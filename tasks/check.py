@@ -10,11 +10,10 @@ from loadfc.data.inputs import Inputs, assemble
 from loadfc.errors import InputError, LoadfcError
 from loadfc.quality import FLAGS, flag_load
 from loadfc.timekeeping.clock import microseconds
-from storage.files import StoreError
 from storage.forecast_log import has_published
 from storage.inputs import Failures, Known, read_known
 from storage.tables import LOAD_FLAGS, LOADS
-from tasks.alerts.findings import Finding, Findings
+from tasks.alerts.findings import Findings
 from tasks.alerts.input_faults import data_faults, source_faults
 from tasks.context import SiteRun
 from tasks.fetch import Fetched
@@ -44,11 +43,8 @@ def check(run: SiteRun, fetched: Fetched) -> Checked:
     damage: Failures = {}
     known = read_known(run.store, run.sources, as_of, damage)
     readings = _flagged_readings(known)
-    unstored = None
-    try:
+    with run.storing("flags"):  # the models flag readings for themselves
         _store_flags(run, readings, as_of)
-    except StoreError as error:  # the models flag readings for themselves
-        unstored = Finding("warning", f"The flags in the table loads are not up to date. {error}")
     blockers = [fetched.failures.get("load")] if readings.empty else []
     # Before a site's first forecast, a bad file is a mistake in setting up, and not a fault to work around.
     if not has_published(run.store):
@@ -56,7 +52,6 @@ def check(run: SiteRun, fetched: Fetched) -> Checked:
     findings = (
         source_faults(run, fetched.failures | damage) | fetched.findings | data_faults(run, known, readings, as_of)
     )
-    findings["source_error", "flags"] = unstored
     return Checked(as_of, assemble(run.site, known), findings, next(filter(None, blockers), None))
 
 

@@ -1,5 +1,7 @@
 """One site's share of a run: all that a worker process needs, and what it reports back."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -11,6 +13,7 @@ from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.status import Status
 from loadfc.site import Site
 from storage.alert_log import Alert
+from storage.files import StoreError
 from storage.forecast_log import was_live
 from storage.store import SiteStore, Store
 from storage.tables import INPUT_TABLES
@@ -47,6 +50,7 @@ class SiteRun:
     # The alerts that the site's steps changed or left with a notice due, by id. The flow tells once every site is done.
     outbox: dict[str, Alert] = field(default_factory=dict, repr=False, compare=False)
     warnings: list[str] = field(default_factory=list, repr=False, compare=False)  # of its steps, for its result
+    unstored: dict[str, str | None] = field(default_factory=dict, repr=False, compare=False)  # see `storing`
     workers_fault: str | None = None  # why the site does not run where the settings say
     members: tuple[str, ...] = ()  # of a total: the sites that it adds up
 
@@ -58,6 +62,15 @@ class SiteRun:
         """Whether this is a replay for a site in live service, whose alerts and heartbeat it must leave alone."""
         stores = (replace(self.store, name=name) for name in self.members or (self.name,))
         return self.replay_at is not None and any(was_live(store, self.started_at, "day_ahead") for store in stores)
+
+    @contextmanager
+    def storing(self, what: str) -> Iterator[None]:
+        """Around a write that no forecast needs. If it fails, the steps go on, and `source_error` opens."""
+        self.unstored.setdefault(what, None)
+        try:
+            yield
+        except StoreError as error:
+            self.unstored[what] = str(error)
 
     def request(self, series: InputKind, first_day: date, last_day: date) -> Request:
         start, end = (self.site.at(day).to_pydatetime() for day in (first_day, last_day + timedelta(days=1)))
@@ -157,6 +170,7 @@ def make_total_runs(settings: Settings, site_runs: list[SiteRun]) -> list[SiteRu
                     store=replace(like.store, name=total.name),
                     outbox={},
                     warnings=[],
+                    unstored={},
                     members=total.sites,
                     replay_at=like.replay_at and total.site.instant(like.replay_at),
                 )

@@ -67,7 +67,8 @@ def fetch(run: SiteRun, *, brief: bool = False, hurried: bool = False) -> Fetche
         if ingest.warnings or not (brief and ingest.source.windowed):
             doubt = Finding("warning", " ".join(ingest.warnings)) if ingest.warnings else None
             fetched.findings["doubtful_input", ingest.series] = doubt
-    log.note_asked(due, run.now())
+    with run.storing("fetch log"):
+        log.note_asked(due, run.now())
     return fetched
 
 

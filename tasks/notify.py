@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from prefect.runtime import deployment, flow_run
 from prefect.settings import get_current_settings
 
-from storage.forecast_log import has_published
 from storage.store import Store
 from tasks.alerts.digest import digest
 from tasks.alerts.notices import beat
 from tasks.alerts.outbox import send_due
-from tasks.alerts.run_faults import has_made_the_gate
+from tasks.alerts.run_faults import has_missed_the_gate
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun, make_site_runs
 
@@ -41,8 +40,7 @@ def heartbeat(settings: Settings, site_runs: list[SiteRun], results: list[SiteRe
     # Other markets' sites share the heartbeat, so this run's alone would keep it going while theirs fail.
     replay_at = site_runs[0].replay_at
     everyone = make_site_runs(settings, None, replay_at.isoformat() if replay_at else None)
-    in_service = (run for run in everyone if has_published(run.store))
-    if late := next((run.name for run in in_service if not has_made_the_gate(run)), None):
+    if late := next((run.name for run in everyone if has_missed_the_gate(run)), None):
         return [f"The heartbeat was withheld: {late} did not have the forecast that is due before its gate."]
     return list(filter(None, [beat(settings.alerts.heartbeat)]))
 

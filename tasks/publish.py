@@ -27,11 +27,13 @@ def publish(run: SiteRun, made: ForecastResult, kind: ForecastKind) -> pd.DataFr
             return None
         if made.fitted.as_of == made.history.as_of:
             save = save_fit if made.fitted.tuning.model == run.site.model else record_fallback
-            save(run.store, made.fitted, made.forecast.weather_effects())
+            with run.storing("fit"):
+                save(run.store, made.fitted, made.forecast.weather_effects())
         now = pd.Timestamp.now("UTC")
         rows = made.rows.assign(run_id=run.run_id, published_at=now, replayed=bool(run.replay_at), before_gate=False)
         if kind == "day_ahead":
             rows = judge_against_gate(run, rows, made.history.as_of, now)
         run.store.append(FORECASTS, rows)
-        record_site(run.store, run.site)
+        with run.storing("site's row"):
+            record_site(run.store, run.site)
     return rows

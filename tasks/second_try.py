@@ -15,6 +15,15 @@ def standing_forecast(run: SiteRun, as_of: pd.Timestamp) -> pd.DataFrame:
     return rows[rows["issued_at"] == rows["issued_at"].max()]
 
 
+def is_only_replayed(run: SiteRun, as_of: pd.Timestamp) -> bool:
+    """Whether tomorrow's forecast is due, and only replays have made it. A live run never delivers those."""
+    day = run.site.due_day(as_of)
+    if run.replay_at or day <= run.site.market_date(as_of):
+        return False
+    replayed = day_ahead_issues(run.store, run.site, day, as_of)["replayed"]
+    return len(replayed) > 0 and bool(replayed.all())
+
+
 def worst_status(rows: pd.DataFrame) -> Status:
     """Of a forecast's first delivery day."""
     statuses = set(rows["status"][rows["target_date"] == rows["target_date"].min()])

@@ -41,6 +41,10 @@ class Service:
         for line in self.process.stdout:
             self.printed += line
 
+    def web_server(self):
+        children = psutil.Process(self.process.pid).children()
+        return next(child for child in children if "prefect_server.process" in " ".join(child.cmdline()))
+
     def process_of(self, flow_run):
         """The process of a run that has started."""
         for child in psutil.Process(self.process.pid).children():

@@ -2,12 +2,14 @@
 
 import json
 import os
+import re
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -56,7 +58,8 @@ class Server:
 
     @property
     def ui_url(self) -> str:
-        return self.api_url.rstrip("/").removesuffix("/api")
+        """Without any login, since it is printed."""
+        return re.sub("//[^/]*@", "//", self.api_url).rstrip("/").removesuffix("/api")
 
 
 class LivePage(NamedTuple):
@@ -129,11 +132,15 @@ def own_server(
     with ExitStack() as stack:
         # Two servers must not set up one database at the same time.
         with held(home / "starting.lock", 2 * _START_SECONDS, f"Another Prefect server in {home} hangs. Stop it."):
-            server = stack.enter_context(_started(home, host, port, "standing" if standing else "brief", page))
-            use(server)
-            import prefect.flows  # noqa: F401  (takes seconds, which the server needs anyway)
-
-            _wait_until_answering(server, home / "server.log")
+            # The check reads the whole database, which a single run cannot afford unless its server fails.
+            if standing:
+                _set_aside_if_damaged(store, home)
+            try:
+                server = stack.enter_context(_answering(home, host, port, standing, page))
+            except LoadfcError:
+                if not _set_aside_if_damaged(store, home):
+                    raise
+                server = stack.enter_context(_answering(home, host, port, standing, page))
         yield server
 
 
@@ -150,6 +157,34 @@ def page_server(store: Store, host: str, port: int, page: LivePage) -> Iterator[
             print(f"{error} The live page takes a free port on loopback.", flush=True)
             server = stack.enter_context(_started(prefect_home(store), "127.0.0.1", 0, "none", page))
         yield server
+
+
+@contextmanager
+def _answering(home: Path, host: str, port: int, standing: bool, page: LivePage | None) -> Iterator[Server]:
+    with _started(home, host, port, "standing" if standing else "brief", page) as server:
+        use(server)
+        import prefect.flows  # noqa: F401  (takes seconds, which the server needs anyway)
+
+        _wait_until_answering(server, home / "server.log")
+        yield server
+
+
+def _set_aside_if_damaged(store: Store, home: Path) -> bool:
+    """Prefect's database holds only the history of runs, so it must cost no forecast. The next run's alert names it."""
+    database = home / "prefect.db"
+    if not (database.exists() and database.resolve().is_relative_to(store.folder)):
+        return False  # one outside the store may serve others too
+    try:
+        with closing(sqlite3.connect(database)) as connection:
+            if connection.execute("PRAGMA quick_check(1)").fetchone() == ("ok",):
+                return False
+    except sqlite3.OperationalError:  # locked or out of reach, and not damaged
+        return False
+    except sqlite3.DatabaseError:
+        pass
+    for path in list(home.glob("prefect.db*")):
+        store.move_aside(path, "prefect")
+    return True
 
 
 @contextmanager

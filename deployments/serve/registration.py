@@ -85,6 +85,6 @@ def _has_missed_today(run: SiteRun) -> bool:
     now = run.now()
     day = run.site.due_day(now)
     try:
-        return day > run.site.market_date(now) and day_ahead_issues(run.store, run.site, day, now).empty
+        return day > run.site.market_date(now) and day_ahead_issues(run.store, run.site, day, now)["replayed"].all()
     except LoadfcError:
         return True  # the run reports it, and the other sites are not held up

@@ -21,7 +21,6 @@ from deployments.serve.registration import catch_up, clear_backlog, drop_others,
 from deployments.serve.workplace import Workplace
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
-from tasks.alerts.run_faults import tell_without_store
 from tasks.config.settings import Settings
 from tasks.context import SiteRun
 from tasks.prefect_runs import store_tag
@@ -62,8 +61,7 @@ def run_service(settings: Settings, store: Store, site_runs: list[SiteRun], serv
         chores = {workplace.keep_its_folder: _TICK_SECONDS, journal.print_ended_runs: _JOURNAL_SECONDS}
         if asyncio.run(_poll(runner, [server, pages], chores)):
             return
-    cause = "The web server has stopped answering, so no run starts. Start `loadfc serve` again; it catches up."
-    raise LoadfcError(" ".join([cause, *tell_without_store(str(settings.path), "serve", cause)]))
+    raise LoadfcError("The web server has stopped answering. Start `loadfc serve` again; it catches up.")
 
 
 def deploy_to_pool(settings: Settings, store: Store, site_runs: list[SiteRun], work_pool: str) -> int:

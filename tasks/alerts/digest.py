@@ -5,11 +5,13 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from storage.alert_log import Alert
-from tasks.alerts.findings import gist
+from tasks.alerts.findings import news_in
 
 _STANDINGS = ("critical", "warning", "cleared")
 _APPRISE_KINDS = dict(zip(_STANDINGS, ("failure", "warning", "success"), strict=True))
 _SITES_NAMED = 10
+_CAUSES_APART = 5  # of one fault; the sites with any other share a line
+_OTHER_CAUSES = "\uffff"  # sorts last
 
 SiteAlert = tuple[str, Alert]
 
@@ -23,10 +25,15 @@ class Notice(NamedTuple):
 def digest(alerts: list[SiteAlert], link: str | None = None) -> Notice:
     """From one or more alerts, each with its site's name."""
     shared: dict[tuple[int, str, str, str], list[SiteAlert]] = defaultdict(list)
+    causes: dict[tuple[int, str, str], set[str]] = defaultdict(set)
     for site, alert in alerts:
-        # One cause may have many wordings, but a run fails for any number of causes.
-        nameless = re.sub(rf"(?<!\w){re.escape(site)}(?!\w)", "0", alert.message) if alert.code == "run_failed" else ""
-        shared[_STANDINGS.index(_standing(alert)), alert.code, alert.subject, gist(nameless)].append((site, alert))
+        fault = (_STANDINGS.index(_standing(alert)), alert.code, alert.subject)
+        nameless = re.sub(rf"(?<!\w){re.escape(site)}(?!\w)", "0", alert.message)
+        cause = news_in(alert.code, nameless) if alert.resolved_at is None else ""
+        if cause not in causes[fault] and len(causes[fault]) >= _CAUSES_APART:
+            cause = _OTHER_CAUSES
+        causes[fault].add(cause)
+        shared[*fault, cause].append((site, alert))
     groups = [shared[key] for key in sorted(shared)]
     sites = list(dict.fromkeys(site for site, _ in alerts))
     worst = groups[0][0][1]

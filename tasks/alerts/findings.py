@@ -34,3 +34,12 @@ Findings = dict[tuple[Code, str], Finding | None]
 def gist(message: str) -> str:
     """The message without its figures, times and numbered names, which change while its cause stays the same."""
     return re.sub(r"\S*\d\S*", "", message)
+
+
+def news_in(code: str, message: str) -> str:
+    """What tells two messages of one code apart: the cause, and for a missing forecast its day."""
+    return gist(message) + (first_date(message) if code == "forecast_missing" else "")
+
+
+def first_date(message: str) -> str:
+    return "".join(re.findall(r"\d{4}-\d\d-\d\d", message)[:1])

@@ -27,7 +27,6 @@ def forecast_faults(run: SiteRun, inputs: Inputs, made: ForecastResult, on_time:
     return rescued | {
         ("forecast_missing", "forecast"): None,
         ("forecast_missing", "gate"): None if on_time else _missed_gate(run, first["target_date"], made.history.as_of),
-        ("forecast_missing", "earlier gates"): _gates_passed(run, first["target_date"], made.history.as_of),
         ("fallback", "forecast"): fallback if first["status"] == "fallback" else None,
         ("accuracy_drift", "forecast"): drift(run, inputs, made),
         ("weather_out_of_range", "forecast"): _out_of_range(made),
@@ -38,7 +37,14 @@ def missing_forecast(run: SiteRun, as_of: pd.Timestamp) -> Findings:
     day = run.site.due_day(as_of)
     if has_forecast(run, day, as_of):
         return {("forecast_missing", "forecast"): None}
-    return no_forecast(run, day, "Run `loadfc run` now, and look at the day-ahead run in the Prefect UI.")
+    return _no_forecast(run, day, "Run `loadfc run` now, and look at the day-ahead run in the Prefect UI.")
+
+
+def missing_after_failure(run: SiteRun, cause: str) -> Findings:
+    """Nothing, if the forecast that the failed run was to make or to check is out."""
+    now = run.now()
+    day = run.site.due_day(now) if run.flow == "watchdog" else run.site.market_date(now) + timedelta(days=1)
+    return {} if has_forecast(run, day, now) else _no_forecast(run, day, cause)
 
 
 def has_forecast(run: SiteRun, day: date, as_of: pd.Timestamp) -> bool:
@@ -49,7 +55,7 @@ def has_forecast(run: SiteRun, day: date, as_of: pd.Timestamp) -> bool:
         return False
 
 
-def no_forecast(run: SiteRun, day: date, explanation: str) -> Findings:
+def _no_forecast(run: SiteRun, day: date, explanation: str) -> Findings:
     message = f"There is no day-ahead forecast for {day}, whose gate is {run.site.gate_for(day):%Y-%m-%d %H:%M}."
     return {("forecast_missing", "forecast"): Finding("critical", f"{message} {explanation}")}
 
@@ -66,18 +72,17 @@ def _missed_gate(run: SiteRun, day: date, as_of: pd.Timestamp) -> Finding | None
     )
 
 
-def _gates_passed(run: SiteRun, day: date, as_of: pd.Timestamp) -> Finding | None:
-    """The days between the last day-ahead run's and this one's, as after downtime."""
-    if (last := last_issue_before(run.store, run.site.market_at(day - timedelta(days=1)))) is None:
-        return None
-    first, final = run.site.market_date(last) + timedelta(days=2), day - timedelta(days=1)
-    if first > final:
-        return None
-    return Finding(
-        "critical",
-        f"The gate passed with no day-ahead run for {' to '.join(dict.fromkeys(map(str, (first, final))))}. "
-        "Tell whoever trades on it, and find out why the service was down.",
-    )
+def earlier_gates(run: SiteRun, as_of: pd.Timestamp) -> Findings:
+    """The days up to today that had no day-ahead run, as after downtime. Whichever run comes first tells of them."""
+    today, finding = run.site.market_date(as_of), None
+    last = None if has_forecast(run, today, as_of) else last_issue_before(run.store, run.site.market_at(today))
+    if last is not None and (first := run.site.market_date(last) + timedelta(days=2)) <= today:
+        finding = Finding(
+            "critical",
+            f"The gate passed with no day-ahead run for {' to '.join(dict.fromkeys(map(str, (first, today))))}. "
+            "Tell whoever trades on it, and find out why the service was down.",
+        )
+    return {("forecast_missing", "earlier gates"): finding}
 
 
 def _out_of_range(made: ForecastResult) -> Finding | None:

@@ -28,8 +28,6 @@ def source_faults(run: SiteRun, failures: Failures) -> Findings:
     former = {*INPUT_KINDS, *_named_subjects(run)} - set(run.sources)
     findings: Findings = {(code, series): None for series in sorted(former) for code in get_args(Code)}
     findings["source_error", "settings"] = Finding("critical", run.settings_fault) if run.settings_fault else None
-    displaced = f"{run.workers_fault} It ran on the flow's own machine, which is slower."
-    findings["fallback", "workers"] = Finding("warning", displaced) if run.workers_fault else None
     for series, error in failures.items():
         findings["source_error", series] = Finding(_severity(series), str(error)) if error else None
     return findings
@@ -40,7 +38,7 @@ def damaged_files(run: SiteRun) -> Findings:
     paths = run.store.set_aside()
     message = paths and (
         f"{len(paths)} damaged file(s) were set aside, the first as {paths[0]}. Forecasts go on without them. "
-        "Restore each to its place under data/ or state/ from a backup, and take the damaged copy away."
+        "Restore each from a backup if you need what it held, and take the damaged copy away."
     )
     return {("source_error", "damaged files"): Finding("warning", message) if message else None}
 

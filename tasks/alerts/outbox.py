@@ -15,7 +15,7 @@ from storage.files import StoreError
 from storage.locks import held, patience_seconds
 from storage.store import SiteStore, Store
 from tasks.alerts.digest import SiteAlert, digest
-from tasks.alerts.findings import gist
+from tasks.alerts.findings import gist, news_in
 from tasks.alerts.notices import send
 
 _TURN_SECONDS = 45  # two notices' worth: after that, telling twice is better than telling late
@@ -92,13 +92,17 @@ def _record(store: SiteStore, sent: list[Alert], reached: set[str], all_reached:
     with store.lock("alerts"):
         current, updated = _stored(store), []
         for alert in sent:
-            if (now := current.get(alert.alert_id)) is None or now.severity != alert.severity:
-                continue  # another run has found it worse, and that is still to be told
+            if (now := current.get(alert.alert_id)) is None or _says(now) != _says(alert):
+                continue  # another run has found it worse or otherwise, and that is still to be told
             opening = tuple(sorted({*now.opening_sent_to, *reached}))
             clearing = now.clearing_sent_to if alert.resolved_at is None else tuple(sorted({*_told(now), *reached}))
             due = not all_reached or now.resolved_at != alert.resolved_at  # it may have cleared meanwhile
             updated.append(replace(now, opening_sent_to=opening, clearing_sent_to=clearing, notices_due=due))
         write_alerts(store, [alert for alert in updated if alert != current[alert.alert_id]])
+
+
+def _says(alert: Alert) -> tuple[str, str]:
+    return alert.severity, news_in(alert.code, alert.message)
 
 
 def _note(origin: str, mark: str, site: str, alert: Alert) -> Path:

@@ -1,14 +1,13 @@
 """Turns a run's findings into stored alerts."""
 
 import hashlib
-import re
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from storage.alert_log import Alert, read_alerts, write_alerts
 from storage.files import StoreError
-from tasks.alerts.findings import Finding, Findings, gist
+from tasks.alerts.findings import Finding, Findings, first_date, gist
 from tasks.context import SiteRun
 from tasks.secrets import redact
 
@@ -63,17 +62,13 @@ def apply_findings(site: str, alerts: list[Alert], findings: Findings, as_of: pd
 def _still_open(alert: Alert, finding: Finding) -> Alert:
     """It is told again if it has become critical or begun to do harm, or is of another day or cause."""
     worse = (alert.severity, finding.severity) == ("warning", "critical")
-    another_day = alert.code == "forecast_missing" and _first_date(alert.message) != _first_date(finding.message)
+    another_day = alert.code == "forecast_missing" and first_date(alert.message) != first_date(finding.message)
     another_cause = alert.code == "run_failed" and gist(alert.message) != gist(redact(finding.message))
     told = () if worse or another_day or (another_cause and not finding.quiet) else alert.opening_sent_to
     due = alert.notices_due or not (told or finding.quiet)
     return replace(
         alert, message=redact(finding.message), severity=finding.severity, opening_sent_to=told, notices_due=due
     )
-
-
-def _first_date(message: str) -> list[str]:
-    return re.findall(r"\d{4}-\d\d-\d\d", message)[:1]
 
 
 def _cleared(alert: Alert, as_of: pd.Timestamp) -> Alert:

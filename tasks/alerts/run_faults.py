@@ -11,9 +11,10 @@ from pydantic import ValidationError
 from loadfc.errors import LoadfcError
 from storage.alert_log import read_alerts
 from storage.files import StoreError
-from storage.forecast_log import day_ahead_issues
+from storage.forecast_log import day_ahead_issues, has_issued_before
 from storage.store import Store
 from tasks.alerts.findings import Finding, Findings
+from tasks.alerts.forecast_faults import missing_after_failure
 from tasks.alerts.outbox import send_due
 from tasks.alerts.raising import apply_findings, raise_alerts
 from tasks.config.settings import AlertSettings
@@ -32,6 +33,21 @@ def run_failed(run: SiteRun, cause: str) -> Findings:
     return {("run_failed", run.flow): finding}
 
 
+def unfinished(run: SiteRun, cause: str) -> Findings:
+    """For a site whose own steps could not tell that they failed."""
+    return run_failed(run, cause) | (missing_after_failure(run, cause) if run.flow in GATE_FLOWS else {})
+
+
+def hindrances(run: SiteRun) -> Findings:
+    """What went wrong with a site's run, and did not stop it."""
+    displaced = f"{run.workers_fault} It ran on the flow's own machine, which is slower."
+    findings: Findings = {("fallback", "workers"): Finding("warning", displaced) if run.workers_fault else None}
+    for what, error in run.unstored.items():
+        message = f"The {what} could not be stored. Forecasts go on. {error}"
+        findings["source_error", what] = Finding("warning", message) if error else None
+    return findings
+
+
 def _is_harmless(run: SiteRun) -> bool:
     """A fallback is not sound: the run may have died before it could tell of that."""
     now = run.now()
@@ -43,23 +59,29 @@ def _is_harmless(run: SiteRun) -> bool:
     return len(rows) > 0 and "fallback" not in set(rows["status"][rows["issued_at"] == rows["issued_at"].max()])
 
 
-def has_made_the_gate(run: SiteRun) -> bool:
-    """Whether the day-ahead forecast that is due was published in time. If the store cannot say, it was not."""
+def has_missed_the_gate(run: SiteRun) -> bool:
+    """Whether a site that was in service by then lacks the day-ahead forecast that is due, from before its gate."""
     now = run.now()
+    day = run.site.due_day(now)
     try:
-        return bool(day_ahead_issues(run.store, run.site, run.site.due_day(now), now)["before_gate"].any())
+        if day_ahead_issues(run.store, run.site, day, now)["before_gate"].any():
+            return False
+        return has_issued_before(run.store, run.site.gate_for(day), also_replayed=run.replay_at is not None)
     except StoreError:
-        return False
+        return True
+
+
+def open_messages(run: SiteRun) -> dict[tuple[str, str], str]:
+    """Of the site's open alerts, by code and subject."""
+    try:
+        return {(each.code, each.subject): each.message for each in read_alerts(run.store) if not each.resolved_at}
+    except StoreError:
+        return {}  # the next alert to be stored tells of this
 
 
 def standing_failure(run: SiteRun) -> str | None:
     """The message of the flow's open `run_failed` alert."""
-    try:
-        alerts = read_alerts(run.store)
-    except StoreError:
-        return None  # the next alert to be stored tells of this
-    own = (alert for alert in alerts if (alert.code, alert.subject) == ("run_failed", run.flow))
-    return next((alert.message for alert in own if alert.resolved_at is None), None)
+    return open_messages(run).get(("run_failed", run.flow))
 
 
 def tell_of_failed_run(
@@ -76,7 +98,7 @@ def tell_of_failed_run(
     except LoadfcError:
         return tell_without_store(config, flow, f"The {flow} run failed before its sites began. {cause}", link)
     for run in site_runs:
-        raise_alerts(run, run_failed(run, cause), run.now())
+        raise_alerts(run, unfinished(run, cause), run.now())
     return send_due(store, {run.name: tuple(run.outbox.values()) for run in site_runs}, settings.alerts.notify, link)
 
 

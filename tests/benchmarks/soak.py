@@ -51,12 +51,17 @@ def kill_a_run(service, flow):
 
 
 def watch(service, end, samples):
-    """Until then, load the live page, and note the memory and the open files of the two standing processes."""
-    main = psutil.Process(service.process.pid)
-    server = next(child for child in main.children() if "prefect_server.process" in " ".join(child.cmdline()))
+    """Until then, ask what the live page asks, and note the memory and the open files of the standing processes."""
+    main, server = psutil.Process(service.process.pid), service.web_server()
     while now() < end:
-        requests.get(service.page_url, timeout=30).raise_for_status()
-        samples.append([size for one in (main, server) for size in (one.memory_info().rss / 1e6, one.num_fds())])
+        state = requests.get(f"{service.page_url}state.json", timeout=30).json()
+        assert not state["fault"], state
+        if state["board"] and len(state["board"]["cards"]) == len(SITES):
+            site = list(SITES)[len(samples) % len(SITES)]
+            requests.get(f"{service.page_url}chart.png", {"site": site}, timeout=60).raise_for_status()
+            reader = max(server.children(), key=lambda child: child.memory_info().rss)
+            sizes = [(one.memory_info().rss / 1e6, one.num_fds()) for one in (main, server, reader)]
+            samples.append(np.ravel(sizes))
         time.sleep(min(10, max((end - now()).total_seconds(), 0)))
 
 
@@ -98,7 +103,8 @@ def soak(folder, webhook):
 
     medians = np.array([np.median(part, axis=0) for part in np.array_split(np.array(samples), 4)])
     print_header("Medians by quarter of the time since the restart", "", "1st", "2nd", "3rd", "4th")
-    for name, row in zip(("serve, MB", "serve, files", "server, MB", "server, files"), medians.T, strict=True):
+    names = [f"{process}, {size}" for process in ("serve", "server", "the page's reader") for size in ("MB", "files")]
+    for name, row in zip(names, medians.T, strict=True):
         print_row(name, *(f"{size:.0f}" for size in row))
     assert (medians[3] <= LEVEL * medians[1] + 2).all()
 

@@ -122,12 +122,15 @@ def test_serve_refuses_an_open_address_without_a_password_and_a_port_in_use(tmp_
     assert (done.returncode, "--port" in done.stderr) == (1, True)
 
 
-def test_beside_another_server_the_live_page_has_its_password_and_takes_a_free_port(tmp_path, prefect_server):
-    write_config(tmp_path, site_table("joined", zone_at_noon(), keys="issue_time = '22:00'\ngate = '23:00'"))
+def test_beside_another_server_the_live_page_has_its_password_and_its_end_is_told(tmp_path, prefect_server, webhook):
+    site = site_table("joined", zone_at_noon(), keys="issue_time = '22:00'\ngate = '23:00'")
+    write_config(tmp_path, site, f"[alerts]\nnotify = ['json://{webhook.address}']")
     variables = {"PREFECT_API_URL": prefect_server.api_url, "PREFECT_API_AUTH_STRING": "desk:sesame"}
     with serving(tmp_path, port=urlsplit(prefect_server.api_url).port, **variables) as service:
         assert "takes a free port" in service.printed
         logins = [None, ("desk", "barley"), ("desk", "sesame")]
         assert [status_of(service.page_url, "[::1]:80", auth=login) for login in logins] == [401, 401, 200]
         assert status_of(service.page_url, "localhost.example", auth=logins[-1]) == 400
-        service.stop(service.process.terminate)
+        service.web_server().kill()
+        assert service.process.wait(120) == 1
+    assert "The web server has stopped answering" in webhook.notices[-1]["message"]

@@ -9,11 +9,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
+from flows.backfill import backfill
 from flows.daily import day_ahead
 from flows.intraday import intraday
+from flows.retune import retune
+from flows.upkeep import upkeep
 from flows.watchdog import watchdog
 from tasks.alerts.notices import send
-from tests.sites import SERIES, select, site_table, write_config, write_files
+from tests.sites import SERIES, command, environment, select, site_table, write_config, write_files
 
 NAIVE = "model = 'naive'"
 OPEN = "SELECT code, subject FROM alerts WHERE resolved_at IS NULL ORDER BY ALL"
@@ -35,24 +38,23 @@ def open_alerts(config):
 
 
 def test_sites_that_share_a_cause_share_a_line_and_the_watchdog_tries_again(configure, webhook, tmp_path):
-    series = write_files(tmp_path, date(2024, 3, 20), date(2024, 4, 20))
-    forecasts = series["weather_forecast"]
+    forecasts = write_files(tmp_path, date(2023, 12, 1), date(2024, 4, 20))["weather_forecast"]
     forecasts[forecasts["issued_at"] < "2024-04-07"].to_csv(tmp_path / "weather_forecast.csv", index=False)
-    config = configure("workers = 1", *(site_table(f"m{number}") for number in range(6)))
+    names = [f"m{number}" for number in range(8)]
+    config = configure("workers = 1", *map(site_table, names))
     state = at(day_ahead, config, "10T09:00")
-    assert (state.name, state.message) == ("Fallback", "6 site(s): 6 fallback.")
+    assert (state.name, state.message) == ("Fallback", "8 site(s): 8 fallback.")
     (notice,) = webhook.notices
     *lines, link = notice["message"].splitlines()
-    assert all("at m0, m1, m2, m3, m4, m5." in line for line in lines)
+    assert all(f"at {', '.join(names)}." in line for line in lines)
     assert {line.split()[1] for line in lines} >= {"fallback", "stale_data"}
     assert link.endswith(f"/runs/flow-run/{state.state_details.flow_run_id}")
 
     assert at(watchdog, config, "10T09:30", sites=["m0"], rescue=True).name == "Fallback"
-    assert (len(select(config, "FROM forecasts")), len(webhook.notices)) == (6 * 24, 1)
+    assert (len(select(config, "FROM forecasts")), len(webhook.notices)) == (8 * 24, 1)
     forecasts.to_csv(tmp_path / "weather_forecast.csv", index=False)
-    assert at(watchdog, config, "10T09:40", rescue=True).name == "Degraded"  # for the sites' youth alone
-    assert select(config, "FROM gate_forecasts")["reason"].str.fullmatch(r"only \d+ days of history").all()
-    assert len(webhook.notices) == 2
+    assert at(watchdog, config, "10T09:40", rescue=True).name == "Completed"
+    assert (select(config, "FROM gate_forecasts")["status"].tolist(), len(webhook.notices)) == (["ok"] * 8 * 24, 2)
 
 
 def test_a_broken_store_is_told_once_from_a_command_and_from_a_flow(configure, cli, webhook, tmp_path):
@@ -106,9 +108,54 @@ def test_a_crash_is_told_and_the_next_run_clears_it(configure, webhook, monkeypa
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         patch.setattr("flows.fan_out.spread", killed)
         at(day_ahead, config, "10T09:00")
-    assert open_alerts(config) == [("run_failed", "day-ahead")]
+    assert open_alerts(config) == [("forecast_missing", "forecast"), ("run_failed", "day-ahead")]
     at(day_ahead, config, "10T09:10")
-    assert webhook.titles() == [f"loadfc town: run_failed (day-ahead) {change}" for change in ("opened", "cleared")]
+    assert (open_alerts(config), [notice["type"] for notice in webhook.notices]) == ([], ["failure", "success"])
+
+
+def test_each_gate_that_is_lost_to_the_same_failure_is_told(configure, webhook, monkeypatch):
+    config = configure()
+    monkeypatch.setattr("flows.fan_out.spread", lambda *arguments: 1 / 0)
+    for day in (11, 12):
+        at(day_ahead, config, f"{day}T09:00")
+        assert f"no day-ahead forecast for 2024-04-{day + 1}" in webhook.notices[-1]["message"]
+
+
+def test_a_site_that_cannot_even_raise_its_alerts_is_told_of(configure, webhook, monkeypatch):
+    monkeypatch.setattr("tasks.alert.damaged_files", lambda run: 1 / 0)
+    assert at(intraday, configure(), "10T09:00").is_failed()
+    assert webhook.titles() == ["loadfc town: run_failed (intraday) opened"]
+
+
+def test_a_failed_retuning_or_upkeep_is_told(configure, webhook, tmp_path):
+    config = configure()
+    for day in (10, 11):
+        at(day_ahead, config, f"{day}T09:00")
+    next(tmp_path.glob("store/data/weather/town/*")).write_bytes(b"PAR1")
+    assert upkeep(str(config), return_state=True).is_failed()
+    assert len(list(tmp_path.glob("store/data/loads/town/*"))) == 1  # what was merged before that has gone
+    next(tmp_path.glob("store/data/loads/town/*")).write_bytes(b"PAR1")
+    assert at(retune, config, "11T12:00").is_failed()
+    assert webhook.titles() == [f"loadfc town: run_failed ({flow}) opened" for flow in ("upkeep", "retune")]
+
+
+def test_a_slip_of_the_hand_alarms_nobody(configure, webhook, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    config = configure()
+    assert [at(day_ahead, config, "10T09:00", sites=["twon"]).name, at(day_ahead, config, "x").name] == ["Refused"] * 2
+    monkeypatch.setattr("flows.fan_out.spread", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        backfill(str(config), date(2024, 4, 1), date(2024, 4, 2))
+    assert (open_alerts(config), webhook.notices) == ([], [])
+
+
+def test_a_service_that_cannot_start_is_told_of(configure, cli, webhook, tmp_path):
+    (tmp_path / "store").mkdir()
+    (tmp_path / "store" / "store.json").write_text("")
+    assert [cli("serve", "--config", configure())[0] for _ in range(2)] == [1, 1]
+    assert webhook.titles() == ["loadfc all sites: run_failed (serve) opened"]
 
 
 def test_a_failure_after_the_forecast_is_out_is_recorded_and_sends_nothing(configure, webhook, monkeypatch):
@@ -140,16 +187,54 @@ def test_downtime_is_told_and_the_heartbeat_means_that_the_gate_was_met(configur
     assert (open_alerts(config), len(webhook.called)) == ([], 5)
 
 
+@pytest.mark.parametrize("flow", [intraday, watchdog])
+def test_whichever_run_comes_first_after_downtime_tells_of_the_gates(configure, webhook, flow):
+    config = configure()
+    at(day_ahead, config, "10T09:00")
+    at(flow, config, "13T01:00")
+    assert "no day-ahead run for 2024-04-12 to 2024-04-13" in webhook.notices[0]["message"]
+
+
+def test_a_new_site_stops_the_heartbeat_only_from_its_first_gate_on(configure, webhook):
+    config = configure(site_table(keys=NAIVE), site_table("new", keys=NAIVE))
+    at(day_ahead, config, "10T09:00", sites=["town"])
+    at(day_ahead, config, "10T14:00", sites=["new"])
+    at(day_ahead, config, "11T09:00", sites=["town"])
+    assert len(webhook.called) == 2
+
+
+def test_what_no_forecast_needs_may_fail_to_be_stored(configure, webhook, tmp_path):
+    config = configure()
+    blocked = [tmp_path / "store" / folder / "town" for folder in ("state", "data/fetches", "data/sites")]
+    for path in blocked:
+        path.parent.mkdir(parents=True)
+        path.write_text("in the folder's way")
+    assert at(day_ahead, config, "10T09:00").is_completed()
+    assert open_alerts(config) == [("source_error", what) for what in ("fetch log", "fit", "site's row")]
+    for path in blocked:
+        path.unlink()
+    at(day_ahead, config, "11T09:00")
+    assert (open_alerts(config), len(select(config, "FROM gate_forecasts")), len(webhook.notices)) == ([], 48, 2)
+
+
+def test_a_damaged_database_of_prefects_costs_no_forecast(configure, webhook, tmp_path):
+    (tmp_path / "store" / "prefect").mkdir(parents=True)
+    (tmp_path / "store" / "prefect" / "prefect.db").write_text("spoilt" * 999)
+    assert command("run", "--config", configure(), "--as-of", "2024-04-10T09:00", env=environment()).returncode == 0
+    (kept,) = tmp_path.glob("store/damaged/*/prefect/prefect.db")
+    assert (kept.read_text()[:6], str(kept) in webhook.notices[0]["message"]) == ("spoilt", True)
+
+
 def test_damage_that_no_forecast_needs_is_set_aside_and_named(configure, tmp_path):
     config = configure()
     at(day_ahead, config, "10T09:00")
-    for pattern in ("data/fetches/town/*", "data/forecasts/town/*", "state/town/tuning_*"):
+    for pattern in ("data/fetches/town/*", "data/forecasts/town/*", "state/town/tuning_*", "data/forecasts/_empty/*"):
         next(tmp_path.glob(f"store/{pattern}")).write_bytes(b"PAR1 spoilt")
     assert at(day_ahead, config, "11T09:00").is_completed()
     assert len(select(config, "FROM gate_forecasts")) == 24
-    kept = sorted(tmp_path.glob("store/damaged/town/*/*"))
-    assert [path.read_bytes() for path in kept] == [b"PAR1 spoilt"] * 3
-    assert str(kept[0]) in select(config, "FROM alerts WHERE subject = 'damaged files'")["message"][0]
+    kept = sorted(tmp_path.glob("store/damaged/*/*/*"), reverse=True)
+    assert [path.read_bytes() for path in kept] == [b"PAR1 spoilt"] * 4
+    assert str(kept[2]) in select(config, "FROM alerts WHERE subject = 'damaged files'")["message"][0]
 
 
 def test_a_silent_address_is_asked_once_and_only_after_every_site_has_published(configure, tmp_path, monkeypatch):

@@ -2,18 +2,25 @@
 
 import threading
 import time
-from datetime import date
+from dataclasses import replace
+from datetime import date, timedelta
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
+from prefect.logging import disable_run_logger
 
 from flows.daily import day_ahead
 from flows.intraday import intraday
 from flows.precedence import in_turn
+from flows.watchdog import watchdog
+from loadfc import InputError
+from loadfc.data.inputs import known_history
 from storage.locks import held
 from tasks.config.settings_file import read_settings
 from tasks.context import make_site_runs
-from tasks.deadline import OutOfTimeError, within
+from tasks.deadline import Deadline, OutOfTimeError, within
+from tests.serving import zone_at_noon
 from tests.sites import SERIES, select, site_table, write_config, write_files
 
 NAIVE = "model = 'naive'"
@@ -27,6 +34,15 @@ def config(tmp_path):
 
 def at(flow, config, when):
     return flow(str(config), as_of=f"2024-04-{when}", return_state=True)
+
+
+def live_sites(folder, *names, more=""):
+    """On the real clock, between their issue time and their gate."""
+    zone = zone_at_noon()
+    today = pd.Timestamp.now(zone).date()
+    write_files(folder, today - timedelta(days=20), today, zone)
+    keys = f"{NAIVE}\nissue_time = '01:00'\ngate = '23:00'"
+    return write_config(folder, *(site_table(name, zone, keys=keys) for name in names), more)
 
 
 def runs_of(config, flow, when=None):
@@ -123,3 +139,41 @@ def test_a_run_that_hangs_times_out_and_is_told(config, prefect_server, monkeypa
     monkeypatch.setattr("flows.fan_out.spread", lambda *arguments: time.sleep(60))
     assert at(intraday.with_options(timeout_seconds=2), config, "10T09:00").name == "TimedOut"
     assert "TimedOut" in select(config, "FROM alerts WHERE code = 'run_failed'")["message"][0]
+
+
+def test_a_site_that_hangs_is_left_behind_and_told_of(tmp_path, webhook, prefect_server, monkeypatch):
+    def hang_once(*arguments):
+        if not hung:
+            hung.append(True)
+            released.wait(120)
+            raise InputError("It was let go.")
+        return known_history(*arguments)
+
+    hung, released = [], threading.Event()
+    monkeypatch.setattr("flows.daily.known_history", hang_once)
+    monkeypatch.setattr("flows.workers._site_seconds", lambda work: 60 if hung else 5)
+    config = live_sites(tmp_path, "stuck", "sound", more=f"[alerts]\nnotify = ['json://{webhook.address}']")
+    threads = set(threading.enumerate())
+    state = day_ahead(str(config), return_state=True)
+    published = set(select(config, "FROM gate_forecasts")["site"])
+    released.set()
+    for thread in set(threading.enumerate()) - threads:
+        thread.join(5 * thread.name.endswith("(attempt)"))
+    assert (state.message[:47], published) == ("2 site(s): 1 failed, 1 degraded. Failed: stuck.", {"sound"})
+    assert "Critical: forecast_missing (forecast) at stuck" in webhook.notices[0]["message"]
+
+
+def test_the_watchdog_does_not_take_a_replay_for_the_live_forecast(tmp_path, prefect_server):
+    config = live_sites(tmp_path, "town", more="[[delivery]]\nto = 'bid.csv'")
+    day_ahead(str(config), as_of=f"{runs_of(config, 'watchdog')[0].now():%Y-%m-%d}T01:00")
+    (tmp_path / "bid.csv").unlink()
+    watchdog(str(config), rescue=True)
+    assert ((tmp_path / "bid.csv").exists(), select(config, "FROM gate_forecasts")["replayed"].any()) == (True, False)
+
+
+def test_an_intraday_run_lets_a_day_ahead_run_start_but_waits_only_so_long(tmp_path, monkeypatch):
+    (run,) = runs_of(live_sites(tmp_path, "town"), "intraday")
+    run, began = replace(run, deadline=Deadline(time.time(), 3.0)), time.monotonic()
+    monkeypatch.setattr("flows.precedence._START_UP", timedelta(days=1))
+    with disable_run_logger(), in_turn([run]):
+        assert time.monotonic() - began > 0.9

@@ -179,3 +179,29 @@ def test_a_scheduler_with_no_worker_costs_no_forecast_and_is_told(files, one_by_
     assert (status, "it has had no worker" in printed) == (0, True)
     pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one[:48])
     assert len(select(config, DISPLACED)) == 2
+
+
+def test_a_scheduler_that_stops_answering_costs_no_forecast(files, one_by_one, tmp_path, cli, monkeypatch):
+    def freeze_then_wait(*arguments):
+        next(child for child in psutil.Process().children() if address.split(":")[-1] in child.cmdline()).suspend()
+        return wait(*arguments)
+
+    wait = flows.workers._wait
+    monkeypatch.setattr("flows.workers._wait", freeze_then_wait)
+    monkeypatch.setattr("flows.workers._WORKERLESS_SECONDS", 1.0)
+    monkeypatch.setattr("flows.workers._CONNECT_SECONDS", 3)
+    with dask_cluster(tmp_path, 0) as (address, _):
+        config = fleet(tmp_path, files, f"dask_scheduler = '{address}'", SITES[:1])
+        status, printed = cli("run", "--config", config, "--as-of", AS_OF)
+    assert (status, "the scheduler has not answered" in printed) == (0, True), printed
+    pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one[:24])
+
+
+@pytest.mark.parametrize(("top", "cause"), [("workers = 2", "failed 3 times"), ("dask_scheduler = '${NONE}'", "NONE")])
+def test_any_flow_that_must_run_its_sites_itself_says_so(files, tmp_path, cli, monkeypatch, top, cause):
+    monkeypatch.setattr("flows.workers._on_pool", lambda *arguments: "it broke")
+    config = fleet(tmp_path, files, top, SITES[:2])
+    status, printed = cli("upkeep", "--config", config)
+    assert (status, cause in printed, len(select(config, f"{DISPLACED} AND resolved_at IS NULL"))) == (0, True, 2)
+    cli("upkeep", "--config", fleet(tmp_path, files, "", SITES[:2]))
+    assert select(config, f"{DISPLACED} AND resolved_at IS NULL").empty

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 
 import pytest
@@ -16,13 +17,15 @@ from deployments.schedules import deployments_for, watchdog_time
 from deployments.serve.registration import clear_backlog, drop_others, refuse_taken_names
 from flows.daily import day_ahead
 from flows.intraday import intraday
+from flows.upkeep import upkeep
 from flows.watchdog import watchdog
 from loadfc import InputError, Site
 from storage.store import Store
 from storage.tables import FORECASTS
 from tasks.config.settings_file import read_settings
 from tasks.context import make_site_runs
-from tasks.prefect_runs import find_runs, prune_runs, store_tag
+from tasks.fetch import Fetched, fetch
+from tasks.prefect_runs import find_runs, store_tag
 from tests.sites import select, site_table, write_config, write_files
 
 
@@ -48,7 +51,19 @@ def test_the_scheduled_watchdog_makes_a_forecast_that_is_missing(config):
     assert select(config, "FROM alerts WHERE code = 'forecast_missing'")["resolved_at"].notna().tolist() == [True]
 
 
-def test_upkeep_merges_files_and_prunes_only_this_stores_old_runs(config, store, cli):
+def test_history_that_had_to_wait_is_fetched_once_the_forecast_is_out(config, monkeypatch):
+    def fetch_all(run):
+        published.append(len(run.store.files(FORECASTS)))
+        return Fetched()
+
+    published = []
+    monkeypatch.setattr("flows.daily.fetch", lambda run, hurried: replace(fetch(run), history_left=hurried))
+    monkeypatch.setattr("flows.retune.fetch", fetch_all)
+    (result,) = day_ahead(str(config), as_of="2024-06-10T09:00", return_state=True).result()
+    assert (published, "Older history" in result.warnings[0]) == ([1], True)
+
+
+def test_upkeep_merges_files_and_prunes_only_this_stores_old_runs(config, store, cli, monkeypatch):
     with tags(store_tag(store)):
         own = day_ahead(str(config), as_of="2024-06-10T09:00", return_state=True).state_details.flow_run_id
     other = day_ahead(str(config), as_of="2024-06-11T09:00", return_state=True).state_details.flow_run_id
@@ -57,7 +72,8 @@ def test_upkeep_merges_files_and_prunes_only_this_stores_old_runs(config, store,
     with get_client(sync_client=True) as client:
         charts = ArtifactFilter(flow_run_id={"any_": [own]})
         assert client.read_artifacts(artifact_filter=charts)
-        prune_runs(store, datetime.now(UTC))
+        monkeypatch.setattr("tasks.maintain.timedelta", lambda days: timedelta(0))  # all is now past keeping
+        upkeep(str(config))
         assert (find_runs(client, store_tag(store)), client.read_artifacts(artifact_filter=charts)) == ([], [])
         assert client.read_flow_run(other).state.is_completed()
 

@@ -3,7 +3,9 @@
 import os
 from argparse import Namespace
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
+from deployments.cli.console import warn
 from deployments.prefect_server.connection import (
     LivePage,
     Server,
@@ -15,14 +17,29 @@ from deployments.prefect_server.connection import (
     sole_service,
 )
 from loadfc.errors import InputError, LoadfcError
+from storage.locks import LockedError
 from storage.store import Store
 from tasks.alerts.notices import check_addresses
+from tasks.alerts.run_faults import tell_without_store
 from tasks.config.settings_file import read_settings
 from tasks.context import make_site_runs
 from tasks.delivery.courier import check_deliveries
 
 
 def serve(arguments: Namespace) -> int:
+    config = str(Path(arguments.config).expanduser().absolute())  # the service changes its folder
+    try:
+        _serve(arguments)
+    except LoadfcError as error:  # under systemd it would start over and over, unseen, while gates pass
+        if not isinstance(error, LockedError):  # another one is serving
+            for problem in tell_without_store(config, "serve", f"The service is not running. {error}"):
+                warn(problem)
+        raise
+    print("Stopped.")
+    return 0
+
+
+def _serve(arguments: Namespace) -> None:
     settings = read_settings(arguments.config)
     site_runs = make_site_runs(settings, arguments.site)
     check_addresses(settings.alerts)
@@ -42,8 +59,6 @@ def serve(arguments: Namespace) -> int:
 
         announce(store, server)
         run_service(settings, store, site_runs, server, pages)
-    print("Stopped.")
-    return 0
 
 
 def deploy(arguments: Namespace) -> int:

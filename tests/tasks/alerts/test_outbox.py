@@ -71,3 +71,14 @@ def test_a_stuck_sender_holds_up_no_notice(tmp_path, webhook, monkeypatch):
     with held(tmp_path / "locks" / "notices.lock", 0, "held"):
         (problem,) = send_due(store, {"a": (STALE,)}, (f"json://{webhook.address}",), None)
     assert ("some may come twice" in problem, len(webhook.notices)) == (True, 1)
+
+
+def test_a_digest_keeps_days_apart_and_has_only_so_many_lines_for_one_fault():
+    def missing(message):
+        return Alert("4", "forecast_missing", "forecast", "critical", message, NOW)
+
+    days = [(name, missing(f"None for 2024-06-{day}.")) for name, day in (("x", 10), ("y", 10), ("z", 11))]
+    assert len(digest(days).body.splitlines()) == 2
+    causes = [(f"m{number}", missing(f"Cause {letter}.")) for number, letter in enumerate("ABCDEFGH")]
+    *apart, others = digest(causes).body.splitlines()
+    assert (len(apart), "at m5, m6, m7. At m5:" in others) == (5, True)
