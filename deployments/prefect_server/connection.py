@@ -135,12 +135,20 @@ def own_server(
             # The check reads the whole database, which a single run cannot afford unless its server fails.
             if standing:
                 _set_aside_if_damaged(store, home)
+            kind = "standing" if standing else "brief"
+            server = stack.enter_context(_started(home, host, port, kind, page))
+            use(server)
+            import prefect.flows  # noqa: F401  (takes seconds, which the server needs anyway)
+
             try:
-                server = stack.enter_context(_answering(home, host, port, standing, page))
+                _wait_until_answering(server, home / "server.log")
             except LoadfcError:
+                stack.close()
                 if not _set_aside_if_damaged(store, home):
                     raise
-                server = stack.enter_context(_answering(home, host, port, standing, page))
+                # Prefect has read the address by now, so the second server takes the same port.
+                server = stack.enter_context(_started(home, host, urlsplit(server.api_url).port or port, kind, page))
+                _wait_until_answering(server, home / "server.log")
         yield server
 
 
@@ -156,16 +164,6 @@ def page_server(store: Store, host: str, port: int, page: LivePage) -> Iterator[
         except LoadfcError as error:
             print(f"{error} The live page takes a free port on loopback.", flush=True)
             server = stack.enter_context(_started(prefect_home(store), "127.0.0.1", 0, "none", page))
-        yield server
-
-
-@contextmanager
-def _answering(home: Path, host: str, port: int, standing: bool, page: LivePage | None) -> Iterator[Server]:
-    with _started(home, host, port, "standing" if standing else "brief", page) as server:
-        use(server)
-        import prefect.flows  # noqa: F401  (takes seconds, which the server needs anyway)
-
-        _wait_until_answering(server, home / "server.log")
         yield server
 
 
