@@ -1,6 +1,5 @@
 """The `deliveries` table: one row for each attempt to deliver one site's day."""
 
-from collections import Counter
 from dataclasses import dataclass
 from datetime import date
 
@@ -14,7 +13,7 @@ from storage.tables import DELIVERIES
 class Attempts:
     """All attempts at one day of one issue, by one delivery."""
 
-    delivered: bool
+    delivered_at: pd.Timestamp | None
     failures: int
     last_error: str | None
 
@@ -25,11 +24,12 @@ def attempts_at(
     """Since it was published: a total may be stored again under one issue time, once it has all its sites."""
     rows = store.versions(DELIVERIES, issued_at, ("delivery_id", "target_date", "result", "error"))
     if rows.empty:
-        return Attempts(False, 0, None)
+        return Attempts(None, 0, None)
     own = (rows["delivery_id"] == delivery_id) & (rows["target_date"] == pd.Timestamp(day))
     rows = rows[own & (rows["issued_at"] == issued_at) & (rows["attempted_at"] >= published_at)]
-    results = Counter(rows["result"])
-    return Attempts(results["delivered"] > 0, results["failed"], rows["error"].iloc[-1] if len(rows) else None)
+    failed = rows["result"] == "failed"
+    last_error = rows["error"].iloc[-1] if len(rows) and failed.iloc[-1] else None
+    return Attempts(min(rows["attempted_at"][~failed], default=None), int(failed.sum()), last_error)
 
 
 def record_attempt(store: SiteStore, issues: dict[date, pd.Timestamp], error: str | None, **columns: str) -> None:

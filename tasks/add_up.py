@@ -3,6 +3,7 @@
 A total is made from what the store holds, so its sites may come from different runs, and each of those renews it.
 """
 
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -17,6 +18,7 @@ from loadfc.forecasting.totals import Member, TotalForecast, add_forecasts, some
 from storage.alert_log import read_alerts
 from storage.compaction import merge_small_files
 from storage.forecast_log import as_published, total_issues
+from storage.locks import LockedError
 from storage.tables import DAILY_TOTALS, TOTAL_FORECASTS
 from tasks.alert import alert
 from tasks.alerts.findings import Finding, Findings, gist
@@ -30,7 +32,7 @@ from tasks.gate import judge_against_gate
 from tasks.prefect_task import step
 from tasks.reports.wording import describe_rows
 from tasks.second_try import worst_status
-from tasks.total_members import day_ahead_members, intraday_members
+from tasks.total_members import counted_by, day_ahead_members, intraday_members
 
 # Upkeep merges files every night. This is for a store whose runs are started by hand or by cron.
 _FILES_BEFORE_MERGING = 12
@@ -68,8 +70,13 @@ def _with_alerts(run: SiteRun, settings: Settings, ran: dict[str, SiteResult]) -
 def add_total(run: SiteRun, settings: Settings, ran: dict[str, SiteResult]) -> tuple[SiteResult, Findings]:
     """Add up the forecasts that stand for the total's sites, and publish the sum if it is new."""
     # Runs that end together take turns, so the later one sees all that the earlier one saw.
-    with run.store.lock("forecasts"):
-        return (_update if run.flow == "intraday" else _day_ahead)(run, settings, ran, run.now())
+    with ExitStack() as turn:
+        try:
+            turn.enter_context(run.store.lock("forecasts"))
+        except LockedError as error:  # at worst, the total is stored twice, or without the other run's sites
+            run.warnings.append(f"The total was added up out of turn. {error}")
+        result, findings = (_update if run.flow == "intraday" else _day_ahead)(run, settings, ran, run.now())
+    return replace(result, warnings=tuple(run.warnings)), findings
 
 
 def _day_ahead(
@@ -110,7 +117,8 @@ def _publish(
     run: SiteRun, made: TotalForecast, kind: ForecastKind, since: pd.Timestamp, as_of: pd.Timestamp
 ) -> tuple[SiteResult, pd.DataFrame | None]:
     """Store the rows and return them, unless the newest total from `since` on says the same."""
-    result, stored = SiteResult(run.name, status=worst_status(made.rows)), total_issues(run.store, kind, since, as_of)
+    result = SiteResult(run.name, status=worst_status(made.rows))
+    stored = counted_by(run, total_issues(run.store, kind, since, as_of))
     if len(stored) and _says_the_same(stored[stored["published_at"] == stored["published_at"].iloc[-1]], made.rows):
         return replace(result, summary="the total stays as it is, since its sites' forecasts do"), None
     now = pd.Timestamp.now("UTC")

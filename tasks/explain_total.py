@@ -96,6 +96,7 @@ def _members(store: Store, sites: list[SiteSettings], total: pd.DataFrame, day: 
         own = store.site(each.name)
         rows = day_ahead_rows(own, FORECASTS, each.site, day).get(day, total[:0])
         rows = rows[(rows["issued_at"] <= issued_at) & (rows["published_at"] <= published_at)]
+        rows = rows if total["replayed"].iloc[0] else rows[~rows["replayed"]]  # no replay goes into a live total
         if len(rows):
             members.append(_Member(each, own, last_issue(rows)))
     again_mw = sum(_on_grid(member.rows["load_mw"], member.rows, total) for member in members)

@@ -7,12 +7,20 @@ import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.totals import Member
-from storage.forecast_log import standing_rows
+from loadfc.site import Site
 from storage.model_state import newest_fit
+from storage.store import SiteStore
+from storage.tables import FORECASTS
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
 
-_OLD_UPDATE = timedelta(minutes=90)  # an hourly site has then missed one
+OLD_UPDATE = timedelta(minutes=90)  # an hourly site has then missed one
+_INTERVAL_KEPT = timedelta(days=30)  # for so long, a site that has no forecast still sets its total's interval
+
+
+def counted_by(run: SiteRun, rows: pd.DataFrame) -> pd.DataFrame:
+    """A live run leaves out what replays stored, as its deliveries do."""
+    return rows if run.replay_at else rows[~rows["replayed"]]
 
 
 def day_ahead_members(
@@ -31,7 +39,7 @@ def intraday_members(run: SiteRun, settings: Settings, ran: dict[str, SiteResult
     reaches = [member.rows["target_date"].max().date() for member in members if len(member.rows)]
     last_day = min([run.site.due_day(now), *(day for day in reaches if day >= today)])
     end = run.site.market_at(last_day + timedelta(days=1))
-    return [_within(member, now, end, now - _OLD_UPDATE) for member in members]
+    return [_within(member, now, end, now - OLD_UPDATE) for member in members]
 
 
 def _read(
@@ -45,9 +53,28 @@ def _read(
 ) -> Member:
     site, store = settings.sites[name].site, replace(run.store, name=name)
     since = (result and result.issued_at) or site.market_at(day - timedelta(days=site.horizon_days))
-    rows = standing_rows(store, since, now, kind)
+    rows = counted_by(run, store.versions(FORECASTS, since))
+    rows = _newest(rows[(rows["issued_at"] <= now) & (rows["kind"] == kind if kind else True)])
     fitted = newest_fit(store, site.model, now) if len(rows) else None
-    return Member(name, site, rows, fitted.hindcast if fitted else None)
+    minutes = int(rows["interval_minutes"].iloc[0]) if len(rows) else _usual_minutes(store, site, now)
+    return Member(name, site, rows, fitted.hindcast if fitted else None, minutes)
+
+
+def _newest(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each interval's newest row, among those that are as long as the newest issue's."""
+    if rows.empty:
+        return rows
+    rows = rows.sort_values(["issued_at", "kind"])
+    rows = rows[rows["interval_minutes"] == rows["interval_minutes"].iloc[-1]]
+    return rows.drop_duplicates("target_start", keep="last").sort_values("target_start", ignore_index=True)
+
+
+def _usual_minutes(store: SiteStore, site: Site, now: pd.Timestamp) -> int:
+    if site.resolution:
+        return site.resolution // timedelta(minutes=1)
+    rows = store.versions(FORECASTS, now - _INTERVAL_KEPT, ("interval_minutes",))
+    minutes = rows["interval_minutes"][rows["issued_at"] <= now]
+    return int(minutes.iloc[-1]) if len(minutes) else 0
 
 
 def _within(member: Member, start: pd.Timestamp, end: pd.Timestamp, fresh_from: pd.Timestamp) -> Member:

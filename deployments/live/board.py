@@ -13,7 +13,7 @@ import pandas as pd
 
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
-from storage.tables import ALERTS, LOAD_FLAGS, LOADS, Table
+from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, Table
 from tasks.config.settings_file import read_settings
 from tasks.reports.day_so_far import MOST_SUMMED, day_so_far, summed_stores
 from tasks.reports.plot import Size
@@ -126,6 +126,8 @@ def _card(state: SiteState) -> dict[str, object]:
     facts = [(name, "\n".join(state.lines(day, labelled=False))) for name, day in days.items()]
     if update:
         facts.append(("Intraday", f"updated {update.issued_at:%a %H:%M} ({update.status})"))
+    if state.arrivals:
+        facts.append(("Delivery", "\n".join(arrival.text for arrival in state.arrivals)))
     if len(state.subject.members) > MOST_SUMMED:
         facts.append(("Readings", f"not drawn for a total of over {MOST_SUMMED} sites"))
     issue = state.judged.standing
@@ -146,7 +148,7 @@ def _card(state: SiteState) -> dict[str, object]:
 
 def _last_change_ns(subject: Subject, *tables: Table) -> int:
     """Stored files never change, so whatever is new shows in its folder's time stamp."""
-    shown = tables or (subject.table, subject.daily_table, ALERTS, LOADS, LOAD_FLAGS)
+    shown = tables or (subject.table, subject.daily_table, ALERTS, DELIVERIES, LOADS, LOAD_FLAGS)
     folders = [subject.store.folder(table) for table in shown] + [each.folder(LOADS) for each in summed_stores(subject)]
     return max(map(_changed_ns, folders))
 

@@ -31,6 +31,7 @@ class Member:
     site: Site
     rows: pd.DataFrame
     hindcast: Hindcast | None
+    usual_minutes: int = 0  # its interval, if known, so that the total keeps its own while the site has no rows
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ def add_forecasts(
     if not (present := [member for member in members if len(member.rows)]):
         return None
     minutes = max(int(member.rows["interval_minutes"].iloc[0]) for member in present)
+    minutes = max(minutes, *(member.usual_minutes for member in members))
     filled_us = [_filled_starts_us(member, total, minutes) for member in present]
     if not len(starts_us := np.unique(np.concatenate(filled_us))):
         return None

@@ -13,7 +13,7 @@ ALERT_FROM_PCT = 20.0  # chosen by hand
 
 
 def limit_risks(run: SiteRun, days: pd.DataFrame) -> Findings:
-    """An alert for each day at risk. It clears once a newer forecast of that day is safe, or the day is over."""
+    """An alert for each day at risk. It clears with a newer forecast that is safe, or the first after that day."""
     findings: Findings = {}
     today = str(run.site.market_date(days["issued_at"].iloc[0]))
     with suppress(StoreError):  # storing the alerts tells of that

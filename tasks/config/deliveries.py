@@ -3,7 +3,9 @@
 import hashlib
 import os
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Literal
 
@@ -13,15 +15,18 @@ from loadfc.errors import InputError
 from loadfc.forecasting.day_forecast import ForecastKind
 from tasks.config.destinations import SFTP, WEB, Destination
 from tasks.config.keys import Keys, Table, checked, explained, suggestion
+from tasks.config.own_files import OwnFiles
+from tasks.config.totals import ALL, SiteNames
 
 Unit = Literal["MW", "kW", "MWh", "kWh"]
+_ANY_DAY = date(2000, 1, 1)
 
 
 class DeliveryKeys(Keys):
     to: StrictStr = Field(min_length=1, repr=False)
     unit: Unit = "MW"
     kind: ForecastKind = "day_ahead"
-    sites: tuple[StrictStr, ...] | None = None
+    sites: SiteNames = ALL
     options: Table = Field(default_factory=dict, repr=False)
 
 
@@ -45,15 +50,26 @@ class Delivery:
     sites: tuple[str, ...]  # and totals
     options: Table = field(repr=False)
     folder: Path  # where relative paths start
+    own_files: OwnFiles = field(repr=False, compare=False)
+
+    def check_paths(self, to: Destination, sites: Iterable[str | None], day: date | None = _ANY_DAY) -> None:
+        """Refuse a local file that loadfc reads or keeps. `to` is resolved."""
+        if not to.scheme:
+            for path in {to.filled(site, day, expanded=True) for site in sites}:
+                self.own_files.refuse(self.folder / os.path.expanduser(path), "to")  # noqa: PTH111 (never raises)
 
 
-def parse_deliveries(tables: tuple[Table, ...], names: list[str], folder: Path) -> tuple[Delivery, ...]:
+def parse_deliveries(
+    tables: tuple[Table, ...], names: list[str], folder: Path, own_files: OwnFiles
+) -> tuple[Delivery, ...]:
     """`names` are those of all sites and totals."""
     deliveries: list[Delivery] = []
     for number, table in enumerate(tables, 1):
         keys = checked(DeliveryKeys, table, f"delivery {number}")
         with explained(f"delivery {number}"):
-            delivery = _delivery(keys, names, folder)
+            delivery = _delivery(keys, names, folder, own_files)
+            if "${" not in delivery.to.path:  # the environment is read only for sending
+                delivery.check_paths(delivery.to, delivery.sites)
         if any(other.label == delivery.label for other in deliveries):
             delivery = replace(delivery, label=f"{delivery.label} ({number})")
         deliveries.append(delivery)
@@ -70,21 +86,20 @@ def check_options(to: Destination, options: Table) -> None:
         raise InputError("A path takes no options. Remove them.")
 
 
-def _delivery(keys: DeliveryKeys, names: list[str], folder: Path) -> Delivery:
+def _delivery(keys: DeliveryKeys, names: list[str], folder: Path, own_files: OwnFiles) -> Delivery:
     if not keys.to.isprintable():
         raise InputError("to has a control character. Put a path with backslashes in single quotes.")
     to = Destination.parse(keys.to)
     to.check()
     check_options(to, keys.options)
-    if keys.sites == ():
-        raise InputError("sites is empty. Name some, or leave it out for every site and total.")
-    if unknown := sorted(set(keys.sites or ()).difference(names)):
+    named = None if keys.sites == ALL else keys.sites
+    if unknown := sorted(set(named or ()).difference(names)):
         raise InputError(f"There is no site or total {unknown[0]!r}. {suggestion(unknown[0], names[:1000])}")
-    together = None if to.has("site") else keys.sites
-    identity = repr((to.scheme, to.host, to.path, keys.unit, keys.kind, together))
+    together = None if to.has("site") else named
+    identity = repr((to.scheme, to.server, to.path, keys.unit, keys.kind, together))
     delivery_id = hashlib.sha256(identity.encode()).hexdigest()[:12]
-    sites = tuple(dict.fromkeys(keys.sites or names))
-    return Delivery(delivery_id, to.shown(), to, keys.unit, keys.kind, sites, keys.options, folder)
+    sites = tuple(dict.fromkeys(named or names))
+    return Delivery(delivery_id, to.shown(), to, keys.unit, keys.kind, sites, keys.options, folder, own_files)
 
 
 def _refuse_shared_places(deliveries: list[Delivery]) -> None:
@@ -94,7 +109,7 @@ def _refuse_shared_places(deliveries: list[Delivery]) -> None:
         to = delivery.to
         for site in delivery.sites if to.has("site") else (None,):
             path = os.path.normpath(to.filled(site, None) if to.scheme else delivery.folder / to.filled(site, None))
-            place: object = (to.scheme, to.host, unicodedata.normalize("NFC", path).casefold())
+            place: object = (to.scheme, to.server, unicodedata.normalize("NFC", path).casefold())
             if to.scheme in WEB or (to.starts_in_environment and not to.suffix):
                 place = (delivery.delivery_id, site)
             who = f"delivery {number}" + (f" for {site!r}" if site else "")

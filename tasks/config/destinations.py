@@ -13,10 +13,12 @@ from tasks.secrets import expand, protect
 FORMATS = (".csv", ".xlsx", ".json", ".parquet")
 WEB, SFTP, S3 = ("http", "https"), ("sftp", "ssh"), ("s3", "s3a")
 _EXTRAS = {SFTP: ("paramiko", "sftp"), S3: ("s3fs", "s3")}
-_URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?:(?P<login>[^/]*)@)?(?P<host>[^/?#]*)(?P<path>.*)", re.DOTALL)
+_URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?:(?P<login>[^/?#]*)@)?(?P<host>[^/?#]*)(?P<path>.*)", re.DOTALL)
 _FIELD = re.compile(r"\$\{\w+\}|\{site\}|\{date\}")
 _UNSAFE = re.compile(r"[^\w .,&()+=-]|^[ .-]|[ .]$")  # in a file's name, on any system
 _LEADING_VARIABLE = re.compile(r"\$\{\w+\}")
+# In what is no URL: a scheme or a host before a colon (one letter is a drive), a user at a host, or a login.
+_MEANT_AS_URL = re.compile(r"^[^/\\]{2,}:|^[^/\\]*@[^/\\]*/|:[^/\\]*@")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,12 @@ class Destination:
         return ".json" if self.scheme in WEB else PurePosixPath(self.path).suffix.lower()
 
     @property
+    def server(self) -> str:
+        """The host; with the user's name where the path starts in that user's home."""
+        in_home = self.scheme in SFTP and self.path.startswith("/~/")
+        return f"{self.login.partition(':')[0]}@{self.host}" if in_home else self.host
+
+    @property
     def starts_in_environment(self) -> bool:
         """Whether only the environment can tell what kind of place this is."""
         return not self.scheme and bool(_LEADING_VARIABLE.match(self.path))
@@ -54,9 +62,19 @@ class Destination:
             raise InputError("to has {site} or {date} in its host or bucket. Put them in the path.")
         if self.starts_in_environment:
             return
+        if not self.scheme and _MEANT_AS_URL.search(self.path):
+            raise InputError(
+                "to looks like a remote address, but is no URL. Write it like sftp://user@host/in/bid.csv, "
+                "or start a local path with ./."
+            )
+        if re.search(r"\$[A-Za-z_]", self.host + self.path) and self.scheme not in WEB:
+            raise InputError("to has a $ without braces. Write a variable as ${NAME}.")
         is_port = re.fullmatch(r"(\[.+\]|[^:]*)(:(\d{1,5}|\$\{\w+\}))?", self.host)
         if not is_port or (":" in self.host and "@" in self.path):
-            raise InputError("to has a port that is no number, or a / in its password. Write a password as ${NAME}.")
+            raise InputError(
+                "to has a port that is no number, or a ?, a # or a / in its password. "
+                "Write a password as ${NAME}, and any other @ as %40."
+            )
         if self.suffix not in FORMATS:
             raise InputError(f"to must end in {', '.join(FORMATS)}, or be a web address. Give the file's name.")
         if self.scheme in (*WEB, *SFTP, *S3) and not self.host:

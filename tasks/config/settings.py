@@ -9,10 +9,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, StrictSt
 
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.errors import InputError
+from loadfc.forecasting.totals import some_names
 from loadfc.models.registry import MODELS
 from loadfc.site import Site
 from tasks.config.deliveries import Delivery
 from tasks.config.keys import Keys, Table
+from tasks.config.own_files import OwnFiles
 from tasks.config.totals import Total
 from tasks.sources.base import Source
 from tasks.sources.http.fetch_settings import Duration, FetchPolicy
@@ -36,6 +38,12 @@ def _web_address(text: str) -> str:
     if not text.startswith(("http://", "https://", "${")):
         raise InputError('This is not a web address. Start it with "https://".')
     return text
+
+
+def _tables(value: object) -> object:
+    if isinstance(value, dict):
+        raise InputError("Write [[delivery]], with two brackets on each side, since there may be several.")
+    return value
 
 
 TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
@@ -62,7 +70,7 @@ class FileKeys(Keys):
     alerts: Table = Field(default_factory=dict)
     fetch: Table = Field(default_factory=dict)
     totals: dict[str, Table] = Field(default_factory=dict)
-    delivery: tuple[Table, ...] = Field(default=(), repr=False)
+    delivery: Annotated[tuple[Table, ...], BeforeValidator(_tables)] = Field(default=(), repr=False)
 
 
 class _PlaceKeys(Keys):
@@ -108,6 +116,7 @@ class Settings:
     sites: dict[str, SiteSettings]
     totals: dict[str, Total]
     deliveries: tuple[Delivery, ...] = field(repr=False)
+    own_files: OwnFiles = field(repr=False, compare=False)
     alerts: AlertSettings
     fetch: FetchPolicy
     workers: int | None
@@ -119,6 +128,10 @@ class Settings:
     def select(self, names: list[str] | None) -> list[SiteSettings]:
         """The named sites, or all of them."""
         for name in names or ():
+            if total := self.totals.get(name):
+                raise InputError(
+                    f"{name!r} is a total, and this takes only sites. Name its own: {some_names(total.sites)}."
+                )
             if name not in self.sites:
                 known = ", ".join(list(self.sites)[:20])
                 raise InputError(f"{self.path} has no site {name!r}. Choose among: {known}.")

@@ -15,9 +15,11 @@ from loadfc.errors import InputError
 from loadfc.site import PaperOptions, Site
 from tasks.config.deliveries import parse_deliveries
 from tasks.config.keys import Table, checked, explained, refuse_unknown, suggestion
+from tasks.config.own_files import OwnFiles
 from tasks.config.settings import AlertSettings, FileKeys, Settings, SiteKeys, SiteSettings
 from tasks.config.totals import parse_totals
 from tasks.sources.base import Source
+from tasks.sources.files.settings import FileSettings
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.registry import SOURCES
 
@@ -61,12 +63,15 @@ def parse_settings(text: str, path: Path) -> Settings:
         raise InputError("There is no site. Add a [sites.NAME] table, or start from `loadfc init`.")
     sites = {name: _site(name, _with_defaults(table, top.defaults)) for name, table in top.sites.items()}
     totals = parse_totals(top.totals, {name: one.site for name, one in sites.items()})
+    store = path.parent / Path(top.store).expanduser()
+    own_files = OwnFiles(path, store, _input_paths(sites))
     return Settings(
         path=path,
-        store=path.parent / Path(top.store).expanduser(),
+        store=store,
         sites=sites,
         totals=totals,
-        deliveries=parse_deliveries(top.delivery, [*sites, *totals], path.parent),
+        deliveries=parse_deliveries(top.delivery, [*sites, *totals], path.parent, own_files),
+        own_files=own_files,
         alerts=checked(AlertSettings, top.alerts, "alerts"),
         fetch=checked(FetchPolicy, top.fetch, "fetch"),
         workers=top.workers,
@@ -74,6 +79,16 @@ def parse_settings(text: str, path: Path) -> Settings:
         keep_runs_days=top.keep_runs_days,
         text=text,
     )
+
+
+def _input_paths(sites: dict[str, SiteSettings]) -> dict[str, str]:
+    return {
+        source.path: f"sites.{one.name}.{series}"
+        for one in sites.values()
+        for series, main in one.sources.items()
+        for source in (main, *one.backups[series])
+        if isinstance(source, FileSettings)
+    }
 
 
 def _read_text(path: Path) -> str:

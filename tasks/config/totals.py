@@ -12,19 +12,24 @@ from loadfc.errors import InputError
 from loadfc.site import Site
 from tasks.config.keys import Keys, Table, checked, explained, suggestion
 
-_ALL = "all"
+ALL = "all"
 
 
 def _names(value: object) -> object:
-    if value != _ALL and not (isinstance(value, list) and value and all(isinstance(name, str) for name in value)):
+    if value == []:
+        raise InputError('sites is empty. Name some, or write "all".')
+    if value != ALL and not (isinstance(value, list) and all(isinstance(name, str) for name in value)):
         raise InputError('sites must be "all", or a list of names such as ["plant", "depot"].')
     return value
+
+
+SiteNames = Annotated[str | tuple[str, ...], BeforeValidator(_names)]
 
 
 class TotalKeys(Keys):
     """`[totals.NAME]`."""
 
-    sites: Annotated[str | tuple[str, ...], BeforeValidator(_names)]
+    sites: SiteNames
     limit_mw: Annotated[float, Field(strict=True)] | None = None
 
 
@@ -46,7 +51,7 @@ def _total(name: str, table: Table, sites: dict[str, Site]) -> Total:
     with explained(f"totals.{name}"):
         if name in sites:
             raise InputError("A site has this name too. Rename the total.")
-        names = tuple(sites if keys.sites == _ALL else keys.sites)
+        names = tuple(sites if keys.sites == ALL else keys.sites)
         for member, count in Counter(names).items():
             if member not in sites:
                 raise InputError(f"There is no site {member!r}. {suggestion(member, sites)}")

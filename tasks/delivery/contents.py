@@ -34,10 +34,18 @@ def some_of(names: list[str]) -> str:
     return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
 
 
+def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:
+    stale = some_of(list(dict.fromkeys(each.run.name for each in days if each.is_stale)))
+    return [f"{place} has an older forecast of {stale}, marked degraded, for want of the one that is due."] * bool(
+        stale
+    )
+
+
 def _table(issued: IssuedDay, unit: Unit) -> pd.DataFrame:
     rows = issued.rows
     hours = rows["interval_minutes"] / 60 if unit.endswith("h") else 1
     factor = hours * (1000 if unit.startswith("k") else 1)
+    status = rows["status"].replace("ok", "degraded") if issued.is_stale else rows["status"]
     return pd.DataFrame(
         {
             "site": issued.run.name,
@@ -48,7 +56,7 @@ def _table(issued: IssuedDay, unit: Unit) -> pd.DataFrame:
             "value": rows["load_mw"] * factor,
             **{bound: rows[f"{bound}_mw"] * factor for bound in BOUNDS},
             "unit": unit,
-            "status": INCOMPLETE if issued.is_incomplete else rows["status"],
+            "status": INCOMPLETE if issued.is_incomplete else status,
             "issued_at": rows["issued_at"],
         }
     )

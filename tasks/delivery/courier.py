@@ -28,6 +28,7 @@ class Courier:
     def send(self, parcel: Parcel) -> None:
         """Raises `RefusedError`, `UnreachableError`, or `InputError` if the settings or the environment are wrong."""
         delivery, to = self._delivery, self._delivery.to.resolved()
+        delivery.check_paths(to, [parcel.site], parcel.day)
         receiver = self._receiver = self._receiver or _receiver_for(delivery, to)
         content = file_content(parcel.contents, delivery.unit, to.suffix)
         key = hashlib.sha256(delivery.delivery_id.encode() + content).hexdigest()[:32]
@@ -54,6 +55,7 @@ def check_deliveries(deliveries: tuple[Delivery, ...]) -> None:
         with explained(f"delivery {number}"):
             to = delivery.to.resolved()
             to.filled(None, None, expanded=True)
+            delivery.check_paths(to, delivery.sites)
             _receiver_for(delivery, to).close()
 
 

@@ -8,7 +8,7 @@ from storage.delivery_log import Attempts, attempts_at
 from storage.files import StoreError
 from tasks.config.deliveries import Delivery
 from tasks.context import SiteRun
-from tasks.delivery.standing import IssuedDay, standing_days
+from tasks.delivery.standing import IssuedDay, standing_days, with_stale_marked
 
 
 @dataclass
@@ -55,7 +55,7 @@ def parcels_of(
     for run in own:
         read(run)
     own_days = {each.day for days in standing.values() for each in days}
-    if not by_site and not all(attempts.delivered for days in standing.values() for attempts in days.values()):
+    if not by_site and not all(attempts.delivered_at for days in standing.values() for attempts in days.values()):
         for name in set(delivery.sites).difference(run.name for run in own):  # the file holds theirs too
             read(everyone[name])
     for name in delivery.sites:
@@ -65,6 +65,8 @@ def parcels_of(
             key = (name if by_site else None, issued.day if by_day else None)
             parcel = parcels.setdefault(key, Parcel(*key))
             parcel.contents.append(issued)
-            if not attempts.delivered:
+            if not attempts.delivered_at:
                 parcel.undelivered[issued] = attempts
+    for parcel in parcels.values():
+        parcel.contents = with_stale_marked(parcel.contents, delivery.kind, parcel.day)
     return list(parcels.values()), faults

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -14,10 +14,11 @@ from storage.files import StoreError
 from storage.locks import LockedError, held
 from tasks.config.deliveries import Delivery
 from tasks.context import SiteRun
-from tasks.delivery.contents import some_of
+from tasks.delivery.contents import some_of, stale_notes
 from tasks.delivery.courier import Courier
 from tasks.delivery.owed import Parcel, parcels_of
 from tasks.delivery.receivers.base import RefusedError, UnreachableError
+from tasks.delivery.standing import due_by, is_only_replayed
 from tasks.secrets import redact
 
 _ROUNDS_UNTIL_STUCK = 4
@@ -61,6 +62,7 @@ def make_round(share: Share, seconds: float, *, insists: bool = False) -> Round:
                 done.warnings[share.own[0].name].append(f"The delivery went out of turn, and may come twice. {error}")
         parcels, done.errors = parcels_of(delivery, share.own, share.everyone)
         may_mend = not has_turn or _send_owed(share, parcels, done, time.monotonic() + seconds)
+    _tell_of_replays(share, parcels, done)
     gates = []
     for parcel in parcels:
         for issued in parcel.contents:
@@ -95,8 +97,7 @@ def _send_owed(share: Share, parcels: list[Parcel], done: Round, end: float) -> 
                     _record(each, redact(str(fault)), done, run_id)
                 return isinstance(fault, UnreachableError)
             else:
-                if parcel.site is None:
-                    _tell_of_absent_sites(parcel, done, share.everyone)
+                _tell_of_gaps(parcel, done, share.everyone)
                 _record(parcel, None, done, run_id)
     return True
 
@@ -122,11 +123,38 @@ def _record(parcel: Parcel, error: str | None, done: Round, run_id: str) -> None
         parcel.undelivered.clear()
 
 
-def _tell_of_absent_sites(parcel: Parcel, done: Round, everyone: dict[str, SiteRun]) -> None:
-    """Another market's site, whose forecast is not due yet, is not missed."""
-    day, present = min(each.day for each in parcel.contents), {each.run.name for each in parcel.contents}
-    others = (everyone[name] for name in done.delivery.sites if name not in present)
-    if absent := [run.name for run in others if run.site.due_day(run.now()) >= day]:
-        place = done.delivery.to.shown(None, parcel.day)
-        for issued in parcel.undelivered:
-            done.warnings[issued.run.name].append(f"{place} lacks {some_of(absent)}: no forecast for {day} stands yet.")
+def _tell_of_gaps(parcel: Parcel, done: Round, everyone: dict[str, SiteRun]) -> None:
+    place = done.delivery.to.shown(parcel.site, parcel.day)
+    absent = _absent_sites(parcel, done.delivery, everyone) if parcel.site is None else {}
+    notes = [f"{place} lacks {some_of(names)}: no forecast for {day} stands yet." for day, names in absent.items()]
+    notes += stale_notes(place, parcel.contents)
+    for name in {issued.run.name for issued in parcel.undelivered} if notes else ():
+        done.warnings[name] += notes
+
+
+def _absent_sites(parcel: Parcel, delivery: Delivery, everyone: dict[str, SiteRun]) -> dict[date, list[str]]:
+    """By day of a shared file. A site is not missed on a day that is not yet due in its market, or that it is past."""
+    present = {(each.run.name, each.day) for each in parcel.contents}
+    names, days = {name for name, _ in present}, sorted({day for _, day in present})
+    as_of, absent = due_by(parcel.contents, delivery.kind), defaultdict(list)
+    for name in delivery.sites:
+        site = everyone[name].site
+        due, reach = site.due_day(as_of), site.horizon_days if delivery.kind == "day_ahead" else 1
+        for day in days:
+            if (name, day) not in present and (day - due).days < reach and (day >= due or name not in names):
+                absent[day].append(name)
+    return absent
+
+
+def _tell_of_replays(share: Share, parcels: list[Parcel], done: Round) -> None:
+    """A replay's forecast shows in the tables, so nothing else tells that the receiver will not get it."""
+    served = {each.run.name for parcel in parcels for each in parcel.contents if not each.is_stale}
+    for run in share.own:
+        if run.replay_at or run.name in served or share.delivery.kind != "day_ahead":
+            continue
+        with suppress(StoreError):  # `parcels_of` has told of it
+            if is_only_replayed(run, day := run.site.due_day(run.now())):
+                done.warnings[run.name].append(
+                    f"The forecast for {day} is only a replay's, which no live run sends to {share.delivery.label}. "
+                    "Run `loadfc run`."
+                )

@@ -1,15 +1,16 @@
 """Which stored forecast stands for each day, and so is the one to deliver."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.numerics.metrics import LEVELS
-from loadfc.site import LONGEST_HORIZON_DAYS
+from loadfc.site import LONGEST_HORIZON_DAYS, Site
 from storage.tables import FORECASTS, TOTAL_FORECASTS
 from tasks.context import SiteRun
+from tasks.total_members import OLD_UPDATE
 
 BOUNDS = tuple(f"{side}_{level}" for level in LEVELS for side in ("lower", "upper"))
 _COLUMNS = (
@@ -27,6 +28,7 @@ class IssuedDay:
     issued_at: pd.Timestamp
     published_at: pd.Timestamp
     rows: pd.DataFrame = field(repr=False)
+    is_stale: bool = False  # it stands in for a newer issue that is due
 
     @property
     def is_incomplete(self) -> bool:
@@ -59,6 +61,30 @@ def standing_days(run: SiteRun, kind: ForecastKind, *, by_day: bool) -> list[Iss
         for day, own in rows.groupby("target_date")
     ]
     return [each for each in days if not by_day or each.day <= today + timedelta(days=run.site.horizon_days)]
+
+
+def is_only_replayed(run: SiteRun, day: date) -> bool:
+    """Whether the day before has day-ahead issues for this day, and replays made them all."""
+    rows = _stored(run, "day_ahead", day, 1)
+    return bool(len(rows) and rows["replayed"].all())
+
+
+def due_by(days: list[IssuedDay], kind: ForecastKind) -> pd.Timestamp:
+    """The time by which a file is judged: now, or when its newest issue was due if that came early."""
+    sites = ((each.run.site, each.issued_at) for each in days if kind == "day_ahead")
+    return max([days[0].run.now(), *(site.issue_at(site.market_date(issued_at)) for site, issued_at in sites)])
+
+
+def with_stale_marked(days: list[IssuedDay], kind: ForecastKind, file_day: date | None) -> list[IssuedDay]:
+    """The contents of one file, which is for `file_day` alone if that is given."""
+    as_of = due_by(days, kind)
+
+    def fresh_from(site: Site) -> pd.Timestamp:
+        if kind == "intraday":
+            return as_of - OLD_UPDATE
+        return site.market_at(min(site.due_day(as_of), file_day or date.max) - timedelta(days=1))
+
+    return [replace(each, is_stale=each.issued_at < fresh_from(each.run.site)) for each in days]
 
 
 def _stored(run: SiteRun, kind: ForecastKind, first_day: date, lead_days: int) -> pd.DataFrame:

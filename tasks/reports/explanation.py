@@ -54,7 +54,7 @@ def miss_sentences(explanation: Explanation) -> list[str]:
     if miss is None:
         return [f"Its error is not known: {explanation.why_no_miss}."]
     sentences = []
-    if missing := _sites_missing(explanation.rows):
+    if missing := sites_missing(explanation.rows):
         sentences.append(f"The total lacks {counted(missing, 'site')}, and what follows is for the others alone.")
     if miss.intervals < count:
         sentences.append(
@@ -115,11 +115,12 @@ def too_high_or_low(error_mw: float, unit: Unit) -> str:
 
 def _by_site(errors_mw: dict[str, float], unit: Unit) -> list[str]:
     largest = sorted(errors_mw, key=lambda name: -abs(errors_mw[name]))[:_MOST_SITES]
-    named = "; ".join(f"{name}, {too_high_or_low(errors_mw[name], unit)}" for name in largest)
+    shown_mw = dict(zip(errors_mw, _rounded(list(errors_mw.values()), unit), strict=True))
+    named = "; ".join(f"{name}, {too_high_or_low(shown_mw[name], unit)}" for name in largest)
     return [f"{'By site' if len(largest) == len(errors_mw) else 'The sites that missed most'}: {named}."] * bool(named)
 
 
-def _sites_missing(rows: pd.DataFrame) -> int:
+def sites_missing(rows: pd.DataFrame) -> int:
     return int(rows["sites_missing"].fillna(0).max()) if "sites_missing" in rows else 0
 
 
@@ -166,7 +167,7 @@ def _caveats(explanation: Explanation, comparison: Comparison) -> list[str]:
     sentences = _shortcomings(earlier, "The earlier forecast")
     if comparison.published and not earlier["before_gate"].iloc[0]:
         sentences.append("The earlier forecast did not stand at its gate.")
-    if comparison.published and (_sites_missing(rows) or _sites_missing(earlier)):
+    if comparison.published and (sites_missing(rows) or sites_missing(earlier)):
         sentences.append("The load of a site that only one of the two totals holds counts as change.")
     model, earlier_model = rows["model"].iloc[0], earlier["model"].iloc[0]
     if model != earlier_model and pd.notna(earlier_model):

@@ -26,6 +26,7 @@ class Issue:
     kind: ForecastKind
     day: date
     issued_at: pd.Timestamp
+    published_at: pd.Timestamp
     model: str
     status: Status  # the worst of its intervals
     reason: str | None
@@ -46,6 +47,7 @@ class Issue:
             kind=worst["kind"],
             day=worst["target_date"].date(),
             issued_at=site.instant(worst["issued_at"]),
+            published_at=worst["published_at"],
             model=worst["model"],
             status=worst["status"],
             reason=None if pd.isna(worst["reason"]) else worst["reason"],

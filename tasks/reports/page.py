@@ -10,6 +10,7 @@ from storage.store import Store
 from tasks.config.settings import Settings
 from tasks.explain import Explanation, explain_day
 from tasks.explain_total import explain_total
+from tasks.reports.arrivals import delivery_lines
 from tasks.reports.html import render_page
 from tasks.reports.site_state import SiteState, Subject, headline, read_state, worst_first
 from tasks.reports.wording import time_text
@@ -61,6 +62,7 @@ def report_html(
         headline=headline(states),
         notices=notices,
         states=states,
+        deliveries=delivery_lines(each for state in states for each in state.arrivals),
         scores={name: recent_day_ahead_scores(daily) for name, daily in scores.items()},
         sections=sections,
         credits=list(dict.fromkeys(credits)),

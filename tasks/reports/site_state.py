@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Literal, get_args
@@ -15,7 +15,9 @@ from storage.alert_log import Alert, read_alerts
 from storage.files import StoreError
 from storage.store import SiteStore, Store
 from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FORECASTS, TOTAL_FORECASTS, Table
+from tasks.config.deliveries import Delivery
 from tasks.config.settings import Settings
+from tasks.reports.arrivals import Arrival
 from tasks.reports.daily_figures import read_daily
 from tasks.reports.issues import DeliveryDay, Issue, newest_issue, read_issues
 from tasks.reports.wording import counted, day_text
@@ -33,6 +35,7 @@ class Subject:
     site: Site
     kinds: tuple[InputKind, ...] = ()  # a site's inputs
     members: tuple[str, ...] = ()  # a total's sites
+    deliveries: tuple[Delivery, ...] = field(default=(), repr=False, hash=False)
 
     @property
     def is_total(self) -> bool:
@@ -66,6 +69,7 @@ class SiteState:
     intraday: Issue | None = None  # the newest, for the first day that it covers
     last_issued_at: pd.Timestamp | None = None  # of any forecast
     alerts: tuple[Alert, ...] = ()  # the open ones, the critical first
+    arrivals: tuple[Arrival, ...] = ()  # of the forecast that is judged, or of `intraday`
     errors: tuple[str, ...] = ()  # why a part of this could not be read
 
     @property
@@ -139,7 +143,8 @@ class SiteState:
         elif self.as_of > gate:
             first = "no forecast at the gate"
         else:
-            first = f"due at {site.issue_at(day.day - _DAY):%H:%M}"
+            due_at = site.issue_at(day.day - _DAY)
+            first = f"{'overdue since' if self.as_of > due_at else 'due at'} {due_at:%H:%M}"
         return [first, *([f"after the gate: {text(day.after_gate)}"] if day.after_gate else [])]
 
     @property
@@ -164,9 +169,10 @@ def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> li
     totals = [total for total in settings.totals.values() if not names or total.name in names]
     site_names = names and [name for name in names if name not in settings.totals]
     sites = [] if names and not site_names else settings.select(site_names)
-    return [Subject(store.site(one.name), one.site, tuple(one.sources)) for one in sites] + [
-        Subject(store.site(total.name), total.site, members=total.sites) for total in totals
-    ]
+    subjects = [Subject(store.site(one.name), one.site, tuple(one.sources)) for one in sites]
+    subjects += [Subject(store.site(total.name), total.site, members=total.sites) for total in totals]
+    served = [(delivery, set(delivery.sites)) for delivery in settings.deliveries]
+    return [replace(one, deliveries=tuple(each for each, own in served if one.name in own)) for one in subjects]
 
 
 def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> SiteState:
@@ -177,6 +183,12 @@ def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> 
         today = subject.site.market_date(now)
         days = [DeliveryDay(day, None, None) for day in (today, today + _DAY)]
         state = SiteState(subject, subject.site.instant(now), days[0], days[1], errors=(str(error),))
+    try:
+        issues = {"day_ahead": state.judged.standing, "intraday": state.intraday}
+        arrivals = tuple(Arrival.of(subject.store, each, issues[each.kind]) for each in subject.deliveries)
+        state = replace(state, arrivals=arrivals)
+    except StoreError as error:
+        state = replace(state, errors=(*state.errors, str(error)))
     try:
         still_open = [alert for alert in read_alerts(subject.store) if alert.resolved_at is None]
     except StoreError as error:

@@ -8,6 +8,7 @@ from loadfc.data.input_kinds import InputKind, kind_name, kind_of, own_name
 from storage.files import StoreError
 from storage.tables import INPUT_TABLES
 from tasks.alerts.findings import gist
+from tasks.reports.arrivals import Arrival, delivery_lines
 from tasks.reports.issues import DeliveryDay, Issue
 from tasks.reports.site_state import SiteState, headline
 from tasks.reports.wording import counted, span_text
@@ -23,7 +24,8 @@ def status_text(states: list[SiteState], in_detail: bool) -> str:
     """From states that are worst first. A fleet gets a line a site and a line a cause, unless asked `in_detail`."""
     if in_detail or sum(not state.subject.is_total for state in states) <= _MOST_IN_DETAIL:
         return "\n\n".join([headline(states), *map(_details, states)])
-    return "\n\n".join(filter(None, [headline(states), _rows(states), _causes(states)]))
+    deliveries = "\n".join(delivery_lines(each for state in states for each in state.arrivals))
+    return "\n\n".join(filter(None, [headline(states), _rows(states), deliveries, _causes(states)]))
 
 
 def status_json(states: list[SiteState]) -> dict[str, object]:
@@ -42,6 +44,7 @@ def _details(state: SiteState) -> str:
         lines += [(heading[0].lower() + heading[1:], f"{text}, for {issue.day}") for heading, text in texts]
     if state.intraday:
         lines.append(("newest intraday", f"for {state.intraday.day}, {state.intraday.label}"))
+    lines += [("delivery", arrival.text) for arrival in state.arrivals]
     lines += [
         (f"newest {series.replace('_', ' ')}", _newest(state, series) or "none") for series in state.subject.kinds
     ]
@@ -124,6 +127,7 @@ def _site_json(state: SiteState) -> dict[str, object]:
         "today": _day_json(state.today),
         "tomorrow": _day_json(state.tomorrow),
         "intraday": _issue_json(state.intraday),
+        "deliveries": [*map(_arrival_json, state.arrivals)],
         "alerts": [
             {name: getattr(alert, name) for name in ("severity", "code", "subject", "message")}
             | {"opened_at": state.subject.site.instant(alert.opened_at).isoformat()}
@@ -131,6 +135,11 @@ def _site_json(state: SiteState) -> dict[str, object]:
         ],
         "errors": state.errors,
     }
+
+
+def _arrival_json(arrival: Arrival) -> dict[str, object]:
+    times = {"date": _iso(arrival.day), "delivered_at": _iso(arrival.delivered_at)}
+    return {"to": arrival.to, "kind": arrival.kind, **times, "failures": arrival.failures, "error": arrival.error}
 
 
 def _day_json(day: DeliveryDay) -> dict[str, object]:

@@ -34,11 +34,13 @@ def backtest(arguments: Namespace) -> int:
     if arguments.lead and arguments.kind != "intraday":
         raise InputError("--lead is for intraday forecasts. Add --kind intraday, or leave it out.")
     check_span(arguments.start, arguments.end)
+    settings = read_settings(arguments.config)
     if arguments.out:
         check_writable(arguments.out)
+        settings.own_files.refuse(arguments.out, "--out")
     if arguments.report:
         _check_report_path(arguments.report, arguments.out)
-    site_runs = make_site_runs(read_settings(arguments.config), arguments.site)
+    site_runs = make_site_runs(settings, arguments.site)
     results = {run.name: _backtest_site(run, arguments) for run in site_runs}
     if arguments.out:
         rows = pd.concat([rows for rows, _ in results.values()], ignore_index=True)

@@ -11,7 +11,7 @@ from storage.store import Store
 from tasks.config.settings_file import read_settings
 from tasks.explain import Explanation, explain_day
 from tasks.explain_total import explain_total
-from tasks.reports.explanation import change_sentences, miss_sentences
+from tasks.reports.explanation import change_sentences, miss_sentences, sites_missing
 from tasks.reports.site_state import subjects_of
 
 
@@ -51,6 +51,7 @@ def _record(explanation: Explanation) -> dict[str, object]:
         "issued_at": explanation.site.instant(rows["issued_at"].iloc[0]).isoformat(),
         "before_gate": bool(rows["before_gate"].iloc[0]),
         "status": max(rows["status"], key=STATUSES.index),
+        "sites_missing": sites_missing(rows),
         "intervals": len(rows),
         "forecast_mw": day_mean(rows, "load_mw"),
         "compared_date": comparison and comparison.day.isoformat(),

@@ -12,8 +12,8 @@ from tasks.config.destinations import FORMATS
 from tasks.config.keys import suggestion
 from tasks.config.settings_file import read_settings
 from tasks.context import make_site_runs, make_total_runs
-from tasks.delivery.contents import INCOMPLETE, file_content, some_of
-from tasks.delivery.standing import gate_forecast
+from tasks.delivery.contents import INCOMPLETE, file_content, some_of, stale_notes
+from tasks.delivery.standing import gate_forecast, with_stale_marked
 
 
 def export(arguments: Namespace) -> int:
@@ -24,6 +24,7 @@ def export(arguments: Namespace) -> int:
         raise InputError(f"There is no unit {unit!r}. Choose among: {', '.join(get_args(Unit))}.")
     check_writable(path)
     settings = read_settings(arguments.config)
+    settings.own_files.refuse(path, "--out")
     site_runs = make_site_runs(settings, None)
     runs = {run.name: run for run in (*site_runs, *make_total_runs(settings, site_runs))}
     if unknown := [name for name in arguments.site or () if name not in runs]:
@@ -34,11 +35,15 @@ def export(arguments: Namespace) -> int:
     days, absent = [each for each in found.values() if each], [name for name, each in found.items() if not each]
     lack = f"No forecast for {day} was published before the gate for {some_of(absent)}."
     if not days or (absent and arguments.site):
-        raise LoadfcError(f"{lack} No file is written. Check --date; a late forecast is in `latest_forecasts`.")
+        views = dict.fromkeys("`total_forecasts`" if runs[name].members else "`latest_forecasts`" for name in absent)
+        raise LoadfcError(f"{lack} No file is written. Check --date; a late forecast is in {' or '.join(views)}.")
+    days = with_stale_marked(days, "day_ahead", day)
     write_whole(path.resolve(), file_content(days, unit, path.suffix.lower()))
     print(f"Wrote {path}: {sum(len(each.rows) for each in days):,} rows in {unit}, for {day}.")
     if absent:
         warn(f"warning: {lack} The file has only the others.")
+    for note in stale_notes(str(path), days):
+        warn(f"warning: {note}")
     for each in days:
         if each.is_incomplete:
             warn(f"warning: The total {each.run.name} lacks a site, so its status is {INCOMPLETE}.")

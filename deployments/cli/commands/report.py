@@ -17,6 +17,8 @@ def report(arguments: Namespace) -> int:
 
 
 def write_report(settings: Settings, names: list[str] | None = None, path: Path | None = None) -> Path:
+    if path:
+        settings.own_files.refuse(path, "--out")
     path = path or settings.path.with_name("report.html")
     check_writable(path)
     subjects = subjects_of(settings, Store(settings.store.resolve()), names)

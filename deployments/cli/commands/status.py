@@ -1,6 +1,7 @@
 """`loadfc status`."""
 
 import json
+import re
 from argparse import Namespace
 
 import pandas as pd
@@ -18,7 +19,7 @@ def status(arguments: Namespace) -> int:
     subjects = subjects_of(settings, Store(settings.store.resolve()), arguments.site)
     store, now = Store.open(settings.store), pd.Timestamp.now("UTC").floor("s")
     api_url = serving_url(store)
-    url = api_url and api_url.removesuffix("/api")
+    url = api_url and re.sub("(?<=://).*@", "", api_url).removesuffix("/api")  # without any login
     states = worst_first(read_state(subject, now, is_served=bool(url)) for subject in subjects)
     if arguments.format == "json":
         facts = {"as_of": now.isoformat(), "database": str(store.database), "service_url": url}
