@@ -59,11 +59,12 @@ def day_ahead_issues(store: SiteStore, site: Site, delivery_day: date, as_of: pd
 
 
 def standing_rows(
-    store: SiteStore, since: pd.Timestamp, as_of: pd.Timestamp, kind: ForecastKind | None
+    store: SiteStore, since: pd.Timestamp, as_of: pd.Timestamp, kind: ForecastKind | None, *, with_replays: bool
 ) -> pd.DataFrame:
     """Each interval's newest row, of one kind or of any, among the issues from `since` up to `as_of`."""
     rows = store.versions(FORECASTS, since)
     rows = rows[(rows["issued_at"] <= as_of) & (rows["kind"] == kind if kind else True)]
+    rows = rows if with_replays else rows[~rows["replayed"]]
     if rows.empty:
         return rows
     rows = rows.sort_values(["issued_at", "kind"])

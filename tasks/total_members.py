@@ -8,6 +8,7 @@ import pandas as pd
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.totals import Member
 from loadfc.site import Site
+from storage.forecast_log import standing_rows
 from storage.model_state import newest_fit
 from storage.store import SiteStore
 from storage.tables import FORECASTS
@@ -53,20 +54,10 @@ def _read(
 ) -> Member:
     site, store = settings.sites[name].site, replace(run.store, name=name)
     since = (result and result.issued_at) or site.market_at(day - timedelta(days=site.horizon_days))
-    rows = counted_by(run, store.versions(FORECASTS, since))
-    rows = _newest(rows[(rows["issued_at"] <= now) & (rows["kind"] == kind if kind else True)])
+    rows = standing_rows(store, since, now, kind, with_replays=bool(run.replay_at))
     fitted = newest_fit(store, site.model, now) if len(rows) else None
     minutes = int(rows["interval_minutes"].iloc[0]) if len(rows) else _usual_minutes(store, site, now)
     return Member(name, site, rows, fitted.hindcast if fitted else None, minutes)
-
-
-def _newest(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each interval's newest row, among those that are as long as the newest issue's."""
-    if rows.empty:
-        return rows
-    rows = rows.sort_values(["issued_at", "kind"])
-    rows = rows[rows["interval_minutes"] == rows["interval_minutes"].iloc[-1]]
-    return rows.drop_duplicates("target_start", keep="last").sort_values("target_start", ignore_index=True)
 
 
 def _usual_minutes(store: SiteStore, site: Site, now: pd.Timestamp) -> int:

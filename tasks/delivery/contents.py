@@ -36,9 +36,9 @@ def some_of(names: list[str]) -> str:
 
 def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:
     stale = some_of(list(dict.fromkeys(each.run.name for each in days if each.is_stale)))
-    return [f"{place} has an older forecast of {stale}, marked degraded, for want of the one that is due."] * bool(
-        stale
-    )
+    if not stale:
+        return []
+    return [f"{place} has an older forecast of {stale}, marked degraded, for want of the one that is due."]
 
 
 def _table(issued: IssuedDay, unit: Unit) -> pd.DataFrame:

@@ -42,9 +42,8 @@ class Arrival:
         start = f"{self.to}: the {'update' if self.kind == 'intraday' else 'forecast'} for {self.day}"
         if self.delivered_at:
             return f"{start} was delivered {self.delivered_at:%Y-%m-%d %H:%M}"
-        return f"{start} is not delivered" + f" after {counted(self.failures, 'attempt')}. {self.error}" * bool(
-            self.error
-        )
+        why = f" after {counted(self.failures, 'attempt')}. {self.error}" if self.error else ""
+        return f"{start} is not delivered{why}"
 
 
 def delivery_lines(arrivals: Iterable[Arrival]) -> list[str]:

@@ -9,9 +9,12 @@ import pytest
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from storage.store import Store
 from storage.tables import TOTAL_FORECASTS
+from tasks.add_up import add_total
 from tasks.config.settings_file import read_settings
+from tasks.context import make_total_runs
 from tasks.maintain import prune
 from tests.sites import select, site_table, write_config, write_files
+from tests.tasks.delivery.desk import Desk
 
 MORNING = "2024-06-14T09:00+02:00"
 OPEN_ALERTS = "SELECT code, subject, severity, message FROM alerts WHERE site = 'both' AND resolved_at IS NULL"
@@ -123,6 +126,33 @@ def test_a_site_that_comes_after_the_gate_does_not_mend_the_gates_total(tmp_path
     versions = select(config, "SELECT DISTINCT before_gate, sites_missing FROM total_forecasts ORDER BY ALL")
     assert versions.to_numpy().tolist() == [[False, 0], [True, 1]]
     assert select(config, OPEN_ALERTS)["subject"].tolist() == ["gate"]
+
+
+def test_a_total_keeps_its_interval_without_its_hourly_site_and_a_late_one_is_told(tmp_path, cli):
+    config = two_sites(tmp_path)
+    assert cli("run", "--config", config, "--as-of", MORNING)[0] == 0
+    assert cli("run", "--config", config, "--as-of", "2024-06-15T11:00+02:00", "--site", "west")[0] == 0
+    late = select(config, "FROM total_forecasts WHERE target_date = '2024-06-16'")
+    assert (set(late["interval_minutes"]), set(late["sites_missing"])) == ({60}, {1})
+    assert "came after the gate" in select(config, OPEN_ALERTS).set_index("subject").loc["gate", "message"]
+
+
+def test_a_live_total_is_made_of_live_forecasts_alone(tmp_path):
+    desk = Desk(tmp_path, sites=["town", "mill"], more="[totals.both]\nsites = 'all'")
+    parts = dict.fromkeys((*PARTS, *USER_PARTS), 0.0) | {"model": "naive"}
+
+    def added(as_of=None):
+        (run,) = make_total_runs(desk.settings, desk.runs(as_of=as_of))
+        return add_total(run, desk.settings, {})[0]
+
+    for name in ("town", "mill"):
+        desk.publish(10, name, replayed=True, **parts)
+    assert added(desk.runs()[0].now().isoformat()).published
+    assert "none of its sites has a forecast" in str(added().error)
+    for name in ("town", "mill"):
+        desk.publish(10, name, **parts)
+    assert added().published  # though the replay's total has the same figures
+    assert set(desk.select("FROM gate_totals")["replayed"]) == {False}
 
 
 def test_faults_in_totals_and_daily_figures_cost_no_forecast_and_are_told(tmp_path, cli, monkeypatch):

@@ -197,6 +197,7 @@ def test_a_total_that_lacks_a_site_says_so(tmp_path, explain):
     records = explain(path, COLD_DAY)
     assert records["both"]["error_mw"] == pytest.approx(records["a"]["error_mw"])
     assert "The total lacks 1 site" in records["both"]["text"]
+    assert (records["both"]["sites_missing"], records["a"]["sites_missing"]) == (1, 0)
 
 
 def test_without_a_store_it_makes_none(tmp_path, capsys, explain):

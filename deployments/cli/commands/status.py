@@ -1,12 +1,11 @@
 """`loadfc status`."""
 
 import json
-import re
 from argparse import Namespace
 
 import pandas as pd
 
-from deployments.prefect_server.connection import serving_url
+from deployments.prefect_server.connection import Server, serving_url
 from storage.store import Store
 from tasks.config.settings_file import read_settings
 from tasks.reports.site_state import read_state, subjects_of, worst_first
@@ -19,7 +18,7 @@ def status(arguments: Namespace) -> int:
     subjects = subjects_of(settings, Store(settings.store.resolve()), arguments.site)
     store, now = Store.open(settings.store), pd.Timestamp.now("UTC").floor("s")
     api_url = serving_url(store)
-    url = api_url and re.sub("(?<=://).*@", "", api_url).removesuffix("/api")  # without any login
+    url = api_url and Server(api_url).ui_url
     states = worst_first(read_state(subject, now, is_served=bool(url)) for subject in subjects)
     if arguments.format == "json":
         facts = {"as_of": now.isoformat(), "database": str(store.database), "service_url": url}

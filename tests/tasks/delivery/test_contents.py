@@ -94,6 +94,7 @@ def test_export_writes_no_file_without_a_forecast_from_before_the_gate(tmp_path,
     assert export(desk, out, "--site", "mill", "--site", "town")[0] == 1
     assert [export(desk, out, *words)[0] for words in (["--unit", "GW"], ["--site", "twon"])] == [2, 2]
     assert (export(desk, tmp_path / "file.txt")[0], list(tmp_path.glob("file.*"))) == (2, [])
+    assert (export(desk, tmp_path / "load.csv")[0], (tmp_path / "load.csv").exists()) == (2, False)
     status, printed = export(desk, out)
     assert (status, "before the gate for town" in printed, set(pd.read_csv(out)["site"])) == (0, True, {"mill"})
 

@@ -1,13 +1,17 @@
 """What is sent when, what is tried again, and who waits for whom."""
 
+import json
 import threading
 import time
+from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import timedelta
 
+import pandas as pd
 import pytest
 
+from deployments.cli.commands.status import status
 from storage.locks import held
 from tasks.context import SiteRun
 from tasks.deadline import Deadline
@@ -189,3 +193,48 @@ def test_a_variable_that_is_not_set_is_told_and_the_alert_goes_with_its_delivery
     without = Desk(tmp_path)
     (result,) = deliver(without.settings, without.runs(), [result])
     assert (result.alerts, result.status) == ((), "ok")
+
+
+def test_a_replay_that_stands_in_the_tables_is_not_taken_for_delivered(tmp_path):
+    desk = Desk(tmp_path, BY_SITE)
+    desk.publish(10, replayed=True)
+    assert ("only a replay's" in desk.round().warnings["town"][0], sent(tmp_path)) == (True, {})
+    desk.publish(20)
+    assert (desk.round().warnings, sent(tmp_path)) == ({}, {"town": [20]})
+
+
+def test_a_shared_file_marks_an_older_forecast_that_stands_in(tmp_path):
+    desk = Desk(tmp_path, "to = 'all.csv'", sites=["town", "mill"], keys=f"{BEFORE_GATE}\nhorizon_days = 2")
+    desk.publish(10, "mill", day=desk.tomorrow - timedelta(days=1), days=2)
+    desk.publish(20, days=2)
+    told = desk.round(["town"]).warnings["town"]
+    statuses = pd.read_csv(tmp_path / "all.csv").groupby("site")["status"].agg(set).to_dict()
+    assert statuses == {"town": {"ok"}, "mill": {"degraded"}}
+    assert any("an older forecast of mill" in line for line in told)
+
+
+def test_status_says_what_has_arrived_and_why_not(tmp_path, capsys):
+    def shown():
+        status(Namespace(config=desk.config, site=None, format="json"))
+        return json.loads(capsys.readouterr().out)["sites"][0]["deliveries"][0]
+
+    desk = Desk(tmp_path, BY_SITE)
+    desk.publish(10)
+    (tmp_path / "out").write_text("in the way")
+    desk.round()
+    failed = shown()
+    assert (failed["delivered_at"], failed["failures"], "cannot be written" in failed["error"]) == (None, 1, True)
+    (tmp_path / "out").unlink()
+    desk.round()
+    assert (bool(shown()["delivered_at"]), shown()["error"]) == (True, None)
+    desk.publish(20)
+    assert shown()["delivered_at"] is None
+
+
+def test_a_variable_cannot_lead_a_delivery_onto_an_input(tmp_path, monkeypatch):
+    monkeypatch.setenv("DESK_FOLDER", str(tmp_path))
+    desk = Desk(tmp_path, "to = '${DESK_FOLDER}/load.csv'")
+    (tmp_path / "load.csv").write_text("readings")
+    desk.publish(10)
+    assert "a file that [sites.town.load] reads" in desk.round().errors["town"]
+    assert (tmp_path / "load.csv").read_text() == "readings"

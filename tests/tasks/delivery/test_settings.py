@@ -1,6 +1,7 @@
 """`[[delivery]]`: what is refused at the start, and what is never shown."""
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ from tasks.delivery.courier import check_deliveries
 from tests.sites import site_table
 
 DOCS = Path(__file__).parents[3] / "docs"
+NAIVE = "model = 'naive'"
 
 
 def deliveries(*tables, sites=("town", "mill")):
@@ -38,6 +40,12 @@ def deliveries(*tables, sites=("town", "mill")):
         ("to = 'https://desk.example'\noptions.headers = 'hunter2'", "headers"),
         ("to = 's3://key:hunter2/x@desk/a.csv'", "a / in its password"),
         ("to = 'https://me:12/hunter2@desk.example/in'", "a / in its password"),
+        ("to = 'https://me:hunter2?x@desk.example/in'", "a / in its password"),
+        ("to = 'sftp:/me:hunter2@desk.example/a.csv'", "is no URL"),
+        ("to = 'me@desk.example:in/a.csv'", "is no URL"),
+        ("to = '$OUT/a.csv'", "without braces"),
+        ("to = 'x/../LOAD.csv'", ".load] reads"),
+        ("to = 'store/{site}.csv'", "inside the store"),
     ],
 )
 def test_a_wrong_delivery_is_refused_with_its_number(table, message):
@@ -53,6 +61,27 @@ def test_two_files_may_not_share_a_place():
         deliveries("to = '{site}.csv'", sites=["town", "Town"])
     first, second = deliveries("to = 'https://desk.example'", "to = 'https://desk.example'\nkind = 'intraday'")
     assert first.label != second.label
+    assert len(deliveries(*(f"to = 'sftp://{user}@desk.example/~/a.csv'" for user in ("ann", "bo")))) == 2
+
+
+@pytest.mark.parametrize(
+    ("pattern", "to", "is_read"),
+    [
+        ("in/*.csv", "in/{site}-{date}.csv", True),
+        ("in/**/*.csv", "in/a/b/{date}.csv", True),
+        ("in/*.csv", "in/out/{date}.csv", False),
+        ("in/load-*.csv", "in/bid-{date}.csv", False),
+    ],
+)
+def test_a_delivery_may_not_become_an_input(pattern, to, is_read):
+    text = f"{site_table('town', keys=NAIVE, paths={'load': pattern})}\n[[delivery]]\nto = '{to}'"
+    with pytest.raises(InputError, match="reads") if is_read else nullcontext():
+        assert parse_settings(text, Path("/desk/loadfc.toml")).deliveries
+
+
+def test_single_brackets_are_explained():
+    with pytest.raises(InputError, match="two brackets"):
+        parse_settings(f"{site_table('town')}\n[delivery]\nto = 'a.csv'", Path("/desk/loadfc.toml"))
 
 
 @pytest.mark.parametrize("extra", ["sftp", "s3"])
