@@ -73,7 +73,10 @@ def _on_dask(address: str, work: list[SiteWork], results: dict[str, SiteResult])
     def check_staffed() -> None:
         """Dask itself gives a lost worker's sites to the others, but with none it would wait for ever."""
         nonlocal empty_since
-        if _unless_hanging(patience_seconds, runner.client.nthreads, "the scheduler has not answered"):
+        # A sound scheduler is silent for seconds while it imports what its first task needs.
+        if _unless_hanging(
+            max(patience_seconds, _CONNECT_SECONDS), runner.client.nthreads, "the scheduler has not answered"
+        ):
             empty_since = None
         elif time.monotonic() - (empty_since := empty_since or time.monotonic()) > patience_seconds:
             raise TimeoutError(f"it has had no worker for {patience_seconds:.0f} s")
