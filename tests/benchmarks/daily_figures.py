@@ -7,7 +7,7 @@ the last 28 days' peaks.
 
 import argparse
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -72,6 +72,9 @@ def main():
         print_row(name, str(len(days)), *(100 * each.mean() for each in inside))
     print_reliability("The peak's hour", sets, "peak_start_pct", "in_hour", _HOUR_BINS_PCT)
     print_reliability("Passing a limit", cases, "over_limit_pct", "over", _LIMIT_BINS_PCT)
+    for (name, days), (figure, unit) in product(sets.items(), (("energy", "mwh"), ("peak", "mw"))):
+        inside = days[unit].between(days[f"{figure}_lower_80_{unit}"], days[f"{figure}_upper_80_{unit}"])
+        assert 0.75 <= inside.mean() <= 0.85, (name, figure)
 
 
 if __name__ == "__main__":

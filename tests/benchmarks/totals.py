@@ -64,6 +64,8 @@ def main():
     for figure, unit in (("energy", "mwh"), ("peak", "mw")):
         bounds = ([days[f"{figure}_{side}_{level}_{unit}"] for side in ("lower", "upper")] for level in LEVELS)
         print_row(figure, *(100 * days[unit].between(*each).mean() for each in bounds))
+    ahead = rows[cases["day_ahead"]]
+    assert 0.76 <= ahead["actual_mw"].between(ahead["lower_80_mw"], ahead["upper_80_mw"]).mean() <= 0.84
 
 
 if __name__ == "__main__":
