@@ -3,8 +3,9 @@
 import multiprocessing
 import os
 import time
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf
 from typing import Any
@@ -15,7 +16,7 @@ from prefect.task_runners import ProcessPoolTaskRunner
 from flows.site_task import SiteSteps, SiteWork, result_of, site_task
 from loadfc.errors import InputError, LoadfcError
 from tasks.alerts.raising import raise_alerts
-from tasks.alerts.run_faults import unfinished
+from tasks.alerts.run_faults import unfinished, unheard
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
 from tasks.deadline import GATE_FLOWS, OutOfTimeError, within
@@ -23,29 +24,40 @@ from tasks.secrets import expand, redact
 
 # Chosen by hand. A worker that is being restarted is back within this time, if the gate leaves that much.
 _WORKERLESS_SECONDS, _WORKERLESS_SHARE = 45.0, 0.25
-# A site hangs if it takes this share of the time left. It is more than a site may wait for its sources.
-_HANGING_SHARE, _SHORTEST_HANG_SECONDS = 0.6, 60.0
+# A site hangs if it takes this share of the sites' time that is left. It is more than a site may wait for its sources.
+_HANGING_SHARE, _SHORTEST_HANG_SECONDS = 0.7, 60.0
+_SITES_SHARE = 0.8  # of the run's time; the rest is for the other sites' deliveries, and for the notice
+_TRIES_OF_A_HANGING_SITE = 2
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 1.0
 _POOLS = 3  # one lost process breaks a whole pool, so the sites that it left get a new one
 
 
+@dataclass
+class _Outcomes:
+    """What has become of a run's sites so far."""
+
+    results: dict[str, SiteResult] = field(default_factory=dict)
+    hangs: Counter[str] = field(default_factory=Counter)
+
+
 def spread(steps: SiteSteps, site_runs: list[SiteRun], settings: Settings) -> list[SiteResult]:
     """Every site's result. One that does not run where the settings say carries the cause, which opens an alert."""
-    results: dict[str, SiteResult] = {}
+    outcomes = _Outcomes()
+    results = outcomes.results
     lost: dict[str, str] = {}
     by_gate = sorted(site_runs, key=lambda run: run.deadline.allowed_seconds)
 
     def left(cause: str | None) -> list[SiteWork]:
         return [SiteWork(steps, replace(run, workers_fault=cause)) for run in by_gate if run.name not in results]
 
-    fault = _on_dask(settings.dask_scheduler, left(None), results) if settings.dask_scheduler else None
+    fault = _on_dask(settings.dask_scheduler, left(None), outcomes) if settings.dask_scheduler else None
     pool_fault = None
     for _ in range(_POOLS):
         work = left(fault)
         if not work or (size := _pool_size(settings, site_runs)) < 2:
             break
-        if cause := _on_pool(min(size, len(work)), work, results):
+        if cause := _on_pool(min(size, len(work)), work, outcomes):
             get_run_logger().warning("A pool of processes left %d site(s) undone: %s", len(left(fault)), cause)
             lost |= {each.run.name: f"It ran again, since a worker was lost ({cause})." for each in left(fault)}
             pool_fault = f"The pool of processes failed {_POOLS} times ({cause}). Check the machine's free memory."
@@ -56,7 +68,7 @@ def spread(steps: SiteSteps, site_runs: list[SiteRun], settings: Settings) -> li
     return [results[run.name] for run in site_runs]
 
 
-def _on_dask(address: str, work: list[SiteWork], results: dict[str, SiteResult]) -> str | None:
+def _on_dask(address: str, work: list[SiteWork], outcomes: _Outcomes) -> str | None:
     try:
         import dask
         from prefect_dask import DaskTaskRunner  # an extra
@@ -82,26 +94,26 @@ def _on_dask(address: str, work: list[SiteWork], results: dict[str, SiteResult])
             raise TimeoutError(f"it has had no worker for {patience_seconds:.0f} s")
 
     with dask.annotate(priority=int(work[0].run.flow in GATE_FLOWS)):
-        if not (cause := _gather(runner, work, results, check=check_staffed)):
+        if not (cause := _gather(runner, work, outcomes, check=check_staffed)):
             return None
-    get_run_logger().warning("Dask left %d site(s) undone: %s", len(work) - len(results), cause)
+    get_run_logger().warning("Dask left %d site(s) undone: %s", len(work) - len(outcomes.results), cause)
     return f"Dask did not run this site ({cause}). Check the scheduler and its workers."
 
 
-def _on_pool(size: int, work: list[SiteWork], results: dict[str, SiteResult]) -> str | None:
+def _on_pool(size: int, work: list[SiteWork], outcomes: _Outcomes) -> str | None:
     others = set(multiprocessing.active_children())
 
     def kill_workers() -> None:
         for process in set(multiprocessing.active_children()) - others:
             process.kill()
 
-    return _gather(ProcessPoolTaskRunner(max_workers=size), work, results, abandon=kill_workers)
+    return _gather(ProcessPoolTaskRunner(max_workers=size), work, outcomes, abandon=kill_workers)
 
 
 def _gather(
     runner: Any,
     work: list[SiteWork],
-    results: dict[str, SiteResult],
+    outcomes: _Outcomes,
     check: Callable[[], None] = lambda: None,
     abandon: Callable[[], None] = lambda: None,
 ) -> str | None:
@@ -116,7 +128,7 @@ def _gather(
             futures = {each.run.name: runner.submit(site_task, {"name": each.run.name, "work": each}) for each in work}
             try:
                 for each in work:
-                    _wait(each, futures[each.run.name], check)
+                    _wait(each, futures[each.run.name], check, outcomes)
             except BaseException:  # also the flow's own time-out
                 abandon()
                 raise
@@ -124,7 +136,7 @@ def _gather(
                 for name, future in futures.items():
                     try:
                         if future.wrapped_future.done():
-                            results[name] = within(_WORKERLESS_SECONDS, partial(result_of, future))
+                            outcomes.results[name] = within(_CONNECT_SECONDS, partial(result_of, future))
                     except OutOfTimeError:
                         causes.append(TimeoutError(f"the result of {name} did not come"))
                         break
@@ -135,13 +147,21 @@ def _gather(
     return redact(f"{type(causes[0]).__name__}: {causes[0]}".rstrip(". ")) if causes else None
 
 
-def _wait(work: SiteWork, future: Any, check: Callable[[], None]) -> None:
+def _wait(work: SiteWork, future: Any, check: Callable[[], None], outcomes: _Outcomes) -> None:
     def poll() -> None:
         while not future.wrapped_future.done():
             check()
             future.wait(_POLL_SECONDS)
 
-    _unless_hanging(_site_seconds(work), poll, f"a worker has not finished {work.run.name}")
+    name, seconds = work.run.name, _site_seconds(work)
+    try:
+        within(seconds, poll)
+    except OutOfTimeError:
+        cause = f"a worker has not finished {name} in {seconds:.0f} s"
+        outcomes.hangs[name] += 1
+        if outcomes.hangs[name] == _TRIES_OF_A_HANGING_SITE:
+            outcomes.results[name] = _given_up(work.run, cause)
+        raise TimeoutError(cause) from None
 
 
 def _here(work: SiteWork) -> SiteResult:
@@ -152,10 +172,18 @@ def _here(work: SiteWork) -> SiteResult:
         attempt = partial(site_task, run.name, work, return_state=True)
         return result_of(_unless_hanging(seconds, attempt, "it has not ended"))
     except (RuntimeError, TimeoutError) as error:
-        cause = f"The site did not finish: {redact(str(error))}. See its task run in the Prefect UI."
+        return _given_up(run, str(error))
+
+
+def _given_up(run: SiteRun, why: str) -> SiteResult:
+    cause = f"The site did not finish: {redact(why)}. See its task run in the Prefect UI."
     run = replace(run, outbox={})  # its own steps may still be going
-    raise_alerts(run, unfinished(run, cause), run.now())
-    return SiteResult(run.name, error=LoadfcError(cause), outbox=tuple(run.outbox.values()))
+    try:
+        within(_CONNECT_SECONDS, lambda: raise_alerts(run, unfinished(run, cause), run.now()))
+        outbox = tuple(run.outbox.values())
+    except Exception as error:  # whatever stopped the site may stop its alerts too
+        outbox = unheard(run, f"{cause} Nor could its alerts be stored ({type(error).__name__}).")
+    return SiteResult(run.name, error=LoadfcError(cause), outbox=outbox)
 
 
 def _unless_hanging(seconds: float, work: Callable[[], Any], complaint: str) -> Any:
@@ -166,7 +194,7 @@ def _unless_hanging(seconds: float, work: Callable[[], Any], complaint: str) -> 
 
 
 def _site_seconds(work: SiteWork) -> float:
-    return max(_HANGING_SHARE * _seconds_left([work]), _SHORTEST_HANG_SECONDS)
+    return max(_HANGING_SHARE * work.run.deadline.seconds_left(_SITES_SHARE), _SHORTEST_HANG_SECONDS)
 
 
 def _seconds_left(work: list[SiteWork]) -> float:

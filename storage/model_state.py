@@ -27,7 +27,7 @@ from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
 
 _FITS_KEPT = 10
 _FALLBACK = "naive"
-_UNREADABLE = (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
+_UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 _STAMP = "%Y%m%dT%H%M%S%fZ"
 # The stored format's names for these.
 _FINGERPRINT_KEY = "glimpse"
@@ -183,8 +183,8 @@ def _read_fit(store: SiteStore, path: Path) -> FittedModel | None:
 def _unless_unreadable(store: SiteStore, path: Path) -> Iterator[None]:
     try:
         yield
-    except OSError:
-        pass  # never made, pruned, or out of reach: the run makes it again, and tells if it cannot store that
+    except (FileNotFoundError, NotADirectoryError):
+        pass  # never made, or pruned
     except _UNREADABLE:
         if store.sets_aside:
             store.move_aside(path, "state")

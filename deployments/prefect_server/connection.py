@@ -20,7 +20,7 @@ import requests
 from deployments.prefect_server.access import PASSWORD_VARIABLE, is_loopback
 from loadfc.errors import InputError, LoadfcError
 from storage.files import StoreError, explained_write, write_whole
-from storage.locks import held
+from storage.locks import LockedError, held
 from storage.store import Store
 
 _START_SECONDS = 180
@@ -102,6 +102,15 @@ def serving_url(store: Store) -> str | None:
     return None
 
 
+def is_served(store: Store) -> bool:
+    """Whether `serve` is running on this store."""
+    try:
+        with held(store.folder / "locks" / "serve.lock", 0, ""):
+            return False
+    except StoreError as error:
+        return isinstance(error, LockedError)
+
+
 @contextmanager
 def sole_service(store: Store) -> Iterator[None]:
     refusal = f"`loadfc serve` is already running on {store.folder}. Stop that one first."
@@ -180,8 +189,8 @@ def _set_aside_if_damaged(store: Store, home: Path) -> bool:
         return False
     except sqlite3.DatabaseError:
         pass
-    for path in list(home.glob("prefect.db*")):
-        store.move_aside(path, "prefect")
+    for ending in ("", "-wal", "-shm", "-journal"):
+        store.move_aside(home / f"prefect.db{ending}", "prefect")
     return True
 
 

@@ -1,5 +1,6 @@
 """Faults in a site's forecasts."""
 
+from contextlib import suppress
 from datetime import date, timedelta
 
 import numpy as np
@@ -40,11 +41,21 @@ def missing_forecast(run: SiteRun, as_of: pd.Timestamp) -> Findings:
     return _no_forecast(run, day, "Run `loadfc run` now, and look at the day-ahead run in the Prefect UI.")
 
 
-def missing_after_failure(run: SiteRun, cause: str) -> Findings:
-    """Nothing, if the forecast that the failed run was to make or to check is out."""
+def missing_after_failure(run: SiteRun, cause: str, day: date | None = None) -> Findings:
+    """Nothing, if the forecast for `day` is out. By default that is the day which the run was to make or to check."""
     now = run.now()
-    day = run.site.due_day(now) if run.flow == "watchdog" else run.site.market_date(now) + timedelta(days=1)
-    return {} if has_forecast(run, day, now) else _no_forecast(run, day, cause)
+    tomorrow = run.site.market_date(now) + timedelta(days=1)
+    day = day or (run.site.due_day(now) if run.flow == "watchdog" else tomorrow)
+    with suppress(StoreError):
+        if len(delivered_issues(run, day) if day == tomorrow else day_ahead_issues(run.store, run.site, day, now)):
+            return {}
+    return _no_forecast(run, day, cause)
+
+
+def delivered_issues(run: SiteRun, day: date) -> pd.DataFrame:
+    """The day-ahead rows for a day that a run like this one would deliver: for a live run, no replay's."""
+    rows = day_ahead_issues(run.store, run.site, day, run.now())
+    return rows if run.replay_at else rows[~rows["replayed"]]
 
 
 def has_forecast(run: SiteRun, day: date, as_of: pd.Timestamp) -> bool:

@@ -9,12 +9,12 @@ import pandas as pd
 from pydantic import ValidationError
 
 from loadfc.errors import LoadfcError
-from storage.alert_log import read_alerts
+from storage.alert_log import Alert, read_alerts
 from storage.files import StoreError
-from storage.forecast_log import day_ahead_issues, has_issued_before
+from storage.forecast_log import has_issued_before
 from storage.store import Store
 from tasks.alerts.findings import Finding, Findings
-from tasks.alerts.forecast_faults import missing_after_failure
+from tasks.alerts.forecast_faults import delivered_issues, missing_after_failure
 from tasks.alerts.outbox import send_due
 from tasks.alerts.raising import apply_findings, raise_alerts
 from tasks.config.settings import AlertSettings
@@ -34,8 +34,15 @@ def run_failed(run: SiteRun, cause: str) -> Findings:
 
 
 def unfinished(run: SiteRun, cause: str) -> Findings:
-    """For a site whose own steps could not tell that they failed."""
-    return run_failed(run, cause) | (missing_after_failure(run, cause) if run.flow in GATE_FLOWS else {})
+    """For a site whose own steps could not tell that they failed. That may be told a day later, after a restart."""
+    missing = missing_after_failure(run, cause, run.site.due_day(run.now())) if run.flow in GATE_FLOWS else {}
+    return run_failed(run, cause) | missing
+
+
+def unheard(run: SiteRun, cause: str) -> tuple[Alert, ...]:
+    """The alert for a site whose part of the store cannot even be read. No table keeps it."""
+    finding = Finding("critical" if run.flow in GATE_FLOWS else "warning", f"The {run.flow} run failed. {cause}")
+    return tuple(apply_findings(run.name, [], {("run_failed", run.flow): finding}, run.now()))
 
 
 def hindrances(run: SiteRun) -> Findings:
@@ -50,9 +57,8 @@ def hindrances(run: SiteRun) -> Findings:
 
 def _is_harmless(run: SiteRun) -> bool:
     """A fallback is not sound: the run may have died before it could tell of that."""
-    now = run.now()
     try:
-        rows = day_ahead_issues(run.store, run.site, run.site.market_date(now) + timedelta(days=1), now)
+        rows = delivered_issues(run, run.site.market_date(run.now()) + timedelta(days=1))
     except StoreError:
         return False
     rows = rows[rows["before_gate"]]
@@ -61,10 +67,9 @@ def _is_harmless(run: SiteRun) -> bool:
 
 def has_missed_the_gate(run: SiteRun) -> bool:
     """Whether a site that was in service by then lacks the day-ahead forecast that is due, from before its gate."""
-    now = run.now()
-    day = run.site.due_day(now)
+    day = run.site.due_day(run.now())
     try:
-        if day_ahead_issues(run.store, run.site, day, now)["before_gate"].any():
+        if delivered_issues(run, day)["before_gate"].any():
             return False
         return has_issued_before(run.store, run.site.gate_for(day), also_replayed=run.replay_at is not None)
     except StoreError:

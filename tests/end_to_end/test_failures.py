@@ -1,6 +1,7 @@
 """The service's own failures: each is told once, with its cause, and none that harmed nothing is."""
 
 import socket
+import threading
 from datetime import date
 from types import SimpleNamespace
 
@@ -15,7 +16,9 @@ from flows.intraday import intraday
 from flows.retune import retune
 from flows.upkeep import upkeep
 from flows.watchdog import watchdog
+from storage.locks import LockedError, held
 from tasks.alerts.notices import send
+from tasks.alerts.run_faults import tell_of_failed_run
 from tests.sites import SERIES, command, environment, select, site_table, write_config, write_files
 
 NAIVE = "model = 'naive'"
@@ -127,6 +130,44 @@ def test_a_site_that_cannot_even_raise_its_alerts_is_told_of(configure, webhook,
     assert webhook.titles() == ["loadfc town: run_failed (intraday) opened"]
 
 
+@pytest.mark.parametrize("hangs", [False, True])
+def test_a_site_whose_alerts_cannot_be_read_costs_no_other_its_forecast(configure, webhook, monkeypatch, hangs):
+    def spoilt(store):
+        if store.name == "town":
+            if hangs and len(tries) > 0:
+                released.wait(300)
+            tries.append(store.name)
+            raise ZeroDivisionError
+        return []
+
+    tries, released = [], threading.Event()
+    monkeypatch.setattr("tasks.alerts.run_faults.read_alerts", spoilt)
+    monkeypatch.setattr("flows.workers.unfinished", lambda run, cause: spoilt(run.store))
+    monkeypatch.setattr("flows.workers._CONNECT_SECONDS", 1)
+    config = configure(site_table(keys=NAIVE), site_table("other", keys=NAIVE))
+    assert at(day_ahead, config, "10T09:00").is_failed()
+    released.set()
+    assert "other" in set(select(config, "FROM gate_forecasts")["site"])
+    assert f"be stored ({'OutOfTimeError' if hangs else 'ZeroDivisionError'})" in webhook.notices[0]["message"]
+
+
+def test_a_crash_that_is_told_after_a_restart_names_no_day_that_is_not_yet_due(configure):
+    config = configure()
+    at(day_ahead, config, "10T09:00")
+    tell_of_failed_run(str(config), None, "2024-04-11T07:00", "day-ahead", "The service stopped.")
+    assert open_alerts(config) == [("run_failed", "day-ahead")]
+
+
+def test_a_fit_that_cannot_be_opened_is_named(configure, tmp_path):
+    config = configure()
+    at(day_ahead, config, "10T09:00")
+    (fit,) = tmp_path.glob("store/state/town/fit_*")
+    fit.unlink()
+    fit.mkdir()
+    at(intraday, config, "10T10:00")
+    assert fit.name in select(config, "FROM alerts WHERE code = 'source_error'")["message"].item()
+
+
 def test_a_failed_retuning_or_upkeep_is_told(configure, webhook, tmp_path):
     config = configure()
     for day in (10, 11):
@@ -155,6 +196,22 @@ def test_a_service_that_cannot_start_is_told_of(configure, cli, webhook, tmp_pat
     (tmp_path / "store").mkdir()
     (tmp_path / "store" / "store.json").write_text("")
     assert [cli("serve", "--config", configure())[0] for _ in range(2)] == [1, 1]
+    assert webhook.titles() == ["loadfc all sites: run_failed (serve) opened"]
+
+
+def test_a_second_service_alarms_nobody_but_one_that_waits_for_a_hung_server_does(
+    configure, cli, webhook, tmp_path, monkeypatch
+):
+    config = configure()
+    with held(tmp_path / "store" / "locks" / "serve.lock", 0, ""):
+        assert [cli("serve", "--config", config, *words)[0] for words in ([], ["--site", "twon"])] == [1, 2]
+    assert webhook.notices == []
+
+    def hung(*arguments):
+        raise LockedError("Another Prefect server hangs.")
+
+    monkeypatch.setattr("deployments.cli.commands.serve._serve", hung)
+    assert cli("serve", "--config", config)[0] == 1
     assert webhook.titles() == ["loadfc all sites: run_failed (serve) opened"]
 
 
@@ -220,8 +277,9 @@ def test_what_no_forecast_needs_may_fail_to_be_stored(configure, webhook, tmp_pa
 def test_a_damaged_database_of_prefects_costs_no_forecast(configure, webhook, tmp_path):
     (tmp_path / "store" / "prefect").mkdir(parents=True)
     (tmp_path / "store" / "prefect" / "prefect.db").write_text("spoilt" * 999)
+    (tmp_path / "store" / "prefect" / "prefect.db.bak").write_text("the operator's own")
     assert command("run", "--config", configure(), "--as-of", "2024-04-10T09:00", env=environment()).returncode == 0
-    (kept,) = tmp_path.glob("store/damaged/*/prefect/prefect.db")
+    (kept,) = tmp_path.glob("store/damaged/*/prefect/prefect.db*")
     assert (kept.read_text()[:6], str(kept) in webhook.notices[0]["message"]) == ("spoilt", True)
 
 

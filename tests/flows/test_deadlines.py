@@ -171,6 +171,15 @@ def test_the_watchdog_does_not_take_a_replay_for_the_live_forecast(tmp_path, pre
     assert ((tmp_path / "bid.csv").exists(), select(config, "FROM gate_forecasts")["replayed"].any()) == (True, False)
 
 
+def test_a_replay_does_not_make_a_failed_live_run_harmless(tmp_path, webhook, prefect_server, monkeypatch):
+    config = live_sites(tmp_path, "town", more=f"[alerts]\nnotify = ['json://{webhook.address}']")
+    day_ahead(str(config), as_of=f"{runs_of(config, 'watchdog')[0].now():%Y-%m-%d}T01:00")
+    monkeypatch.setattr("flows.daily.known_history", lambda *arguments: 1 / 0)
+    assert day_ahead(str(config), return_state=True).is_failed()
+    message = webhook.notices[-1]["message"]
+    assert ("Critical: forecast_missing (forecast)" in message, "Critical: run_failed" in message) == (True, True)
+
+
 def test_an_intraday_run_lets_a_day_ahead_run_start_but_waits_only_so_long(tmp_path, monkeypatch):
     (run,) = runs_of(live_sites(tmp_path, "town"), "intraday")
     run, began = replace(run, deadline=Deadline(time.time(), 3.0)), time.monotonic()

@@ -17,6 +17,8 @@ import pytest
 import requests
 
 import flows.workers
+from storage.locks import held
+from tests.serving import until
 from tests.sites import LOADFC, select, write_config, write_files
 
 AS_OF = "2024-06-10T09:00"
@@ -115,16 +117,16 @@ def test_the_sites_of_a_killed_process_go_to_other_workers(files, one_by_one, tm
 
 
 def test_the_sites_of_a_frozen_worker_go_to_others(files, one_by_one, tmp_path, cli, monkeypatch):
-    def freeze_then_wait(work, future, check):
+    def freeze_then_wait(*arguments):
         if not frozen:
-            frozen.extend(multiprocessing.active_children())
+            frozen.extend(until(multiprocessing.active_children, 60))  # the pool starts them from a thread
             for worker in frozen:
                 os.kill(worker.pid, signal.SIGSTOP)
             with monkeypatch.context() as patch:
                 patch.setattr("flows.workers._SHORTEST_HANG_SECONDS", 1.0)
                 patch.setattr("flows.workers._HANGING_SHARE", 0.0)
-                return wait(work, future, check)
-        return wait(work, future, check)
+                return wait(*arguments)
+        return wait(*arguments)
 
     frozen, wait = [], flows.workers._wait
     monkeypatch.setattr("flows.workers._wait", freeze_then_wait)
@@ -133,6 +135,27 @@ def test_the_sites_of_a_frozen_worker_go_to_others(files, one_by_one, tmp_path, 
     assert (status, "a worker has not finished meter-0" in printed) == (0, True), printed
     assert not any(worker.is_alive() for worker in frozen)
     pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one[:48])
+
+
+def test_a_site_that_always_hangs_gets_one_more_try_and_the_others_publish(
+    files, one_by_one, tmp_path, cli, monkeypatch
+):
+    def wait_in_vain(work, future, *others):
+        if work.run.name != "meter-1":
+            return wait(work, future, *others)
+        waits.append(work.run.name)
+        with monkeypatch.context() as patch:
+            patch.setattr("flows.workers._site_seconds", lambda work: 0.5)
+            return wait(work, future, *others)
+
+    waits, wait = [], flows.workers._wait
+    monkeypatch.setattr("flows.workers._wait", wait_in_vain)
+    config = fleet(tmp_path, files, "workers = 2", SITES[:2])
+    with held(tmp_path / "store" / "locks" / "meter-1.inputs.lock", 0, ""):
+        status, printed = cli("run", "--config", config, "--as-of", AS_OF)
+    assert (status, len(waits), "a worker has not finished meter-1" in printed) == (1, 2, True), printed
+    assert "memory" not in printed
+    pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one[:24])
 
 
 @contextmanager
@@ -193,7 +216,7 @@ def test_a_scheduler_that_stops_answering_costs_no_forecast(files, one_by_one, t
     with dask_cluster(tmp_path, 0) as (address, _):
         config = fleet(tmp_path, files, f"dask_scheduler = '{address}'", SITES[:1])
         status, printed = cli("run", "--config", config, "--as-of", AS_OF)
-    assert (status, "the scheduler has not answered" in printed) == (0, True), printed
+    assert (status, "the scheduler has not answered in 3 s" in printed) == (0, True), printed
     pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one[:24])
 
 

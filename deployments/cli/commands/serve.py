@@ -12,15 +12,16 @@ from deployments.prefect_server.connection import (
     announce,
     configure_prefect,
     is_answering,
+    is_served,
     own_server,
     page_server,
     sole_service,
 )
 from loadfc.errors import InputError, LoadfcError
-from storage.locks import LockedError
 from storage.store import Store
 from tasks.alerts.notices import check_addresses
 from tasks.alerts.run_faults import tell_without_store
+from tasks.config.settings import Settings
 from tasks.config.settings_file import read_settings
 from tasks.context import make_site_runs
 from tasks.delivery.courier import check_deliveries
@@ -28,10 +29,13 @@ from tasks.delivery.courier import check_deliveries
 
 def serve(arguments: Namespace) -> int:
     config = str(Path(arguments.config).expanduser().absolute())  # the service changes its folder
+    store = None
     try:
-        _serve(arguments)
+        settings = read_settings(arguments.config)
+        store = Store(settings.store.resolve())
+        _serve(settings, arguments)
     except LoadfcError as error:  # under systemd it would start over and over, unseen, while gates pass
-        if not isinstance(error, LockedError):  # another one is serving
+        if not (store and is_served(store)):
             for problem in tell_without_store(config, "serve", f"The service is not running. {error}"):
                 warn(problem)
         raise
@@ -39,8 +43,7 @@ def serve(arguments: Namespace) -> int:
     return 0
 
 
-def _serve(arguments: Namespace) -> None:
-    settings = read_settings(arguments.config)
+def _serve(settings: Settings, arguments: Namespace) -> None:
     site_runs = make_site_runs(settings, arguments.site)
     check_addresses(settings.alerts)
     check_deliveries(settings.deliveries)
