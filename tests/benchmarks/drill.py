@@ -216,13 +216,20 @@ class Drill:
         sql = "SELECT site, target_date, max(status) AS status FROM gate_forecasts GROUP BY ALL HAVING count(*) >= 23"
         met = {(site, day.date()): status for site, day, status in select(self.config, sql).itertuples(index=False)}
         told = {}
-        for line in self.text(self.webhook.notices).splitlines():
-            pattern = r"Critical: forecast_missing \(.*?\) at (.*?)\. .*? for ([\d-]{10})(?: to ([\d-]{10}))?"
-            if found := re.match(pattern, line):
-                sites = self.sites if found[1].endswith(f" and {len(self.sites) - 10} more") else found[1].split(", ")
-                for day in pd.date_range(found[2], found[3] or found[2]):
+        pattern = r"(?m)^Critical: forecast_missing \((.*?)\) at (.*?)(?: and (\d+) more)?\. .*? for {0}(?: to {0})?"
+        for notice in self.webhook.notices:
+            lines = re.findall(pattern.format(r"([\d-]{10})"), notice["message"])
+            for subject, names, more, first, last in lines:
+                # A line names ten sites and counts the rest. They are known if they are all that no other line names.
+                others = {
+                    name for line in lines if line[0] == subject and line[1] != names for name in line[1].split(", ")
+                }
+                named, rest = names.split(", "), set(self.sites) - others
+                sites = rest if len(rest) == len(named) + int(more or 0) else named
+                for day in pd.date_range(first, last or first):
                     told |= {(site, day.date()): "missed, and told" for site in sites}
         due = [(site, FIRST_DAY + timedelta(days=number + 1)) for site in self.sites for number in range(days)]
+        self.untold += [(day, site) for site, day in due if (site, day) not in met and (site, day) not in told]
         return Counter(f"met, {met[key]}" if key in met else told.get(key, "missed in silence") for key in due)
 
 
@@ -234,7 +241,7 @@ def drill(folder, site_count, plan, history_days=200, seed=0):
         webhook.shutdown()
         feed.shutdown()
     gates = exercise.gates(len(plan))
-    assert (gates["missed in silence"], exercise.untold) == (0, []), (gates, exercise.untold)
+    assert (gates["missed in silence"], exercise.untold) == (0, []), (gates, exercise.untold, webhook.notices)
     assert exercise.stored <= exercise.stored_now()
     return gates, exercise.faults
 
