@@ -3,10 +3,13 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from loadfc.numerics.arrays import Floats, Ints
 
 _ORDER = 4  # cubic: the degree plus one
+# The four B-splines of a span as cubics in the fraction along it: [power, from the third down; function].
+_POWERS = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]]) / 6
 
 
 def bspline_basis(values: Floats, low: float, high: float, count: int) -> Floats:
@@ -14,10 +17,26 @@ def bspline_basis(values: Floats, low: float, high: float, count: int) -> Floats
 
     Values are held to the range from `low` to `high`. The knots go on at the same spacing beyond its ends.
     """
-    spans = count - _ORDER + 1
-    positions = (np.clip(np.ravel(values), low, high) - low) * (spans / (high - low) if high > low else 0.0)
-    firsts = np.minimum(positions.astype(np.int64), spans - 1)
-    return _spread(firsts, np.minimum(positions - firsts, 1.0), count).reshape(*np.shape(values), count)
+    return _spread(*_located(np.ravel(values), low, high, count), count).reshape(*np.shape(values), count)
+
+
+def spline_curves(values: Floats, low: float, high: float, weights: Floats) -> Floats:
+    """`bspline_basis` times `weights`, [curve, function, slot], as [curve, day, slot], without making the basis.
+
+    `values` are [day, slot] or [day, 1]. Between two knots a curve is a cubic, which Horner's rule evaluates.
+    """
+    curve_count, count, slot_count = weights.shape
+    if values.shape[1] == 1:
+        return bspline_basis(values[:, 0], low, high, count) @ weights
+    firsts, fractions = _located(values, low, high, count)
+    places = firsts * slot_count + np.arange(slot_count)
+    cubics = np.einsum("pk,cfsk->pcfs", _POWERS, sliding_window_view(weights, _ORDER, axis=1))
+    highest, *lower = cubics.reshape(_ORDER, curve_count, -1)
+    curves = highest.take(places, axis=1)
+    for coefficients in lower:
+        curves *= fractions
+        curves += coefficients.take(places, axis=1)
+    return curves
 
 
 @lru_cache(maxsize=32)
@@ -33,6 +52,14 @@ def cyclic_basis(slot_count: int, count: int) -> Floats:
     basis[:, : _ORDER - 1] += unwrapped[:, count:]
     basis.flags.writeable = False
     return basis
+
+
+def _located(values: Floats, low: float, high: float, count: int) -> tuple[Ints, Floats]:
+    """The span between knots in which each value lies, and how far along it, from 0 to 1."""
+    spans = count - _ORDER + 1
+    positions = (np.clip(values, low, high) - low) * (spans / (high - low) if high > low else 0.0)
+    firsts = np.minimum(positions.astype(np.int64), spans - 1)
+    return firsts, np.minimum(positions - firsts, 1.0)
 
 
 def _spread(firsts: Ints, fractions: Floats, count: int) -> Floats:

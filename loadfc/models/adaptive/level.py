@@ -30,6 +30,7 @@ _RIDGE_DAYS = 80.0
 _HUBER_MEDIANS = 1.5  # Huber's threshold, in median absolute residuals
 _SMALLEST_MISS = 1e-4  # only guards a division, where the fit is perfect
 _SHARED_HOURS = 1.0  # Gaussian bandwidth over which neighbouring slots pool their data
+_BLOCK_SLOTS = 6000  # it affects only the speed
 
 
 class Kinds(NamedTuple):
@@ -94,7 +95,8 @@ def gather(calendar: Days, days: Ints, newest_slot: int, level: Floats, weather:
 def without_steps(recent: Recent, fit: Fit) -> Recent:
     """Shift the days before a lasting step to the present level, in place, and trust them less."""
     shifts, sureness = steps_since(recent.level, recent.known, recent.trust < 1, float(fit["move"]))
-    recent.level[...] += shifts[:, :, None] * recent.known
+    moved = np.nonzero(shifts)
+    recent.level[moved] += shifts[moved][:, None] * recent.known[moved]
     return recent._replace(trust=recent.trust * (1 - (1 - _BEFORE_STEP_WEIGHT) * sureness))
 
 
@@ -152,21 +154,35 @@ def fit_level(history: History, days: Ints, levels: Floats, weather: Floats) -> 
     """
     fit = {"usual": profile(levels), "move": np.array(usual_move(levels))}
     rows = np.arange(len(days))
-    back, newest_slot = recent_days(rows, history.lag_slots, history.slot_count)
-    back_days = np.where(back < 0, -1, back + days[0])
-    recent = gather(history.days, back_days, newest_slot, levels[back.clip(0)], weather[back.clip(0)])
-    recent = without_steps(recent, fit)
-    informed = recent.known[:, :7].sum(axis=(1, 2)) >= 3 * history.slot_count
+    # A few issues at a time, so that their six weeks each stay in the processor's cache.
+    blocks = np.array_split(rows, -(-len(rows) * history.slot_count // _BLOCK_SLOTS))
+    examples = [_examples(history, days, block, levels, weather, fit) for block in blocks]
     weights = []
-    for lead in range(1, history.site.lead_days + 1):
-        ahead = np.minimum(rows + lead, rows[-1])
-        slow, departures = _features(recent, Kinds.of(history.days, days[ahead], weather[ahead]), fit["usual"])
-        outcomes = np.where((informed & (rows + lead == ahead))[:, None], levels[ahead] - slow, np.nan)
+    for lead, pieces in enumerate(zip(*examples, strict=True), 1):
+        departures, outcomes = map(np.concatenate, zip(*pieces, strict=True))
         weights.append(_regress(departures, outcomes, 0.5 ** (rows[::-1] / _HALF_LIFE_DAYS)))
         if lead == 1:
             misses = np.abs(outcomes - np.einsum("dsf,sf->ds", departures, weights[0]))
             fit["miss"] = np.array(_median_size(misses))
     return fit | {"level": np.array(weights)}
+
+
+def _examples(
+    history: History, days: Ints, rows: Ints, levels: Floats, weather: Floats, fit: Fit
+) -> list[tuple[Floats, Floats]]:
+    """For each lead: the features of the issues at these `rows` of `days`, and how far the level left the slow mean."""
+    back, newest_slot = recent_days(rows, history.lag_slots, history.slot_count)
+    back_days = np.where(back < 0, -1, back + days[0])
+    recent = gather(history.days, back_days, newest_slot, levels[back.clip(0)], weather[back.clip(0)])
+    recent = without_steps(recent, fit)
+    informed = recent.known[:, :7].sum(axis=(1, 2)) >= 3 * history.slot_count
+    examples = []
+    for lead in range(1, history.site.lead_days + 1):
+        ahead = np.minimum(rows + lead, len(days) - 1)
+        slow, departures = _features(recent, Kinds.of(history.days, days[ahead], weather[ahead]), fit["usual"])
+        outcomes = np.where((informed & (rows + lead == ahead))[:, None], levels[ahead] - slow, np.nan)
+        examples.append((departures, outcomes))
+    return examples
 
 
 def _median_size(misses: Floats) -> float:

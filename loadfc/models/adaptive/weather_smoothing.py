@@ -10,7 +10,13 @@ from loadfc.numerics.arrays import Floats
 
 def exponential_mean(window: Floats, slot_count: int, half_life_h: float) -> Floats:
     """The exponential mean up to each slot, [window, slot]."""
-    return _weighted(window, _exponential(slot_count, half_life_h))
+    weights = _exponential(slot_count, half_life_h)
+    if window.ndim == 2:
+        return _weighted(window, weights)
+    # The days before the last reach each of its slots through one sum, which only fades.
+    earlier, own = weights[:-slot_count], weights[-slot_count:]
+    sums = window.reshape(len(window), -1)[:, :-slot_count] @ earlier[:, 0]
+    return window[:, -1] @ own + np.outer(sums, earlier[-1] / earlier[-1, 0])
 
 
 def gaussian_mean(window: Floats, slot_count: int, deviation_h: float) -> Floats:

@@ -6,6 +6,7 @@ neighbouring coefficients: Eilers and Marx (1996), "Flexible smoothing with B-sp
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.linalg import block_diag
 
 from loadfc.models.adaptive.weather_terms import GATES, SEASONS, TEMPERATURES, Term
 from loadfc.numerics.arrays import Floats
-from loadfc.numerics.splines import bspline_basis
+from loadfc.numerics.splines import bspline_basis, spline_curves
 from loadfc.timekeeping.calendar import Days
 
 # The B-splines in the time of day, and the weights of the penalties; chosen on development years.
@@ -47,55 +48,61 @@ class Surface:
         """The design matrix at the 24 `slots`, [day, hour, column], in float32. `gates` is [day, gate]."""
         design = np.empty((len(gates), 24, self._ends[-1]), np.float32)
         hourly = {name: values[:, slots] if values.shape[1] > 1 else values for name, values in covariates.items()}
-        for term, end, basis in zip(self.terms, self._ends, self._bases(hourly), strict=True):
-            gated = basis if term.gate == "always" else basis * gates[:, GATES.index(term.gate), None, None]
-            design[:, :, end - term.size : end] = gated
+        for shared, low, high, columns in self._groups():
+            values = hourly[shared.covariate]
+            basis = bspline_basis(values, low, high, shared.size) if shared.size > 1 else _ramp(values, low, high)
+            basis = basis * hourly[shared.times][:, :, None] if shared.times else basis
+            for gate, own in columns.items():
+                design[:, :, own] = basis if gate == "always" else basis * gates[:, GATES.index(gate), None, None]
         return design
 
     def penalty(self) -> Floats:
         """The P-spline and ridge penalties, as a quadratic form on coefficients [column, slot function] flattened."""
-        blocks = [
-            _CURVATURE * _roughness(term.size, 2)
-            + (_SEASONAL_RIDGE if term.gate in SEASONS else _RIDGE) * np.eye(term.size)
-            for term in self.terms
-        ]
-        along_slots = _SLOT_ROUGHNESS * _roughness(SLOT_FUNCTIONS, 1)
-        return block_diag(
-            *(np.kron(block, np.eye(SLOT_FUNCTIONS)) + np.kron(np.eye(len(block)), along_slots) for block in blocks)
-        )
+        return _penalty(self.terms)
 
     def effects(self, weights: Floats, covariates: dict[str, Floats]) -> Floats:
         """The compressed effect under each gate, [day, gate, slot], for `weights` as [column, slot].
 
         Temperatures beyond the training range are extrapolated, and that part goes under the gate "always".
         """
-        effects = np.zeros((len(covariates["now"]), len(GATES), weights.shape[1]))
-        beyond = np.zeros_like(effects[:, 0])
-        for term, (low, high), end, basis in zip(
-            self.terms, self.ranges, self._ends, self._bases(covariates), strict=True
-        ):
-            values, own = covariates[term.covariate], weights[end - term.size : end]
-            effects[:, GATES.index(term.gate)] += np.einsum("dsk,ks->ds", basis, own)
-            if term.covariate in TEMPERATURES and (values.min() < low or values.max() > high):
-                beyond += _continuation(values, low, high, own) * {"always": 1.0, "off": 0.0}.get(term.gate, 0.5)
+        effects = np.zeros((len(GATES), len(covariates["now"]), weights.shape[1]))
+        beyond = np.zeros_like(effects[0])
+        for shared, low, high, columns in self._groups():
+            values, own = covariates[shared.covariate], np.array([weights[each] for each in columns.values()])
+            curves = spline_curves(values, low, high, own) if shared.size > 1 else _ramp(values, low, high)[..., 0] * own
+            for gate, curve in zip(columns, curves, strict=True):
+                effects[GATES.index(gate)] += curve * covariates[shared.times] if shared.times else curve
+            if shared.covariate in TEMPERATURES and (values.min() < low or values.max() > high):
+                days = ((values < low) | (values > high)).any(axis=1)
+                shares = [{"always": 1.0, "off": 0.0}.get(gate, 0.5) for gate in columns]
+                beyond[days] += _continuation(values[days], low, high, np.tensordot(shares, own, 1))
         # Harsher weather than any seen is not taken to lower the load.
-        effects[:, 0] += beyond.clip(0)
-        return effects
+        effects[0] += beyond.clip(0)
+        return effects.transpose(1, 0, 2)
 
-    def _bases(self, covariates: dict[str, Floats]) -> Iterator[Floats]:
-        """Each term's splines, as [day, slot, function]. Neighbours that differ only in their gate share them."""
-        keys = [
-            (term.covariate, low, high, term.size, term.times)
-            for term, (low, high) in zip(self.terms, self.ranges.tolist(), strict=True)
-        ]
-        for (covariate, low, high, size, times), alike in groupby(keys):
-            values = covariates[covariate]
-            basis = bspline_basis(values, low, high, size) if size > 1 else _ramp(values, low, high)
-            yield from [basis * covariates[times][:, :, None] if times else basis] * len(list(alike))
+    def _groups(self) -> Iterator[tuple[Term, float, float, dict[str, slice]]]:
+        """Neighbouring terms that differ only in their gate share their splines: each group's range, and its columns."""
+        spans = zip(self.terms, self.ranges.tolist(), self._ends, strict=True)
+        for (shared, (low, high)), alike in groupby(spans, lambda span: (span[0]._replace(gate=""), span[1])):
+            yield shared, low, high, {term.gate: slice(end - term.size, end) for term, _, end in alike}
 
     @property
     def _ends(self) -> list[int]:
         return np.cumsum([term.size for term in self.terms]).tolist()
+
+
+@lru_cache(maxsize=4)
+def _penalty(terms: tuple[Term, ...]) -> Floats:
+    blocks = [
+        _CURVATURE * _roughness(term.size, 2) + (_SEASONAL_RIDGE if term.gate in SEASONS else _RIDGE) * np.eye(term.size)
+        for term in terms
+    ]
+    along_slots = _SLOT_ROUGHNESS * _roughness(SLOT_FUNCTIONS, 1)
+    penalty = block_diag(
+        *(np.kron(block, np.eye(SLOT_FUNCTIONS)) + np.kron(np.eye(len(block)), along_slots) for block in blocks)
+    )
+    penalty.flags.writeable = False  # it is shared
+    return penalty
 
 
 def gates_of(days: Days, rows: np.ndarray) -> Floats:
