@@ -22,7 +22,7 @@ from loadfc.data.inputs import assemble, known_history
 from loadfc.errors import LoadfcError
 from loadfc.site import Site
 from storage.inputs import read_series
-from storage.store import slug
+from storage.layout import slug
 from tasks.context import SiteRun
 from tasks.ingest import Ingest
 

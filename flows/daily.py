@@ -1,7 +1,6 @@
 """The day-ahead flow: fetch, check, retune if due, forecast, publish, alert."""
 
 from datetime import timedelta
-from pathlib import Path
 
 import pandas as pd
 from prefect import get_run_logger
@@ -14,9 +13,8 @@ from flows.retune import retune as retune_flow
 from loadfc.data.inputs import known_history
 from loadfc.errors import LoadfcError
 from loadfc.training.retuning_due import is_due
-from storage.compaction import merge_small_files, remove_merged
-from storage.files import StoreError
 from storage.forecast_log import is_published
+from storage.store import Store
 from tasks.alert import alert, alerting_if_it_fails
 from tasks.alerts.forecast_faults import earlier_gates, forecast_faults
 from tasks.check import check
@@ -24,13 +22,12 @@ from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
 from tasks.fetch import fetch
 from tasks.forecast import forecast, sum_up_days
+from tasks.maintain import tidy_up, upgrade
 from tasks.publish import publish
 from tasks.reports.wording import describe_rows
 from tasks.retune import retune, standing_tuning
 from tasks.second_try import lacks_less, worst_status
 
-# Upkeep merges files every night. This is for a store whose runs are started by hand or by cron.
-_FILES_BEFORE_MERGING = 12
 _HISTORY_LEFT = "Older history came too slowly to wait for, and is fetched after this forecast. Run again to use it."
 
 
@@ -95,13 +92,7 @@ def _afterwards(settings: Settings, site_runs: list[SiteRun], results: list[Site
     """Only once every site has its forecast. A failure to retune is that of the retune run alone."""
     if due := [result.site for result in results if result.retune_due]:
         retune_flow(str(settings.path), due, only_if_due=True, return_state=True)
-    if not deployment.id:
-        remove_merged([path for run in site_runs for path in _merged(run)])
-
-
-def _merged(run: SiteRun) -> list[Path]:
-    try:
-        return merge_small_files(run.store, _FILES_BEFORE_MERGING)
-    except StoreError as error:  # a site that needs those files has told of it
-        get_run_logger().warning("%s: its files were not merged. %s", run.name, error)
-        return []
+    store = Store(settings.store.resolve())
+    # A site that needs a file that is named here has told of it, and upkeep fails on it.
+    for problem in [*upgrade(store), *([] if deployment.id else tidy_up(store, site_runs))]:
+        get_run_logger().warning("%s", problem)

@@ -1,6 +1,5 @@
 """Runs the same steps for each of a flow's sites, then tells the operator how they went."""
 
-from collections import Counter
 from collections.abc import Callable, Container
 from dataclasses import replace
 
@@ -11,11 +10,11 @@ from prefect.states import Cancelled, Completed, Failed
 
 from flows.flow_runs import REFUSED, is_on_schedule
 from flows.precedence import SkippedError, in_turn
-from flows.site_task import STATE_NAMES, SitesFailedError, SiteSteps
+from flows.site_task import STATE_NAMES, SitesFailedError, SiteSteps, tally
 from flows.workers import spread
 from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.status import STATUSES
-from storage.compaction import remove_merged
+from storage.retirement import retire
 from storage.store import Store
 from tasks.add_up import add_up
 from tasks.artifacts import show_run
@@ -58,7 +57,7 @@ def run_sites(
         results = show_run(settings, site_runs, results)
         if publishes and (later := keep_delivering(settings, site_runs, results)) != results:
             results = _warned(later, notify(store, settings, site_runs, later, told=results))
-        remove_merged(path for result in results for path in result.merged_files)
+        retire(path for result in results for path in result.merged_files)
         if afterwards:
             afterwards(settings, site_runs, results)
     except SkippedError as error:
@@ -77,17 +76,16 @@ def _warned(results: list[SiteResult], problems: list[str]) -> list[SiteResult]:
 
 def _final_state(results: list[SiteResult], totals: Container[str]) -> State:
     ordered = worst_first(results)
-    tally = " ".join(
-        f"{counts.total():,} {noun}(s): {', '.join(f'{count:,} {standing}' for standing, count in counts.items())}."
-        for noun in ("site", "total")
-        if (counts := Counter(each.standing for each in ordered if (each.site in totals) == (noun == "total")))
-    )
+    by_noun = {
+        noun: [each for each in results if (each.site in totals) == (noun == "total")] for noun in ("site", "total")
+    }
+    counts = " ".join(tally(own, noun) for noun, own in by_noun.items() if own)
     worst = ordered[0]
     if not worst.error:
         name = STATE_NAMES[max((result.status for result in results), key=STATUSES.index)]
-        return Completed(name=name, message=worst.summary if len(results) == 1 else tally, data=results)
+        return Completed(name=name, message=worst.summary if len(results) == 1 else counts, data=results)
     names = [result.site for result in ordered if result.standing == worst.standing][:_SITES_NAMED]
-    message = f"{tally} {worst.standing.capitalize()}: {', '.join(names)}. {worst.error}"
+    message = f"{counts} {worst.standing.capitalize()}: {', '.join(names)}. {worst.error}"
     if not worst.is_known_failure:
         return Failed(message=message, data=SitesFailedError(message, results))
     # On a schedule, red is kept for what is new. A program that called the flow still gets its exception.

@@ -1,10 +1,12 @@
-"""One site's steps as a Prefect task, which can run in any process that sees the store."""
+"""One site's steps, or a batch of sites', as a Prefect task. It can run in any process that sees the store."""
 
 import multiprocessing
 import os
 import socket
 import threading
+import time
 import traceback
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -16,16 +18,19 @@ from prefect.states import Completed, Failed
 
 from loadfc.errors import LoadfcError
 from loadfc.forecasting.status import Status
+from storage.batch import Batch
+from storage.files import StoreError
 from tasks.alert import alert
 from tasks.alerts.findings import gist
 from tasks.alerts.run_faults import hindrances, open_messages, run_failed, standing_failure
-from tasks.context import SiteResult, SiteRun
+from tasks.context import SiteResult, SiteRun, worst_first
 from tasks.secrets import redact
 
 SiteSteps = Callable[[SiteRun], SiteResult]
 
 SITE_RUN_PREFIX = "site "
 STATE_NAMES: dict[Status, str] = {"ok": "Completed", "degraded": "Degraded", "fallback": "Fallback"}
+_LONGEST_HOLD_SECONDS = 60.0  # for which a batch keeps a site's rows unstored; chosen by hand
 
 
 class FaultsFoundError(LoadfcError):
@@ -44,42 +49,83 @@ class SitesFailedError(LoadfcError):
 
 
 class SiteWork:
-    """A plain object, which Prefect does not search for task runs. Its `opaque` does not survive pickling."""
+    """One site, or a batch. A plain object, which Prefect does not search for task runs: `opaque` cannot be pickled."""
 
-    def __init__(self, steps: SiteSteps, run: SiteRun) -> None:
-        self.steps, self.run = steps, run
+    def __init__(self, steps: SiteSteps, *runs: SiteRun) -> None:
+        self.steps, self.runs, self.run = steps, runs, runs[0]
+        self.name = runs[0].name if len(runs) == 1 else f"{runs[0].name} to {runs[-1].name} ({len(runs)})"
 
 
 @task(name="site", task_run_name=SITE_RUN_PREFIX + "{name}", cache_policy=NO_CACHE, persist_result=False)
 def site_task(name: str, work: SiteWork) -> Any:
-    """The site's result; or a failed state that holds it, whatever went wrong."""
+    """The sites' results; or a failed state that holds them, whatever went wrong."""
     _end_with_parent()
-    run = work.run
+    results = _in_batches(work) if len(work.runs) > 1 else [_concluded(work.run, _attempt(work.steps, work.run))]
+    for result in results:
+        if result.error:
+            get_run_logger().error("%s: %s", result.site, result.error)
+    worst = worst_first(results)[0]
+    message = str(worst.error or worst.summary) if len(results) == 1 else tally(results)
+    if worst.error:
+        return Failed(message=message, data=SitesFailedError(message, results))
+    get_run_logger().info("%s: %s (on %s)", name, message, worst.ran_on)
+    return Completed(name=STATE_NAMES[worst.status], message=message, data=_Results(results))
+
+
+def tally(results: list[SiteResult], noun: str = "site") -> str:
+    """Such as "8 site(s): 1 fallback, 7 done."."""
+    counts = Counter(each.standing for each in worst_first(results))
+    return f"{len(results):,} {noun}(s): {', '.join(f'{count:,} {standing}' for standing, count in counts.items())}."
+
+
+class _Results:
+    """Keeps Prefect from searching each result for task runs."""
+
+    def __init__(self, results: list[SiteResult]) -> None:
+        self.results = results
+
+
+def _in_batches(work: SiteWork) -> list[SiteResult]:
+    """No site counts as published before its rows are stored, and slow sources keep none waiting for long."""
+    results: list[SiteResult] = []
+    while len(results) < len(work.runs):
+        batch, due, done = Batch(work.run.store.root), time.monotonic() + _LONGEST_HOLD_SECONDS, []
+        for run in work.runs[len(results) :]:
+            done.append((run, _attempt(work.steps, replace(run, store=replace(run.store, batch=batch)))))
+            if time.monotonic() > due:
+                break
+        try:
+            batch.write()
+        except StoreError as error:
+            done = [(run, SiteResult(run.name, error=result.error or error)) for run, result in done]
+        results += [_concluded(run, result) for run, result in done]
+    return results
+
+
+def _attempt(steps: SiteSteps, run: SiteRun) -> SiteResult:
     run.outbox.clear()
     run.warnings.clear()
     run.unstored.clear()
     try:
-        result = work.steps(run)
+        return steps(run)
     except LoadfcError as error:
-        result = SiteResult(name, error=error)
+        return SiteResult(run.name, error=error)
     except Exception as error:  # a fault of ours, which must not cost the other sites their forecasts
         get_run_logger().error("%s", redact(traceback.format_exc()))
         unexpected = f"Unexpected {redact(repr(error))}. Its traceback is in the Prefect UI."
-        result = SiteResult(name, error=LoadfcError(unexpected))
+        return SiteResult(run.name, error=LoadfcError(unexpected))
+
+
+def _concluded(run: SiteRun, result: SiteResult) -> SiteResult:
     result = _with_own_faults(run, result)
     if result.status == "ok" and any(alert.severity == "critical" for alert in result.alerts):
         result = replace(result, status="degraded")
-    result = replace(
+    return replace(
         result,
         warnings=(*run.warnings, *result.warnings),
         outbox=tuple(run.outbox.values()),
         ran_on=f"{socket.gethostname()}, process {os.getpid()}",
     )
-    if result.error:
-        get_run_logger().error("%s: %s", name, result.error)
-        return Failed(message=str(result.error), data=SitesFailedError(str(result.error), [result]))
-    get_run_logger().info("%s: %s (on %s)", name, result.summary, result.ran_on)
-    return Completed(name=STATE_NAMES[result.status], message=result.summary, data=result)
 
 
 @cache
@@ -108,11 +154,9 @@ def _with_own_faults(run: SiteRun, result: SiteResult) -> SiteResult:
     return replace(result, alerts=tuple(alerts), is_known_failure=is_known)
 
 
-def result_of(task_run: Any) -> SiteResult:
+def results_of(task_run: Any) -> list[SiteResult]:
     """From a future or a state of `site_task`. Raises `RuntimeError` if its steps never came to an end."""
-    result = task_run.result(raise_on_failure=False)
-    if isinstance(result, SitesFailedError):
-        return result.results[0]
-    if not isinstance(result, SiteResult):
-        raise RuntimeError(f"its task ended with {result!r}")
-    return result
+    outcome = task_run.result(raise_on_failure=False)
+    if not isinstance(outcome, SitesFailedError | _Results):
+        raise RuntimeError(f"its task ended with {outcome!r}")
+    return outcome.results

@@ -4,16 +4,16 @@ import multiprocessing
 import os
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from math import inf
+from math import ceil, inf
 from typing import Any
 
 from prefect import get_run_logger
 from prefect.task_runners import ProcessPoolTaskRunner
 
-from flows.site_task import SiteSteps, SiteWork, result_of, site_task
+from flows.site_task import SiteSteps, SiteWork, results_of, site_task
 from loadfc.errors import InputError, LoadfcError
 from tasks.alerts.raising import raise_alerts
 from tasks.alerts.run_faults import unfinished, unheard
@@ -28,6 +28,7 @@ _WORKERLESS_SECONDS, _WORKERLESS_SHARE = 45.0, 0.25
 _HANGING_SHARE, _SHORTEST_HANG_SECONDS = 0.7, 60.0
 _SITES_SHARE = 0.8  # of the run's time; the rest is for the other sites' deliveries, and for the notice
 _TRIES_OF_A_HANGING_SITE = 2
+_LARGEST_BATCH = 250
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 1.0
 _POOLS = 3  # one lost process breaks a whole pool, so the sites that it left get a new one
@@ -38,7 +39,10 @@ class _Outcomes:
     """What has become of a run's sites so far."""
 
     results: dict[str, SiteResult] = field(default_factory=dict)
-    hangs: Counter[str] = field(default_factory=Counter)
+    hangs: Counter[str] = field(default_factory=Counter)  # of the site, or of its batch
+
+    def add(self, results: Iterable[SiteResult]) -> None:
+        self.results.update((result.site, result) for result in results)
 
 
 def spread(steps: SiteSteps, site_runs: list[SiteRun], settings: Settings) -> list[SiteResult]:
@@ -48,27 +52,41 @@ def spread(steps: SiteSteps, site_runs: list[SiteRun], settings: Settings) -> li
     lost: dict[str, str] = {}
     by_gate = sorted(site_runs, key=lambda run: run.deadline.allowed_seconds)
 
-    def left(cause: str | None) -> list[SiteWork]:
-        return [SiteWork(steps, replace(run, workers_fault=cause)) for run in by_gate if run.name not in results]
+    def left() -> list[SiteRun]:
+        return [run for run in by_gate if run.name not in results]
 
-    fault = _on_dask(settings.dask_scheduler, left(None), outcomes) if settings.dask_scheduler else None
+    def work(cause: str | None, workers: int) -> list[SiteWork]:
+        runs = [replace(run, workers_fault=cause) for run in left()]
+        return [SiteWork(steps, *batch) for batch in _batches(runs, workers, outcomes.hangs)]
+
+    fault = _on_dask(settings.dask_scheduler, partial(work, None), outcomes) if settings.dask_scheduler else None
     pool_fault = None
     for _ in range(_POOLS):
-        work = left(fault)
-        if not work or (size := _pool_size(settings, site_runs)) < 2:
+        if not left() or (size := _pool_size(settings, site_runs)) < 2:
             break
-        if cause := _on_pool(min(size, len(work)), work, outcomes):
-            get_run_logger().warning("A pool of processes left %d site(s) undone: %s", len(left(fault)), cause)
-            lost |= {each.run.name: f"It ran again, since a worker was lost ({cause})." for each in left(fault)}
+        if cause := _on_pool(min(size, len(left())), work(fault, size), outcomes):
+            get_run_logger().warning("A pool of processes left %d site(s) undone: %s", len(left()), cause)
+            lost |= {run.name: f"It ran again, since a worker was lost ({cause})." for run in left()}
             pool_fault = f"The pool of processes failed {_POOLS} times ({cause}). Check the machine's free memory."
-    for each in left(" ".join(filter(None, [fault, pool_fault])) or None):
-        results[each.run.name] = _here(each)
+    while left():
+        for each in work(" ".join(filter(None, [fault, pool_fault])) or None, 1):
+            _here(each, outcomes)
     for name, warning in lost.items():
         results[name] = replace(results[name], warnings=(*results[name].warnings, warning))
     return [results[run.name] for run in site_runs]
 
 
-def _on_dask(address: str, work: list[SiteWork], outcomes: _Outcomes) -> str | None:
+def _batches(runs: list[SiteRun], workers: int, hangs: Counter[str]) -> list[list[SiteRun]]:
+    """A fleet's intraday updates go in equal batches, by name. For the gate, each site is stored once it is done."""
+    if not (runs and runs[0].flow == "intraday" and runs[0].in_fleet):
+        return [[run] for run in runs]
+    sound = sorted((run for run in runs if not hangs[run.name]), key=lambda run: run.name)
+    count = workers * ceil(len(sound) / (workers * _LARGEST_BATCH))
+    batches = [sound[len(sound) * place // count : len(sound) * (place + 1) // count] for place in range(count)]
+    return [*filter(None, batches), *([run] for run in runs if hangs[run.name])]
+
+
+def _on_dask(address: str, work_for: Callable[[int], list[SiteWork]], outcomes: _Outcomes) -> str | None:
     try:
         import dask
         from prefect_dask import DaskTaskRunner  # an extra
@@ -79,24 +97,27 @@ def _on_dask(address: str, work: list[SiteWork], outcomes: _Outcomes) -> str | N
     except InputError as error:
         return f"dask_scheduler cannot be used. {error}"
 
+    work = work_for(1)
     patience_seconds = min(_WORKERLESS_SECONDS, max(_WORKERLESS_SHARE * _seconds_left(work), _POLL_SECONDS))
     empty_since = None
+
+    def threads() -> int:
+        # A sound scheduler is silent for seconds while it imports what its first task needs.
+        seconds = max(patience_seconds, _CONNECT_SECONDS)
+        return sum(_unless_hanging(seconds, runner.client.nthreads, "the scheduler has not answered").values())
 
     def check_staffed() -> None:
         """Dask itself gives a lost worker's sites to the others, but with none it would wait for ever."""
         nonlocal empty_since
-        # A sound scheduler is silent for seconds while it imports what its first task needs.
-        if _unless_hanging(
-            max(patience_seconds, _CONNECT_SECONDS), runner.client.nthreads, "the scheduler has not answered"
-        ):
+        if threads():
             empty_since = None
         elif time.monotonic() - (empty_since := empty_since or time.monotonic()) > patience_seconds:
             raise TimeoutError(f"it has had no worker for {patience_seconds:.0f} s")
 
     with dask.annotate(priority=int(work[0].run.flow in GATE_FLOWS)):
-        if not (cause := _gather(runner, work, outcomes, check=check_staffed)):
+        if not (cause := _gather(runner, lambda: work_for(max(threads(), 1)), outcomes, check=check_staffed)):
             return None
-    get_run_logger().warning("Dask left %d site(s) undone: %s", len(work) - len(outcomes.results), cause)
+    get_run_logger().warning("Dask left %d site(s) undone: %s", work[0].run.site_count - len(outcomes.results), cause)
     return f"Dask did not run this site ({cause}). Check the scheduler and its workers."
 
 
@@ -107,12 +128,12 @@ def _on_pool(size: int, work: list[SiteWork], outcomes: _Outcomes) -> str | None
         for process in set(multiprocessing.active_children()) - others:
             process.kill()
 
-    return _gather(ProcessPoolTaskRunner(max_workers=size), work, outcomes, abandon=kill_workers)
+    return _gather(ProcessPoolTaskRunner(max_workers=size), lambda: work, outcomes, abandon=kill_workers)
 
 
 def _gather(
     runner: Any,
-    work: list[SiteWork],
+    make_work: Callable[[], list[SiteWork]],
     outcomes: _Outcomes,
     check: Callable[[], None] = lambda: None,
     abandon: Callable[[], None] = lambda: None,
@@ -125,20 +146,20 @@ def _gather(
     # Workers fail in their own libraries' ways. Whichever it is, it is told, and the site runs elsewhere.
     try:
         with runner:
-            futures = {each.run.name: runner.submit(site_task, {"name": each.run.name, "work": each}) for each in work}
+            futures = {each: runner.submit(site_task, {"name": each.name, "work": each}) for each in make_work()}
             try:
-                for each in work:
-                    _wait(each, futures[each.run.name], check, outcomes)
+                for each, future in futures.items():
+                    _wait(each, future, check, outcomes)
             except BaseException:  # also the flow's own time-out
                 abandon()
                 raise
             finally:
-                for name, future in futures.items():
+                for each, future in futures.items():
                     try:
                         if future.wrapped_future.done():
-                            outcomes.results[name] = within(_CONNECT_SECONDS, partial(result_of, future))
+                            outcomes.add(within(_CONNECT_SECONDS, partial(results_of, future)))
                     except OutOfTimeError:
-                        causes.append(TimeoutError(f"the result of {name} did not come"))
+                        causes.append(TimeoutError(f"the result of {each.name} did not come"))
                         break
                     except Exception as error:
                         causes.append(error)
@@ -153,26 +174,28 @@ def _wait(work: SiteWork, future: Any, check: Callable[[], None], outcomes: _Out
             check()
             future.wait(_POLL_SECONDS)
 
-    name, seconds = work.run.name, _site_seconds(work)
+    seconds = _site_seconds(work)
     try:
         within(seconds, poll)
     except OutOfTimeError:
-        cause = f"a worker has not finished {name} in {seconds:.0f} s"
-        outcomes.hangs[name] += 1
-        if outcomes.hangs[name] == _TRIES_OF_A_HANGING_SITE:
-            outcomes.results[name] = _given_up(work.run, cause)
+        cause = f"a worker has not finished {work.name} in {seconds:.0f} s"
+        outcomes.hangs.update(run.name for run in work.runs)
+        outcomes.add(_given_up(run, cause) for run in work.runs if outcomes.hangs[run.name] == _TRIES_OF_A_HANGING_SITE)
         raise TimeoutError(cause) from None
 
 
-def _here(work: SiteWork) -> SiteResult:
+def _here(work: SiteWork, outcomes: _Outcomes) -> None:
     """A site that hangs is left behind, so that the others and the notice still make the gate."""
-    run = work.run
-    seconds = inf if run.replay_at else _site_seconds(work)  # a replay fetches all history first, however slowly
+    seconds = inf if work.run.replay_at else _site_seconds(work)  # a replay fetches all history first, however slowly
     try:
-        attempt = partial(site_task, run.name, work, return_state=True)
-        return result_of(_unless_hanging(seconds, attempt, "it has not ended"))
+        attempt = partial(site_task, work.name, work, return_state=True)
+        outcomes.add(results_of(_unless_hanging(seconds, attempt, "it has not ended")))
     except (RuntimeError, TimeoutError) as error:
-        return _given_up(run, str(error))
+        if len(work.runs) == 1:
+            outcomes.add([_given_up(work.run, str(error))])
+        else:
+            get_run_logger().warning("The sites %s run again, one by one, since %s.", work.name, error)
+            outcomes.hangs.update(run.name for run in work.runs)
 
 
 def _given_up(run: SiteRun, why: str) -> SiteResult:

@@ -1,67 +1,89 @@
-"""Merging small files, so that reads stay fast after years of intraday runs."""
+"""Merging small files, so that reads stay fast after years of intraday runs.
 
-import time
-from collections.abc import Iterable
+The merged file is written and checked first. Until the others are retired their rows are stored twice, which every
+reader allows for, so a kill at any point loses nothing.
+"""
+
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from storage.files import PARTIAL_SUFFIX, StoreError
-from storage.parquet import new_parquet_path, write_parquet
+from storage.files import StoreError
+from storage.layout import parquet_files
+from storage.locks import LockedError, held
+from storage.parquet import new_parquet_path, read_parquet, write_parquet
+from storage.retirement import retire
 from storage.store import SiteStore, Store
 from storage.tables import TABLES, Table
 
-_SMALL_BYTES = 1_000_000
-_LARGEST_MERGE_BYTES = 64_000_000
-# A client that is listing a folder as the merged file arrives must still find the files that it replaces.
-READER_GRACE_SECONDS = 3.0
-_ABANDONED_AFTER_SECONDS = 3600
+_SMALL_BYTES = 250_000
+LARGEST_MERGE_BYTES = 16_000_000  # its rows take thirty times that in memory
 
 
 def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
-    """Merge each table's small files, if it has `min_files`. Returns the files to pass to `remove_merged`."""
+    """Merge each table's small files, if it has `min_files`. Returns the files to pass to `retire`."""
     merged: list[Path] = []
     try:
         for table in TABLES:
-            if len(store.files(table)) >= min_files:
+            if len(parquet_files(store.folder(table))) >= min_files:
                 with store.lock("compaction"), suppress(FileNotFoundError):  # another run has merged them
-                    merged += _merge(store, table)
+                    if len(paths := _worth_merging(parquet_files(store.folder(table)))) > 1:
+                        merge(store, table, paths)
+                        merged += paths
     except StoreError:
-        remove_merged(merged)  # or they would be merged again every night
+        retire(merged)  # or they would be merged again every night
         raise
     return merged
 
 
-def remove_merged(paths: Iterable[Path], grace_seconds: float = READER_GRACE_SECONDS) -> None:
-    """Until they are removed, their rows are stored twice, which every reader allows for."""
-    if paths := list(paths):
-        time.sleep(grace_seconds)
-    for path in paths:
-        path.unlink(missing_ok=True)
+def fold_run_files(store: Store, min_files: int = 1) -> int:
+    """Move the rows in the runs' files to their sites' folders, for all sites at once. Returns how many files went."""
+    folded: list[Path] = []
+    with suppress(LockedError), held(store.folder / "locks" / "_folding.lock", 0, "another run is at it"):
+        try:
+            for table in TABLES:
+                anyone = replace(store.site(""), sets_aside=True)
+                on_damage = partial(anyone.on_shared_damage, table)
+                files = store.run_files(table, on_damage)
+                if len(files.groups) >= min_files:
+                    for name in files.sites(on_damage):
+                        rows = files.rows(name, tuple(table.schema.names), None, on_damage)
+                        merge(store.site(name), table, [], rows)
+                    folded += files.groups
+        finally:
+            retire(folded)
+    return len(folded)
 
 
-def remove_abandoned(store: Store) -> None:
-    """Remove what killed runs were writing."""
-    for pattern in (".*", "data/*/*/.*", "state/*/.*"):
-        for path in store.folder.glob(pattern + PARTIAL_SUFFIX + "*"):
-            with suppress(FileNotFoundError):
-                if time.time() - path.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
-                    path.unlink()
-
-
-def _merge(store: SiteStore, table: Table) -> list[Path]:
-    paths = _worth_merging(store.files(table))
-    if len(paths) < 2:
-        return []
+def merge(store: SiteStore, table: Table, paths: Sequence[Path], more: Sequence[pa.Table] = ()) -> None:
+    """Write the rows of these files, and `more`, as one file of the site's. Raises unless it reads back the same."""
     parts = [part for path in paths if (part := store.read(path, table)) is not None]
-    rows = pa.concat_tables(parts or [table.schema.empty_table()])
+    rows = pa.concat_tables([table.schema.empty_table(), *parts, *more])
     identity = [*table.key, table.version]
     rows = rows.sort_by([(name, "ascending") for name in identity])
-    repeated = rows.select(identity).to_pandas(date_as_object=False).duplicated().to_numpy()
-    write_parquet(new_parquet_path(store.folder(table)), rows.filter(~repeated))
-    return paths
+    rows = rows.filter(~rows.select(identity).to_pandas(date_as_object=False).duplicated().to_numpy())
+    if not len(rows):
+        return
+    path = new_parquet_path(store.folder(table))
+    write_parquet(path, table, rows)
+    try:
+        is_same = all(map(_is_same, read_parquet(path, table).columns, rows.columns))
+    except StoreError:
+        is_same = False
+    if not is_same:
+        path.unlink()
+        raise StoreError(f"{path} did not read back as it was written. Nothing stored was lost. Check the disk.")
+
+
+def _is_same(column: pa.ChunkedArray, other: pa.ChunkedArray) -> bool:
+    if column.equals(other):
+        return True
+    return pa.types.is_floating(column.type) and np.array_equal(column.to_numpy(), other.to_numpy(), equal_nan=True)
 
 
 def _worth_merging(paths: list[Path]) -> list[Path]:
@@ -69,5 +91,5 @@ def _worth_merging(paths: list[Path]) -> list[Path]:
     by_size = sorted((path.stat().st_size, path) for path in paths)
     sizes = np.array([size for size, _ in by_size])
     totals = sizes.cumsum()
-    worth = (sizes <= np.maximum(totals - sizes, _SMALL_BYTES)) & (totals <= _LARGEST_MERGE_BYTES)
+    worth = (sizes <= np.maximum(totals - sizes, _SMALL_BYTES)) & (totals <= LARGEST_MERGE_BYTES)
     return [path for _, path in by_size[: np.flatnonzero(worth).max(initial=-1) + 1]]

@@ -15,7 +15,7 @@ _IN_SERVICE_WITHIN = timedelta(days=60)
 
 def has_published(store: SiteStore) -> bool:
     """Whether the site has ever had a forecast."""
-    return bool(store.files(FORECASTS))
+    return store.has_rows(FORECASTS)
 
 
 def record_site(store: SiteStore, site: Site) -> None:

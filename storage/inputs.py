@@ -70,7 +70,13 @@ class Origin:
     is_backup: bool = False  # it only carries on from where the other sources end
     is_whole: bool = False  # the rows are all that the source holds, as a file's are
     spans: Spans = ()
+    # Set if the rows are only the end of a file, all of whose rows that were known by this time have been stored.
+    stored_by: pd.Timestamp | None = None
     warnings: list[str] = field(default_factory=list)
+
+
+class NoContinuationError(Exception):
+    """The end of a file does not simply carry on from what is stored, so the whole must be read."""
 
 
 def add_series(
@@ -101,6 +107,10 @@ def add_series(
         if not origin.is_backup and (spare := stored["source"].str.startswith(BACKUP, na=False).to_numpy(bool)).any():
             differ |= spare[places]  # the main source takes its rows back, also where the values agree
         changed = known & ~new & differ
+        if origin.stored_by is not None:
+            old = (rows["available_at"] <= origin.stored_by).to_numpy()
+            if changed.any() or (new & old).any() or not old.any():
+                raise NoContinuationError
         added, late = rows[new | changed], changed[new | changed]
         if asked_at is not None and (len(stored) or kind.usual_issue):
             overdue = added["available_at"].between(asked_at - _LONGEST_LATENESS, asked_at)
@@ -115,6 +125,8 @@ def add_series(
             own = stored[kind.is_list | stored["source"].isna() | (stored["source"] == origin.label)]
             removed = removed_rows(series, rows, stored, own.index.difference(gone.index), places, origin.spans)
             removed = removed[removed["available_at"] <= as_of]
+            if len(removed) and origin.stored_by is not None:
+                raise NoContinuationError
             if doubt := too_many_removed(series, removed, rows, timezone):
                 origin.warnings.append(doubt)
             elif len(removed):
@@ -122,8 +134,9 @@ def add_series(
         if len(gone):
             gone = gone.drop_duplicates(list(kind.key)).assign(**dict.fromkeys(kind.values, np.nan))
             added = pd.concat([added, gone], ignore_index=True)
-        added = added.assign(fetched_at=pd.Timestamp.now("UTC"), source=origin.label)
-        store.append(INPUT_TABLES[kind_name(series)], _with_derived_columns(added, series, timezone))
+        if len(added):
+            added = added.assign(fetched_at=pd.Timestamp.now("UTC"), source=origin.label)
+            store.append(INPUT_TABLES[kind_name(series)], _with_derived_columns(added, series, timezone))
     return len(added)
 
 

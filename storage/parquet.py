@@ -4,8 +4,9 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -18,17 +19,45 @@ _LARGEST_CACHED_BYTES = 2_000_000
 _FileVersion = tuple[Path, int, int]
 
 
+class RowGroup(NamedTuple):
+    """What a file's footer says of a part that can be read alone."""
+
+    path: Path
+    number: int
+    row_count: int
+    first_site: str
+    last_site: str
+    end: datetime | date  # the latest value of the table's first key
+
+
 def new_parquet_path(folder: Path) -> Path:
     return folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}.parquet"
 
 
-def write_parquet(path: Path, rows: pa.Table) -> None:
+def write_parquet(path: Path, table: Table, *parts: pa.Table) -> None:
+    """Each of the `parts` begins a new row group."""
     buffer = pa.BufferOutputStream()
-    texts = [field.name for field in rows.schema if pa.types.is_string(field.type)]
-    pq.write_table(
-        rows, buffer, row_group_size=_ROW_GROUP_ROWS, use_dictionary=texts, compression="zstd", write_page_checksum=True
-    )
+    with pq.ParquetWriter(buffer, table.schema, **_options(table)) as writer:
+        for rows in parts:
+            writer.write_table(rows, row_group_size=_ROW_GROUP_ROWS)
     write_whole(path, memoryview(buffer.getvalue()))
+
+
+@cache
+def _options(table: Table) -> dict[str, object]:
+    encodings = {field.name: "DELTA_BINARY_PACKED" for field in table.schema if pa.types.is_timestamp(field.type)}
+    # Statistics serve to skip by site and by time. On the other columns they only lengthen the footer.
+    figures = [field.name for field in table.schema if pa.types.is_floating(field.type)]
+    if "intraday_mw" in table.columns:  # their last bytes are zeros, which compress to nothing once they lie together
+        encodings |= dict.fromkeys(figures, "BYTE_STREAM_SPLIT")
+    return {
+        "use_dictionary": [field.name for field in table.schema if pa.types.is_string(field.type)],
+        "column_encoding": encodings,
+        "write_statistics": [name for name in table.schema.names if name not in figures],
+        "compression": "zstd",
+        "write_page_checksum": True,
+        "store_schema": False,
+    }
 
 
 def read_parquet(
@@ -39,11 +68,23 @@ def read_parquet(
     with _explained_read(path):
         status = path.stat()
         version = (path, status.st_mtime_ns, status.st_size)
-        ends = _row_group_ends(version, table.key[0])
-    groups = tuple(group for group, end in enumerate(ends) if since is None or end >= since)
+        groups = _row_groups_once(version, table)
+    numbers = tuple(group.number for group in groups if since is None or group.end >= since)
+    if not numbers:
+        return _no_rows(table, names)
     with _explained_read(path):
         decode = _decode if status.st_size > _LARGEST_CACHED_BYTES else _decode_once
-        return decode(version, groups, table, names)
+        return decode(version, numbers, table, names)
+
+
+def row_groups(path: Path, table: Table) -> tuple[RowGroup, ...]:
+    with _explained_read(path):
+        return _row_groups((path, 0, 0), table)
+
+
+def read_row_group(group: RowGroup, table: Table, columns: tuple[str, ...]) -> pa.Table:
+    with _explained_read(group.path):
+        return _decode((group.path, 0, 0), (group.number,), table, columns)
 
 
 def check_footer(path: Path) -> None:
@@ -67,15 +108,24 @@ def _explained_read(path: Path) -> Iterator[None]:
         raise damaged(path) from None
 
 
-@lru_cache(maxsize=256)
-def _row_group_ends(version: _FileVersion, time_column: str) -> list[datetime | date]:
-    metadata = pq.read_metadata(version[0])
-    place = metadata.schema.names.index(time_column)
-    groups = map(metadata.row_group, range(metadata.num_row_groups))
-    ends = [group.column(place).statistics.max for group in groups if group.num_rows]
-    if None in ends:
-        raise ValueError("a row group has no statistics")
-    return ends
+def _row_groups(version: _FileVersion, table: Table) -> tuple[RowGroup, ...]:
+    metadata, groups = pq.read_metadata(version[0]), []
+    places = [metadata.schema.names.index(name) for name in ("site", table.key[0])]
+    for number in range(metadata.num_row_groups):
+        if (group := metadata.row_group(number)).num_rows:
+            sites, times = (group.column(place).statistics for place in places)
+            if not (sites.has_min_max and times.has_min_max):
+                raise ValueError("a row group has no statistics")
+            groups.append(RowGroup(version[0], number, group.num_rows, sites.min, sites.max, times.max))
+    return tuple(groups)
+
+
+_row_groups_once = lru_cache(maxsize=256)(_row_groups)
+
+
+@cache
+def _no_rows(table: Table, columns: tuple[str, ...]) -> pa.Table:
+    return table.schema.empty_table().select(columns)
 
 
 def _decode(version: _FileVersion, groups: tuple[int, ...], table: Table, columns: tuple[str, ...]) -> pa.Table:
@@ -85,7 +135,8 @@ def _decode(version: _FileVersion, groups: tuple[int, ...], table: Table, column
         if name in columns and name not in rows.column_names:
             field = table.schema.field(name)
             rows = rows.append_column(field, pa.repeat(pa.scalar(stand_in, field.type), len(rows)))
-    return rows.select(columns)
+    rows, wanted = rows.select(columns), _no_rows(table, columns).schema
+    return rows if rows.schema == wanted else rows.cast(wanted)  # Parquet has names of its own for a list's items
 
 
 # A run reads each input twice: to tell what is new, and to forecast from it.

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from loadfc.errors import InputError
 from storage.files import StoreError
+from storage.layout import parquet_files
 from storage.parquet import read_parquet
 from storage.store import Store
 from storage.tables import TABLES
@@ -56,7 +57,7 @@ def _run(store: Store, sql: str, parameters: Sequence[object], timezone: str) ->
 def _find_damage(store: Store) -> None:
     """DuckDB does not always say which file it could not read."""
     for table in TABLES:
-        for path in (store.folder / "data" / table.name).glob("*/*.parquet"):
+        for path in (each for folder in store.folder.glob(f"data/{table.name}/*") for each in parquet_files(folder)):
             try:
                 read_parquet(path, table)
             except FileNotFoundError:

@@ -1,13 +1,11 @@
 """The store's folder, and one site's tables in it."""
 
-import hashlib
 import json
-import re
 import uuid
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
-from functools import cache
+from functools import cache, lru_cache, partial
 from math import inf
 from pathlib import Path
 
@@ -16,13 +14,25 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from storage.batch import Batch
 from storage.files import StoreError, explained_write, write_whole
+from storage.layout import (
+    COLUMNS_FILE,
+    EMPTY_FOLDER,
+    NAMED,
+    RUNS_FOLDER,
+    UNNAMED,
+    parquet_files,
+    site_folder_name,
+    slug,
+)
 from storage.locks import held, patience_seconds
 from storage.parquet import DamagedFileError, check_footer, new_parquet_path, read_parquet, write_parquet
+from storage.run_files import OnDamage, RunFiles, run_files
 from storage.tables import INPUT_TABLES, TABLES, Table
 from storage.views import DATABASE_NAME, keep_database_current
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LISTING_TRIES = 5
 _NO_SITE = "_store"  # no slug begins so
 
@@ -36,8 +46,10 @@ class Store:
     def open(cls, folder: Path) -> "Store":
         """Check the format, and make whatever is missing: the folder, the empty tables, the database of views."""
         store = cls(folder.resolve())
-        store._check_format()
+        facts = store._checked_facts()
         try:
+            if facts["format_version"] != FORMAT_VERSION:  # from now on an older release would miss rows
+                store._write_facts(facts)
             for table in TABLES:
                 store._keep_columns(table)
             keep_database_current(store.folder)
@@ -65,24 +77,30 @@ class Store:
         """Keep a damaged file that is no site's where nothing reads it."""
         _move(path, self.folder / "damaged" / _NO_SITE / kind / path.name)
 
+    def run_files(self, table: Table, on_damage: OnDamage) -> RunFiles:
+        return run_files(self.folder / "data" / table.name / RUNS_FOLDER, table, on_damage)
+
     def _keep_columns(self, table: Table) -> None:
-        """A view needs a sound file with each of its columns. An older file stays, for the release that wrote it."""
-        folder = self.folder / "data" / table.name / "_empty"
-        for path in folder.glob("*.parquet"):
+        """Each pattern in a view needs a sound file with all the columns. An older file stays, for its release."""
+        folder = self.folder / "data" / table.name
+        wanted = [folder / name / COLUMNS_FILE for name in (NAMED, UNNAMED)]
+        wanted.append(folder / EMPTY_FOLDER / f"columns{len(table.added) or ''}.parquet")
+        for path in {*wanted, *parquet_files(folder / EMPTY_FOLDER)}:
             try:
                 check_footer(path)
             except DamagedFileError:
                 self.move_aside(path, table.name)
-        if not (path := folder / f"columns{len(table.added) or ''}.parquet").exists():
-            write_parquet(path, table.schema.empty_table())
+        for path in wanted:
+            if not path.exists():
+                write_parquet(path, table)
 
-    def _check_format(self) -> None:
+    def _checked_facts(self) -> dict[str, object]:
         path = self.folder / "store.json"
         try:
-            version = int(json.loads(path.read_bytes())["format_version"])
+            facts = json.loads(path.read_bytes())
+            version = int(facts["format_version"])
         except (FileNotFoundError, NotADirectoryError):
-            write_whole(path, json.dumps({"format_version": FORMAT_VERSION, "identity": uuid.uuid4().hex[:8]}).encode())
-            return
+            return self._write_facts({"identity": uuid.uuid4().hex[:8]})
         except (OSError, ValueError, KeyError, TypeError):
             raise StoreError(f"{path} is damaged or unreadable. Restore it from a backup.") from None
         if version > FORMAT_VERSION:
@@ -90,6 +108,12 @@ class Store:
                 f"{self.folder} has format version {version}, and this loadfc reads up to {FORMAT_VERSION}. "
                 "Upgrade loadfc. The store is untouched."
             )
+        return dict(facts)
+
+    def _write_facts(self, facts: dict[str, object]) -> dict[str, object]:
+        facts = facts | {"format_version": FORMAT_VERSION}
+        write_whole(self.folder / "store.json", json.dumps(facts).encode())
+        return facts
 
 
 @dataclass(frozen=True)
@@ -98,27 +122,43 @@ class SiteStore:
     name: str
     sets_aside: bool = False  # in a run: a damaged file that no forecast needs is moved to `damaged/`, and not read
     due_at: float = inf  # when the run must be done, in seconds since the epoch
+    batch: Batch | None = field(default=None, compare=False)  # where the site's new rows wait, if it runs in one
 
     def folder(self, table: Table) -> Path:
-        return self.root / "data" / table.name / slug(self.name)
+        return _site_folders(self.root, self.name, table)[1]
 
     @property
     def state_folder(self) -> Path:
         return self.root / "state" / slug(self.name)
 
     def files(self, table: Table) -> list[Path]:
-        return sorted(self.folder(table).glob("*.parquet"))
+        """The site's own files, those of format 1 first."""
+        return [path for folder in _site_folders(self.root, self.name, table) for path in parquet_files(folder)]
+
+    def has_rows(self, table: Table) -> bool:
+        return bool(self.files(table) or self._read_files(table, (table.version,), None))
+
+    def changed_ns(self, table: Table) -> int:
+        """When the site last got rows, or may have. Stored files never change, so time stamps tell."""
+        places = list(_site_folders(self.root, self.name, table))
+        with suppress(StoreError, FileNotFoundError):  # reading the rows tells of it
+            places += [group.path for group in self._run_files(table).reaching(self.name)[-1:]]
+        return max(map(modified_ns, places))
 
     def append(self, table: Table, rows: pd.DataFrame) -> None:
-        """Add rows as one new file."""
-        if len(rows):
-            given = {"site": pa.repeat(self.name, len(rows))}
-            rows = rows.assign(**{name: value for name, value in table.added if name not in rows})
-            arrays = [
-                given[field.name] if field.name in given else _array(rows[field.name], field.type)
-                for field in table.schema
-            ]
-            write_parquet(new_parquet_path(self.folder(table)), pa.table(arrays, schema=table.schema))
+        """Add rows as one new file, or to the batch."""
+        if not len(rows):
+            return
+        given = {"site": self.name} | {name: value for name, value in table.added if name not in rows}
+        arrays = [
+            pa.repeat(pa.scalar(given[each.name], each.type), len(rows))
+            if each.name in given
+            else _array(rows[each.name], each.type)
+            for each in table.schema
+        ]
+        whole = pa.table(arrays, schema=table.schema)
+        if not (self.batch and self.batch.hold(table, self.name, whole)):
+            write_parquet(new_parquet_path(self.folder(table)), table, whole)
 
     def versions(
         self, table: Table, since: datetime | date | None = None, columns: tuple[str, ...] = ()
@@ -129,7 +169,7 @@ class SiteStore:
         """
         time_column = table.key[0]
         names = tuple(dict.fromkeys([*(columns or table.columns), time_column, table.version]))
-        parts = self._read_files(table, names, since)
+        parts = [part for part in self._read_files(table, names, since) if len(part)]
         if not parts:
             return _no_rows(table, names).copy(deep=False)
         rows = pa.concat_tables(parts)
@@ -138,7 +178,7 @@ class SiteStore:
             rows = rows if pc.all(wanted).as_py() else rows.filter(wanted)
         if (np.diff(rows[table.version].cast(pa.int64()).to_numpy()) < 0).any():
             rows = rows.sort_by(table.version)
-        return _frame(rows)
+        return _frame(rows) if len(rows) else _no_rows(table, names).copy(deep=False)
 
     def current(self, table: Table, since: datetime | date | None = None) -> pd.DataFrame:
         """The newest version of each row, in order of key."""
@@ -174,21 +214,42 @@ class SiteStore:
         return held(path, seconds, f"Another run has held {path} for {seconds:.0f} s. Stop it, then run again.")
 
     def _read_files(self, table: Table, names: tuple[str, ...], since: datetime | date | None) -> list[pa.Table]:
+        held_back = [rows.select(names) for rows in self.batch.held(table, self.name)] if self.batch else []
         for _ in range(_LISTING_TRIES):
             try:
-                parts = [self.read(path, table, names, since) for path in self.files(table)]
-                return [part for part in parts if part is not None]
+                # Rows move from the runs' files to the site's, so in this order none is missed on its way.
+                shared = self._run_files(table).rows(self.name, names, since, partial(self.on_shared_damage, table))
+                own = [self.read(path, table, names, since) for path in self.files(table)]
+                return [*(part for part in own if part is not None), *shared, *held_back]
             except FileNotFoundError:
                 continue  # merged into a file that the next listing shows
-        raise StoreError(f"Files in {self.folder(table)} keep vanishing. Check for broken links there.")
+        raise StoreError(f"Files in {self.folder(table).parent} keep vanishing. Check what else changes that folder.")
+
+    def _run_files(self, table: Table) -> RunFiles:
+        return run_files(
+            _site_folders(self.root, self.name, table)[0].with_name(RUNS_FOLDER),
+            table,
+            partial(self.on_shared_damage, table),
+        )
+
+    def on_shared_damage(self, table: Table, path: Path, error: DamagedFileError) -> None:
+        """Also one of inputs is set aside, or it would stop every site. Sources still have rows that are so new."""
+        if not self.sets_aside:
+            raise error
+        Store(self.root).move_aside(path, table.name)
 
 
-def slug(name: str) -> str:
-    """A name that is safe in paths and in Prefect, and distinct even where case is ignored."""
-    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,59}", name):
-        return name
-    readable = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "site"
-    return f"{readable}.{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+@lru_cache(maxsize=256)
+def _site_folders(root: Path, name: str, table: Table) -> tuple[Path, Path]:
+    """Of format 1, and of today."""
+    folder = root / "data" / table.name
+    return folder / slug(name), folder / site_folder_name(name)
+
+
+def modified_ns(path: Path) -> int:
+    with suppress(OSError):  # reading it tells of any fault but its absence
+        return path.stat().st_mtime_ns
+    return 0
 
 
 def _move(path: Path, target: Path) -> None:
@@ -198,9 +259,9 @@ def _move(path: Path, target: Path) -> None:
 
 
 def _frame(rows: pa.Table) -> pd.DataFrame:
-    for place, field in enumerate(rows.schema):
-        if pa.types.is_date(field.type):
-            rows = rows.set_column(place, field.name, rows[place].cast(pa.timestamp("us")))
+    for place, column in enumerate(rows.schema):
+        if pa.types.is_date(column.type):
+            rows = rows.set_column(place, column.name, rows[place].cast(pa.timestamp("us")))
     return rows.to_pandas(use_threads=False, split_blocks=True)
 
 

@@ -122,7 +122,7 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """Rows are never changed. A correction is a new row with the same `key` and a later `version`."""
 
@@ -130,7 +130,7 @@ class Table:
     columns: tuple[str, ...]
     key: tuple[str, ...]  # the first is the time by which files are sorted and skipped
     version: str
-    # The columns that older files lack, each with the value that stands in there. They come last.
+    # The columns that files of format 1 may lack, each with the value that stands in there. They come last.
     added: tuple[tuple[str, float | None], ...] = ()
 
     @cached_property

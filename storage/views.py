@@ -10,6 +10,7 @@ from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.numerics.metrics import LEVELS, SMALLEST_DIVISOR_SHARE
 from storage import tables
 from storage.files import StoreError, explained_write, partial_path, write_whole
+from storage.layout import COLUMNS_FILE, FORMAT_1_FOLDERS, NAMED, UNNAMED
 from storage.tables import COLUMNS, Table
 
 if TYPE_CHECKING:
@@ -83,15 +84,31 @@ def _create_view(connection: "DuckDBPyConnection", name: str, query: str) -> Non
 
 def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
     def files(table: Table) -> str:
-        pattern = f"{folder_sql} || 'data/{table.name}/*/*.parquet'"
-        columns = ", ".join(
+        def place(pattern: str) -> str:
+            return f"{folder_sql} || 'data/{table.name}/{pattern}'"
+
+        def scan(sign: str, site: str) -> str:
+            # Unlike *, ** passes over links, so a merged file can leave the listing and still be opened.
+            patterns = f"[{place(f'{sign}/{COLUMNS_FILE}')}, {place(f'{sign}*/**')}]"
+            return (
+                f"SELECT {site} AS site, {columns} FROM read_parquet({patterns}, hive_partitioning = false, "
+                "filename = true) WHERE ends_with(filename, '.parquet')"
+            )
+
+        columns = ", ".join(f'"{name}"' for name in table.columns)
+        older_columns = ", ".join(
             f'"{name}"'
             if (stand_in := table.stand_ins.get(name)) is None
             else f"coalesce({name}, {stand_in}) AS {name}"
             for name in table.schema.names
         )
-        options = f"hive_partitioning = false, union_by_name = {bool(table.added)}"
-        return f"(SELECT {columns} FROM read_parquet({pattern}, {options}) WHERE {guard_sql})"
+        older = (
+            f"SELECT {older_columns} FROM read_parquet({place(f'{FORMAT_1_FOLDERS}/*.parquet')}, "
+            f"hive_partitioning = false, union_by_name = {bool(table.added)})"
+        )
+        # A filter on the site is then one on the file's name. Those folders come last, since rows move into them.
+        named = scan(NAMED, rf"url_decode(regexp_extract(filename, '{NAMED}([^./\\]*)[^/\\]*[/\\][^/\\]*$', 1))")
+        return f"(FROM ({older} UNION ALL {scan(UNNAMED, 'site')} UNION ALL {named}) WHERE {guard_sql})"
 
     def newest(source: str, key: str, order: str) -> str:
         return f"FROM {source} QUALIFY row_number() OVER (PARTITION BY site, {key} ORDER BY {order}) = 1"

@@ -29,13 +29,11 @@ from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun, make_total_runs
 from tasks.forecast import cause_of
 from tasks.gate import judge_against_gate
+from tasks.maintain import FILES_BEFORE_MERGING
 from tasks.prefect_task import step
 from tasks.reports.wording import describe_rows
 from tasks.second_try import worst_status
 from tasks.total_members import counted_by, day_ahead_members, intraday_members
-
-# Upkeep merges files every night. This is for a store whose runs are started by hand or by cron.
-_FILES_BEFORE_MERGING = 12
 
 
 def add_up(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> list[SiteResult]:
@@ -97,7 +95,7 @@ def _day_ahead(
     if rows is not None:
         run.store.append(DAILY_TOTALS, as_published(days, rows))
     if not deployment.id:
-        result = replace(result, merged_files=tuple(merge_small_files(run.store, _FILES_BEFORE_MERGING)))
+        result = replace(result, merged_files=tuple(merge_small_files(run.store, FILES_BEFORE_MERGING)))
     return result, findings | limit_risks(run, days)
 
 

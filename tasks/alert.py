@@ -9,7 +9,7 @@ from prefect import get_run_logger
 from prefect.events import emit_event
 
 from loadfc.errors import LoadfcError
-from storage.store import slug
+from storage.layout import slug
 from tasks.alerts.digest import digest
 from tasks.alerts.findings import Findings
 from tasks.alerts.forecast_faults import missing_after_failure

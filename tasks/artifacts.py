@@ -11,7 +11,8 @@ from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
 from loadfc.forecasting.day_forecast import ForecastKind
-from storage.store import Store, slug
+from storage.layout import slug
+from storage.store import Store
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun, worst_first
 from tasks.reports.run_overview import needs_attention, overview_markdown

@@ -73,13 +73,18 @@ class SiteRun:
             self.unstored[what] = str(error)
 
     def request(self, series: InputKind, first_day: date, last_day: date) -> Request:
-        start, end = (self.site.at(day).to_pydatetime() for day in (first_day, last_day + timedelta(days=1)))
         # Only the first release left `source` empty. A feed infers nothing, so for it the store need not be read.
         table, is_file = INPUT_TABLES[kind_name(series)], not self.sources[series].windowed
-        established = bool(self.store.files(table))
+        established = self.store.has_rows(table)
         inherited = established and is_file and self.store.versions(table, None, ("source",))["source"].isna().any()
-        now = self.started_at.to_pydatetime()
-        return Request(kind_name(series), self.site, start, end, now, self.folder, established, bool(inherited))
+        return replace(
+            self.plain_request(series, first_day, last_day), established=established, inherited=bool(inherited)
+        )
+
+    def plain_request(self, series: InputKind, first_day: date, last_day: date) -> Request:
+        """For a series that has been read before, without a look at the store."""
+        start, end = (self.site.at(day).to_pydatetime() for day in (first_day, last_day + timedelta(days=1)))
+        return Request(kind_name(series), self.site, start, end, self.started_at.to_pydatetime(), self.folder, True)
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,26 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from functools import partial
 from math import inf
 
 import pandas as pd
 
 from loadfc.data import schema
 from loadfc.data.input_kinds import InputKind, kind_of
+from loadfc.errors import InputError
 from loadfc.timekeeping.clock import local_dates
 from storage.fetch_log import FetchLog
-from storage.inputs import BACKUP, Origin, add_series, read_series
+from storage.inputs import BACKUP, NoContinuationError, Origin, add_series, read_series
 from storage.withdrawals import Spans, spans_of
 from tasks.context import SiteRun
 from tasks.deadline import OutOfTimeError, within
 from tasks.feed_history import Block, FeedHistory
-from tasks.sources.base import Source
+from tasks.read_progress import note_progress, progress_of
+from tasks.sources.base import Request, Source
 from tasks.sources.errors import SourceError
+from tasks.sources.files.bookmark import Bookmark, Files, bookmark_of
+from tasks.sources.files.source import FileSource
 
 FEED_HISTORY = timedelta(days=3 * 365)
 _FAILED_BLOCKS_BEFORE_GIVING_UP = 2
@@ -31,10 +36,11 @@ class _Read:
     rows: pd.DataFrame  # conformed
     spans: Spans
     warnings: list[str]
+    bookmark: Bookmark | None = None
 
 
 # The sites of a run often share their weather, which each process then parses only once.
-_last_read: dict[InputKind, tuple[object, _Read]] = {}
+_last_read: dict[tuple[InputKind, bool], tuple[object, _Read]] = {}
 
 
 @dataclass
@@ -62,8 +68,10 @@ class Ingest:
         return self._read(first_day, last_day).rows
 
     def fetch_recent(self, asked_at: pd.Timestamp | None, *, brief: bool) -> None:
-        """Fetch all of a file, or the days of a feed that may have new rows or corrections."""
+        """Fetch a file, or the days of a feed that may have new rows or corrections. If `brief`, only a file's end."""
         run, source, kind, now = self.run, self.source, kind_of(self.series), self.run.now()
+        if brief and self._fetch_tail(asked_at):
+            return
         first_day = FeedHistory(run, self.series, source).unsettled_from
         if source.windowed:
             stored = read_series(run.store, self.series, run.site.at(first_day), ("source",))
@@ -77,6 +85,43 @@ class Ingest:
         self._store(
             self._with_early_readings(read.rows), asked_at, None if source.windowed or self.backup_number else read
         )
+        if read.bookmark and not self.backup_number:
+            note_progress(run, self.series, read.bookmark, read.rows, read.spans, self.warnings)
+
+    def _fetch_tail(self, asked_at: pd.Timestamp | None) -> bool:
+        """Store what has been added to a file since it was last read whole. Returns whether that has sufficed."""
+        run, source, series = self.run, self.source, self.series
+        if self.backup_number or not isinstance(source, FileSource) or not (so_far := progress_of(run, series)):
+            return False
+        request = run.plain_request(series, run.now().date(), run.now().date())
+        files = within(self.patience_seconds, lambda: source.files(request, run.client))
+        if not so_far.bookmark.is_start_of(files):
+            return False
+        if not so_far.bookmark.is_all_of(files) or run.now() >= so_far.next_due:
+            if not (tail := so_far.bookmark.tail(files)):
+                return False
+            try:
+                read = self._shared(
+                    (run.run_id, source, request, tail), True, partial(self._read_tail, source, tail, request)
+                )
+                if not (set(read.warnings) <= set(so_far.warnings) and so_far.is_reached_by(read.rows)):
+                    return False
+                origin = Origin(self.label, False, True, read.spans, so_far.read_at)
+                add_series(run.store, series, read.rows, run.site.timezone, run.now(), asked_at, origin)
+            except (InputError, NoContinuationError):  # the whole file tells, with its own line numbers
+                return False
+        self._warn(so_far.warnings)
+        return True
+
+    def _read_tail(self, source: FileSource, tail: Files, request: Request) -> _Read:
+        given = source.read_files(tail, request)
+        rows = schema.conform(given, self.series, self.run.site, source.known_after(self.series))
+        if rows.empty:
+            raise NoContinuationError
+        # The cut may have gone through the oldest issue.
+        rows = rows[rows["available_at"] > rows["available_at"].min()].reset_index(drop=True)
+        times = rows[kind_of(self.series).time_column]
+        return _Read(rows, ((times.min(), max(end for _, end in spans_of(given, self.series))),), request.warnings)
 
     def fetch_history(self, log: FetchLog, seconds: float = inf) -> bool:
         """Fetch what a feed's history lacks, newest first, for about this long. Returns whether any is left."""
@@ -134,14 +179,28 @@ class Ingest:
     def _read(self, first_day: date, last_day: date) -> _Read:
         run, source, series = self.run, self.source, self.series
         request = run.request(series, first_day, last_day)
-        key = (run.run_id, source, request, request.established, request.inherited)
-        last_key, read = _last_read.get(series, (None, None))
-        if read is None or last_key != key or not run.run_id:
-            given = within(self.patience_seconds, lambda: source.read(request, run.client))
-            rows = schema.conform(given, series, run.site, source.known_after(series))
-            read = _Read(rows, spans_of(given, series), request.warnings)
-            _last_read[series] = key, read
+
+        def given() -> tuple[Files, pd.DataFrame]:
+            if not isinstance(source, FileSource):
+                return [], source.read(request, run.client)
+            files = source.files(request, run.client)
+            return files, source.read_files(files, request)
+
+        def whole() -> _Read:
+            files, raw = within(self.patience_seconds, given)
+            rows = schema.conform(raw, series, run.site, source.known_after(series))
+            bookmark = bookmark_of(files, raw, rows, series, run.now()) if files else None
+            return _Read(rows, spans_of(raw, series), request.warnings, bookmark)
+
+        read = self._shared((run.run_id, source, request, request.established, request.inherited), False, whole)
         self._warn(read.warnings)
+        return read
+
+    def _shared(self, key: object, is_tail: bool, make: Callable[[], _Read]) -> _Read:
+        last_key, read = _last_read.get((self.series, is_tail), (None, None))
+        if read is None or last_key != key or not self.run.run_id:
+            read = make()
+            _last_read[self.series, is_tail] = key, read
         return read
 
     def _with_early_readings(self, rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,16 +1,27 @@
 """The steps that keep the store small and quick to read."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from storage.compaction import merge_small_files, remove_abandoned, remove_merged
+from prefect import get_run_logger
+from tqdm import tqdm
+
+from storage.compaction import fold_run_files, merge_small_files
+from storage.files import StoreError
+from storage.migration import migrate
 from storage.model_state import prune_fits
-from storage.store import Store
+from storage.retirement import remove_leftovers, retire
+from storage.store import FORMAT_VERSION, Store
 from tasks.config.settings import Settings
 from tasks.context import SiteRun
 from tasks.prefect_runs import prune_runs
 from tasks.prefect_task import step
 from tasks.sources.http.client import prune_raw
+
+# Upkeep merges files every night. This is for a store whose runs are started by hand or by cron.
+FILES_BEFORE_MERGING = 12
+_PROGRESS_LINES = 10
 
 
 @step
@@ -21,9 +32,46 @@ def compact(run: SiteRun) -> list[Path]:
 
 
 def prune(settings: Settings) -> None:
-    """Merge the totals' files. Drop what killed runs left, and raw replies and Prefect runs that are past keeping."""
+    """The upkeep that is no one site's: of the runs' and the totals' files, and of what is past keeping."""
     store, now = Store.open(settings.store), datetime.now(UTC)
-    remove_abandoned(store)
-    remove_merged([path for name in settings.totals for path in merge_small_files(store.site(name))])
+    remove_leftovers(store)
+    fold_run_files(store)
+    retire([path for name in settings.totals for path in merge_small_files(store.site(name))])
     prune_raw(store.raw_folder, settings.fetch, now)
     prune_runs(store, now - timedelta(days=settings.keep_runs_days))
+    if problems := upgrade(store):
+        raise StoreError(problems[0])
+
+
+def tidy_up(store: Store, site_runs: list[SiteRun]) -> list[str]:
+    """As much upkeep as a store needs that gets none. Returns what went wrong."""
+    problems, merged = [], []
+    for run in site_runs:
+        try:
+            merged += merge_small_files(run.store, FILES_BEFORE_MERGING)
+        except StoreError as error:
+            problems.append(f"{run.name}: its files were not merged. {error}")
+    try:
+        retire(merged)
+        remove_leftovers(store)
+        fold_run_files(store, FILES_BEFORE_MERGING)
+    except StoreError as error:
+        problems.append(f"The runs' files were not merged. {error}")
+    return problems
+
+
+def upgrade(store: Store) -> list[str]:
+    """Move what an earlier release stored to today's format. Returns why some files stay as they are."""
+    title = f"Moving the store to format {FORMAT_VERSION}"
+
+    def progress(names: list[str]) -> Iterator[str]:
+        for done, name in enumerate(tqdm(names, desc=title, unit="site"), 1):
+            yield name
+            if done == len(names) or done % max(len(names) // _PROGRESS_LINES, 1) == 0:
+                get_run_logger().info("%s: %d of %d site(s) done.", title, done, len(names))
+
+    try:
+        problems = migrate(store, progress)
+    except StoreError as error:
+        problems = [str(error)]
+    return [f"Some files stay in the older format, which is slower to query. {each}" for each in problems]

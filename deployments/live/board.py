@@ -4,7 +4,6 @@ import json
 import re
 import time
 from collections import deque
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from loadfc.errors import InputError, LoadfcError
-from storage.store import Store
+from storage.store import Store, modified_ns
 from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, Table
 from tasks.config.settings_file import read_settings
 from tasks.reports.day_so_far import MOST_SUMMED, day_so_far, summed_stores
@@ -71,7 +70,7 @@ class Board:
 
     def _read_settings(self) -> None:
         """A bad edit leaves the sites as they were, as it does for the runs."""
-        if (changed_ns := _changed_ns(self._config)) == self._settings_ns:
+        if (changed_ns := modified_ns(self._config)) == self._settings_ns:
             return
         self._settings_ns, self._settings_fault, self._shown = changed_ns, None, None
         try:
@@ -147,13 +146,5 @@ def _card(state: SiteState) -> dict[str, object]:
 
 
 def _last_change_ns(subject: Subject, *tables: Table) -> int:
-    """Stored files never change, so whatever is new shows in its folder's time stamp."""
     shown = tables or (subject.table, subject.daily_table, ALERTS, DELIVERIES, LOADS, LOAD_FLAGS)
-    folders = [subject.store.folder(table) for table in shown] + [each.folder(LOADS) for each in summed_stores(subject)]
-    return max(map(_changed_ns, folders))
-
-
-def _changed_ns(path: Path) -> int:
-    with suppress(OSError):  # reading it tells of any fault but its absence
-        return path.stat().st_mtime_ns
-    return 0
+    return max(*map(subject.store.changed_ns, shown), *(each.changed_ns(LOADS) for each in summed_stores(subject)), 0)

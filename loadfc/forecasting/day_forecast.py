@@ -24,6 +24,7 @@ ForecastKind = Literal["day_ahead", "intraday"]
 PARTS = ("baseline_mw", "weather_mw", "calendar_mw", "infections_mw", "intraday_mw")
 # Zero unless the site has that input.
 USER_PARTS = ("drivers_mw", "events_mw", "reference_mw")
+_INTRADAY_BITS = 24  # as in single precision: a step is about a ten-millionth of the typical load
 _BOUND_COLUMNS = tuple(f"{side}_{level}_mw" for level in LEVELS for side in ("lower", "upper"))
 
 
@@ -81,6 +82,8 @@ def to_rows(
         parts_mw = held_within(day_forecast.all_parts_mw, *limits)
         load_mw = day_forecast.all_parts_mw.sum(axis=0).clip(*limits)
         bounds_mw = load_mw + nested(day_forecast.offsets_mw) * prod(each.widening for each in applying)
+        if kind == "intraday":
+            load_mw, bounds_mw, parts_mw = _rounded(load_mw, bounds_mw, parts_mw, history.typical_mw, limits)
         silences = silence_labels(history, fitted.hindcast, day_forecast.day)
         labels += [label(applying + silences.get(slot, [])) for slot in slots[ahead].tolist()]
         starts.append(starts_us[ahead])
@@ -105,6 +108,17 @@ def to_rows(
             "temp_c": values["temp_c"],
         }
     )
+
+
+def _rounded(
+    load_mw: Floats, bounds_mw: Floats, parts_mw: Floats, typical_mw: float, limits: tuple[float, float]
+) -> tuple[Floats, Floats, Floats]:
+    """To a common step, so that the parts still add up. The last digits of 96 updates a day fill a store."""
+    step_mw = 2.0 ** (np.ceil(np.log2(typical_mw)) - _INTRADAY_BITS)
+    offsets_mw, parts_mw = (np.round(each / step_mw) * step_mw for each in (bounds_mw - load_mw, parts_mw))
+    load_mw = np.where(np.isin(load_mw, limits), load_mw, parts_mw.sum(axis=0).clip(*limits))
+    parts_mw[0] += load_mw - parts_mw.sum(axis=0)
+    return load_mw, load_mw + offsets_mw, parts_mw
 
 
 def _temperatures_c(history: History, fitted: FittedModel, day: int) -> Floats:

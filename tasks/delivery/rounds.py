@@ -9,6 +9,7 @@ from datetime import date
 import pandas as pd
 
 from loadfc.errors import InputError
+from storage.batch import Batch
 from storage.delivery_log import record_attempt
 from storage.files import StoreError
 from storage.locks import LockedError, held
@@ -112,14 +113,18 @@ def _record(parcel: Parcel, error: str | None, done: Round, run_id: str) -> None
         issues[issued.run.name][issued.day] = issued.issued_at
         parcel.undelivered[issued] = replace(attempts, failures=attempts.failures + 1, last_error=error)
     facts = {"delivery_id": delivery.delivery_id, "kind": delivery.kind, "unit": delivery.unit, "run_id": run_id}
-    for name, run in runs.items():
-        try:
-            record_attempt(run.store, issues[name], error, destination=destination, **facts)
-        except StoreError as fault:
-            done.errors[name] = error or f"It arrived, but could not be recorded, so it will be repeated. {fault}"
-        if not error:
-            done.sent[name].append(destination)
+    batch = Batch(next(iter(runs.values())).store.root) if len(runs) > 1 else None
+    try:
+        for name, run in runs.items():
+            record_attempt(replace(run.store, batch=batch), issues[name], error, destination=destination, **facts)
+        if batch:
+            batch.write()
+    except StoreError as fault:
+        unrecorded = error or f"It arrived, but could not be recorded, so it will be repeated. {fault}"
+        done.errors |= dict.fromkeys(runs, unrecorded)
     if not error:
+        for name in runs:
+            done.sent[name].append(destination)
         parcel.undelivered.clear()
 
 

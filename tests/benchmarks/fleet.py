@@ -23,9 +23,10 @@ from deployments.prefect_server.connection import configure_prefect, own_server
 from loadfc.data.inputs import assemble, known_history
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.training.tuning import tune_for_period
-from storage.compaction import merge_small_files, remove_merged
+from storage.compaction import merge_small_files
 from storage.inputs import read_known
 from storage.model_state import save_tuning
+from storage.retirement import retire
 from storage.store import Store
 from tasks.config.settings_file import read_settings
 from tasks.context import make_site_runs
@@ -70,7 +71,7 @@ def prepare(folder, count):
             inputs = stored_inputs(run)
             tuning = tune_for_period(inputs, known_history(inputs, run.now()))
         save_tuning(run.store, tuning)
-        remove_merged(merge_small_files(run.store), 0)
+        retire(merge_small_files(run.store), 0)
 
 
 def timed_run(prepared, count, cores, server):

@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 
 from deployments.prefect_server.connection import configure_prefect, own_server
-from storage.compaction import merge_small_files, remove_merged
+from storage.compaction import merge_small_files
+from storage.retirement import retire
 from storage.store import Store
 from storage.tables import FETCHES, FORECASTS
 from tests.sites import LOADFC, SERIES, write_config, write_files
@@ -66,7 +67,7 @@ def prepare(folder, years):
                 "written_at": issues,
             }
             site.append(FETCHES, pd.DataFrame(asked))
-        remove_merged(merge_small_files(site), 0)
+        retire(merge_small_files(site), 0)
     return write_config(folder)
 
 

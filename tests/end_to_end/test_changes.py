@@ -99,10 +99,10 @@ def test_a_forecast_after_the_gate_is_an_alert_until_one_is_on_time(configure, c
 def test_damage_is_told_and_stops_a_forecast_only_if_it_is_in_the_load(configure, cli, webhook, tmp_path):
     config = configure(site_table(keys=NAIVE))
     run(cli, config, "10T09:00")
-    next(tmp_path.glob("store/data/weather/town/*")).write_bytes(b"PAR1")
+    next(tmp_path.glob("store/data/weather/@town/*")).write_bytes(b"PAR1")
     assert run(cli, config, "11T09:00")[0] == 0
     assert ("source_error", "weather") in open_alerts(config)
-    next(tmp_path.glob("store/data/loads/town/*")).write_bytes(b"PAR1")
+    next(tmp_path.glob("store/data/loads/@town/*")).write_bytes(b"PAR1")
     status, printed = run(cli, config, "12T09:00")
     assert (status, "is damaged" in printed) == (1, True)
     assert webhook.titles()[-1].startswith("loadfc town: forecast_missing (forecast) opened")

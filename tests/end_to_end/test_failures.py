@@ -97,7 +97,7 @@ def test_a_known_failure_is_told_once_and_hides_no_new_one(configure, webhook, t
     states = [at(intraday, config, f"10T0{hour}:00") for hour in (1, 2)]
     assert [(state.name, state.is_failed()) for state in states] == [("Failed", True), ("StillFailing", False)]
     assert len(webhook.notices) == 1
-    next(tmp_path.glob("store/data/loads/town/*")).write_bytes(b"PAR1")
+    next(tmp_path.glob("store/data/loads/@town/*")).write_bytes(b"PAR1")
     state = at(intraday, config, "10T03:00")
     assert (state.name, state.message[:52]) == ("Failed", "2 site(s): 1 failed, 1 still failing. Failed: town. ")
     assert webhook.titles()[1:] == ["loadfc town: run_failed (intraday) opened"]
@@ -172,10 +172,10 @@ def test_a_failed_retuning_or_upkeep_is_told(configure, webhook, tmp_path):
     config = configure()
     for day in (10, 11):
         at(day_ahead, config, f"{day}T09:00")
-    next(tmp_path.glob("store/data/weather/town/*")).write_bytes(b"PAR1")
+    next(tmp_path.glob("store/data/weather/@town/*")).write_bytes(b"PAR1")
     assert upkeep(str(config), return_state=True).is_failed()
-    assert len(list(tmp_path.glob("store/data/loads/town/*"))) == 1  # what was merged before that has gone
-    next(tmp_path.glob("store/data/loads/town/*")).write_bytes(b"PAR1")
+    assert len(list(tmp_path.glob("store/data/loads/@town/*"))) == 1  # what was merged before that has gone
+    next(tmp_path.glob("store/data/loads/@town/*")).write_bytes(b"PAR1")
     assert at(retune, config, "11T12:00").is_failed()
     assert webhook.titles() == [f"loadfc town: run_failed ({flow}) opened" for flow in ("upkeep", "retune")]
 
@@ -286,7 +286,7 @@ def test_a_damaged_database_of_prefects_costs_no_forecast(configure, webhook, tm
 def test_damage_that_no_forecast_needs_is_set_aside_and_named(configure, tmp_path):
     config = configure()
     at(day_ahead, config, "10T09:00")
-    for pattern in ("data/fetches/town/*", "data/forecasts/town/*", "state/town/tuning_*", "data/forecasts/_empty/*"):
+    for pattern in ("data/fetches/@town/*", "data/forecasts/@town/*", "state/town/tuning_*", "data/forecasts/_empty/*"):
         next(tmp_path.glob(f"store/{pattern}")).write_bytes(b"PAR1 spoilt")
     assert at(day_ahead, config, "11T09:00").is_completed()
     assert len(select(config, "FROM gate_forecasts")) == 24
@@ -297,7 +297,7 @@ def test_damage_that_no_forecast_needs_is_set_aside_and_named(configure, tmp_pat
 
 def test_a_silent_address_is_asked_once_and_only_after_every_site_has_published(configure, tmp_path, monkeypatch):
     def send_once_all_are_out(*arguments):
-        assert len(list(tmp_path.glob("store/data/forecasts/[abc]/*"))) == 3
+        assert len(list(tmp_path.glob("store/data/forecasts/@[abc]/*"))) == 3
         return send(*arguments)
 
     monkeypatch.setattr("tasks.alerts.notices._SEND_SECONDS", 0.5)
@@ -324,7 +324,7 @@ def test_one_very_bad_published_day_is_told(configure, tmp_path):
     )
     at(day_ahead, config, "10T09:00")
     # What was published is far off, while the model's own hindcast of that day stays as good as ever.
-    (path,) = tmp_path.glob("store/data/forecasts/town/*")
+    (path,) = tmp_path.glob("store/data/forecasts/@town/*")
     table = pq.read_table(path)
     place = table.schema.get_field_index("load_mw")
     pq.write_table(table.set_column(place, "load_mw", pc.add(table["load_mw"], 25.0)), path)

@@ -125,7 +125,7 @@ def test_an_intraday_run_waits_for_the_day_ahead_run(config, prefect_server, mon
             has_waited.wait(60)
 
     def sleep(seconds):
-        assert not list(config.parent.glob("store/data/loads/town/*"))
+        assert not list(config.parent.glob("store/data/loads/@town/*"))
         has_waited.set()
 
     monkeypatch.setattr("flows.precedence.time", SimpleNamespace(sleep=sleep, monotonic=time.monotonic))

@@ -83,11 +83,11 @@ def run_and_kill_a_worker(config, victim):
     command = [LOADFC, "run", "--config", config, "--as-of", AS_OF]
     run = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     try:
-        while len(list(config.parent.glob("store/data/forecasts/meter-*/*.parquet"))) < 2:
+        while len(list(config.parent.glob("store/data/forecasts/@meter-*/*.parquet"))) < 2:
             assert run.poll() is None, run.stdout.read()
             time.sleep(0.02)
         victim(run).kill()
-        assert len(list(config.parent.glob("store/data/forecasts/meter-*/*.parquet"))) < len(SITES)
+        assert len(list(config.parent.glob("store/data/forecasts/@meter-*/*.parquet"))) < len(SITES)
         printed = run.communicate(timeout=400)[0]
         assert run.returncode == 0, printed
         return run.pid

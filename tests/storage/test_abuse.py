@@ -7,7 +7,8 @@ import time
 import duckdb
 import pytest
 
-from storage.compaction import merge_small_files, remove_merged
+from storage.compaction import merge_small_files
+from storage.retirement import retire
 from storage.store import Store
 from storage.tables import FORECASTS
 from tests.storage.writer import ROWS_PER_FORECAST, forecast_rows
@@ -24,7 +25,7 @@ def write_and_compact(folder, first, last, confirmed, grace_seconds=0):
             site.append(FORECASTS, forecast_rows(number))
         confirmed.value = number
         if number % 2:
-            remove_merged(merge_small_files(site), grace_seconds)
+            retire(merge_small_files(site), grace_seconds)
 
 
 def whole_forecasts(count):

@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 
 from loadfc import InputError
-from storage.compaction import merge_small_files, remove_merged
+from storage.compaction import merge_small_files
 from storage.files import StoreError
 from storage.inputs import add_series, read_series
+from storage.layout import site_folder_name
 from storage.query import query
-from storage.store import Store, slug
+from storage.retirement import retire
+from storage.store import Store
 from storage.tables import FORECASTS, LOAD_FLAGS, LOADS
 from tests.storage.writer import START, forecast_rows, readings
 
@@ -129,7 +131,7 @@ def test_compaction_changes_no_answer_at_any_stage(store):
     before = answers()
     merge_small_files(site)
     assert answers() == before
-    remove_merged(merge_small_files(site), 0)
+    retire(merge_small_files(site), 0)
     assert answers() == before
     assert (len(site.files(FORECASTS)), len(site.versions(FORECASTS)), len(site.versions(LOADS))) == (1, 480, 60)
 
@@ -185,8 +187,8 @@ def test_a_full_disk_leaves_no_trace(store, monkeypatch):
 
 
 def test_a_newer_format_is_refused_untouched(tmp_path):
-    (tmp_path / "store.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(StoreError, match=r"format version 2.*Upgrade"):
+    (tmp_path / "store.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(StoreError, match=r"format version 3.*Upgrade"):
         Store.open(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["store.json"]
 
@@ -215,5 +217,5 @@ def test_a_site_name_stays_text(store):
     names = ["../../up", "Town", "town", "東京", "a'b\"*", "_empty"]
     for name in names:
         store.site(name).append(FORECASTS, forecast_rows(1))
-    assert len({slug(name).lower() for name in names}) == len(names)
+    assert len({site_folder_name(name).lower() for name in names}) == len(names)
     assert sorted(query(store, "SELECT DISTINCT site FROM forecasts")["site"].to_pylist()) == sorted(names)

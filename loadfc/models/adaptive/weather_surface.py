@@ -69,7 +69,9 @@ class Surface:
         beyond = np.zeros_like(effects[0])
         for shared, low, high, columns in self._groups():
             values, own = covariates[shared.covariate], np.array([weights[each] for each in columns.values()])
-            curves = spline_curves(values, low, high, own) if shared.size > 1 else _ramp(values, low, high)[..., 0] * own
+            curves = (
+                spline_curves(values, low, high, own) if shared.size > 1 else _ramp(values, low, high)[..., 0] * own
+            )
             for gate, curve in zip(columns, curves, strict=True):
                 effects[GATES.index(gate)] += curve * covariates[shared.times] if shared.times else curve
             if shared.covariate in TEMPERATURES and (values.min() < low or values.max() > high):
@@ -81,7 +83,7 @@ class Surface:
         return effects.transpose(1, 0, 2)
 
     def _groups(self) -> Iterator[tuple[Term, float, float, dict[str, slice]]]:
-        """Neighbouring terms that differ only in their gate share their splines: each group's range, and its columns."""
+        """Neighbouring terms that differ only in their gate share their splines: each group's range and columns."""
         spans = zip(self.terms, self.ranges.tolist(), self._ends, strict=True)
         for (shared, (low, high)), alike in groupby(spans, lambda span: (span[0]._replace(gate=""), span[1])):
             yield shared, low, high, {term.gate: slice(end - term.size, end) for term, _, end in alike}
@@ -94,7 +96,8 @@ class Surface:
 @lru_cache(maxsize=4)
 def _penalty(terms: tuple[Term, ...]) -> Floats:
     blocks = [
-        _CURVATURE * _roughness(term.size, 2) + (_SEASONAL_RIDGE if term.gate in SEASONS else _RIDGE) * np.eye(term.size)
+        _CURVATURE * _roughness(term.size, 2)
+        + (_SEASONAL_RIDGE if term.gate in SEASONS else _RIDGE) * np.eye(term.size)
         for term in terms
     ]
     along_slots = _SLOT_ROUGHNESS * _roughness(SLOT_FUNCTIONS, 1)

@@ -1,6 +1,8 @@
 """The `file` source: its files read to one series, with advice where they cannot be."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import pandas as pd
 
@@ -9,6 +11,7 @@ from loadfc.errors import InputError
 from tasks.secrets import redact
 from tasks.sources.base import Request
 from tasks.sources.files.advice import Adviser
+from tasks.sources.files.bookmark import Files
 from tasks.sources.files.faults import Question
 from tasks.sources.files.findings import Findings
 from tasks.sources.files.formats.archive import unpacked
@@ -29,17 +32,31 @@ class FileSource(FileSettings):
     """A path, glob or URL of tables, of metering standards' files, or of archives of them."""
 
     def read(self, request: Request, client: Client) -> pd.DataFrame:
-        try:
-            return _read(self, request, client)[0]
-        except InputError as error:
-            if request.established and _BLAMES_A_SETTING.search(str(error)):
-                raise InputError(_BLAMES_A_SETTING.sub(_WORKED_BEFORE, str(error))) from None
-            raise
+        return self.read_files(self.files(request, client), request).drop(columns="line", errors="ignore")
+
+    def files(self, request: Request, client: Client) -> Files:
+        with _minding_the_past(request):
+            return list(contents(self.path, request.folder, client))
+
+    def read_files(self, files: Files, request: Request) -> pd.DataFrame:
+        """The rows, with the `file` and the `line` that each is from."""
+        with _minding_the_past(request):
+            return _read(self, request, files)[0]
+
+
+@contextmanager
+def _minding_the_past(request: Request) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if request.established and _BLAMES_A_SETTING.search(str(error)):
+            raise InputError(_BLAMES_A_SETTING.sub(_WORKED_BEFORE, str(error))) from None
+        raise
 
 
 def inspect(source: FileSource, request: Request, client: Client) -> list[str]:
     """Read the source, and say what its files said and hold; then what was assumed, and what is in doubt."""
-    rows, findings = _read(source, request, client)
+    rows, findings = _read(source, request, list(contents(source.path, request.folder, client)))
     rows = conform(rows, request.series, request.site, source.known_after(request.series))
     lines = [
         *findings.said[:_MOST_NOTES],
@@ -50,8 +67,8 @@ def inspect(source: FileSource, request: Request, client: Client) -> list[str]:
     return [redact(line) for line in lines]
 
 
-def _read(settings: FileSettings, request: Request, client: Client) -> tuple[pd.DataFrame, Findings]:
-    reading = Reading(list(unpacked(contents(settings.path, request.folder, client))), request)
+def _read(settings: FileSettings, request: Request, files: Files) -> tuple[pd.DataFrame, Findings]:
+    reading = Reading(list(unpacked(files)), request)
 
     def makes_sense(other: FileSettings) -> bool:
         trial = Findings(request.established, request.inherited)

@@ -66,7 +66,7 @@ class Reading:
             findings.note(f"Rows that repeat a time are merged: {len(rows) - len(settled):,}.")
         if settings.sense_check and not settings.timezone:
             check_cycle(settled, self.request.timezone, findings)
-        return settled.drop(columns="line", errors="ignore")  # `file` stays: a file speaks only for its own span
+        return settled
 
     def _all_rows(self, settings: FileSettings, findings: Findings) -> pd.DataFrame:
         read_rows = _READERS[kind_name(self.request.series)][1]

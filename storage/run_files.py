@@ -1,0 +1,119 @@
+"""Files that hold one run's rows of many sites, in order of site, until upkeep moves the rows to the sites' own.
+
+A process reads each once, and hands every site its share.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from functools import lru_cache
+from itertools import accumulate
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from storage.layout import parquet_files
+from storage.parquet import DamagedFileError, RowGroup, new_parquet_path, read_row_group, row_groups, write_parquet
+from storage.tables import Table
+
+_GROUP_ROWS = 4096  # a query for one site decodes about this many rows of each file
+_SMALL_GROUP_ROWS = 512
+_SETTLED_NS = 2 * 10**9  # a folder that changed more lately than this may change again under the same time stamp
+
+OnDamage = Callable[[Path, DamagedFileError], None]
+
+
+@dataclass(frozen=True)
+class RunFiles:
+    """One table's, as they were at one moment."""
+
+    table: Table
+    groups: dict[Path, tuple[RowGroup, ...]]
+    _by_site: dict[str, list[RowGroup]] = field(default_factory=dict)
+
+    def reaching(self, site: str) -> list[RowGroup]:
+        """The row groups whose range of names has this one."""
+        if (found := self._by_site.get(site)) is None:
+            found = [each for own in self.groups.values() for each in own if each.first_site <= site <= each.last_site]
+            self._by_site.clear()  # sites come one after another
+            self._by_site[site] = found
+        return found
+
+    def rows(
+        self, site: str, names: tuple[str, ...], since: datetime | date | None, on_damage: OnDamage
+    ) -> list[pa.Table]:
+        """A site's rows in the groups that reach `since`. Raises `FileNotFoundError` if a file has since gone."""
+        parts = []
+        for group in self.reaching(site):
+            if since is None or group.end >= since:
+                rows, spans = self._read(group, names, on_damage)
+                if site in spans:
+                    parts.append(rows.slice(*spans[site]))
+        return [pa.concat_tables(parts).select(names).combine_chunks()] if parts else []
+
+    def sites(self, on_damage: OnDamage) -> list[str]:
+        return sorted(
+            {site for own in self.groups.values() for each in own for site in self._read(each, (), on_damage)[1]}
+        )
+
+    def _read(
+        self, group: RowGroup, names: tuple[str, ...], on_damage: OnDamage
+    ) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
+        try:
+            if group.row_count <= _SMALL_GROUP_ROWS:
+                rows, spans = _small_group(group, self.table, self.table.columns)
+                return rows.select(names), spans
+            return _large_group(group, self.table, names)
+        except DamagedFileError as error:
+            on_damage(group.path, error)
+        return pa.table({}), {}
+
+
+_listed: dict[Path, tuple[int | None, RunFiles]] = {}
+
+
+def run_files(folder: Path, table: Table, on_damage: OnDamage) -> RunFiles:
+    """Those in the folder now. Raises `FileNotFoundError` if one goes meanwhile."""
+    try:
+        changed_ns = folder.stat().st_mtime_ns
+    except (FileNotFoundError, NotADirectoryError):
+        return RunFiles(table, {})
+    listed_ns, before = _listed.get(folder, (None, RunFiles(table, {})))
+    if listed_ns == changed_ns:
+        return before
+    is_settled, groups = time.time_ns() - changed_ns > _SETTLED_NS, {}
+    for path in parquet_files(folder):
+        try:
+            groups[path] = before.groups.get(path) or row_groups(path, table)
+        except DamagedFileError as error:
+            on_damage(path, error)
+    files = before if groups.keys() == before.groups.keys() else RunFiles(table, groups)
+    _listed[folder] = changed_ns if is_settled else None, files
+    return files
+
+
+def write_run_file(folder: Path, table: Table, by_site: dict[str, list[pa.Table]]) -> None:
+    """No site's rows are split between two row groups."""
+    groups: list[list[pa.Table]] = []
+    row_count = _GROUP_ROWS
+    for site in sorted(by_site):
+        if row_count >= _GROUP_ROWS:
+            groups.append([])
+            row_count = 0
+        groups[-1] += by_site[site]
+        row_count += sum(map(len, by_site[site]))
+    write_parquet(new_parquet_path(folder), table, *(pa.concat_tables(each).combine_chunks() for each in groups))
+
+
+def _with_spans(group: RowGroup, table: Table, names: tuple[str, ...]) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
+    """The group's rows, and each site's first row and number of rows."""
+    rows = read_row_group(group, table, tuple(dict.fromkeys(("site", *names))))
+    sites, counts = (column.to_pylist() for column in pc.value_counts(rows["site"]).flatten())
+    return rows, dict(zip(sites, zip(accumulate([0, *counts]), counts, strict=False), strict=True))
+
+
+# Enough for a day of 15-minute runs, in every table and for each choice of columns that one site's steps make.
+_small_group = lru_cache(maxsize=2048)(_with_spans)
+_large_group = lru_cache(maxsize=256)(_with_spans)
