@@ -12,7 +12,7 @@ from tasks.alerts.forecast_faults import earlier_gates
 from tasks.check import check
 from tasks.context import SiteResult, SiteRun
 from tasks.fetch import fetch
-from tasks.forecast import update_forecast
+from tasks.forecast import brief_series, standing_fit, update_forecast
 from tasks.publish import publish
 from tasks.reports.wording import describe_rows
 from tasks.second_try import worst_status
@@ -27,9 +27,10 @@ def intraday(config: str, sites: list[str] | None = None, as_of: str | None = No
 def update_the_day(run: SiteRun) -> SiteResult:
     """One site's steps."""
     fetched = fetch(run, brief=has_published(run.store))
-    checked = check(run, fetched)
+    fitted = standing_fit(run)
+    checked = check(run, fetched, brief_series(fitted))
     try:
-        made = update_forecast(run, checked.usable_inputs(), checked.as_of)
+        made = update_forecast(run, checked, fitted)
         rows = publish(run, made, "intraday")
     finally:
         report = alert(run, checked.findings | earlier_gates(run, checked.as_of), checked.as_of)

@@ -18,8 +18,8 @@ class FetchLog:
     _months: dict[tuple[str, str, date], pd.Timestamp]  # by series, source and month: when it was last fetched
 
     @classmethod
-    def read(cls, store: SiteStore) -> "FetchLog":
-        rows = store.versions(FETCHES)
+    def read(cls, store: SiteStore, since: pd.Timestamp | None = None) -> "FetchLog":
+        rows = store.versions(FETCHES, since)
         is_month = rows["finished_month"].notna().to_numpy()
         series, asked = rows["series"].to_numpy(), rows["asked_as_of"].to_numpy(DATE)
         last_asked = {

@@ -1,11 +1,14 @@
 """What has been published for a site."""
 
 from datetime import date, timedelta
+from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.site import Site
+from loadfc.timekeeping.clock import instant_us, microseconds
 from storage.store import SiteStore
 from storage.tables import FORECASTS, SITES, TOTAL_FORECASTS
 
@@ -21,20 +24,21 @@ def has_published(store: SiteStore) -> bool:
 def record_site(store: SiteStore, site: Site) -> None:
     """Keep the site's row in `sites` as its settings have it."""
     row = {"timezone": site.timezone, "country": site.country, "gate": site.gate, "market_timezone": site.market_zone}
-    if store.versions(SITES).tail(1)[list(row)].to_dict("records") != [row]:
+    stored = store.versions(SITES)
+    if stored.empty or any(stored[name].iat[-1] != value for name, value in row.items()):
         store.append(SITES, pd.DataFrame([row | {"written_at": pd.Timestamp.now("UTC")}]))
 
 
 def is_published(store: SiteStore, kind: ForecastKind, issued_at: pd.Timestamp) -> bool:
     stored = store.versions(FORECASTS, issued_at, ("kind",))
-    return bool(((stored["issued_at"] == issued_at) & (stored["kind"] == kind)).any())
+    return len(stored) > 0 and bool(((stored["issued_at"] == issued_at) & (stored["kind"] == kind)).any())
 
 
-def was_live(store: SiteStore, at: pd.Timestamp, kind: ForecastKind | None = None) -> bool:
+def was_live(store: SiteStore, at: pd.Timestamp, kind: Literal["day_ahead"] | None = None) -> bool:
     """Whether the site was in live service then: a run on the real clock had lately published, or did that day."""
-    stored = store.versions(FORECASTS, at - _IN_SERVICE_WITHIN, ("kind", "replayed"))
+    stored = store.versions(FORECASTS, at - _IN_SERVICE_WITHIN, ("replayed",), day_ahead=kind == "day_ahead")
     live = ~stored["replayed"] & (stored["issued_at"] < at + timedelta(days=1))
-    return bool((live & (stored["kind"] == kind) if kind else live).any())
+    return bool(live.any())
 
 
 def has_issued_before(store: SiteStore, before: pd.Timestamp, *, also_replayed: bool) -> bool:
@@ -45,24 +49,26 @@ def has_issued_before(store: SiteStore, before: pd.Timestamp, *, also_replayed: 
 
 def last_issue_before(store: SiteStore, before: pd.Timestamp) -> pd.Timestamp | None:
     """When the last day-ahead forecast before this time was issued; None unless that was lately."""
-    stored = store.versions(FORECASTS, before - _IN_SERVICE_WITHIN, ("kind",))
-    issued = stored["issued_at"][(stored["kind"] == "day_ahead") & (stored["issued_at"] < before)]
+    stored = store.versions(FORECASTS, before - _IN_SERVICE_WITHIN, ("issued_at",), day_ahead=True)
+    issued = stored["issued_at"][stored["issued_at"] < before]
     return issued.max() if len(issued) else None
 
 
 def day_ahead_issues(store: SiteStore, site: Site, delivery_day: date, as_of: pd.Timestamp) -> pd.DataFrame:
     """The day-ahead rows for a day that were issued on the day before it, up to `as_of`."""
     since = site.market_at(delivery_day - timedelta(days=1))
-    stored = store.versions(FORECASTS, since, ("kind", "target_date", "before_gate", "status", "reason", "replayed"))
-    own = (stored["kind"] == "day_ahead") & (stored["target_date"] == pd.Timestamp(delivery_day))
-    return stored[own & (stored["issued_at"] <= as_of)]
+    stored = store.versions(
+        FORECASTS, since, ("target_date", "before_gate", "status", "reason", "replayed"), day_ahead=True
+    )
+    own = stored["target_date"].to_numpy() == np.datetime64(delivery_day)
+    return stored[own & (microseconds(stored["issued_at"]) <= instant_us(as_of))]
 
 
 def standing_rows(
     store: SiteStore, since: pd.Timestamp, as_of: pd.Timestamp, kind: ForecastKind | None, *, with_replays: bool
 ) -> pd.DataFrame:
     """Each interval's newest row, of one kind or of any, among the issues from `since` up to `as_of`."""
-    rows = store.versions(FORECASTS, since)
+    rows = store.versions(FORECASTS, since, day_ahead=kind == "day_ahead")
     rows = rows[(rows["issued_at"] <= as_of) & (rows["kind"] == kind if kind else True)]
     rows = rows if with_replays else rows[~rows["replayed"]]
     if rows.empty:

@@ -42,16 +42,20 @@ def read_series(
 
 
 def read_known(
-    store: SiteStore, kinds: Iterable[InputKind], as_of: pd.Timestamp, damage: Failures | None = None
+    store: SiteStore,
+    kinds: Iterable[InputKind],
+    as_of: pd.Timestamp,
+    damage: Failures | None = None,
+    span: timedelta = _SPAN,
 ) -> Known:
-    """Every version that was known at `as_of`, for each of these kinds of input.
+    """Every version that was known at `as_of`, for each of these kinds of input, as far back as `span`.
 
     Given `damage`, a series that is not required and whose files are damaged is noted there, and taken as empty.
     """
     stored = {}
     for series in kinds:
         try:
-            stored[series] = read_series(store, series, as_of - _SPAN)
+            stored[series] = read_series(store, series, as_of - span)
         except StoreError as error:
             if damage is None or kind_of(series).required:
                 raise

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loadfc.data.weather_statistics import WeatherStatistics
 from loadfc.models.base import Candidate, Fit
 from loadfc.timekeeping.clock import date_of
 from loadfc.training.hindcast import Hindcast
@@ -32,6 +33,7 @@ _STAMP = "%Y%m%dT%H%M%S%fZ"
 # The stored format's names for these.
 _FINGERPRINT_KEY = "glimpse"
 _HINDCAST_PREFIX = "record."
+_WEATHER_PREFIX = "weather."
 
 
 def save_tuning(store: SiteStore, tuning: Tuning) -> None:
@@ -56,10 +58,12 @@ def save_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFram
     tuning = fitted.tuning
     if not (tuning_path := _path(store, "tuning", tuning.as_of, tuning.tuning_id)).exists():
         save_tuning(store, tuning)
-    _record_fit(store, fitted, weather_effects)
+    if fitted.model_id not in set(store.versions(MODELS, fitted.as_of, ("model_id",))["model_id"]):  # made again
+        _record_fit(store, fitted, weather_effects)
     names = ("uses_infections", "first_day_number", "last_day_number", "training_days")
     facts = {name: getattr(fitted, name) for name in names}
-    _write(path, facts | {"as_of": fitted.as_of.isoformat(), "tuning": tuning_path.name}, fitted.fit, fitted.recent)
+    facts |= {"as_of": fitted.as_of.isoformat(), "tuning": tuning_path.name}
+    _write(path, facts, fitted.fit, fitted.recent, fitted.weather)
 
 
 def record_fallback(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFrame) -> None:
@@ -143,9 +147,12 @@ def _newest_first(store: SiteStore, kind: str, model: str, as_of: pd.Timestamp) 
             yield from paths if len(paths) == 1 else sorted(paths, key=lambda path: -path.stat().st_mtime)
 
 
-def _write(path: Path, facts: dict[str, Any], fit: Fit, hindcast: Hindcast) -> None:
+def _write(
+    path: Path, facts: dict[str, Any], fit: Fit, hindcast: Hindcast, weather: WeatherStatistics | None = None
+) -> None:
     arrays: dict[str, Any] = {f"fit.{name}": values for name, values in fit.items()}
     arrays |= {_HINDCAST_PREFIX + name: values for name, values in vars(hindcast).items()}
+    arrays |= {_WEATHER_PREFIX + name: values for name, values in (weather.arrays() if weather else {}).items()}
     buffer = io.BytesIO()
     np.savez(buffer, facts=np.array(json.dumps(facts)), **arrays)
     write_whole(path, buffer.getbuffer())
@@ -153,12 +160,13 @@ def _write(path: Path, facts: dict[str, Any], fit: Fit, hindcast: Hindcast) -> N
 
 def _read(path: Path) -> tuple[dict[str, Any], Fit, Hindcast]:
     with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as arrays:
-        fit, hindcast = (
+        fit, hindcast, weather = (
             {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
-            for prefix in ("fit.", _HINDCAST_PREFIX)
+            for prefix in ("fit.", _HINDCAST_PREFIX, _WEATHER_PREFIX)
         )
         facts = json.loads(str(arrays["facts"]))
     facts["as_of"] = pd.Timestamp(facts["as_of"])
+    facts |= {"weather": WeatherStatistics.from_arrays(weather)} if weather else {}
     return facts, fit, Hindcast(int(hindcast.pop("first_day_number")), **hindcast)
 
 

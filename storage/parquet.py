@@ -14,7 +14,8 @@ import pyarrow.parquet as pq
 from storage.files import StoreError, write_whole
 from storage.tables import Table
 
-_ROW_GROUP_ROWS = 32_768
+_GROUP_ROWS = 32_768
+_INPUT_GROUP_ROWS = 8192  # an intraday update reads only the last of these
 _LARGEST_CACHED_BYTES = 2_000_000
 _FileVersion = tuple[Path, int, int]
 
@@ -39,7 +40,9 @@ def write_parquet(path: Path, table: Table, *parts: pa.Table) -> None:
     buffer = pa.BufferOutputStream()
     with pq.ParquetWriter(buffer, table.schema, **_options(table)) as writer:
         for rows in parts:
-            writer.write_table(rows, row_group_size=_ROW_GROUP_ROWS)
+            writer.write_table(
+                rows, row_group_size=_INPUT_GROUP_ROWS if "available_at" in table.columns else _GROUP_ROWS
+            )
     write_whole(path, memoryview(buffer.getvalue()))
 
 
@@ -129,7 +132,7 @@ def _no_rows(table: Table, columns: tuple[str, ...]) -> pa.Table:
 
 
 def _decode(version: _FileVersion, groups: tuple[int, ...], table: Table, columns: tuple[str, ...]) -> pa.Table:
-    with pq.ParquetFile(version[0], page_checksum_verification=True) as file:
+    with pq.ParquetFile(version[0], page_checksum_verification=True, pre_buffer=False) as file:
         rows = file.read_row_groups(groups, list(columns), use_threads=False)
     for name, stand_in in table.added:
         if name in columns and name not in rows.column_names:

@@ -161,18 +161,26 @@ class SiteStore:
             write_parquet(new_parquet_path(self.folder(table)), table, whole)
 
     def versions(
-        self, table: Table, since: datetime | date | None = None, columns: tuple[str, ...] = ()
+        self,
+        table: Table,
+        since: datetime | date | None = None,
+        columns: tuple[str, ...] = (),
+        *,
+        day_ahead: bool = False,
     ) -> pd.DataFrame:
         """Every version of the rows whose first key column is at or after `since`, oldest version first.
 
         A row may come twice while its file is being merged. Dates come as naive midnights.
+        `day_ahead` keeps only that kind of forecast, which no batch holds.
         """
         time_column = table.key[0]
-        names = tuple(dict.fromkeys([*(columns or table.columns), time_column, table.version]))
-        parts = [part for part in self._read_files(table, names, since) if len(part)]
+        names = tuple(dict.fromkeys([*(columns or table.columns), time_column, table.version, *["kind"] * day_ahead]))
+        parts = [part for part in self._read_files(table, names, since, not day_ahead) if len(part)]
         if not parts:
             return _no_rows(table, names).copy(deep=False)
         rows = pa.concat_tables(parts)
+        if day_ahead:
+            rows = rows.filter(pc.equal(rows["kind"], "day_ahead"))
         if since is not None:
             wanted = pc.greater_equal(rows[time_column], pa.scalar(since, rows[time_column].type))
             rows = rows if pc.all(wanted).as_py() else rows.filter(wanted)
@@ -213,12 +221,15 @@ class SiteStore:
         seconds = patience_seconds(self.due_at)
         return held(path, seconds, f"Another run has held {path} for {seconds:.0f} s. Stop it, then run again.")
 
-    def _read_files(self, table: Table, names: tuple[str, ...], since: datetime | date | None) -> list[pa.Table]:
+    def _read_files(
+        self, table: Table, names: tuple[str, ...], since: datetime | date | None, with_runs: bool = True
+    ) -> list[pa.Table]:
         held_back = [rows.select(names) for rows in self.batch.held(table, self.name)] if self.batch else []
         for _ in range(_LISTING_TRIES):
             try:
                 # Rows move from the runs' files to the site's, so in this order none is missed on its way.
-                shared = self._run_files(table).rows(self.name, names, since, partial(self.on_shared_damage, table))
+                runs = self._run_files(table) if with_runs else RunFiles(table, {})
+                shared = runs.rows(self.name, names, since, partial(self.on_shared_damage, table))
                 own = [self.read(path, table, names, since) for path in self.files(table)]
                 return [*(part for part in own if part is not None), *shared, *held_back]
             except FileNotFoundError:

@@ -18,10 +18,11 @@ def spans_of(rows: pd.DataFrame, series: InputKind) -> Spans:
     """The first and the last time that each of a source's files names, with or without a value."""
     if rows.empty:
         return ()
-    times = rows[kind_of(series).time_column].groupby(
-        rows["file"].to_numpy() if "file" in rows else np.zeros(len(rows))
-    )
-    return tuple(zip(times.min(), times.max(), strict=True))
+    times = rows[kind_of(series).time_column]
+    if "file" not in rows or rows["file"].nunique() == 1:
+        return ((times.min(), times.max()),)
+    by_file = times.groupby(rows["file"], observed=True)
+    return tuple(zip(by_file.min(), by_file.max(), strict=True))
 
 
 def covered_readings(rows: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
@@ -77,8 +78,7 @@ def too_many_removed(series: InputKind, removed: pd.DataFrame, rows: pd.DataFram
 
 def without_withdrawn(rows: pd.DataFrame, series: InputKind) -> pd.DataFrame:
     """Without any version of a row whose newest version withdraws it. Load keeps them: it is read as of a time."""
-    valued = has_value(rows, series)
-    if series == "load" or valued.all():
+    if series == "load" or (valued := has_value(rows, series)).all():
         return rows
     keys = [rows[name] for name in kind_of(series).key]
     return rows[valued & pd.Series(valued, rows.index).groupby(keys).transform("last")]

@@ -1,15 +1,18 @@
 """The step that reads a site's inputs as they stand, flags bad readings, and looks for faults."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
 from loadfc.data.events import in_event
+from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.data.inputs import Inputs, assemble
 from loadfc.errors import InputError, LoadfcError
+from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
 from loadfc.quality import FLAGS, flag_load
-from loadfc.timekeeping.clock import microseconds
+from loadfc.timekeeping.clock import instant_us, microseconds
 from storage.forecast_log import has_published
 from storage.inputs import Failures, Known, read_known
 from storage.tables import LOAD_FLAGS, LOADS
@@ -18,6 +21,11 @@ from tasks.alerts.input_faults import data_faults, source_faults
 from tasks.context import SiteRun
 from tasks.fetch import Fetched
 from tasks.prefect_task import step
+
+# What an update looks back on, from a reading that may be a week old. A series must have a row in the spare days.
+_BRIEF_SPARE = timedelta(days=5)
+_BRIEF_SPAN = timedelta(days=INTRADAY_SPAN_DAYS + 12) + _BRIEF_SPARE
+_JUDGED_SPAN = timedelta(days=35)  # the checks need the weeks before it to know the site's habits
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Checked:
     inputs: Inputs
     findings: Findings
     blocker: LoadfcError | None
+    brief: tuple[InputKind, ...] = ()  # the series of which `inputs` has only the last weeks
 
     def usable_inputs(self) -> Inputs:
         """Raises the error that rules out a forecast, if there is one."""
@@ -37,14 +46,26 @@ class Checked:
 
 
 @step
-def check(run: SiteRun, fetched: Fetched) -> Checked:
-    """Read what is known at the run's time, flag bad readings, and look for faults."""
+def check(run: SiteRun, fetched: Fetched, brief: tuple[InputKind, ...] = ()) -> Checked:
+    """Read what is known at the run's time, flag bad readings, and look for faults.
+
+    Of the `brief` series only the last weeks are read, unless these leave a doubt.
+    """
     as_of = run.now()
     damage: Failures = {}
-    known = read_known(run.store, run.sources, as_of, damage)
+    known = read_known(run.store, [series for series in brief if series in run.sources], as_of, damage, _BRIEF_SPAN)
+    start = as_of - _BRIEF_SPAN + _BRIEF_SPARE
+    known = {series: rows for series, rows in known.items() if rows[kind_of(series).time_column].min() <= start}
+    brief = tuple(known)
+    known |= read_known(run.store, [series for series in run.sources if series not in known], as_of, damage)
     readings = _flagged_readings(known)
+    if "load" in brief and len(_changed_flags(run, readings, as_of - _JUDGED_SPAN)):  # only years can settle a flag
+        brief = tuple(series for series in brief if series != "load")
+        known |= read_known(run.store, ["load"], as_of)
+        readings = _flagged_readings(known)
     with run.storing("flags"):  # the models flag readings for themselves
-        _store_flags(run, readings, as_of)
+        if "load" not in brief:
+            _store_flags(run, readings, as_of)
     blockers = [fetched.failures.get("load")] if readings.empty else []
     # Before a site's first forecast, a bad file is a mistake in setting up, and not a fault to work around.
     if not has_published(run.store):
@@ -52,7 +73,7 @@ def check(run: SiteRun, fetched: Fetched) -> Checked:
     findings = (
         source_faults(run, fetched.failures | damage) | fetched.findings | data_faults(run, known, readings, as_of)
     )
-    return Checked(as_of, assemble(run.site, known), findings, next(filter(None, blockers), None))
+    return Checked(as_of, assemble(run.site, known), findings, next(filter(None, blockers), None), brief)
 
 
 def _flagged_readings(known: Known) -> pd.DataFrame:
@@ -83,12 +104,18 @@ def _store_flags(run: SiteRun, readings: pd.DataFrame, as_of: pd.Timestamp) -> N
         newer = run.store.versions(LOADS, readings["interval_start"].iloc[-1], ("available_at",))
         if (newer["available_at"] > as_of).any():
             return
-        stored = run.store.current(LOAD_FLAGS, readings["interval_start"].iloc[0]).dropna(subset="flag")
-        if stored.empty and readings["flag"].isna().all():
-            return
+        if len(changed := _changed_flags(run, readings, readings["interval_start"].iloc[0])):
+            flags = changed["flag"].astype("str")
+            run.store.append(LOAD_FLAGS, changed.assign(flag=flags, written_at=pd.Timestamp.now("UTC")))
+
+
+def _changed_flags(run: SiteRun, readings: pd.DataFrame, since: pd.Timestamp) -> pd.DataFrame:
+    """The readings from this time on whose flag is not the stored one."""
+    stored, codes = run.store.current(LOAD_FLAGS, since), readings["flag"].cat.codes.to_numpy()
+    stored_codes = np.full(len(readings), -1)
+    if len(stored):
         places = pd.Index(stored["interval_start"]).get_indexer(pd.Index(readings["interval_start"]))
         stored_codes = np.append(pd.Index(FLAGS[1:]).get_indexer(stored["flag"]), -1)[places]
-        changed = readings[stored_codes != readings["flag"].cat.codes.to_numpy()]
-        run.store.append(
-            LOAD_FLAGS, changed.assign(flag=changed["flag"].astype("str"), written_at=pd.Timestamp.now("UTC"))
-        )
+    return readings.take(
+        np.flatnonzero((stored_codes != codes) & (microseconds(readings["interval_start"]) >= instant_us(since)))
+    )

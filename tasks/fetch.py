@@ -27,6 +27,7 @@ _SHORTEST_MOMENT_SECONDS, _LONGEST_MOMENT_SECONDS = 1.0, 10.0
 # Before it publishes, a live day-ahead run spends at most this much on history.
 _HISTORY_SHARE = 0.25
 _LONGEST_HISTORY_FETCH = timedelta(minutes=5)
+_LATELY = timedelta(days=2)
 _FRESHNESS_SPAN = timedelta(days=45)
 _TOO_SLOW = (
     "The {ingest.series} from {ingest.label} did not come within {ingest.patience_seconds:.0f} s, which is all that "
@@ -51,7 +52,9 @@ def fetch(run: SiteRun, *, brief: bool = False, hurried: bool = False) -> Fetche
     oldest history for later if it comes slowly.
     """
     _refuse_future(run)
-    log, fetched = FetchLog.read(run.store), Fetched()
+    log, fetched = FetchLog.read(run.store, run.now() - _LATELY if brief else None), Fetched()
+    if brief and not run.sources.keys() <= log.last_asked.keys():
+        log = FetchLog.read(run.store)
     due = [series for series in run.sources if not (brief and _is_resting(run, series, log))]
     working = [ingest for done in range(len(due)) if (ingest := _fetch_recent(run, due[done:], log, fetched, brief))]
     feeds = [] if brief else [ingest for ingest in working if ingest.source.windowed]

@@ -1,24 +1,33 @@
 """The steps that forecast, with the store's tunings and fits."""
 
 import traceback
+from datetime import timedelta
 
 import pandas as pd
 from prefect import get_run_logger
 
 from loadfc.data.history import History
-from loadfc.data.inputs import Inputs
+from loadfc.data.input_kinds import InputKind
+from loadfc.data.inputs import Inputs, assemble
 from loadfc.errors import LoadfcError
 from loadfc.forecasting.daily_figures import peak_mw_per_c, site_days
-from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
+from loadfc.forecasting.pipeline import ForecastResult, brief_update, issue_forecast
+from loadfc.training.refit import FittedModel
 from loadfc.training.tuning import Tuning
 from storage.forecast_log import as_published
-from storage.model_state import newest_fit, stored_tunings
-from storage.tables import DAILY_FORECASTS
+from storage.inputs import read_known
+from storage.model_state import newest_fit, save_fit, stored_tunings
+from storage.tables import DAILY_FORECASTS, MODELS
 from tasks.alerts.findings import Finding, Findings
 from tasks.alerts.limit_risk import limit_risks
+from tasks.check import Checked
 from tasks.context import SiteRun
 from tasks.prefect_task import step
+from tasks.remake import Knowledge
 from tasks.secrets import redact
+
+_FIT_LASTS = timedelta(hours=24)  # an older one may have had a successor
+_REMADE_WITHIN = timedelta(days=7)
 
 
 @step
@@ -29,10 +38,45 @@ def forecast(run: SiteRun, inputs: Inputs, history: History, tuning: Tuning | No
 
 
 @step
-def update_forecast(run: SiteRun, inputs: Inputs, as_of: pd.Timestamp) -> ForecastResult:
+def update_forecast(run: SiteRun, checked: Checked, previous: FittedModel | None) -> ForecastResult:
     """Correct the intervals still ahead by the newest readings, with the day-ahead run's fit."""
-    previous, tunings = newest_fit(run.store, run.site.model, as_of), stored_tunings(run.store, run.site.model, as_of)
+    inputs, as_of = checked.usable_inputs(), checked.as_of
+    if checked.brief:
+        made = brief_update(inputs, as_of, previous) if previous else None
+        if made and (made.history.weather.is_brief or checked.brief == ("load",)):
+            return made
+        inputs = assemble(run.site, read_known(run.store, run.sources, as_of, damage={}))
+    tunings = stored_tunings(run.store, run.site.model, as_of)
     return issue_forecast(inputs, as_of, "intraday", tunings=tunings, previous=previous, keep_fit=True)
+
+
+def standing_fit(run: SiteRun) -> FittedModel | None:
+    """The last run's fit. If its file is lost, it is made again from what was known then, so that no figure changes."""
+    now, model = run.now(), run.site.model
+    fitted = newest_fit(run.store, model, now)
+    if fitted and now - fitted.as_of < _FIT_LASTS:
+        return fitted
+    fits = run.store.versions(MODELS, now - _REMADE_WITHIN, ("model", "model_id"))
+    fits = fits[(fits["model"] == model) & (fits["fitted_at"] <= now)].nlargest(1, "fitted_at")
+    if fits.empty or (fitted and fitted.as_of >= fits["fitted_at"].item()):
+        return fitted
+    last = fits.rename(columns={"fitted_at": "issued_at", "written_at": "published_at"})
+    try:
+        made = Knowledge.behind(last, run.store, run.site, run.sources).refitted()
+    except LoadfcError as error:
+        run.warnings.append(f"The last fit is lost, and could not be made again. {error}")
+        return fitted
+    if made.fitted.as_of != made.history.as_of or made.fitted.tuning.model != model:
+        return fitted
+    run.warnings.append(f"The fit of {made.fitted.as_of:%Y-%m-%d %H:%M} was not in the store, and was made again.")
+    with run.storing("fit"):
+        save_fit(run.store, made.fitted, made.forecast.weather_effects())
+    return made.fitted
+
+
+def brief_series(fitted: FittedModel | None) -> tuple[InputKind, ...]:
+    """Those of which an update with this fit needs only the last weeks."""
+    return () if fitted is None else ("load", "weather", "weather_forecast") if fitted.weather else ("load",)
 
 
 @step

@@ -19,6 +19,7 @@ from loadfc.data.weather_grid import (
     continue_observed,
     whole_days,
 )
+from loadfc.data.weather_statistics import WeatherStatistics
 from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US, MINUTE_US
@@ -26,6 +27,7 @@ from loadfc.timekeeping.clock import DAY_US, HOUR_US, MINUTE_US
 # Known for any day where the site has a place: the sine of the sun's elevation by slot, and the day's number, which
 # lets the effect of solar panels grow.
 ALMANAC = ("sun_height", "day_number")
+_BRIEF_DAYS = 70  # more than the weeks over which a forecast's bias is taken
 _CORRECTED_DAYS = 420  # a hindcast's year, the month before it, and the days ahead
 # Observations of this span choose the variables. A brief history and a whole one both hold it, and so agree.
 _CHOOSING_US = 6 * 365 * DAY_US
@@ -36,6 +38,12 @@ class EstimatedWeather(KnownWeather):
     """`variables` are all those observed, whether or not they are forecast, and then the `ALMANAC`."""
 
     site: Site
+    statistics: WeatherStatistics | None = None  # with them, the rows are only the last weeks', and serve no hindcast
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether it rests on the last weeks' rows alone."""
+        return self.statistics is not None
 
     @cached_property
     def observed(self) -> Bools:
@@ -72,6 +80,11 @@ class EstimatedWeather(KnownWeather):
             return np.zeros(len(issue_days), bool)
         return self._layout.has_temperature(self._correction.as_issued(issue_days + self._offset, lead_days))
 
+    def learned(self) -> WeatherStatistics:
+        """What an intraday update takes over from the years of record."""
+        correction = self._correction.learned(self.site.lead_days) if self.forecasts else None
+        return WeatherStatistics(self._harmonics, self._climatology, correction)
+
     def patched(self, day: int) -> tuple[str, ...]:
         """The variables that are usually forecast, but for some of this day are missing or absurd, and so estimated."""
         if not self.forecasts or self.observed[day]:
@@ -101,6 +114,8 @@ class EstimatedWeather(KnownWeather):
 
     @cached_property
     def _climatology(self) -> Climatology:
+        if self.statistics:
+            return self.statistics.climatology
         record = self._correction.record
         return Climatology.of(self._layout, record.observed[-RECORD_DAYS:], record.day_numbers[-RECORD_DAYS:])
 
@@ -124,8 +139,12 @@ class EstimatedWeather(KnownWeather):
         return {name: self.grid.lay(self.observations, name) for name in self._layout.variables}
 
     @cached_property
+    def _harmonics(self) -> Weather:
+        return self.statistics.harmonics if self.statistics else self._harmonics_of(self._layout.variables)
+
+    @cached_property
     def _normal(self) -> Weather:
-        normal = self._normal_of(self._layout.variables)
+        normal = self._normal_from(self._harmonics)
         for name, observed in self._observed.items():
             if self.hourly and np.isnan(observed).any(axis=1).all():  # no whole day, so each hour must speak for itself
                 days = self.grid.first_day + np.arange(self.grid.day_count)
@@ -177,7 +196,8 @@ class EstimatedWeather(KnownWeather):
         grid = replace(self.grid, slot_minutes=60, first_day=first_day, day_count=end_day - first_day)
         issues_us = issue_instants(self.site, np.arange(first_day, end_day))
         record = ForecastRecord(grid, self._layout, self.observations, self.forecasts, issues_us)
-        return ForecastCorrection(record, self.grid.first_day + self._today - first_day)
+        given = self.statistics.correction if self.statistics else None
+        return ForecastCorrection(record, self.grid.first_day + self._today - first_day, given)
 
     @cached_property
     def _newest_reading_us(self) -> Ints:
@@ -200,9 +220,25 @@ class EstimatedWeather(KnownWeather):
 
 
 def weather_for(
-    site: Site, slot_minutes: int, first_day: int, observations: WeatherRows, forecasts: WeatherRows, issues_us: Ints
+    site: Site,
+    slot_minutes: int,
+    first_day: int,
+    observations: WeatherRows,
+    forecasts: WeatherRows,
+    issues_us: Ints,
+    statistics: WeatherStatistics | None = None,
 ) -> KnownWeather:
-    """The weather on the days of `issues_us` as the site's model takes it: only `adaptive` takes estimates."""
+    """The weather on the days of `issues_us` as the site's model takes it: only `adaptive` takes estimates.
+
+    `statistics` stand in for all but the last weeks' rows, unless the sources have changed what they supply.
+    """
+    if statistics:
+        start_us = min(first_day * DAY_US, int(issues_us[-1]) - (site.lead_days + _BRIEF_DAYS) * DAY_US) - 2 * DAY_US
+        observed, forecast = (rows.between(start_us, np.iinfo(np.int64).max) for rows in (observations, forecasts))
+        brief = weather_for(site, slot_minutes, first_day, observed, forecast, issues_us)
+        is_alike = isinstance(brief, EstimatedWeather) and brief._layout == statistics.climatology.layout
+        if isinstance(brief, EstimatedWeather) and is_alike and bool(forecast) == bool(statistics.correction):
+            return replace(brief, statistics=statistics)
     newest_us = observations.span_us[1] if observations else 0
     lately = observations.between(newest_us - _CHOOSING_US, newest_us + 1)
     hourly, variables = choose_variables(lately, forecasts.between(0, 0))

@@ -13,6 +13,7 @@ import numpy as np
 from loadfc.data.climatology import LARGEST_ANOMALY, Climatology
 from loadfc.data.forecast_record import ForecastRecord
 from loadfc.data.weather_grid import SEASONS_SEEN_DAYS, annual_harmonics
+from loadfc.data.weather_statistics import CorrectionFit
 from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
 
 # Chosen on development years.
@@ -36,6 +37,7 @@ class _Period:
     record: ForecastRecord
     start: int  # the row on which the fit is made
     cutoff_us: int  # it sees the observations that had settled by then
+    given: CorrectionFit | None = None  # made earlier, on a longer record
     _guesses: dict[int, Floats] = field(default_factory=dict)
     _fits: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
 
@@ -54,6 +56,8 @@ class _Period:
 
     @cached_property
     def climatology(self) -> Climatology:
+        if self.given:
+            return self.given.climatology
         rows = self.rows[self.settled]
         return Climatology.of(self.record.layout, self.record.observed[rows], self.record.day_numbers[rows])
 
@@ -70,24 +74,29 @@ class _Period:
 
     def corrected(self, guess: Floats, rows: Ints, issues: Ints, lead_days: int) -> Floats:
         """The first guess for these rows, [day, column], corrected as it could be on the days `issues`."""
-        if lead_days not in self._fits:
-            self._fits[lead_days] = self._fit(lead_days)
-        coefficients, residuals = self._fits[lead_days]
+        coefficients, residuals = self.fit(lead_days)
         ages = issues[:, None] - self.rows
         recent = (ages <= _BIAS_DAYS) & (self.record.settled_us[self.rows] <= self.record.issues_us[issues, None])
         bias = _clear_bias(residuals, recent)
         predictors = self._predictors(guess, rows, np.where(rows >= issues, issues, -1))
         return guess + (predictors @ coefficients + bias) * self.climatology.spread
 
-    def _fit(self, lead_days: int) -> tuple[Floats, Floats]:
+    def fit(self, lead_days: int) -> tuple[Floats, Floats]:
         """The coefficients, [predictor, column], and what they leave of each day's error, in spreads."""
-        layout, guess = self.record.layout, self._guess(lead_days)
-        predictors = self._predictors(guess, self.rows, self.rows - lead_days)
-        errors = (self.record.observed[self.rows] - guess) / self.climatology.spread
+        if lead_days not in self._fits:
+            guess = self._guess(lead_days)
+            predictors = self._predictors(guess, self.rows, self.rows - lead_days)
+            errors = (self.record.observed[self.rows] - guess) / self.climatology.spread
+            coefficients = self.given.coefficients[lead_days] if self.given else self._regress(predictors, errors)
+            left = (errors - predictors @ coefficients).clip(-LARGEST_ANOMALY, LARGEST_ANOMALY)
+            self._fits[lead_days] = coefficients, left
+        return self._fits[lead_days]
+
+    def _regress(self, predictors: Floats, errors: Floats) -> Floats:
+        layout = self.record.layout
         fitted = self.settled & layout.has_temperature(errors)
-        coefficients = np.zeros((predictors.shape[1], errors.shape[1]))
         if fitted.sum() < _FEWEST_DAYS:
-            return coefficients, errors.clip(-LARGEST_ANOMALY, LARGEST_ANOMALY)
+            return np.zeros((predictors.shape[1], errors.shape[1]))
         variables = layout.names[:, None] == np.unique(layout.names)
         sizes = np.nan_to_num(np.abs(errors[fitted])) @ variables / variables.sum(axis=0)
         largest = _WILD_MEDIANS * variables @ np.median(sizes, axis=0)
@@ -98,8 +107,7 @@ class _Period:
         seen = predictors[fitted]
         if fitted.sum() < SEASONS_SEEN_DAYS:
             seen[:, 1:5] = 0  # part of a year cannot tell a season from a drift
-        coefficients = _ridge(seen, np.nan_to_num(errors[fitted]).clip(-largest, largest), weights, variables)
-        return coefficients, (errors - predictors @ coefficients).clip(-LARGEST_ANOMALY, LARGEST_ANOMALY)
+        return _ridge(seen, np.nan_to_num(errors[fitted]).clip(-largest, largest), weights, variables)
 
     def _guess(self, lead_days: int) -> Floats:
         if lead_days not in self._guesses:
@@ -133,6 +141,7 @@ class ForecastCorrection:
 
     record: ForecastRecord
     today: int  # as a row of the record
+    given: CorrectionFit | None = None  # for today's forecasts, where the record holds only the last weeks
     _periods: dict[int, _Period] = field(default_factory=dict, repr=False, compare=False)
 
     def as_issued(self, issues: Ints, lead_days: int) -> Floats:
@@ -156,9 +165,16 @@ class ForecastCorrection:
         """The newest forecast for these rows as it was given, less its absurd values."""
         return self._current.climatology.believable(self.record.newest[rows], self.record.day_numbers[rows])
 
+    def learned(self, longest_lead_days: int) -> CorrectionFit:
+        """The fit by which today's forecasts are corrected."""
+        coefficients = [self._current.fit(lead)[0] for lead in range(longest_lead_days + 1)]
+        return CorrectionFit(self._current.climatology, np.array(coefficients))
+
     @cached_property
     def _current(self) -> _Period:
         """Today's period; or a fit on all that is known, if most observations have changed since it began."""
+        if self.given:
+            return _Period(self.record, self.today, 0, self.given)
         period = self._period(self.today)
         observed = np.isfinite(self.record.observed[period.rows]).any(axis=1)
         if 2 * (observed & period.settled).sum() >= observed.sum():

@@ -21,6 +21,7 @@ from loadfc.data.spans import Grid
 from loadfc.data.user_inputs import UserInputs
 from loadfc.data.versioned import VersionedSeries
 from loadfc.data.weather_grid import WeatherRows
+from loadfc.data.weather_statistics import WeatherStatistics
 from loadfc.errors import InputError, TooLittleHistoryError
 from loadfc.numerics.arrays import Floats
 from loadfc.quality import impossible_weather
@@ -123,8 +124,10 @@ def has_weather_forecasts(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp
     return bool(inputs._weather_forecasts.between(instant_us(start), instant_us(end)))
 
 
-def known_history(inputs: Inputs, when: datetime | str, span_days: int = HISTORY_DAYS) -> History:
-    """What was known at `when`, with at most `span_days` of readings."""
+def known_history(
+    inputs: Inputs, when: datetime | str, span_days: int = HISTORY_DAYS, statistics: WeatherStatistics | None = None
+) -> History:
+    """What was known at `when`, with at most `span_days` of readings. `statistics` stand in for older weather."""
     site = inputs.site
     as_of = site.instant(when)
     as_of_us = instant_us(as_of)
@@ -154,7 +157,7 @@ def known_history(inputs: Inputs, when: datetime | str, span_days: int = HISTORY
         today=today,
         days=days,
         load_mw=ordinary_load(readings, user.events, grid),
-        weather=weather_for(site, slot_minutes, int(first_number), observations, forecasts, issues_us),
+        weather=weather_for(site, slot_minutes, int(first_number), observations, forecasts, issues_us, statistics),
         infections=known_case_means(inputs._infections.known_at(as_of_us), issues_us, as_of_us),
         lag_slots=usual_lag_slots(replace(site, delay=timedelta(0)) if early else site, slot_minutes),
         user=user,

@@ -10,13 +10,15 @@ from loadfc.data.weather_grid import (
     Weather,
     WeatherGrid,
     WeatherRows,
+    annual_harmonics,
     choose_variables,
     continue_observed,
     fill_towards_normal,
-    seasonal_normal,
+    normal_harmonics,
     trailing_bias_c,
     whole_days,
 )
+from loadfc.data.weather_statistics import WeatherStatistics
 from loadfc.numerics.arrays import Bools, Ints, known_mean
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US
@@ -47,6 +49,11 @@ class KnownWeather:
     def hourly(self) -> bool:
         """Whether weather is by slot, and not by day."""
         return self.grid.hourly
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether it rests on the last weeks' rows alone."""
+        return False
 
     @cached_property
     def values(self) -> Weather:
@@ -101,6 +108,10 @@ class KnownWeather:
             return np.zeros(len(issue_days), bool)
         return whole_days(self._as_issued(lead_days)[self.variables[0]])[issue_days + lead_days]
 
+    def learned(self) -> WeatherStatistics | None:
+        """What an intraday update takes over from the years of record. Here it reads them all again."""
+        return None
+
     def patched(self, day: int) -> tuple[str, ...]:
         """The variables whose forecast for a day was partly estimated. Here none ever is."""
         return ()
@@ -141,15 +152,18 @@ class KnownWeather:
 
     @cached_property
     def _normal(self) -> Weather:
-        return self._normal_of(self.variables)
+        return self._normal_from(self._harmonics_of(self.variables))
 
-    def _normal_of(self, names: tuple[str, ...]) -> Weather:
+    def _normal_from(self, harmonics: Weather) -> Weather:
+        design = annual_harmonics(self.grid.first_day + np.arange(self.grid.day_count))
+        return {name: design @ own for name, own in harmonics.items()}
+
+    def _harmonics_of(self, names: tuple[str, ...]) -> Weather:
         end_day = self.grid.first_day + self.grid.day_count
         first_day = max(self.observations.span_us[0] // DAY_US, end_day - _NORMAL_SPAN_DAYS)
         long_grid = replace(self.grid, first_day=first_day, day_count=max(end_day - first_day, 1))
         days = np.arange(first_day, first_day + long_grid.day_count)
-        wanted = np.arange(self.grid.first_day, end_day)
-        return {name: seasonal_normal(long_grid.lay(self.observations, name), days, wanted) for name in names}
+        return {name: normal_harmonics(long_grid.lay(self.observations, name), days) for name in names}
 
     def _as_issued(self, days_ahead: int) -> Weather:
         """For each day, the forecast that stood at the issue time `days_ahead` days before it."""

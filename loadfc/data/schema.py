@@ -1,11 +1,12 @@
 """Gives an input's rows the one shape that its kind declares, and says when each becomes known."""
 
 from datetime import timedelta
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from loadfc.data.input_kinds import InputKind, kind_of, own_name
+from loadfc.data.input_kinds import InputKind, kind_name, kind_of, own_name
 from loadfc.numerics.arrays import Bools
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DATE, INSTANT
@@ -13,6 +14,11 @@ from loadfc.timekeeping.clock import DATE, INSTANT
 
 def empty(series: InputKind) -> pd.DataFrame:
     """A frame of the series with no rows."""
+    return _empty(kind_name(series)).copy(deep=False)
+
+
+@cache
+def _empty(series: InputKind) -> pd.DataFrame:
     dtypes = {**kind_of(series).columns, "available_at": INSTANT}
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in dtypes.items()})
 
@@ -36,7 +42,13 @@ def conform(
         filled[kind.freshness_column] = (
             rows[kind.issue_column].astype(INSTANT).fillna(usual) if kind.issue_column in rows else usual
         )
-    frame = rows.assign(**filled)[list(kind.columns)].astype(kind.columns)
+    columns = {name: pd.Series(filled[name], rows.index) if name in filled else rows[name] for name in kind.columns}
+    frame = pd.DataFrame(
+        {
+            name: own if own.dtype == (dtype := kind.columns[name]) else own.astype(dtype)
+            for name, own in columns.items()
+        }
+    )
     known = rows["available_at"] if "available_at" in rows else kind.complete_at(frame, site.timezone) + delay
     frame["available_at"] = known.astype(INSTANT)
     frame = frame[has_value(frame, series)]
@@ -48,4 +60,4 @@ def conform(
 
 def has_value(rows: pd.DataFrame, series: InputKind) -> Bools:
     """The rows that hold a finite value. In the store, a version without one withdraws its row."""
-    return np.isfinite(rows[list(kind_of(series).values)].to_numpy()).any(axis=1)
+    return np.any([np.isfinite(rows[name].to_numpy()) for name in kind_of(series).values], axis=0)

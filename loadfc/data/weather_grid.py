@@ -170,17 +170,18 @@ def whole_days(values: Floats) -> Bools:
     return np.isfinite(values).reshape(len(values), -1).mean(axis=1) >= _WHOLE_DAY_SHARE
 
 
-def seasonal_normal(values: Floats, days: Ints, wanted_days: Ints) -> Floats:
-    """Climatology on `wanted_days`, by harmonic regression on `values`, [day] or [day, slot], at day numbers `days`.
+def normal_harmonics(values: Floats, days: Ints) -> Floats:
+    """Normal weather as coefficients of `annual_harmonics`, from `values`, [day] or [day, slot], at day numbers `days`.
 
     It has a mean and two annual harmonics. With under 330 whole days it is the mean of the last four weeks.
     """
     known = np.isfinite(values).reshape(len(values), -1).all(axis=1)
-    if known.sum() < SEASONS_SEEN_DAYS:
-        recent = known_mean(values[known][-28:], axis=0) if known.any() else known_mean(values)
-        return np.broadcast_to(recent, (len(wanted_days), *values.shape[1:])).copy()
     design = annual_harmonics(days[known])
-    return annual_harmonics(wanted_days) @ np.linalg.solve(design.T @ design, design.T @ values[known])
+    if known.sum() >= SEASONS_SEEN_DAYS:
+        return np.linalg.solve(design.T @ design, design.T @ values[known]).astype(float)
+    harmonics = np.zeros((design.shape[1], *values.shape[1:]))
+    harmonics[0] = known_mean(values[known][-28:], axis=0) if known.any() else known_mean(values)
+    return harmonics
 
 
 def fill_towards_normal(values: Floats, normal: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from loadfc.data.history import History
-from loadfc.data.inputs import HISTORY_DAYS, Inputs, known_history
+from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import FitError, InputError, TooLittleHistoryError
 from loadfc.forecasting.day_forecast import ForecastKind, to_rows
 from loadfc.forecasting.event_part import needs_older_days
@@ -83,12 +83,11 @@ def issue_forecast(
     """
     if kind not in ("day_ahead", "intraday"):
         raise InputError(f"There is no kind of forecast {kind!r}. Choose day_ahead or intraday.")
-    brief = kind == "intraday" and keep_fit and previous is not None
-    history = history or known_history(inputs, as_of, INTRADAY_SPAN_DAYS if brief else HISTORY_DAYS)
+    if kind == "intraday" and keep_fit and previous and (made := brief_update(inputs, as_of, previous)):
+        return made
+    history = history or known_history(inputs, as_of)
     if previous is not None and not previous.tuning.suits(history):
         previous = None
-    if brief and not _is_enough(history, previous):
-        history = known_history(inputs, as_of)
 
     def refitted() -> FittedModel:
         return refit(history, first_suitable(tunings, history) or tune_for_period(inputs, history, cache))
@@ -118,10 +117,22 @@ def issue_forecast(
     return attempt(naive, [Degradation("fallback", f"naive is used, as {inputs.site.model} failed ({cause})", 1.1)])
 
 
-def _is_enough(brief: History, previous: FittedModel | None) -> bool:
+def brief_update(inputs: Inputs, as_of: datetime | str, fitted: FittedModel) -> ForecastResult | None:
+    """The intraday forecast from a fit and the last weeks alone; None if it takes the whole history."""
+    history = known_history(inputs, as_of, INTRADAY_SPAN_DAYS, fitted.weather)
+    if not (fitted.tuning.suits(history) and _is_enough(history, fitted)):
+        return None
+    try:
+        rows = to_rows(forecast_days(history, fitted, "intraday"), history, fitted, "intraday", [])
+    except MODEL_FAILURES:
+        return None  # on the whole history it fails again, and the fallback says why
+    return ForecastResult(rows, fitted, history)
+
+
+def _is_enough(brief: History, previous: FittedModel) -> bool:
     """Whether the last weeks serve for an intraday forecast."""
     # Seen on their own, weeks of a dead meter's readings would pass for the site's habit.
-    if previous is None or brief.days.numbers[brief.today] - previous.last_day_number > _BRIEF_LAG_DAYS:
+    if brief.days.numbers[brief.today] - previous.last_day_number > _BRIEF_LAG_DAYS:
         return False
     return not (needs_whole_history(brief, previous) or needs_older_days(brief))
 

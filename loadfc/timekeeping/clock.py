@@ -42,7 +42,7 @@ def check_span(start: date, end: date) -> None:
 
 def microseconds(stamps: pd.Series | pd.DatetimeIndex) -> Ints:
     """Timestamps as microseconds since the epoch. Naive ones are read as UTC."""
-    return pd.DatetimeIndex(stamps).as_unit("us").asi8
+    return stamps.to_numpy(DATE).view(np.int64)
 
 
 def instant_us(stamp: pd.Timestamp) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data.history import History
+from loadfc.data.weather_statistics import WeatherStatistics
 from loadfc.models.base import HINDCAST_DAYS, Fit, Model
 from loadfc.timekeeping.clock import day_number
 from loadfc.training.hindcast import Hindcast, make_hindcast
@@ -26,6 +27,7 @@ class FittedModel:
     last_day_number: int
     training_days: int
     recent: Hindcast  # the days since the tuning
+    weather: WeatherStatistics | None = None  # for the day's intraday updates
 
     @property
     def model(self) -> Model:
@@ -44,7 +46,7 @@ class FittedModel:
 
     def caught_up(self, history: History) -> "FittedModel":
         """The same fit, with its hindcast brought up to today."""
-        return replace(self, recent=_hindcast_since(self.tuning, history))
+        return replace(self, recent=_hindcast_since(self.tuning, history), weather=_statistics(self.tuning, history))
 
     def with_hindcast(self, hindcast: Hindcast) -> "FittedModel":
         """The same fit with other past errors, for a forecast that adds to the model's. It is not to be stored."""
@@ -67,7 +69,12 @@ def refit(history: History, tuning: Tuning) -> FittedModel:
         last_day_number=int(with_load[-1]),
         training_days=len(trained),
         recent=_hindcast_since(tuning, history),
+        weather=_statistics(tuning, history),
     )
+
+
+def _statistics(tuning: Tuning, history: History) -> WeatherStatistics | None:
+    return history.weather.learned() if tuning.method.uses_weather else None
 
 
 def _hindcast_since(tuning: Tuning, history: History) -> Hindcast:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+import numpy as np
 import pandas as pd
 
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
@@ -74,20 +75,18 @@ def span_text(span: timedelta) -> str:
 
 def label_of(rows: pd.DataFrame) -> str:
     """Such as "adaptive, degraded: ...": the worst of a forecast's first day, whose hours may differ."""
-    own = rows[rows["target_date"] == rows["target_date"].min()]
-    worst = own.iloc[own["status"].map(STATUSES.index).argmax()]
-    return f"{worst['model']}, {worst['status']}" + ("" if pd.isna(worst["reason"]) else f": {worst['reason']}")
+    days, statuses = rows["target_date"].to_numpy(), rows["status"].tolist()
+    worst = max(np.flatnonzero(days == days.min()), key=lambda place: STATUSES.index(statuses[place]))
+    model, reason = (rows[name].iat[worst] for name in ("model", "reason"))
+    return f"{model}, {statuses[worst]}" + ("" if pd.isna(reason) else f": {reason}")
 
 
 def describe_rows(rows: pd.DataFrame) -> str:
     """Such as "24 intervals for 2025-01-17, peak 41,230 MW at 18:00 (adaptive, ok)"."""
-    first, last, peak = rows.iloc[0], rows.iloc[-1], rows.loc[rows["load_mw"].idxmax()]
-    days = " to ".join(dict.fromkeys([str(first["target_date"]), str(last["target_date"])]))
-    value, unit = (peak["load_mw"] * 1000, "kW") if 0 < abs(peak["load_mw"]) < 1 else (peak["load_mw"], "MW")
+    (first, last), place = rows["target_date"].array[[0, -1]], rows["load_mw"].argmax()
+    peak_mw, peak_start = (rows[name].iat[place] for name in ("load_mw", "target_start"))
+    days = " to ".join(dict.fromkeys([str(first), str(last)]))
+    value, unit = (peak_mw * 1000, "kW") if 0 < abs(peak_mw) < 1 else (peak_mw, "MW")
     size = f"{value:,.0f} {unit}" if abs(value) >= 100 else f"{value:.3g} {unit}"
-    at = (
-        f"{peak['target_start']:%H:%M}"
-        if first["target_date"] == last["target_date"]
-        else f"{peak['target_start']:%a %H:%M}"
-    )
+    at = f"{peak_start:%H:%M}" if first == last else f"{peak_start:%a %H:%M}"
     return f"{len(rows)} intervals for {days}, peak {size} at {at} ({label_of(rows)})"

@@ -1,8 +1,8 @@
-"""CPU time beside a release's: python -m tests.benchmarks.speed [COMMIT] [--minutes 15] [--work WORK ...]
+"""CPU time and bytes beside a release's: python -m tests.benchmarks.speed [COMMIT] [--work WORK ...]
 
 Each side has a process, a store and a Prefect server of its own, whose time counts too. The sites have three years of
-history, in files that grow between runs. "One more" is the difference between a larger and a smaller run, over the
-difference in size. Prints Markdown.
+15-minute history, in files that grow between runs. "One more" is the difference between a larger and a smaller run,
+over the difference in size. Prints Markdown.
 """
 
 import argparse
@@ -12,67 +12,35 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
-from datetime import date, timedelta
+from datetime import timedelta
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
+import duckdb
 import numpy as np
 import pandas as pd
 import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import loadfc
 from tests.benchmarks.markdown import print_header, print_row
+from tests.benchmarks.meters import FIRST_RUN, SITE, Fleet, series_of
 from tests.promises.checkout import ROOT, check_out, imported_from, start_on
 
-ZONE = "Europe/Berlin"
-FIRST_RUN = pd.Timestamp("2024-06-14 09:00", tz=ZONE)
-SITE = loadfc.Site(timezone=ZONE, country="DE")
-FEW, MANY = 6, 12  # from six sites up, a run treats them as a fleet
-ROUNDS = 3
+FEW, MANY = 6, 18  # from six sites up, a run treats them as a fleet
+QUERIED_SITES, WORKERS = 100, 2
+QUARTER, DAY = timedelta(minutes=15), timedelta(days=1)
+WORK = ("runs", "store", "backtest")
 AIMS = {
-    "first": ("One more site in a first run", 2),
-    "day-ahead": ("One more site in a day-ahead run", 1.5),
-    "intraday": ("One more site in an intraday run", 4),
-    "backtest": ("One more day of an intraday backtest", 10),
+    "day-ahead": ("One more site in a day-ahead run, s", 1.5),
+    "first": ("One more site in a first run, s", 2),
+    "intraday": ("One more site in an intraday run, s", 4),
+    "backtest": ("One more day of an intraday backtest, s", 10),
+    "query": (f"One site's day from `latest_forecasts`, among {QUERIED_SITES} just before upkeep, s", 20),
+    "bytes before": ("A site's day just before upkeep, MB", 3),
+    "bytes after": ("A site's day after upkeep, MB", 3),
 }
-_SETTINGS = f"""
-workers = 1
-[defaults]
-timezone = "{ZONE}"
-country = "DE"
-load = {{ source = "file", path = "{{site}}.csv" }}
-weather = {{ source = "file", path = "weather.csv" }}
-weather_forecast = {{ source = "file", path = "weather_forecast.csv" }}
-"""
-
-
-def series_of(minutes):
-    from deployments.demo.synthetic import synthetic_series  # not on the release's side, which has it elsewhere
-
-    return synthetic_series(SITE, date(2021, 6, 14), date(2024, 6, 30), interval_minutes=minutes)
-
-
-class Fleet:
-    """Sites that differ by noise, and share their weather."""
-
-    def __init__(self, folder, series, minutes, count):
-        folder.mkdir(parents=True, exist_ok=True)
-        self.folder, self.config, self.names = folder, folder / "loadfc.toml", [f"meter-{n}" for n in range(count)]
-        self.config.write_text(_SETTINGS + "".join(f"[sites.{name}]\n" for name in self.names))
-        for name in ("weather", "weather_forecast"):
-            series[name].to_csv(folder / f"{name}.csv", index=False)
-        self._ends = pd.to_datetime(series["load"]["timestamp"], utc=True) + timedelta(minutes=minutes)
-        self._load, self._written = series["load"].astype({"timestamp": str}), 0
-
-    def advance(self, now):
-        """Append the readings that have come by then."""
-        count = int((self._ends <= now - timedelta(hours=1)).sum())
-        rows = self._load[self._written : count]
-        for seed, name in enumerate(self.names):
-            own = rows.assign(load=(rows["load"] * np.random.default_rng([seed, count]).normal(1, 0.005, len(rows))))
-            mode = "a" if self._written else "w"
-            own.round(2).to_csv(self.folder / f"{name}.csv", index=False, mode=mode, header=not self._written)
-        self._written = count
 
 
 def cpu_seconds(work, server=None):
@@ -81,33 +49,91 @@ def cpu_seconds(work, server=None):
 
     began = so_far()
     work()
-    time.sleep(2 if server else 0)  # it stores events a moment later
+    time.sleep(1.5 if server else 0)  # it stores events a moment later
     return so_far() - began
 
 
-def measure_runs(folder, series, minutes, server):
+def run(flow, fleet, now, names=None):
+    results = flow(str(fleet.config), names, now.isoformat())
+    assert {(each.published, "(adaptive, ok)" in each.summary) for each in results} == {(True, True)}, results
+
+
+def measure_runs(folder, series, server):
     from flows.daily import day_ahead
     from flows.intraday import intraday
 
-    fleet = Fleet(folder, series, minutes, FEW + MANY)
-
     def one_more_site(flow, now):
-        def run(names):
-            results = flow(str(fleet.config), names, now.isoformat())
-            assert [(each.published, "adaptive" in each.summary) for each in results] == [(True, True)] * len(names)
-
         fleet.advance(now)
-        few, many = (cpu_seconds(lambda own=own: run(own), server) for own in (fleet.names[:FEW], fleet.names[FEW:]))
+        few, many = (
+            cpu_seconds(lambda own=own: run(flow, fleet, now, own), server)
+            for own in (fleet.names[:FEW], fleet.names[FEW:])
+        )
         return (many - few) / (MANY - FEW)
 
-    warm_up = Fleet(folder / "warm", series, minutes, 1)  # so that no import is timed
+    fleet, warm_up = Fleet(folder / "fleet", series, FEW + MANY), Fleet(folder / "warm", series, 1)
     warm_up.advance(FIRST_RUN)
-    day_ahead(str(warm_up.config), None, FIRST_RUN.isoformat())
+    for flow in (day_ahead, intraday):  # so that no import is timed
+        run(flow, warm_up, FIRST_RUN)
     seconds = {"first": one_more_site(day_ahead, FIRST_RUN)}
-    mornings = [FIRST_RUN + timedelta(days=days + 1) for days in range(ROUNDS)]
-    seconds["day-ahead"] = median(one_more_site(day_ahead, now) for now in mornings)
-    updates = [mornings[-1] + timedelta(minutes=minutes * (number + 1)) for number in range(ROUNDS + 2)]
-    return seconds | {"intraday": median(one_more_site(intraday, now) for now in updates)}
+    seconds["day-ahead"] = mean(one_more_site(day_ahead, FIRST_RUN + days * DAY) for days in (1, 2))
+    # An hour in the afternoon, when an update has as many intervals as the day's mean. One in four brings weather.
+    updates = [FIRST_RUN + 2 * DAY + (32 + number) * QUARTER for number in range(5)]
+    return seconds | {"intraday": mean([one_more_site(intraday, now) for now in updates][1:])}
+
+
+def measure_store(folder, series, has_batches):
+    """A day of runs. Their files are then copied for more sites, as those sites' runs would have written them."""
+    from flows.daily import day_ahead
+    from flows.intraday import intraday
+    from flows.upkeep import upkeep
+
+    def stored_mb():
+        return sum(each.stat().st_size for each in data.glob("*/*/*.parquet") if not each.is_symlink()) / 1e6 / count
+
+    count = FEW if has_batches else 1
+    fleet = Fleet(folder / "day", series, count, count)
+    data = fleet.folder / "store" / "data"
+    fleet.advance(FIRST_RUN)
+    run(day_ahead, fleet, FIRST_RUN)
+    before_mb, tomorrow = stored_mb(), FIRST_RUN + DAY
+    for number in range(1, 97):
+        fleet.advance(now := FIRST_RUN + number * QUARTER)
+        if now == tomorrow:
+            run(day_ahead, fleet, now)
+        run(intraday, fleet, now)
+        if number == 95:  # a day-ahead run that no schedule started merges files, as upkeep does
+            figures = {"query": measure_query(folder / "queried", data, tomorrow.date())}
+            unmerged_mb = stored_mb()
+    upkeep(str(fleet.config))
+    return figures | {"bytes before": (unmerged_mb - before_mb) * 96 / 95, "bytes after": stored_mb() - before_mb}
+
+
+def measure_query(folder, data, day):
+    from storage.store import Store
+
+    store, names = Store.open(folder), [f"meter-{number:05}" for number in range(QUERIED_SITES)]
+    for path in [*data.glob("forecasts/*/2*.parquet"), *data.glob("sites/*/2*.parquet")]:
+        table, place = path.parts[-3:-1]
+        rows = pq.read_table(path, partitioning=None)
+        rows = rows.filter(pa.compute.equal(rows["site"], names[0]))
+        copies = {name: rows.set_column(0, "site", pa.repeat(name, len(rows))) for name in names}
+        if names[0] in place:
+            for name, own in copies.items():
+                (target := folder / "data" / table / place.replace(names[0], name)).mkdir(exist_ok=True)
+                pq.write_table(own, target / path.name, compression="zstd")
+        elif len(rows):
+            from storage.run_files import write_run_file
+            from storage.tables import FORECASTS
+
+            for batch in np.array_split(names, WORKERS):
+                write_run_file(folder / "data" / table / place, FORECASTS, {name: [copies[name]] for name in batch})
+
+    def ask():
+        with duckdb.connect(store.database, read_only=True) as client:
+            sql = f"FROM latest_forecasts WHERE site = '{names[QUERIED_SITES // 3]}' AND target_date = '{day}'"
+            assert client.sql(sql).to_arrow_table().num_rows == 96
+
+    return median(cpu_seconds(ask) for _ in range(3))
 
 
 def measure_backtest(series):
@@ -123,16 +149,18 @@ def measure_backtest(series):
     return {"backtest": median(np.diff(marks[1:]))}
 
 
-def one_side(tree, folder, server_id, arguments):
+def one_side(tree, folder, server_id, work):
     series = pd.read_pickle(folder.with_name("series.pickle"))
-    seconds = measure_backtest(series) if "backtest" in arguments.work else {}
-    if "runs" in arguments.work:
-        seconds |= measure_runs(folder / "fleet", series, arguments.minutes, psutil.Process(server_id))
+    figures = measure_backtest(series) if "backtest" in work else {}
+    if "runs" in work:
+        figures |= measure_runs(folder, series, psutil.Process(server_id))
+    if "store" in work:
+        figures |= measure_store(folder, series, (tree / "storage" / "batch.py").exists())
     imported_from(tree)
-    folder.with_suffix(".json").write_text(json.dumps(seconds))
+    folder.with_suffix(".json").write_text(json.dumps(figures))
 
 
-def start_side(stack, tree, folder, arguments):
+def start_side(stack, tree, folder, work):
     from deployments.prefect_server.connection import configure_prefect, own_server
     from storage.store import Store
 
@@ -140,33 +168,31 @@ def start_side(stack, tree, folder, arguments):
     configure_prefect(Store(folder))
     server = stack.enter_context(own_server(Store(folder)))
     settings = {name: value for name, value in os.environ.items() if name.startswith("PREFECT_")}
-    options = ("--minutes", arguments.minutes, "--work", *arguments.work)
-    return start_on(tree, __spec__.name, "--side", tree, folder, server.process.pid, *options, **settings)
+    return start_on(tree, __spec__.name, "--side", tree, folder, server.process.pid, "--work", *work, **settings)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default="f043692", metavar="COMMIT", help="default: %(default)s")
-    parser.add_argument("--minutes", type=int, choices=(15, 30, 60), default=15)
-    parser.add_argument("--work", nargs="+", choices=("runs", "backtest"), default=("runs", "backtest"))
+    parser.add_argument("--work", nargs="+", choices=WORK, default=WORK)
     parser.add_argument("--side", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.side:
         tree, folder, server_id = arguments.side
-        return one_side(Path(tree), Path(folder), int(server_id), arguments)
+        return one_side(Path(tree), Path(folder), int(server_id), arguments.work)
     with tempfile.TemporaryDirectory() as temporary, ExitStack() as servers:
         work = Path(temporary)
         commit = check_out(arguments.commit, work / "release")
         trees = {work / "released": work / "release", work / "present": ROOT}
-        pd.to_pickle(series_of(arguments.minutes), work / "series.pickle")
-        sides = [start_side(servers, tree, folder, arguments) for folder, tree in trees.items()]
+        pd.to_pickle(series_of(15), work / "series.pickle")
+        sides = [start_side(servers, tree, folder, arguments.work) for folder, tree in trees.items()]
         if {side.wait() for side in sides} != {0}:
             return "A side failed, so nothing was compared."
         released, present = (json.loads(folder.with_suffix(".json").read_text()) for folder in trees)
-    print_header(f"CPU seconds, for {arguments.minutes}-minute sites", "Work", commit, "Now", "Times as fast", "Aim")
+    print_header("CPU time and bytes, for 15-minute sites", "Work", commit, "Now", "Ratio", "Aim")
     for name, (title, aim) in AIMS.items():
         if name in present:
-            print_row(title, released[name], present[name], released[name] / present[name], f"{aim:g}")
+            print_row(title, f"{released[name]:.3g}", f"{present[name]:.3g}", released[name] / present[name], f"{aim:g}")
     return 0
 
 
