@@ -17,7 +17,7 @@ from storage.files import StoreError
 from storage.layout import parquet_files
 from storage.locks import LockedError, held
 from storage.parquet import new_parquet_path, read_parquet, write_parquet
-from storage.retirement import retire
+from storage.retirement import READER_GRACE_SECONDS, retire
 from storage.store import SiteStore, Store
 from storage.tables import TABLES, Table
 
@@ -41,7 +41,7 @@ def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
     return merged
 
 
-def fold_run_files(store: Store, min_files: int = 1) -> int:
+def fold_run_files(store: Store, min_files: int = 1, grace_seconds: float = READER_GRACE_SECONDS) -> int:
     """Move the rows in the runs' files to their sites' folders, for all sites at once. Returns how many files went."""
     folded: list[Path] = []
     with suppress(LockedError), held(store.folder / "locks" / "_folding.lock", 0, "another run is at it"):
@@ -56,7 +56,7 @@ def fold_run_files(store: Store, min_files: int = 1) -> int:
                         merge(store.site(name), table, [], rows)
                     folded += files.groups
         finally:
-            retire(folded)
+            retire(folded, grace_seconds)
     return len(folded)
 
 

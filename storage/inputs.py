@@ -15,6 +15,7 @@ from loadfc.numerics.arrays import Bools, Ints
 from loadfc.quality import impossible_weather
 from loadfc.timekeeping.clock import DATE, local_dates
 from storage.files import StoreError
+from storage.parquet import has_nulls
 from storage.store import SiteStore
 from storage.tables import FORECASTS, INPUT_TABLES
 from storage.withdrawals import Spans, covered_readings, removed_rows, too_many_removed, without_withdrawn
@@ -39,6 +40,15 @@ def read_series(
     start = since.date() if since is not None and kind_of(series).by_date else since
     rows = store.versions(INPUT_TABLES[kind_name(series)], start, columns)
     return rows[rows["name"] == own_name(series)].reset_index(drop=True) if own_name(series) else rows
+
+
+def is_inherited(store: SiteStore, series: InputKind) -> bool:
+    """Whether some rows were stored by the first release, which alone left `source` empty."""
+    table = INPUT_TABLES[kind_name(series)]
+    try:
+        return any(has_nulls(path, "source") for path in store.files(table))
+    except FileNotFoundError:  # merged meanwhile
+        return bool(store.versions(table, None, ("source",))["source"].isna().any())
 
 
 def read_known(

@@ -90,6 +90,16 @@ def read_row_group(group: RowGroup, table: Table, columns: tuple[str, ...]) -> p
         return _decode((group.path, 0, 0), (group.number,), table, columns)
 
 
+def has_nulls(path: Path, column: str) -> bool:
+    """By the footer. A file that lacks the column has nothing but nulls there."""
+    with _explained_read(path):
+        metadata = pq.read_metadata(path)
+        if column not in metadata.schema.names:
+            return True
+        place, groups = metadata.schema.names.index(column), map(metadata.row_group, range(metadata.num_row_groups))
+        return any(group.column(place).statistics.null_count for group in groups if group.num_rows)
+
+
 def check_footer(path: Path) -> None:
     """Raises `DamagedFileError` for a file that DuckDB could not open."""
     with suppress(FileNotFoundError), _explained_read(path):

@@ -15,6 +15,7 @@ from loadfc.site import Site
 from storage.alert_log import Alert
 from storage.files import StoreError
 from storage.forecast_log import was_live
+from storage.inputs import is_inherited
 from storage.store import SiteStore, Store
 from storage.tables import INPUT_TABLES
 from tasks.config.settings import AlertSettings, Settings, SiteSettings
@@ -73,13 +74,10 @@ class SiteRun:
             self.unstored[what] = str(error)
 
     def request(self, series: InputKind, first_day: date, last_day: date) -> Request:
-        # Only the first release left `source` empty. A feed infers nothing, so for it the store need not be read.
-        table, is_file = INPUT_TABLES[kind_name(series)], not self.sources[series].windowed
-        established = self.store.has_rows(table)
-        inherited = established and is_file and self.store.versions(table, None, ("source",))["source"].isna().any()
-        return replace(
-            self.plain_request(series, first_day, last_day), established=established, inherited=bool(inherited)
-        )
+        established = self.store.has_rows(INPUT_TABLES[kind_name(series)])
+        # A feed infers nothing, so for it the store need not be read.
+        inherited = not self.sources[series].windowed and is_inherited(self.store, series)
+        return replace(self.plain_request(series, first_day, last_day), established=established, inherited=inherited)
 
     def plain_request(self, series: InputKind, first_day: date, last_day: date) -> Request:
         """For a series that has been read before, without a look at the store."""

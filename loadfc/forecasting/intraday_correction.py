@@ -16,6 +16,7 @@ _RIDGE_DAYS = 0.25  # the ridge, in days' worth of mean squared error
 _YOUNG_RIDGE_DAYS = 100.0  # more, divided by the days seen
 _HUBER_MEANS = 1.2  # Huber's threshold, in mean absolute residuals
 ERROR_HALF_LIFE_H = 6.0  # how the newest error fades before anything is learned
+_BLOCK_TARGETS = 16  # so many regressions stay in the processor's cache; it affects only the speed
 
 
 def correct(
@@ -47,13 +48,14 @@ def correct(
     own = _at(unusual, today, targets)
     others = (targets + hour, targets - hour, np.array([newest]), np.array([newest - hour]))
     columns += [_at(unusual, today, offsets) - own for offsets in others]
-    features = np.empty((len(targets), len(columns), today + 1))
-    for place, column in enumerate(columns):
-        features[:, place] = np.where(np.isnan(column), 0.0, column).T
+    columns = [np.broadcast_to(np.where(np.isnan(each), 0.0, each).T, (len(targets), today + 1)) for each in columns]
 
     # With few days to learn from, the newest error simply fades.
-    fading = features[:, 0] * 0.5 ** ((targets[:, None] - newest) / hour / ERROR_HALF_LIFE_H)
-    learned, residuals = _regress(features, outcomes.T - fading[:, :-1])
+    fading = columns[0] * 0.5 ** ((targets[:, None] - newest) / hour / ERROR_HALF_LIFE_H)
+    outcomes = np.ascontiguousarray(outcomes.T - fading[:, :-1])
+    blocks = (slice(first, first + _BLOCK_TARGETS) for first in range(0, len(targets), _BLOCK_TARGETS))
+    fits = [_regress(np.stack([each[block] for each in columns], axis=1), outcomes[block]) for block in blocks]
+    learned, residuals = map(np.concatenate, zip(*fits, strict=True))
     return fading[:, -1] + learned, residuals.T
 
 
@@ -102,5 +104,5 @@ def _unusual(forecasts: Floats) -> Floats:
 
 def _at(values: Floats, today: int, offsets: Ints) -> Floats:
     """The values this many slots after the start of each day up to today, as [day, offset]; NaN outside."""
-    places = np.arange(today + 1)[:, None] * values.shape[1] + offsets
-    return np.concatenate([[np.nan], values.ravel(), [np.nan]]).take(places + 1, mode="clip")
+    places = np.arange(1, (today + 1) * values.shape[1] + 1, values.shape[1]) + offsets[:, None]
+    return np.concatenate([[np.nan], values.ravel(), [np.nan]]).take(places, mode="clip").T

@@ -33,7 +33,10 @@ def overview_markdown(results: list[SiteResult], note: str, totals: Container[st
     ]
     blocks = [tally, note, markdown_table(("Site", "Result", "Details", "Ran on"), rows)]
     if rest := ordered[MOST_ROWS:]:
-        blocks += [f"## The other {counted(len(rest), 'site')}", "Each has its task run on this run's page."]
+        blocks += [
+            f"## The other {counted(len(rest), 'site')}",
+            "Each, or its batch, has a task run on this run's page.",
+        ]
         blocks += [
             _tallied("Result", Counter(map(_cause, rest))),
             "## Where all ran",

@@ -119,7 +119,7 @@ class Drill:
     def damaged(self, table):
         """The operator restores the file afterwards, as the alert says."""
         site = self.dice.choice(self.sites)
-        path = self.dice.choice(sorted((self.folder / "store" / "data" / table / site).glob("*.parquet")))
+        path = self.dice.choice(sorted((self.folder / "store" / "data" / table / f"@{site}").glob("*.parquet")))
         whole = path.read_bytes()
         path.write_bytes(broken := whole[: self.dice.randrange(4, len(whole) - 4)])
         yield path

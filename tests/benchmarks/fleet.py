@@ -1,145 +1,112 @@
-"""The daily run for a fleet of tuned sites with three years of hourly history: python -m tests.benchmarks.fleet
+"""Whole commands for fleets of 15-minute sites, by the clock: python -m tests.benchmarks.fleet [SITES ...] [--dask SITES]
 
-Each figure is for the whole `loadfc run` command, on a standing Prefect server that shares the same cores.
+The sites' histories and tunings are copies of four, and no work is shared at run time. A standing Prefect server runs
+on the same cores. Prints Markdown.
 """
 
 import argparse
-import os
-import shutil
 import subprocess
 import tempfile
 import time
 from contextlib import suppress
-from datetime import date
+from datetime import timedelta
 from pathlib import Path
-from statistics import median
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
-import numpy as np
 import psutil
 
 from deployments.prefect_server.connection import configure_prefect, own_server
-from loadfc.data.inputs import assemble, known_history
-from loadfc.forecasting.pipeline import issue_forecast
-from loadfc.training.tuning import tune_for_period
-from storage.compaction import merge_small_files
-from storage.inputs import read_known
-from storage.model_state import save_tuning
-from storage.retirement import retire
 from storage.store import Store
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs
-from tasks.ingest import Ingest
-from tasks.retune import standing_tuning
-from tests.sites import LOADFC, select, write_config, write_files
+from tests.benchmarks.copies import copy_site
+from tests.benchmarks.markdown import print_header, print_row
+from tests.benchmarks.meters import FIRST_RUN, Fleet, series_of
+from tests.clusters import dask_cluster
+from tests.sites import LOADFC, select
 
-YESTERDAY, TODAY = "2024-06-14T09:00", "2024-06-15T09:00"
-DEFAULTS = """
-[defaults]
-timezone = "Europe/Berlin"
-country = "DE"
-load = {{ source = "file", path = '{files}/meters/{{site}}.csv' }}
-weather = {{ source = "file", path = '{files}/weather.csv' }}
-weather_forecast = {{ source = "file", path = '{files}/weather_forecast.csv' }}
-"""
+KINDS = 4
+QUARTER, DAY = timedelta(minutes=15), timedelta(days=1)
 
 
-def configure(folder, files, count):
-    return write_config(folder, DEFAULTS.format(files=files), *(f"[sites.meter-{n}]" for n in range(count)))
-
-
-def stored_inputs(run):
-    return assemble(run.site, read_known(run.store, run.sources, run.now()))
-
-
-def prepare(folder, count):
-    """A store that is up to date as of yesterday. The meters differ by noise, and share one tuning to save time."""
-    series = write_files(folder, date(2021, 6, 15), date(2024, 6, 15))
-    (folder / "meters").mkdir()
-    load = series["load"].assign(timestamp=series["load"]["timestamp"].astype(str))
-    for number in range(count):
-        noise = np.random.default_rng(number).normal(1, 0.005, len(load))
-        load.assign(load=(load["load"] * noise).round(2)).to_csv(folder / f"meters/meter-{number}.csv", index=False)
-    settings = read_settings(configure(folder, folder, count))
-    Store.open(settings.store)
-    tuning = None
-    for run in make_site_runs(settings, None, YESTERDAY):
-        for name in run.sources:
-            Ingest(run, name).fetch_recent(None, brief=False)
-        if tuning is None:
-            inputs = stored_inputs(run)
-            tuning = tune_for_period(inputs, known_history(inputs, run.now()))
-        save_tuning(run.store, tuning)
-        retire(merge_small_files(run.store), 0)
-
-
-def timed_run(prepared, count, cores, server):
-    folder = prepared / f"run-{count}-{len(cores)}"
-    shutil.rmtree(folder, ignore_errors=True)
-    shutil.copytree(prepared / "store", folder / "store", copy_function=os.link)
-    config = configure(folder, prepared, count)
-    for thread in psutil.Process(server.process.pid).threads():
-        with suppress(ProcessLookupError):
-            os.sched_setaffinity(thread.id, cores)
-    os.sched_setaffinity(0, cores)
+def timed(fleet, *words):
+    """Seconds, and the largest process in MB."""
     began, peak_bytes = time.perf_counter(), 0
-    run = psutil.Popen([LOADFC, "run", "--config", config, "--as-of", TODAY], stdout=subprocess.DEVNULL)
-    while run.poll() is None:
-        with suppress(psutil.Error, subprocess.TimeoutExpired):
-            peak_bytes = max(peak_bytes, *(process.memory_info().rss for process in [run, *run.children()]))
-            run.wait(0.5)
-    seconds = time.perf_counter() - began
-    assert len(select(config, "FROM forecasts WHERE status = 'ok'")) == 24 * count
-    return seconds, peak_bytes
+    with (fleet.folder / "printed").open("w+") as printed:
+        run = psutil.Popen([LOADFC, *words, "--config", fleet.config], stdout=printed, stderr=subprocess.STDOUT)
+        while run.poll() is None:
+            with suppress(psutil.Error, subprocess.TimeoutExpired):
+                peak_bytes = max(peak_bytes, *(each.memory_info().rss for each in [run, *run.children(recursive=True)]))
+                run.wait(0.5)
+        printed.seek(0)
+        assert run.returncode == 0, printed.read()[-3000:]
+    return time.perf_counter() - began, peak_bytes / 1e6
 
 
-def fit_seconds(prepared, count):
-    """The refit and forecast alone, with the inputs and the tuning already in memory."""
-    seconds = []
-    for run in make_site_runs(read_settings(prepared / f"run-{count}-2" / "loadfc.toml"), None, TODAY):
-        inputs = stored_inputs(run)
-        tuning = standing_tuning(run, known_history(inputs, run.now()))
-        began = time.perf_counter()
-        issue_forecast(inputs, run.now(), "day_ahead", tunings=[tuning])
-        seconds.append(time.perf_counter() - began)
-    return median(seconds)
+def published(fleet, command, now):
+    fleet.advance(now)
+    figures = timed(fleet, command, "--as-of", now.isoformat())
+    assert (fleet.folder / "printed").read_text().count("(adaptive, ok)") == len(fleet.names)
+    return figures
 
 
-def one_round(folder, few, many, cores, server):
-    runs = [timed_run(folder, count, used, server) for count, used in ((few, cores), (many, cores), (many, cores[:1]))]
-    (few_s, many_s, one_core_s), peaks = zip(*runs, strict=True)
-    fit_s = fit_seconds(folder, few)
-    return {
-        f"{few} sites on two cores, s": few_s,
-        f"{many} sites on two cores, s": many_s,
-        f"{many} sites on one core, s": one_core_s,
-        "sites an hour on two cores": 3600 * many / many_s,
-        f"time for {many} sites over time for {few}": many_s / few_s,
-        "speed of two cores over one": one_core_s / many_s,
-        "largest process, MB": max(peaks) / 1e6,
-        "fit and forecast of a site, s": fit_s,
-        "all else over fit and forecast, on one core": one_core_s / many / fit_s - 1,
-    }
+def tuned(folder, series, count, originals):
+    fleet, store = Fleet(folder, series, count, KINDS), Store.open(folder / "store")
+    fleet.advance(FIRST_RUN)
+    for kind, name in enumerate(fleet.names[:KINDS]):
+        copy_site(originals.site(name), [store.site(each) for each in fleet.names[kind::KINDS]])
+    return fleet
+
+
+def measure(fleet):
+    def show(title, seconds, megabytes):
+        print_row(
+            f"{len(fleet.names):,}", title, f"{seconds:,.0f}", 1000 * seconds / len(fleet.names), f"{megabytes:.0f}"
+        )
+
+    fleet.configure("")
+    show("`run`", *published(fleet, "run", morning := FIRST_RUN + DAY))
+    for now in (morning + 3 * QUARTER, morning + 4 * QUARTER, morning + 5 * QUARTER):
+        show(f"`intraday` at {now:%H:%M}", *published(fleet, "intraday", now))
+    show("`status`", *timed(fleet, "status"))
+    show("`report`", *timed(fleet, "report"))
+    began = time.perf_counter()
+    rows = select(fleet.config, f"FROM latest_forecasts WHERE site = '{fleet.names[7]}' AND target_date = '{now:%F}'")
+    assert len(rows) == 96
+    print_row(f"{len(fleet.names):,}", "One site's day", time.perf_counter() - began, "", "")
+
+
+def measure_dask(fleet):
+    seconds = {}
+    for days, workers in enumerate((1, 2), 1):
+        # Only the workers know where the files are, so a site that ran anywhere else would fail.
+        environment = {"METER_FILES": str(fleet.folder), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        with dask_cluster(fleet.folder, workers, **environment) as (address, _):
+            fleet.configure(f"dask_scheduler = '{address}'", "${METER_FILES}")
+            seconds[workers] = published(fleet, "run", FIRST_RUN + days * DAY)[0]
+    print(
+        f"\n`run` for {len(fleet.names)} sites on Dask: {seconds[1]:.0f} s with one worker and {seconds[2]:.0f} s with two,"
+    )
+    print(f"which is {seconds[1] / seconds[2]:.2f} times as fast.")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sites", type=int, nargs=2, default=[20, 200], metavar=("FEW", "MANY"))
-    parser.add_argument("--rounds", type=int, default=3, help="the ratios are medians over this many rounds")
-    arguments = parser.parse_args()
-    few, many = arguments.sites
-    cores = sorted(os.sched_getaffinity(0))[:2]
+    parser.add_argument("sites", type=int, nargs="*", default=[200, 2000], metavar="SITES")
+    parser.add_argument("--dask", type=int, default=200, metavar="SITES", help="0 leaves Dask out")
+    arguments, series = parser.parse_args(), series_of(15)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        prepare(folder, many)
-        store = Store(folder / "server")
-        configure_prefect(store)
-        with own_server(store) as server:
-            rounds = [one_round(folder, few, many, cores, server) for _ in range(arguments.rounds)]
-    for name in rounds[0]:
-        values = [figures[name] for figures in rounds]
-        print(f"{name}: {median(values):,.2f} (from {min(values):,.2f} to {max(values):,.2f})")
+        configure_prefect(Store(folder / "server"))
+        with own_server(Store(folder / "server")):
+            first = Fleet(folder / "originals", series, KINDS, KINDS)
+            first.configure("workers = 2")
+            published(first, "run", FIRST_RUN)
+            originals = Store(first.folder / "store")
+            print_header(
+                "Fleets on two cores", "Sites", "Command", "Seconds", "For each site, ms", "Largest process, MB"
+            )
+            for count in filter(None, arguments.sites):
+                measure(tuned(folder / str(count), series, count, originals))
+            if arguments.dask:
+                measure_dask(tuned(folder / "dask", series, arguments.dask, originals))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,8 @@
 """The live page and `status` with a fleet: `python -m tests.benchmarks.live_page [SITES]`.
 
-Each site has the files of a day of hourly runs up to 15:00, and one in fifty has an alert.
+Each site has the rows of a day of hourly runs up to 15:00, and one in fifty has an alert.
 """
 
-import os
 import shutil
 import sys
 import tempfile
@@ -17,6 +16,7 @@ from playwright.sync_api import expect
 
 from deployments.prefect_server.connection import LivePage, page_server
 from storage.store import Store
+from tests.benchmarks.copies import copy_site
 from tests.benchmarks.markdown import print_header, print_row
 from tests.browser import keep_screenshot, open_page
 from tests.sites import command
@@ -32,9 +32,7 @@ def make_fleet(folder, count):
     put_days(first)
     for hour in range(3, 15):
         put_forecast(first, f"{pd.Timestamp.now(first.site.timezone).date()}T{hour:02}:00", kind="intraday")
-    for source in list((folder / "store" / "data").glob(f"*/{first.name}")):
-        for subject in others:
-            shutil.copytree(source, source.with_name(subject.name), copy_function=os.link)
+    copy_site(first.store, [subject.store for subject in others])
     for subject in others[::50]:
         put_alert(subject, "stale_data", "The newest weather forecast is overdue.")
     return config, subjects

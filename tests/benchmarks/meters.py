@@ -44,8 +44,8 @@ class Fleet:
     def original_of(self, number):
         return self.names[number % self.kinds]
 
-    def configure(self, top, folder="."):
-        sources = (f"{each} = {{ source = 'file', path = '{folder}/{{site}}/{each}.csv' }}" for each in SERIES)
+    def configure(self, top, files="."):
+        sources = (f"{each} = {{ source = 'file', path = '{files}/{{site}}/{each}.csv' }}" for each in SERIES)
         lines = [top, "[defaults]", f"timezone = '{ZONE}'", "country = 'DE'", *sources]
         path = self.folder / "loadfc.toml"
         path.write_text("\n".join([*lines, *(f"[sites.{name}]" for name in self.names)]))

@@ -192,7 +192,9 @@ def main():
     print_header("CPU time and bytes, for 15-minute sites", "Work", commit, "Now", "Ratio", "Aim")
     for name, (title, aim) in AIMS.items():
         if name in present:
-            print_row(title, f"{released[name]:.3g}", f"{present[name]:.3g}", released[name] / present[name], f"{aim:g}")
+            print_row(
+                title, f"{released[name]:.3g}", f"{present[name]:.3g}", released[name] / present[name], f"{aim:g}"
+            )
     return 0
 
 

@@ -16,6 +16,7 @@ from flows.intraday import intraday
 from flows.retune import retune
 from flows.upkeep import upkeep
 from flows.watchdog import watchdog
+from storage.layout import parquet_files
 from storage.locks import LockedError, held
 from tasks.alerts.notices import send
 from tasks.alerts.run_faults import tell_of_failed_run
@@ -174,8 +175,8 @@ def test_a_failed_retuning_or_upkeep_is_told(configure, webhook, tmp_path):
         at(day_ahead, config, f"{day}T09:00")
     next(tmp_path.glob("store/data/weather/@town/*")).write_bytes(b"PAR1")
     assert upkeep(str(config), return_state=True).is_failed()
-    assert len(list(tmp_path.glob("store/data/loads/@town/*"))) == 1  # what was merged before that has gone
-    next(tmp_path.glob("store/data/loads/@town/*")).write_bytes(b"PAR1")
+    assert len(loads := parquet_files(tmp_path / "store/data/loads/@town")) == 1  # what was merged before that has gone
+    loads[0].write_bytes(b"PAR1")
     assert at(retune, config, "11T12:00").is_failed()
     assert webhook.titles() == [f"loadfc town: run_failed ({flow}) opened" for flow in ("upkeep", "retune")]
 
@@ -262,7 +263,7 @@ def test_a_new_site_stops_the_heartbeat_only_from_its_first_gate_on(configure, w
 
 def test_what_no_forecast_needs_may_fail_to_be_stored(configure, webhook, tmp_path):
     config = configure()
-    blocked = [tmp_path / "store" / folder / "town" for folder in ("state", "data/fetches", "data/sites")]
+    blocked = [tmp_path / "store" / folder for folder in ("state/town", "data/fetches/@town", "data/sites/@town")]
     for path in blocked:
         path.parent.mkdir(parents=True)
         path.write_text("in the folder's way")

@@ -4,11 +4,8 @@ import multiprocessing
 import os
 import re
 import signal
-import socket
 import subprocess
-import sys
 import time
-from contextlib import contextmanager
 from datetime import date
 
 import pandas as pd
@@ -18,6 +15,7 @@ import requests
 
 import flows.workers
 from storage.locks import held
+from tests.clusters import dask_cluster
 from tests.serving import until
 from tests.sites import LOADFC, select, write_config, write_files
 
@@ -156,32 +154,6 @@ def test_a_site_that_always_hangs_gets_one_more_try_and_the_others_publish(
     assert (status, len(waits), "a worker has not finished meter-1" in printed) == (1, 2, True), printed
     assert "memory" not in printed
     pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one[:24])
-
-
-@contextmanager
-def dask_cluster(folder, worker_count, **workers_env):
-    """A scheduler's address, and its worker processes."""
-    from distributed import Client
-
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    address = f"tcp://127.0.0.1:{port}"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    worker = ["worker", address, "--nthreads", "1", "--no-nanny", *local]
-    options = {"cwd": folder, "stderr": subprocess.DEVNULL, "env": os.environ | workers_env}
-    cluster = [
-        subprocess.Popen([sys.executable, "-m", "dask", *words], **options)
-        for words in (["scheduler", "--port", str(port), *local], *[worker] * worker_count)
-    ]
-    try:
-        with Client(address, timeout=120, set_as_default=False) as client:
-            if worker_count:
-                client.wait_for_workers(worker_count, timeout=120)
-        yield address, cluster[1:]
-    finally:
-        for process in cluster:
-            process.kill()
-            process.wait()
 
 
 def test_every_site_runs_on_dask_even_when_a_worker_is_killed(files, one_by_one, tmp_path, prefect_server):

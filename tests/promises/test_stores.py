@@ -1,9 +1,14 @@
 """A store that a release wrote opens whole, and its sites go on from where they were."""
 
+import json
+
 import pandas as pd
 import pytest
 
+from storage.migration import migrate, unmigrated
+from storage.store import FORMAT_VERSION, Store
 from tests.promises import interface, scenario
+from tests.storage.kills import kill_migrations
 
 # The models that were changed on purpose after a release. On that release's store they may retune and give other
 # numbers. They must still publish, and leave the earlier rows alone.
@@ -91,6 +96,31 @@ def test_it_opens_with_every_row(opened):
         # Only `accuracy` is computed, by sums whose order may vary.
         tolerance = {"rtol": 1e-9} if table == "accuracy" else {"check_exact": True}
         pd.testing.assert_frame_equal(opened.now(table), opened.released(table), obj=table, **tolerance)
+
+
+def test_upkeep_moves_it_to_todays_format_with_every_row(release, command, prefect_server, tmp_path):
+    sites = Sites(release, tmp_path)
+    command("upkeep", "--config", sites.config)
+    assert unmigrated(Store(tmp_path / "store")) == []
+    assert json.loads((tmp_path / "store" / "store.json").read_text())["format_version"] == FORMAT_VERSION
+    test_it_opens_with_every_row(sites)
+
+
+def test_the_first_day_ahead_run_moves_it_too(carried_on):
+    assert unmigrated(Store(carried_on.folder / "store")) == []
+
+
+@pytest.mark.slow
+def test_a_kill_while_it_is_moved_changes_no_row(release, tmp_path):
+    assert kill_migrations(release, tmp_path, 4) > 0
+
+
+def test_a_damaged_file_stays_where_it_is_and_the_others_move(release, tmp_path):
+    store = Store.open(release.unpack(tmp_path) / "store")
+    spoilt = min(store.folder.glob("data/loads/[a-z]*/*.parquet"))
+    spoilt.write_bytes(b"PAR1")
+    (problem,) = migrate(store, grace_seconds=0)
+    assert (f"{spoilt} is damaged" in problem, list(store.folder.glob("data/*/[a-z]*/*"))) == (True, [spoilt])
 
 
 def test_the_next_runs_publish_with_the_same_model_and_status(release, carried_on):

@@ -9,7 +9,7 @@ from loadfc.models.adaptive.effects import effects_on, fit_effects, training_day
 from loadfc.models.adaptive.forecast import compressed_parts
 from loadfc.models.adaptive.load_transform import compress, expand_mw
 from loadfc.models.adaptive.weather_surface import gates_of
-from loadfc.models.adaptive.weather_terms import GATES, covariates_of
+from loadfc.models.adaptive.weather_terms import GATES, covariates_of, day_maxima_c
 from loadfc.models.base import Candidate, Fit, Hyperparameters, Model, Parts, Validation
 from loadfc.numerics.arrays import Floats, Ints
 
@@ -84,7 +84,7 @@ class Adaptive(Model):
         """
         days = np.flatnonzero(history.weather.observed[: history.today])
         windows = history.weather.latest(days, 0)
-        shifts_c = temp_max_c - covariates_of(windows, history.slot_count)["max"][:, 0]
+        shifts_c = temp_max_c - day_maxima_c(windows)
         nearest = np.argsort(np.abs(shifts_c), kind="stable")[:_DAYS_AVERAGED]
         windows = {
             name: (window[nearest].T + shifts_c[nearest] * name.startswith("temp")).T

@@ -123,6 +123,11 @@ def covariates_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
     return covariates
 
 
+def day_maxima_c(windows: Weather) -> Floats:
+    """The covariate `max` alone, [window]."""
+    return windows["temp_c"][:, -1].max(axis=1) if "temp_c" in windows else _extremes(windows)[0][:, -1]
+
+
 def _temperatures(windows: Weather, slot_count: int) -> tuple[Floats, Floats, Floats]:
     """The temperature as [window, day, slot], and the maxima and minima of the last two days."""
     if "temp_c" in windows:

@@ -160,7 +160,7 @@ def test_retries_end_at_the_gate(tmp_path, steps, monkeypatch, no_pauses):
     gate = desk.runs()[0].site.gate_for(desk.tomorrow)
     # Each attempt takes a minute, from three and a half before the gate.
     monkeypatch.setattr(SiteRun, "now", lambda run: gate + timedelta(minutes=len(list(folder.glob("*"))) - 3.5))
-    folder, runs = tmp_path / "store" / "data" / "deliveries" / "town", desk.runs()
+    folder, runs = tmp_path / "store" / "data" / "deliveries" / "@town", desk.runs()
     (result,) = keep_delivering(desk.settings, runs, desk.deliver(runs))
     assert (desk.attempts(), result.status) == (["failed"] * 4, "degraded")
 

@@ -1,0 +1,171 @@
+"""An intraday run does only what is new, in batches, and gives what reading everything would."""
+
+import shutil
+from datetime import date, timedelta
+
+import pandas as pd
+import pytest
+
+import loadfc
+import tasks.check
+import tasks.forecast
+from flows.daily import day_ahead
+from flows.intraday import intraday
+from flows.upkeep import upkeep
+from storage.layout import parquet_files
+from tasks.sources.files.source import FileSource
+from tests.benchmarks.meters import SITE, ZONE, Fleet
+from tests.sites import select, write_files
+
+MORNING = pd.Timestamp("2024-06-10 09:00", tz=ZONE)
+HOUR = timedelta(hours=1)
+FIGURES = "SELECT site, issued_at, target_start, model_id, status, COLUMNS('_mw$') FROM forecasts ORDER BY ALL"
+READINGS = "SELECT site, interval_start, load_mw, flag, available_at FROM loads ORDER BY ALL"
+
+
+@pytest.fixture(scope="module")
+def series(tmp_path_factory):
+    return write_files(tmp_path_factory.mktemp("series"), date(2024, 1, 20), date(2024, 6, 12))
+
+
+def in_service(folder, series, count=1, model="adaptive"):
+    fleet = Fleet(folder, series, count, count)
+    fleet.config.write_text(fleet.config.read_text().replace("[defaults]", f"[defaults]\nmodel = '{model}'"))
+    fleet.advance(MORNING)
+    day_ahead(str(fleet.config), as_of=MORNING.isoformat())
+    return fleet
+
+
+def update(fleet, hours):
+    fleet.advance(MORNING + hours * HOUR)
+    return intraday(str(fleet.config), as_of=(MORNING + hours * HOUR).isoformat(), return_state=True)
+
+
+def twin_of(fleet, folder):
+    """The settings of a copy of the fleet as it is now."""
+    return shutil.copytree(fleet.folder, folder) / "loadfc.toml"
+
+
+@pytest.fixture
+def read(monkeypatch):
+    """The most lines that have been parsed of a file, and the most rows that a forecast has been given of a series."""
+
+    def read_files(self, files, request):
+        most["lines"] = max(most["lines"], files[0][1].count(b"\n"))
+        return parse(self, files, request)
+
+    def counting(site, known):
+        most["rows"] = max(most["rows"], len(known["load"]), len(known["weather"]))
+        return assemble(site, known)
+
+    most, parse, assemble = {"lines": 0, "rows": 0}, FileSource.read_files, tasks.check.assemble
+    monkeypatch.setattr(FileSource, "read_files", read_files)
+    for module in (tasks.check, tasks.forecast):
+        monkeypatch.setattr(module, "assemble", counting)
+    return most
+
+
+def test_an_update_reads_only_the_last_weeks_and_losing_its_state_changes_no_figure(
+    series, tmp_path, prefect_server, read
+):
+    fleet = in_service(tmp_path / "kept", series)
+    fleet.advance(MORNING + 22 * HOUR)  # with tomorrow's weather forecast, of which the first update must see nothing
+    lost = twin_of(fleet, tmp_path / "lost")
+    whole, times = dict(read), [(MORNING + hours * HOUR).isoformat() for hours in (2, 22)]
+    read.update(lines=0, rows=0)
+    for now in times:
+        intraday(str(fleet.config), as_of=now)
+    assert (read["lines"] < 500 < 3000 < whole["lines"], read["rows"] < 90 * 24 < whole["rows"]) == (True, True)
+    for now in times:
+        shutil.rmtree(lost.parent / "store" / "state")
+        (result,) = intraday(str(lost), as_of=now)
+        assert "was made again" in result.warnings[0]
+    for sql in (FIGURES, READINGS, "SELECT model_id FROM models"):
+        pd.testing.assert_frame_equal(select(lost, sql), select(fleet.config, sql), check_exact=True)
+
+    frames = {name: pd.read_csv(fleet.folder / fleet.names[0] / f"{name}.csv") for name in series}
+    again = loadfc.backtest(loadfc.Inputs.from_frames(SITE, **frames), "2024-06-10", "2024-06-10", kind="intraday")
+    both = select(fleet.config, "FROM forecasts WHERE kind = 'intraday'").merge(again, on=["issued_at", "target_start"])
+    assert len(both) == 1
+    for name in ("load_mw", "upper_80_mw"):
+        assert both[f"{name}_x"].item() == pytest.approx(both[f"{name}_y"].item(), rel=1e-9)
+
+
+def _revised(lines, place):
+    return [*lines[:place], lines[place].rsplit(",", 1)[0] + ",444.4", *lines[place + 1 :]]
+
+
+EDITS = {
+    "an old reading is revised": lambda lines: _revised(lines, 100),
+    "a new reading is revised": lambda lines: _revised(lines, -2),
+    "a new reading is blanked": lambda lines: [*lines[:-2], lines[-2].rsplit(",", 1)[0] + ",", lines[-1]],
+    "an older reading is appended": lambda lines: [*lines, "2024-01-19 23:00:00+01:00,444.4"],
+    "an old reading is appended again": lambda lines: [*lines, lines[100].rsplit(",", 1)[0] + ",444.4"],
+    "a spike comes": lambda lines: [*lines[:-1], lines[-1].rsplit(",", 1)[0] + ",44444"],
+    "a line is no reading": lambda lines: [*lines, "2024-13-45 10:00,1"],
+}
+
+
+def test_whatever_is_done_to_a_file_its_end_alone_gives_what_the_whole_does(series, tmp_path, prefect_server):
+    fleet = in_service(tmp_path / "brief", series, len(EDITS), "naive")
+    update(fleet, 3)
+    fleet.advance(now := MORNING + 4 * HOUR)
+    for name, edit in zip(fleet.names, EDITS.values(), strict=True):
+        path = fleet.folder / name / "load.csv"
+        path.write_text("\n".join([*edit(path.read_text().splitlines()), ""]))
+    whole = twin_of(fleet, tmp_path / "whole")
+    for path in whole.parent.glob("store/state/*/read_*"):
+        path.write_text("spoilt")
+    for config in (fleet.config, whole):
+        intraday(str(config), as_of=now.isoformat())
+    for sql in (FIGURES, READINGS, "SELECT site, code, subject FROM alerts ORDER BY ALL"):
+        pd.testing.assert_frame_equal(select(whole, sql), select(fleet.config, sql), check_exact=True)
+    assert len(select(whole, "FROM loads WHERE load_mw = 444.4 OR flag = 'spike'")) == 4
+    assert len(select(whole, "FROM alerts WHERE code = 'source_error'")) == 2
+
+
+def test_a_fleet_writes_a_few_files_for_each_run_and_upkeep_changes_no_row(series, tmp_path, prefect_server):
+    def files():
+        return {path for folder in tmp_path.glob("store/data/*/*") for path in parquet_files(folder)}
+
+    fleet = in_service(tmp_path, series, 7, "naive")
+    before = files()
+    for hours in (1, 2):
+        assert update(fleet, hours).message == "7 site(s): 7 done."
+    assert sorted(path.parts[-3:-1] for path in files() - before) == [
+        (table, "+runs") for table in ("fetches", "forecasts", "loads", "weather") for _ in range(2)
+    ]
+    rows = [select(fleet.config, sql) for sql in (FIGURES, READINGS)]
+    upkeep(str(fleet.config), sites=fleet.names[:1])
+    assert not any(path.parent.name == "+runs" for path in files())
+    for sql, expected in zip((FIGURES, READINGS), rows, strict=True):
+        pd.testing.assert_frame_equal(select(fleet.config, sql), expected, check_exact=True)
+
+
+def test_a_batch_that_cannot_be_stored_fails_its_sites_and_the_next_run_makes_up_for_it(
+    series, tmp_path, prefect_server
+):
+    fleet = in_service(tmp_path, series, 6, "naive")
+    path = tmp_path / fleet.names[0] / "load.csv"
+    path.write_text("\n".join([*EDITS["an old reading is revised"](path.read_text().splitlines()), ""]))
+    (in_the_way := tmp_path / "store" / "data" / "loads" / "+runs").write_text("")
+    state = update(fleet, 1)
+    assert (state.is_failed(), state.message[:20], "Cannot write" in state.message) == (
+        True,
+        "6 site(s): 6 failed.",
+        True,
+    )
+    assert len(select(fleet.config, "FROM alerts WHERE code = 'run_failed'")) == 6
+    in_the_way.unlink()
+    assert update(fleet, 1).message == "6 site(s): 6 done."
+    assert len(select(fleet.config, "FROM loads WHERE load_mw = 444.4")) == 1
+
+
+def test_the_sites_of_a_batch_that_dies_run_one_by_one(series, tmp_path, prefect_server, monkeypatch):
+    def stop(work):
+        raise SystemError
+
+    fleet = in_service(tmp_path, series, 6, "naive")
+    monkeypatch.setattr("flows.site_task._in_batches", stop)
+    assert update(fleet, 1).message == "6 site(s): 6 done."
+    assert not (tmp_path / "store" / "data" / "forecasts" / "+runs").exists()

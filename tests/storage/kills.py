@@ -1,0 +1,126 @@
+"""Kills at random moments of writing and of migrating. In full: python -m tests.storage.kills"""
+
+import multiprocessing
+import random
+import shutil
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import duckdb
+
+from storage.batch import Batch
+from storage.compaction import fold_run_files, merge_small_files
+from storage.migration import migrate, unmigrated
+from storage.retirement import retire
+from storage.store import Store
+from storage.tables import FORECASTS
+from tests.promises.recordings import RELEASES
+from tests.storage.writer import ROWS_PER_FORECAST, forecast_rows
+
+PROCESSES = multiprocessing.get_context("forkserver")
+PROCESSES.set_forkserver_preload(["tests.storage.kills"])
+TALLY = "SELECT load_mw::INTEGER, count(*) FROM forecasts GROUP BY 1 ORDER BY 1"
+_KILLS_OF_A_STORE = 100
+
+
+def is_batched(number):
+    return number % 3 > 0
+
+
+def write_and_compact(folder, first, last, confirmed, grace_seconds=0):
+    """Some forecasts go to one site's folder, and the others to a file that two sites share."""
+    store = Store(folder)
+    for number in range(first, last):
+        batch = Batch(folder)
+        with store.site("a").lock("forecasts"):
+            for name in "ab" if is_batched(number) else "a":
+                site = replace(store.site(name), batch=batch if is_batched(number) else None)
+                site.append(FORECASTS, forecast_rows(number))
+            batch.write()
+        confirmed.value = number
+        if number % 2:
+            fold_run_files(store, grace_seconds=grace_seconds)
+            retire(merge_small_files(store.site("a")), grace_seconds)
+
+
+def whole_forecasts(count):
+    return [(number, ROWS_PER_FORECAST * (1 + is_batched(number))) for number in range(count)]
+
+
+def kill_writers(folder, kills, seed=1):
+    """Returns how many forecasts were stored."""
+    store, dice, stored = Store.open(folder), random.Random(seed), 0
+    confirmed = PROCESSES.RawValue("i", -1)
+    with duckdb.connect(store.database, read_only=True) as client:
+        for _ in range(kills):
+            writer = PROCESSES.Process(target=write_and_compact, args=(store.folder, stored, 10**5, confirmed))
+            writer.start()
+            while confirmed.value < stored:  # which also shows that the writer before left no lock
+                assert writer.is_alive()
+                time.sleep(0.002)
+            time.sleep(dice.uniform(0, 0.08))
+            writer.kill()
+            writer.join()
+            tally = client.sql(TALLY).fetchall()
+            stored = len(tally)
+            assert tally == whole_forecasts(stored)
+            assert stored > confirmed.value
+    return stored
+
+
+def _migrate(folder, began):
+    began.value = 1
+    assert migrate(Store.open(folder), grace_seconds=0) == []
+
+
+def _migrating(folder):
+    began = PROCESSES.RawValue("i", 0)
+    process = PROCESSES.Process(target=_migrate, args=(folder, began))
+    process.start()
+    while not began.value:
+        time.sleep(0.001)
+    return process
+
+
+def kill_migrations(release, folder, kills, seed=1):
+    """Each kill meets a fresh copy of the release's store. Returns how many left it part-way."""
+    dice, original, folder = random.Random(seed), release.unpack(folder) / "store", folder / "copy"
+    tables = [table for table in release.offered["tables"] if table != "accuracy"]  # which only sums the others up
+
+    def contents(store):
+        sums = (f"SELECT '{table}', count(*), sum(hash(each)) FROM {table} each" for table in tables)
+        with duckdb.connect(store / "loadfc.duckdb", read_only=True) as client:
+            return sorted(client.sql(" UNION ALL ".join(sums)).fetchall())
+
+    expected, seconds, part_way = contents(Store.open(original).folder), None, 0
+    for _ in range(kills + 1):
+        shutil.rmtree(folder, ignore_errors=True)
+        shutil.copytree(original, folder)
+        Store.open(folder)
+        process, began = _migrating(folder), time.monotonic()
+        process.join(seconds and dice.uniform(0, seconds))  # the first runs to its end, and gives the time
+        seconds = seconds or time.monotonic() - began
+        process.kill()
+        process.join()
+        part_way += bool(unmigrated(Store(folder)))
+        assert contents(folder) == expected
+        assert (migrate(Store(folder), grace_seconds=0), unmigrated(Store(folder))) == ([], [])
+        assert contents(folder) == expected
+    return part_way
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch:
+        stored = sum(kill_writers(Path(scratch, str(seed)), _KILLS_OF_A_STORE, seed) for seed in range(10))
+        print(
+            f"{10 * _KILLS_OF_A_STORE:,} kills during writes: {stored:,} forecasts stored, each whole, and none lost."
+        )
+        for release in RELEASES:
+            part_way = kill_migrations(release, Path(scratch, release.commit), 50)
+            print(f"50 kills of the migration from {release.commit}, {part_way} of them part-way: the same rows.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,138 @@
+"""Files that sites share, views that skip, and files that leave without failing a query."""
+
+import os
+import random
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+from storage.batch import Batch
+from storage.compaction import fold_run_files, merge_small_files
+from storage.files import StoreError
+from storage.layout import parquet_files
+from storage.retirement import remove_leftovers, retire
+from storage.store import Store
+from storage.tables import FORECASTS, LOADS
+from tests.storage.writer import START, forecast_rows, readings
+
+ODD_NAMES = ["Plant A", "plant a", "a.b", "100%", "a%41", "@b", "+runs", "東京", "東京" * 50, "a\\b/c", "NULL", "x=1"]
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store.open(tmp_path / "me@home.org" / "store")
+
+
+def fetch(store, sql, *parameters):
+    with duckdb.connect(store.database, read_only=True) as connection:
+        return connection.execute(sql, parameters).fetchall()
+
+
+def in_a_batch(store, rows_by_site, table=FORECASTS):
+    batch = Batch(store.folder)
+    for name, rows in rows_by_site.items():
+        replace(store.site(name), batch=batch).append(table, rows)
+    batch.write()
+
+
+def run_files(store, table=FORECASTS):
+    return parquet_files(store.folder / "data" / table.name / "+runs")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_site_reads_back_its_own_rows_wherever_they_lie(store, seed, monkeypatch):
+    def check():
+        for name, numbers in stored.items():
+            rows = store.site(name).current(FORECASTS)
+            assert rows["load_mw"].tolist() == [number for number in numbers for _ in range(24)], name
+        counts = {name: 24 * len(numbers) for name, numbers in stored.items() if numbers}
+        assert dict(fetch(store, "SELECT site, count(*) FROM forecasts GROUP BY 1")) == counts
+
+    monkeypatch.setattr("storage.run_files._GROUP_ROWS", 60)
+    dice, stored = random.Random(seed), {name: [] for name in ["a", "b", *ODD_NAMES]}
+    for number in range(6):
+        names = dice.sample(sorted(stored), 9)
+        in_a_batch(store, dict.fromkeys(names[1:], forecast_rows(number)))
+        store.site(names[0]).append(FORECASTS, forecast_rows(number))
+        for name in names:
+            stored[name].append(number)
+        if number == 3:
+            assert len(run_files(store)) == 4
+            check()
+            assert (fold_run_files(store, grace_seconds=0), run_files(store)) == (4, [])
+    check()
+
+
+def test_a_batch_shows_a_site_its_rows_at_once_and_others_only_when_it_is_written(store):
+    site = replace(store.site("a"), batch=Batch(store.folder))
+    site.append(FORECASTS, forecast_rows(1))
+    assert (len(site.versions(FORECASTS)), store.site("a").has_rows(FORECASTS)) == (24, False)
+    before = pd.Timestamp.now("UTC")
+    site.batch.write()
+    assert (store.site("a").versions(FORECASTS)["published_at"] >= before).sum() == 24
+
+
+@pytest.mark.parametrize("view", ["forecasts", "latest_forecasts", "gate_forecasts"])
+def test_a_query_for_one_site_opens_no_other_sites_files(store, view):
+    for name in ("a", "b", "Plant A"):
+        store.site(name).append(FORECASTS, forecast_rows(1))
+    store.site("a").files(FORECASTS)[0].write_bytes(b"spoilt")
+    (store.site("b").folder(FORECASTS) / ".DS_Store").write_bytes(b"no table")
+    for name in ("b", "Plant A"):
+        assert fetch(store, f"SELECT count(*) FROM {view} WHERE site = ?", name) == [(24,)]
+    with pytest.raises(duckdb.Error):
+        fetch(store, f"SELECT count(*) FROM {view}")
+
+
+def test_a_merged_file_leaves_the_listing_but_opens_for_another_hour(store, monkeypatch):
+    site = store.site("a")
+    for number in range(3):
+        site.append(FORECASTS, forecast_rows(number))
+    listed = site.files(FORECASTS)
+    retire(merge_small_files(site), 0)
+    remove_leftovers(store)
+    assert len(site.files(FORECASTS)) == len(fetch(store, "FROM glob(?)", f"{site.folder(FORECASTS)}/**")) == 1
+    assert fetch(store, "SELECT count(*) FROM read_parquet(?)", list(map(str, listed))) == [(72,)]
+    later = time.time() + 3700
+    monkeypatch.setattr("storage.retirement.time.time", lambda: later)
+    remove_leftovers(store)
+    assert (list(site.folder(FORECASTS).iterdir()), list(store.folder.glob("retired/*"))) == (site.files(FORECASTS), [])
+
+
+def test_without_links_a_merged_file_is_simply_removed(store, monkeypatch):
+    def refuse(*arguments):
+        raise PermissionError
+
+    monkeypatch.setattr(Path, "symlink_to", refuse)
+    for number in range(2):
+        store.site("a").append(FORECASTS, forecast_rows(number))
+    retire(merge_small_files(store.site("a")), 0)
+    assert len(list(store.site("a").folder(FORECASTS).iterdir())) == 1
+
+
+def test_a_merged_file_that_reads_back_wrong_replaces_nothing(store, monkeypatch):
+    def write_less(self, rows, **options):
+        write(self, rows.slice(1), **options)
+
+    in_a_batch(store, {"a": forecast_rows(1), "b": forecast_rows(2)})
+    write = pq.ParquetWriter.write_table
+    monkeypatch.setattr(pq.ParquetWriter, "write_table", write_less)
+    with pytest.raises(StoreError, match="did not read back"):
+        fold_run_files(store, grace_seconds=0)
+    assert (len(run_files(store)), store.site("a").files(FORECASTS)) == (1, [])
+
+
+def test_a_damaged_file_that_sites_share_is_named_and_stops_no_run(store):
+    for hours in (0, 1):
+        rows = readings([1.0], START + pd.Timedelta(hours=hours)).assign(fetched_at=START)
+        in_a_batch(store, {"a": rows, "b": rows}, LOADS)
+    os.truncate(spoilt := run_files(store, LOADS)[0], 40)
+    with pytest.raises(StoreError, match=f"{spoilt.name} is damaged"):
+        store.site("a").versions(LOADS)
+    assert len(replace(store.site("a"), sets_aside=True).versions(LOADS)) == 1
+    assert [path.name for path in store.site("b").set_aside()] == [spoilt.name]
