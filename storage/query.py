@@ -18,11 +18,16 @@ from storage.views import direct_definitions
 _TRIES = 4
 
 
-def query(store: Store, sql: str, parameters: Sequence[object] = (), timezone: str = "UTC") -> pa.Table:
-    """Run one SELECT, which can read the store's tables and no other file. Instants are shown in `timezone`."""
+def query(
+    store: Store, sql: str, parameters: Sequence[object] = (), timezone: str = "UTC", sites: Sequence[str] = ()
+) -> pa.Table:
+    """Run one SELECT, which can read the store's tables and no other file. Instants are shown in `timezone`.
+
+    Given `sites`, the tables hold no others.
+    """
     for _ in range(_TRIES):
         try:
-            return _run(store, sql, parameters, timezone)
+            return _run(store, sql, parameters, timezone, sites)
         except duckdb.PermissionException:
             raise InputError("A query can read only the store's tables. Use a DuckDB client for other files.") from None
         except duckdb.Error as error:
@@ -36,13 +41,13 @@ def query(store: Store, sql: str, parameters: Sequence[object] = (), timezone: s
     raise InputError(f"{failure}\nCorrect the query. `SHOW TABLES` and `DESCRIBE forecasts` list what there is.")
 
 
-def _run(store: Store, sql: str, parameters: Sequence[object], timezone: str) -> pa.Table:
+def _run(store: Store, sql: str, parameters: Sequence[object], timezone: str, sites: Sequence[str]) -> pa.Table:
     config: dict = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
     with duckdb.connect(config=config) as connection:
         statements = connection.extract_statements(sql)
         if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
             raise InputError("The store is read-only here. Give exactly one SELECT statement.")
-        definitions = direct_definitions(store.folder)
+        definitions = direct_definitions(store.folder, sites)
         # Making a view lists its files, so make only those that the query names, if it names any.
         named = [name for name in definitions if re.search(rf"\b{name}\b", sql, re.IGNORECASE)]
         for name in named or definitions:

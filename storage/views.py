@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -38,9 +39,11 @@ def view_definitions(folder: Path) -> dict[str, str]:
     return _definitions(pattern, guard)
 
 
-def direct_definitions(folder: Path) -> dict[str, str]:
-    """The same views for a connection that is not to the store's database."""
-    return _definitions(_text(glob.escape(f"{folder}/")), "true")
+def direct_definitions(folder: Path, sites: Sequence[str] = ()) -> dict[str, str]:
+    """The same views for a connection that is not to the store's database. Given `sites`, they hold no others."""
+    return _definitions(
+        _text(glob.escape(f"{folder}/")), f"site IN ({', '.join(map(_text, sites))})" if sites else "true"
+    )
 
 
 def keep_database_current(folder: Path) -> None:
@@ -175,8 +178,8 @@ def _accuracy(forecasts: str, loads: str) -> str:
         f"100 * avg((actual_mw BETWEEN lower_{n}_mw AND upper_{n}_mw)::INTEGER) AS coverage_{n}_pct" for n in LEVELS
     )
     return f"""
-        WITH scored AS ({forecasts}),
-        accepted AS (FROM ({loads}) WHERE flag IS NULL),
+        WITH scored AS NOT MATERIALIZED ({forecasts}),
+        accepted AS NOT MATERIALIZED (FROM ({loads}) WHERE flag IS NULL),
         grids AS (
             SELECT DISTINCT site, interval_minutes * 60000 AS step_ms, epoch_ms(target_start) % step_ms AS phase_ms
             FROM scored

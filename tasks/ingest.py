@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from functools import partial
 from math import inf
 
+import numpy as np
 import pandas as pd
 
 from loadfc.data import schema
@@ -116,10 +117,13 @@ class Ingest:
     def _read_tail(self, source: FileSource, tail: Files, request: Request) -> _Read:
         given = source.read_files(tail, request)
         rows = schema.conform(given, self.series, self.run.site, source.known_after(self.series))
-        if rows.empty:
+        if rows.empty or "line" not in given:
             raise NoContinuationError
-        # The cut may have gone through the oldest issue.
-        rows = rows[rows["available_at"] > rows["available_at"].min()].reset_index(drop=True)
+        # The cut may have gone through an issue, or through the parts of a reading.
+        column = kind_of(self.series).freshness_column
+        if column in given:
+            first = given[column].iloc[np.lexsort((given["line"], (given["file"] != tail[0][0])))[0]]
+            rows = rows[rows[column] != first].reset_index(drop=True)
         times = rows[kind_of(self.series).time_column]
         return _Read(rows, ((times.min(), max(end for _, end in spans_of(given, self.series))),), request.warnings)
 

@@ -16,6 +16,7 @@ from tasks.reports.site_state import SiteState, Subject, headline, read_state, w
 from tasks.reports.wording import time_text
 
 MOST_SECTIONS = 12
+_MOST_SCORED = 50  # a score takes all of a site's readings
 _MOST_SITES_UNFOLDED = 3
 
 
@@ -47,8 +48,11 @@ def report_html(
             f"Charts are drawn only for totals and for what needs attention, {MOST_SECTIONS} at most. "
             "`loadfc report --site NAME` draws any other."
         )
+    scored = list(dict.fromkeys(state.name for state in (*drawn, *states[:_MOST_SCORED])))
+    if len(scored) < len(states):
+        notices.append(f"Accuracy is scored for the first {_MOST_SCORED} only. The table `accuracy` has every site's.")
     try:
-        scores = {str(name): rows for name, rows in daily_scores(store, [each.name for each in states]).groupby("site")}
+        scores = {str(name): rows for name, rows in daily_scores(store, scored).groupby("site")}
     except LoadfcError as error:
         scores = {}
         notices.append(f"No site's accuracy could be scored. {error}")

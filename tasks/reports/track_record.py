@@ -43,9 +43,9 @@ def daily_scores(store: Store, names: list[str]) -> pd.DataFrame:
     means = ", ".join(f"sum({name} * intervals) / sum(intervals) AS {name}" for name in _MEASURES)
     sql = f"""
         SELECT site, kind, target_date, sum(intervals)::BIGINT AS intervals, {means}
-        FROM accuracy WHERE list_contains(?::VARCHAR[], site) GROUP BY site, kind, target_date
+        FROM accuracy GROUP BY site, kind, target_date
     """
-    return query(store, sql, [names]).to_pandas(date_as_object=False)
+    return query(store, sql, sites=names).to_pandas(date_as_object=False)
 
 
 def recent_day_ahead_scores(daily: pd.DataFrame) -> Scores | None:

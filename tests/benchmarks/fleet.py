@@ -1,4 +1,4 @@
-"""Whole commands for fleets of 15-minute sites, by the clock: python -m tests.benchmarks.fleet [SITES ...] [--dask SITES]
+"""Commands for fleets of 15-minute sites, by the clock: python -m tests.benchmarks.fleet [SITES ...] [--dask SITES]
 
 The sites' histories and tunings are copies of four, and no work is shared at run time. A standing Prefect server runs
 on the same cores. Prints Markdown.
@@ -81,10 +81,8 @@ def measure_dask(fleet):
         with dask_cluster(fleet.folder, workers, **environment) as (address, _):
             fleet.configure(f"dask_scheduler = '{address}'", "${METER_FILES}")
             seconds[workers] = published(fleet, "run", FIRST_RUN + days * DAY)[0]
-    print(
-        f"\n`run` for {len(fleet.names)} sites on Dask: {seconds[1]:.0f} s with one worker and {seconds[2]:.0f} s with two,"
-    )
-    print(f"which is {seconds[1] / seconds[2]:.2f} times as fast.")
+    print(f"\n`run` for {len(fleet.names)} sites takes {seconds[1]:.0f} s on one Dask worker, and {seconds[2]:.0f} s")
+    print(f"on two, which is {seconds[1] / seconds[2]:.2f} times as fast.")
 
 
 def main():

@@ -175,8 +175,8 @@ def test_a_failed_retuning_or_upkeep_is_told(configure, webhook, tmp_path):
         at(day_ahead, config, f"{day}T09:00")
     next(tmp_path.glob("store/data/weather/@town/*")).write_bytes(b"PAR1")
     assert upkeep(str(config), return_state=True).is_failed()
-    assert len(loads := parquet_files(tmp_path / "store/data/loads/@town")) == 1  # what was merged before that has gone
-    loads[0].write_bytes(b"PAR1")
+    (loads,) = parquet_files(tmp_path / "store/data/loads/@town")  # what was merged before that has gone
+    loads.write_bytes(b"PAR1")
     assert at(retune, config, "11T12:00").is_failed()
     assert webhook.titles() == [f"loadfc town: run_failed ({flow}) opened" for flow in ("upkeep", "retune")]
 

@@ -92,15 +92,15 @@ def test_an_update_reads_only_the_last_weeks_and_losing_its_state_changes_no_fig
 
 
 def _revised(lines, place):
-    return [*lines[:place], lines[place].rsplit(",", 1)[0] + ",444.4", *lines[place + 1 :]]
+    return [*lines[:place], lines[place].rsplit(",", 1)[0] + ",444.444", *lines[place + 1 :]]
 
 
 EDITS = {
     "an old reading is revised": lambda lines: _revised(lines, 100),
     "a new reading is revised": lambda lines: _revised(lines, -2),
     "a new reading is blanked": lambda lines: [*lines[:-2], lines[-2].rsplit(",", 1)[0] + ",", lines[-1]],
-    "an older reading is appended": lambda lines: [*lines, "2024-01-19 23:00:00+01:00,444.4"],
-    "an old reading is appended again": lambda lines: [*lines, lines[100].rsplit(",", 1)[0] + ",444.4"],
+    "an older reading is appended": lambda lines: [*lines, "2024-01-19 23:00:00+01:00,444.444"],
+    "an old reading is appended again": lambda lines: [*lines, lines[100].rsplit(",", 1)[0] + ",444.444"],
     "a spike comes": lambda lines: [*lines[:-1], lines[-1].rsplit(",", 1)[0] + ",44444"],
     "a line is no reading": lambda lines: [*lines, "2024-13-45 10:00,1"],
 }
@@ -120,7 +120,7 @@ def test_whatever_is_done_to_a_file_its_end_alone_gives_what_the_whole_does(seri
         intraday(str(config), as_of=now.isoformat())
     for sql in (FIGURES, READINGS, "SELECT site, code, subject FROM alerts ORDER BY ALL"):
         pd.testing.assert_frame_equal(select(whole, sql), select(fleet.config, sql), check_exact=True)
-    assert len(select(whole, "FROM loads WHERE load_mw = 444.4 OR flag = 'spike'")) == 4
+    assert len(select(whole, "FROM loads WHERE load_mw = 444.444 OR flag = 'spike'")) == 4
     assert len(select(whole, "FROM alerts WHERE code = 'source_error'")) == 2
 
 
@@ -158,7 +158,7 @@ def test_a_batch_that_cannot_be_stored_fails_its_sites_and_the_next_run_makes_up
     assert len(select(fleet.config, "FROM alerts WHERE code = 'run_failed'")) == 6
     in_the_way.unlink()
     assert update(fleet, 1).message == "6 site(s): 6 done."
-    assert len(select(fleet.config, "FROM loads WHERE load_mw = 444.4")) == 1
+    assert len(select(fleet.config, "FROM loads WHERE load_mw = 444.444")) == 1
 
 
 def test_the_sites_of_a_batch_that_dies_run_one_by_one(series, tmp_path, prefect_server, monkeypatch):

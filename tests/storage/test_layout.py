@@ -77,14 +77,16 @@ def test_a_batch_shows_a_site_its_rows_at_once_and_others_only_when_it_is_writte
     assert (store.site("a").versions(FORECASTS)["published_at"] >= before).sum() == 24
 
 
-@pytest.mark.parametrize("view", ["forecasts", "latest_forecasts", "gate_forecasts"])
+@pytest.mark.parametrize("view", ["forecasts", "latest_forecasts", "gate_forecasts", "accuracy"])
 def test_a_query_for_one_site_opens_no_other_sites_files(store, view):
     for name in ("a", "b", "Plant A"):
         store.site(name).append(FORECASTS, forecast_rows(1))
+        store.site(name).append(LOADS, readings([1.0] * 72).assign(fetched_at=START))
+    store.site("a").files(LOADS)[0].write_bytes(b"spoilt")
     store.site("a").files(FORECASTS)[0].write_bytes(b"spoilt")
     (store.site("b").folder(FORECASTS) / ".DS_Store").write_bytes(b"no table")
     for name in ("b", "Plant A"):
-        assert fetch(store, f"SELECT count(*) FROM {view} WHERE site = ?", name) == [(24,)]
+        assert fetch(store, f"SELECT count(*) FROM {view} WHERE site = ?", name) == [(1 if view == "accuracy" else 24,)]
     with pytest.raises(duckdb.Error):
         fetch(store, f"SELECT count(*) FROM {view}")
 
