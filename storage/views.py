@@ -67,8 +67,10 @@ def _build(path: Path, definitions: dict[str, str]) -> None:
     try:
         # The older storage version opens in older clients too.
         with duckdb.connect(partial, config={"storage_compatibility_version": "v1.0.0"}) as connection:
+            connection.begin()
             for name, query in definitions.items():
                 _create_view(connection, name, query)
+            connection.commit()
         with explained_write(path):
             path.with_name(f"{path.name}.wal").unlink(missing_ok=True)
             partial.replace(path)
@@ -80,9 +82,8 @@ def _build(path: Path, definitions: dict[str, str]) -> None:
 
 def _create_view(connection: "DuckDBPyConnection", name: str, query: str) -> None:
     connection.execute(f"CREATE VIEW {name} AS {query}")
-    for column, *_ in connection.execute(f"DESCRIBE {name}").fetchall():
-        if column in COLUMNS:
-            connection.execute(f'COMMENT ON COLUMN {name}."{column}" IS {_text(COLUMNS[column][1])}')
+    columns = [column for column, *_ in connection.execute(f"DESCRIBE {name}").fetchall() if column in COLUMNS]
+    connection.execute("".join(f'COMMENT ON COLUMN {name}."{each}" IS {_text(COLUMNS[each][1])};' for each in columns))
 
 
 def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
@@ -177,26 +178,26 @@ def _accuracy(forecasts: str, loads: str) -> str:
     coverage = ", ".join(
         f"100 * avg((actual_mw BETWEEN lower_{n}_mw AND upper_{n}_mw)::INTEGER) AS coverage_{n}_pct" for n in LEVELS
     )
+    # Spelt out at each use: a filter on the site would not reach the files through a table that is used twice.
+    scored, accepted = f"({forecasts}) scored", f"(FROM ({loads}) WHERE flag IS NULL) accepted"
     return f"""
-        WITH scored AS NOT MATERIALIZED ({forecasts}),
-        accepted AS NOT MATERIALIZED (FROM ({loads}) WHERE flag IS NULL),
-        grids AS (
+        WITH grids AS (
             SELECT DISTINCT site, interval_minutes * 60000 AS step_ms, epoch_ms(target_start) % step_ms AS phase_ms
-            FROM scored
+            FROM {scored}
         ),
         actuals AS (
             SELECT site, step_ms, avg(load_mw) AS actual_mw,
                 epoch_ms(interval_start) - (epoch_ms(interval_start) - phase_ms) % step_ms AS start_ms
-            FROM accepted JOIN grids USING (site) WHERE interval_minutes * 60000 <= step_ms
+            FROM {accepted} JOIN grids USING (site) WHERE interval_minutes * 60000 <= step_ms
             GROUP BY site, step_ms, start_ms HAVING sum(interval_minutes) * 60000 >= 0.66 * step_ms
         ),
-        sizes AS (SELECT site, avg(abs(load_mw)) AS typical_mw FROM accepted GROUP BY site)
+        sizes AS (SELECT site, avg(abs(load_mw)) AS typical_mw FROM {accepted} GROUP BY site)
         SELECT scored.site, target_date, kind, model, count(*) AS intervals,
             100 * avg(
                 abs(actual_mw - load_mw) / greatest(abs(actual_mw), {SMALLEST_DIVISOR_SHARE} * typical_mw, 1e-9)
             ) AS mape_pct,
             avg(abs(actual_mw - load_mw)) AS mae_mw, avg(load_mw - actual_mw) AS bias_mw, {coverage}
-        FROM scored
+        FROM {scored}
         JOIN actuals ON scored.site = actuals.site AND epoch_ms(target_start) = start_ms
             AND interval_minutes * 60000 = step_ms
         JOIN sizes ON scored.site = sizes.site

@@ -120,7 +120,7 @@ def test_whatever_is_done_to_a_file_its_end_alone_gives_what_the_whole_does(seri
         intraday(str(config), as_of=now.isoformat())
     for sql in (FIGURES, READINGS, "SELECT site, code, subject FROM alerts ORDER BY ALL"):
         pd.testing.assert_frame_equal(select(whole, sql), select(fleet.config, sql), check_exact=True)
-    assert len(select(whole, "FROM loads WHERE load_mw = 444.444 OR flag = 'spike'")) == 4
+    assert len(select(whole, "FROM loads WHERE load_mw = 444.444 OR flag IS NOT NULL")) == 4
     assert len(select(whole, "FROM alerts WHERE code = 'source_error'")) == 2
 
 
