@@ -51,7 +51,7 @@ class RunFiles:
                 rows, spans = self._read(group, names, on_damage)
                 if site in spans:
                     parts.append(rows.slice(*spans[site]))
-        return [pa.concat_tables(parts).select(names).combine_chunks()] if parts else []
+        return [pa.concat_tables(parts).combine_chunks()] if parts else []
 
     def sites(self, on_damage: OnDamage) -> list[str]:
         return sorted(
@@ -62,10 +62,10 @@ class RunFiles:
         self, group: RowGroup, names: tuple[str, ...], on_damage: OnDamage
     ) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
         try:
-            if group.row_count <= _SMALL_GROUP_ROWS:
-                rows, spans = _small_group(group, self.table, self.table.columns)
-                return rows.select(names), spans
-            return _large_group(group, self.table, names)
+            is_small = group.row_count <= _SMALL_GROUP_ROWS
+            read, columns = (_small_group, self.table.columns) if is_small else (_large_group, names)
+            rows, spans = read(group, self.table, columns)
+            return rows.select(names), spans
         except DamagedFileError as error:
             on_damage(group.path, error)
         return pa.table({}), {}

@@ -55,7 +55,9 @@ def cpu_seconds(work, server=None):
 
 def run(flow, fleet, now, names=None):
     results = flow(str(fleet.config), names, now.isoformat())
-    assert {(each.published, "(adaptive, ok)" in each.summary) for each in results} == {(True, True)}, results
+    for each in results:
+        assert (each.published, "(adaptive" in each.summary, "fallback" in each.summary) == (True, True, False), each
+        assert not each.warnings, each
 
 
 def measure_runs(folder, series, server):

@@ -54,6 +54,7 @@ def test_each_site_reads_back_its_own_rows_wherever_they_lie(store, seed, monkey
         assert dict(fetch(store, "SELECT site, count(*) FROM forecasts GROUP BY 1")) == counts
 
     monkeypatch.setattr("storage.run_files._GROUP_ROWS", 60)
+    monkeypatch.setattr("storage.run_files._SMALL_GROUP_ROWS", 50)
     dice, stored = random.Random(seed), {name: [] for name in ["a", "b", *ODD_NAMES]}
     for number in range(6):
         names = dice.sample(sorted(stored), 9)
