@@ -28,7 +28,7 @@ def update_the_day(run: SiteRun) -> SiteResult:
     """One site's steps."""
     fetched = fetch(run, brief=has_published(run.store))
     fitted = standing_fit(run)
-    checked = check(run, fetched, brief_series(fitted))
+    checked = check(run, fetched, brief_series(run, fitted))
     try:
         made = update_forecast(run, checked, fitted)
         rows = publish(run, made, "intraday")

@@ -95,7 +95,9 @@ def _in_batches(work: SiteWork) -> list[SiteResult]:
             if time.monotonic() > due:
                 break
         try:
-            batch.write()
+            spared = batch.write()
+            for run, _ in done:
+                run.unstored["batch's other rows"] = str(spared) if spared else None
         except StoreError as error:
             done = [(run, SiteResult(run.name, error=result.error or error)) for run, result in done]
         results += [_concluded(run, result) for run, result in done]

@@ -217,7 +217,8 @@ def _unless_hanging(seconds: float, work: Callable[[], Any], complaint: str) -> 
 
 
 def _site_seconds(work: SiteWork) -> float:
-    return max(_HANGING_SHARE * work.run.deadline.seconds_left(_SITES_SHARE), _SHORTEST_HANG_SECONDS)
+    shortest = _SHORTEST_HANG_SECONDS + len(work.runs) - 1  # a second for each further site of a batch
+    return max(_HANGING_SHARE * work.run.deadline.seconds_left(_SITES_SHARE), shortest)
 
 
 def _seconds_left(work: list[SiteWork]) -> float:

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from storage.files import StoreError
 from storage.layout import RUNS_FOLDER
 from storage.run_files import write_run_file
-from storage.tables import DELIVERIES, FETCHES, FORECASTS, INPUT_TABLES, LOAD_FLAGS, Table
+from storage.tables import DELIVERIES, FETCHES, FORECASTS, INPUT_TABLES, LOAD_FLAGS, LOADS, Table
 
 # In the order of writing, so that a kill leaves no forecast without its inputs, and no fetch without its rows.
 _HELD = (*INPUT_TABLES.values(), LOAD_FLAGS, FETCHES, FORECASTS, DELIVERIES)
@@ -32,17 +33,28 @@ class Batch:
     def held(self, table: Table, site: str) -> list[pa.Table]:
         return self._rows.get(table.name, {}).get(site, [])
 
-    def write(self) -> None:
-        """Store what is held. If that fails, the rest is dropped, as a run that was killed would lose it."""
-        rows, self._rows = self._rows, {}
+    def write(self) -> StoreError | None:
+        """Store what is held. Returns the error of a table that forecasts can do without, and raises any other's.
+
+        What is not stored is dropped, as a run that was killed would lose it.
+        """
+        rows, self._rows, spared = self._rows, {}, None
         for table in _HELD:
-            if by_site := rows.get(table.name):
-                if table is FORECASTS:
-                    now = datetime.now(UTC)
-                    by_site = {site: [_published(each, now) for each in own] for site, own in by_site.items()}
+            if not (by_site := rows.get(table.name)) or (spared and table is FETCHES):
+                continue
+            if table is FORECASTS:
+                now = datetime.now(UTC)
+                by_site = {site: [_published(each, now) for each in own] for site, own in by_site.items()}
+            try:
                 write_run_file(self.root / "data" / table.name / RUNS_FOLDER, table, by_site)
-        while self.afterwards:
-            self.afterwards.pop(0)()
+            except StoreError as error:
+                if table in (LOADS, FORECASTS, DELIVERIES):
+                    raise
+                spared = error
+        for call in () if spared else self.afterwards:
+            call()
+        self.afterwards.clear()
+        return spared
 
 
 def _published(rows: pa.Table, now: datetime) -> pa.Table:

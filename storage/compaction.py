@@ -18,9 +18,12 @@ from storage.layout import parquet_files
 from storage.locks import LockedError, held
 from storage.parquet import new_parquet_path, read_parquet, write_parquet
 from storage.retirement import READER_GRACE_SECONDS, retire
+from storage.run_files import OnDamage, RunFiles, write_run_file
 from storage.store import SiteStore, Store
 from storage.tables import TABLES, Table
 
+_TRIES = 5
+_MOST_SITES_LEFT = 20
 _SMALL_BYTES = 250_000
 LARGEST_MERGE_BYTES = 16_000_000  # its rows take thirty times that in memory
 
@@ -42,22 +45,45 @@ def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
 
 
 def fold_run_files(store: Store, min_files: int = 1, grace_seconds: float = READER_GRACE_SECONDS) -> int:
-    """Move the rows in the runs' files to their sites' folders, for all sites at once. Returns how many files went."""
+    """Move the rows in the runs' files to their sites' folders, for all sites at once. Returns how many files went.
+
+    If a site's folder takes nothing, the others go on, and the error is raised at the end.
+    """
     folded: list[Path] = []
+    errors: list[StoreError] = []
     with suppress(LockedError), held(store.folder / "locks" / "_folding.lock", 0, "another run is at it"):
         try:
             for table in TABLES:
-                anyone = replace(store.site(""), sets_aside=True)
-                on_damage = partial(anyone.on_shared_damage, table)
-                files = store.run_files(table, on_damage)
-                if len(files.groups) >= min_files:
-                    for name in files.sites(on_damage):
-                        rows = files.rows(name, tuple(table.schema.names), None, on_damage)
-                        merge(store.site(name), table, [], rows)
-                    folded += files.groups
+                on_damage = partial(replace(store.site(""), sets_aside=True).on_shared_damage, table)
+                for _ in range(_TRIES):
+                    with suppress(FileNotFoundError):  # a damaged file has been set aside meanwhile
+                        files = store.run_files(table, on_damage)
+                        for part in files.in_passes() if len(files.groups) >= min_files else ():
+                            if _fold(store, part, on_damage, errors):
+                                folded += [store.runs_folder(table) / name for name in part.groups]
+                        break
         finally:
             retire(folded, grace_seconds)
+    if errors:
+        raise errors[0]
     return len(folded)
+
+
+def _fold(store: Store, files: RunFiles, on_damage: OnDamage, errors: list[StoreError]) -> bool:
+    """Returns whether the files can leave. The rows of a few sites that cannot be moved go to a new one."""
+    table, names, left = files.table, files.sites(on_damage), {}
+    for name in names:
+        rows = files.rows(name, tuple(table.schema.names), None, on_damage)
+        try:
+            merge(store.site(name), table, [], rows)
+        except StoreError as error:
+            errors.append(error)
+            left[name] = rows
+        if len(left) >= min(len(names), _MOST_SITES_LEFT):
+            return False
+    if left:
+        write_run_file(store.runs_folder(table), table, left)
+    return True
 
 
 def merge(store: SiteStore, table: Table, paths: Sequence[Path], more: Sequence[pa.Table] = ()) -> None:

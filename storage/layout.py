@@ -35,15 +35,30 @@ def site_folder_name(name: str) -> str:
 
 
 def parquet_files(folder: Path) -> list[Path]:
+    return [folder / name for name in parquet_names(folder)]
+
+
+def parquet_names(folder: Path) -> list[str]:
     """Oldest first, and without the links that stand where a merged file was."""
     try:
         with os.scandir(folder) as entries:
-            names = [each.name for each in entries if each.name.endswith(".parquet") and not each.is_symlink()]
+            return sorted(each.name for each in entries if each.name.endswith(".parquet") and not each.is_symlink())
     except (FileNotFoundError, NotADirectoryError):
         return []
     except OSError as error:
         raise StoreError(f"Cannot list {folder}: {error.strerror}. Run as the user who owns the store.") from None
-    return [folder / name for name in sorted(names)]
+
+
+def modified_ns(path: Path) -> int:
+    """0 if it cannot be opened; reading it tells of any fault but its absence."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)  # on a network share, only opening asks the server
+    except OSError:
+        return 0
+    try:
+        return os.fstat(descriptor).st_mtime_ns
+    finally:
+        os.close(descriptor)
 
 
 def _digest(name: str) -> str:

@@ -52,9 +52,9 @@ def _run(store: Store, sql: str, parameters: Sequence[object], timezone: str, si
         named = [name for name in definitions if re.search(rf"\b{name}\b", sql, re.IGNORECASE)]
         for name in named or definitions:
             connection.execute(f"CREATE VIEW {name} AS {definitions[name]}")
-        data = f"{store.folder / 'data'}/"
+        folders = [f"{store.folder / name}/" for name in ("data", "retired")]
         connection.execute("SET TimeZone = ?", [timezone])
-        connection.execute("SET allowed_directories = ?", [[data, glob.escape(data)]])
+        connection.execute("SET allowed_directories = ?", [[*folders, *map(glob.escape, folders)]])
         connection.execute("SET enable_external_access = false; SET lock_configuration = true")
         return connection.sql(sql, params=list(parameters) or None).to_arrow_table()
 

@@ -4,22 +4,24 @@ A process reads each once, and hands every site its share.
 """
 
 import time
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storage.layout import parquet_files
+from storage.layout import modified_ns, parquet_names
 from storage.parquet import DamagedFileError, RowGroup, new_parquet_path, read_row_group, row_groups, write_parquet
 from storage.tables import Table
 
 _GROUP_ROWS = 4096  # a query for one site decodes about this many rows of each file
 _SMALL_GROUP_ROWS = 512
+_CACHED_LARGE_GROUPS = 256
 _SETTLED_NS = 2 * 10**9  # a folder that changed more lately than this may change again under the same time stamp
 
 OnDamage = Callable[[Path, DamagedFileError], None]
@@ -30,16 +32,38 @@ class RunFiles:
     """One table's, as they were at one moment."""
 
     table: Table
-    groups: dict[Path, tuple[RowGroup, ...]]
+    groups: dict[str, tuple[RowGroup, ...]]  # by the file's name
     _by_site: dict[str, list[RowGroup]] = field(default_factory=dict)
 
     def reaching(self, site: str) -> list[RowGroup]:
         """The row groups whose range of names has this one."""
         if (found := self._by_site.get(site)) is None:
-            found = [each for own in self.groups.values() for each in own if each.first_site <= site <= each.last_site]
+            near = (own for (first, last), own in self._by_range.items() if first <= site <= last)
+            found = sorted(each for own in near for each in own if each.first_site <= site <= each.last_site)
             self._by_site.clear()  # sites come one after another
             self._by_site[site] = found
         return found
+
+    def in_passes(self) -> Iterator["RunFiles"]:
+        """In parts of so few runs that each row group is still decoded only once."""
+        part: dict[str, tuple[RowGroup, ...]] = {}
+        runs: Counter[str] = Counter()
+        for name, own in self.groups.items():
+            part[name] = own
+            runs.update(each.first_site for each in own[:1])
+            if own and runs[own[0].first_site] == _CACHED_LARGE_GROUPS // 2:
+                yield RunFiles(self.table, part)
+                part, runs = {}, Counter()
+        if part:
+            yield RunFiles(self.table, part)
+
+    @cached_property
+    def _by_range(self) -> dict[tuple[str, str], list[RowGroup]]:
+        """By the file's first and last site, which recur from run to run."""
+        ranges = defaultdict(list)
+        for own in filter(None, self.groups.values()):
+            ranges[own[0].first_site, own[-1].last_site].extend(own)
+        return ranges
 
     def rows(
         self, site: str, names: tuple[str, ...], since: datetime | date | None, on_damage: OnDamage
@@ -76,20 +100,19 @@ _listed: dict[Path, tuple[int | None, RunFiles]] = {}
 
 def run_files(folder: Path, table: Table, on_damage: OnDamage) -> RunFiles:
     """Those in the folder now. Raises `FileNotFoundError` if one goes meanwhile."""
-    try:
-        changed_ns = folder.stat().st_mtime_ns
-    except (FileNotFoundError, NotADirectoryError):
-        return RunFiles(table, {})
-    listed_ns, before = _listed.get(folder, (None, RunFiles(table, {})))
-    if listed_ns == changed_ns:
-        return before
-    is_settled, groups = time.time_ns() - changed_ns > _SETTLED_NS, {}
-    for path in parquet_files(folder):
-        try:
-            groups[path] = before.groups.get(path) or row_groups(path, table)
-        except DamagedFileError as error:
-            on_damage(path, error)
-    files = before if groups.keys() == before.groups.keys() else RunFiles(table, groups)
+    changed_ns = modified_ns(folder)
+    listed_ns, files = _listed.get(folder) or (None, RunFiles(table, {}))
+    if changed_ns and listed_ns == changed_ns:
+        return files
+    is_settled = time.time_ns() - changed_ns > _SETTLED_NS
+    if (names := parquet_names(folder)) != list(files.groups):
+        groups = {}
+        for name in names:
+            try:
+                groups[name] = files.groups.get(name) or row_groups(folder / name, table)
+            except DamagedFileError as error:
+                on_damage(folder / name, error)
+        files = RunFiles(table, groups)
     _listed[folder] = changed_ns if is_settled else None, files
     return files
 
@@ -116,4 +139,4 @@ def _with_spans(group: RowGroup, table: Table, names: tuple[str, ...]) -> tuple[
 
 # Enough for a day of 15-minute runs, in every table and for each choice of columns that one site's steps make.
 _small_group = lru_cache(maxsize=2048)(_with_spans)
-_large_group = lru_cache(maxsize=256)(_with_spans)
+_large_group = lru_cache(maxsize=_CACHED_LARGE_GROUPS)(_with_spans)

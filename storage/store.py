@@ -22,6 +22,7 @@ from storage.layout import (
     NAMED,
     RUNS_FOLDER,
     UNNAMED,
+    modified_ns,
     parquet_files,
     site_folder_name,
     slug,
@@ -43,12 +44,17 @@ class Store:
     views_fault: str | None = None  # no forecast needs them, so a run goes on
 
     @classmethod
-    def open(cls, folder: Path) -> "Store":
-        """Check the format, and make whatever is missing: the folder, the empty tables, the database of views."""
+    def open(cls, folder: Path, *, to_read: bool = False) -> "Store":
+        """Check the format, and make whatever is missing: the folder, the empty tables, the database of views.
+
+        Opening it only `to_read` leaves its format version, so that an older release that serves it can go on.
+        """
         store = cls(folder.resolve())
         facts = store._checked_facts()
         try:
-            if facts["format_version"] != FORMAT_VERSION:  # from now on an older release would miss rows
+            if (
+                facts["format_version"] != FORMAT_VERSION and not to_read
+            ):  # from now on an older release would miss rows
                 store._write_facts(facts)
             for table in TABLES:
                 store._keep_columns(table)
@@ -78,7 +84,10 @@ class Store:
         _move(path, self.folder / "damaged" / _NO_SITE / kind / path.name)
 
     def run_files(self, table: Table, on_damage: OnDamage) -> RunFiles:
-        return run_files(self.folder / "data" / table.name / RUNS_FOLDER, table, on_damage)
+        return run_files(self.runs_folder(table), table, on_damage)
+
+    def runs_folder(self, table: Table) -> Path:
+        return self.folder / "data" / table.name / RUNS_FOLDER
 
     def _keep_columns(self, table: Table) -> None:
         """Each pattern in a view needs a sound file with all the columns. An older file stays, for its release."""
@@ -255,12 +264,6 @@ def _site_folders(root: Path, name: str, table: Table) -> tuple[Path, Path]:
     """Of format 1, and of today."""
     folder = root / "data" / table.name
     return folder / slug(name), folder / site_folder_name(name)
-
-
-def modified_ns(path: Path) -> int:
-    with suppress(OSError):  # reading it tells of any fault but its absence
-        return path.stat().st_mtime_ns
-    return 0
 
 
 def _move(path: Path, target: Path) -> None:

@@ -24,6 +24,7 @@ from tasks.sources.errors import SourceError
 _SOURCES_SHARE = 0.5
 _MOMENTS_SHARE = 0.1
 _SHORTEST_MOMENT_SECONDS, _LONGEST_MOMENT_SECONDS = 1.0, 10.0
+_LONGEST_BATCH_WAIT_SECONDS = 20.0  # the other sites of a batch wait too
 # Before it publishes, a live day-ahead run spends at most this much on history.
 _HISTORY_SHARE = 0.25
 _LONGEST_HISTORY_FETCH = timedelta(minutes=5)
@@ -142,7 +143,8 @@ def _patience_seconds(run: SiteRun, sources_left: int) -> float:
     """How long to wait for the next of the site's sources."""
     moment = _MOMENTS_SHARE * run.deadline.allowed_seconds / (run.site_count * len(run.sources))
     moment = min(max(moment, _SHORTEST_MOMENT_SECONDS), _LONGEST_MOMENT_SECONDS)
-    return max(run.deadline.seconds_left(_SOURCES_SHARE) / sources_left, moment)
+    seconds = max(run.deadline.seconds_left(_SOURCES_SHARE) / sources_left, moment)
+    return min(seconds, _LONGEST_BATCH_WAIT_SECONDS) if run.store.batch else seconds
 
 
 def _history_seconds(run: SiteRun) -> float:

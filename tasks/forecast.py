@@ -20,6 +20,7 @@ from storage.model_state import newest_fit, save_fit, stored_tunings
 from storage.tables import DAILY_FORECASTS, MODELS
 from tasks.alerts.findings import Finding, Findings
 from tasks.alerts.limit_risk import limit_risks
+from tasks.alerts.run_faults import open_messages
 from tasks.check import Checked
 from tasks.context import SiteRun
 from tasks.prefect_task import step
@@ -74,9 +75,13 @@ def standing_fit(run: SiteRun) -> FittedModel | None:
     return made.fitted
 
 
-def brief_series(fitted: FittedModel | None) -> tuple[InputKind, ...]:
-    """Those of which an update with this fit needs only the last weeks."""
-    return () if fitted is None else ("load", "weather", "weather_forecast") if fitted.weather else ("load",)
+def brief_series(run: SiteRun, fitted: FittedModel | None) -> tuple[InputKind, ...]:
+    """Those of which an update with this fit needs only the last weeks. An open fault may lie in older rows."""
+    if fitted is None:
+        return ()
+    faulty = {subject for code, subject in open_messages(run) if code in ("source_error", "outlier")}
+    wanted = ("load", "weather", "weather_forecast") if fitted.weather else ("load",)
+    return tuple(series for series in wanted if series not in faulty)
 
 
 @step

@@ -87,7 +87,7 @@ class Ingest:
             self._with_early_readings(read.rows), asked_at, None if source.windowed or self.backup_number else read
         )
         if read.bookmark and not self.backup_number:
-            note_progress(run, self.series, read.bookmark, read.rows, read.spans, self.warnings)
+            note_progress(run, self.series, read.bookmark, read.rows, read.spans, self.warnings, now)
 
     def _fetch_tail(self, asked_at: pd.Timestamp | None) -> bool:
         """Store what has been added to a file since it was last read whole. Returns whether that has sufficed."""

@@ -35,11 +35,12 @@ def prune(settings: Settings) -> None:
     """The upkeep that is no one site's: of the runs' and the totals' files, and of what is past keeping."""
     store, now = Store.open(settings.store), datetime.now(UTC)
     remove_leftovers(store)
-    fold_run_files(store)
     retire([path for name in settings.totals for path in merge_small_files(store.site(name))])
     prune_raw(store.raw_folder, settings.fetch, now)
     prune_runs(store, now - timedelta(days=settings.keep_runs_days))
-    if problems := upgrade(store):
+    problems = upgrade(store)
+    fold_run_files(store)
+    if problems:
         raise StoreError(problems[0])
 
 

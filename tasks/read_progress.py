@@ -29,17 +29,24 @@ class ReadProgress:
 
 
 def note_progress(
-    run: SiteRun, series: InputKind, bookmark: Bookmark, rows: pd.DataFrame, spans: Spans, warnings: list[str]
+    run: SiteRun,
+    series: InputKind,
+    bookmark: Bookmark,
+    rows: pd.DataFrame,
+    spans: Spans,
+    warnings: list[str],
+    stored_by: pd.Timestamp,
 ) -> None:
+    """For the `rows` of a whole reading, of which those known at `stored_by` have been stored."""
     if rows.empty:
         last_due = next_due = _NEVER
     else:
         dues = rows["available_at"]
-        last_due, next_due = dues.max(), min(dues[dues > run.now()].nsmallest(1), default=_NEVER)
+        last_due, next_due = dues.max(), min(dues[dues > stored_by].nsmallest(1), default=_NEVER)
     # Zeros that stand for times to come are blank until then, and so may be due whatever the file does.
     if series == "load" and (rows.empty or max(end for _, end in spans) > rows[kind_of(series).time_column].max()):
-        next_due = run.now()
-    times = [each.isoformat() for each in (min(run.now(), last_due), next_due, last_due)]
+        next_due = stored_by
+    times = [each.isoformat() for each in (min(stored_by, last_due), next_due, last_due)]
     facts = {"key": _key(run, series), "bookmark": asdict(bookmark), "times": times}
     save_bookmark(run.store, series, facts | {"warnings": list(map(redact, warnings))})
 
@@ -59,5 +66,6 @@ def progress_of(run: SiteRun, series: InputKind) -> ReadProgress | None:
 
 def _key(run: SiteRun, series: InputKind) -> str:
     """Other settings may read the same bytes differently, and a file that was set aside may have held their rows."""
-    facts = (run.sources[series].model_dump_json(), run.site, [path.name for path in run.store.set_aside()])
+    set_aside = [path.name for path in run.store.set_aside() if path.parent.name == kind_of(series).table]
+    facts = (run.sources[series].model_dump_json(), run.site, set_aside)
     return hashlib.sha256(repr(facts).encode()).hexdigest()

@@ -11,7 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 from loadfc.errors import InputError, LoadfcError
-from storage.store import Store, modified_ns
+from storage.layout import modified_ns
+from storage.store import Store
 from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, Table
 from tasks.config.settings_file import read_settings
 from tasks.reports.day_so_far import MOST_SUMMED, day_so_far, summed_stores

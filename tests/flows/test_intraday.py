@@ -1,6 +1,7 @@
 """An intraday run does only what is new, in batches, and gives what reading everything would."""
 
 import shutil
+from dataclasses import replace
 from datetime import date, timedelta
 
 import pandas as pd
@@ -12,6 +13,7 @@ import tasks.forecast
 from flows.daily import day_ahead
 from flows.intraday import intraday
 from flows.upkeep import upkeep
+from loadfc.forecasting.pipeline import brief_update, issue_forecast
 from storage.layout import parquet_files
 from tasks.sources.files.source import FileSource
 from tests.benchmarks.meters import SITE, ZONE, Fleet
@@ -159,6 +161,31 @@ def test_a_batch_that_cannot_be_stored_fails_its_sites_and_the_next_run_makes_up
     in_the_way.unlink()
     assert update(fleet, 1).message == "6 site(s): 6 done."
     assert len(select(fleet.config, "FROM loads WHERE load_mw = 444.444")) == 1
+
+    shutil.rmtree(in_the_way := tmp_path / "store" / "data" / "fetches" / "+runs")
+    in_the_way.write_text("")
+    assert update(fleet, 2).message == "6 site(s): 6 done."
+    assert len(select(fleet.config, "FROM alerts WHERE code = 'source_error' AND resolved_at IS NULL")) == 6
+
+
+def test_an_update_does_not_clear_a_fault_that_lies_in_older_rows(series, tmp_path, prefect_server):
+    fleet = in_service(tmp_path, series)
+    path = tmp_path / fleet.names[0] / "weather.csv"
+    path.write_text("\n".join([*_revised(path.read_text().splitlines(), 100), ""]))
+    day_ahead(str(fleet.config), as_of=(MORNING + HOUR / 2).isoformat())
+    update(fleet, 1)
+    assert len(select(fleet.config, "FROM alerts WHERE code = 'outlier' AND resolved_at IS NULL")) == 1
+
+
+def test_the_fits_weather_statistics_give_what_the_whole_record_does(series):
+    inputs = loadfc.Inputs.from_frames(SITE, **series)
+    fitted = issue_forecast(inputs, MORNING, "day_ahead").fitted
+    for hours in (3, 20):
+        brief, whole = (
+            brief_update(inputs, MORNING + hours * HOUR, each) for each in (fitted, replace(fitted, weather=None))
+        )
+        assert (brief.history.weather.is_brief, whole.history.weather.is_brief) == (True, False)
+        pd.testing.assert_frame_equal(brief.rows, whole.rows, rtol=0, atol=5e-4)
 
 
 def test_the_sites_of_a_batch_that_dies_run_one_by_one(series, tmp_path, prefect_server, monkeypatch):

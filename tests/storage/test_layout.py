@@ -1,5 +1,6 @@
 """Files that sites share, views that skip, and files that leave without failing a query."""
 
+import json
 import os
 import random
 import time
@@ -15,6 +16,7 @@ from storage.batch import Batch
 from storage.compaction import fold_run_files, merge_small_files
 from storage.files import StoreError
 from storage.layout import parquet_files
+from storage.query import query
 from storage.retirement import remove_leftovers, retire
 from storage.store import Store
 from storage.tables import FORECASTS, LOADS
@@ -139,3 +141,33 @@ def test_a_damaged_file_that_sites_share_is_named_and_stops_no_run(store):
         store.site("a").versions(LOADS)
     assert len(replace(store.site("a"), sets_aside=True).versions(LOADS)) == 1
     assert [path.name for path in store.site("b").set_aside()] == [spoilt.name]
+
+
+def test_a_damaged_page_or_a_folder_that_takes_nothing_stops_no_other_rows_from_being_folded(store):
+    for number in range(3):
+        in_a_batch(store, dict.fromkeys("abc", forecast_rows(number)))
+    spoilt = run_files(store)[0]
+    spoilt.write_bytes((data := spoilt.read_bytes())[:30] + b"\xff" * 30 + data[60:])
+    store.site("b").folder(FORECASTS).write_text("in the folder's way")
+    for _ in range(2):
+        with pytest.raises(StoreError, match="Cannot write"):
+            fold_run_files(store, grace_seconds=0)
+    assert [len(files) for files in (run_files(store), *(store.site(name).files(FORECASTS) for name in "ac"))] == [
+        1
+    ] * 3
+    assert [len(store.site(name).versions(FORECASTS)) for name in "abc"] == [48] * 3
+
+
+def test_our_own_query_can_open_a_file_that_is_retired_under_it(store):
+    for number in range(2):
+        store.site("a").append(FORECASTS, forecast_rows(number))
+    listed = [str(path) for path in store.site("a").files(FORECASTS)]
+    retire(merge_small_files(store.site("a")), 0)
+    assert query(store, "FROM read_parquet(?)", [listed]).num_rows == 48
+
+
+def test_only_a_writer_raises_the_format_version(tmp_path):
+    (tmp_path / "store.json").write_text('{"format_version": 1, "identity": "abc"}')
+    for to_read, version in ((True, 1), (False, 2)):
+        Store.open(tmp_path, to_read=to_read)
+        assert json.loads((tmp_path / "store.json").read_text()) == {"format_version": version, "identity": "abc"}

@@ -18,7 +18,7 @@ from tasks.reports.site_state import subjects_of
 def explain(arguments: Namespace) -> int:
     """Exit 1 if a site or total has no day-ahead forecast for the day."""
     settings, day = read_settings(arguments.config), arguments.date
-    store = Store.open(settings.store) if settings.store.exists() else Store(settings.store)
+    store = Store.open(settings.store, to_read=True) if settings.store.exists() else Store(settings.store)
     found: dict[str, Explanation | None] = {}
     for subject in subjects_of(settings, store, arguments.site):  # the totals come last
         found[subject.name] = (

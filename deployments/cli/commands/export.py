@@ -29,7 +29,7 @@ def export(arguments: Namespace) -> int:
     runs = {run.name: run for run in (*site_runs, *make_total_runs(settings, site_runs))}
     if unknown := [name for name in arguments.site or () if name not in runs]:
         raise InputError(f"{settings.path} has no site or total {unknown[0]!r}. {suggestion(unknown[0], runs)}")
-    Store.open(settings.store)
+    Store.open(settings.store, to_read=True)
 
     found = {name: gate_forecast(runs[name], day) for name in arguments.site or runs}
     days, absent = [each for each in found.values() if each], [name for name, each in found.items() if not each]

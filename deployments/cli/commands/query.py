@@ -19,7 +19,7 @@ def query(arguments: Namespace) -> int:
     zones = {chosen.site.timezone for chosen in settings.sites.values()}
     timezone = arguments.timezone or (next(iter(zones)) if len(zones) == 1 else "UTC")
     check_timezone(timezone)
-    rows = store_query.query(Store.open(settings.store), arguments.sql, timezone=timezone)
+    rows = store_query.query(Store.open(settings.store, to_read=True), arguments.sql, timezone=timezone)
     if len(zones) > 1 and not arguments.timezone:
         warn(
             "The sites are in several zones, so times, and dates taken from them, are in UTC. --timezone sets another."

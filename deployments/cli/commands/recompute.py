@@ -18,7 +18,7 @@ def recompute(arguments: Namespace) -> int:
     """Exit 1 if the forecast made again differs from the one published."""
     settings = read_settings(arguments.config)
     site_runs = make_site_runs(settings, arguments.site, arguments.as_of)
-    Store.open(settings.store)
+    Store.open(settings.store, to_read=True)
     status = 0
     for run in site_runs:
         published = _published(run, run.now())

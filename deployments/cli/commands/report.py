@@ -27,5 +27,5 @@ def write_report(settings: Settings, names: list[str] | None = None, path: Path 
         source for one in selected for series, main in one.sources.items() for source in (main, *one.backups[series])
     ]
     credits = [source.credit for source in sources if source.credit]
-    write_text(path, report_html(Store.open(settings.store), subjects, credits, bool(names), settings))
+    write_text(path, report_html(Store.open(settings.store, to_read=True), subjects, credits, bool(names), settings))
     return path

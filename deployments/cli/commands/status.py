@@ -16,7 +16,7 @@ def status(arguments: Namespace) -> int:
     """Exit status 1 means that a part of the store could not be read. Faults of the sites leave it at 0."""
     settings = read_settings(arguments.config)
     subjects = subjects_of(settings, Store(settings.store.resolve()), arguments.site)
-    store, now = Store.open(settings.store), pd.Timestamp.now("UTC").floor("s")
+    store, now = Store.open(settings.store, to_read=True), pd.Timestamp.now("UTC").floor("s")
     api_url = serving_url(store)
     url = api_url and Server(api_url).ui_url
     states = worst_first(read_state(subject, now, is_served=bool(url)) for subject in subjects)
