@@ -60,7 +60,7 @@ class RunFiles:
     @cached_property
     def _by_range(self) -> dict[tuple[str, str], list[RowGroup]]:
         """By the file's first and last site, which recur from run to run."""
-        ranges = defaultdict(list)
+        ranges: dict[tuple[str, str], list[RowGroup]] = defaultdict(list)
         for own in filter(None, self.groups.values()):
             ranges[own[0].first_site, own[-1].last_site].extend(own)
         return ranges
