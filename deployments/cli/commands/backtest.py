@@ -111,7 +111,7 @@ def _series(run: SiteRun, series: InputKind, start: date, end: date) -> pd.DataF
     """A file is read as it is now. A feed's history is kept in the store, so that it is fetched only once."""
     ingest, first_day = Ingest(run, series), start - FEED_HISTORY
     if ingest.source.windowed:
-        Store.open(run.store.root, to_read=True)
+        Store.open(run.store.root)
         ingest.fetch_span(first_day, end, partial(tqdm, desc=f"{run.name} {series}", unit="request"))
         rows = read_series(run.store, series)
     else:
