@@ -5,12 +5,14 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import ceil, inf
 from typing import Any
 
 from prefect import get_run_logger
+from prefect.context import FlowRunContext
 from prefect.task_runners import ProcessPoolTaskRunner
 
 from flows.site_task import SiteSteps, SiteWork, results_of, site_task
@@ -145,7 +147,7 @@ def _gather(
     causes: list[Exception] = []
     # Workers fail in their own libraries' ways. Whichever it is, it is told, and the site runs elsewhere.
     try:
-        with runner:
+        with runner, _without_parameters():
             futures = {each: runner.submit(site_task, {"name": each.name, "work": each}) for each in make_work()}
             try:
                 for each, future in futures.items():
@@ -166,6 +168,15 @@ def _gather(
     except Exception as error:
         causes.insert(0, error)
     return redact(f"{type(causes[0]).__name__}: {causes[0]}".rstrip(". ")) if causes else None
+
+
+def _without_parameters() -> AbstractContextManager[object]:
+    """Prefect copies the flow's parameters into each task that it sends, and they name every site."""
+    context = FlowRunContext.get()
+    if context is None or context.flow_run is None:
+        return nullcontext()
+    flow_run = context.flow_run.model_copy(update={"parameters": {}})
+    return context.model_copy(update={"parameters": {}, "flow_run": flow_run})
 
 
 def _wait(work: SiteWork, future: Any, check: Callable[[], None], outcomes: _Outcomes) -> None:

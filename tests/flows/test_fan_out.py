@@ -12,6 +12,8 @@ import pandas as pd
 import psutil
 import pytest
 import requests
+from prefect.context import serialize_context
+from prefect.task_runners import ProcessPoolTaskRunner
 
 import flows.workers
 from storage.locks import held
@@ -57,11 +59,18 @@ def one_by_one(files, tmp_path_factory, prefect_server):
 
 
 def test_on_all_cores_one_sites_failure_is_its_own_and_the_ui_shows_which(
-    files, one_by_one, tmp_path, cli, prefect_server
+    files, one_by_one, tmp_path, cli, prefect_server, monkeypatch
 ):
+    def submit(*arguments):
+        sent.append(str(serialize_context()))
+        return real(*arguments)
+
+    sent, real = [], ProcessPoolTaskRunner.submit
+    monkeypatch.setattr(ProcessPoolTaskRunner, "submit", submit)
     config = fleet(tmp_path, files, "workers = 2", ["broken", *SITES])
     status, printed = cli("run", "--config", config, "--as-of", AS_OF)
     assert (status, "broken: error" in printed) == (2, True)
+    assert [str(config) in context for context in sent] == [False] * 9  # no task carries the flow's parameters
     pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one)
     (run_id,) = set(select(config, "FROM forecasts")["run_id"])
     assert (
