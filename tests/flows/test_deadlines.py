@@ -101,7 +101,7 @@ def test_a_silent_feed_near_the_gate_costs_no_forecast_and_no_other_source_its_t
 def test_a_stuck_lock_near_the_gate_costs_no_forecast(config, prefect_server, monkeypatch, purpose):
     monkeypatch.setattr("storage.locks._SHORTEST_WAIT_SECONDS", 0.0)
     monkeypatch.setattr("storage.locks._SHARE_OF_TIME_LEFT", 0.002)
-    monkeypatch.setattr("flows.daily._FILES_BEFORE_MERGING", 2)
+    monkeypatch.setattr("tasks.maintain.FILES_BEFORE_MERGING", 2)
     at(day_ahead, config, "10T09:00")
     with held(lock := config.parent / "store" / "locks" / f"town.{purpose}.lock", 0, "held"):
         (result,) = at(day_ahead, config, "11T09:59").result()
