@@ -23,6 +23,7 @@ from unittest.mock import patch
 import pandas as pd
 import psutil
 
+from storage.layout import parquet_files
 from tests.benchmarks.markdown import print_header, print_row
 from tests.sites import Webhook, select, write_config, write_files
 
@@ -119,7 +120,7 @@ class Drill:
     def damaged(self, table):
         """The operator restores the file afterwards, as the alert says."""
         site = self.dice.choice(self.sites)
-        path = self.dice.choice(sorted((self.folder / "store" / "data" / table / f"@{site}").glob("*.parquet")))
+        path = self.dice.choice(parquet_files(self.folder / "store" / "data" / table / f"@{site}"))
         whole = path.read_bytes()
         path.write_bytes(broken := whole[: self.dice.randrange(4, len(whole) - 4)])
         yield path
@@ -241,7 +242,7 @@ def drill(folder, site_count, plan, history_days=200, seed=0):
         webhook.shutdown()
         feed.shutdown()
     gates = exercise.gates(len(plan))
-    assert (gates["missed in silence"], exercise.untold) == (0, []), (gates, exercise.untold, webhook.notices)
+    assert (gates["missed in silence"], exercise.untold) == (0, []), (gates, exercise.untold)
     assert exercise.stored <= exercise.stored_now()
     return gates, exercise.faults
 

@@ -1,12 +1,10 @@
-"""Kills at random moments of writing and of migrating. In full: python -m tests.storage.kills"""
+"""Kills at random moments of writing and of migrating."""
 
 import multiprocessing
 import random
 import shutil
-import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import duckdb
 
@@ -16,13 +14,11 @@ from storage.migration import migrate, unmigrated
 from storage.retirement import retire
 from storage.store import Store
 from storage.tables import FORECASTS
-from tests.promises.recordings import RELEASES
 from tests.storage.writer import ROWS_PER_FORECAST, forecast_rows
 
 PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload(["tests.storage.kills"])
+PROCESSES.set_forkserver_preload([__name__])
 TALLY = "SELECT load_mw::INTEGER, count(*) FROM forecasts GROUP BY 1 ORDER BY 1"
-_KILLS_OF_A_STORE = 100
 
 
 def is_batched(number):
@@ -109,18 +105,3 @@ def kill_migrations(release, folder, kills, seed=1):
         assert (migrate(Store(folder), grace_seconds=0), unmigrated(Store(folder))) == ([], [])
         assert contents(folder) == expected
     return part_way
-
-
-def main():
-    with tempfile.TemporaryDirectory() as scratch:
-        stored = sum(kill_writers(Path(scratch, str(seed)), _KILLS_OF_A_STORE, seed) for seed in range(10))
-        print(
-            f"{10 * _KILLS_OF_A_STORE:,} kills during writes: {stored:,} forecasts stored, each whole, and none lost."
-        )
-        for release in RELEASES:
-            part_way = kill_migrations(release, Path(scratch, release.commit), 50)
-            print(f"50 kills of the migration from {release.commit}, {part_way} of them part-way: the same rows.")
-
-
-if __name__ == "__main__":
-    main()
