@@ -88,7 +88,7 @@ def forecast_tomorrow(run: SiteRun, to_better: pd.DataFrame | None = None) -> Si
     )
 
 
-def _afterwards(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> None:
+def _afterwards(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> list[SiteResult]:
     """Only once every site has its forecast. A failure to retune is that of the retune run alone."""
     if due := [result.site for result in results if result.retune_due]:
         retune_flow(str(settings.path), due, only_if_due=True, return_state=True)
@@ -96,3 +96,4 @@ def _afterwards(settings: Settings, site_runs: list[SiteRun], results: list[Site
     # A site that needs a file that is named here has told of it, and upkeep fails on it.
     for problem in [*upgrade(store), *([] if deployment.id else tidy_up(store, site_runs))]:
         get_run_logger().warning("%s", problem)
+    return results

@@ -35,7 +35,7 @@ def run_sites(
     config: str,
     sites: list[str] | None,
     as_of: str | None,
-    afterwards: Callable[[Settings, list[SiteRun], list[SiteResult]], None] | None = None,
+    afterwards: Callable[[Settings, list[SiteRun], list[SiteResult]], list[SiteResult]] | None = None,
 ) -> State:
     """The flow's final state. One site's failure fails the flow, but only after every other site has had its turn."""
     try:
@@ -59,7 +59,7 @@ def run_sites(
             results = _warned(later, notify(store, settings, site_runs, later, told=results))
         retire(path for result in results for path in result.merged_files)
         if afterwards:
-            afterwards(settings, site_runs, results)
+            results = afterwards(settings, site_runs, results)
     except SkippedError as error:
         return Cancelled(name=SKIPPED, message=str(error))
     except LoadfcError as error:  # the flow's hook tells of it

@@ -108,6 +108,7 @@ def _attempt(steps: SiteSteps, run: SiteRun) -> SiteResult:
     run.outbox.clear()
     run.warnings.clear()
     run.unstored.clear()
+    run.store.notes.clear()
     try:
         return steps(run)
     except LoadfcError as error:
@@ -124,7 +125,7 @@ def _concluded(run: SiteRun, result: SiteResult) -> SiteResult:
         result = replace(result, status="degraded")
     return replace(
         result,
-        warnings=(*run.warnings, *result.warnings),
+        warnings=(*run.warnings, *dict.fromkeys(run.store.notes), *result.warnings),
         outbox=tuple(run.outbox.values()),
         ran_on=f"{socket.gethostname()}, process {os.getpid()}",
     )

@@ -42,7 +42,7 @@ def watch(run: SiteRun, rescue: bool) -> SiteResult:
     if rescue and status != "ok" and as_of <= run.site.gate_for(run.site.due_day(as_of)):
         return forecast_tomorrow(run, to_better=standing)  # it fetches, and so knows better what is stale
     report = alert(run, findings | earlier_gates(run, as_of), as_of)
-    if rescue and findings["forecast_missing", "forecast"]:
+    if rescue and findings.get(("forecast_missing", "forecast")):
         return forecast_tomorrow(run)
     if faults := [f"{code}: {finding.message}" for (code, _), finding in findings.items() if finding]:
         return SiteResult(run.name, error=FaultsFoundError("\n".join(faults)))

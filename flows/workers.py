@@ -69,7 +69,8 @@ def spread(steps: SiteSteps, site_runs: list[SiteRun], settings: Settings) -> li
         if cause := _on_pool(min(size, len(left())), work(fault, size), outcomes):
             get_run_logger().warning("A pool of processes left %d site(s) undone: %s", len(left()), cause)
             lost |= {run.name: f"It ran again, since a worker was lost ({cause})." for run in left()}
-            pool_fault = f"The pool of processes failed {_POOLS} times ({cause}). Check the machine's free memory."
+            remedy = "See that site's task run" if outcomes.hangs else "Check the machine's free memory"
+            pool_fault = f"The pool of processes failed {_POOLS} times ({cause}). {remedy}."
     while left():
         for each in work(" ".join(filter(None, [fault, pool_fault])) or None, 1):
             _here(each, outcomes)
@@ -81,7 +82,7 @@ def spread(steps: SiteSteps, site_runs: list[SiteRun], settings: Settings) -> li
 def _batches(runs: list[SiteRun], workers: int, hangs: Counter[str]) -> list[list[SiteRun]]:
     """A fleet's intraday updates go in equal batches, by name. For the gate, each site is stored once it is done."""
     if not (runs and runs[0].flow == "intraday" and runs[0].in_fleet):
-        return [[run] for run in runs]
+        return [[run] for run in sorted(runs, key=lambda run: hangs[run.name])]  # or those would fill each new pool
     sound = sorted((run for run in runs if not hangs[run.name]), key=lambda run: run.name)
     count = workers * ceil(len(sound) / (workers * _LARGEST_BATCH))
     batches = [sound[len(sound) * place // count : len(sound) * (place + 1) // count] for place in range(count)]
@@ -228,8 +229,8 @@ def _unless_hanging(seconds: float, work: Callable[[], Any], complaint: str) -> 
 
 
 def _site_seconds(work: SiteWork) -> float:
-    shortest = _SHORTEST_HANG_SECONDS + len(work.runs) - 1  # a second for each further site of a batch
-    return max(_HANGING_SHARE * work.run.deadline.seconds_left(_SITES_SHARE), shortest)
+    further = sum(len(run.sources) for run in work.runs[1:])  # in a batch, each source may be waited for a second
+    return max(_HANGING_SHARE * work.run.deadline.seconds_left(_SITES_SHARE), _SHORTEST_HANG_SECONDS) + further
 
 
 def _seconds_left(work: list[SiteWork]) -> float:

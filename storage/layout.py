@@ -12,7 +12,8 @@ NAMED = "@"  # begins a folder whose name gives the site of all its rows, so tha
 UNNAMED = "+"  # begins a folder whose rows must be read to know their site
 RUNS_FOLDER = f"{UNNAMED}runs"
 EMPTY_FOLDER = "_empty"
-COLUMNS_FILE = "columns.parquet"  # has no rows, and lies in a folder named by one of those signs alone
+# It has no rows, and lies under a folder named by one of those signs alone: too deep for the views of format 1 to see.
+COLUMNS_FILE = "empty/columns.parquet"
 FORMAT_1_FOLDERS = "[_0-9a-z]*"  # slugs, and `EMPTY_FOLDER`
 _PLAIN = re.compile(r"[a-z0-9][a-z0-9_-]{0,59}")
 _LONGEST_NAME_BYTES = 130  # with its digest, it fits the strictest file system in common use

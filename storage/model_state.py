@@ -8,7 +8,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from loadfc.timekeeping.clock import date_of
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.refit import FittedModel
 from loadfc.training.tuning import Tuning
-from storage.files import write_whole
+from storage.files import StoreError, write_whole
 from storage.store import SiteStore
 from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
 
@@ -193,6 +193,10 @@ def _unless_unreadable(store: SiteStore, path: Path) -> Iterator[None]:
         yield
     except (FileNotFoundError, NotADirectoryError):
         pass  # never made, or pruned
-    except _UNREADABLE:
-        if store.sets_aside:
-            store.move_aside(path, "state")
+    except _UNREADABLE as error:
+        # Only damage moves it. The machine's fault may pass.
+        if store.sets_aside and (isinstance(error, IsADirectoryError) or not getattr(error, "errno", None)):
+            with suppress(StoreError):
+                store.move_aside(path, "state")
+                return
+        store.notes.append(f"{path} could not be read ({type(error).__name__}), and was passed over.")

@@ -131,6 +131,7 @@ class SiteStore:
     name: str
     sets_aside: bool = False  # in a run: a damaged file that no forecast needs is moved to `damaged/`, and not read
     due_at: float = inf  # when the run must be done, in seconds since the epoch
+    notes: list[str] = field(default_factory=list, compare=False)  # of what was passed over, for the run to tell
     batch: Batch | None = field(default=None, compare=False)  # where the site's new rows wait, if it runs in one
 
     def folder(self, table: Table) -> Path:

@@ -1,6 +1,7 @@
 """The steps that keep the store small and quick to read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from storage.retirement import remove_leftovers, retire
 from storage.store import FORMAT_VERSION, Store
 from tasks.config.settings import Settings
 from tasks.context import SiteRun
+from tasks.forecast import cause_of
 from tasks.prefect_runs import prune_runs
 from tasks.prefect_task import step
 from tasks.sources.http.client import prune_raw
@@ -31,17 +33,24 @@ def compact(run: SiteRun) -> list[Path]:
     return merge_small_files(run.store)
 
 
-def prune(settings: Settings) -> None:
-    """The upkeep that is no one site's: of the runs' and the totals' files, and of what is past keeping."""
+def prune(settings: Settings) -> list[str]:
+    """The upkeep that is no one site's. No part waits on another's success. Returns what went wrong."""
     store, now = Store.open(settings.store), datetime.now(UTC)
-    remove_leftovers(store)
-    retire([path for name in settings.totals for path in merge_small_files(store.site(name))])
-    prune_raw(store.raw_folder, settings.fetch, now)
-    prune_runs(store, now - timedelta(days=settings.keep_runs_days))
+    totals = [replace(store.site(name), sets_aside=True) for name in settings.totals]
     problems = upgrade(store)
-    fold_run_files(store)
-    if problems:
-        raise StoreError(problems[0])
+    parts: list[Callable[[], object]] = [
+        lambda: remove_leftovers(store),
+        lambda: fold_run_files(store),
+        lambda: retire([path for total in totals for path in merge_small_files(total)]),
+        lambda: prune_raw(store.raw_folder, settings.fetch, now),
+        lambda: prune_runs(store, now - timedelta(days=settings.keep_runs_days)),
+    ]
+    for part in parts:
+        try:
+            part()
+        except Exception as error:  # also of Prefect's API
+            problems.append(cause_of(error))
+    return problems
 
 
 def tidy_up(store: Store, site_runs: list[SiteRun]) -> list[str]:

@@ -27,7 +27,7 @@ def forecast_faults(run: SiteRun, inputs: Inputs, made: ForecastResult, on_time:
     rescued: Findings = {("run_failed", "day-ahead"): None} if on_time and run.flow == "watchdog" else {}
     return rescued | {
         ("forecast_missing", "forecast"): None,
-        ("forecast_missing", "gate"): None if on_time else _missed_gate(run, first["target_date"], made.history.as_of),
+        ("forecast_missing", "gate"): None if on_time else _missed_gate(run, first["target_date"]),
         ("fallback", "forecast"): fallback if first["status"] == "fallback" else None,
         ("accuracy_drift", "forecast"): drift(run, inputs, made),
         ("weather_out_of_range", "forecast"): _out_of_range(made),
@@ -37,7 +37,9 @@ def forecast_faults(run: SiteRun, inputs: Inputs, made: ForecastResult, on_time:
 def missing_forecast(run: SiteRun, as_of: pd.Timestamp) -> Findings:
     day = run.site.due_day(as_of)
     if has_forecast(run, day, as_of):
-        return {("forecast_missing", "forecast"): None}
+        # A replay that no live run will deliver does not mend what a failed run has told of.
+        is_mended = day <= run.site.market_date(as_of) or len(delivered_issues(run, day))
+        return {("forecast_missing", "forecast"): None} if is_mended else {}
     return _no_forecast(run, day, "Run `loadfc run` now, and look at the day-ahead run in the Prefect UI.")
 
 
@@ -71,8 +73,8 @@ def _no_forecast(run: SiteRun, day: date, explanation: str) -> Findings:
     return {("forecast_missing", "forecast"): Finding("critical", f"{message} {explanation}")}
 
 
-def _missed_gate(run: SiteRun, day: date, as_of: pd.Timestamp) -> Finding | None:
-    if day_ahead_issues(run.store, run.site, day, as_of)["before_gate"].any():
+def _missed_gate(run: SiteRun, day: date) -> Finding | None:
+    if delivered_issues(run, day)["before_gate"].any():
         return None
     if last_issue_before(run.store, run.site.gate_for(day)) is None:
         return None  # a site's first forecast comes whenever it is set up

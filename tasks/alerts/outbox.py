@@ -6,6 +6,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from math import inf
 from pathlib import Path
@@ -17,7 +18,9 @@ from storage.store import SiteStore, Store
 from tasks.alerts.digest import SiteAlert, digest
 from tasks.alerts.findings import gist, news_in
 from tasks.alerts.notices import send
+from tasks.deadline import OutOfTimeError, within
 
+_READ_SECONDS = 10.0
 _TURN_SECONDS = 45  # two notices' worth: after that, telling twice is better than telling late
 _RETELL_SECONDS = 6 * 3600
 
@@ -47,7 +50,7 @@ def send_due(
                 stack.enter_context(held(path, seconds, "Another run was sending its own."))
             except StoreError as error:
                 doubts.append(f"The notices went out of turn, so some may come twice. {error}")
-        stored = {site: _stored(store.site(site)) if store else {} for site, alerts in outboxes.items() if alerts}
+        stored = _all_stored(store, [site for site, alerts in outboxes.items() if alerts], doubts)
         # As the store has them now, since another run may have sent them; else as the site left them.
         due = [(site, own.get(alert.alert_id, alert)) for site, own in stored.items() for alert in outboxes[site]]
         due = [item for item in due if item[1].notices_due]
@@ -79,6 +82,20 @@ def send_due(
 
 def _told(alert: Alert) -> tuple[str, ...]:
     return alert.opening_sent_to if alert.resolved_at is None else alert.clearing_sent_to
+
+
+def _all_stored(store: Store | None, sites: list[str], doubts: list[str]) -> dict[str, dict[str, Alert]]:
+    """Whatever has stopped a site may stop this reading too, and the notice must go all the same."""
+    stored: dict[str, dict[str, Alert]] = {site: {} for site in sites}
+    for site in sites if store else ():
+        assert store is not None
+        try:
+            stored[site] = within(_READ_SECONDS, partial(_stored, store.site(site)))
+        except Exception as error:
+            doubts.append(f"The alerts of {site} could not be read ({type(error).__name__}), so some may come twice.")
+            if isinstance(error, OutOfTimeError):
+                break
+    return stored
 
 
 def _stored(store: SiteStore) -> dict[str, Alert]:

@@ -16,6 +16,7 @@ from flows.intraday import intraday
 from flows.retune import retune
 from flows.upkeep import upkeep
 from flows.watchdog import watchdog
+from storage.files import StoreError
 from storage.layout import parquet_files
 from storage.locks import LockedError, held
 from tasks.alerts.notices import send
@@ -143,6 +144,8 @@ def test_a_site_whose_alerts_cannot_be_read_costs_no_other_its_forecast(configur
 
     tries, released = [], threading.Event()
     monkeypatch.setattr("tasks.alerts.run_faults.read_alerts", spoilt)
+    monkeypatch.setattr("tasks.alerts.outbox.read_alerts", spoilt)
+    monkeypatch.setattr("tasks.alerts.outbox._READ_SECONDS", 1)
     monkeypatch.setattr("flows.workers.unfinished", lambda run, cause: spoilt(run.store))
     monkeypatch.setattr("flows.workers._CONNECT_SECONDS", 1)
     config = configure(site_table(keys=NAIVE), site_table("other", keys=NAIVE))
@@ -152,11 +155,11 @@ def test_a_site_whose_alerts_cannot_be_read_costs_no_other_its_forecast(configur
     assert f"be stored ({'OutOfTimeError' if hangs else 'ZeroDivisionError'})" in webhook.notices[0]["message"]
 
 
-def test_a_crash_that_is_told_after_a_restart_names_no_day_that_is_not_yet_due(configure):
+def test_a_crash_that_is_told_after_a_restart_names_no_day_that_is_not_yet_due(configure, webhook):
     config = configure()
     at(day_ahead, config, "10T09:00")
     tell_of_failed_run(str(config), None, "2024-04-11T07:00", "day-ahead", "The service stopped.")
-    assert open_alerts(config) == [("run_failed", "day-ahead")]
+    assert (open_alerts(config), webhook.notices) == ([("run_failed", "day-ahead")], [])
 
 
 def test_a_fit_that_cannot_be_opened_is_named(configure, tmp_path):
@@ -167,6 +170,12 @@ def test_a_fit_that_cannot_be_opened_is_named(configure, tmp_path):
     fit.mkdir()
     at(intraday, config, "10T10:00")
     assert fit.name in select(config, "FROM alerts WHERE code = 'source_error'")["message"].item()
+    (fit,) = tmp_path.glob("store/state/town/fit_*")  # made again
+    fit.write_text("spoilt")
+    (tmp_path / "store" / "damaged").rename(tmp_path / "kept")
+    (tmp_path / "store" / "damaged").write_text("in the folder's way")
+    (result,) = at(day_ahead, config, "11T09:00").result()
+    assert (result.published, any(fit.name in remark for remark in result.remarks)) == (True, True)
 
 
 def test_a_failed_retuning_or_upkeep_is_told(configure, webhook, tmp_path):
@@ -179,6 +188,19 @@ def test_a_failed_retuning_or_upkeep_is_told(configure, webhook, tmp_path):
     loads.write_bytes(b"PAR1")
     assert at(retune, config, "11T12:00").is_failed()
     assert webhook.titles() == [f"loadfc town: run_failed ({flow}) opened" for flow in ("upkeep", "retune")]
+
+
+def test_a_lasting_fault_in_the_stores_own_upkeep_is_told_once_and_stops_no_other_part(configure, webhook, monkeypatch):
+    def refuse(*arguments):
+        raise StoreError("It cannot be done.")
+
+    config, pruned = configure(), []
+    with monkeypatch.context() as patch:
+        patch.setattr("tasks.maintain.fold_run_files", refuse)
+        patch.setattr("tasks.maintain.prune_runs", lambda *arguments: pruned.append(True))
+        assert [upkeep(str(config), return_state=True).is_failed() for _ in range(2)] == pruned == [True, True]
+    assert upkeep(str(config), return_state=True).is_completed()
+    assert [notice["type"] for notice in webhook.notices] == ["warning", "success"]
 
 
 def test_a_slip_of_the_hand_alarms_nobody(configure, webhook, monkeypatch):

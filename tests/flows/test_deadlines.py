@@ -178,6 +178,8 @@ def test_a_replay_does_not_make_a_failed_live_run_harmless(tmp_path, webhook, pr
     assert day_ahead(str(config), return_state=True).is_failed()
     message = webhook.notices[-1]["message"]
     assert ("Critical: forecast_missing (forecast)" in message, "Critical: run_failed" in message) == (True, True)
+    watchdog(str(config), return_state=True)
+    assert len(select(config, "FROM alerts WHERE code = 'forecast_missing' AND resolved_at IS NULL")) == 1
 
 
 def test_an_intraday_run_lets_a_day_ahead_run_start_but_waits_only_so_long(tmp_path, monkeypatch):

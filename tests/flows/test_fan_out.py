@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import time
+from collections import Counter
 from datetime import date
 
 import pandas as pd
@@ -17,6 +18,8 @@ from prefect.task_runners import ProcessPoolTaskRunner
 
 import flows.workers
 from storage.locks import held
+from tasks.config.settings_file import read_settings
+from tasks.context import make_site_runs
 from tests.clusters import dask_cluster
 from tests.serving import until
 from tests.sites import LOADFC, select, write_config, write_files
@@ -142,6 +145,11 @@ def test_the_sites_of_a_frozen_worker_go_to_others(files, one_by_one, tmp_path, 
     assert (status, "a worker has not finished meter-0" in printed) == (0, True), printed
     assert not any(worker.is_alive() for worker in frozen)
     pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one[:48])
+
+
+def test_a_site_that_has_hung_goes_last(files, tmp_path):
+    runs = make_site_runs(read_settings(fleet(tmp_path, files, "", SITES[:3])), None, AS_OF, flow="day-ahead")
+    assert [run.name for (run,) in flows.workers._batches(runs, 2, Counter([SITES[0]]))] == [*SITES[1:3], SITES[0]]
 
 
 def test_a_site_that_always_hangs_gets_one_more_try_and_the_others_publish(

@@ -171,3 +171,4 @@ def test_only_a_writer_raises_the_format_version(tmp_path):
     for to_read, version in ((True, 1), (False, 2)):
         Store.open(tmp_path, to_read=to_read)
         assert json.loads((tmp_path / "store.json").read_text()) == {"format_version": version, "identity": "abc"}
+    assert {path.parent.name for path in tmp_path.glob("data/*/*/*.parquet")} == {"_empty"}  # all that format 1 lists

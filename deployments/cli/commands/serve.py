@@ -47,7 +47,7 @@ def _serve(settings: Settings, arguments: Namespace) -> None:
     site_runs = make_site_runs(settings, arguments.site)
     check_addresses(settings.alerts)
     check_deliveries(settings.deliveries)
-    store = Store.open(settings.store)
+    store = Store.open(settings.store, to_read=True)  # an older release may still be serving it
     configure_prefect(store)
     with suppress(KeyboardInterrupt), sole_service(store), ExitStack() as stack:
         page = LivePage(settings.path, arguments.site)
