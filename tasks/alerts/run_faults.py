@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from datetime import date, timedelta
+from datetime import timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -23,10 +23,10 @@ from tasks.context import SiteRun, make_site_runs
 from tasks.deadline import GATE_FLOWS
 
 
-def run_failed(run: SiteRun, cause: str, day: date | None = None) -> Findings:
+def run_failed(run: SiteRun, cause: str) -> Findings:
     """A run that fails once a sound forecast for the gate is out has harmed nothing."""
     message, for_the_gate = f"The {run.flow} run failed. {cause}", run.flow in GATE_FLOWS
-    if for_the_gate and _is_harmless(run, day or run.site.market_date(run.now()) + timedelta(days=1)):
+    if for_the_gate and _is_harmless(run):
         finding = Finding("warning", f"{message} The forecast for the gate is already out.", quiet=True)
     else:
         finding = Finding("critical" if for_the_gate else "warning", message)
@@ -35,8 +35,8 @@ def run_failed(run: SiteRun, cause: str, day: date | None = None) -> Findings:
 
 def unfinished(run: SiteRun, cause: str) -> Findings:
     """For a site whose own steps could not tell that they failed. That may be told a day later, after a restart."""
-    day = run.site.due_day(run.now())
-    return run_failed(run, cause, day) | (missing_after_failure(run, cause, day) if run.flow in GATE_FLOWS else {})
+    missing = missing_after_failure(run, cause, run.site.due_day(run.now())) if run.flow in GATE_FLOWS else {}
+    return run_failed(run, cause) | missing
 
 
 def unheard(run: SiteRun, cause: str) -> tuple[Alert, ...]:
@@ -55,10 +55,10 @@ def hindrances(run: SiteRun) -> Findings:
     return findings
 
 
-def _is_harmless(run: SiteRun, day: date) -> bool:
+def _is_harmless(run: SiteRun) -> bool:
     """A fallback is not sound: the run may have died before it could tell of that."""
     try:
-        rows = delivered_issues(run, day)
+        rows = delivered_issues(run, run.site.market_date(run.now()) + timedelta(days=1))
     except StoreError:
         return False
     rows = rows[rows["before_gate"]]
