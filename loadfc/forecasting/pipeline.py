@@ -83,7 +83,8 @@ def issue_forecast(
     """
     if kind not in ("day_ahead", "intraday"):
         raise InputError(f"There is no kind of forecast {kind!r}. Choose day_ahead or intraday.")
-    if kind == "intraday" and keep_fit and previous and (made := brief_update(inputs, as_of, previous)):
+    may_be_brief = kind == "intraday" and keep_fit and history is None
+    if may_be_brief and previous and (made := brief_update(inputs, as_of, previous)):
         return made
     history = history or known_history(inputs, as_of)
     if previous is not None and not previous.tuning.suits(history):
