@@ -125,9 +125,16 @@ def has_weather_forecasts(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp
 
 
 def known_history(
-    inputs: Inputs, when: datetime | str, span_days: int = HISTORY_DAYS, statistics: WeatherStatistics | None = None
+    inputs: Inputs,
+    when: datetime | str,
+    span_days: int = HISTORY_DAYS,
+    statistics: WeatherStatistics | None = None,
+    earlier: History | None = None,
 ) -> History:
-    """What was known at `when`, with at most `span_days` of readings. `statistics` stand in for older weather."""
+    """What was known at `when`, with at most `span_days` of readings. `statistics` stand in for older weather.
+
+    An `earlier` history, read in the same way, lends its weather if none has come in since.
+    """
     site = inputs.site
     as_of = site.instant(when)
     as_of_us = instant_us(as_of)
@@ -147,9 +154,13 @@ def known_history(
     # A feed's delay may be a cautious guess. Readings that have come sooner are used.
     early = readings.time_us[-1] + readings["minutes"][-1] * MINUTE_US > instant_us(as_of - site.delay)
 
-    observations = inputs._weather if inputs._hindsight else inputs._weather.known_at(as_of_us)
-    observations = observations.between(as_of_us - 2 * HISTORY_DAYS * DAY_US - today * DAY_US, issues_us[-1] + DAY_US)
-    forecasts = inputs._weather_forecasts.known_at(as_of_us)
+    if earlier and _has_same_weather(inputs, earlier, as_of_us, grid):
+        weather = earlier.weather
+    else:
+        observations = inputs._weather if inputs._hindsight else inputs._weather.known_at(as_of_us)
+        observations = observations.between(as_of_us - (2 * HISTORY_DAYS + today) * DAY_US, issues_us[-1] + DAY_US)
+        forecasts = inputs._weather_forecasts.known_at(as_of_us)
+        weather = weather_for(site, slot_minutes, int(first_number), observations, forecasts, issues_us, statistics)
 
     history = History(
         site=site,
@@ -157,7 +168,7 @@ def known_history(
         today=today,
         days=days,
         load_mw=ordinary_load(readings, user.events, grid),
-        weather=weather_for(site, slot_minutes, int(first_number), observations, forecasts, issues_us, statistics),
+        weather=weather,
         infections=known_case_means(inputs._infections.known_at(as_of_us), issues_us, as_of_us),
         lag_slots=usual_lag_slots(replace(site, delay=timedelta(0)) if early else site, slot_minutes),
         user=user,
@@ -169,6 +180,16 @@ def actual_load(inputs: Inputs, starts: pd.Series, slot_minutes: int) -> Floats:
     """The mean of the final, accepted readings in each of the intervals; NaN where they cover too little of it."""
     events = known_events(inputs._events, inputs.site.timezone)
     return metered_means(standing(inputs._load), events, microseconds(starts), slot_minutes)
+
+
+def _has_same_weather(inputs: Inputs, earlier: History, as_of_us: int, grid: Grid) -> bool:
+    sources = [inputs._weather_forecasts, *([] if inputs._hindsight else [inputs._weather])]
+    then_us = instant_us(earlier.as_of)
+    return grid == (earlier.first_day_number, len(earlier.load_mw), earlier.slot_minutes) and not any(
+        ((each.available_us <= as_of_us) != (each.available_us <= then_us)).any()
+        for rows in sources
+        for each in (rows.readings, rows.summaries)
+    )
 
 
 def _known_user_inputs(inputs: Inputs, as_of: pd.Timestamp, readings: VersionedSeries, grid: Grid) -> UserInputs:

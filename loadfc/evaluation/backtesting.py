@@ -4,15 +4,17 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from itertools import groupby
 from typing import Any, Literal
 
 import pandas as pd
 
+from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, actual_load, known_history, with_hindsight
 from loadfc.errors import InputError
-from loadfc.forecasting.day_forecast import ForecastKind
-from loadfc.forecasting.pipeline import MODEL_FAILURES, ForecastResult, issue_forecast
-from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, stamps
+from loadfc.forecasting.day_forecast import ForecastKind, to_rows
+from loadfc.forecasting.pipeline import MODEL_FAILURES, ForecastResult, brief_updates, issue_forecast
+from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, instant_us, stamps
 from loadfc.training.refit import FittedModel
 from loadfc.training.retuning_due import is_due
 from loadfc.training.tuning import Tuning, tune_for_period
@@ -126,27 +128,41 @@ class _Production:
         if made.fitted.tuning.model == self.site.model:
             self.fitted = made.fitted
         self.slot_minutes = history.slot_minutes
-        return self._noted(made)
+        self._note(made.history, made.fitted)
+        return made
 
     def run_day_with_intraday(self, day: int, lead: timedelta, wanted_days: range) -> Iterator[pd.DataFrame]:
         """The runs of one day in their order, keeping of each intraday run the interval that starts `lead` later."""
-        midnight, next_midnight = (self.site.market_at(date_of(number)) for number in (day, day + 1))
-        issue_at = self.site.issue_at(date_of(day))
-        day_ahead_done = False
-        for number in (number for number in (day, day + 1) if number in wanted_days):
-            for start in stamps(day_intervals(self.site.market_zone, self.slot_minutes, number)[0], self.site.timezone):
-                if not midnight <= start - lead < next_midnight:
-                    continue
-                if start - lead >= issue_at and not day_ahead_done:
-                    self.run_day_ahead(day)
-                    day_ahead_done = True
-                made = issue_forecast(self.inputs, start - lead, "intraday", previous=self.fitted, keep_fit=True)
-                rows = self._noted(made).rows
-                yield rows[rows["target_start"] == start]
-        if not day_ahead_done:
-            self.run_day_ahead(day)
+        site = self.site
+        midnight, next_midnight = (site.market_at(date_of(number)) for number in (day, day + 1))
+        times = [
+            start - lead
+            for number in (day, day + 1)
+            if number in wanted_days
+            for start in stamps(day_intervals(site.market_zone, self.slot_minutes, number)[0], site.timezone)
+        ]
+        issue_at = site.issue_at(date_of(day))
+        yield from self._updates([each for each in times if midnight <= each < issue_at], lead)
+        self.run_day_ahead(day)
+        yield from self._updates([each for each in times if issue_at <= each < next_midnight], lead)
 
-    def _noted(self, made: ForecastResult) -> ForecastResult:
+    def _updates(self, times: list[pd.Timestamp], lead: timedelta) -> Iterator[pd.DataFrame]:
+        """All at once, except for those that take the whole history. In order of time."""
+        fitted = self.fitted
+        brief = {made[0].as_of: made for made in brief_updates(self.inputs, times, fitted)} if fitted else {}
+        for is_brief, stretch in groupby(times, brief.__contains__):
+            if fitted and is_brief:
+                updates = [brief[as_of] for as_of in stretch]
+                for history, _ in updates:
+                    self._note(history, fitted)
+                wanted = [figures.at(instant_us(history.as_of + lead)) for history, figures in updates]
+                yield to_rows(wanted, updates[0][0], fitted, "intraday")
+                continue
+            for as_of in stretch:
+                made = issue_forecast(self.inputs, as_of, "intraday", previous=fitted, keep_fit=True)
+                self._note(made.history, made.fitted)
+                yield made.rows[made.rows["target_start"] == as_of + lead]
+
+    def _note(self, history: History, fitted: FittedModel) -> None:
         if self.keep_fits:
-            self.fits[made.history.as_of] = replace(made.fitted)  # a copy drops the cached year of hindcast
-        return made
+            self.fits[history.as_of] = replace(fitted)  # a copy drops the cached year of hindcast

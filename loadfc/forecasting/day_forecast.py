@@ -1,9 +1,10 @@
 """One day's forecast by slot, and its conversion to rows for the day's real intervals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from math import prod
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,19 @@ class DayForecast:
         return np.vstack([self.parts_mw, zeros if self.user_parts_mw is None else self.user_parts_mw])
 
 
+class Figures(NamedTuple):
+    """A forecast by real interval. Each array's last axis is the interval."""
+
+    issued_us: Ints
+    starts_us: Ints
+    values: Floats  # load_mw, BOUNDS, PARTS, USER_PARTS and temp_c
+    labels: np.ndarray  # the status and the reason
+
+    def at(self, start_us: int) -> "Figures":
+        """Only the interval that starts then."""
+        return Figures._make(each[..., self.starts_us == start_us] for each in self)
+
+
 def target_span(history: History, kind: ForecastKind) -> tuple[pd.Timestamp, pd.Timestamp]:
     """From when, and up to when, a forecast runs. It ends with a delivery day, which may not be the site's own day."""
     site, one_day = history.site, timedelta(days=1)
@@ -61,14 +75,14 @@ def target_days(history: History, kind: ForecastKind) -> range:
     return range(first, last + 1)
 
 
-def to_rows(
+def to_figures(
     day_forecasts: list[DayForecast],
     history: History,
     fitted: FittedModel,
     kind: ForecastKind,
     degradations: list[Degradation],
-) -> pd.DataFrame:
-    """A row for each interval of the `target_span`, within the site's limits. Raises `FitError` if it is absurd."""
+) -> Figures:
+    """Each interval of the `target_span`, within the site's limits. Raises `FitError` if it is absurd."""
     timezone = history.site.timezone
     start_us, end_us = map(instant_us, target_span(history, kind))
     limits, seen_mw = limits_mw(history, fitted.hindcast), seen_range_mw(history, fitted.hindcast)
@@ -85,26 +99,34 @@ def to_rows(
         if kind == "intraday":
             load_mw, bounds_mw, parts_mw = _rounded(load_mw, bounds_mw, parts_mw, history.typical_mw, limits)
         silences = silence_labels(history, fitted.hindcast, day_forecast.day)
-        labels += [label(applying + silences.get(slot, [])) for slot in slots[ahead].tolist()]
+        usual = label(applying)
+        labels += [label(applying + silences[slot]) if slot in silences else usual for slot in slots[ahead].tolist()]
         starts.append(starts_us[ahead])
         temps_c = _temperatures_c(history, fitted, day_forecast.day)
         figures.append(np.vstack([load_mw, bounds_mw.clip(*limits), parts_mw, temps_c])[:, slots[ahead]])
-    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS, "temp_c"), np.hstack(figures), strict=True))
-    starts_us = np.concatenate(starts)
+    issued_us = np.full(len(labels), instant_us(history.as_of))
+    return Figures(issued_us, np.concatenate(starts), np.hstack(figures), np.array(labels, object).reshape(-1, 2).T)
+
+
+def to_rows(forecasts: Sequence[Figures], history: History, fitted: FittedModel, kind: ForecastKind) -> pd.DataFrame:
+    """One table of the forecasts that a fit has made, on histories like this one."""
+    issued_us, starts_us, figures, labels = (np.concatenate(each, axis=-1) for each in zip(*forecasts, strict=True))
+    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS, "temp_c"), figures, strict=True))
+    starts = stamps(starts_us, history.site.timezone)
     return pd.DataFrame(
         {
             "kind": kind,
-            "issued_at": stamps(np.full(len(starts_us), instant_us(history.as_of)), timezone),
-            "target_start": stamps(starts_us, timezone),
-            "target_date": stamps(starts_us, history.site.market_zone).date,
+            "issued_at": stamps(issued_us, history.site.timezone),
+            "target_start": starts,
+            "target_date": starts.tz_convert(history.site.market_zone).date,
             "interval_minutes": history.slot_minutes,
             **{name: values[name] for name in ("load_mw", *_BOUND_COLUMNS, *PARTS)},
             "model": fitted.tuning.model,
             "model_id": fitted.model_id,
-            "status": pd.array([status for status, _ in labels], dtype="str"),
-            "reason": pd.array([reason for _, reason in labels], dtype="str"),
+            "status": pd.array(labels[0], dtype="str"),
+            "reason": pd.array(labels[1], dtype="str"),
             **{name: values[name] for name in USER_PARTS},
-            "target_local": stamps(starts_us, timezone).tz_localize(None),
+            "target_local": starts.tz_localize(None),
             "temp_c": values["temp_c"],
         }
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from loadfc.data.history import History
 from loadfc.forecasting.error_size import Sign, usual_size
-from loadfc.numerics.arrays import Bools, Floats, trailing_sums
+from loadfc.numerics.arrays import Bools, Floats
 
 # Chosen on development years, as are the signs' weights.
 _BANDWIDTH_C = 3.0
@@ -54,15 +54,15 @@ def change_signs(errors_mw: Floats, lead: int, lag_slots: int) -> list[Sign]:
     sudden change widens its intervals too.
     """
     day_count, slot_count = errors_mw.shape
-    usual_mw = usual_size(errors_mw)
-    usual_mw = np.where(np.isfinite(errors_mw), usual_mw.clip(_LEAST_USUAL_SHARE * usual_mw.mean()), np.nan)
+    known, usual_mw = np.isfinite(errors_mw), usual_size(errors_mw)
+    usual_mw = usual_mw.clip(_LEAST_USUAL_SHARE * usual_mw.mean())
     # From the end of the issue day back to the end of its newest reading.
     ends = ((np.arange(day_count) - lead + 1) * slot_count - lag_slots).clip(0, errors_mw.size - 1)
+    sums = np.zeros((2, errors_mw.size + 1))
+    np.cumsum([np.where(known, each, 0.0).ravel() for each in (np.abs(errors_mw), usual_mw)], axis=1, out=sums[:, 1:])
     signs = []
     for hours, weight in ((24, 0.1), (3, 0.05)):
-        newest, usual = (
-            trailing_sums(each.ravel(), hours * slot_count // 24)[0][ends] for each in (np.abs(errors_mw), usual_mw)
-        )
+        newest, usual = sums[:, ends] - sums[:, (ends - hours * slot_count // 24).clip(0)]
         signs.append(Sign((newest / np.where(usual > 0, usual, np.nan))[:, None], weight))
     beyond = np.nan_to_num(np.fmax(*(sign.values for sign in signs)) - _ORDINARY_RATIO).clip(0)
     return [*signs, Sign(beyond, 0.3, usual=1.0)]

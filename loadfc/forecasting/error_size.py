@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from loadfc.forecasting.intervals import QUANTILES, error_quantiles
-from loadfc.numerics.arrays import Floats, known_mean
+from loadfc.numerics.arrays import Floats, known_mean, quantile
 
 # Chosen on development years, unless marked.
 _FIXED_SHARES = (0.3, 0.03, 0.6, 1.0)  # of an error's scale; the rest goes with the forecast. The first is the default.
@@ -53,7 +53,7 @@ def day_offsets_mw(
     seen_days = max(len(errors_mw) - count + 1 - unseen_days, 0)
     seen = (np.arange(len(errors_mw)) < seen_days)[:, None] & np.isfinite(errors_mw)
     sizes_mw = np.abs(forecast_mw)
-    high_mw = np.quantile(sizes_mw[seen], 0.95) if seen.any() else 0.0
+    high_mw = quantile(sizes_mw[seen], 0.95) if seen.any() else 0.0
     shut = sizes_mw < _SHUT_SHARE * max(high_mw, typical_mw)
     offsets_mw = np.empty((count, len(QUANTILES), errors_mw.shape[1]))
     for state in np.unique(shut[-count:]):
@@ -76,10 +76,11 @@ def usual_size(errors: Floats) -> Floats:
 def _scale_mw(errors_mw: Floats, sizes_mw: Floats, typical_mw: float) -> Floats:
     """The blend of the typical load and the forecast under which the errors are likeliest, if Laplace-distributed."""
     step = max(errors_mw.shape[1] // 24, 1)
-    errors_mw, known = errors_mw[:, ::step], np.isfinite(errors_mw[:, ::step])
+    errors_mw, hourly_mw = errors_mw[:, ::step].copy(), sizes_mw[:, ::step].copy()
+    known = np.isfinite(errors_mw)
 
     def loss(share: float) -> float:
-        scale_mw = share * typical_mw + (1 - share) * sizes_mw[:, ::step]
+        scale_mw = share * typical_mw + (1 - share) * hourly_mw
         return float(np.log((scale_mw * usual_size(errors_mw / scale_mw))[known]).sum())
 
     share = min(_FIXED_SHARES, key=loss) if known.any(axis=1).sum() >= _FEWEST_DAYS else _FIXED_SHARES[0]
@@ -89,16 +90,17 @@ def _scale_mw(errors_mw: Floats, sizes_mw: Floats, typical_mw: float) -> Floats:
 def _factor(errors_mw: Floats, scale_mw: Floats, signs: Sequence[Sign]) -> Floats:
     """Each error's expected size over its column's usual one, by two rounds of weighted non-negative least squares."""
     usual_mw, known = scale_mw * usual_size(errors_mw / scale_mw), np.isfinite(errors_mw)
-    columns = np.ones((len(signs) + 1, *known.shape))
-    for column, sign in zip(columns[1:], signs, strict=True):
-        column[:] = sign.values / usual_mw if sign.in_mw else sign.values
-        column /= sign.usual or float(known_mean(column[known])) or np.nan
-    columns[np.isnan(columns)] = 1.0
+    columns = [np.ones((len(known), 1))]
+    for sign in signs:
+        values = sign.values / usual_mw if sign.in_mw else sign.values
+        values = values / (sign.usual or float(known_mean(np.broadcast_to(values, known.shape)[known])) or np.nan)
+        columns.append(np.where(np.isnan(values), 1.0, values))
     priors = np.array([_PLAIN_WEIGHT, *(sign.weight for sign in signs)])
     ridge = np.array([_PRIOR_DAYS, *(sign.prior_days for sign in signs)])
 
-    known[:, np.arange(known.shape[1]) % max(known.shape[1] // 24, 1) > 0] = False  # one slot of each hour will do
-    design, sizes, weights = columns[:, known], np.abs(errors_mw / usual_mw)[known], priors
+    hours = np.s_[:, :: max(known.shape[1] // 24, 1)]  # one slot of each hour will do
+    design = np.array([np.broadcast_to(each, known.shape)[hours][known[hours]] for each in columns])
+    sizes, weights = np.abs(errors_mw[hours] / usual_mw[hours])[known[hours]], priors
     for _ in range(2):
         expected = weights @ design + _LEAST_FACTOR
         scaled = design / expected
@@ -106,4 +108,6 @@ def _factor(errors_mw: Floats, scale_mw: Floats, signs: Sequence[Sign]) -> Float
         # A day's 24 errors move together, so they count as one.
         root = np.linalg.cholesky(scaled @ scaled.T / 24 + np.diag(ridge))
         weights = nnls(root.T, np.linalg.solve(root, scaled @ outcomes / 24 + ridge * priors))[0]
-    return np.minimum(np.tensordot(weights, columns, 1) + _LEAST_FACTOR, _LARGEST_FACTOR)
+    return np.minimum(
+        sum(weight * each for weight, each in zip(weights, columns, strict=True)) + _LEAST_FACTOR, _LARGEST_FACTOR
+    )

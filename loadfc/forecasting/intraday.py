@@ -6,29 +6,33 @@ from loadfc.data.history import History
 from loadfc.forecasting.day_ahead import forecast_day_ahead
 from loadfc.forecasting.day_forecast import DayForecast, target_days
 from loadfc.forecasting.intervals import error_quantiles, error_scale_mw
+from loadfc.forecasting.intraday_base import DAYS_FORECAST_AGAIN
 from loadfc.forecasting.intraday_correction import correct, day_aware_quantiles
 from loadfc.forecasting.reference_blend import Blend
 from loadfc.forecasting.status import input_degradations
+from loadfc.models.base import Parts
 from loadfc.training.refit import FittedModel
 
 # Enough for every lag that a model uses; the year's hindcast comes with the fitted model.
 INTRADAY_SPAN_DAYS = 70
 
 
-def forecast_intraday(history: History, fitted: FittedModel, blend: Blend | None = None) -> list[DayForecast]:
+def forecast_intraday(
+    history: History, fitted: FittedModel, parts: Parts, blend: Blend | None = None
+) -> list[DayForecast]:
     """Corrected day forecasts for today, and for tomorrow too once its day-ahead forecast is due.
 
-    The correction is the part `intraday_mw`, and the bounds are quantiles of what it left over on past days. With a
-    `blend`, it corrects the blended forecast; the caller adds the reference's part.
+    `parts` are from `predict_bases`. The correction is the part `intraday_mw`, and the bounds are quantiles of what it
+    left over on past days. With a `blend`, it corrects the blended forecast; the caller adds the reference's part.
     """
     slots, today = history.slot_count, history.today
     days = target_days(history, "intraday")
     last_day = min(days[-1], today + 1)
-    issue_days = np.arange(max(today - 3, 0), last_day)
-    parts = fitted.model.predict(fitted.fit, history, issue_days, 1, history.weather.latest(issue_days, 1))
+    issue_days = np.arange(last_day - len(parts.baseline_mw), last_day)
 
     today_number = history.first_day_number + today
-    hindcast = fitted.hindcast.span(min(fitted.hindcast.first_day_number, today_number - 3), today_number + 2)
+    first_number = min(fitted.hindcast.first_day_number, today_number - DAYS_FORECAST_AGAIN)
+    hindcast = fitted.hindcast.span(first_number, today_number + 2)
     today_row = len(hindcast.actual_mw) - 2
     rows = issue_days + 1 - today + today_row
     hindcast.forecast_mw[0, rows] = parts.load_mw

@@ -1,6 +1,7 @@
 """Corrects the rest of a day-ahead forecast by regressing its coming errors on its newest ones, over past days."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from loadfc.forecasting.error_signs import change_signs
 from loadfc.forecasting.error_size import day_offsets_mw
@@ -40,15 +41,17 @@ def correct(
     hour = slots // 24
     # The same slot on the newest day for which it is known, and the newest slot on that day.
     back = (targets - newest + slots - 1) // slots * slots
-    last_day = np.nan_to_num(_at(errors, today, newest - np.arange(slots))).mean(axis=1, keepdims=True)
-    columns = [*np.split(recent, _NEWEST_ERRORS, axis=1), last_day]
-    columns += [_at(errors, today, targets - back), _at(errors, today, newest - back)]
+    errors = np.where(np.isnan(errors), 0.0, errors)
+    last_day = _at(errors, today, newest - np.arange(slots), 0.0).mean(axis=1, keepdims=True)
+    columns = [*np.split(np.nan_to_num(recent), _NEWEST_ERRORS, axis=1), last_day]
+    columns += [_at(errors, today, targets - back, 0.0), _at(errors, today, newest - back, 0.0)]
     # Where the forecast takes an unusual step, as at midnight or on a jumpy temperature, load often takes less of it.
     unusual = _COURSE_WEIGHT * _unusual(forecasts)
     own = _at(unusual, today, targets)
-    others = (targets + hour, targets - hour, np.array([newest]), np.array([newest - hour]))
-    columns += [_at(unusual, today, offsets) - own for offsets in others]
-    columns = [np.broadcast_to(np.where(np.isnan(each), 0.0, each).T, (len(targets), today + 1)) for each in columns]
+    for offsets in (targets + hour, targets - hour, np.array([newest]), np.array([newest - hour])):
+        columns.append(steps := _at(unusual, today, offsets) - own)
+        np.copyto(steps, 0.0, where=np.isnan(steps))
+    columns = [np.broadcast_to(each.T, (len(targets), today + 1)) for each in columns]
 
     # With few days to learn from, the newest error simply fades.
     fading = columns[0] * 0.5 ** ((targets[:, None] - newest) / hour / ERROR_HALF_LIFE_H)
@@ -85,8 +88,8 @@ def _regress(features: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
     noise = ((outcomes**2 + known * past[:, 0] ** 2) / 2).sum(axis=1, keepdims=True) / counts
     ridge = ((_RIDGE_DAYS + _YOUNG_RIDGE_DAYS / counts) * noise + 1e-12)[:, :, None] * np.eye(past.shape[1])
     weighted = past * known[:, None]
-    inverse = np.linalg.inv(weighted @ past.transpose(0, 2, 1) + ridge)
-    misses = known * np.abs(outcomes - (outcomes[:, None] @ weighted.transpose(0, 2, 1) @ inverse @ past)[:, 0])
+    coefficients = np.linalg.solve(weighted @ past.transpose(0, 2, 1) + ridge, weighted @ outcomes[:, :, None])
+    misses = known * np.abs(outcomes - (coefficients.transpose(0, 2, 1) @ past)[:, 0])
     limits = _HUBER_MEANS * misses.sum(axis=1, keepdims=True) / counts + 1e-12
     weighted /= np.maximum(misses / limits, 1)[:, None]
     influence = np.linalg.inv(weighted @ past.transpose(0, 2, 1) + ridge) @ weighted
@@ -102,7 +105,9 @@ def _unusual(forecasts: Floats) -> Floats:
     return forecasts - sums / np.where(counts > 0, counts, np.nan)
 
 
-def _at(values: Floats, today: int, offsets: Ints) -> Floats:
-    """The values this many slots after the start of each day up to today, as [day, offset]; NaN outside."""
-    places = np.arange(1, (today + 1) * values.shape[1] + 1, values.shape[1]) + offsets[:, None]
-    return np.concatenate([[np.nan], values.ravel(), [np.nan]]).take(places, mode="clip").T
+def _at(values: Floats, today: int, offsets: Ints, outside: float = np.nan) -> Floats:
+    """The values this many slots after the start of each day up to today, as [day, offset]."""
+    slots, first = values.shape[1], min(int(offsets.min()), 0)
+    padded = np.full(max(today * slots + int(offsets.max()) + 1, values.size) - first, outside)
+    padded[-first : values.size - first] = values.ravel()
+    return sliding_window_view(padded, today * slots + 1)[:, ::slots][offsets - first].T

@@ -1,6 +1,7 @@
 """The one function that turns what was known at a time into a forecast, and its ladder of fallbacks."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -10,9 +11,10 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import FitError, InputError, TooLittleHistoryError
-from loadfc.forecasting.day_forecast import ForecastKind, to_rows
+from loadfc.forecasting.day_forecast import Figures, ForecastKind, to_figures, to_rows
 from loadfc.forecasting.event_part import needs_older_days
 from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
+from loadfc.forecasting.intraday_base import predict_bases
 from loadfc.forecasting.status import Degradation, needs_whole_history
 from loadfc.forecasting.user_parts import forecast_days
 from loadfc.models.registry import MODELS
@@ -102,8 +104,8 @@ def issue_forecast(
 
     def attempt(model: Callable[[], FittedModel], degradations: list[Degradation]) -> ForecastResult:
         fitted = model()
-        day_forecasts = forecast_days(history, fitted, kind)
-        return ForecastResult(to_rows(day_forecasts, history, fitted, kind, degradations), fitted, history)
+        figures = to_figures(forecast_days(history, fitted, kind), history, fitted, kind, degradations)
+        return ForecastResult(to_rows([figures], history, fitted, kind), fitted, history)
 
     try:
         return attempt(kept if keep_fit and previous else refitted, [])
@@ -120,14 +122,32 @@ def issue_forecast(
 
 def brief_update(inputs: Inputs, as_of: datetime | str, fitted: FittedModel) -> ForecastResult | None:
     """The intraday forecast from a fit and the last weeks alone; None if it takes the whole history."""
-    history = known_history(inputs, as_of, INTRADAY_SPAN_DAYS, fitted.weather)
-    if not (fitted.tuning.suits(history) and _is_enough(history, fitted)):
-        return None
-    try:
-        rows = to_rows(forecast_days(history, fitted, "intraday"), history, fitted, "intraday", [])
-    except MODEL_FAILURES:
-        return None  # on the whole history it fails again, and the fallback says why
-    return ForecastResult(rows, fitted, history)
+    for history, figures in brief_updates(inputs, [as_of], fitted):
+        return ForecastResult(to_rows([figures], history, fitted, "intraday"), fitted, history)
+    return None
+
+
+def brief_updates(
+    inputs: Inputs, times: Iterable[datetime | str], fitted: FittedModel
+) -> list[tuple[History, Figures]]:
+    """The same for each of these rising times, less those that take the whole history.
+
+    They share the weather and the model's forecast as far as nothing new has come in, which changes no figure.
+    """
+    histories: list[History] = []
+    for as_of in times:
+        earlier = histories[-1] if histories else None
+        history = known_history(inputs, as_of, INTRADAY_SPAN_DAYS, fitted.weather, earlier)
+        if fitted.tuning.suits(history) and _is_enough(history, fitted):
+            histories.append(history)
+    # What fails here fails again on the whole history, and there the fallback says why.
+    updates = []
+    with suppress(*MODEL_FAILURES):
+        for history, base in zip(histories, predict_bases(histories, fitted), strict=True):
+            with suppress(*MODEL_FAILURES):
+                day_forecasts = forecast_days(history, fitted, "intraday", base)
+                updates.append((history, to_figures(day_forecasts, history, fitted, "intraday", [])))
+    return updates
 
 
 def _is_enough(brief: History, previous: FittedModel) -> bool:

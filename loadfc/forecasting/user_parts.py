@@ -14,8 +14,10 @@ from loadfc.forecasting.day_forecast import DayForecast, ForecastKind, target_da
 from loadfc.forecasting.driver_part import driver_part
 from loadfc.forecasting.event_part import add_events, without_events
 from loadfc.forecasting.intraday import forecast_intraday
+from loadfc.forecasting.intraday_base import DAYS_FORECAST_AGAIN, predict_bases
 from loadfc.forecasting.reference_blend import Blend, learn_blend
 from loadfc.forecasting.status import Degradation
+from loadfc.models.base import Parts
 from loadfc.numerics.arrays import Bools, Floats, known_mean
 from loadfc.timekeeping.clock import day_intervals, instant_us
 from loadfc.training.hindcast import Hindcast
@@ -34,31 +36,37 @@ class _Day:
     narrowing: float = 1.0  # of the bounds, for what `past_mw` does not show
 
 
-def forecast_days(history: History, fitted: FittedModel, kind: ForecastKind) -> list[DayForecast]:
-    """A forecast for each target day, with the user's parts."""
+def forecast_days(
+    history: History, fitted: FittedModel, kind: ForecastKind, base: Parts | None = None
+) -> list[DayForecast]:
+    """A forecast for each target day, with the user's parts. `base` is an update's, if it has been predicted."""
     user = history.user
+    if kind == "intraday" and base is None:
+        base = predict_bases([history], fitted)[0]
     if not (user.events or user.drivers or user.reference):
-        return forecast_intraday(history, fitted) if kind == "intraday" else forecast_day_ahead(history, fitted)
+        return forecast_intraday(history, fitted, base) if base else forecast_day_ahead(history, fitted)
     today_number = history.first_day_number + history.today
-    first_number = min(fitted.hindcast.first_day_number, today_number - 3)
+    first_number = min(fitted.hindcast.first_day_number, today_number - DAYS_FORECAST_AGAIN)
     hindcast = fitted.hindcast.span(first_number, today_number + history.site.lead_days + 2)
     hindcast = without_events(hindcast, history, fitted.tuning)
     days = {day: _prepare(history, fitted, hindcast, day, kind) for day in target_days(history, kind)}
-    if kind == "intraday":
-        day_forecasts = _intraday(history, fitted, hindcast, list(days.values()))
+    if base:
+        day_forecasts = _intraday(history, fitted, base, hindcast, list(days.values()))
     else:
         day_forecasts = forecast_day_ahead(history, _with_errors_of(list(days.values()), fitted, hindcast))
     day_forecasts = [_with_parts(each, days[each.day], history.first_day_number + each.day) for each in day_forecasts]
     return [add_events(each, history, fitted.tuning, kind) for each in day_forecasts]
 
 
-def _intraday(history: History, fitted: FittedModel, hindcast: Hindcast, days: list[_Day]) -> list[DayForecast]:
+def _intraday(
+    history: History, fitted: FittedModel, base: Parts, hindcast: Hindcast, days: list[_Day]
+) -> list[DayForecast]:
     """One correction serves today and tomorrow, unless either lacks an input. Then each is made from its own errors."""
     day_forecasts: list[DayForecast] = []
     for place, day in enumerate(days):
         if place == 0 or day.lead_days > 1 or any(each.degradations for each in days):
             given, blend = _with_errors_of([day], fitted, hindcast), day.blend if day.lead_days == 1 else None
-            day_forecasts[place:] = forecast_intraday(history, given, blend)[place:]
+            day_forecasts[place:] = forecast_intraday(history, given, base, blend)[place:]
     return day_forecasts
 
 

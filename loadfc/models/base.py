@@ -111,7 +111,8 @@ class Model(ABC):
     def predict(self, fit: Fit, history: History, issue_days: Ints, lead_days: int, weather: Weather) -> Parts:
         """Forecast the day `lead_days` after each issue day, from the windows of `weather`.
 
-        It uses no load later than the fit's lag allows on that issue day, and is finite despite gaps.
+        It uses no load later than the fit's lag allows on that issue day, and of the history's own weather only that
+        of earlier days. It is finite despite gaps. An issue day may come twice, with different weather.
         `history` may start on another day than the one fitted on, and may hold only ten weeks.
         """
 

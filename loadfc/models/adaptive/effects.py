@@ -108,7 +108,7 @@ def effects_on(fit: Fit, history: History, days: Ints, windows: Weather, issue_d
     """The effects on these days, given the windows of weather that end on them and the cases known at issue."""
     gates, covariates = gates_of(history.days, days), covariates_of(windows, history.slot_count)
     columns = calendar_columns(history, days, fit)
-    dated = (columns.dated @ fit["dated"]).astype(float)
+    dated = columns.dated @ fit["dated"].astype(float)  # in float32, a day's figure may depend on the other rows
     notable = columns.unusual.any(axis=1) | (np.abs(dated.mean(axis=1)) >= _NOTABLE_DATE)
     mild_off = np.outer(history.days.off[days], fit["mild"][GATES.index("off")])
     infections = np.zeros_like(dated)

@@ -44,20 +44,23 @@ def moving_gains(recent: Recent, issues: Ints, responses: Floats, rows: Ints) ->
     (count, age_count, slot_count), size = level.shape, responses.shape[2]
     # Each day's mean squares and products. The slots of a day err together, so a whole day counts as one observation.
     known = known[:, 1:] * known[:, :-1]
-    changes = np.diff(np.concatenate([responses[:, hours][rows[issues]], level[..., None]], axis=3), axis=1)
-    changes *= known[..., None]
-    products, shares = changes.swapaxes(2, 3) @ changes / slot_count, known.mean(axis=2)
+    shares = known.mean(axis=2)
+    values = np.pad(responses[:, hours].swapaxes(1, 2), ((0, 0), (0, 1), (0, 0))).take(rows[issues], axis=0)
+    values[:, :, size] = level
+    changes = np.diff(values, axis=1)
+    changes[shares < 1] *= known[shares < 1][:, None]
+    products = (changes @ changes.swapaxes(2, 3)).reshape(count, age_count - 1, -1) / slot_count
     # A holiday is large and unlike the days to come: it must count for next to nothing.
     trust = np.minimum(trust[:, 1:], trust[:, :-1]) ** 3
     weights = prior_weights = trust * 0.5 ** (np.arange(age_count - 1) / _HALF_LIFE_DAYS)
     gains, variances = np.zeros((count, size)), np.full((count, size), _FIRST_VARIANCE)
     for _ in range(_ROUNDS):
         contrast = np.column_stack([-gains, np.ones(count)])
-        squares = np.einsum("iaj,ij->ia", np.einsum("iajk,ik->iaj", products, contrast), contrast).clip(0)
+        squares = (products @ (contrast[:, :, None] * contrast[:, None]).reshape(count, -1, 1))[:, :, 0].clip(0)
         misses = np.sqrt(squares / np.maximum(shares, 1e-9))
         largest = _WILD_MISSES * _mean(misses, weights * shares) + 1e-9
         weights = prior_weights / np.maximum(misses / largest[:, None], 1) ** 2
-        noise, sums = _mean(misses**2, weights * shares), np.einsum("ia,iajk->ijk", weights, products)
+        noise, sums = _mean(misses**2, weights * shares), (weights[:, None] @ products).reshape(count, size + 1, -1)
         ridge = (noise[:, None] / variances + 1e-9)[:, None] * np.eye(size)
         gains = np.linalg.solve(sums[:, :size, :size] + ridge, sums[:, :size, size:])[:, :, 0]
         variances = _LEAST_VARIANCE + 2 * gains**2

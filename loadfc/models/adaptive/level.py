@@ -13,7 +13,7 @@ from loadfc.data.history import History
 from loadfc.models.adaptive.level_shifts import steps_since, usual_move
 from loadfc.models.adaptive.short_gaps import bridge
 from loadfc.models.base import Fit
-from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
+from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, median
 from loadfc.timekeeping.calendar import Days
 
 # The numbers here, and the kernels in `_features`, were chosen on development years.
@@ -70,6 +70,13 @@ class Recent(NamedTuple):
         )
 
 
+class _Features(NamedTuple):
+    """Departures from the slow mean."""
+
+    own: Floats  # [issue, feature, slot]
+    shared: Floats  # [issue, feature]: the same for every slot
+
+
 def recent_days(issue_days: Ints, lag_slots: int, slot_count: int) -> tuple[Ints, int]:
     """The days that each issue looks back on, [issue, age], and the last slot known of the newest."""
     days_back, newest_slot = divmod(slot_count - 1 - lag_slots, slot_count)
@@ -85,7 +92,7 @@ def gather(calendar: Days, days: Ints, newest_slot: int, level: Floats, weather:
     past[0, newest_slot + 1 :] = False
     known = np.isfinite(level) & past
     known[days < 0] = False
-    level[~known] = 0.0
+    np.copyto(level, 0.0, where=~known)
     bridge(level, known, past)
     days = days.clip(0)
     trust = np.where(calendar.holiday[days], _HOLIDAY_WEIGHT, 1.0)
@@ -102,12 +109,13 @@ def without_steps(recent: Recent, fit: Fit) -> Recent:
 
 def forecast(recent: Recent, targets: Kinds, fit: Fit, lead_days: Ints) -> Floats:
     """The compressed level on each target day, [issue, slot]: the slow mean plus weighted departures from it."""
-    slow, departures = _features(recent, targets, fit["usual"])
-    return slow + np.einsum("isf,isf->is", departures, fit["level"][lead_days - 1])
+    slow, features = _features(recent, targets, fit["usual"])
+    own, shared = np.split(fit["level"][lead_days - 1], [features.own.shape[1]], axis=2)
+    return slow + np.einsum("ifs,isf->is", features.own, own) + (shared @ features.shared[:, :, None])[:, :, 0]
 
 
-def _features(recent: Recent, targets: Kinds, usual: Floats) -> tuple[Floats, Floats]:
-    """The slow mean of the level, [issue, slot], and departures from it, [issue, slot, feature].
+def _features(recent: Recent, targets: Kinds, usual: Floats) -> tuple[Floats, _Features]:
+    """The slow mean of the level, [issue, slot], and departures from it.
 
     Each is a weighted mean of the readings that there are, so a gap only shifts weight to older days.
     `usual` stands in for a slot that has none.
@@ -136,8 +144,7 @@ def _features(recent: Recent, targets: Kinds, usual: Floats) -> tuple[Floats, Fl
         departures[:, 0] @ _hours_back(recent.newest_slot, slow.shape[1], _NEWEST_HOURS),
         departures[:, 1] @ _hours_back(recent.newest_slot, slow.shape[1], (0, 2, 24)),
     ]
-    shared = np.repeat(np.hstack(across)[:, None], slow.shape[1], axis=1)
-    return slow, np.concatenate([departures.transpose(0, 2, 1), shared], axis=2)
+    return slow, _Features(departures, np.hstack(across))
 
 
 def profile(values: Floats) -> Floats:
@@ -158,18 +165,17 @@ def fit_level(history: History, days: Ints, levels: Floats, weather: Floats) -> 
     blocks = np.array_split(rows, -(-len(rows) * history.slot_count // _BLOCK_SLOTS))
     examples = [_examples(history, days, block, levels, weather, fit) for block in blocks]
     weights = []
-    for lead, pieces in enumerate(zip(*examples, strict=True), 1):
-        departures, outcomes = map(np.concatenate, zip(*pieces, strict=True))
-        weights.append(_regress(departures, outcomes, 0.5 ** (rows[::-1] / _HALF_LIFE_DAYS)))
-        if lead == 1:
-            misses = np.abs(outcomes - np.einsum("dsf,sf->ds", departures, weights[0]))
-            fit["miss"] = np.array(_median_size(misses))
+    for pieces in zip(*examples, strict=True):
+        own, shared, outcomes = map(np.concatenate, zip(*pieces, strict=True))
+        coefficients, miss = _regress(_Features(own, shared), outcomes, 0.5 ** (rows[::-1] / _HALF_LIFE_DAYS))
+        weights.append(coefficients)
+        fit.setdefault("miss", np.array(max(miss, _SMALLEST_MISS)))
     return fit | {"level": np.array(weights)}
 
 
 def _examples(
     history: History, days: Ints, rows: Ints, levels: Floats, weather: Floats, fit: Fit
-) -> list[tuple[Floats, Floats]]:
+) -> list[tuple[Floats, Floats, Floats]]:
     """For each lead: the features of the issues at these `rows` of `days`, and how far the level left the slow mean."""
     back, newest_slot = recent_days(rows, history.lag_slots, history.slot_count)
     back_days = np.where(back < 0, -1, back + days[0])
@@ -179,40 +185,45 @@ def _examples(
     examples = []
     for lead in range(1, history.site.lead_days + 1):
         ahead = np.minimum(rows + lead, len(days) - 1)
-        slow, departures = _features(recent, Kinds.of(history.days, days[ahead], weather[ahead]), fit["usual"])
+        slow, features = _features(recent, Kinds.of(history.days, days[ahead], weather[ahead]), fit["usual"])
         outcomes = np.where((informed & (rows + lead == ahead))[:, None], levels[ahead] - slow, np.nan)
-        examples.append((departures, outcomes))
+        examples.append((*features, outcomes))
     return examples
 
 
-def _median_size(misses: Floats) -> float:
-    known = misses[np.isfinite(misses)]
-    return max(float(np.median(known)), _SMALLEST_MISS) if len(known) else np.inf
+def _regress(features: _Features, outcomes: Floats, day_weights: Floats) -> tuple[Floats, float]:
+    """Ridge regression towards `_PRIOR` for each slot, pooled with its neighbours: [slot, feature], and median miss.
 
-
-def _regress(departures: Floats, outcomes: Floats, day_weights: Floats) -> Floats:
-    """Ridge regression towards `_PRIOR` for each slot, pooled with its neighbours: [slot, feature].
-
-    `departures` is [day, slot, feature] and `outcomes` [day, slot], NaN where unknown. Three passes of IRLS with
-    Huber's weights make it robust; `estimation` has the references.
+    `outcomes` are [day, slot], NaN where unknown. Three passes of IRLS with Huber's weights make it robust;
+    `estimation` has the references.
     """
-    known = np.isfinite(outcomes.T)
-    design, targets = np.ascontiguousarray(departures.transpose(1, 0, 2)), np.where(known, outcomes.T, 0.0)
-    slot_count, _, count = design.shape
+    known, shared = np.ascontiguousarray(np.isfinite(outcomes.T)), features.shared
+    (slot_count, day_count), own_count, count = known.shape, features.own.shape[1], len(_PRIOR)
     if not known.any():
-        return np.tile(_PRIOR, (slot_count, 1))
+        return np.tile(_PRIOR, (slot_count, 1)), np.inf
+    # The outcome goes first among a slot's own columns, so that the same products give the moments.
+    own = np.empty((slot_count, 1 + own_count, day_count))
+    own[:, 0], own[:, 1:] = np.where(known, outcomes.T, 0.0), features.own.T
+    shared_products = (shared[:, :, None] * shared[:, None]).reshape(day_count, -1)
     hours = np.arange(slot_count) * 24 / slot_count
     pooling = np.exp(-0.5 * ((hours[:, None] - hours) / _SHARED_HOURS) ** 2)
     pooling /= pooling.sum(axis=1, keepdims=True)
-    ridge = (_RIDGE_DAYS * np.median(np.abs(targets[known])) ** 2 + 1e-10) * np.eye(count)
-    weights = known * day_weights
+    ridge = (_RIDGE_DAYS * median(np.abs(own[:, 0][known])) ** 2 + 1e-10) * np.eye(count)
+    weights = prior_weights = known * day_weights
     for _ in range(3):
-        weighted = (design * weights[:, :, None]).transpose(0, 2, 1)
-        gram, moment = (np.tensordot(pooling, weighted @ right, 1) for right in (design, targets[:, :, None]))
-        coefficients = np.linalg.solve(gram + ridge, moment + ridge @ _PRIOR[:, None])
-        misses = np.abs(targets - (design @ coefficients)[:, :, 0])
-        weights = known * day_weights / np.maximum(misses / (_HUBER_MEDIANS * np.median(misses[known]) + 1e-10), 1)
-    return coefficients[:, :, 0]
+        weighted = own * weights[:, None]
+        mixed = (weighted.reshape(-1, day_count) @ shared).reshape(slot_count, 1 + own_count, -1)
+        among_shared = (weights @ shared_products).reshape(slot_count, count - own_count, -1)
+        products = np.block([[weighted @ own.swapaxes(1, 2), mixed], [mixed.swapaxes(1, 2), among_shared]])
+        products = np.tensordot(pooling, products, 1)
+        coefficients = np.linalg.solve(products[:, 1:, 1:] + ridge, products[:, 1:, :1] + ridge @ _PRIOR[:, None])[
+            ..., 0
+        ]
+        fitted = (coefficients[:, None, :own_count] @ own[:, 1:])[:, 0] + coefficients[:, own_count:] @ shared.T
+        misses = np.abs(own[:, 0] - fitted)
+        miss = median(misses[known])
+        weights = prior_weights / np.maximum(misses / (_HUBER_MEDIANS * miss + 1e-10), 1)
+    return coefficients, miss
 
 
 def _hours_back(newest_slot: int, slot_count: int, edges_h: tuple[int, ...]) -> Floats:

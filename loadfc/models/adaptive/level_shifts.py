@@ -22,13 +22,16 @@ def steps_since(level: Floats, known: Floats, holiday: Bools, move: float) -> tu
 
     `level` and `known` are [issue, age, slot], newest first, and `level` is zero where it is not known.
     """
-    profile = level.sum(axis=1) / np.maximum(known.sum(axis=1), 1)
-    counts = known.sum(axis=2)
-    daily = (level.sum(axis=2) - (known @ profile[:, :, None])[:, :, 0]) / np.maximum(counts, 1)
+    # Products with ones are several times as fast as sums along an inner axis.
+    ages, slots = map(np.ones, level.shape[1:])
+    profile, counts = ages @ level / np.maximum(ages @ known, 1), known @ slots
+    daily = (level @ slots - (known @ profile[:, :, None])[:, :, 0]) / np.maximum(counts, 1)
     # Days that tell something come first, so that a gap or a holiday neither counts nor hides a step.
     telling = (counts > 0) & ~holiday
     order = np.argsort(~telling, axis=1, kind="stable")
-    medians = np.median(sliding_window_view(np.take_along_axis(daily, order, 1), _MEDIAN_DAYS, axis=1), axis=2)
+    medians = np.sort(sliding_window_view(np.take_along_axis(daily, order, 1), _MEDIAN_DAYS, axis=1))[
+        ..., _MEDIAN_DAYS // 2
+    ]
     last = (telling.sum(axis=1, keepdims=True) - _MEDIAN_DAYS).clip(0)
     windows = (telling.cumsum(axis=1) - 1 - _MEDIAN_DAYS // 2).clip(0, last)
     shifts = medians[:, :1] - np.take_along_axis(medians, windows, 1)

@@ -15,9 +15,9 @@ def bridge(level: Floats, known: Bools, past: Bools) -> None:
     Otherwise a blank slot would fall back on an older day than its neighbours do, and put a kink in the forecast. What
     is interpolated is the departure from the slot's mean, so a slot that never has a reading stays unknown.
     """
-    issues, ages = np.nonzero((past & ~known).any(axis=2) & known.any(axis=2))
-    if not len(issues):
+    if not (gaps := past & ~known).any():
         return
+    issues, ages = np.nonzero(gaps.any(axis=2) & known.any(axis=2))
     counts = known.sum(axis=1)
     profile, there = (level.sum(axis=1) / np.maximum(counts, 1))[issues], known[issues, ages]
     hours = np.arange(level.shape[2]) * 24 / level.shape[2]
