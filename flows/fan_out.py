@@ -10,7 +10,7 @@ from prefect.states import Cancelled, Completed, Failed
 
 from flows.flow_runs import REFUSED, is_on_schedule
 from flows.precedence import SkippedError, in_turn
-from flows.site_task import STATE_NAMES, SitesFailedError, SiteSteps, tally
+from flows.site_task import STATE_NAMES, SitesFailedError, SiteSteps, UnfinishedError, tally
 from flows.workers import spread
 from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.status import STATUSES
@@ -48,11 +48,13 @@ def run_sites(
         publishes = site_runs[0].flow in _PUBLISHING_FLOWS
         with in_turn(site_runs):
             results = spread(steps, site_runs, settings)
+            # Totals and deliveries read the store too, and may hang where a site did.
+            told = results if publishes and any(isinstance(each.error, UnfinishedError) for each in results) else []
+            problems = notify(store, settings, site_runs, told)
             if publishes:
                 results = deliver(settings, site_runs, add_up(settings, site_runs, results))
-        results = _warned(
-            results, notify(store, settings, site_runs, results) + heartbeat(settings, site_runs, results)
-        )
+        problems += notify(store, settings, site_runs, results, told) + heartbeat(settings, site_runs, results)
+        results = _warned(results, problems)
         results = _warned(results, list(filter(None, [store.views_fault])))
         results = show_run(settings, site_runs, results)
         if publishes and (later := keep_delivering(settings, site_runs, results)) != results:

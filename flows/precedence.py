@@ -14,7 +14,7 @@ from prefect import get_run_logger
 
 from loadfc.errors import LoadfcError
 from storage.files import StoreError
-from storage.locks import LockedError, held
+from storage.locks import LockedError, held, is_held
 from tasks.alerts.forecast_faults import has_forecast
 from tasks.context import SiteRun
 from tasks.deadline import GATE_FLOWS
@@ -55,21 +55,13 @@ def in_turn(site_runs: list[SiteRun]) -> Iterator[None]:
 
 def _yield_to_the_gate(site_runs: list[SiteRun], folder: Path) -> None:
     began = time.monotonic()
-    while any(map(_is_held, folder.glob("gate-*.lock"))) or any(map(_is_about_to_issue, site_runs)):
+    while any(map(is_held, folder.glob("gate-*.lock"))) or any(map(_is_about_to_issue, site_runs)):
         if site_runs[0].deadline.seconds_left(_YIELDING_SHARE) <= 0:
             get_run_logger().warning("A day-ahead run is still going, and this run can wait no longer.")
             return
         time.sleep(_POLL_SECONDS)
     if (seconds := time.monotonic() - began) > _POLL_SECONDS:
         get_run_logger().info("Waited %.0f s for a day-ahead run.", seconds)
-
-
-def _is_held(path: Path) -> bool:
-    try:
-        with held(path, 0, "held"):
-            return False
-    except LockedError:
-        return True
 
 
 def _is_about_to_issue(run: SiteRun) -> bool:

@@ -24,6 +24,7 @@ from tasks.alert import alert
 from tasks.alerts.findings import gist
 from tasks.alerts.run_faults import hindrances, open_messages, run_failed, standing_failure
 from tasks.context import SiteResult, SiteRun, worst_first
+from tasks.prefect_task import Boxed
 from tasks.secrets import redact
 
 SiteSteps = Callable[[SiteRun], SiteResult]
@@ -35,6 +36,10 @@ _LONGEST_HOLD_SECONDS = 60.0  # for which a batch keeps a site's rows unstored; 
 
 class FaultsFoundError(LoadfcError):
     """A check ran to its end, and found faults."""
+
+
+class UnfinishedError(LoadfcError):
+    """A site's steps never came to an end."""
 
 
 class SitesFailedError(LoadfcError):
@@ -54,6 +59,7 @@ class SiteWork:
     def __init__(self, steps: SiteSteps, *runs: SiteRun) -> None:
         self.steps, self.runs, self.run = steps, runs, runs[0]
         self.name = runs[0].name if len(runs) == 1 else f"{runs[0].name} to {runs[-1].name} ({len(runs)})"
+        self.is_abandoned = False  # by the flow in whose process it hangs
 
 
 @task(name="site", task_run_name=SITE_RUN_PREFIX + "{name}", cache_policy=NO_CACHE, persist_result=False)
@@ -69,20 +75,13 @@ def site_task(name: str, work: SiteWork) -> Any:
     if worst.error:
         return Failed(message=message, data=SitesFailedError(message, results))
     get_run_logger().info("%s: %s (on %s)", name, message, worst.ran_on)
-    return Completed(name=STATE_NAMES[worst.status], message=message, data=_Results(results))
+    return Completed(name=STATE_NAMES[worst.status], message=message, data=Boxed(results))
 
 
 def tally(results: list[SiteResult], noun: str = "site") -> str:
     """Such as "8 site(s): 1 fallback, 7 done."."""
     counts = Counter(each.standing for each in worst_first(results))
     return f"{len(results):,} {noun}(s): {', '.join(f'{count:,} {standing}' for standing, count in counts.items())}."
-
-
-class _Results:
-    """Keeps Prefect from searching each result for task runs."""
-
-    def __init__(self, results: list[SiteResult]) -> None:
-        self.results = results
 
 
 def _in_batches(work: SiteWork) -> list[SiteResult]:
@@ -92,6 +91,8 @@ def _in_batches(work: SiteWork) -> list[SiteResult]:
         batch, due, done = Batch(work.run.store.root), time.monotonic() + _LONGEST_HOLD_SECONDS, []
         for run in work.runs[len(results) :]:
             done.append((run, _attempt(work.steps, replace(run, store=replace(run.store, batch=batch)))))
+            if work.is_abandoned:
+                raise LoadfcError("The batch has hung, and its sites have run again without it.")
             if time.monotonic() > due:
                 break
         try:
@@ -160,6 +161,6 @@ def _with_own_faults(run: SiteRun, result: SiteResult) -> SiteResult:
 def results_of(task_run: Any) -> list[SiteResult]:
     """From a future or a state of `site_task`. Raises `RuntimeError` if its steps never came to an end."""
     outcome = task_run.result(raise_on_failure=False)
-    if not isinstance(outcome, SitesFailedError | _Results):
+    if not isinstance(outcome, SitesFailedError | Boxed):
         raise RuntimeError(f"its task ended with {outcome!r}")
-    return outcome.results
+    return outcome.value if isinstance(outcome, Boxed) else outcome.results

@@ -17,6 +17,8 @@ from tasks.alerts.input_faults import staleness
 from tasks.context import SiteResult, SiteRun
 from tasks.second_try import is_only_replayed, standing_forecast, worst_status
 
+_ONLY_REPLAYED = "Only a replay has made that forecast, and no live run delivers it. Run `loadfc run`."
+
 
 @loadfc_flow("watchdog")
 def watchdog(config: str, sites: list[str] | None = None, as_of: str | None = None, rescue: bool = False) -> State:
@@ -47,4 +49,5 @@ def watch(run: SiteRun, rescue: bool) -> SiteResult:
     if faults := [f"{code}: {finding.message}" for (code, _), finding in findings.items() if finding]:
         return SiteResult(run.name, error=FaultsFoundError("\n".join(faults)))
     summary = f"the data is fresh, and the forecast that is due exists ({status})"
-    return SiteResult(run.name, summary, status=status, alerts=tuple(report.open))
+    warnings = (_ONLY_REPLAYED,) * is_only_replayed(run, as_of)
+    return SiteResult(run.name, summary, warnings, status=status, alerts=tuple(report.open))

@@ -15,8 +15,8 @@ from prefect import get_run_logger
 from prefect.context import FlowRunContext
 from prefect.task_runners import ProcessPoolTaskRunner
 
-from flows.site_task import SiteSteps, SiteWork, results_of, site_task
-from loadfc.errors import InputError, LoadfcError
+from flows.site_task import SiteSteps, SiteWork, UnfinishedError, results_of, site_task
+from loadfc.errors import InputError
 from tasks.alerts.raising import raise_alerts
 from tasks.alerts.run_faults import unfinished, unheard
 from tasks.config.settings import Settings
@@ -203,6 +203,7 @@ def _here(work: SiteWork, outcomes: _Outcomes) -> None:
         attempt = partial(site_task, work.name, work, return_state=True)
         outcomes.add(results_of(_unless_hanging(seconds, attempt, "it has not ended")))
     except (RuntimeError, TimeoutError) as error:
+        work.is_abandoned = True
         if len(work.runs) == 1:
             outcomes.add([_given_up(work.run, str(error))])
         else:
@@ -218,7 +219,7 @@ def _given_up(run: SiteRun, why: str) -> SiteResult:
         outbox = tuple(run.outbox.values())
     except Exception as error:  # whatever stopped the site may stop its alerts too
         outbox = unheard(run, f"{cause} Nor could its alerts be stored ({type(error).__name__}).")
-    return SiteResult(run.name, error=LoadfcError(cause), outbox=outbox)
+    return SiteResult(run.name, error=UnfinishedError(cause), outbox=outbox)
 
 
 def _unless_hanging(seconds: float, work: Callable[[], Any], complaint: str) -> Any:

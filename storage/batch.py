@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from storage.files import StoreError
-from storage.layout import RUNS_FOLDER
+from storage.layout import runs_folder
 from storage.run_files import write_run_file
 from storage.tables import DELIVERIES, FETCHES, FORECASTS, INPUT_TABLES, LOAD_FLAGS, LOADS, Table
 
@@ -46,7 +46,7 @@ class Batch:
                 now = datetime.now(UTC)
                 by_site = {site: [_published(each, now) for each in own] for site, own in by_site.items()}
             try:
-                write_run_file(self.root / "data" / table.name / RUNS_FOLDER, table, by_site)
+                write_run_file(runs_folder(self.root, table.name), table, by_site)
             except StoreError as error:
                 if table in (LOADS, FORECASTS, DELIVERIES):
                     raise

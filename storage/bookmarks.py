@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from storage.files import StoreError, write_whole
+from storage.files import StoreError, explained_write, write_whole
 from storage.layout import slug
 from storage.store import SiteStore
 
@@ -21,9 +21,12 @@ def save_bookmark(store: SiteStore, name: str, facts: dict[str, Any]) -> None:
     path = _path(store, name)
 
     def write() -> None:
-        with suppress(OSError, StoreError):  # the site's fit lies beside it, and tells of a folder that takes nothing
-            path.unlink(missing_ok=True)
-            write_whole(path, json.dumps(facts).encode())
+        try:
+            with explained_write(path):
+                path.unlink(missing_ok=True)
+            write_whole(path, json.dumps(facts).encode(), durable=False)
+        except StoreError as error:
+            store.notes.append(f"The next run reads the {name} whole, which is slower. {error}")
 
     if store.batch:
         store.batch.afterwards.append(write)

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from storage.files import StoreError
+from storage.files import StoreError, vanishing
 from storage.layout import parquet_files
 from storage.locks import LockedError, held
 from storage.parquet import new_parquet_path, read_parquet, write_parquet
@@ -62,6 +62,8 @@ def fold_run_files(store: Store, min_files: int = 1, grace_seconds: float = READ
                             if _fold(store, part, on_damage, errors):
                                 folded += [store.runs_folder(table) / name for name in part.groups]
                         break
+                else:
+                    errors.append(vanishing(store.runs_folder(table)))
         finally:
             retire(folded, grace_seconds)
     if errors:

@@ -16,6 +16,10 @@ class StoreError(LoadfcError):
     """The store cannot be read or written."""
 
 
+def vanishing(folder: Path) -> StoreError:
+    return StoreError(f"Files in {folder} keep vanishing. Check what else changes that folder.")
+
+
 @contextmanager
 def explained_write(path: Path) -> Iterator[None]:
     """Turn the system's refusal to write into advice."""
@@ -29,18 +33,20 @@ def explained_write(path: Path) -> Iterator[None]:
         raise StoreError(f"Cannot write {path}: {cause}. Nothing stored was lost. {remedy}, then run again.") from None
 
 
-def write_whole(path: Path, content: bytes | memoryview) -> None:
-    """Write under a name that no reader looks at, flush to disk, then rename."""
+def write_whole(path: Path, content: bytes | memoryview, *, durable: bool = True) -> None:
+    """Write under a name that no reader looks at, then rename. Only a `durable` file is sure to outlast a power cut."""
     partial = partial_path(path)
     with explained_write(path):
         _make_folder(path.parent)
         try:
             with partial.open("wb") as file:
                 file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
             partial.replace(path)
-            _sync_folder(path.parent)
+            if durable:
+                _sync_folder(path.parent)
         finally:
             partial.unlink(missing_ok=True)
 

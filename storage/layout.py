@@ -3,6 +3,8 @@
 import hashlib
 import os
 import re
+import time
+from functools import lru_cache
 from pathlib import Path
 from urllib.parse import quote
 
@@ -35,6 +37,11 @@ def site_folder_name(name: str) -> str:
     return f"{NAMED}{spelled}.{_digest(name)}" if len(spelled) <= _LONGEST_NAME_BYTES else UNNAMED + slug(name)
 
 
+@lru_cache(maxsize=64)
+def runs_folder(root: Path, table_name: str) -> Path:
+    return root / "data" / table_name / RUNS_FOLDER
+
+
 def parquet_files(folder: Path) -> list[Path]:
     return [folder / name for name in parquet_names(folder)]
 
@@ -60,6 +67,11 @@ def modified_ns(path: Path) -> int:
         return os.fstat(descriptor).st_mtime_ns
     finally:
         os.close(descriptor)
+
+
+def is_settled(changed_ns: int) -> bool:
+    """Whether a folder that changed then will show its next change. Time stamps can be two seconds coarse."""
+    return time.time_ns() - changed_ns > 2 * 10**9
 
 
 def _digest(name: str) -> str:

@@ -37,3 +37,12 @@ def held(path: Path, wait_seconds: float, refusal: str) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def is_held(path: Path) -> bool:
+    """Whether another process has the lock. None has one that cannot be made."""
+    try:
+        with held(path, 0, "held"):
+            return False
+    except StoreError as error:
+        return isinstance(error, LockedError)

@@ -51,13 +51,15 @@ def _options(table: Table) -> dict[str, object]:
     encodings = {field.name: "DELTA_BINARY_PACKED" for field in table.schema if pa.types.is_timestamp(field.type)}
     # Statistics serve to skip by site and by time. On the other columns they only lengthen the footer.
     figures = [field.name for field in table.schema if pa.types.is_floating(field.type)]
-    if "intraday_mw" in table.columns:  # their last bytes are zeros, which compress to nothing once they lie together
+    has_updates = "intraday_mw" in table.columns
+    if has_updates:  # their last bytes are zeros, which compress to nothing once they lie together
         encodings |= dict.fromkeys(figures, "BYTE_STREAM_SPLIT")
     return {
-        "use_dictionary": [field.name for field in table.schema if pa.types.is_string(field.type)],
+        "use_dictionary": [field.name for field in table.schema if field.type in (pa.string(), pa.int64())],
         "column_encoding": encodings,
         "write_statistics": [name for name in table.schema.names if name not in figures],
         "compression": "zstd",
+        "compression_level": 9 if has_updates else None,
         "write_page_checksum": True,
         "store_schema": False,
     }

@@ -3,7 +3,6 @@
 A process reads each once, and hands every site its share.
 """
 
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -15,14 +14,13 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storage.layout import modified_ns, parquet_names
+from storage.layout import is_settled, modified_ns, parquet_names
 from storage.parquet import DamagedFileError, RowGroup, new_parquet_path, read_row_group, row_groups, write_parquet
 from storage.tables import Table
 
 _GROUP_ROWS = 4096  # a query for one site decodes about this many rows of each file
 _SMALL_GROUP_ROWS = 512
 _CACHED_LARGE_GROUPS = 256
-_SETTLED_NS = 2 * 10**9  # a folder that changed more lately than this may change again under the same time stamp
 
 OnDamage = Callable[[Path, DamagedFileError], None]
 
@@ -104,7 +102,7 @@ def run_files(folder: Path, table: Table, on_damage: OnDamage) -> RunFiles:
     listed_ns, files = _listed.get(folder) or (None, RunFiles(table, {}))
     if changed_ns and listed_ns == changed_ns:
         return files
-    is_settled = time.time_ns() - changed_ns > _SETTLED_NS
+    settled_ns = changed_ns if is_settled(changed_ns) else None
     if (names := parquet_names(folder)) != list(files.groups):
         groups = {}
         for name in names:
@@ -113,7 +111,7 @@ def run_files(folder: Path, table: Table, on_damage: OnDamage) -> RunFiles:
             except DamagedFileError as error:
                 on_damage(folder / name, error)
         files = RunFiles(table, groups)
-    _listed[folder] = changed_ns if is_settled else None, files
+    _listed[folder] = settled_ns, files
     return files
 
 

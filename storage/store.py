@@ -15,15 +15,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from storage.batch import Batch
-from storage.files import StoreError, explained_write, write_whole
+from storage.files import StoreError, explained_write, vanishing, write_whole
 from storage.layout import (
     COLUMNS_FILE,
     EMPTY_FOLDER,
     NAMED,
-    RUNS_FOLDER,
     UNNAMED,
     modified_ns,
     parquet_files,
+    runs_folder,
     site_folder_name,
     slug,
 )
@@ -51,11 +51,9 @@ class Store:
         """
         store = cls(folder.resolve())
         facts = store._checked_facts()
+        if facts["format_version"] != FORMAT_VERSION and not to_read:
+            store._write_facts(facts)  # before any row, which an older release would miss
         try:
-            if (
-                facts["format_version"] != FORMAT_VERSION and not to_read
-            ):  # from now on an older release would miss rows
-                store._write_facts(facts)
             for table in TABLES:
                 store._keep_columns(table)
             keep_database_current(store.folder)
@@ -87,7 +85,7 @@ class Store:
         return run_files(self.runs_folder(table), table, on_damage)
 
     def runs_folder(self, table: Table) -> Path:
-        return self.folder / "data" / table.name / RUNS_FOLDER
+        return runs_folder(self.folder, table.name)
 
     def _keep_columns(self, table: Table) -> None:
         """Each pattern in a view needs a sound file with all the columns. An older file stays, for its release."""
@@ -244,14 +242,10 @@ class SiteStore:
                 return [*(part for part in own if part is not None), *shared, *held_back]
             except FileNotFoundError:
                 continue  # merged into a file that the next listing shows
-        raise StoreError(f"Files in {self.folder(table).parent} keep vanishing. Check what else changes that folder.")
+        raise vanishing(self.folder(table).parent)
 
     def _run_files(self, table: Table) -> RunFiles:
-        return run_files(
-            _site_folders(self.root, self.name, table)[0].with_name(RUNS_FOLDER),
-            table,
-            partial(self.on_shared_damage, table),
-        )
+        return run_files(runs_folder(self.root, table.name), table, partial(self.on_shared_damage, table))
 
     def on_shared_damage(self, table: Table, path: Path, error: DamagedFileError) -> None:
         """Also one of inputs is set aside, or it would stop every site. Sources still have rows that are so new."""

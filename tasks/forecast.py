@@ -9,16 +9,17 @@ from prefect import get_run_logger
 from loadfc.data.history import History
 from loadfc.data.input_kinds import InputKind
 from loadfc.data.inputs import Inputs, assemble
-from loadfc.errors import LoadfcError
+from loadfc.errors import FitError, LoadfcError
 from loadfc.forecasting.daily_figures import peak_mw_per_c, site_days
 from loadfc.forecasting.pipeline import ForecastResult, brief_update, issue_forecast
 from loadfc.training.refit import FittedModel
 from loadfc.training.tuning import Tuning
 from storage.forecast_log import as_published
-from storage.inputs import read_known
+from storage.inputs import Failures, read_known
 from storage.model_state import newest_fit, save_fit, stored_tunings
 from storage.tables import DAILY_FORECASTS, MODELS
 from tasks.alerts.findings import Finding, Findings
+from tasks.alerts.input_faults import source_faults
 from tasks.alerts.limit_risk import limit_risks
 from tasks.alerts.run_faults import open_messages
 from tasks.check import Checked
@@ -46,7 +47,9 @@ def update_forecast(run: SiteRun, checked: Checked, previous: FittedModel | None
         made = brief_update(inputs, as_of, previous) if previous else None
         if made and (made.history.weather.is_brief or checked.brief == ("load",)):
             return made
-        inputs = assemble(run.site, read_known(run.store, run.sources, as_of, damage={}))
+        damage: Failures = {}
+        inputs = assemble(run.site, read_known(run.store, run.sources, as_of, damage))
+        checked.findings.update(source_faults(run, damage))
     tunings = stored_tunings(run.store, run.site.model, as_of)
     return issue_forecast(inputs, as_of, "intraday", tunings=tunings, previous=previous, keep_fit=True)
 
@@ -64,10 +67,10 @@ def standing_fit(run: SiteRun) -> FittedModel | None:
     last = fits.rename(columns={"fitted_at": "issued_at", "written_at": "published_at"})
     try:
         made = Knowledge.behind(last, run.store, run.site, run.sources).refitted()
+        if made.fitted.as_of != made.history.as_of or made.fitted.tuning.model != model:
+            raise FitError(f"The attempt fell back: {made.rows['reason'].iloc[0]}.")
     except LoadfcError as error:
         run.warnings.append(f"The last fit is lost, and could not be made again. {error}")
-        return fitted
-    if made.fitted.as_of != made.history.as_of or made.fitted.tuning.model != model:
         return fitted
     run.warnings.append(f"The fit of {made.fitted.as_of:%Y-%m-%d %H:%M} was not in the store, and was made again.")
     with run.storing("fit"):

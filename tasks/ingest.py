@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import partial
 from math import inf
@@ -20,7 +20,7 @@ from storage.withdrawals import Spans, spans_of
 from tasks.context import SiteRun
 from tasks.deadline import OutOfTimeError, within
 from tasks.feed_history import Block, FeedHistory
-from tasks.read_progress import note_progress, progress_of
+from tasks.read_progress import note_progress, progress_of, whole_reading
 from tasks.sources.base import Request, Source
 from tasks.sources.errors import SourceError
 from tasks.sources.files.bookmark import Bookmark, Files, bookmark_of
@@ -69,9 +69,9 @@ class Ingest:
         return self._read(first_day, last_day).rows
 
     def fetch_recent(self, asked_at: pd.Timestamp | None, *, brief: bool) -> None:
-        """Fetch a file, or the days of a feed that may have new rows or corrections. If `brief`, only a file's end."""
+        """Fetch a file, or the days of a feed that may have new rows or corrections. A file's end may suffice."""
         run, source, kind, now = self.run, self.source, kind_of(self.series), self.run.now()
-        if brief and self._fetch_tail(asked_at):
+        if self._fetch_tail(asked_at, brief):
             return
         first_day = FeedHistory(run, self.series, source).unsettled_from
         if source.windowed:
@@ -87,18 +87,22 @@ class Ingest:
             self._with_early_readings(read.rows), asked_at, None if source.windowed or self.backup_number else read
         )
         if read.bookmark and not self.backup_number:
-            note_progress(run, self.series, read.bookmark, read.rows, read.spans, self.warnings, now)
+            progress = whole_reading(run, self.series, read.bookmark, read.rows, self.warnings, now)
+            note_progress(run, self.series, progress, read.rows, read.spans, now)
 
-    def _fetch_tail(self, asked_at: pd.Timestamp | None) -> bool:
+    def _fetch_tail(self, asked_at: pd.Timestamp | None, brief: bool) -> bool:
         """Store what has been added to a file since it was last read whole. Returns whether that has sufficed."""
         run, source, series = self.run, self.source, self.series
         if self.backup_number or not isinstance(source, FileSource) or not (so_far := progress_of(run, series)):
+            return False
+        if not (brief or so_far.spares_the_whole(run, series)):
             return False
         request = run.plain_request(series, run.now().date(), run.now().date())
         files = within(self.patience_seconds, lambda: source.files(request, run.client))
         if not so_far.bookmark.is_start_of(files):
             return False
-        if not so_far.bookmark.is_all_of(files) or run.now() >= so_far.next_due:
+        now = run.now()
+        if not (brief and so_far.bookmark.is_all_of(files) and now < so_far.next_due):
             if not (tail := so_far.bookmark.tail(files)):
                 return False
             try:
@@ -108,9 +112,11 @@ class Ingest:
                 if not (set(read.warnings) <= set(so_far.warnings) and so_far.is_reached_by(read.rows)):
                     return False
                 origin = Origin(self.label, False, True, read.spans, so_far.read_at)
-                add_series(run.store, series, read.rows, run.site.timezone, run.now(), asked_at, origin)
+                add_series(run.store, series, read.rows, run.site.timezone, now, asked_at, origin)
             except (InputError, NoContinuationError):  # the whole file tells, with its own line numbers
                 return False
+            progress = replace(so_far, bookmark=so_far.bookmark.grown_to(files))
+            note_progress(run, series, progress, read.rows, read.spans, now)
         self._warn(so_far.warnings)
         return True
 

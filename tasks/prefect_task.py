@@ -25,7 +25,7 @@ def step(work: Callable[Concatenate[SiteRun, Arguments], Result]) -> Callable[Co
     @task(name=work.__name__, description=work.__doc__, cache_policy=NO_CACHE, persist_result=False)
     def as_task(call: Any) -> Any:
         try:
-            return _Box(call())
+            return Boxed(call())
         except LoadfcError as error:
             return Failed(message=str(error), data=error)
 
@@ -39,8 +39,8 @@ def step(work: Callable[Concatenate[SiteRun, Arguments], Result]) -> Callable[Co
     return call
 
 
-class _Box:
+class Boxed:
     """Keeps Prefect from searching a result's frames and arrays for task runs."""
 
-    def __init__(self, value: object) -> None:
+    def __init__(self, value: Any) -> None:
         self.value = value

@@ -1,54 +1,71 @@
-"""How far each of a site's files had been stored when it was last read whole."""
+"""How far each of a site's files has been stored, and when it was last read whole."""
 
 import hashlib
-from dataclasses import asdict, dataclass
+import zlib
+from dataclasses import asdict, dataclass, replace
+from datetime import timedelta
 
 import pandas as pd
 
 from loadfc.data.input_kinds import InputKind, kind_of
 from storage.bookmarks import read_bookmark, save_bookmark
+from storage.inputs import count_versions
 from storage.withdrawals import Spans
 from tasks.context import SiteRun
 from tasks.secrets import redact
 from tasks.sources.files.bookmark import Bookmark
 
 _NEVER = pd.Timestamp("2200-01-01", tz="UTC")
+_TIMES = ("whole_at", "read_at", "next_due", "last_due")
+_WHOLE_EVERY_DAYS = 7  # in a fleet; chosen by hand
 
 
 @dataclass(frozen=True)
 class ReadProgress:
     bookmark: Bookmark
-    read_at: pd.Timestamp  # the rows that were known by then are stored
-    next_due: pd.Timestamp  # when the first of the others becomes known
-    last_due: pd.Timestamp  # when the last of all does
-    warnings: list[str]
+    warnings: list[str]  # of the whole reading
+    version_count: int | None  # of the stored rows that were known at `whole_at`; counted only in a fleet
+    whole_at: pd.Timestamp
+    read_at: pd.Timestamp  # the whole reading has stored all rows that were known by then
+    next_due: pd.Timestamp = _NEVER  # when the first row that is not yet stored becomes known
+    last_due: pd.Timestamp = _NEVER  # when the last of all does
 
     def is_reached_by(self, rows: pd.DataFrame) -> bool:
-        """Whether rows from the file's end go as far as the whole did."""
+        """Whether rows from the file's end go as far as the last reading did."""
         return bool(rows["available_at"].max() >= self.last_due)
+
+    def spares_the_whole(self, run: SiteRun, series: InputKind) -> bool:
+        """Whether a day-ahead run can do with the file's end. A fleet's sites take turns over the week."""
+        if not run.in_fleet or self.warnings or self.version_count is None:
+            return False
+        today = run.now().date()
+        turn = today - timedelta(days=(today.toordinal() + zlib.crc32(run.name.encode())) % _WHOLE_EVERY_DAYS)
+        is_recent = self.whole_at >= run.site.at(turn)
+        return is_recent and count_versions(run.store, series, self.whole_at) == self.version_count
+
+
+def whole_reading(
+    run: SiteRun, series: InputKind, bookmark: Bookmark, rows: pd.DataFrame, warnings: list[str], now: pd.Timestamp
+) -> ReadProgress:
+    """For all of a file's `rows`, once those that were known `now` have been stored."""
+    count = count_versions(run.store, series, now) if run.in_fleet else None
+    read_at = min(now, rows["available_at"].max()) if len(rows) else now
+    return ReadProgress(bookmark, list(map(redact, warnings)), count, now, read_at)
 
 
 def note_progress(
-    run: SiteRun,
-    series: InputKind,
-    bookmark: Bookmark,
-    rows: pd.DataFrame,
-    spans: Spans,
-    warnings: list[str],
-    stored_by: pd.Timestamp,
+    run: SiteRun, series: InputKind, progress: ReadProgress, rows: pd.DataFrame, spans: Spans, now: pd.Timestamp
 ) -> None:
-    """For the `rows` of a whole reading, of which those known at `stored_by` have been stored."""
-    if rows.empty:
-        last_due = next_due = _NEVER
-    else:
-        dues = rows["available_at"]
-        last_due, next_due = dues.max(), min(dues[dues > stored_by].nsmallest(1), default=_NEVER)
+    """For `rows` that reach the file's end, of which those known `now` have been stored."""
+    if len(rows):
+        dues = rows["available_at"].array
+        last_due = dues.max()
+        progress = replace(progress, next_due=dues[dues > now].min() if last_due > now else _NEVER, last_due=last_due)
     # Zeros that stand for times to come are blank until then, and so may be due whatever the file does.
     if series == "load" and (rows.empty or max(end for _, end in spans) > rows[kind_of(series).time_column].max()):
-        next_due = stored_by
-    times = [each.isoformat() for each in (min(stored_by, last_due), next_due, last_due)]
-    facts = {"key": _key(run, series), "bookmark": asdict(bookmark), "times": times}
-    save_bookmark(run.store, series, facts | {"warnings": list(map(redact, warnings))})
+        progress = replace(progress, next_due=now)
+    facts = vars(progress) | {name: getattr(progress, name).isoformat() for name in _TIMES}
+    save_bookmark(run.store, series, facts | {"key": _key(run, series), "bookmark": asdict(progress.bookmark)})
 
 
 def progress_of(run: SiteRun, series: InputKind) -> ReadProgress | None:
@@ -57,8 +74,8 @@ def progress_of(run: SiteRun, series: InputKind) -> ReadProgress | None:
     if facts.get("key") != _key(run, series):
         return None
     try:
-        read_at, next_due, last_due = map(pd.Timestamp, facts["times"])
-        progress = ReadProgress(Bookmark(**facts["bookmark"]), read_at, next_due, last_due, list(facts["warnings"]))
+        times = (pd.Timestamp(facts[name]) for name in _TIMES)
+        progress = ReadProgress(Bookmark(**facts["bookmark"]), list(facts["warnings"]), facts["version_count"], *times)
         return progress if progress.read_at <= run.now() else None
     except (KeyError, TypeError, ValueError):
         return None

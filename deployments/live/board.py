@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from loadfc.errors import InputError, LoadfcError
-from storage.layout import modified_ns
+from storage.layout import is_settled, modified_ns
 from storage.store import Store
 from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, Table
 from tasks.config.settings_file import read_settings
@@ -23,7 +23,6 @@ from tasks.reports.wording import day_text, span_text
 _CHART_SIZE = Size(400, 190, density=2)
 _BEFORE_UNIT = re.compile(" (?=[kMG]W)")
 _SLICE_SECONDS = 0.5  # of reading, after which the page gets what there is, and charts get their turn
-_SETTLED_NS = 2 * 10**9  # a folder that changed more lately than this may change again under the same time stamp
 _LONGEST_SILENCE = timedelta(minutes=135)  # two of the slowest intraday runs, and time for the second to finish
 
 
@@ -101,11 +100,11 @@ class Board:
 
     def _read(self, subject: Subject) -> None:
         changed_ns = _last_change_ns(subject)
-        is_settled = time.time_ns() - changed_ns > _SETTLED_NS
+        settled = is_settled(changed_ns)
         state = read_state(subject, pd.Timestamp.now("UTC"), is_served=True)
-        card = _card(state) | {"chart": f"{changed_ns} {is_settled} {state.today.day}"}
+        card = _card(state) | {"chart": f"{changed_ns} {settled} {state.today.day}"}
         # The cause of an error, such as a permission, may be mended with no change to a folder.
-        self._entries[subject.name] = _Entry(state, changed_ns if is_settled and not state.errors else None, card)
+        self._entries[subject.name] = _Entry(state, changed_ns if settled and not state.errors else None, card)
         self._shown = None
 
     def _notices(self) -> list[str]:

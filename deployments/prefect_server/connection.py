@@ -20,7 +20,7 @@ import requests
 from deployments.prefect_server.access import PASSWORD_VARIABLE, is_loopback
 from loadfc.errors import InputError, LoadfcError
 from storage.files import StoreError, explained_write, write_whole
-from storage.locks import LockedError, held
+from storage.locks import held, is_held
 from storage.store import Store
 
 _START_SECONDS = 180
@@ -104,11 +104,7 @@ def serving_url(store: Store) -> str | None:
 
 def is_served(store: Store) -> bool:
     """Whether `serve` is running on this store."""
-    try:
-        with held(store.folder / "locks" / "serve.lock", 0, ""):
-            return False
-    except StoreError as error:
-        return isinstance(error, LockedError)
+    return is_held(store.folder / "locks" / "serve.lock")
 
 
 @contextmanager

@@ -26,6 +26,7 @@ PARTS = ("baseline_mw", "weather_mw", "calendar_mw", "infections_mw", "intraday_
 # Zero unless the site has that input.
 USER_PARTS = ("drivers_mw", "events_mw", "reference_mw")
 _INTRADAY_BITS = 24  # as in single precision: a step is about a ten-millionth of the typical load
+_INTRADAY_STEP_C = 2.0**-10
 _BOUND_COLUMNS = tuple(f"{side}_{level}_mw" for level in LEVELS for side in ("lower", "upper"))
 
 
@@ -96,13 +97,14 @@ def to_figures(
         parts_mw = held_within(day_forecast.all_parts_mw, *limits)
         load_mw = day_forecast.all_parts_mw.sum(axis=0).clip(*limits)
         bounds_mw = load_mw + nested(day_forecast.offsets_mw) * prod(each.widening for each in applying)
+        temps_c = _temperatures_c(history, fitted, day_forecast.day)
         if kind == "intraday":
             load_mw, bounds_mw, parts_mw = _rounded(load_mw, bounds_mw, parts_mw, history.typical_mw, limits)
+            temps_c = np.round(temps_c / _INTRADAY_STEP_C) * _INTRADAY_STEP_C
         silences = silence_labels(history, fitted.hindcast, day_forecast.day)
         usual = label(applying)
         labels += [label(applying + silences[slot]) if slot in silences else usual for slot in slots[ahead].tolist()]
         starts.append(starts_us[ahead])
-        temps_c = _temperatures_c(history, fitted, day_forecast.day)
         figures.append(np.vstack([load_mw, bounds_mw.clip(*limits), parts_mw, temps_c])[:, slots[ahead]])
     issued_us = np.full(len(labels), instant_us(history.as_of))
     return Figures(issued_us, np.concatenate(starts), np.hstack(figures), np.array(labels, object).reshape(-1, 2).T)

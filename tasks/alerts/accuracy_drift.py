@@ -46,10 +46,10 @@ def drift(run: SiteRun, inputs: Inputs, made: ForecastResult) -> Finding | None:
 
 def _published_errors_mw(run: SiteRun, inputs: Inputs, as_of: pd.Timestamp) -> pd.Series:
     """The mean absolute error of the gate's forecast, by day, for last week's days that have half their readings."""
-    columns = ("kind", "target_date", "target_start", "interval_minutes", "load_mw", "before_gate")
+    columns = ("target_date", "target_start", "interval_minutes", "load_mw", "before_gate")
     rows = run.store.versions(FORECASTS, as_of - timedelta(days=_WEEK_DAYS + 2), columns, day_ahead=True)
     over = rows["target_date"] < pd.Timestamp(run.site.market_date(as_of))
-    rows = rows[(rows["kind"] == "day_ahead") & rows["before_gate"] & over]
+    rows = rows[rows["before_gate"] & over]
     rows = rows[rows["issued_at"] == rows.groupby("target_date")["issued_at"].transform("max")]
     errors_mw = pd.Series(np.nan, rows.index)
     for minutes, part in rows.groupby("interval_minutes"):

@@ -20,6 +20,7 @@ from storage.locks import held
 from tasks.config.settings_file import read_settings
 from tasks.context import make_site_runs
 from tasks.deadline import Deadline, OutOfTimeError, within
+from tasks.publish import publish
 from tests.serving import zone_at_noon
 from tests.sites import SERIES, select, site_table, write_config, write_files
 
@@ -149,8 +150,13 @@ def test_a_site_that_hangs_is_left_behind_and_told_of(tmp_path, webhook, prefect
             raise InputError("It was let go.")
         return known_history(*arguments)
 
+    def deliver(settings, site_runs, results):
+        assert webhook.notices  # since it may hang too
+        return results
+
     hung, released = [], threading.Event()
     monkeypatch.setattr("flows.daily.known_history", hang_once)
+    monkeypatch.setattr("flows.fan_out.deliver", deliver)
     monkeypatch.setattr("flows.workers._site_seconds", lambda work: 60 if hung else 5)
     config = live_sites(tmp_path, "stuck", "sound", more=f"[alerts]\nnotify = ['json://{webhook.address}']")
     threads = set(threading.enumerate())
@@ -160,13 +166,32 @@ def test_a_site_that_hangs_is_left_behind_and_told_of(tmp_path, webhook, prefect
     for thread in set(threading.enumerate()) - threads:
         thread.join(5 * thread.name.endswith("(attempt)"))
     assert (state.message[:47], published) == ("2 site(s): 1 failed, 1 degraded. Failed: stuck.", {"sound"})
-    assert "Critical: forecast_missing (forecast) at stuck" in webhook.notices[0]["message"]
+    (notice,) = webhook.notices
+    assert "Critical: forecast_missing (forecast) at stuck" in notice["message"]
+
+
+def test_a_batch_that_hangs_stores_nothing_once_its_sites_have_run_again(tmp_path, prefect_server, monkeypatch):
+    def hang_in_a_batch(run, *others):
+        if run.store.batch:
+            hung.append(threading.current_thread())
+            released.wait(20)
+        return publish(run, *others)
+
+    hung, released, config = [], threading.Event(), live_sites(tmp_path, *"abcdef")
+    config.write_text(f"workers = 1\n{config.read_text()}")
+    monkeypatch.setattr("flows.intraday.publish", hang_in_a_batch)
+    monkeypatch.setattr("flows.workers._site_seconds", lambda work: 1 if len(work.runs) > 1 else 60)
+    assert [result.published for result in intraday(str(config))] == [True] * 6
+    released.set()
+    hung[0].join(60)
+    assert (len(hung), list(tmp_path.glob("store/data/*/+runs"))) == (1, [])
 
 
 def test_the_watchdog_does_not_take_a_replay_for_the_live_forecast(tmp_path, prefect_server):
     config = live_sites(tmp_path, "town", more="[[delivery]]\nto = 'bid.csv'")
     day_ahead(str(config), as_of=f"{runs_of(config, 'watchdog')[0].now():%Y-%m-%d}T01:00")
     (tmp_path / "bid.csv").unlink()
+    assert "Only a replay" in watchdog(str(config))[0].warnings[0]
     watchdog(str(config), rescue=True)
     assert ((tmp_path / "bid.csv").exists(), select(config, "FROM gate_forecasts")["replayed"].any()) == (True, False)
 

@@ -17,6 +17,7 @@ from prefect.context import serialize_context
 from prefect.task_runners import ProcessPoolTaskRunner
 
 import flows.workers
+from flows.intraday import intraday
 from storage.locks import held
 from tasks.config.settings_file import read_settings
 from tasks.context import make_site_runs
@@ -115,6 +116,14 @@ def processes_of_the_sites(config, server):
     return set(found)
 
 
+def processes_of_an_update(config):
+    """One for each batch that it has stored."""
+    results = intraday(str(config), as_of="2024-06-10T11:00")
+    assert len(select(config, "SELECT DISTINCT site FROM forecasts WHERE kind = 'intraday'")) == len(SITES)
+    count = len(list(config.parent.glob("store/data/forecasts/+runs/*.parquet")))
+    return [int(each.ran_on.split()[-1]) for each in results[:: len(SITES) // count]]
+
+
 def test_the_sites_of_a_killed_process_go_to_other_workers(files, one_by_one, tmp_path, prefect_server):
     def worker(run):
         return next(child for child in psutil.Process(run.pid).children() if "spawn_main" in " ".join(child.cmdline()))
@@ -123,6 +132,8 @@ def test_the_sites_of_a_killed_process_go_to_other_workers(files, one_by_one, tm
     parent = run_and_kill_a_worker(config, worker)
     pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one)
     assert parent not in processes_of_the_sites(config, prefect_server)
+    first, second = processes_of_an_update(config)
+    assert os.getpid() not in (first, second)
     assert select(config, DISPLACED).empty
 
 
@@ -178,8 +189,9 @@ def test_every_site_runs_on_dask_even_when_a_worker_is_killed(files, one_by_one,
     with dask_cluster(tmp_path, 2, METER_FILES=str(files)) as (address, workers):
         config = fleet(tmp_path, "${METER_FILES}", f"dask_scheduler = '{address}'")
         run_and_kill_a_worker(config, lambda run: workers[0])
-    pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one)
-    assert processes_of_the_sites(config, prefect_server) <= {worker.pid for worker in workers}
+        pd.testing.assert_frame_equal(select(config, FIGURES), one_by_one)
+        assert processes_of_the_sites(config, prefect_server) <= {worker.pid for worker in workers}
+        assert processes_of_an_update(config) == [workers[1].pid]
     assert select(config, DISPLACED).empty
 
 

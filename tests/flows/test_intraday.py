@@ -3,6 +3,8 @@
 import shutil
 from dataclasses import replace
 from datetime import date, timedelta
+from itertools import chain
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -14,7 +16,10 @@ from flows.daily import day_ahead
 from flows.intraday import intraday
 from flows.upkeep import upkeep
 from loadfc.forecasting.pipeline import brief_update, issue_forecast
+from loadfc.models.registry import MODELS
+from storage.inputs import read_series
 from storage.layout import parquet_files
+from storage.parquet import damaged
 from tasks.sources.files.source import FileSource
 from tests.benchmarks.meters import SITE, ZONE, Fleet
 from tests.sites import select, write_files
@@ -67,6 +72,20 @@ def read(monkeypatch):
     return most
 
 
+@pytest.fixture
+def parsed(monkeypatch):
+    """Each parse: the site, the series, and whether it was of the whole file."""
+
+    def read_files(self, files, request):
+        path = Path(request.folder, self.path)
+        parses.append((path.parent.name, path.stem, files[0][1] == path.read_bytes()))
+        return parse(self, files, request)
+
+    parses, parse = [], FileSource.read_files
+    monkeypatch.setattr(FileSource, "read_files", read_files)
+    return parses
+
+
 def test_an_update_reads_only_the_last_weeks_and_losing_its_state_changes_no_figure(
     series, tmp_path, prefect_server, read
 ):
@@ -98,6 +117,7 @@ def _revised(lines, place):
 
 
 EDITS = {
+    "nothing": lambda lines: lines,
     "an old reading is revised": lambda lines: _revised(lines, 100),
     "a new reading is revised": lambda lines: _revised(lines, -2),
     "a new reading is blanked": lambda lines: [*lines[:-2], lines[-2].rsplit(",", 1)[0] + ",", lines[-1]],
@@ -108,7 +128,7 @@ EDITS = {
 }
 
 
-def test_whatever_is_done_to_a_file_its_end_alone_gives_what_the_whole_does(series, tmp_path, prefect_server):
+def test_whatever_is_done_to_a_file_its_end_alone_gives_what_the_whole_does(series, tmp_path, prefect_server, parsed):
     fleet = in_service(tmp_path / "brief", series, len(EDITS), "naive")
     update(fleet, 3)
     fleet.advance(now := MORNING + 4 * HOUR)
@@ -118,12 +138,51 @@ def test_whatever_is_done_to_a_file_its_end_alone_gives_what_the_whole_does(seri
     whole = twin_of(fleet, tmp_path / "whole")
     for path in whole.parent.glob("store/state/*/read_*"):
         path.write_text("spoilt")
-    for config in (fleet.config, whole):
+    for config, sufficed in ((fleet.config, {"nothing", "a spike comes"}), (whole, set())):
+        parsed.clear()
         intraday(str(config), as_of=now.isoformat())
+        ends = {edit for name, edit in zip(fleet.names, EDITS, strict=True) if (name, "load", True) not in parsed}
+        assert ends == sufficed
     for sql in (FIGURES, READINGS, "SELECT site, code, subject FROM alerts ORDER BY ALL"):
         pd.testing.assert_frame_equal(select(whole, sql), select(fleet.config, sql), check_exact=True)
     assert len(select(whole, "FROM loads WHERE load_mw = 444.444 OR flag IS NOT NULL")) == 4
     assert len(select(whole, "FROM alerts WHERE code = 'source_error'")) == 2
+
+
+def test_a_file_is_parsed_again_only_when_it_has_grown(series, tmp_path, prefect_server, parsed):
+    fleet = in_service(tmp_path, series, model="naive")
+    for hours, grown in ((1, {"load", "weather"}), (1.5, set()), (2, {"load", "weather"})):
+        parsed.clear()
+        assert update(fleet, hours).is_completed()
+        assert {(name, is_whole) for _, name, is_whole in parsed} == {(name, False) for name in grown}
+
+
+def test_a_fleets_files_are_read_whole_once_a_week_or_when_stored_rows_have_gone(
+    series, tmp_path, prefect_server, parsed
+):
+    def read_whole_on(days):
+        parsed.clear()
+        fleet.advance(now := MORNING + timedelta(days))
+        assert all(each.published and not each.warnings for each in day_ahead(str(fleet.config), as_of=now.isoformat()))
+        return [site for site, name, is_whole in parsed if is_whole and name == "load"]
+
+    fleet = Fleet(tmp_path / "fleet", series, 6, 6)
+    fleet.config.write_text(fleet.config.read_text().replace("[defaults]", "[defaults]\nmodel = 'naive'"))
+    assert read_whole_on(-7) == fleet.names
+    turns = [read_whole_on(days) for days in (-5, -2, 0)]  # with downtime between
+    assert (sorted(chain(*turns)), all(turns)) == (fleet.names, True)
+
+    parquet_files(fleet.folder / "store" / "data" / "loads" / f"@{turns[-1][0]}")[0].unlink()
+    fleet.advance(now := MORNING + timedelta(1))
+    anew = twin_of(fleet, tmp_path / "anew")
+    shutil.rmtree(anew.parent / "store")
+    assert turns[-1][0] in read_whole_on(1)
+    day_ahead(str(anew), as_of=now.isoformat())
+    for sql in (
+        f"SELECT COLUMNS('_mw$') FROM forecasts WHERE issued_at = '{now}' ORDER BY site, target_start",
+        "SELECT site, interval_start, load_mw FROM loads ORDER BY ALL",
+    ):
+        pd.testing.assert_frame_equal(select(anew, sql), select(fleet.config, sql), check_exact=True)
 
 
 def test_a_fleet_writes_a_few_files_for_each_run_and_upkeep_changes_no_row(series, tmp_path, prefect_server):
@@ -196,3 +255,30 @@ def test_the_sites_of_a_batch_that_dies_run_one_by_one(series, tmp_path, prefect
     monkeypatch.setattr("flows.site_task._in_batches", stop)
     assert update(fleet, 1).message == "6 site(s): 6 done."
     assert not (tmp_path / "store" / "data" / "forecasts" / "+runs").exists()
+
+
+def test_an_update_tells_of_old_damage_and_of_state_that_it_cannot_keep(series, tmp_path, prefect_server, monkeypatch):
+    def fail(*arguments, **options):
+        raise loadfc.FitError("No fit today.")
+
+    def in_the_older_rows(store, series, since, *others):
+        if series == "weather" and since < MORNING - timedelta(365):
+            raise damaged("old.parquet")
+        return read_series(store, series, since, *others)
+
+    fleet = in_service(tmp_path, series)
+    state = tmp_path / "store" / "state" / fleet.names[0]
+    with monkeypatch.context() as patch:
+        patch.setattr("storage.inputs.read_series", in_the_older_rows)
+        patch.setattr("tasks.forecast.brief_update", lambda *arguments: None)
+        (result,) = update(fleet, 1).result()
+    assert ("source_error", "weather") in {(each.code, each.subject) for each in result.alerts}
+
+    for path in [*state.glob("fit_*"), state / "read_load.json"]:
+        path.unlink()
+    (state / "read_load.json").mkdir()
+    with monkeypatch.context() as patch:
+        patch.setattr(MODELS["adaptive"], "fit", fail)
+        (result,) = update(fleet, 2).result()
+    for words in ("could not be made again. The attempt fell back", "The next run reads the load whole"):
+        assert words in " ".join(result.warnings)

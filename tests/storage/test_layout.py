@@ -172,3 +172,23 @@ def test_only_a_writer_raises_the_format_version(tmp_path):
         Store.open(tmp_path, to_read=to_read)
         assert json.loads((tmp_path / "store.json").read_text()) == {"format_version": version, "identity": "abc"}
     assert {path.parent.name for path in tmp_path.glob("data/*/*/*.parquet")} == {"_empty"}  # all that format 1 lists
+
+
+def test_a_writer_stops_if_it_cannot_raise_the_format_version(tmp_path, monkeypatch):
+    def refuse(path, content):
+        raise StoreError(f"Cannot write {path}")
+
+    (tmp_path / "store.json").write_text('{"format_version": 1}')
+    monkeypatch.setattr("storage.store.write_whole", refuse)
+    with pytest.raises(StoreError, match=r"store\.json"):
+        Store.open(tmp_path)
+
+
+def test_files_that_keep_vanishing_are_not_taken_for_folded(store, monkeypatch):
+    def vanish(*arguments):
+        raise FileNotFoundError
+
+    in_a_batch(store, {"a": forecast_rows(1)})
+    monkeypatch.setattr("storage.compaction._fold", vanish)
+    with pytest.raises(StoreError, match="keep vanishing"):
+        fold_run_files(store)

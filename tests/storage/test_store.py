@@ -11,7 +11,7 @@ from loadfc import InputError
 from storage.compaction import merge_small_files
 from storage.files import StoreError
 from storage.inputs import add_series, read_series
-from storage.layout import site_folder_name
+from storage.layout import site_folder_name, slug
 from storage.query import query
 from storage.retirement import retire
 from storage.store import Store
@@ -217,5 +217,6 @@ def test_a_site_name_stays_text(store):
     names = ["../../up", "Town", "town", "東京", "a'b\"*", "_empty"]
     for name in names:
         store.site(name).append(FORECASTS, forecast_rows(1))
-    assert len({site_folder_name(name).lower() for name in names}) == len(names)
+    for spelling in (site_folder_name, slug):
+        assert len({spelling(name).lower() for name in names}) == len(names)
     assert sorted(query(store, "SELECT DISTINCT site FROM forecasts")["site"].to_pylist()) == sorted(names)

@@ -1,7 +1,7 @@
-"""Where a whole reading of a source's files ended, so that an intraday run can read only what has been added since."""
+"""Where a whole reading of a source's files ended, so that later runs can read only what has been added since."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
@@ -33,6 +33,15 @@ class Bookmark:
     def is_all_of(self, files: Files) -> bool:
         """For files that it `is_start_of`."""
         return len(files) == self.file_count and len(files[-1][1]) == self.last_bytes
+
+    def grown_to(self, files: Files) -> "Bookmark":
+        """For files that it `is_start_of`. The part to read again begins where it did."""
+        added = files[self.file_count :]
+        checksum = zlib.crc32(memoryview(files[self.file_count - 1][1])[self.last_bytes :], self.checksum)
+        last_bytes = len(files[-1][1])
+        return replace(
+            self, file_count=len(files), last_bytes=last_bytes, checksum=_checksum(added, last_bytes, checksum)
+        )
 
     def tail(self, files: Files) -> Files | None:
         """The newest rows under their header; None if that would be everything."""
@@ -67,8 +76,7 @@ def bookmark_of(
     return Bookmark(*whole, first_file, int(line_starts[header_lines]), int(line_starts[cut_lines]))
 
 
-def _checksum(files: Files, last_bytes: int) -> int:
-    checksum = 0
+def _checksum(files: Files, last_bytes: int, checksum: int = 0) -> int:
     for place, (name, data) in enumerate(files, 1):
         checksum = zlib.crc32(name.encode(errors="replace"), checksum)
         checksum = zlib.crc32(memoryview(data)[: last_bytes if place == len(files) else None], checksum)

@@ -9,9 +9,11 @@ from scipy.signal import lfilter
 
 import loadfc
 from loadfc.data.inputs import known_history
+from loadfc.evaluation.backtesting import run_backtest
 from loadfc.forecasting.day_forecast import PARTS
 from loadfc.forecasting.intraday_correction import correct
 from loadfc.forecasting.pipeline import issue_forecast
+from loadfc.models.registry import MODELS
 from tests.loadfc.models.towns import inputs_of, town
 
 KEPT_PER_HOUR = 0.9
@@ -97,3 +99,33 @@ def test_an_hour_ahead_beats_the_day_ahead_with_narrower_intervals(running):
     assert loadfc.score(within)["mape_pct"] < 0.7 * loadfc.score(ahead)["mape_pct"]
     assert loadfc.score(within)["pinball_pct"] < 0.7 * loadfc.score(ahead)["pinball_pct"]
     assert loadfc.score(within)["coverage_95_pct"] > 85
+
+
+def revised(frame, column, change, hours, known_at):
+    """With new versions of the rows for these hours of 20 August."""
+    times = frame["timestamp"]
+    frame = frame.assign(available_at=times + timedelta(hours=1))
+    rows = frame[(times.dt.date == date(2024, 8, 20)) & times.dt.hour.isin(hours)]
+    known_at = pd.Timestamp(f"2024-08-21 {known_at}", tz=times.dt.tz)
+    return pd.concat([frame, rows.assign(**{column: rows[column] + change}, available_at=known_at)])
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_backtests_updates_share_predictions_and_are_those_made_one_at_a_time(model, monkeypatch):
+    def predict(fit, history, *others):
+        predicted_at.append(history.as_of)
+        return real(fit, history, *others)
+
+    site, series = town(date(2024, 6, 1), minutes=30, model=model)
+    load = revised(series["load"], "load", 15, range(2, 20), "14:10")
+    inputs = inputs_of(site, series, load=load, weather=revised(series["weather"], "temp", 5, range(24), "18:10"))
+    predicted_at, real = [], MODELS[model].predict
+    monkeypatch.setattr(MODELS[model], "predict", predict)
+    made = run_backtest(inputs, "2024-08-21", "2024-08-21", "intraday", keep_fits=True)
+    times = made.rows["issued_at"]
+    assert (len(times), set(made.rows["model"])) == (48, {model})
+    assert len(set(predicted_at) & set(times)) <= 12
+    for place, as_of in times.items():
+        alone = issue_forecast(inputs, as_of, "intraday", previous=made.fits[as_of], keep_fit=True).rows
+        wanted = made.rows.loc[[place], alone.columns].reset_index(drop=True)
+        pd.testing.assert_frame_equal(alone[2:3].reset_index(drop=True), wanted, rtol=1e-9)
