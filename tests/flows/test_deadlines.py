@@ -191,6 +191,7 @@ def test_the_watchdog_does_not_take_a_replay_for_the_live_forecast(tmp_path, pre
     config = live_sites(tmp_path, "town", more="[[delivery]]\nto = 'bid.csv'")
     day_ahead(str(config), as_of=f"{runs_of(config, 'watchdog')[0].now():%Y-%m-%d}T01:00")
     (tmp_path / "bid.csv").unlink()
+    intraday(str(config))  # or the load would be stale
     assert "Only a replay" in watchdog(str(config))[0].warnings[0]
     watchdog(str(config), rescue=True)
     assert ((tmp_path / "bid.csv").exists(), select(config, "FROM gate_forecasts")["replayed"].any()) == (True, False)
