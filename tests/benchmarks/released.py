@@ -26,7 +26,7 @@ SETS = {
     "tepco": ({"forecasts": True, "infections": True}, "2022-08-09", "2022-08-12"),
     "vic_elec": ({"hourly": True}, "2014-04-05", "2014-04-07"),
 }
-ROUNDING_SHARE = 1e-8  # of the peak load
+ROUNDING_SHARE = 1e-6  # of the peak load; intraday figures are stored to about 1e-7
 _KEY = ["issued_at", "target_start"]
 
 
