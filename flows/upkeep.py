@@ -10,11 +10,14 @@ from flows.flow_runs import expired, loadfc_flow
 from loadfc.errors import LoadfcError
 from storage.store import Store
 from tasks.alert import alert
-from tasks.alerts.findings import Finding
+from tasks.alerts.findings import Code, Finding
+from tasks.alerts.run_faults import open_messages
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
 from tasks.maintain import compact, prune
 from tasks.notify import notify
+
+_STORE_FAULT: tuple[Code, str] = ("run_failed", "upkeep of the store")
 
 
 @loadfc_flow("upkeep")
@@ -32,10 +35,13 @@ def tidy_site(run: SiteRun) -> SiteResult:
 def _tidy_store(settings: Settings, site_runs: list[SiteRun], results: list[SiteResult]) -> list[SiteResult]:
     """A failure here goes by the first site's name, under a subject that no site's own steps clear."""
     message = " ".join(prune(settings))
-    run = replace(site_runs[0], outbox={})
     finding = Finding("warning", f"The store's upkeep failed in part. {message}") if message else None
-    alert(run, {("run_failed", "upkeep of the store"): finding}, run.now())
-    first = replace(results[0], outbox=tuple(run.outbox.values()))
-    unsent = notify(Store(run.store.root), settings, [run], [first])
+    # Another site may have been the first when it opened.
+    others = [run for run in site_runs[1:] if _STORE_FAULT in open_messages(run) and not finding]
+    runs = [replace(run, outbox={}) for run in (site_runs[0], *others)]
+    for run in runs:
+        alert(run, {_STORE_FAULT: finding}, run.now())
+    outboxes = [SiteResult(run.name, outbox=tuple(run.outbox.values())) for run in runs]
+    first, unsent = results[0], notify(Store(runs[0].store.root), settings, runs, outboxes)
     error = first.error or (LoadfcError(finding.message) if finding else None)
     return [replace(first, error=error, warnings=(*first.warnings, *unsent)), *results[1:]]

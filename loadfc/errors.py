@@ -15,3 +15,7 @@ class TooLittleHistoryError(LoadfcError):
 
 class FitError(LoadfcError):
     """A fit did not converge, or gave a forecast that cannot be right."""
+
+
+# What numerical code raises on data that it cannot cope with. NumPy's LinAlgError is a ValueError.
+MODEL_FAILURES = (FitError, TooLittleHistoryError, ArithmeticError, ValueError, LookupError)

@@ -42,13 +42,13 @@ def read_series(
     return rows[rows["name"] == own_name(series)].reset_index(drop=True) if own_name(series) else rows
 
 
-def count_versions(store: SiteStore, series: InputKind, as_of: pd.Timestamp) -> int | None:
-    """How many rows of the series' table were known then, to tell later if some have gone. None if it is damaged."""
+def count_versions(store: SiteStore, series: InputKind, fetched_by: pd.Timestamp) -> int | None:
+    """How many rows of the series' table were stored then, to tell later if some have gone. None if it is damaged."""
     try:
-        stored = store.versions(INPUT_TABLES[kind_name(series)], None, ("available_at",))
+        stored = store.versions(INPUT_TABLES[kind_name(series)], None, ("fetched_at",))
     except StoreError:
         return None  # reading the rows tells of it
-    return int((stored["available_at"] <= as_of).sum())
+    return int((stored["fetched_at"] <= fetched_by).sum())
 
 
 def is_inherited(store: SiteStore, series: InputKind) -> bool:

@@ -40,9 +40,9 @@ def held(path: Path, wait_seconds: float, refusal: str) -> Iterator[None]:
 
 
 def is_held(path: Path) -> bool:
-    """Whether another process has the lock. None has one that cannot be made."""
+    """Whether another process has the lock."""
     try:
         with held(path, 0, "held"):
             return False
-    except StoreError as error:
-        return isinstance(error, LockedError)
+    except LockedError:
+        return True

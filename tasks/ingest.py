@@ -91,7 +91,7 @@ class Ingest:
             note_progress(run, self.series, progress, read.rows, read.spans, now)
 
     def _fetch_tail(self, asked_at: pd.Timestamp | None, brief: bool) -> bool:
-        """Store what has been added to a file since it was last read whole. Returns whether that has sufficed."""
+        """Store what has been added to a file since it was last read. Returns whether that has sufficed."""
         run, source, series = self.run, self.source, self.series
         if self.backup_number or not isinstance(source, FileSource) or not (so_far := progress_of(run, series)):
             return False
@@ -128,8 +128,11 @@ class Ingest:
         # The cut may have gone through an issue, or through the parts of a reading.
         column = kind_of(self.series).freshness_column
         if column in given:
-            first = given[column].iloc[np.lexsort((given["line"], (given["file"] != tail[0][0])))[0]]
-            rows = rows[rows[column] != first].reset_index(drop=True)
+            in_order = given[column].array[np.lexsort((given["line"], (given["file"] != tail[0][0])))]
+            is_first = in_order == in_order[0]
+            if is_first[is_first.argmin() :].any():  # more of it has come further down
+                raise NoContinuationError
+            rows = rows[rows[column] != in_order[0]].reset_index(drop=True)
         times = rows[kind_of(self.series).time_column]
         return _Read(rows, ((times.min(), max(end for _, end in spans_of(given, self.series))),), request.warnings)
 

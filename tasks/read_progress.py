@@ -16,15 +16,17 @@ from tasks.secrets import redact
 from tasks.sources.files.bookmark import Bookmark
 
 _NEVER = pd.Timestamp("2200-01-01", tz="UTC")
-_TIMES = ("whole_at", "read_at", "next_due", "last_due")
+_TIMES = ("counted_at", "whole_at", "read_at", "next_due", "last_due")
 _WHOLE_EVERY_DAYS = 7  # in a fleet; chosen by hand
 
 
 @dataclass(frozen=True)
 class ReadProgress:
+    key: str  # as it was after the whole reading
     bookmark: Bookmark
     warnings: list[str]  # of the whole reading
-    version_count: int | None  # of the stored rows that were known at `whole_at`; counted only in a fleet
+    version_count: int | None  # of the rows that had been stored by `counted_at`; only in a fleet
+    counted_at: pd.Timestamp  # on the real clock
     whole_at: pd.Timestamp
     read_at: pd.Timestamp  # the whole reading has stored all rows that were known by then
     next_due: pd.Timestamp = _NEVER  # when the first row that is not yet stored becomes known
@@ -41,16 +43,17 @@ class ReadProgress:
         today = run.now().date()
         turn = today - timedelta(days=(today.toordinal() + zlib.crc32(run.name.encode())) % _WHOLE_EVERY_DAYS)
         is_recent = self.whole_at >= run.site.at(turn)
-        return is_recent and count_versions(run.store, series, self.whole_at) == self.version_count
+        return is_recent and count_versions(run.store, series, self.counted_at) == self.version_count
 
 
 def whole_reading(
     run: SiteRun, series: InputKind, bookmark: Bookmark, rows: pd.DataFrame, warnings: list[str], now: pd.Timestamp
 ) -> ReadProgress:
     """For all of a file's `rows`, once those that were known `now` have been stored."""
-    count = count_versions(run.store, series, now) if run.in_fleet else None
+    counted_at = pd.Timestamp.now("UTC")
+    count = count_versions(run.store, series, counted_at) if run.in_fleet else None
     read_at = min(now, rows["available_at"].max()) if len(rows) else now
-    return ReadProgress(bookmark, list(map(redact, warnings)), count, now, read_at)
+    return ReadProgress(_key(run, series), bookmark, list(map(redact, warnings)), count, counted_at, now, read_at)
 
 
 def note_progress(
@@ -65,7 +68,7 @@ def note_progress(
     if series == "load" and (rows.empty or max(end for _, end in spans) > rows[kind_of(series).time_column].max()):
         progress = replace(progress, next_due=now)
     facts = vars(progress) | {name: getattr(progress, name).isoformat() for name in _TIMES}
-    save_bookmark(run.store, series, facts | {"key": _key(run, series), "bookmark": asdict(progress.bookmark)})
+    save_bookmark(run.store, series, facts | {"bookmark": asdict(progress.bookmark)})
 
 
 def progress_of(run: SiteRun, series: InputKind) -> ReadProgress | None:
@@ -74,8 +77,8 @@ def progress_of(run: SiteRun, series: InputKind) -> ReadProgress | None:
     if facts.get("key") != _key(run, series):
         return None
     try:
-        times = (pd.Timestamp(facts[name]) for name in _TIMES)
-        progress = ReadProgress(Bookmark(**facts["bookmark"]), list(facts["warnings"]), facts["version_count"], *times)
+        facts |= {name: pd.Timestamp(facts[name]) for name in _TIMES} | {"bookmark": Bookmark(**facts["bookmark"])}
+        progress = ReadProgress(**facts)
         return progress if progress.read_at <= run.now() else None
     except (KeyError, TypeError, ValueError):
         return None

@@ -2,8 +2,7 @@
 
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs
-from loadfc.errors import FitError, LoadfcError
-from loadfc.forecasting.pipeline import MODEL_FAILURES
+from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
 from loadfc.models.registry import MODELS
 from loadfc.training.tuning import Tuning, first_suitable, tune_for_period, tune_history
 from storage.model_state import save_tuning, stored_tunings

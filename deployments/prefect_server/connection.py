@@ -104,7 +104,10 @@ def serving_url(store: Store) -> str | None:
 
 def is_served(store: Store) -> bool:
     """Whether `serve` is running on this store."""
-    return is_held(store.folder / "locks" / "serve.lock")
+    try:
+        return is_held(store.folder / "locks" / "serve.lock")
+    except StoreError:
+        return False
 
 
 @contextmanager

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from itertools import groupby
 from typing import Any, Literal
 
 import pandas as pd
 
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, actual_load, known_history, with_hindsight
-from loadfc.errors import InputError
+from loadfc.errors import MODEL_FAILURES, InputError
 from loadfc.forecasting.day_forecast import ForecastKind, to_rows
-from loadfc.forecasting.pipeline import MODEL_FAILURES, ForecastResult, brief_updates, issue_forecast
+from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
+from loadfc.forecasting.updates import updates_from
 from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, instant_us, stamps
 from loadfc.training.refit import FittedModel
 from loadfc.training.retuning_due import is_due
@@ -74,7 +74,7 @@ def run_backtest(
             pieces += production.run_day_with_intraday(number, lead, range(first, last + 1))
         else:
             pieces.append(production.run_day_ahead(number).rows)
-    rows = pd.concat(pieces, ignore_index=True)
+    rows = pd.concat(pieces, ignore_index=True).sort_values("issued_at", kind="stable")
     rows = rows[rows["target_date"] <= date_of(last)].reset_index(drop=True)
     for minutes, part in rows.groupby("interval_minutes"):
         rows.loc[part.index, "actual_mw"] = actual_load(inputs, part["target_start"], int(minutes))
@@ -147,21 +147,18 @@ class _Production:
         yield from self._updates([each for each in times if issue_at <= each < next_midnight], lead)
 
     def _updates(self, times: list[pd.Timestamp], lead: timedelta) -> Iterator[pd.DataFrame]:
-        """All at once, except for those that take the whole history. In order of time."""
-        fitted = self.fitted
-        brief = {made[0].as_of: made for made in brief_updates(self.inputs, times, fitted)} if fitted else {}
-        for is_brief, stretch in groupby(times, brief.__contains__):
-            if fitted and is_brief:
-                updates = [brief[as_of] for as_of in stretch]
-                for history, _ in updates:
-                    self._note(history, fitted)
-                wanted = [figures.at(instant_us(history.as_of + lead)) for history, figures in updates]
-                yield to_rows(wanted, updates[0][0], fitted, "intraday")
-                continue
-            for as_of in stretch:
-                made = issue_forecast(self.inputs, as_of, "intraday", previous=fitted, keep_fit=True)
-                self._note(made.history, made.fitted)
-                yield made.rows[made.rows["target_start"] == as_of + lead]
+        """All together, except those that must refit or fall back."""
+        fitted, wanted = self.fitted, {}
+        if fitted:
+            for history, figures in updates_from(fitted, self.inputs, times):
+                self._note(history, fitted)
+                wanted[history.as_of] = figures.at(instant_us(history.as_of + lead))
+            if wanted:
+                yield to_rows(list(wanted.values()), history, fitted, "intraday")
+        for as_of in (each for each in times if each not in wanted):
+            made = issue_forecast(self.inputs, as_of, "intraday", previous=fitted, keep_fit=True)
+            self._note(made.history, made.fitted)
+            yield made.rows[made.rows["target_start"] == as_of + lead]
 
     def _note(self, history: History, fitted: FittedModel) -> None:
         if self.keep_fits:

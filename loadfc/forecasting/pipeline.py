@@ -1,7 +1,6 @@
 """The one function that turns what was known at a time into a forecast, and its ladder of fallbacks."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -10,21 +9,14 @@ import pandas as pd
 
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
-from loadfc.errors import FitError, InputError, TooLittleHistoryError
-from loadfc.forecasting.day_forecast import Figures, ForecastKind, to_figures, to_rows
-from loadfc.forecasting.event_part import needs_older_days
-from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
-from loadfc.forecasting.intraday_base import predict_bases
-from loadfc.forecasting.status import Degradation, needs_whole_history
+from loadfc.errors import MODEL_FAILURES, FitError, InputError, TooLittleHistoryError
+from loadfc.forecasting.day_forecast import ForecastKind, to_figures, to_rows
+from loadfc.forecasting.status import Degradation
+from loadfc.forecasting.updates import updates_from
 from loadfc.forecasting.user_parts import forecast_days
 from loadfc.models.registry import MODELS
 from loadfc.training.refit import FittedModel, refit
 from loadfc.training.tuning import Tuning, first_suitable, tune_for_period, tune_history
-
-# What numerical code raises on data that it cannot cope with. NumPy's LinAlgError is a ValueError.
-MODEL_FAILURES = (FitError, TooLittleHistoryError, ArithmeticError, ValueError, LookupError)
-# Chosen by hand. An intraday run reads the whole history if its fit saw no load within this many days.
-_BRIEF_LAG_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -122,40 +114,9 @@ def issue_forecast(
 
 def brief_update(inputs: Inputs, as_of: datetime | str, fitted: FittedModel) -> ForecastResult | None:
     """The intraday forecast from a fit and the last weeks alone; None if it takes the whole history."""
-    for history, figures in brief_updates(inputs, [as_of], fitted):
+    for history, figures in updates_from(fitted, inputs, [as_of], only_brief=True):
         return ForecastResult(to_rows([figures], history, fitted, "intraday"), fitted, history)
     return None
-
-
-def brief_updates(
-    inputs: Inputs, times: Iterable[datetime | str], fitted: FittedModel
-) -> list[tuple[History, Figures]]:
-    """The same for each of these rising times, less those that take the whole history.
-
-    They share the weather and the model's forecast as far as nothing new has come in, which changes no figure.
-    """
-    histories: list[History] = []
-    for as_of in times:
-        earlier = histories[-1] if histories else None
-        history = known_history(inputs, as_of, INTRADAY_SPAN_DAYS, fitted.weather, earlier)
-        if fitted.tuning.suits(history) and _is_enough(history, fitted):
-            histories.append(history)
-    # What fails here fails again on the whole history, and there the fallback says why.
-    updates = []
-    with suppress(*MODEL_FAILURES):
-        for history, base in zip(histories, predict_bases(histories, fitted), strict=True):
-            with suppress(*MODEL_FAILURES):
-                day_forecasts = forecast_days(history, fitted, "intraday", base)
-                updates.append((history, to_figures(day_forecasts, history, fitted, "intraday", [])))
-    return updates
-
-
-def _is_enough(brief: History, previous: FittedModel) -> bool:
-    """Whether the last weeks serve for an intraday forecast."""
-    # Seen on their own, weeks of a dead meter's readings would pass for the site's habit.
-    if brief.days.numbers[brief.today] - previous.last_day_number > _BRIEF_LAG_DAYS:
-        return False
-    return not (needs_whole_history(brief, previous) or needs_older_days(brief))
 
 
 def _first_sentence(error: Exception) -> str:

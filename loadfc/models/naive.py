@@ -41,7 +41,9 @@ class Naive(Model):
         for kind in (history.days.day_type, history.days.off, np.zeros_like(history.days.off)):
             alike = kind[days.clip(0)] == kind[issue_days + lead_days, None]
             load_mw = np.where(np.isnan(load_mw), _newest_mean(recent_mw, alike), load_mw)
-        last_resort_mw = np.nan_to_num(known_mean(recent_mw, axis=(1, 2)), nan=float(known_mean(history.load_mw)))
+        last_resort_mw = known_mean(recent_mw, axis=(1, 2))
+        for issue in np.flatnonzero(np.isnan(last_resort_mw)):
+            last_resort_mw[issue] = _mean_before(history.load_mw.ravel(), ends[issue])
         load_mw = np.where(np.isnan(load_mw), last_resort_mw[:, None], load_mw)
         return Parts(load_mw, *np.zeros((3, *load_mw.shape)))
 
@@ -49,3 +51,9 @@ class Naive(Model):
 def _newest_mean(recent_mw: Floats, alike: np.ndarray) -> Floats:
     usable = alike[:, :, None] & np.isfinite(recent_mw)
     return known_mean(np.where(usable & (usable.cumsum(axis=1) <= _DAYS_AVERAGED), recent_mw, np.nan), axis=1)
+
+
+def _mean_before(load_mw: Floats, end: int) -> float:
+    """Of the readings before this slot. Only an issue from before all of them sees ahead, to the first."""
+    first = int(np.isfinite(load_mw).argmax())
+    return float(known_mean(load_mw[: max(end, first + 1)]))

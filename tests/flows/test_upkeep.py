@@ -127,3 +127,11 @@ def test_a_scheduled_run_that_is_long_overdue_expires(config):
     with FlowRunContext.model_construct(flow_run=overdue, flow=intraday):
         assert intraday.fn(str(config)).name == "Expired"
     assert not (config.parent / "store").exists()
+
+
+def test_a_fault_of_the_stores_upkeep_clears_whichever_site_it_went_by(tmp_path, prefect_server, monkeypatch):
+    config = write_config(tmp_path, site_table("a"), site_table("b"))
+    for problems, sites, still_open in ((["The disk is full."], ["b"], ["b"]), ([], None, [])):
+        monkeypatch.setattr("flows.upkeep.prune", lambda settings, problems=problems: problems)
+        upkeep(str(config), sites, return_state=True)
+        assert list(select(config, "FROM alerts WHERE resolved_at IS NULL")["site"]) == still_open

@@ -1,4 +1,4 @@
-"""Where a whole reading of a source's files ended, so that later runs can read only what has been added since."""
+"""Where the last reading of a source's files ended, so that later runs can read only what has been added since."""
 
 import zlib
 from dataclasses import dataclass, replace

@@ -1,5 +1,6 @@
 """Intraday forecasts: the newest errors correct the day, without a refit."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,12 +10,14 @@ from scipy.signal import lfilter
 
 import loadfc
 from loadfc.data.inputs import known_history
+from loadfc.data.user_inputs import UserInputs
 from loadfc.evaluation.backtesting import run_backtest
 from loadfc.forecasting.day_forecast import PARTS
+from loadfc.forecasting.intraday_base import predict_bases
 from loadfc.forecasting.intraday_correction import correct
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.models.registry import MODELS
-from tests.loadfc.models.towns import inputs_of, town
+from tests.loadfc.models.towns import history_of, inputs_of, town
 
 KEPT_PER_HOUR = 0.9
 
@@ -110,12 +113,14 @@ def revised(frame, column, change, hours, known_at):
     return pd.concat([frame, rows.assign(**{column: rows[column] + change}, available_at=known_at)])
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_a_backtests_updates_share_predictions_and_are_those_made_one_at_a_time(model, monkeypatch):
+@pytest.mark.parametrize(("model", "brief_days"), [*((model, 7) for model in MODELS), ("adaptive", 0)])
+def test_a_backtests_updates_share_predictions_and_are_those_made_one_at_a_time(model, brief_days, monkeypatch):
     def predict(fit, history, *others):
         predicted_at.append(history.as_of)
         return real(fit, history, *others)
 
+    monkeypatch.setattr("loadfc.forecasting.updates._BRIEF_LAG_DAYS", brief_days)
+    monkeypatch.setattr("loadfc.forecasting.updates._MOST_HELD_SLOTS", 80_000)
     site, series = town(date(2024, 6, 1), minutes=30, model=model)
     load = revised(series["load"], "load", 15, range(2, 20), "14:10")
     inputs = inputs_of(site, series, load=load, weather=revised(series["weather"], "temp", 5, range(24), "18:10"))
@@ -129,3 +134,28 @@ def test_a_backtests_updates_share_predictions_and_are_those_made_one_at_a_time(
         alone = issue_forecast(inputs, as_of, "intraday", previous=made.fits[as_of], keep_fit=True).rows
         wanted = made.rows.loc[[place], alone.columns].reset_index(drop=True)
         pd.testing.assert_frame_equal(alone[2:3].reset_index(drop=True), wanted, rtol=1e-9)
+
+
+def test_updates_share_no_prediction_once_something_else_that_it_reads_has_changed(running, monkeypatch):
+    def predictions(first, later):
+        calls.clear()
+        predict_bases([first, later], fitted)
+        return len(calls)
+
+    site, series, fitted = running
+    calls, real = [], fitted.model.predict
+    monkeypatch.setattr(fitted.model, "predict", lambda *arguments: calls.append(1) or real(*arguments))
+    first, later = (known_history(inputs_of(site, series), f"2024-08-20 {hour}:00") for hour in (12, 13))
+    assert predictions(first, later) == 1
+    assert predictions(first, replace(later, infections=np.ones(len(later.load_mw)))) == 2
+    assert predictions(first, replace(later, user=UserInputs(blanked_days=1))) == 2
+    assert predictions(*(replace(each, user=UserInputs(drivers={"plan": None})) for each in (first, later))) == 2
+
+
+def test_after_a_long_outage_naive_sees_no_later_reading():
+    site, series = town(date(2024, 5, 1))
+    history = history_of(site, series)
+    history.load_mw[20:70] = np.nan
+    fit, days = MODELS["naive"].fit(history, {}), np.array([65])
+    parts = MODELS["naive"].predict(fit, history, days, 1, {})
+    assert parts.load_mw == pytest.approx(np.nanmean(history.load_mw[:20]))
