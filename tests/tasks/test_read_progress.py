@@ -77,9 +77,11 @@ def test_what_a_damaged_file_held_comes_back_though_a_files_end_met_the_damage(f
     assert 111.111 in set(read_series(fetch("load", NOW + 3 * HOUR, brief=True).store, "load")["load_mw"])
 
 
-def test_a_file_with_a_warning_is_read_whole_every_day(fetch, tmp_path):
+def test_a_file_with_a_warning_or_whose_stored_rows_have_gone_is_read_whole(fetch, tmp_path):
     (tmp_path / "load.csv").write_text("timestamp,load\n" + lines(NOW - 41 * DAY, 960))
     run = fetch("load", NOW)
     progress = progress_of(run, "load")
     assert progress.spares_the_whole(run, "load")
     assert not replace(progress, warnings=["A doubt."]).spares_the_whole(run, "load")
+    next(tmp_path.glob("store/data/loads/+runs/*.parquet")).unlink()
+    assert not progress.spares_the_whole(run, "load")
