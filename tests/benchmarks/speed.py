@@ -2,7 +2,8 @@
 
 Each side has a process, a store and a Prefect server of its own, whose time counts too. The sites have three years of
 15-minute history, in files that grow between runs. "One more" is the difference between a larger and a smaller run,
-over the difference in size. Prints Markdown.
+over the difference in size. The sides begin each measurement together, as a shared machine's speed drifts.
+Prints Markdown.
 """
 
 import argparse
@@ -43,6 +44,15 @@ AIMS = {
 }
 
 
+def in_step(folder, moment):
+    """Wait until the other side has come as far."""
+    mark = f"at-{str(moment).replace(':', '')}"
+    folder.with_suffix(f".{mark}").touch()
+    while len(list(folder.parent.glob(f"*.{mark}"))) < 2:
+        assert not list(folder.parent.glob("*.failed")), "The other side has failed."
+        time.sleep(0.1)
+
+
 def cpu_seconds(work, server=None):
     def so_far():
         return time.process_time() + (sum(server.cpu_times()[:2]) if server else 0)
@@ -66,6 +76,7 @@ def measure_runs(folder, series, server):
 
     def one_more_site(flow, now):
         fleet.advance(now)
+        in_step(folder, now)
         few, many = (
             cpu_seconds(lambda own=own: run(flow, fleet, now, own), server)
             for own in (fleet.names[:FEW], fleet.names[FEW:])
@@ -77,9 +88,9 @@ def measure_runs(folder, series, server):
     for flow in (day_ahead, intraday):  # so that no import is timed
         run(flow, warm_up, FIRST_RUN)
     seconds = {"first": one_more_site(day_ahead, FIRST_RUN)}
-    seconds["day-ahead"] = mean(one_more_site(day_ahead, FIRST_RUN + days * DAY) for days in (1, 2))
-    # An hour in the afternoon, when an update has as many intervals as the day's mean. One in four brings weather.
-    updates = [FIRST_RUN + 2 * DAY + (32 + number) * QUARTER for number in range(5)]
+    seconds["day-ahead"] = mean(one_more_site(day_ahead, FIRST_RUN + days * DAY) for days in (1, 2, 3))
+    # Two hours in the afternoon, when an update has as many intervals as the day's mean. One in four brings weather.
+    updates = [FIRST_RUN + 3 * DAY + (32 + number) * QUARTER for number in range(9)]
     return seconds | {"intraday": mean([one_more_site(intraday, now) for now in updates][1:])}
 
 
@@ -135,7 +146,8 @@ def measure_query(folder, data, day):
             sql = f"FROM latest_forecasts WHERE site = '{names[QUERIED_SITES // 3]}' AND target_date = '{day}'"
             assert client.sql(sql).to_arrow_table().num_rows == 96
 
-    return median(cpu_seconds(ask) for _ in range(3))
+    in_step(folder.parent, "query")
+    return median(cpu_seconds(ask) for _ in range(7))
 
 
 def measure_backtest(series):
@@ -181,7 +193,11 @@ def main():
     arguments = parser.parse_args()
     if arguments.side:
         tree, folder, server_id = arguments.side
-        return one_side(Path(tree), Path(folder), int(server_id), arguments.work)
+        try:
+            return one_side(Path(tree), Path(folder), int(server_id), arguments.work)
+        except BaseException:
+            Path(folder).with_suffix(".failed").touch()
+            raise
     with tempfile.TemporaryDirectory() as temporary, ExitStack() as servers:
         work = Path(temporary)
         commit = check_out(arguments.commit, work / "release")

@@ -83,12 +83,11 @@ class Adaptive(Model):
         It is the mean over the past days whose maximum was nearest, with their temperatures shifted to match.
         """
         days = np.flatnonzero(history.weather.observed[: history.today])
-        windows = history.weather.latest(days, 0)
-        shifts_c = temp_max_c - day_maxima_c(windows)
+        shifts_c = temp_max_c - day_maxima_c({name: own[days, None] for name, own in history.weather.values.items()})
         nearest = np.argsort(np.abs(shifts_c), kind="stable")[:_DAYS_AVERAGED]
         windows = {
-            name: (window[nearest].T + shifts_c[nearest] * name.startswith("temp")).T
-            for name, window in windows.items()
+            name: (window.T + shifts_c[nearest] * name.startswith("temp")).T
+            for name, window in history.weather.latest(days[nearest], 0).items()
         }
         covariates = covariates_of(windows, history.slot_count)
         gates, curves_mw = gates_of(history.days, days[nearest]), {}
