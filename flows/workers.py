@@ -1,7 +1,6 @@
 """Where sites run: on Dask, on a pool of processes, or in the flow's own process. Each stands in for the one before."""
 
 import multiprocessing
-import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -21,6 +20,7 @@ from tasks.alerts.raising import raise_alerts
 from tasks.alerts.run_faults import unfinished, unheard
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
+from tasks.cores import usable_cores
 from tasks.deadline import GATE_FLOWS, OutOfTimeError, within
 from tasks.secrets import expand, redact
 
@@ -239,6 +239,5 @@ def _seconds_left(work: list[SiteWork]) -> float:
 
 
 def _pool_size(settings: Settings, site_runs: list[SiteRun]) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # Starting a worker takes as long as several sites do.
-    return min(settings.workers or (cores if site_runs[0].in_fleet else 1), len(site_runs))
+    return min(settings.workers or (usable_cores() if site_runs[0].in_fleet else 1), len(site_runs))

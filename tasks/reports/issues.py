@@ -8,6 +8,7 @@ import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.status import STATUSES, Status
+from loadfc.numerics.arrays import Ints
 from loadfc.site import Site
 from loadfc.timekeeping.clock import instant_us, microseconds
 from storage.store import SiteStore
@@ -83,8 +84,8 @@ class DeliveryDay:
     @classmethod
     def of(cls, rows: pd.DataFrame, site: Site, day: date, daily: DailyByIssue | None = None) -> "DeliveryDay":
         """From `read_issues` and `read_daily`."""
-        on_time, late = (newest_issue(rows, "day_ahead", day, before_gate) for before_gate in (True, False))
-        return cls(day, *(Issue.of(own, site, daily) if len(own) else None for own in (on_time, late)))
+        places = (_newest_places(rows, "day_ahead", day, before_gate) for before_gate in (True, False))
+        return cls(day, *(Issue.of(rows.take(own), site, daily) if len(own) else None for own in places))
 
     @property
     def standing(self) -> Issue | None:
@@ -101,6 +102,10 @@ def newest_issue(
     rows: pd.DataFrame, kind: ForecastKind, day: date | None = None, before_gate: bool | None = None
 ) -> pd.DataFrame:
     """Among the rows that match, those of the newest issue: each interval once, in time order."""
+    return rows.take(_newest_places(rows, kind, day, before_gate))
+
+
+def _newest_places(rows: pd.DataFrame, kind: ForecastKind, day: date | None, before_gate: bool | None) -> Ints:
     matches = (rows["kind"] == kind).to_numpy()
     if day is not None:
         matches = matches & (rows["target_date"].to_numpy() == np.datetime64(day))
@@ -109,7 +114,7 @@ def newest_issue(
     issued_us = microseconds(rows["issued_at"])
     # Backwards, since a total that is published again can keep its issue time, and the newest version comes last.
     places = np.flatnonzero(matches & (issued_us == issued_us[matches].max(initial=0)))[::-1]
-    return rows.take(places[np.unique(microseconds(rows["target_start"])[places], return_index=True)[1]])
+    return places[np.unique(microseconds(rows["target_start"])[places], return_index=True)[1]]
 
 
 def standing_rows(rows: pd.DataFrame, day: date) -> pd.DataFrame:

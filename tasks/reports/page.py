@@ -11,8 +11,9 @@ from tasks.config.settings import Settings
 from tasks.explain import Explanation, explain_day
 from tasks.explain_total import explain_total
 from tasks.reports.arrivals import delivery_lines
+from tasks.reports.fleet_states import read_states
 from tasks.reports.html import render_page
-from tasks.reports.site_state import SiteState, Subject, headline, read_state, worst_first
+from tasks.reports.site_state import SiteState, Subject, headline
 from tasks.reports.wording import time_text
 
 MOST_SECTIONS = 12
@@ -41,7 +42,7 @@ def report_html(
         return explain_day(subject.store, subject.site, subject.kinds, day)
 
     now, notices = pd.Timestamp.now("UTC"), []
-    states = worst_first(read_state(subject, now) for subject in subjects)
+    states = read_states(subjects, now)
     drawn = states if are_asked_for or len(states) <= MOST_SECTIONS else _worth_drawing(states)
     if len(drawn) < len(states):
         notices.append(

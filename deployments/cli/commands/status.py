@@ -8,7 +8,8 @@ import pandas as pd
 from deployments.prefect_server.connection import Server, serving_url
 from storage.store import Store
 from tasks.config.settings_file import read_settings
-from tasks.reports.site_state import read_state, subjects_of, worst_first
+from tasks.reports.fleet_states import read_states
+from tasks.reports.site_state import subjects_of
 from tasks.reports.status import status_json, status_text
 
 
@@ -19,7 +20,7 @@ def status(arguments: Namespace) -> int:
     store, now = Store.open(settings.store, to_read=True), pd.Timestamp.now("UTC").floor("s")
     api_url = serving_url(store)
     url = api_url and Server(api_url).ui_url
-    states = worst_first(read_state(subject, now, is_served=bool(url)) for subject in subjects)
+    states = read_states(subjects, now, is_served=bool(url))
     if arguments.format == "json":
         facts = {"as_of": now.isoformat(), "database": str(store.database), "service_url": url}
         print(json.dumps(facts | status_json(states), indent=2, ensure_ascii=False))
