@@ -67,6 +67,7 @@ def site_task(name: str, work: SiteWork) -> Any:
     """The sites' results; or a failed state that holds them, whatever went wrong."""
     _end_with_parent()
     results = _in_batches(work) if len(work.runs) > 1 else [_concluded(work.run, _attempt(work.steps, work.run))]
+    results = [replace(result, ran_in=name) for result in results]
     for result in results:
         if result.error:
             get_run_logger().error("%s: %s", result.site, result.error)

@@ -102,6 +102,7 @@ class SiteResult:
     outbox: tuple[Alert, ...] = ()
     is_known_failure: bool = False  # the last run of this flow failed in the same way
     ran_on: str = ""  # the machine and the process
+    ran_in: str = ""  # its task run, which may be a batch's; empty if that never ended
 
     @property
     def standing(self) -> str:

@@ -33,7 +33,7 @@ def launcher(settings: Settings) -> Launch:
     """A function that runs the flow named like "daily.day_ahead", and returns each site's result."""
     store = Store.open(settings.store)
     configure_prefect(store)
-    site_counts: dict[UUID, int] = {}
+    task_counts: dict[UUID, int] = {}
 
     def launch(entrypoint: str, **parameters: Any) -> list[SiteResult]:
         from prefect import tags
@@ -48,7 +48,7 @@ def launcher(settings: Settings) -> Launch:
             print(state.message, file=sys.stderr)
             return []
         results = _site_results(state)
-        site_counts[state.state_details.flow_run_id] = sum(result.site in settings.sites for result in results)
+        task_counts[state.state_details.flow_run_id] = len({result.ran_in for result in results} - {""})
         return results
 
     if url := _standing_url(store):
@@ -60,7 +60,7 @@ def launcher(settings: Settings) -> Launch:
         stack = ExitStack()
         atexit.register(stack.close)
         stack.enter_context(own_server(store))
-        stack.callback(_await_task_runs, site_counts)
+        stack.callback(_await_task_runs, task_counts)
     return launch
 
 
@@ -100,7 +100,7 @@ def explained_refusal() -> Iterator[None]:
         ) from None
 
 
-def _await_task_runs(site_counts: dict[UUID, int]) -> None:
+def _await_task_runs(task_counts: dict[UUID, int]) -> None:
     """Task runs reach the database through a queue. Stopping the server sooner would leave some unfinished."""
     import httpx
     from prefect import get_client
@@ -113,9 +113,11 @@ def _await_task_runs(site_counts: dict[UUID, int]) -> None:
     ended = TaskRunFilter.model_validate({"name": {"like_": SITE_RUN_PREFIX}, "state": final})
     try:
         with get_client(sync_client=True) as client:
-            for run_id, site_count in site_counts.items():
+            for run_id, task_count in task_counts.items():
                 run = FlowRunFilter.model_validate({"id": {"any_": [run_id]}})
-                while not client.read_task_runs(flow_run_filter=run, task_run_filter=ended, offset=site_count - 1):
+                while task_count and not client.read_task_runs(
+                    flow_run_filter=run, task_run_filter=ended, offset=task_count - 1
+                ):
                     if time.monotonic() > deadline:
                         raise TimeoutError
                     time.sleep(0.1)

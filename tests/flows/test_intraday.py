@@ -22,7 +22,7 @@ from storage.layout import parquet_files
 from storage.parquet import damaged
 from tasks.sources.files.source import FileSource
 from tests.benchmarks.meters import SITE, ZONE, Fleet
-from tests.sites import select, write_files
+from tests.sites import command, environment, select, write_files
 
 MORNING = pd.Timestamp("2024-06-10 09:00", tz=ZONE)
 HOUR = timedelta(hours=1)
@@ -282,3 +282,11 @@ def test_an_update_tells_of_old_damage_and_of_state_that_it_cannot_keep(series, 
         (result,) = update(fleet, 2).result()
     for words in ("could not be made again. The attempt fell back", "The next run reads the load whole"):
         assert words in " ".join(result.warnings)
+
+
+def test_a_command_with_its_own_server_does_not_wait_for_a_task_run_of_each_site_in_a_batch(series, tmp_path):
+    fleet = Fleet(tmp_path, series, 6)
+    fleet.config.write_text(fleet.config.read_text().replace("[defaults]", "[defaults]\nmodel = 'naive'"))
+    fleet.advance(MORNING)
+    done = command("intraday", "--config", fleet.config, "--as-of", MORNING.isoformat(), env=environment())
+    assert (done.returncode, done.stdout.count("updated"), "did not record" in done.stderr) == (0, 6, False), done
