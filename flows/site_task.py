@@ -1,15 +1,12 @@
 """One site's steps, or a batch of sites', as a Prefect task. It can run in any process that sees the store."""
 
-import multiprocessing
 import os
 import socket
-import threading
 import time
 import traceback
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 from prefect import get_run_logger, task
@@ -25,6 +22,7 @@ from tasks.alerts.findings import gist
 from tasks.alerts.run_faults import hindrances, open_messages, run_failed, standing_failure
 from tasks.context import SiteResult, SiteRun, worst_first
 from tasks.prefect_task import Boxed
+from tasks.processes import end_with_parent
 from tasks.secrets import redact
 
 SiteSteps = Callable[[SiteRun], SiteResult]
@@ -65,7 +63,7 @@ class SiteWork:
 @task(name="site", task_run_name=SITE_RUN_PREFIX + "{name}", cache_policy=NO_CACHE, persist_result=False)
 def site_task(name: str, work: SiteWork) -> Any:
     """The sites' results; or a failed state that holds them, whatever went wrong."""
-    _end_with_parent()
+    end_with_parent()
     results = _in_batches(work) if len(work.runs) > 1 else [_concluded(work.run, _attempt(work.steps, work.run))]
     results = [replace(result, ran_in=name) for result in results]
     for result in results:
@@ -116,7 +114,7 @@ def _attempt(steps: SiteSteps, run: SiteRun) -> SiteResult:
     except LoadfcError as error:
         return SiteResult(run.name, error=error)
     except Exception as error:  # a fault of ours, which must not cost the other sites their forecasts
-        get_run_logger().error("%s", redact(traceback.format_exc()))
+        get_run_logger().error("%s: %s", run.name, redact(traceback.format_exc()))
         unexpected = f"Unexpected {redact(repr(error))}. Its traceback is in the Prefect UI."
         return SiteResult(run.name, error=LoadfcError(unexpected))
 
@@ -131,18 +129,6 @@ def _concluded(run: SiteRun, result: SiteResult) -> SiteResult:
         outbox=tuple(run.outbox.values()),
         ran_on=f"{socket.gethostname()}, process {os.getpid()}",
     )
-
-
-@cache
-def _end_with_parent() -> None:
-    """A pool's worker would otherwise wait for ever once its run has been killed."""
-    if parent := multiprocessing.parent_process():
-
-        def wait() -> None:
-            parent.join()
-            os._exit(1)
-
-        threading.Thread(target=wait, daemon=True).start()
 
 
 def _with_own_faults(run: SiteRun, result: SiteResult) -> SiteResult:

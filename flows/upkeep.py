@@ -37,7 +37,8 @@ def _tidy_store(settings: Settings, site_runs: list[SiteRun], results: list[Site
     message = " ".join(prune(settings))
     finding = Finding("warning", f"The store's upkeep failed in part. {message}") if message else None
     # Another site may have been the first when it opened.
-    others = [run for run in site_runs[1:] if _STORE_FAULT in open_messages(run) and not finding]
+    sound = {result.site for result in results if not (result.error or finding)}
+    others = [run for run in site_runs[1:] if run.name in sound and _STORE_FAULT in open_messages(run)]
     runs = [replace(run, outbox={}) for run in (site_runs[0], *others)]
     for run in runs:
         alert(run, {_STORE_FAULT: finding}, run.now())

@@ -20,8 +20,8 @@ from tasks.alerts.raising import raise_alerts
 from tasks.alerts.run_faults import unfinished, unheard
 from tasks.config.settings import Settings
 from tasks.context import SiteResult, SiteRun
-from tasks.cores import usable_cores
 from tasks.deadline import GATE_FLOWS, OutOfTimeError, within
+from tasks.processes import usable_cores
 from tasks.secrets import expand, redact
 
 # Chosen by hand. A worker that is being restarted is back within this time, if the gate leaves that much.

@@ -9,7 +9,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from loadfc.errors import LoadfcError
-from tasks.cores import usable_cores
+from tasks.processes import end_with_parent, usable_cores
 from tasks.reports.site_state import SiteState, Subject, read_state, worst_first
 
 _SITES_FOR_A_PROCESS = 200  # starting one takes as long as about a hundred do
@@ -22,7 +22,7 @@ def read_states(subjects: list[Subject], now: pd.Timestamp, is_served: bool = Fa
     progress = partial(tqdm, total=len(subjects), unit="site", delay=2, leave=False, disable=None)
     if (count := min(usable_cores(), len(subjects) // _SITES_FOR_A_PROCESS)) < 2:
         return worst_first(progress(map(read, subjects)))
-    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), end_with_parent) as pool:
         try:
             return worst_first(progress(pool.map(read, subjects, chunksize=_SITES_AT_A_TIME)))
         except BrokenProcessPool:
