@@ -29,13 +29,13 @@ LARGEST_MERGE_BYTES = 16_000_000  # its rows take thirty times that in memory
 
 
 def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
-    """Merge each table's small files, if it has `min_files`. Returns the files to pass to `retire`."""
+    """Merge each table's small files, if there are `min_files` of them. Returns the files to pass to `retire`."""
     merged: list[Path] = []
     try:
         for table in TABLES:
             if len(parquet_files(store.folder(table))) >= min_files:
                 with store.lock("compaction"), suppress(FileNotFoundError):  # another run has merged them
-                    if len(paths := _worth_merging(parquet_files(store.folder(table)))) > 1:
+                    if len(paths := _worth_merging(parquet_files(store.folder(table)))) >= max(min_files, 2):
                         merge(store, table, paths)
                         merged += paths
     except StoreError:

@@ -21,11 +21,12 @@ class FetchLog:
     def read(cls, store: SiteStore, since: pd.Timestamp | None = None) -> "FetchLog":
         rows = store.versions(FETCHES, since)
         is_month = rows["finished_month"].notna().to_numpy()
-        series, asked = rows["series"].to_numpy(), rows["asked_as_of"].to_numpy(DATE)
+        series, asked = rows["series"].array, rows["asked_as_of"].to_numpy(DATE)
         last_asked = {
-            name: pd.Timestamp(asked[~is_month & (series == name)].max(), tz="UTC") for name in set(series[~is_month])
+            name: pd.Timestamp(asked[~is_month & (series == name)].max(), tz="UTC")
+            for name in series[~is_month].unique()
         }
-        months = [rows[name].to_numpy()[is_month] for name in ("series", "source_id", "finished_month", "asked_as_of")]
+        months = [rows[name].array[is_month] for name in ("series", "source_id", "finished_month", "asked_as_of")]
         return cls(
             store,
             last_asked,

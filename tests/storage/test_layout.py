@@ -192,3 +192,11 @@ def test_files_that_keep_vanishing_are_not_taken_for_folded(store, monkeypatch):
     monkeypatch.setattr("storage.compaction._fold", vanish)
     with pytest.raises(StoreError, match="keep vanishing"):
         fold_run_files(store)
+
+
+def test_large_files_do_not_count_towards_a_merge(store, monkeypatch):
+    site = store.site("a")
+    for number in range(4):
+        site.append(FORECASTS, forecast_rows(number))
+    monkeypatch.setattr("storage.compaction.LARGEST_MERGE_BYTES", 2.5 * site.files(FORECASTS)[0].stat().st_size)
+    assert [len(merge_small_files(site, min_files)) for min_files in (3, 2)] == [0, 2]
