@@ -50,7 +50,7 @@ def run_sites(
             results = spread(steps, site_runs, settings)
             # Totals and deliveries read the store too, and may hang where a site did.
             told = results if publishes and any(isinstance(each.error, UnfinishedError) for each in results) else []
-            problems = notify(store, settings, site_runs, told)
+            problems = notify(store, settings, site_runs, told) if told else []
             if publishes:
                 results = deliver(settings, site_runs, add_up(settings, site_runs, results))
         problems += notify(store, settings, site_runs, results, told) + heartbeat(settings, site_runs, results)

@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 import time
-from functools import lru_cache
 from pathlib import Path
 from urllib.parse import quote
 
@@ -37,7 +36,6 @@ def site_folder_name(name: str) -> str:
     return f"{NAMED}{spelled}.{_digest(name)}" if len(spelled) <= _LONGEST_NAME_BYTES else UNNAMED + slug(name)
 
 
-@lru_cache(maxsize=64)
 def runs_folder(root: Path, table_name: str) -> Path:
     return root / "data" / table_name / RUNS_FOLDER
 

@@ -11,7 +11,7 @@ from loadfc.data.input_kinds import InputKind
 from loadfc.data.inputs import Inputs, assemble
 from loadfc.errors import FitError, LoadfcError
 from loadfc.forecasting.daily_figures import peak_mw_per_c, site_days
-from loadfc.forecasting.pipeline import ForecastResult, brief_update, issue_forecast
+from loadfc.forecasting.pipeline import ForecastResult, brief_update, detour_for, issue_forecast
 from loadfc.training.refit import FittedModel
 from loadfc.training.tuning import Tuning
 from storage.forecast_log import as_published
@@ -43,15 +43,21 @@ def forecast(run: SiteRun, inputs: Inputs, history: History, tuning: Tuning | No
 def update_forecast(run: SiteRun, checked: Checked, previous: FittedModel | None) -> ForecastResult:
     """Correct the intervals still ahead by the newest readings, with the day-ahead run's fit."""
     inputs, as_of = checked.usable_inputs(), checked.as_of
+    failures: list[Exception] = []
     if checked.brief:
-        made = brief_update(inputs, as_of, previous) if previous else None
+        made = brief_update(inputs, as_of, previous, failures) if previous else None
         if made and (made.history.weather.is_brief or checked.brief == ("load",)):
             return made
         damage: Failures = {}
         inputs = assemble(run.site, read_known(run.store, run.sources, as_of, damage))
         checked.findings.update(source_faults(run, damage))
     tunings = stored_tunings(run.store, run.site.model, as_of)
-    return issue_forecast(inputs, as_of, "intraday", tunings=tunings, previous=previous, keep_fit=True)
+    made = issue_forecast(
+        inputs, as_of, "intraday", tunings=tunings, previous=previous, keep_fit=True, failures=failures
+    )
+    if failures and made.fitted is previous:  # a fallback gives its own reason
+        run.warnings.append(detour_for(failures))
+    return made
 
 
 def standing_fit(run: SiteRun) -> FittedModel | None:

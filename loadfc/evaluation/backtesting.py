@@ -1,5 +1,6 @@
 """Backtests: past days forecast through the function that live runs call."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, actual_load, known_history, with_hindsight
 from loadfc.errors import MODEL_FAILURES, InputError
 from loadfc.forecasting.day_forecast import ForecastKind, to_rows
-from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
+from loadfc.forecasting.pipeline import ForecastResult, detour_for, issue_forecast
 from loadfc.forecasting.updates import updates_from
 from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, instant_us, stamps
 from loadfc.training.refit import FittedModel
@@ -149,14 +150,17 @@ class _Production:
     def _updates(self, times: list[pd.Timestamp], lead: timedelta) -> Iterator[pd.DataFrame]:
         """All together, except those that must refit or fall back."""
         fitted, wanted = self.fitted, {}
+        failures: list[Exception] = []
         if fitted:
-            for history, figures in updates_from(fitted, self.inputs, times):
+            for history, figures in updates_from(fitted, self.inputs, times, failures):
                 self._note(history, fitted)
                 wanted[history.as_of] = figures.at(instant_us(history.as_of + lead))
             if wanted:
                 yield to_rows(list(wanted.values()), history, fitted, "intraday")
         for as_of in (each for each in times if each not in wanted):
             made = issue_forecast(self.inputs, as_of, "intraday", previous=fitted, keep_fit=True)
+            if failures and made.fitted is fitted:  # a fallback gives its own reason
+                warnings.warn(detour_for(failures), RuntimeWarning, stacklevel=1)
             self._note(made.history, made.fitted)
             yield made.rows[made.rows["target_start"] == as_of + lead]
 

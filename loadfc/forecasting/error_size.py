@@ -75,8 +75,7 @@ def usual_size(errors: Floats) -> Floats:
 
 def _scale_mw(errors_mw: Floats, sizes_mw: Floats, typical_mw: float) -> Floats:
     """The blend of the typical load and the forecast under which the errors are likeliest, if Laplace-distributed."""
-    step = max(errors_mw.shape[1] // 24, 1)
-    errors_mw, hourly_mw = errors_mw[:, ::step].copy(), sizes_mw[:, ::step].copy()
+    errors_mw, hourly_mw = _hourly(errors_mw).copy(), _hourly(sizes_mw).copy()
     known = np.isfinite(errors_mw)
 
     def loss(share: float) -> float:
@@ -98,9 +97,8 @@ def _factor(errors_mw: Floats, scale_mw: Floats, signs: Sequence[Sign]) -> Float
     priors = np.array([_PLAIN_WEIGHT, *(sign.weight for sign in signs)])
     ridge = np.array([_PRIOR_DAYS, *(sign.prior_days for sign in signs)])
 
-    hours = np.s_[:, :: max(known.shape[1] // 24, 1)]  # one slot of each hour will do
-    design = np.array([np.broadcast_to(each, known.shape)[hours][known[hours]] for each in columns])
-    sizes, weights = np.abs(errors_mw[hours] / usual_mw[hours])[known[hours]], priors
+    design = np.array([_hourly(np.broadcast_to(each, known.shape))[_hourly(known)] for each in columns])
+    sizes, weights = np.abs(_hourly(errors_mw) / _hourly(usual_mw))[_hourly(known)], priors
     for _ in range(2):
         expected = weights @ design + _LEAST_FACTOR
         scaled = design / expected
@@ -111,3 +109,8 @@ def _factor(errors_mw: Floats, scale_mw: Floats, signs: Sequence[Sign]) -> Float
     return np.minimum(
         sum(weight * each for weight, each in zip(weights, columns, strict=True)) + _LEAST_FACTOR, _LARGEST_FACTOR
     )
+
+
+def _hourly(values: np.ndarray) -> np.ndarray:
+    """One column of each hour, which is enough to learn from."""
+    return values[:, :: max(values.shape[1] // 24, 1)]

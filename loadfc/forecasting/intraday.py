@@ -6,7 +6,7 @@ from loadfc.data.history import History
 from loadfc.forecasting.day_ahead import forecast_day_ahead
 from loadfc.forecasting.day_forecast import DayForecast, target_days
 from loadfc.forecasting.intervals import error_quantiles, error_scale_mw
-from loadfc.forecasting.intraday_base import DAYS_FORECAST_AGAIN
+from loadfc.forecasting.intraday_base import DAYS_FORECAST_AGAIN, base_issue_days
 from loadfc.forecasting.intraday_correction import correct, day_aware_quantiles
 from loadfc.forecasting.reference_blend import Blend
 from loadfc.forecasting.status import input_degradations
@@ -28,7 +28,7 @@ def forecast_intraday(
     slots, today = history.slot_count, history.today
     days = target_days(history, "intraday")
     last_day = min(days[-1], today + 1)
-    issue_days = np.arange(last_day - len(parts.baseline_mw), last_day)
+    issue_days = base_issue_days(history)
 
     today_number = history.first_day_number + today
     first_number = min(fitted.hindcast.first_day_number, today_number - DAYS_FORECAST_AGAIN)

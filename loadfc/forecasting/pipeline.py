@@ -69,16 +69,19 @@ def issue_forecast(
     previous: FittedModel | None = None,
     keep_fit: bool = False,
     cache: dict[Any, Any] | None = None,
+    failures: list[Exception] | None = None,
 ) -> ForecastResult:
     """Forecast with the site's model, else with its previous fit, else with `naive`.
 
     A refit takes the first of `tunings` that suits the site, and tunes if none does. `keep_fit` uses `previous`
     instead of refitting. `history` is `known_history(inputs, as_of)`, for a caller that already has it.
+    An update that fails on the last weeks alone adds to `failures`, and is made from the whole history.
     """
     if kind not in ("day_ahead", "intraday"):
         raise InputError(f"There is no kind of forecast {kind!r}. Choose day_ahead or intraday.")
     may_be_brief = kind == "intraday" and keep_fit and history is None
-    if may_be_brief and previous and (made := brief_update(inputs, as_of, previous)):
+    failures = [] if failures is None else failures
+    if may_be_brief and previous and (made := brief_update(inputs, as_of, previous, failures)):
         return made
     history = history or known_history(inputs, as_of)
     if previous is not None and not previous.tuning.suits(history):
@@ -112,11 +115,18 @@ def issue_forecast(
     return attempt(naive, [Degradation("fallback", f"naive is used, as {inputs.site.model} failed ({cause})", 1.1)])
 
 
-def brief_update(inputs: Inputs, as_of: datetime | str, fitted: FittedModel) -> ForecastResult | None:
+def brief_update(
+    inputs: Inputs, as_of: datetime | str, fitted: FittedModel, failures: list[Exception]
+) -> ForecastResult | None:
     """The intraday forecast from a fit and the last weeks alone; None if it takes the whole history."""
-    for history, figures in updates_from(fitted, inputs, [as_of], only_brief=True):
+    for history, figures in updates_from(fitted, inputs, [as_of], failures, only_brief=True):
         return ForecastResult(to_rows([figures], history, fitted, "intraday"), fitted, history)
     return None
+
+
+def detour_for(failures: list[Exception]) -> str:
+    """What to say of updates that `updates_from` failed to make, and that then succeeded one by one."""
+    return f"The quick way to an update failed ({_first_sentence(failures[0])}), so it was made the slow way."
 
 
 def _first_sentence(error: Exception) -> str:

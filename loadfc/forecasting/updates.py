@@ -1,7 +1,6 @@
 """Intraday updates from a standing fit: one for a live run, or a day's for a backtest."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from datetime import datetime
 
 from loadfc.data.history import History
@@ -22,20 +21,25 @@ _MOST_HELD_SLOTS = 700_000  # of all the histories that are held at once; it aff
 
 
 def updates_from(
-    fitted: FittedModel, inputs: Inputs, times: Iterable[datetime | str], *, only_brief: bool = False
+    fitted: FittedModel,
+    inputs: Inputs,
+    times: Iterable[datetime | str],
+    failures: list[Exception],
+    *,
+    only_brief: bool = False,
 ) -> Iterator[tuple[History, Figures]]:
     """The update at each of these rising times, with what it knew: the last weeks, if those are enough.
 
     They share the weather and the model's forecast as far as nothing new has come in, which changes no figure.
-    A time is left out if the fit does not suit it or fails, so that `issue_forecast` can fall back and say why.
+    A time is left out, for `issue_forecast` to make, if the fit does not suit it or if it adds to `failures`.
     """
     held: list[History] = []
     for history in _histories(fitted, inputs, times, only_brief):
         held.append(history)
         if len(held) * history.load_mw.size > _MOST_HELD_SLOTS:
-            yield from _updates(fitted, held)
+            yield from _updates(fitted, held, failures)
             held = []
-    yield from _updates(fitted, held)
+    yield from _updates(fitted, held, failures)
 
 
 def _histories(
@@ -55,11 +59,17 @@ def _histories(
                 yield whole
 
 
-def _updates(fitted: FittedModel, histories: list[History]) -> list[tuple[History, Figures]]:
-    updates = []
-    with suppress(*MODEL_FAILURES):
-        for history, base in zip(histories, predict_bases(histories, fitted), strict=True):
-            with suppress(*MODEL_FAILURES):
-                day_forecasts = forecast_days(history, fitted, "intraday", base)
-                updates.append((history, to_figures(day_forecasts, history, fitted, "intraday", [])))
-    return updates
+def _updates(
+    fitted: FittedModel, histories: list[History], failures: list[Exception]
+) -> Iterator[tuple[History, Figures]]:
+    try:
+        bases = predict_bases(histories, fitted)
+    except MODEL_FAILURES as error:
+        failures.append(error)
+        return
+    for history, base in zip(histories, bases, strict=True):
+        try:
+            day_forecasts = forecast_days(history, fitted, "intraday", base)
+            yield history, to_figures(day_forecasts, history, fitted, "intraday", [])
+        except MODEL_FAILURES as error:
+            failures.append(error)

@@ -41,8 +41,7 @@ def forecast_days(
 ) -> list[DayForecast]:
     """A forecast for each target day, with the user's parts. `base` is an update's, if it has been predicted."""
     user = history.user
-    if kind == "intraday" and base is None:
-        base = predict_bases([history], fitted)[0]
+    base = (base or predict_bases([history], fitted)[0]) if kind == "intraday" else None
     if not (user.events or user.drivers or user.reference):
         return forecast_intraday(history, fitted, base) if base else forecast_day_ahead(history, fitted)
     today_number = history.first_day_number + history.today

@@ -22,7 +22,7 @@ def series_of(minutes):
 class Fleet:
     """Sites of a few `kinds`, which differ by noise. Each has paths of its own, so no run shares their parsing."""
 
-    def __init__(self, folder, series, count, kinds=2):
+    def __init__(self, folder, series, count, kinds=2, model="adaptive"):
         self.folder, self.kinds, self.names = folder, min(kinds, count), [f"meter-{n:05}" for n in range(count)]
         step = series["load"]["timestamp"].diff().iloc[1]
         self._known_at = {
@@ -30,7 +30,7 @@ class Fleet:
             "weather": series["weather"]["timestamp"] + timedelta(hours=1),
             "weather_forecast": series["weather_forecast"]["issued_at"],
         }
-        self._series, self._written = series, dict.fromkeys(SERIES, 0)
+        self._series, self._written, self._model = series, dict.fromkeys(SERIES, 0), model
         for number, name in enumerate(self.names):
             (folder / name).mkdir(parents=True)
             for each in SERIES:
@@ -46,7 +46,7 @@ class Fleet:
 
     def configure(self, top, files="."):
         sources = (f"{each} = {{ source = 'file', path = '{files}/{{site}}/{each}.csv' }}" for each in SERIES)
-        lines = [top, "[defaults]", f"timezone = '{ZONE}'", "country = 'DE'", *sources]
+        lines = [top, "[defaults]", f"timezone = '{ZONE}'", "country = 'DE'", f"model = '{self._model}'", *sources]
         path = self.folder / "loadfc.toml"
         path.write_text("\n".join([*lines, *(f"[sites.{name}]" for name in self.names)]))
         return path

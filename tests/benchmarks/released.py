@@ -26,7 +26,8 @@ SETS = {
     "tepco": ({"forecasts": True, "infections": True}, "2022-08-09", "2022-08-12"),
     "vic_elec": ({"hourly": True}, "2014-04-05", "2014-04-07"),
 }
-ROUNDING_SHARE = 1e-6  # of the peak load; intraday figures are stored to about 1e-7
+# Of the peak load. Intraday figures are rounded to about 1e-7, so that they take less room in the store.
+ROUNDING_SHARES = {"day_ahead": 1e-8, "intraday": 2e-7}
 _KEY = ["issued_at", "target_start"]
 
 
@@ -63,7 +64,7 @@ def compare(commit, released_runs, present_runs):
         same = {name: list(released[name]) == list(present[name]) for name in ("model_id", "status")}
         words = ["same" if equal else "differs" for equal in same.values()]
         print_row(*run, str(len(released)), f"{difference_mw:.2g}", *words)
-        agreed &= bool(same["status"] and difference_mw <= ROUNDING_SHARE * released["load_mw"].abs().max())
+        agreed &= bool(same["status"] and difference_mw <= ROUNDING_SHARES[run[-1]] * released["load_mw"].abs().max())
     return agreed
 
 

@@ -36,8 +36,7 @@ def series(tmp_path_factory):
 
 
 def in_service(folder, series, count=1, model="adaptive"):
-    fleet = Fleet(folder, series, count, count)
-    fleet.config.write_text(fleet.config.read_text().replace("[defaults]", f"[defaults]\nmodel = '{model}'"))
+    fleet = Fleet(folder, series, count, count, model)
     fleet.advance(MORNING)
     day_ahead(str(fleet.config), as_of=MORNING.isoformat())
     return fleet
@@ -166,8 +165,7 @@ def test_a_fleets_files_are_read_whole_once_a_week_or_when_stored_rows_have_gone
         assert all(each.published and not each.warnings for each in day_ahead(str(fleet.config), as_of=now.isoformat()))
         return [site for site, name, is_whole in parsed if is_whole and name == "load"]
 
-    fleet = Fleet(tmp_path / "fleet", series, 6, 6)
-    fleet.config.write_text(fleet.config.read_text().replace("[defaults]", "[defaults]\nmodel = 'naive'"))
+    fleet = Fleet(tmp_path / "fleet", series, 6, 6, model="naive")
     assert read_whole_on(-7) == fleet.names
     turns = [read_whole_on(days) for days in (-5, -2, 0)]  # with downtime between
     assert (sorted(chain(*turns)), all(turns)) == (fleet.names, True)
@@ -241,10 +239,21 @@ def test_the_fits_weather_statistics_give_what_the_whole_record_does(series):
     fitted = issue_forecast(inputs, MORNING, "day_ahead").fitted
     for hours in (3, 20):
         brief, whole = (
-            brief_update(inputs, MORNING + hours * HOUR, each) for each in (fitted, replace(fitted, weather=None))
+            brief_update(inputs, MORNING + hours * HOUR, each, []) for each in (fitted, replace(fitted, weather=None))
         )
         assert (brief.history.weather.is_brief, whole.history.weather.is_brief) == (True, False)
         pd.testing.assert_frame_equal(brief.rows, whole.rows, rtol=0, atol=5e-4)
+
+
+def test_an_update_says_when_it_took_the_slow_way(series, tmp_path, prefect_server, monkeypatch):
+    fleet = in_service(tmp_path, series, model="naive")
+    assert not update(fleet, 1).result()[0].warnings
+    monkeypatch.setattr("loadfc.forecasting.updates.predict_bases", lambda *arguments: [][0])
+    (result,) = update(fleet, 2).result()
+    assert (result.status, ["quick way to an update failed (IndexError" in each for each in result.warnings]) == (
+        "ok",
+        [True],
+    )
 
 
 def test_the_sites_of_a_batch_that_dies_run_one_by_one(series, tmp_path, prefect_server, monkeypatch):
@@ -285,8 +294,7 @@ def test_an_update_tells_of_old_damage_and_of_state_that_it_cannot_keep(series, 
 
 
 def test_a_command_with_its_own_server_does_not_wait_for_a_task_run_of_each_site_in_a_batch(series, tmp_path):
-    fleet = Fleet(tmp_path, series, 6)
-    fleet.config.write_text(fleet.config.read_text().replace("[defaults]", "[defaults]\nmodel = 'naive'"))
+    fleet = Fleet(tmp_path, series, 6, model="naive")
     fleet.advance(MORNING)
     done = command("intraday", "--config", fleet.config, "--as-of", MORNING.isoformat(), env=environment())
     assert (done.returncode, done.stdout.count("updated"), "did not record" in done.stderr) == (0, 6, False), done

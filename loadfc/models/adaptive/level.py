@@ -164,13 +164,12 @@ def fit_level(history: History, days: Ints, levels: Floats, weather: Floats) -> 
     # A few issues at a time, so that their six weeks each stay in the processor's cache.
     blocks = np.array_split(rows, -(-len(rows) * history.slot_count // _BLOCK_SLOTS))
     examples = [_examples(history, days, block, levels, weather, fit) for block in blocks]
-    weights = []
+    by_lead = []
     for pieces in zip(*examples, strict=True):
         own, shared, outcomes = map(np.concatenate, zip(*pieces, strict=True))
-        coefficients, miss = _regress(_Features(own, shared), outcomes, 0.5 ** (rows[::-1] / _HALF_LIFE_DAYS))
-        weights.append(coefficients)
-        fit.setdefault("miss", np.array(max(miss, _SMALLEST_MISS)))
-    return fit | {"level": np.array(weights)}
+        by_lead.append(_regress(_Features(own, shared), outcomes, 0.5 ** (rows[::-1] / _HALF_LIFE_DAYS)))
+    weights, misses = zip(*by_lead, strict=True)
+    return fit | {"miss": np.array(max(misses[0], _SMALLEST_MISS)), "level": np.array(weights)}
 
 
 def _examples(
@@ -216,9 +215,8 @@ def _regress(features: _Features, outcomes: Floats, day_weights: Floats) -> tupl
         among_shared = (weights @ shared_products).reshape(slot_count, count - own_count, -1)
         products = np.block([[weighted @ own.swapaxes(1, 2), mixed], [mixed.swapaxes(1, 2), among_shared]])
         products = np.tensordot(pooling, products, 1)
-        coefficients = np.linalg.solve(products[:, 1:, 1:] + ridge, products[:, 1:, :1] + ridge @ _PRIOR[:, None])[
-            ..., 0
-        ]
+        moments = products[:, 1:, :1] + ridge @ _PRIOR[:, None]
+        coefficients = np.linalg.solve(products[:, 1:, 1:] + ridge, moments)[..., 0]
         fitted = (coefficients[:, None, :own_count] @ own[:, 1:])[:, 0] + coefficients[:, own_count:] @ shared.T
         misses = np.abs(own[:, 0] - fitted)
         miss = median(misses[known])

@@ -29,9 +29,8 @@ def steps_since(level: Floats, known: Floats, holiday: Bools, move: float) -> tu
     # Days that tell something come first, so that a gap or a holiday neither counts nor hides a step.
     telling = (counts > 0) & ~holiday
     order = np.argsort(~telling, axis=1, kind="stable")
-    medians = np.sort(sliding_window_view(np.take_along_axis(daily, order, 1), _MEDIAN_DAYS, axis=1))[
-        ..., _MEDIAN_DAYS // 2
-    ]
+    runs = sliding_window_view(np.take_along_axis(daily, order, 1), _MEDIAN_DAYS, axis=1)
+    medians = np.sort(runs)[..., _MEDIAN_DAYS // 2]
     last = (telling.sum(axis=1, keepdims=True) - _MEDIAN_DAYS).clip(0)
     windows = (telling.cumsum(axis=1) - 1 - _MEDIAN_DAYS // 2).clip(0, last)
     shifts = medians[:, :1] - np.take_along_axis(medians, windows, 1)

@@ -136,6 +136,22 @@ def test_a_backtests_updates_share_predictions_and_are_those_made_one_at_a_time(
         pd.testing.assert_frame_equal(alone[2:3].reset_index(drop=True), wanted, rtol=1e-9)
 
 
+def test_a_backtest_warns_if_its_updates_fail_only_together(monkeypatch):
+    inputs = inputs_of(*town(date(2024, 6, 1), model="naive"))
+    sound = loadfc.backtest(inputs, "2024-08-21", "2024-08-21", kind="intraday")
+    monkeypatch.setattr("loadfc.forecasting.intraday_base._has_same_past", lambda *arguments: [][0])
+    with pytest.warns(RuntimeWarning, match="The quick way to an update failed .IndexError"):
+        slow = loadfc.backtest(inputs, "2024-08-21", "2024-08-21", kind="intraday")
+    pd.testing.assert_frame_equal(slow, sound)
+
+
+def test_a_history_takes_over_an_earlier_ones_weather_only_until_more_comes_in(running):
+    inputs = inputs_of(*running[:2])
+    earlier = known_history(inputs, "2024-08-20 12:05")
+    soon, later = (known_history(inputs, f"2024-08-20 {time}", earlier=earlier) for time in ("12:50", "13:05"))
+    assert (soon.weather is earlier.weather, later.weather is earlier.weather) == (True, False)
+
+
 def test_updates_share_no_prediction_once_something_else_that_it_reads_has_changed(running, monkeypatch):
     def predictions(first, later):
         calls.clear()
