@@ -6,13 +6,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from loadfc.data.history import History
-from loadfc.data.weather_grid import Weather
 from loadfc.errors import TooLittleHistoryError
 from loadfc.models.adaptive.calendar_terms import calendar_columns, known_holidays
 from loadfc.models.adaptive.estimation import Problem, hourly_slots, solve
 from loadfc.models.adaptive.load_transform import compress
 from loadfc.models.adaptive.weather_surface import SLOT_FUNCTIONS, Surface, gates_of, mildest, slot_basis
-from loadfc.models.adaptive.weather_terms import GATES, covariates_of, terms_for
+from loadfc.models.adaptive.weather_terms import GATES, terms_for
 from loadfc.models.base import Fit, Hyperparameters
 from loadfc.models.infection_term import infection_basis
 from loadfc.numerics.arrays import Floats, Ints, known_mean
@@ -53,15 +52,19 @@ def training_days(history: History) -> Ints:
 
 
 def fit_effects(
-    history: History, days: Ints, hyperparameters: Hyperparameters, infections: bool, start: Fit | None
+    history: History,
+    days: Ints,
+    covariates: dict[str, Floats],
+    hyperparameters: Hyperparameters,
+    infections: bool,
+    start: Fit | None,
 ) -> Fit:
-    """Regress the compressed load of the training `days` on weather, calendar and, if asked, infections.
+    """Regress the compressed load of the training `days` on their weather, calendar and, if asked, infections.
 
     A day's weight halves every `half_life_days`, and goes with the fourth power of the share of its readings that are
     known. `start` is an earlier fit, from which the solver sets out.
     """
     young = len(days) < _YOUNG_DAYS
-    covariates = covariates_of(history.weather.latest(days, 0), history.slot_count)
     surface = Surface.spanning(terms_for(history.weather.variables, young), covariates)
     gates = gates_of(history.days, days)
     bounded, penalty = surface.design(covariates, gates, hourly_slots(history.slot_count)), surface.penalty()
@@ -104,10 +107,9 @@ def fit_effects(
     return fit
 
 
-def effects_on(fit: Fit, history: History, days: Ints, windows: Weather, issue_days: Ints) -> Effects:
-    """The effects on these days, given the windows of weather that end on them and the cases known at issue."""
-    gates, covariates = gates_of(history.days, days), covariates_of(windows, history.slot_count)
-    columns = calendar_columns(history, days, fit)
+def effects_on(fit: Fit, history: History, days: Ints, covariates: dict[str, Floats], issue_days: Ints) -> Effects:
+    """The effects on these days, given the covariates of their weather and the cases known at issue."""
+    gates, columns = gates_of(history.days, days), calendar_columns(history, days, fit)
     dated = columns.dated @ fit["dated"].astype(float)  # in float32, a day's figure may depend on the other rows
     notable = columns.unusual.any(axis=1) | (np.abs(dated.mean(axis=1)) >= _NOTABLE_DATE)
     mild_off = np.outer(history.days.off[days], fit["mild"][GATES.index("off")])

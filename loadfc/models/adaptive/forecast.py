@@ -14,7 +14,7 @@ from loadfc.models.adaptive.effects import Effects, effects_on
 from loadfc.models.adaptive.gains import moving_gains, responses
 from loadfc.models.adaptive.load_transform import compress
 from loadfc.models.adaptive.short_memory import JUDGED_DAYS, earned_share, short_memory
-from loadfc.models.adaptive.weather_terms import WINDOW_DAYS
+from loadfc.models.adaptive.weather_terms import WINDOW_DAYS, covariates_of
 from loadfc.models.base import Fit
 from loadfc.numerics.arrays import Bools, Floats, Ints
 
@@ -120,7 +120,8 @@ def _issues(fit: Fit, history: History, issue_days: Ints, lead_days: int, weathe
         name: np.concatenate([window, weather[name][:, :WINDOW_DAYS], weather[name][:, -WINDOW_DAYS:]])
         for name, window in history.weather.latest(past, 0).items()
     }
-    effects = effects_on(fit, history, days, windows, np.concatenate([(days[:-count] - 1).clip(0), issue_days]))
+    covariates = covariates_of(windows, history.slot_count)
+    effects = effects_on(fit, history, days, covariates, np.concatenate([(days[:-count] - 1).clip(0), issue_days]))
     target_rows = np.append(own_rows + count, np.searchsorted(past, earlier_targets))
     judged = count + np.searchsorted(earlier_targets, judged_days)
     return _Issues(days, effects, back, back_rows, newest_slot, target_rows, judged)

@@ -61,9 +61,11 @@ class Adaptive(Model):
     ) -> Fit:
         """Two stages: regress load on weather and calendar, then learn to forecast the level that they leave."""
         trained = training_days(history)
-        fit = fit_effects(history, trained, hyperparameters, infections, start)
         days = np.arange(trained[0], trained[-1] + 1)
-        effects = effects_on(fit, history, days, history.weather.latest(days, 0), (days - 1).clip(0))
+        covariates = covariates_of(history.weather.latest(days, 0), history.slot_count)
+        of_trained = {name: values[trained - days[0]] for name, values in covariates.items()}
+        fit = fit_effects(history, trained, of_trained, hyperparameters, infections, start)
+        effects = effects_on(fit, history, days, covariates, (days - 1).clip(0))
         load, off = compress(history.load_mw[days], fit), history.days.off[days]
         fit["lag_slots"] = np.array(history.lag_slots)
         fit["mild_load"] = np.array([level.profile((load - effects.weather)[off == kind]) for kind in (False, True)])
