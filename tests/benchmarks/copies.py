@@ -1,8 +1,12 @@
 """Sets a large fleet up quickly, by copying what a few sites have stored."""
 
-import pyarrow as pa
+from datetime import timedelta
 
-from storage.parquet import new_parquet_path, read_parquet, write_parquet
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from storage.layout import parquet_files
+from storage.parquet import new_parquet_path, read_parquet, read_row_group, row_groups, write_parquet
 from storage.tables import TABLES
 
 
@@ -18,3 +22,19 @@ def copy_site(original, copies):
         copy.state_folder.mkdir(parents=True)
         for path in original.state_folder.glob("*.npz"):
             (copy.state_folder / path.name).hardlink_to(path)
+
+
+def copy_runs(store, count):
+    """So many copies of each file of the intraday runs, as if other runs had written them some seconds earlier."""
+
+    def earlier(rows, seconds):
+        for name in {table.version, "issued_at"} & set(rows.column_names):
+            moved = pc.subtract(rows[name], timedelta(seconds=seconds))
+            rows = rows.set_column(rows.column_names.index(name), name, moved)
+        return rows
+
+    for table in TABLES:
+        for path in parquet_files(folder := store.runs_folder(table)):
+            groups = [read_row_group(group, table, table.columns) for group in row_groups(path, table)]
+            for seconds in range(1, count + 1):
+                write_parquet(new_parquet_path(folder), table, *(earlier(rows, seconds) for rows in groups))

@@ -1,7 +1,7 @@
 """Commands for fleets of 15-minute sites, by the clock: python -m tests.benchmarks.fleet [SITES ...] [--dask SITES]
 
 The sites' histories and tunings are copies of four, and no work is shared at run time. A standing Prefect server runs
-on the same cores. Prints Markdown.
+on the same cores. After three intraday runs, their files are copied to make up a whole day's. Prints Markdown.
 """
 
 import argparse
@@ -18,14 +18,15 @@ import psutil
 import requests
 
 from deployments.prefect_server.connection import configure_prefect, own_server
+from storage.layout import parquet_files
 from storage.store import Store
-from tests.benchmarks.copies import copy_site
+from tests.benchmarks.copies import copy_runs, copy_site
 from tests.benchmarks.markdown import print_header, print_row
 from tests.benchmarks.meters import FIRST_RUN, Fleet, series_of
 from tests.clusters import dask_cluster
 from tests.sites import LOADFC, select
 
-KINDS = 4
+KINDS, RUNS_A_DAY = 4, 96
 QUARTER, DAY = timedelta(minutes=15), timedelta(days=1)
 
 
@@ -64,16 +65,26 @@ def measure(fleet):
             f"{len(fleet.names):,}", title, f"{seconds:,.0f}", 1000 * seconds / len(fleet.names), f"{megabytes:.0f}"
         )
 
+    def ask(title):
+        began = time.perf_counter()
+        rows = select(
+            fleet.config, f"FROM latest_forecasts WHERE site = '{fleet.names[7]}' AND target_date = '{now:%F}'"
+        )
+        assert len(rows) == 96
+        print_row(f"{len(fleet.names):,}", title, time.perf_counter() - began, "", "")
+
     fleet.configure("")
     show("`run`", *published(fleet, "run", morning := FIRST_RUN + DAY))
     for now in (morning + 3 * QUARTER, morning + 4 * QUARTER, morning + 5 * QUARTER):
         show(f"`intraday` at {now:%H:%M}", *published(fleet, "intraday", now))
+    copy_runs(Store(fleet.folder / "store"), RUNS_A_DAY // 3 - 1)
+    show("`intraday`, with a whole day's files", *published(fleet, "intraday", now + QUARTER))
     show("`status`", *timed(fleet, "status"))
     show("`report`", *timed(fleet, "report"))
-    began = time.perf_counter()
-    rows = select(fleet.config, f"FROM latest_forecasts WHERE site = '{fleet.names[7]}' AND target_date = '{now:%F}'")
-    assert len(rows) == 96
-    print_row(f"{len(fleet.names):,}", "One site's day", time.perf_counter() - began, "", "")
+    ask("One site's day")
+    show("`upkeep`", *timed(fleet, "upkeep"))
+    assert not any(map(parquet_files, fleet.folder.glob("store/data/*/+runs")))
+    ask("One site's day, after upkeep")
 
 
 def measure_dask(fleets, server):
