@@ -7,6 +7,7 @@ from prefect.client.schemas.objects import State
 
 from flows.fan_out import run_sites
 from flows.flow_runs import expired, loadfc_flow
+from flows.site_task import UnfinishedError
 from loadfc.errors import LoadfcError
 from storage.store import Store
 from tasks.alert import alert
@@ -37,8 +38,10 @@ def _tidy_store(settings: Settings, site_runs: list[SiteRun], results: list[Site
     message = " ".join(prune(settings))
     finding = Finding("warning", f"The store's upkeep failed in part. {message}") if message else None
     # Another site may have been the first when it opened.
-    sound = {result.site for result in results if not (result.error or finding)}
-    others = [run for run in site_runs[1:] if run.name in sound and _STORE_FAULT in open_messages(run)]
+    hung = {result.site for result in results if isinstance(result.error, UnfinishedError)}
+    others = [
+        run for run in site_runs[1:] if not finding and run.name not in hung and _STORE_FAULT in open_messages(run)
+    ]
     runs = [replace(run, outbox={}) for run in (site_runs[0], *others)]
     for run in runs:
         alert(run, {_STORE_FAULT: finding}, run.now())

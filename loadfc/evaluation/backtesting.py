@@ -31,6 +31,7 @@ class Backtest:
     inputs: Inputs
     observed_weather: bool
     fits: dict[pd.Timestamp, FittedModel]  # by issue time; empty unless they were asked for
+    detour: str | None  # why some updates took the slow way
 
 
 def backtest(
@@ -49,7 +50,10 @@ def backtest(
     An intraday row is issued `lead` before its interval starts. `observed_weather` puts observations in place
     of weather forecasts, which flatters the result. `progress` wraps the range of days, as `tqdm` does.
     """
-    return run_backtest(inputs, start, end, kind, lead, refit, observed_weather, progress).rows
+    made = run_backtest(inputs, start, end, kind, lead, refit, observed_weather, progress)
+    if made.detour:
+        warnings.warn(made.detour, RuntimeWarning, stacklevel=2)
+    return made.rows
 
 
 def run_backtest(
@@ -79,7 +83,7 @@ def run_backtest(
     rows = rows[rows["target_date"] <= date_of(last)].reset_index(drop=True)
     for minutes, part in rows.groupby("interval_minutes"):
         rows.loc[part.index, "actual_mw"] = actual_load(inputs, part["target_start"], int(minutes))
-    return Backtest(rows, inputs, observed_weather, production.fits)
+    return Backtest(rows, inputs, observed_weather, production.fits, production.detour)
 
 
 def _check(inputs: Inputs, first: int, last: int, kind: ForecastKind, lead: timedelta, refit: Refit) -> None:
@@ -103,6 +107,7 @@ class _Production:
         self.fitted: FittedModel | None = None
         self.fitted_in_event = False
         self.slot_minutes = 60
+        self.detour: str | None = None
         self.cache: dict[Any, Any] = {}
 
     def run_day_ahead(self, day: int) -> ForecastResult:
@@ -160,7 +165,7 @@ class _Production:
         for as_of in (each for each in times if each not in wanted):
             made = issue_forecast(self.inputs, as_of, "intraday", previous=fitted, keep_fit=True)
             if failures and made.fitted is fitted:  # a fallback gives its own reason
-                warnings.warn(detour_for(failures), RuntimeWarning, stacklevel=1)
+                self.detour = self.detour or detour_for(failures)
             self._note(made.history, made.fitted)
             yield made.rows[made.rows["target_start"] == as_of + lead]
 

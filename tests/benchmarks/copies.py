@@ -35,6 +35,6 @@ def copy_runs(store, count):
 
     for table in TABLES:
         for path in parquet_files(folder := store.runs_folder(table)):
-            groups = [read_row_group(group, table, table.columns) for group in row_groups(path, table)]
+            groups = [read_row_group(group, table, tuple(table.schema.names)) for group in row_groups(path, table)]
             for seconds in range(1, count + 1):
                 write_parquet(new_parquet_path(folder), table, *(earlier(rows, seconds) for rows in groups))

@@ -246,7 +246,10 @@ def test_the_fits_weather_statistics_give_what_the_whole_record_does(series):
 
 
 def test_an_update_says_when_it_took_the_slow_way(series, tmp_path, prefect_server, monkeypatch):
-    fleet = in_service(tmp_path, series, model="naive")
+    def fail(history, fitted, *others):
+        return [][0] if fitted.tuning.model == "adaptive" else real(history, fitted, *others)
+
+    fleet, real = in_service(tmp_path, series), loadfc.forecasting.user_parts.forecast_intraday
     assert not update(fleet, 1).result()[0].warnings
     monkeypatch.setattr("loadfc.forecasting.updates.predict_bases", lambda *arguments: [][0])
     (result,) = update(fleet, 2).result()
@@ -254,6 +257,9 @@ def test_an_update_says_when_it_took_the_slow_way(series, tmp_path, prefect_serv
         "ok",
         [True],
     )
+    monkeypatch.setattr("loadfc.forecasting.user_parts.forecast_intraday", fail)
+    (result,) = update(fleet, 3).result()
+    assert (result.status, result.warnings) == ("fallback", ())
 
 
 def test_the_sites_of_a_batch_that_dies_run_one_by_one(series, tmp_path, prefect_server, monkeypatch):

@@ -96,6 +96,8 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Re
     print(text_table(_scores(rows, naive, by_lead=arguments.kind == "day_ahead" and site.horizon_days > 1)))
     for status, labelled in rows[rows["status"] != "ok"].groupby("status"):
         warn(f"{len(labelled):,} of {len(rows):,} rows are {status}; the first because: {labelled['reason'].iloc[0]}")
+    if made.detour:
+        warn(f"{run.name}: warning: {made.detour}")
     unpublished = {
         "run_id": "backtest",
         "published_at": None,

@@ -140,9 +140,20 @@ def test_a_backtest_warns_if_its_updates_fail_only_together(monkeypatch):
     inputs = inputs_of(*town(date(2024, 6, 1), model="naive"))
     sound = loadfc.backtest(inputs, "2024-08-21", "2024-08-21", kind="intraday")
     monkeypatch.setattr("loadfc.forecasting.intraday_base._has_same_past", lambda *arguments: [][0])
-    with pytest.warns(RuntimeWarning, match="The quick way to an update failed .IndexError"):
+    with pytest.warns(RuntimeWarning, match="The quick way to an update failed .IndexError") as told:
         slow = loadfc.backtest(inputs, "2024-08-21", "2024-08-21", kind="intraday")
     pd.testing.assert_frame_equal(slow, sound)
+    assert len(told) == 1
+
+
+def test_updates_that_fall_back_are_not_also_said_to_be_slow(monkeypatch):
+    def fail(history, fitted, *others):
+        return [][0] if fitted.tuning.model == "paper" else real(history, fitted, *others)
+
+    real = loadfc.forecasting.user_parts.forecast_intraday
+    monkeypatch.setattr("loadfc.forecasting.user_parts.forecast_intraday", fail)
+    made = run_backtest(inputs_of(*town(date(2024, 6, 1), model="paper")), "2024-08-21", "2024-08-21", "intraday")
+    assert (set(made.rows["status"]), made.detour) == ({"fallback"}, None)
 
 
 def test_a_history_takes_over_an_earlier_ones_weather_only_until_more_comes_in(running):
