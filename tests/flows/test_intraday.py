@@ -262,6 +262,16 @@ def test_an_update_says_when_it_took_the_slow_way(series, tmp_path, prefect_serv
     assert (result.status, result.warnings) == ("fallback", ())
 
 
+def test_the_backtest_command_says_for_each_model_when_it_took_the_slow_way(series, tmp_path, cli, monkeypatch):
+    fleet = Fleet(tmp_path, series, 1)
+    fleet.advance(MORNING)
+    monkeypatch.setattr("loadfc.forecasting.intraday_base._has_same_past", lambda *arguments: [][0])
+    days = ("--start", "2024-06-08", "--end", "2024-06-08")
+    status, printed = cli("backtest", "--config", fleet.config, "--kind", "intraday", *days)
+    told = [printed.count(f"{model}: warning: The quick way") for model in ("adaptive", "naive")]
+    assert (status, told) == (0, [1, 1])
+
+
 def test_the_sites_of_a_batch_that_dies_run_one_by_one(series, tmp_path, prefect_server, monkeypatch):
     def stop(work):
         raise SystemError

@@ -84,11 +84,12 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Re
 
     progress = partial(tqdm, desc=f"{run.name} {site.model}", unit="day")
     made = run_days(inputs, refit=arguments.refit, progress=progress, keep_fits=bool(arguments.report))
-    rows = naive = made.rows
+    rival = made
     if site.model != "naive":
         naive_inputs = assemble(replace(site, model="naive"), {"load": series["load"]})
         progress = partial(tqdm, desc=f"{run.name} naive", unit="day")
-        naive = run_days(naive_inputs, refit="monthly", progress=progress).rows
+        rival = run_days(naive_inputs, refit="monthly", progress=progress)
+    rows, naive = made.rows, rival.rows
 
     print(f"\n{run.name}: {site.model}, {arguments.kind}, refitted {arguments.refit}, {start} to {end}")
     if site.model != "naive":
@@ -96,8 +97,9 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Re
     print(text_table(_scores(rows, naive, by_lead=arguments.kind == "day_ahead" and site.horizon_days > 1)))
     for status, labelled in rows[rows["status"] != "ok"].groupby("status"):
         warn(f"{len(labelled):,} of {len(rows):,} rows are {status}; the first because: {labelled['reason'].iloc[0]}")
-    if made.detour:
-        warn(f"{run.name}: warning: {made.detour}")
+    for model, detour in {site.model: made.detour, "naive": rival.detour}.items():
+        if detour:
+            warn(f"{run.name} {model}: warning: {detour}")
     unpublished = {
         "run_id": "backtest",
         "published_at": None,
