@@ -131,6 +131,11 @@ def test_a_scheduled_run_that_is_long_overdue_expires(config):
 
 def test_a_fault_of_the_stores_upkeep_clears_whichever_site_it_went_by(tmp_path, prefect_server, monkeypatch):
     config = write_config(tmp_path, site_table("a"), site_table("b"))
+    for problems, sites, still_open in ((["The disk is full."], ["b"], ["b"]), ([], None, [])):
+        monkeypatch.setattr("flows.upkeep.prune", lambda settings, problems=problems: problems)
+        upkeep(str(config), sites, return_state=True)
+        assert list(select(config, "FROM alerts WHERE resolved_at IS NULL")["site"]) == still_open
+
     monkeypatch.setattr("flows.upkeep.compact", lambda run: [][0])  # a site's own fault is no reason to keep it
     for problems, sites, still_open in ((["The disk is full."], ["b"], ["b"]), ([], None, [])):
         monkeypatch.setattr("flows.upkeep.prune", lambda settings, problems=problems: problems)
