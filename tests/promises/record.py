@@ -113,15 +113,21 @@ def _unused_keys(command, folder):
         used["site"] |= set(site)
         used["paper"] |= set(site.get("paper", ()))
         for key, table in site.items():
+            if key == "drivers":
+                continue  # a table of named sources, whose keys are those of any file
             if isinstance(table, dict) and "source" in table:
                 sources[key].add(table["source"])
                 used[table["source"]] |= set(table)
+            elif key == "load":
+                used[settings["defaults"]["load"]["source"]] |= set(table)
     unused = {
         "top": offered("zzz = 1") - set(settings),
         "site": in_site("zzz = 1") - used["site"],
         "paper": in_site("paper.zzz = 1") - used["paper"],
     }
-    for key in settings.keys() - {"defaults", "sites"}:
+    unused["totals"] = in_site("[totals.t]\nzzz = 1") - set().union(*settings["totals"].values())
+    unused["delivery"] = in_site("[[delivery]]\nzzz = 1") - set().union(*settings["delivery"])
+    for key in settings.keys() - {"defaults", "sites", "totals"}:
         if isinstance(settings[key], dict):
             unused[key] = in_site(f"[{key}]\nzzz = 1") - set(settings[key])
     for key, names in sources.items():

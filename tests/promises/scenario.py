@@ -1,10 +1,11 @@
-"""A few days in the life of three made-up sites, one for each model, which leave rows in every table."""
+"""A few days of runs for six synthetic sites, a total and a delivery, which leave rows in every table."""
 
 import duckdb
 import numpy as np
 import pandas as pd
 
 TIMEZONE = "Europe/Berlin"
+_LOAD_ONLY = 'model = "naive", weather = false, weather_forecast = false, infections = false'
 SETTINGS = f"""\
 [defaults]
 timezone = "{TIMEZONE}"
@@ -17,7 +18,17 @@ infections = {{ source = "file", path = "infections.csv" }}
 [sites]
 town = {{ model = "adaptive" }}
 works = {{ model = "paper" }}
-"Depot Süd" = {{ model = "naive", weather = false, weather_forecast = false, infections = false }}
+"Depot Süd" = {{ {_LOAD_ONLY} }}
+mill = {{ {_LOAD_ONLY}, events = {{ source = "file", path = "events.csv" }} }}
+plant = {{ {_LOAD_ONLY}, drivers.output = {{ source = "file", path = "output.csv" }} }}
+grid = {{ {_LOAD_ONLY}, reference = {{ source = "file", path = "reference.csv" }}, limit_mw = 500 }}
+
+[totals.portfolio]
+sites = "all"
+
+[[delivery]]
+to = "out/{{site}}-{{date}}.csv"
+sites = ["town", "portfolio"]
 """
 # The first is before the issue time, so it has only the stored fit to go by.
 NEXT_RUNS = [("intraday", "2024-05-17T07:00"), ("run", "2024-05-17T09:00"), ("intraday", "2024-05-17T13:00")]
@@ -56,6 +67,7 @@ def write_store(command, folder):
     config.write_text(SETTINGS, encoding="utf-8")
     frames = series()
     load, weather = frames["load"], frames["weather"]
+    _write_inputs_known_ahead(folder, load)
 
     def run(name, as_of):
         _write_files(folder, frames, as_of)
@@ -80,6 +92,15 @@ def write_store(command, folder):
     run("run", "2024-05-16T09:00")
     run("intraday", "2024-05-16T20:00")
     _write_files(folder, frames, NEXT_RUNS[-1][1])
+
+
+def _write_inputs_known_ahead(folder, load):
+    (folder / "events.csv").write_text("start,end,name,mw\n2024-05-17 06:00,2024-05-17 14:00,furnace test,25\n")
+    daily_mw = load.groupby(load["timestamp"].dt.date)["load"].mean()
+    pd.DataFrame({"date": daily_mw.index, "value": daily_mw.round(-1)}).to_csv(folder / "output.csv", index=False)
+    load.assign(load=load["load"] + 7 * np.sin(load.index / 5)).round({"load": 0}).to_csv(
+        folder / "reference.csv", index=False
+    )
 
 
 def _write_files(folder, frames, as_of):
