@@ -11,10 +11,10 @@ from flows.fan_out import run_sites
 from flows.flow_runs import REFUSED, loadfc_flow
 from loadfc.errors import InputError, LoadfcError
 from loadfc.timekeeping.clock import check_span
-from storage.compaction import merge_small_files
+from storage.maintenance.compaction import merge_small_files
 from tasks.check import check
-from tasks.context import SiteResult, SiteRun
-from tasks.fetch import Fetched, fetch_span
+from tasks.fetch.steps import Fetched, fetch_span
+from tasks.run.context import SiteResult, SiteRun
 
 
 @loadfc_flow("backfill", timeout=None)

@@ -13,20 +13,20 @@ from flows.retune import retune as retune_flow
 from loadfc.data.inputs import known_history
 from loadfc.errors import LoadfcError
 from loadfc.training.retuning_due import is_due
-from storage.forecast_log import is_published
+from storage.records.forecasts import is_published
 from storage.store import Store
 from tasks.alert import alert, alerting_if_it_fails
 from tasks.alerts.forecast_faults import earlier_gates, forecast_faults
 from tasks.check import check
-from tasks.config.settings import Settings
-from tasks.context import SiteResult, SiteRun
-from tasks.fetch import fetch
-from tasks.forecast import forecast, sum_up_days
+from tasks.fetch.steps import fetch
+from tasks.forecast.steps import forecast, sum_up_days
 from tasks.maintain import tidy_up, upgrade
 from tasks.publish import publish
-from tasks.reports.wording import describe_rows
+from tasks.report.wording import describe_rows
 from tasks.retune import retune, standing_tuning
+from tasks.run.context import SiteResult, SiteRun
 from tasks.second_try import lacks_less, worst_status
+from tasks.settings.settings import Settings
 
 _HISTORY_LEFT = "Older history came too slowly to wait for, and is fetched after this forecast. Run again to use it."
 

@@ -14,16 +14,16 @@ from flows.site_task import STATE_NAMES, SitesFailedError, SiteSteps, Unfinished
 from flows.workers import spread
 from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.status import STATUSES
-from storage.retirement import retire
+from storage.maintenance.retirement import retire
 from storage.store import Store
 from tasks.add_up import add_up
 from tasks.artifacts import show_run
-from tasks.config.settings import Settings
-from tasks.config.settings_file import settings_for_run
-from tasks.context import SiteResult, SiteRun, make_site_runs, worst_first
-from tasks.deadline import GATE_FLOWS
 from tasks.deliver import deliver, keep_delivering
 from tasks.notify import heartbeat, notify
+from tasks.run.context import SiteResult, SiteRun, make_site_runs, worst_first
+from tasks.run.deadline import GATE_FLOWS
+from tasks.settings.settings import Settings
+from tasks.settings.settings_file import settings_for_run
 
 SKIPPED = "Skipped"
 _SITES_NAMED = 10

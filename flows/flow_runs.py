@@ -14,9 +14,9 @@ from prefect.states import Cancelled
 
 from loadfc.errors import LoadfcError
 from tasks.alerts.run_faults import tell_of_failed_run
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs
 from tasks.notify import run_link
+from tasks.run.context import make_site_runs
+from tasks.settings.settings_file import read_settings
 
 P = ParamSpec("P")
 

@@ -6,15 +6,15 @@ from prefect.client.schemas.objects import State
 
 from flows.fan_out import run_sites
 from flows.flow_runs import expired, loadfc_flow
-from storage.forecast_log import has_published
+from storage.records.forecasts import has_published
 from tasks.alert import alert
 from tasks.alerts.forecast_faults import earlier_gates
 from tasks.check import check
-from tasks.context import SiteResult, SiteRun
-from tasks.fetch import fetch
-from tasks.forecast import brief_series, standing_fit, update_forecast
+from tasks.fetch.steps import fetch
+from tasks.forecast.steps import brief_series, standing_fit, update_forecast
 from tasks.publish import publish
-from tasks.reports.wording import describe_rows
+from tasks.report.wording import describe_rows
+from tasks.run.context import SiteResult, SiteRun
 from tasks.second_try import worst_status
 
 

@@ -13,11 +13,11 @@ from pathlib import Path
 from prefect import get_run_logger
 
 from loadfc.errors import LoadfcError
-from storage.files import StoreError
-from storage.locks import LockedError, held, is_held
+from storage.files.atomic import StoreError
+from storage.files.locks import LockedError, held, is_held
 from tasks.alerts.forecast_faults import has_forecast
-from tasks.context import SiteRun
-from tasks.deadline import GATE_FLOWS
+from tasks.run.context import SiteRun
+from tasks.run.deadline import GATE_FLOWS
 
 # Chosen by hand.
 _YIELDING_SHARE = 1 / 3  # of an intraday run's time

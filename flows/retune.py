@@ -14,10 +14,10 @@ from flows.flow_runs import expired, loadfc_flow
 from loadfc.data.inputs import known_history
 from loadfc.training.retuning_due import is_due
 from tasks.check import check
-from tasks.context import SiteResult, SiteRun
-from tasks.fetch import fetch
+from tasks.fetch.steps import fetch
 from tasks.retune import retune as retune_step
 from tasks.retune import standing_tuning
+from tasks.run.context import SiteResult, SiteRun
 
 _NICENESS = 10
 

@@ -15,14 +15,14 @@ from prefect.states import Completed, Failed
 
 from loadfc.errors import LoadfcError
 from loadfc.forecasting.status import Status
-from storage.batch import Batch
-from storage.files import StoreError
+from storage.files.atomic import StoreError
+from storage.files.batch import Batch
 from tasks.alert import alert
 from tasks.alerts.findings import gist
 from tasks.alerts.run_faults import hindrances, open_messages, run_failed, standing_failure
-from tasks.context import SiteResult, SiteRun, worst_first
-from tasks.prefect_task import Boxed
-from tasks.processes import end_with_parent
+from tasks.run.context import SiteResult, SiteRun, worst_first
+from tasks.run.prefect_task import Boxed
+from tasks.run.processes import end_with_parent
 from tasks.secrets import redact
 
 SiteSteps = Callable[[SiteRun], SiteResult]

@@ -13,10 +13,10 @@ from storage.store import Store
 from tasks.alert import alert
 from tasks.alerts.findings import Code, Finding
 from tasks.alerts.run_faults import open_messages
-from tasks.config.settings import Settings
-from tasks.context import SiteResult, SiteRun
 from tasks.maintain import compact, prune
 from tasks.notify import notify
+from tasks.run.context import SiteResult, SiteRun
+from tasks.settings.settings import Settings
 
 _STORE_FAULT: tuple[Code, str] = ("run_failed", "upkeep of the store")
 

@@ -10,11 +10,11 @@ from flows.fan_out import run_sites
 from flows.flow_runs import expired, loadfc_flow
 from flows.site_task import FaultsFoundError
 from loadfc.data.input_kinds import kind_of
-from storage.inputs import read_known
+from storage.records.inputs import read_known
 from tasks.alert import alert, alerting_if_it_fails
 from tasks.alerts.forecast_faults import earlier_gates, missing_forecast
 from tasks.alerts.input_faults import staleness
-from tasks.context import SiteResult, SiteRun
+from tasks.run.context import SiteResult, SiteRun
 from tasks.second_try import is_only_replayed, standing_forecast, worst_status
 
 _ONLY_REPLAYED = "Only a replay has made that forecast, and no live run delivers it. Run `loadfc run`."

@@ -18,11 +18,11 @@ from flows.site_task import SiteSteps, SiteWork, UnfinishedError, results_of, si
 from loadfc.errors import InputError
 from tasks.alerts.raising import raise_alerts
 from tasks.alerts.run_faults import unfinished, unheard
-from tasks.config.settings import Settings
-from tasks.context import SiteResult, SiteRun
-from tasks.deadline import GATE_FLOWS, OutOfTimeError, within
-from tasks.processes import usable_cores
+from tasks.run.context import SiteResult, SiteRun
+from tasks.run.deadline import GATE_FLOWS, OutOfTimeError, within
+from tasks.run.processes import usable_cores
 from tasks.secrets import expand, redact
+from tasks.settings.settings import Settings
 
 # Chosen by hand. A worker that is being restarted is back within this time, if the gate leaves that much.
 _WORKERLESS_SECONDS, _WORKERLESS_SHARE = 45.0, 0.25

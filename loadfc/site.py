@@ -11,7 +11,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 import pandas as pd
 
 from loadfc.errors import InputError
+from loadfc.numerics.arrays import Ints
 from loadfc.timekeeping.calendar import Calendar
+from loadfc.timekeeping.clock import DAY_US, MINUTE_US, instants_of
 
 # Filled by `loadfc.models.registry`: models read the site, so it cannot import them.
 MODEL_NAMES: list[str] = []
@@ -162,6 +164,12 @@ class Site:
                 f"At the issue_time, {self.issue_time:%H:%M} in {self.market_timezone}, it is another day in "
                 f"{self.timezone}. Check market_timezone, or choose another issue_time."
             )
+
+
+def issue_instants(site: Site, day_numbers: Ints) -> Ints:
+    """Return the day-ahead issue time on each of these days, in microseconds since the epoch."""
+    clock_us = (site.issue_time.hour * 60 + site.issue_time.minute) * MINUTE_US
+    return instants_of(day_numbers * DAY_US + clock_us, site.market_zone)
 
 
 def check_timezone(name: str) -> None:

@@ -8,9 +8,9 @@ import duckdb
 import pyarrow as pa
 
 from loadfc.errors import InputError
-from storage.files import StoreError
-from storage.layout import parquet_files
-from storage.parquet import read_parquet
+from storage.files.atomic import StoreError
+from storage.files.layout import parquet_files
+from storage.files.parquet import read_parquet
 from storage.store import Store
 from storage.tables import TABLES
 from storage.views import direct_definitions

@@ -14,9 +14,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storage.batch import Batch
-from storage.files import StoreError, explained_write, vanishing, write_whole
-from storage.layout import (
+from storage.files.atomic import StoreError, explained_write, vanishing, write_whole
+from storage.files.batch import Batch
+from storage.files.layout import (
     COLUMNS_FILE,
     EMPTY_FOLDER,
     NAMED,
@@ -27,9 +27,9 @@ from storage.layout import (
     site_folder_name,
     slug,
 )
-from storage.locks import held, patience_seconds
-from storage.parquet import DamagedFileError, check_footer, new_parquet_path, read_parquet, write_parquet
-from storage.run_files import OnDamage, RunFiles, run_files
+from storage.files.locks import held, patience_seconds
+from storage.files.parquet import DamagedFileError, check_footer, new_parquet_path, read_parquet, write_parquet
+from storage.files.run_files import OnDamage, RunFiles, run_files
 from storage.tables import INPUT_TABLES, TABLES, Table
 from storage.views import DATABASE_NAME, keep_database_current
 
@@ -157,7 +157,7 @@ class SiteStore:
         """Add rows as one new file, or to the batch."""
         if not len(rows):
             return
-        given = {"site": self.name} | {name: value for name, value in table.added if name not in rows}
+        given = {"site": self.name} | {name: value for name, value in table.stand_ins.items() if name not in rows}
         arrays = [
             pa.repeat(pa.scalar(given[each.name], each.type), len(rows))
             if each.name in given

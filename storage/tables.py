@@ -118,6 +118,9 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "unit": (_TEXT, "The unit of the values that were sent"),
     "result": (_TEXT, "delivered or failed"),
     "error": (_TEXT, "Why it failed; null if it did not"),
+    "causes": (_TEXT, "The codes of the causes, separated by spaces"),
+    "members_id": (_TEXT, "A digest of the names of the total's sites"),
+    "settings_id": (_TEXT, "A digest of the path of the settings file whose run wrote the row"),
     "finished_month": (_DATE, "The first day of a past month that has been fetched whole"),
 }
 
@@ -132,18 +135,22 @@ class Table:
     version: str
     # The columns that files of format 1 may lack, each with the value that stands in there. They come last.
     added: tuple[tuple[str, float | None], ...] = ()
+    # Columns that only runs read. No view shows them, so any file may lack them, and they are then null.
+    internal: tuple[str, ...] = ()
 
     @cached_property
     def stand_ins(self) -> dict[str, float | None]:
-        return dict(self.added)
+        """The value of each column that a file may lack."""
+        return dict(self.added) | dict.fromkeys(self.internal)
 
     @cached_property
     def schema(self) -> pa.Schema:
-        return pa.schema([(name, COLUMNS[name][0]) for name in ("site", *self.columns)])
+        return pa.schema([(name, COLUMNS[name][0]) for name in ("site", *self.columns, *self.internal)])
 
 
-def _table(name: str, columns: str, key: str, version: str, **added: float | None) -> Table:
-    return Table(name, (*columns.split(), *added), tuple(key.split()), version, tuple(added.items()))
+def _table(name: str, columns: str, key: str, version: str, internal: str = "", **added: float | None) -> Table:
+    names = (*columns.split(), *added)
+    return Table(name, names, tuple(key.split()), version, tuple(added.items()), tuple(internal.split()))
 
 
 def _input_table(kind: Declaration) -> Table:
@@ -154,7 +161,9 @@ def _input_table(kind: Declaration) -> Table:
         columns.append("flag")
         if kind.is_issued:
             key.insert(1, "date")
-    return _table(kind.table, " ".join([*columns, "available_at", "fetched_at"]), " ".join(key), "fetched_at", **added)
+    return _table(
+        kind.table, " ".join([*columns, "available_at", "fetched_at"]), " ".join(key), "fetched_at", "", **added
+    )
 
 
 def _bounds(prefix: str = "", unit: str = "mw") -> str:
@@ -170,13 +179,16 @@ FORECASTS = _table(
     "infections_mw intraday_mw model model_id status reason run_id published_at replayed before_gate",
     "issued_at kind target_date target_start",
     "published_at",
+    internal="causes",
     drivers_mw=0.0,
     events_mw=0.0,
     reference_mw=0.0,
     target_local=None,
     temp_c=None,
 )
-TOTAL_FORECASTS = Table("total_forecasts", (*FORECASTS.columns, "sites_missing"), FORECASTS.key, FORECASTS.version)
+TOTAL_FORECASTS = Table(
+    "total_forecasts", (*FORECASTS.columns, "sites_missing"), FORECASTS.key, FORECASTS.version, internal=("members_id",)
+)
 _DAILY = (
     f"kind issued_at target_date energy_mwh {_bounds('energy_', 'mwh')} peak_mw {_bounds('peak_')} "
     "peak_start peak_start_pct over_limit_pct {} limit_mw status reason run_id published_at replayed before_gate"
@@ -189,6 +201,7 @@ DELIVERIES = _table(
     "delivery_id destination kind issued_at target_date unit attempted_at result error run_id",
     "issued_at kind target_date delivery_id attempted_at",
     "attempted_at",
+    internal="causes",
 )
 MODELS = _table(
     "models",
@@ -215,6 +228,7 @@ ALERTS = _table(
     "written_at",
     "opened_at alert_id",
     "written_at",
+    internal="causes settings_id",
 )
 FETCHES = _table(
     "fetches",

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.numerics.metrics import LEVELS, SMALLEST_DIVISOR_SHARE
 from storage import tables
-from storage.files import StoreError, explained_write, partial_path, write_whole
-from storage.layout import COLUMNS_FILE, FORMAT_1_FOLDERS, NAMED, UNNAMED
+from storage.files.atomic import StoreError, explained_write, partial_path, write_whole
+from storage.files.layout import COLUMNS_FILE, FORMAT_1_FOLDERS, NAMED, UNNAMED
+from storage.published import counted_issue_sql, latest_intervals_sql
 from storage.tables import COLUMNS, Table
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
             f'"{name}"'
             if (stand_in := table.stand_ins.get(name)) is None
             else f"coalesce({name}, {stand_in}) AS {name}"
-            for name in table.schema.names
+            for name in ("site", *table.columns)
         )
         older = (
             f"SELECT {older_columns} FROM read_parquet({place(f'{FORMAT_1_FOLDERS}/*.parquet')}, "
@@ -124,11 +125,8 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
         values = ", ".join(f'"{name}"' for name in kind_of(series).values)
         return f"FROM ({current(tables.INPUT_TABLES[series])}) WHERE coalesce({values}) IS NOT NULL"
 
-    def standing(source: str) -> str:
-        # An issue runs to the end of the day, so it replaces every older row from its first interval on,
-        # also rows of another resolution.
-        newest_issue = "max(issued_at) OVER (PARTITION BY site, target_date ORDER BY target_start)"
-        return f"{newest(source, interval, 'issued_at DESC, kind DESC')} AND issued_at = {newest_issue}"
+    def at_gate(source: str) -> str:
+        return f"FROM ({counted_issue_sql(source)}) WHERE before_gate"
 
     sites = (
         f"SELECT * EXCLUDE (written_at) FROM {files(tables.SITES)} "
@@ -147,19 +145,21 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
 
     totals = files(tables.TOTAL_FORECASTS)
     # While files are being merged a row is in two of them, so every view keeps one row for each key.
-    forecasts, interval = files(tables.FORECASTS), "target_date, target_start"
+    forecasts = files(tables.FORECASTS)
     loads = (
         f"SELECT readings.* EXCLUDE (source), flags.flag, source FROM ({current(tables.LOADS)}) readings "
         f"LEFT JOIN ({current(tables.LOAD_FLAGS)}) flags USING (site, interval_start) WHERE load_mw IS NOT NULL"
     )
-    scored = newest(forecasts, f"kind, {interval}", "before_gate DESC, issued_at DESC")
+    updates = f"(FROM {forecasts} WHERE kind = 'intraday')"
+    last_updates = newest(updates, "target_date, target_start", "replayed, issued_at DESC")
+    scored = f"({counted_issue_sql(forecasts)}) UNION ALL ({last_updates})"
     return {
         "forecasts": with_local_time(f"SELECT DISTINCT * FROM {forecasts}"),
-        "latest_forecasts": with_local_time(standing(forecasts)),
-        "gate_forecasts": with_local_time(standing(f"(FROM {forecasts} WHERE before_gate)")),
+        "latest_forecasts": with_local_time(latest_intervals_sql(forecasts)),
+        "gate_forecasts": with_local_time(at_gate(forecasts)),
         "daily_forecasts": current(tables.DAILY_FORECASTS),
         "total_forecasts": last_versions(totals),
-        "gate_totals": standing(f"({last_versions(f'(FROM {totals} WHERE before_gate)')})"),
+        "gate_totals": at_gate(totals),
         "daily_totals": current(tables.DAILY_TOTALS),
         "sites": sites,
         "loads": loads,

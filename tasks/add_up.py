@@ -15,24 +15,24 @@ from loadfc.errors import LoadfcError
 from loadfc.forecasting.daily_figures import daily_figures
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.totals import Member, TotalForecast, add_forecasts, some_names
-from storage.alert_log import read_alerts
-from storage.compaction import merge_small_files
-from storage.forecast_log import as_published, total_issues
-from storage.locks import LockedError
+from storage.files.locks import LockedError
+from storage.maintenance.compaction import merge_small_files
+from storage.records.alerts import read_alerts
+from storage.records.forecasts import as_published, total_issues
 from storage.tables import DAILY_TOTALS, TOTAL_FORECASTS
 from tasks.alert import alert
 from tasks.alerts.findings import Finding, Findings, gist
 from tasks.alerts.limit_risk import limit_risks
 from tasks.alerts.run_faults import standing_failure
 from tasks.alerts.total_faults import gate_faults, incompleteness
-from tasks.config.settings import Settings
-from tasks.context import SiteResult, SiteRun, make_total_runs
-from tasks.forecast import cause_of
+from tasks.forecast.steps import cause_of
 from tasks.gate import judge_against_gate
 from tasks.maintain import FILES_BEFORE_MERGING
-from tasks.prefect_task import step
-from tasks.reports.wording import describe_rows
+from tasks.report.wording import describe_rows
+from tasks.run.context import SiteResult, SiteRun, make_total_runs
+from tasks.run.prefect_task import step
 from tasks.second_try import worst_status
+from tasks.settings.settings import Settings
 from tasks.total_members import counted_by, day_ahead_members, intraday_members
 
 

@@ -9,14 +9,14 @@ from prefect import get_run_logger
 from prefect.events import emit_event
 
 from loadfc.errors import LoadfcError
-from storage.layout import slug
+from storage.files.layout import slug
 from tasks.alerts.digest import digest
 from tasks.alerts.findings import Findings
 from tasks.alerts.forecast_faults import missing_after_failure
 from tasks.alerts.input_faults import damaged_files
 from tasks.alerts.raising import AlertReport, raise_alerts
-from tasks.context import SiteRun
-from tasks.prefect_task import step
+from tasks.run.context import SiteRun
+from tasks.run.prefect_task import step
 
 
 @step

@@ -11,13 +11,13 @@ from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
 from loadfc.forecasting.day_forecast import ForecastKind
-from storage.layout import slug
+from storage.files.layout import slug
 from storage.store import Store
-from tasks.config.settings import Settings
-from tasks.context import SiteResult, SiteRun, worst_first
-from tasks.reports.run_overview import needs_attention, overview_markdown
-from tasks.reports.site_state import Subject, subjects_of
+from tasks.report.run_overview import needs_attention, overview_markdown
+from tasks.report.site_state import Subject, subjects_of
+from tasks.run.context import SiteResult, SiteRun, worst_first
 from tasks.secrets import redact
+from tasks.settings.settings import Settings
 
 MOST_DRAWN = 5  # of a fleet
 _MOST_PREVIEWED = 2  # the overview, and the worst forecast
@@ -56,7 +56,7 @@ def show_run(settings: Settings, site_runs: list[SiteRun], results: list[SiteRes
 
 
 def _forecast_section(subject: Subject, kind: ForecastKind, result: SiteResult) -> tuple[str, str]:
-    from tasks.reports.run_summary import run_markdown  # only now, since a sound fleet needs no matplotlib
+    from tasks.report.run_summary import run_markdown  # only now, since a sound fleet needs no matplotlib
 
     return run_markdown(subject, kind, result.issued_at, result.alerts)
 

@@ -13,14 +13,14 @@ from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
 from loadfc.quality import FLAGS, flag_load
 from loadfc.timekeeping.clock import instant_us, microseconds
-from storage.forecast_log import has_published
-from storage.inputs import Failures, Known, read_known
+from storage.records.forecasts import has_published
+from storage.records.inputs import Failures, Known, read_known
 from storage.tables import LOAD_FLAGS, LOADS
 from tasks.alerts.findings import Findings
 from tasks.alerts.input_faults import data_faults, source_faults
-from tasks.context import SiteRun
-from tasks.fetch import Fetched
-from tasks.prefect_task import step
+from tasks.fetch.steps import Fetched
+from tasks.run.context import SiteRun
+from tasks.run.prefect_task import step
 
 # What an update looks back on, from a reading that may be a week old. A series must have a row in the spare days.
 _BRIEF_SPARE = timedelta(days=5)

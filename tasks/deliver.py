@@ -12,9 +12,6 @@ from prefect import get_run_logger
 from prefect.runtime import deployment
 
 from storage.store import Store
-from tasks.config.deliveries import Delivery
-from tasks.config.settings import Settings
-from tasks.context import SiteResult, SiteRun, make_site_runs, make_total_runs
 from tasks.delivery.outcome import (
     has_failed,
     is_unfinished,
@@ -26,8 +23,11 @@ from tasks.delivery.outcome import (
 from tasks.delivery.retries import later_rounds
 from tasks.delivery.rounds import Round, Share, make_round
 from tasks.notify import notify
-from tasks.prefect_task import step
+from tasks.run.context import SiteResult, SiteRun, make_site_runs, make_total_runs
+from tasks.run.prefect_task import step
 from tasks.secrets import redact
+from tasks.settings.deliveries import Delivery
+from tasks.settings.settings import Settings
 
 # Chosen by hand.
 _FIRST_ROUND_SECONDS = 5.0  # the run's notice waits for it

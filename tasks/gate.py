@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from storage.forecast_log import was_live
-from tasks.context import SiteRun
+from storage.records.forecasts import was_live
+from tasks.run.context import SiteRun
 
 _LATE = "published after the gate"
 

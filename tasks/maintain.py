@@ -8,17 +8,17 @@ from pathlib import Path
 from prefect import get_run_logger
 from tqdm import tqdm
 
-from storage.compaction import fold_run_files, merge_small_files
-from storage.files import StoreError
-from storage.migration import migrate
-from storage.model_state import prune_fits
-from storage.retirement import remove_leftovers, retire
+from storage.files.atomic import StoreError
+from storage.maintenance.compaction import fold_run_files, merge_small_files
+from storage.maintenance.migration import migrate
+from storage.maintenance.retirement import remove_leftovers, retire
+from storage.records.models import prune_fits
 from storage.store import FORMAT_VERSION, Store
-from tasks.config.settings import Settings
-from tasks.context import SiteRun
-from tasks.forecast import cause_of
-from tasks.prefect_runs import prune_runs
-from tasks.prefect_task import step
+from tasks.forecast.steps import cause_of
+from tasks.run.context import SiteRun
+from tasks.run.prefect_runs import prune_runs
+from tasks.run.prefect_task import step
+from tasks.settings.settings import Settings
 from tasks.sources.http.client import prune_raw
 
 # Upkeep merges files every night. This is for a store whose runs are started by hand or by cron.

@@ -11,8 +11,8 @@ from tasks.alerts.digest import digest
 from tasks.alerts.notices import beat
 from tasks.alerts.outbox import send_due
 from tasks.alerts.run_faults import has_missed_the_gate
-from tasks.config.settings import Settings
-from tasks.context import SiteResult, SiteRun, make_site_runs
+from tasks.run.context import SiteResult, SiteRun, make_site_runs
+from tasks.settings.settings import Settings
 
 
 def notify(

@@ -6,13 +6,13 @@ import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.pipeline import ForecastResult
-from storage.forecast_log import is_published, record_site
-from storage.locks import LockedError
-from storage.model_state import record_fallback, save_fit
+from storage.files.locks import LockedError
+from storage.records.forecasts import is_published, record_site
+from storage.records.models import record_fallback, save_fit
 from storage.tables import FORECASTS
-from tasks.context import SiteRun
 from tasks.gate import judge_against_gate
-from tasks.prefect_task import step
+from tasks.run.context import SiteRun
+from tasks.run.prefect_task import step
 
 
 @step

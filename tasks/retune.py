@@ -5,9 +5,9 @@ from loadfc.data.inputs import Inputs
 from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
 from loadfc.models.registry import MODELS
 from loadfc.training.tuning import Tuning, first_suitable, tune_for_period, tune_history
-from storage.model_state import save_tuning, stored_tunings
-from tasks.context import SiteRun
-from tasks.prefect_task import step
+from storage.records.models import save_tuning, stored_tunings
+from tasks.run.context import SiteRun
+from tasks.run.prefect_task import step
 
 
 def standing_tuning(run: SiteRun, history: History) -> Tuning | None:

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from loadfc.forecasting.status import STATUSES, Status
-from storage.forecast_log import day_ahead_issues
+from storage.records.forecasts import day_ahead_issues
 from tasks.alerts.findings import gist
-from tasks.context import SiteRun
+from tasks.run.context import SiteRun
 
 
 def standing_forecast(run: SiteRun, as_of: pd.Timestamp) -> pd.DataFrame:

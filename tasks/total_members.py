@@ -8,12 +8,12 @@ import pandas as pd
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.totals import Member
 from loadfc.site import Site
-from storage.forecast_log import standing_rows
-from storage.model_state import newest_fit
+from storage.records.forecasts import standing_rows
+from storage.records.models import newest_fit
 from storage.store import SiteStore
 from storage.tables import FORECASTS
-from tasks.config.settings import Settings
-from tasks.context import SiteResult, SiteRun
+from tasks.run.context import SiteResult, SiteRun
+from tasks.settings.settings import Settings
 
 OLD_UPDATE = timedelta(minutes=90)  # an hourly site has then missed one
 _INTERVAL_KEPT = timedelta(days=30)  # for so long, a site that has no forecast still sets its total's interval

@@ -16,7 +16,7 @@ SLOW_FIXTURES = {"prefect_server", "chromium", "shared"}
 
 def pytest_configure(config):
     """Prefect reads its settings on import, so they are set before any test is loaded."""
-    from deployments.prefect_server.connection import configure_prefect
+    from deployments.service.prefect_server.connection import configure_prefect
     from storage.store import Store
 
     for name in [name for name in os.environ if name.startswith("PREFECT_")]:
@@ -64,7 +64,7 @@ def shared():
 @pytest.fixture(scope="session")
 def prefect_server():
     """A real Prefect server for all tests. PREFECT_API_URL names it, and its database is in PREFECT_HOME."""
-    from deployments.prefect_server.connection import own_server
+    from deployments.service.prefect_server.connection import own_server
     from storage.store import Store
 
     port = urlsplit(os.environ["PREFECT_API_URL"]).port

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from loadfc.errors import InputError, LoadfcError
-from storage.files import write_whole
-from tasks.spreadsheets import as_csv_text
+from storage.files.atomic import write_whole
+from tasks.delivery.spreadsheets import as_csv_text
 
 
 def exit_status(errors: Iterable[LoadfcError]) -> int:

@@ -7,8 +7,8 @@ import numpy as np
 from loadfc.data.events import Events
 from loadfc.data.load_grid import interval_means, load_grid
 from loadfc.data.spans import Grid
-from loadfc.data.versioned import VersionedSeries
 from loadfc.numerics.arrays import Floats, Ints
+from loadfc.numerics.versioned import VersionedSeries
 from loadfc.timekeeping.clock import MINUTE_US
 
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from loadfc.data.known_weather import KnownWeather
 from loadfc.data.user_inputs import UserInputs
 from loadfc.numerics.arrays import Bools, Floats, known_mean
 from loadfc.quality.reporting import reporting_habit
 from loadfc.site import Site
 from loadfc.timekeeping.calendar import Days
 from loadfc.timekeeping.clock import DAY_MINUTES
+from loadfc.weather.known_weather import KnownWeather
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from datetime import timedelta
 import numpy as np
 
 from loadfc.data.input_kinds import INPUT_KINDS
-from loadfc.data.versioned import VersionedSeries
 from loadfc.numerics.arrays import Floats, Ints, known_mean, newest_known
+from loadfc.numerics.versioned import VersionedSeries
 from loadfc.timekeeping.clock import DAY_US
 
 MEAN_DAYS = 14  # as in Hirose's paper, section 5.1

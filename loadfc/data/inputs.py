@@ -8,24 +8,21 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data import schema
-from loadfc.data.estimated_weather import weather_for
 from loadfc.data.event_load import excused_slots, load_in_events, metered_means, ordinary_load
 from loadfc.data.events import known_events
 from loadfc.data.from_frames import standardise
 from loadfc.data.history import History, usual_lag_slots
 from loadfc.data.infection_counts import known_case_means
 from loadfc.data.input_kinds import INPUT_KINDS, WEATHER_VALUES, InputKind, own_name
-from loadfc.data.issued_series import IssuedSeries, driver_series, issue_instants, reference_series
+from loadfc.data.issued_series import IssuedSeries, driver_series, reference_series
 from loadfc.data.load_grid import choose_slot_minutes, standing
 from loadfc.data.spans import Grid
 from loadfc.data.user_inputs import UserInputs
-from loadfc.data.versioned import VersionedSeries
-from loadfc.data.weather_grid import WeatherRows
-from loadfc.data.weather_statistics import WeatherStatistics
 from loadfc.errors import InputError, TooLittleHistoryError
 from loadfc.numerics.arrays import Floats
+from loadfc.numerics.versioned import VersionedSeries
 from loadfc.quality import impossible_weather
-from loadfc.site import Site
+from loadfc.site import Site, issue_instants
 from loadfc.timekeeping.clock import (
     DAY_MINUTES,
     DAY_US,
@@ -35,6 +32,9 @@ from loadfc.timekeeping.clock import (
     microseconds,
     wall_us,
 )
+from loadfc.weather.estimated_weather import weather_for
+from loadfc.weather.weather_grid import WeatherRows
+from loadfc.weather.weather_statistics import WeatherStatistics
 
 # Chosen by hand. Older load says little about tomorrow, and the limit keeps a daily run's cost level.
 HISTORY_DAYS = 6 * 365

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data.spans import Grid
-from loadfc.data.versioned import VersionedSeries, is_last
 from loadfc.numerics.arrays import Floats, Ints
-from loadfc.site import Site
-from loadfc.timekeeping.clock import DAY_MINUTES, DAY_US, MINUTE_US, instants_of, microseconds, wall_us
+from loadfc.numerics.versioned import VersionedSeries, is_last
+from loadfc.site import Site, issue_instants
+from loadfc.timekeeping.clock import DAY_MINUTES, DAY_US, MINUTE_US, microseconds, wall_us
 
 _UNTIL_NEXT = 0  # in place of a row's minutes, where it holds for the series' usual step
 _LONGEST_STEP_DAYS = 31  # a monthly plan
@@ -50,12 +50,6 @@ class IssuedSeries:
             by_day, by_time = (_means(_standing(rows.take(each)), grid) for each in (daily, ~daily))
             self._laid[grid, lead_days] = np.where(np.isnan(by_time), by_day, by_time)
         return self._laid[grid, lead_days]
-
-
-def issue_instants(site: Site, day_numbers: Ints) -> Ints:
-    """When the day-ahead forecast is issued on each of these days."""
-    clock_us = (site.issue_time.hour * 60 + site.issue_time.minute) * MINUTE_US
-    return instants_of(day_numbers * DAY_US + clock_us, site.market_zone)
 
 
 def driver_series(site: Site, frame: pd.DataFrame) -> IssuedSeries:

@@ -4,9 +4,9 @@ from datetime import timedelta
 
 import numpy as np
 
-from loadfc.data.versioned import VersionedSeries
 from loadfc.errors import InputError
 from loadfc.numerics.arrays import Floats, Ints
+from loadfc.numerics.versioned import VersionedSeries
 from loadfc.quality import flag_load
 from loadfc.site import RESOLUTIONS_MINUTES, Site
 from loadfc.timekeeping.clock import DAY_MINUTES, MINUTE_US

@@ -12,11 +12,11 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.data.input_kinds import WEATHER_VALUES
 from loadfc.data.inputs import Inputs, known_history, with_hindsight
-from loadfc.data.weather_grid import DAILY_TEMPERATURES, Weather, WeatherRows, whole_days
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.models.registry import MODELS
 from loadfc.numerics.arrays import Floats, known_mean
 from loadfc.timekeeping.clock import microseconds
+from loadfc.weather.weather_grid import DAILY_TEMPERATURES, Weather, WeatherRows, whole_days
 
 _TOLERANCE = 1e-6  # of the largest load
 

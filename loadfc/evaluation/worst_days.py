@@ -9,8 +9,6 @@ import pandas as pd
 from loadfc.data.events import Events
 from loadfc.data.history import History
 from loadfc.data.inputs import actual_load
-from loadfc.data.known_weather import KnownWeather
-from loadfc.data.weather_grid import WeatherRows
 from loadfc.evaluation.backtesting import Backtest
 from loadfc.evaluation.miss import Miss, split_miss
 from loadfc.evaluation.rivals import OWN, Measure
@@ -18,6 +16,8 @@ from loadfc.evaluation.weather_error import WeatherError, joined, weather_error,
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.numerics.arrays import known_mean
 from loadfc.timekeeping.clock import day_number, instant_us
+from loadfc.weather.known_weather import KnownWeather
+from loadfc.weather.weather_grid import WeatherRows
 
 _MOST_DAYS = 6
 LOOKED_BACK = timedelta(hours=48)  # the readings before an issue on which a forecast leans most

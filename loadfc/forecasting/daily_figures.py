@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadfc.data.known_weather import DAYS_BEFORE_ISSUE
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.limits import limits_mw
 from loadfc.forecasting.pipeline import ForecastResult
@@ -15,6 +14,7 @@ from loadfc.numerics.arrays import Floats, Ints
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US, MINUTE_US, microseconds, wall_us
 from loadfc.training.hindcast import Hindcast
+from loadfc.weather.known_weather import DAYS_BEFORE_ISSUE
 
 _ASSUMED = "too few past errors: how they move through a day is assumed"
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.data.weather_grid import Weather
 from loadfc.numerics.arrays import Floats, Ints
+from loadfc.weather.weather_grid import Weather
 
 # How far back a model is scored, and its errors are kept: a year, so that every season counts once.
 HINDCAST_DAYS = 365

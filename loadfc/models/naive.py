@@ -3,9 +3,9 @@
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.data.weather_grid import Weather
 from loadfc.models.base import Fit, Hyperparameters, Model, Parts
 from loadfc.numerics.arrays import Floats, Ints, known_mean
+from loadfc.weather.weather_grid import Weather
 
 # Chosen by hand: five weeks leave room for two readings of a weekday despite holidays and gaps.
 _DAYS_AVERAGED = 2

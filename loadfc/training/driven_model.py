@@ -6,10 +6,10 @@ from typing import Any, cast
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.data.weather_grid import Weather
 from loadfc.models.base import Fit, Hyperparameters, Model, Parts
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.training.driver_effects import DriverEffect, fit_driver_effects, grid_of
+from loadfc.weather.weather_grid import Weather
 
 # It starts the hyperparameter that names a driver in use, and the keys of that driver's arrays in a fit.
 _PREFIX = "drivers."

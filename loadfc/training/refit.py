@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data.history import History
-from loadfc.data.weather_statistics import WeatherStatistics
 from loadfc.models.base import HINDCAST_DAYS, Fit, Model
 from loadfc.timekeeping.clock import day_number
 from loadfc.training.hindcast import Hindcast, make_hindcast
 from loadfc.training.infection_trial import infections_help
 from loadfc.training.tuning import Tuning, fit_identity, require_history
+from loadfc.weather.weather_statistics import WeatherStatistics
 
 
 @dataclass(frozen=True)

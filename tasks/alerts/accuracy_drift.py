@@ -11,7 +11,7 @@ from loadfc.numerics.arrays import known_mean
 from loadfc.timekeeping.clock import date_of
 from storage.tables import FORECASTS
 from tasks.alerts.findings import Finding
-from tasks.context import SiteRun
+from tasks.run.context import SiteRun
 
 # Chosen by hand. Ratios are to the mean daily error of the past year's hindcast.
 _WEEK_DAYS = 7

@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from storage.alert_log import Alert
+from storage.records.alerts import Alert
 from tasks.alerts.findings import news_in
 
 _STANDINGS = ("critical", "warning", "cleared")

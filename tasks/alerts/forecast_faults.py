@@ -9,11 +9,11 @@ import pandas as pd
 from loadfc.data.inputs import Inputs
 from loadfc.forecasting.day_forecast import target_days
 from loadfc.forecasting.pipeline import ForecastResult
-from storage.files import StoreError
-from storage.forecast_log import day_ahead_issues, last_issue_before
+from storage.files.atomic import StoreError
+from storage.records.forecasts import day_ahead_issues, last_issue_before
 from tasks.alerts.accuracy_drift import drift
 from tasks.alerts.findings import Finding, Findings
-from tasks.context import SiteRun
+from tasks.run.context import SiteRun
 
 _RANGE_MARGIN_C = 0.5
 

@@ -10,11 +10,11 @@ from loadfc.data.events import in_event
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind, kind_of, own_name
 from loadfc.quality import impossible_weather, usually_reported
 from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds, stamps
-from storage.alert_log import read_alerts
-from storage.files import StoreError
-from storage.inputs import Failures, Known
+from storage.files.atomic import StoreError
+from storage.records.alerts import read_alerts
+from storage.records.inputs import Failures, Known
 from tasks.alerts.findings import Code, Finding, Findings, Severity
-from tasks.context import SiteRun
+from tasks.run.context import SiteRun
 from tasks.sources.files.cells.units import LOAD_UNITS
 from tasks.sources.files.source import FileSource
 

@@ -4,10 +4,10 @@ from contextlib import suppress
 
 import pandas as pd
 
-from storage.alert_log import read_alerts
-from storage.files import StoreError
+from storage.files.atomic import StoreError
+from storage.records.alerts import read_alerts
 from tasks.alerts.findings import Finding, Findings
-from tasks.context import SiteRun
+from tasks.run.context import SiteRun
 
 ALERT_FROM_PCT = 20.0  # chosen by hand
 

@@ -9,8 +9,8 @@ import requests
 
 from loadfc.errors import InputError
 from tasks.alerts.digest import Notice
-from tasks.config.settings import AlertSettings
 from tasks.secrets import expand, protect
+from tasks.settings.settings import AlertSettings
 
 if TYPE_CHECKING:
     from apprise import Apprise

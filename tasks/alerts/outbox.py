@@ -11,14 +11,14 @@ from itertools import groupby
 from math import inf
 from pathlib import Path
 
-from storage.alert_log import Alert, read_alerts, write_alerts
-from storage.files import StoreError
-from storage.locks import held, patience_seconds
+from storage.files.atomic import StoreError
+from storage.files.locks import held, patience_seconds
+from storage.records.alerts import Alert, read_alerts, write_alerts
 from storage.store import SiteStore, Store
 from tasks.alerts.digest import SiteAlert, digest
 from tasks.alerts.findings import gist, news_in
 from tasks.alerts.notices import send
-from tasks.deadline import OutOfTimeError, within
+from tasks.run.deadline import OutOfTimeError, within
 
 _READ_SECONDS = 10.0
 _TURN_SECONDS = 45  # two notices' worth: after that, telling twice is better than telling late

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from storage.alert_log import Alert, read_alerts, write_alerts
-from storage.files import StoreError
+from storage.files.atomic import StoreError
+from storage.records.alerts import Alert, read_alerts, write_alerts
 from tasks.alerts.findings import Finding, Findings, first_date, gist
-from tasks.context import SiteRun
+from tasks.run.context import SiteRun
 from tasks.secrets import redact
 
 

@@ -9,18 +9,18 @@ import pandas as pd
 from pydantic import ValidationError
 
 from loadfc.errors import LoadfcError
-from storage.alert_log import Alert, read_alerts
-from storage.files import StoreError
-from storage.forecast_log import has_issued_before
+from storage.files.atomic import StoreError
+from storage.records.alerts import Alert, read_alerts
+from storage.records.forecasts import has_issued_before
 from storage.store import Store
 from tasks.alerts.findings import Finding, Findings
 from tasks.alerts.forecast_faults import delivered_issues, missing_after_failure
 from tasks.alerts.outbox import send_due
 from tasks.alerts.raising import apply_findings, raise_alerts
-from tasks.config.settings import AlertSettings
-from tasks.config.settings_file import settings_for_run
-from tasks.context import SiteRun, make_site_runs
-from tasks.deadline import GATE_FLOWS
+from tasks.run.context import SiteRun, make_site_runs
+from tasks.run.deadline import GATE_FLOWS
+from tasks.settings.settings import AlertSettings
+from tasks.settings.settings_file import settings_for_run
 
 
 def run_failed(run: SiteRun, cause: str) -> Findings:

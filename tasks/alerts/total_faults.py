@@ -7,9 +7,9 @@ import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.totals import some_names
-from storage.forecast_log import total_issues
+from storage.records.forecasts import total_issues
 from tasks.alerts.findings import Finding, Findings
-from tasks.context import SiteRun
+from tasks.run.context import SiteRun
 from tasks.total_members import counted_by
 
 _IN_SERVICE_WITHIN = timedelta(days=60)

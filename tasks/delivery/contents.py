@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from loadfc.errors import InputError
-from tasks.config.deliveries import Unit
+from tasks.delivery.spreadsheets import as_csv_text
 from tasks.delivery.standing import BOUNDS, IssuedDay
-from tasks.spreadsheets import as_csv_text
+from tasks.settings.deliveries import Unit
 
 INCOMPLETE = "incomplete"  # the status of a total that lacks a site
 _EXCEL_ROWS = 1_048_576

@@ -4,16 +4,16 @@ import hashlib
 import time
 
 from loadfc.errors import LoadfcError
-from tasks.config.deliveries import Delivery, check_options
-from tasks.config.destinations import SFTP, WEB, Destination
-from tasks.config.keys import explained
-from tasks.deadline import OutOfTimeError, within
 from tasks.delivery.contents import file_content
 from tasks.delivery.owed import Parcel
 from tasks.delivery.receivers.base import Receiver, UnreachableError, Upload
 from tasks.delivery.receivers.file_system import FileSystem
 from tasks.delivery.receivers.folder import Folder
 from tasks.delivery.receivers.web import Web
+from tasks.run.deadline import OutOfTimeError, within
+from tasks.settings.deliveries import Delivery, check_options
+from tasks.settings.destinations import SFTP, WEB, Destination
+from tasks.settings.keys import explained
 
 # Chosen by hand.
 _SEND_SECONDS = 15.0

@@ -5,15 +5,15 @@ from dataclasses import replace
 from prefect import get_run_logger
 
 from loadfc.forecasting.status import STATUSES, Status
-from storage.alert_log import read_alerts
-from storage.files import StoreError
+from storage.files.atomic import StoreError
+from storage.records.alerts import read_alerts
 from tasks.alert import alert
 from tasks.alerts.findings import Code, Finding, Findings
-from tasks.config.deliveries import Delivery
-from tasks.context import SiteResult, SiteRun
 from tasks.delivery.rounds import Round
 from tasks.delivery.standing import standing_days
+from tasks.run.context import SiteResult, SiteRun
 from tasks.second_try import worst_status
+from tasks.settings.deliveries import Delivery
 
 CODE: Code = "delivery_failed"
 _UNFINISHED = "The delivery to {} is not finished. This run goes on with it."

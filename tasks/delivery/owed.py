@@ -4,11 +4,11 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 
-from storage.delivery_log import Attempts, attempts_at
-from storage.files import StoreError
-from tasks.config.deliveries import Delivery
-from tasks.context import SiteRun
+from storage.files.atomic import StoreError
+from storage.records.deliveries import Attempts, attempts_at
 from tasks.delivery.standing import IssuedDay, standing_days, with_stale_marked
+from tasks.run.context import SiteRun
+from tasks.settings.deliveries import Delivery
 
 
 @dataclass

@@ -9,18 +9,18 @@ from datetime import date
 import pandas as pd
 
 from loadfc.errors import InputError
-from storage.batch import Batch
-from storage.delivery_log import record_attempt
-from storage.files import StoreError
-from storage.locks import LockedError, held
-from tasks.config.deliveries import Delivery
-from tasks.context import SiteRun
+from storage.files.atomic import StoreError
+from storage.files.batch import Batch
+from storage.files.locks import LockedError, held
+from storage.records.deliveries import record_attempt
 from tasks.delivery.contents import some_of, stale_notes
 from tasks.delivery.courier import Courier
 from tasks.delivery.owed import Parcel, parcels_of
 from tasks.delivery.receivers.base import RefusedError, UnreachableError
 from tasks.delivery.standing import due_by, is_only_replayed
+from tasks.run.context import SiteRun
 from tasks.secrets import redact
+from tasks.settings.deliveries import Delivery
 
 _ROUNDS_UNTIL_STUCK = 4
 

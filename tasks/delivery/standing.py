@@ -9,7 +9,7 @@ from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.numerics.metrics import LEVELS
 from loadfc.site import LONGEST_HORIZON_DAYS, Site
 from storage.tables import FORECASTS, TOTAL_FORECASTS
-from tasks.context import SiteRun
+from tasks.run.context import SiteRun
 from tasks.total_members import OLD_UPDATE
 
 BOUNDS = tuple(f"{side}_{level}" for level in LEVELS for side in ("lower", "upper"))

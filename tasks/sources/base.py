@@ -32,13 +32,18 @@ class Request:
     # Some of them were stored by a release that made no inferences, and may have read the same file differently.
     inherited: bool = field(default=False, compare=False)
     warnings: list[str] = field(default_factory=list, compare=False)
+    warning_codes: set[str] = field(default_factory=set, compare=False)
 
     @property
     def timezone(self) -> str:
         return self.site.timezone
 
-    def warn(self, message: str) -> None:
-        """Tell the operator of a guess, a doubt or a second best, with its remedy. A run makes it an alert."""
+    def warn(self, message: str, code: str = "warning") -> None:
+        """Report a guess or a suspicious value, with its remedy. A run raises it as a `doubtful_input` alert.
+
+        `code` identifies the kind of warning. The operator is notified again when an open alert gains a new code.
+        """
+        self.warning_codes.add(code)
         if message not in self.warnings:
             self.warnings.append(message)
 

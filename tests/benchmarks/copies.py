@@ -5,8 +5,8 @@ from datetime import timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storage.layout import parquet_files
-from storage.parquet import new_parquet_path, read_parquet, read_row_group, row_groups, write_parquet
+from storage.files.layout import parquet_files
+from storage.files.parquet import new_parquet_path, read_parquet, read_row_group, row_groups, write_parquet
 from storage.tables import TABLES
 
 

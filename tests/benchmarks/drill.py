@@ -23,7 +23,7 @@ from unittest.mock import patch
 import pandas as pd
 import psutil
 
-from storage.layout import parquet_files
+from storage.files.layout import parquet_files
 from tests.benchmarks.markdown import print_header, print_row
 from tests.sites import Webhook, select, write_config, write_files
 
@@ -144,7 +144,7 @@ class Drill:
 
     def day(self, day, fault):
         """Returns the words by which the fault must be told, and what was printed."""
-        from storage.locks import held
+        from storage.files.locks import held
 
         with ExitStack() as whole_day:
             words, printed = "", ""
@@ -171,7 +171,7 @@ class Drill:
                         lock = self.folder / "store" / "locks" / f"{self.dice.choice(self.sites)}.inputs.lock"
                         words = lock.name
                         first_run.enter_context(held(lock, 0, "held"))
-                        first_run.enter_context(patch("storage.locks._LONGEST_WAIT_SECONDS", 0.3))
+                        first_run.enter_context(patch("storage.files.locks._LONGEST_WAIT_SECONDS", 0.3))
                     printed = self.run(day, "09:00")
             (self.run_on_a_full_disk if fault == "full disk past the gate" else self.run)(day, "09:40")
         return words, printed if fault in ("killed worker", "silent address") else ""
@@ -254,7 +254,7 @@ def main():
     spells = [[fault] for fault in SERVICE_FAULTS * 3] + [["downtime"] * 3] + [[None]] * 15
     plan = [None, *(fault for spell in random.Random(seed).sample(spells, len(spells)) for fault in spell), None]
 
-    from deployments.prefect_server.connection import configure_prefect, own_server
+    from deployments.service.prefect_server.connection import configure_prefect, own_server
     from storage.store import Store
 
     with tempfile.TemporaryDirectory() as name:

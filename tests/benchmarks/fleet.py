@@ -17,8 +17,8 @@ from pathlib import Path
 import psutil
 import requests
 
-from deployments.prefect_server.connection import configure_prefect, own_server
-from storage.layout import parquet_files
+from deployments.service.prefect_server.connection import configure_prefect, own_server
+from storage.files.layout import parquet_files
 from storage.store import Store
 from tests.benchmarks.copies import copy_runs, copy_site
 from tests.benchmarks.markdown import print_header, print_row

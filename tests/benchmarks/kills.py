@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from tests.promises.recordings import RELEASES
+from tests.promises.recordings import FORMAT_1_RELEASE
 from tests.storage.kills import kill_migrations, kill_writers
 
 
@@ -11,9 +11,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         stored = sum(kill_writers(Path(scratch, str(seed)), 100, seed) for seed in range(10))
         print(f"1,000 kills during writes: {stored:,} forecasts stored, each whole, and none lost.")
-        for release in RELEASES:
-            part_way = kill_migrations(release, Path(scratch, release.commit), 50)
-            print(f"50 kills of the migration from {release.commit}, {part_way} of them part-way: the same rows.")
+        part_way = kill_migrations(FORMAT_1_RELEASE, Path(scratch, "migration"), 50)
+        print(f"50 kills of the migration from format 1, {part_way} of them part-way: the same rows.")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import pandas as pd
 import psutil
 from playwright.sync_api import expect
 
-from deployments.prefect_server.connection import LivePage, page_server
+from deployments.service.prefect_server.connection import LivePage, page_server
 from storage.store import Store
 from tests.benchmarks.copies import copy_site
 from tests.benchmarks.markdown import print_header, print_row

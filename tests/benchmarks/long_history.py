@@ -17,9 +17,9 @@ import duckdb
 import numpy as np
 import pandas as pd
 
-from deployments.prefect_server.connection import configure_prefect, own_server
-from storage.compaction import merge_small_files
-from storage.retirement import retire
+from deployments.service.prefect_server.connection import configure_prefect, own_server
+from storage.maintenance.compaction import merge_small_files
+from storage.maintenance.retirement import retire
 from storage.store import Store
 from storage.tables import FETCHES, FORECASTS
 from tests.sites import LOADFC, SERIES, write_config, write_files

@@ -135,7 +135,7 @@ def measure_query(folder, data, day):
                 (target := folder / "data" / table / place.replace(names[0], name)).mkdir(exist_ok=True)
                 pq.write_table(own, target / path.name, compression="zstd")
         elif len(rows):
-            from storage.run_files import write_run_file
+            from storage.files.run_files import write_run_file
             from storage.tables import FORECASTS
 
             for batch in np.array_split(names, WORKERS):
@@ -175,7 +175,7 @@ def one_side(tree, folder, server_id, work):
 
 
 def start_side(stack, tree, folder, work):
-    from deployments.prefect_server.connection import configure_prefect, own_server
+    from deployments.service.prefect_server.connection import configure_prefect, own_server
     from storage.store import Store
 
     os.environ["PREFECT_HOME"] = str(folder / "prefect")

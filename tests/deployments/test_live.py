@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 import pandas as pd
 from playwright.sync_api import expect
 
-from deployments.live.board import Board
-from deployments.prefect_server.connection import LivePage, page_server
+from deployments.pages.live.board import Board
+from deployments.service.prefect_server.connection import LivePage, page_server
 from storage.store import Store
 from tests.browser import PATIENT, keep_screenshot, open_page
 from tests.tasks.reports.stores import configure, put_alert, put_days, put_forecast, zone_where_it_is
@@ -26,7 +26,7 @@ def read(board):
 
 
 def test_only_a_site_whose_files_changed_is_read_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("deployments.live.board.is_settled", lambda changed_ns: True)
+    monkeypatch.setattr("deployments.pages.live.board.is_settled", lambda changed_ns: True)
     config, subjects = configure(tmp_path, ["a", "b"], zone_where_it_is(15))
     for subject in subjects.values():
         put_days(subject)

@@ -11,7 +11,7 @@ from deployments.cli.commands.init import init
 from deployments.presets.grids import PRESETS, notes, settings_text
 from deployments.presets.weather import WEATHER_FEEDS
 from loadfc.errors import InputError
-from tasks.config.settings_file import parse_settings
+from tasks.settings.settings_file import parse_settings
 from tasks.sources.feeds.japan_operators import AREAS
 from tasks.sources.registry import FEEDS, SOURCES
 

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import pandas as pd
 import pytest
 
-from tasks.config.settings_file import SERVED_COPY_VARIABLE
+from tasks.settings.settings_file import SERVED_COPY_VARIABLE
 from tests.sites import select, site_table, write_config, write_files
 
 NAIVE = "model = 'naive'"

@@ -16,9 +16,9 @@ from flows.intraday import intraday
 from flows.retune import retune
 from flows.upkeep import upkeep
 from flows.watchdog import watchdog
-from storage.files import StoreError
-from storage.layout import parquet_files
-from storage.locks import LockedError, held
+from storage.files.atomic import StoreError
+from storage.files.layout import parquet_files
+from storage.files.locks import LockedError, held
 from tasks.alerts.notices import send
 from tasks.alerts.run_faults import tell_of_failed_run
 from tests.sites import SERIES, command, environment, select, site_table, write_config, write_files

@@ -14,8 +14,8 @@ from deployments.cli.commands import demo
 from loadfc import InputError
 from storage.views import direct_definitions
 from tasks.alerts.findings import Code
-from tasks.config.settings import AlertSettings, FileKeys, SiteKeys
-from tasks.config.settings_file import parse_settings
+from tasks.settings.settings import AlertSettings, FileKeys, SiteKeys
+from tasks.settings.settings_file import parse_settings
 from tests.sites import select
 
 ROOT = Path(__file__).parents[2]

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from deployments.presets.grids import PRESETS
-from tasks import ingest
+from tasks.fetch import ingest
 from tests.tasks.sources.feeds import made_up
 from tests.tasks.sources.feeds.services import KEY
 

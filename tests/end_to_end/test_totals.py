@@ -10,9 +10,9 @@ from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from storage.store import Store
 from storage.tables import TOTAL_FORECASTS
 from tasks.add_up import add_total
-from tasks.config.settings_file import read_settings
-from tasks.context import make_total_runs
 from tasks.maintain import prune
+from tasks.run.context import make_total_runs
+from tasks.settings.settings_file import read_settings
 from tests.sites import select, site_table, write_config, write_files
 from tests.tasks.delivery.desk import Desk
 
@@ -158,7 +158,7 @@ def test_a_live_total_is_made_of_live_forecasts_alone(tmp_path):
 def test_faults_in_totals_and_daily_figures_cost_no_forecast_and_are_told(tmp_path, cli, monkeypatch):
     config = two_sites(tmp_path, more="[[delivery]]\nto = 'out/{site}.csv'")
     with monkeypatch.context() as broken:
-        for name in ("tasks.add_up.add_forecasts", "tasks.forecast.site_days"):
+        for name in ("tasks.add_up.add_forecasts", "tasks.forecast.steps.site_days"):
             broken.setattr(name, lambda *_: 1 / 0)
         status, printed = cli("run", "--config", config, "--as-of", MORNING)
     assert (status, "Adding up both failed" in printed) == (1, True)

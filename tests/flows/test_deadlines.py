@@ -16,11 +16,11 @@ from flows.precedence import in_turn
 from flows.watchdog import watchdog
 from loadfc import InputError
 from loadfc.data.inputs import known_history
-from storage.locks import held
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs
-from tasks.deadline import Deadline, OutOfTimeError, within
+from storage.files.locks import held
 from tasks.publish import publish
+from tasks.run.context import make_site_runs
+from tasks.run.deadline import Deadline, OutOfTimeError, within
+from tasks.settings.settings_file import read_settings
 from tests.serving import zone_at_noon
 from tests.sites import SERIES, select, site_table, write_config, write_files
 
@@ -77,14 +77,14 @@ def test_waiting_counts_against_a_limit_and_computing_does_not():
     with pytest.raises(ZeroDivisionError):
         within(5, lambda: 1 / 0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("tasks.deadline.time.monotonic", time.process_time)  # as on an idle machine
+        patch.setattr("tasks.run.deadline.time.monotonic", time.process_time)  # as on an idle machine
         assert within(0.1, compute) == "done"
 
 
 def test_a_silent_feed_near_the_gate_costs_no_forecast_and_no_other_source_its_turn(
     config, webhook, prefect_server, monkeypatch
 ):
-    monkeypatch.setattr("tasks.fetch._SOURCES_SHARE", 0.1)  # 2 s for each of three sources
+    monkeypatch.setattr("tasks.fetch.steps._SOURCES_SHARE", 0.1)  # 2 s for each of three sources
     webhook.body = config.with_name("load.csv").read_bytes()
     paths = {name: f"{name}.csv" for name in SERIES} | {"load": f"http://{webhook.address}/load.csv"}
     write_config(config.parent, site_table(keys=NAIVE, paths=paths))
@@ -100,8 +100,8 @@ def test_a_silent_feed_near_the_gate_costs_no_forecast_and_no_other_source_its_t
 
 @pytest.mark.parametrize("purpose", ["inputs", "forecasts", "alerts", "compaction"])
 def test_a_stuck_lock_near_the_gate_costs_no_forecast(config, prefect_server, monkeypatch, purpose):
-    monkeypatch.setattr("storage.locks._SHORTEST_WAIT_SECONDS", 0.0)
-    monkeypatch.setattr("storage.locks._SHARE_OF_TIME_LEFT", 0.002)
+    monkeypatch.setattr("storage.files.locks._SHORTEST_WAIT_SECONDS", 0.0)
+    monkeypatch.setattr("storage.files.locks._SHARE_OF_TIME_LEFT", 0.002)
     monkeypatch.setattr("tasks.maintain.FILES_BEFORE_MERGING", 2)
     at(day_ahead, config, "10T09:00")
     with held(lock := config.parent / "store" / "locks" / f"town.{purpose}.lock", 0, "held"):

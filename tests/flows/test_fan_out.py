@@ -18,9 +18,9 @@ from prefect.task_runners import ProcessPoolTaskRunner
 
 import flows.workers
 from flows.intraday import intraday
-from storage.locks import held
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs
+from storage.files.locks import held
+from tasks.run.context import make_site_runs
+from tasks.settings.settings_file import read_settings
 from tests.clusters import dask_cluster
 from tests.serving import until
 from tests.sites import LOADFC, select, write_config, write_files

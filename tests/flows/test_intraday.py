@@ -11,15 +11,15 @@ import pytest
 
 import loadfc
 import tasks.check
-import tasks.forecast
+import tasks.forecast.steps
 from flows.daily import day_ahead
 from flows.intraday import intraday
 from flows.upkeep import upkeep
 from loadfc.forecasting.pipeline import brief_update, issue_forecast
 from loadfc.models.registry import MODELS
-from storage.inputs import read_series
-from storage.layout import parquet_files
-from storage.parquet import damaged
+from storage.files.layout import parquet_files
+from storage.files.parquet import damaged
+from storage.records.inputs import read_series
 from tasks.sources.files.source import FileSource
 from tests.benchmarks.meters import SITE, ZONE, Fleet
 from tests.sites import command, environment, select, write_files
@@ -66,7 +66,7 @@ def read(monkeypatch):
 
     most, parse, assemble = {"lines": 0, "rows": 0}, FileSource.read_files, tasks.check.assemble
     monkeypatch.setattr(FileSource, "read_files", read_files)
-    for module in (tasks.check, tasks.forecast):
+    for module in (tasks.check, tasks.forecast.steps):
         monkeypatch.setattr(module, "assemble", counting)
     return most
 
@@ -294,8 +294,8 @@ def test_an_update_tells_of_old_damage_and_of_state_that_it_cannot_keep(series, 
     fleet = in_service(tmp_path, series)
     state = tmp_path / "store" / "state" / fleet.names[0]
     with monkeypatch.context() as patch:
-        patch.setattr("storage.inputs.read_series", in_the_older_rows)
-        patch.setattr("tasks.forecast.brief_update", lambda *arguments: None)
+        patch.setattr("storage.records.inputs.read_series", in_the_older_rows)
+        patch.setattr("tasks.forecast.steps.brief_update", lambda *arguments: None)
         (result,) = update(fleet, 1).result()
     assert ("source_error", "weather") in {(each.code, each.subject) for each in result.alerts}
 

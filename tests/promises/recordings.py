@@ -20,3 +20,4 @@ class Release:
 
 RELEASES = [Release(path.parent) for path in sorted(Path(__file__).parent.glob("releases/*/interface.json"))]
 assert RELEASES, "no release is recorded"
+(FORMAT_1_RELEASE,) = [release for release in RELEASES if release.commit == "f043692"]

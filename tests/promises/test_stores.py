@@ -5,9 +5,10 @@ import json
 import pandas as pd
 import pytest
 
-from storage.migration import migrate, unmigrated
+from storage.maintenance.migration import migrate, unmigrated
 from storage.store import FORMAT_VERSION, Store
 from tests.promises import interface, scenario
+from tests.promises.recordings import FORMAT_1_RELEASE
 from tests.storage.kills import kill_migrations
 
 # The models that were changed on purpose after a release. On that release's store they may retune and give other
@@ -111,12 +112,12 @@ def test_the_first_day_ahead_run_moves_it_too(carried_on):
 
 
 @pytest.mark.slow
-def test_a_kill_while_it_is_moved_changes_no_row(release, tmp_path):
-    assert kill_migrations(release, tmp_path, 4) > 0
+def test_a_kill_while_format_1_is_migrated_changes_no_row(tmp_path):
+    assert kill_migrations(FORMAT_1_RELEASE, tmp_path, 4) > 0
 
 
-def test_a_damaged_file_stays_where_it_is_and_the_others_move(release, tmp_path):
-    store = Store.open(release.unpack(tmp_path) / "store")
+def test_a_damaged_file_stays_where_it_is_and_the_others_move(tmp_path):
+    store = Store.open(FORMAT_1_RELEASE.unpack(tmp_path) / "store")
     spoilt = min(store.folder.glob("data/loads/[a-z]*/*.parquet"))
     spoilt.write_bytes(b"PAR1")
     (problem,) = migrate(store, grace_seconds=0)

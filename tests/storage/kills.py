@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import duckdb
 
-from storage.batch import Batch
-from storage.compaction import fold_run_files, merge_small_files
-from storage.migration import migrate, unmigrated
-from storage.retirement import retire
+from storage.files.batch import Batch
+from storage.maintenance.compaction import fold_run_files, merge_small_files
+from storage.maintenance.migration import migrate, unmigrated
+from storage.maintenance.retirement import retire
 from storage.store import Store
 from storage.tables import FORECASTS
 from tests.storage.writer import ROWS_PER_FORECAST, forecast_rows

@@ -12,12 +12,12 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from storage.batch import Batch
-from storage.compaction import fold_run_files, merge_small_files
-from storage.files import StoreError
-from storage.layout import parquet_files
+from storage.files.atomic import StoreError
+from storage.files.batch import Batch
+from storage.files.layout import parquet_files
+from storage.maintenance.compaction import fold_run_files, merge_small_files
+from storage.maintenance.retirement import remove_leftovers, retire
 from storage.query import query
-from storage.retirement import remove_leftovers, retire
 from storage.store import Store
 from storage.tables import FORECASTS, LOADS
 from tests.storage.writer import START, forecast_rows, readings
@@ -55,8 +55,8 @@ def test_each_site_reads_back_its_own_rows_wherever_they_lie(store, seed, monkey
         counts = {name: 24 * len(numbers) for name, numbers in stored.items() if numbers}
         assert dict(fetch(store, "SELECT site, count(*) FROM forecasts GROUP BY 1")) == counts
 
-    monkeypatch.setattr("storage.run_files._GROUP_ROWS", 60)
-    monkeypatch.setattr("storage.run_files._SMALL_GROUP_ROWS", 50)
+    monkeypatch.setattr("storage.files.run_files._GROUP_ROWS", 60)
+    monkeypatch.setattr("storage.files.run_files._SMALL_GROUP_ROWS", 50)
     dice, stored = random.Random(seed), {name: [] for name in ["a", "b", *ODD_NAMES]}
     for number in range(6):
         names = dice.sample(sorted(stored), 9)
@@ -104,7 +104,7 @@ def test_a_merged_file_leaves_the_listing_but_opens_for_another_hour(store, monk
     assert len(site.files(FORECASTS)) == len(fetch(store, "FROM glob(?)", f"{site.folder(FORECASTS)}/**")) == 1
     assert fetch(store, "SELECT count(*) FROM read_parquet(?)", list(map(str, listed))) == [(72,)]
     later = time.time() + 3700
-    monkeypatch.setattr("storage.retirement.time.time", lambda: later)
+    monkeypatch.setattr("storage.maintenance.retirement.time.time", lambda: later)
     remove_leftovers(store)
     assert (list(site.folder(FORECASTS).iterdir()), list(store.folder.glob("retired/*"))) == (site.files(FORECASTS), [])
 
@@ -189,7 +189,7 @@ def test_files_that_keep_vanishing_are_not_taken_for_folded(store, monkeypatch):
         raise FileNotFoundError
 
     in_a_batch(store, {"a": forecast_rows(1)})
-    monkeypatch.setattr("storage.compaction._fold", vanish)
+    monkeypatch.setattr("storage.maintenance.compaction._fold", vanish)
     with pytest.raises(StoreError, match="keep vanishing"):
         fold_run_files(store)
 
@@ -198,5 +198,7 @@ def test_large_files_do_not_count_towards_a_merge(store, monkeypatch):
     site = store.site("a")
     for number in range(4):
         site.append(FORECASTS, forecast_rows(number))
-    monkeypatch.setattr("storage.compaction.LARGEST_MERGE_BYTES", 2.5 * site.files(FORECASTS)[0].stat().st_size)
+    monkeypatch.setattr(
+        "storage.maintenance.compaction.LARGEST_MERGE_BYTES", 2.5 * site.files(FORECASTS)[0].stat().st_size
+    )
     assert [len(merge_small_files(site, min_files)) for min_files in (3, 2)] == [0, 2]

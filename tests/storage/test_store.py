@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from loadfc import InputError
-from storage.compaction import merge_small_files
-from storage.files import StoreError
-from storage.inputs import add_series, read_series
-from storage.layout import site_folder_name, slug
+from storage.files.atomic import StoreError
+from storage.files.layout import site_folder_name, slug
+from storage.maintenance.compaction import merge_small_files
+from storage.maintenance.retirement import retire
 from storage.query import query
-from storage.retirement import retire
+from storage.records.inputs import add_series, read_series
 from storage.store import Store
 from storage.tables import FORECASTS, LOAD_FLAGS, LOADS
 from tests.storage.writer import START, forecast_rows, readings

@@ -10,6 +10,8 @@ import pytest
 
 from deployments.cli import main
 from deployments.demo.synthetic import synthetic_series
+from deployments.pages.explain import Comparison, Explanation
+from deployments.pages.explanation import change_sentences, miss_sentences
 from loadfc import Site
 from loadfc.data.from_frames import standardise
 from loadfc.data.inputs import assemble
@@ -17,12 +19,10 @@ from loadfc.evaluation.change import change_by_part
 from loadfc.evaluation.miss import split_miss
 from loadfc.evaluation.weather_error import WeatherError
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
-from storage.inputs import add_series
+from storage.records.inputs import add_series
 from storage.store import Store
 from storage.tables import FORECASTS, TOTAL_FORECASTS
-from tasks.config.settings_file import read_settings
-from tasks.explain import Comparison, Explanation
-from tasks.reports.explanation import change_sentences, miss_sentences
+from tasks.settings.settings_file import read_settings
 from tests.sites import site_table, write_config
 from tests.tasks.reports.stores import TOWN, Town, configure, put_forecast
 

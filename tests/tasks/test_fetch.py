@@ -10,15 +10,15 @@ from prefect.logging import disable_run_logger
 
 from loadfc import InputError
 from loadfc.data.inputs import known_history
-from storage.inputs import add_series
+from storage.records.inputs import add_series
 from storage.store import Store
-from tasks import fetch as fetch_module
-from tasks import ingest
 from tasks.check import check
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs
-from tasks.fetch import fetch
-from tasks.ingest import Ingest
+from tasks.fetch import ingest
+from tasks.fetch import steps as fetch_module
+from tasks.fetch.ingest import Ingest
+from tasks.fetch.steps import fetch
+from tasks.run.context import make_site_runs
+from tasks.settings.settings_file import read_settings
 from tasks.sources.base import Source
 from tasks.sources.errors import SourceError
 from tasks.sources.files import FileSource

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import loadfc
 from loadfc.forecasting.pipeline import issue_forecast
-from storage.model_state import newest_fit, save_fit, tuning_named
+from storage.records.models import newest_fit, save_fit, tuning_named
 from storage.store import Store
 from storage.tables import FORECASTS, MODELS, TUNINGS
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs
 from tasks.maintain import compact
 from tasks.publish import publish
+from tasks.run.context import make_site_runs
+from tasks.settings.settings_file import read_settings
 from tests.loadfc.forecasting.plant import frame, plant
 from tests.sites import site_table, write_config
 

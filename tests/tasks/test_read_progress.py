@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from storage.batch import Batch
-from storage.compaction import fold_run_files
-from storage.inputs import read_series
-from storage.layout import parquet_files
+from storage.files.batch import Batch
+from storage.files.layout import parquet_files
+from storage.maintenance.compaction import fold_run_files
+from storage.records.inputs import read_series
 from storage.store import Store
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs
-from tasks.ingest import Ingest
-from tasks.read_progress import progress_of
+from tasks.fetch.ingest import Ingest
+from tasks.fetch.read_progress import progress_of
+from tasks.run.context import make_site_runs
+from tasks.settings.settings_file import read_settings
 from tests.sites import write_config
 
 NOW = pd.Timestamp("2024-06-10 09:00", tz="UTC")

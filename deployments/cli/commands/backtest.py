@@ -19,13 +19,13 @@ from loadfc.evaluation.backtesting import run_backtest
 from loadfc.evaluation.review import Review, review_backtest
 from loadfc.timekeeping.clock import check_span
 from loadfc.timekeeping.durations import parse_duration
-from storage.inputs import read_series
+from storage.records.inputs import read_series
 from storage.store import Store
 from storage.tables import FORECASTS
-from tasks.config.settings_file import read_settings
-from tasks.context import SiteRun, make_site_runs
-from tasks.ingest import FEED_HISTORY, Ingest
+from tasks.fetch.ingest import FEED_HISTORY, Ingest
+from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
+from tasks.settings.settings_file import read_settings
 
 _FLATTERED = "No weather forecasts are archived for these days, so observed weather is used. That flatters the result."
 
@@ -47,7 +47,7 @@ def backtest(arguments: Namespace) -> int:
         write_text(arguments.out, csv_text(rows))
         print(f"Wrote {len(rows):,} rows to {arguments.out}")
     if arguments.report:
-        from tasks.reports.backtest.page import backtest_html  # only now, since it imports matplotlib
+        from deployments.pages.backtest.page import backtest_html  # only now, since it imports matplotlib
 
         reviews = {name: review for name, (_, review) in results.items() if review}
         credits = [source.credit for run in site_runs for source in run.sources.values() if source.credit]
@@ -106,8 +106,8 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Re
         "replayed": True,
         "before_gate": arguments.kind == "day_ahead",
     }
-    released = [name for name in FORECASTS.schema.names if name not in FORECASTS.stand_ins]
-    written = rows.assign(site=run.name, **unpublished)[[*released, "actual_mw", *FORECASTS.stand_ins]]
+    released = [name for name in ("site", *FORECASTS.columns) if name not in FORECASTS.stand_ins]
+    written = rows.assign(site=run.name, **unpublished)[[*released, "actual_mw", *dict(FORECASTS.added)]]
     return written, review_backtest(made, naive, series) if arguments.report else None
 
 

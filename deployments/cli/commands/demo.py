@@ -13,12 +13,12 @@ from deployments.cli.commands.report import write_report
 from deployments.cli.commands.runs import print_results
 from deployments.cli.console import csv_text, text_table, write_text
 from deployments.demo.synthetic import synthetic_series
-from deployments.prefect_server.connection import serving_url
-from deployments.prefect_server.launching import launcher
+from deployments.service.prefect_server.connection import serving_url
+from deployments.service.prefect_server.launching import launcher
 from loadfc import InputError, Site
 from storage.query import query
 from storage.store import Store
-from tasks.config.settings_file import read_settings
+from tasks.settings.settings_file import read_settings
 
 # By site: the folder of its files, its days of history, and its size.
 _SITES = {"synthetic": (".", 2 * 365, 1.0), "village": ("village", 365, 0.25)}

@@ -4,15 +4,15 @@ import json
 from argparse import Namespace
 
 from deployments.cli.console import warn
+from deployments.pages.explain import Explanation, explain_day
+from deployments.pages.explain_total import explain_total
+from deployments.pages.explanation import change_sentences, miss_sentences, sites_missing
 from loadfc.evaluation.change import day_mean
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from loadfc.forecasting.status import STATUSES
 from storage.store import Store
-from tasks.config.settings_file import read_settings
-from tasks.explain import Explanation, explain_day
-from tasks.explain_total import explain_total
-from tasks.reports.explanation import change_sentences, miss_sentences, sites_missing
-from tasks.reports.site_state import subjects_of
+from tasks.report.site_state import subjects_of
+from tasks.settings.settings_file import read_settings
 
 
 def explain(arguments: Namespace) -> int:

@@ -5,15 +5,15 @@ from typing import get_args
 
 from deployments.cli.console import check_writable, warn
 from loadfc.errors import InputError, LoadfcError
-from storage.files import write_whole
+from storage.files.atomic import write_whole
 from storage.store import Store
-from tasks.config.deliveries import Unit
-from tasks.config.destinations import FORMATS
-from tasks.config.keys import suggestion
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs, make_total_runs
 from tasks.delivery.contents import INCOMPLETE, file_content, some_of, stale_notes
 from tasks.delivery.standing import gate_forecast, with_stale_marked
+from tasks.run.context import make_site_runs, make_total_runs
+from tasks.settings.deliveries import Unit
+from tasks.settings.destinations import FORMATS
+from tasks.settings.keys import suggestion
+from tasks.settings.settings_file import read_settings
 
 
 def export(arguments: Namespace) -> int:

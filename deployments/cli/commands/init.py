@@ -11,8 +11,8 @@ from deployments.presets import grids as presets
 from deployments.presets.weather import DEFAULT_FEED, WEATHER_FEEDS, WeatherChoice
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.errors import InputError
-from tasks.config.settings_file import parse_settings
-from tasks.context import make_site_runs
+from tasks.run.context import make_site_runs
+from tasks.settings.settings_file import parse_settings
 from tasks.sources.files import FileSource, inspect
 from tasks.sources.http.client import Client
 

@@ -6,9 +6,9 @@ from datetime import timedelta
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.data.schema import conform
 from loadfc.errors import LoadfcError
-from tasks.config.settings_file import read_settings
-from tasks.context import SiteRun, make_site_runs
+from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
+from tasks.settings.settings_file import read_settings
 from tasks.sources import files
 from tasks.sources.base import Source
 from tasks.sources.http.client import Client

@@ -11,7 +11,7 @@ from deployments.cli.console import csv_text, text_table, warn
 from loadfc.site import check_timezone
 from storage import query as store_query
 from storage.store import Store
-from tasks.config.settings_file import read_settings
+from tasks.settings.settings_file import read_settings
 
 
 def query(arguments: Namespace) -> int:

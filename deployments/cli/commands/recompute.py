@@ -9,9 +9,9 @@ from loadfc.errors import InputError
 from loadfc.evaluation.weather_error import largest_difference_mw
 from storage.store import Store
 from storage.tables import FORECASTS
-from tasks.config.settings_file import read_settings
-from tasks.context import SiteRun, make_site_runs
-from tasks.remake import Knowledge
+from tasks.forecast.remake import Knowledge
+from tasks.run.context import SiteRun, make_site_runs
+from tasks.settings.settings_file import read_settings
 
 
 def recompute(arguments: Namespace) -> int:

@@ -4,11 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from deployments.cli.console import check_writable, write_text
+from deployments.pages.report import report_html
 from storage.store import Store
-from tasks.config.settings import Settings
-from tasks.config.settings_file import read_settings
-from tasks.reports.page import report_html
-from tasks.reports.site_state import subjects_of
+from tasks.report.site_state import subjects_of
+from tasks.settings.settings import Settings
+from tasks.settings.settings_file import read_settings
 
 
 def report(arguments: Namespace) -> int:

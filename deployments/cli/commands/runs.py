@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from deployments.cli.console import exit_status, warn
-from deployments.prefect_server.launching import ServerRefusedError, launcher
+from deployments.service.prefect_server.launching import ServerRefusedError, launcher
 from loadfc.errors import LoadfcError
 from tasks.alerts.run_faults import tell_of_failed_run
-from tasks.config.settings_file import read_settings
-from tasks.context import SiteResult, make_site_runs
+from tasks.run.context import SiteResult, make_site_runs
 from tasks.secrets import redact
+from tasks.settings.settings_file import read_settings
 
 
 def run(arguments: Namespace) -> int:

@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from deployments.cli.console import warn
-from deployments.prefect_server.connection import (
+from deployments.service.prefect_server.connection import (
     LivePage,
     Server,
     announce,
@@ -21,10 +21,10 @@ from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
 from tasks.alerts.notices import check_addresses
 from tasks.alerts.run_faults import tell_without_store
-from tasks.config.settings import Settings
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs
 from tasks.delivery.courier import check_deliveries
+from tasks.run.context import make_site_runs
+from tasks.settings.settings import Settings
+from tasks.settings.settings_file import read_settings
 
 
 def serve(arguments: Namespace) -> int:
@@ -58,7 +58,7 @@ def _serve(settings: Settings, arguments: Namespace) -> None:
             server = pages = stack.enter_context(
                 own_server(store, arguments.host, arguments.port, standing=True, page=page)
             )
-        from deployments.serve.service import run_service
+        from deployments.service.serve import run_service
 
         announce(store, server)
         run_service(settings, store, site_runs, server, pages)
@@ -70,7 +70,7 @@ def deploy(arguments: Namespace) -> int:
     configure_prefect(store)
     if _named_server() is None:
         raise InputError("PREFECT_API_URL is not set. Set it to the Prefect server that has the work pool.")
-    from deployments.serve.service import deploy_to_pool
+    from deployments.service.serve import deploy_to_pool
 
     count = deploy_to_pool(settings, store, make_site_runs(settings, None), arguments.work_pool)
     print(f"Registered {count} deployments for the work pool {arguments.work_pool}.")

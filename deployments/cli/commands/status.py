@@ -5,12 +5,12 @@ from argparse import Namespace
 
 import pandas as pd
 
-from deployments.prefect_server.connection import Server, serving_url
+from deployments.pages.fleet_states import read_states
+from deployments.pages.status import status_json, status_text
+from deployments.service.prefect_server.connection import Server, serving_url
 from storage.store import Store
-from tasks.config.settings_file import read_settings
-from tasks.reports.fleet_states import read_states
-from tasks.reports.site_state import subjects_of
-from tasks.reports.status import status_json, status_text
+from tasks.report.site_state import subjects_of
+from tasks.settings.settings_file import read_settings
 
 
 def status(arguments: Namespace) -> int:

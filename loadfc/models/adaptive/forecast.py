@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.data.weather_grid import Weather
 from loadfc.models.adaptive import level
 from loadfc.models.adaptive.effects import Effects, effects_on
 from loadfc.models.adaptive.gains import moving_gains, responses
@@ -17,6 +16,7 @@ from loadfc.models.adaptive.short_memory import JUDGED_DAYS, earned_share, short
 from loadfc.models.adaptive.weather_terms import WINDOW_DAYS, covariates_of
 from loadfc.models.base import Fit
 from loadfc.numerics.arrays import Bools, Floats, Ints
+from loadfc.weather.weather_grid import Weather
 
 # Chosen by hand: longer than a works holiday, whose end the calendar may foresee, and a month of weekends.
 _SHUT_DAYS = 28

@@ -3,7 +3,6 @@
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.data.weather_grid import Weather
 from loadfc.models.adaptive import level
 from loadfc.models.adaptive.effects import effects_on, fit_effects, training_days, weather_above_mild
 from loadfc.models.adaptive.forecast import compressed_parts
@@ -12,6 +11,7 @@ from loadfc.models.adaptive.weather_surface import gates_of
 from loadfc.models.adaptive.weather_terms import GATES, covariates_of, day_maxima_c
 from loadfc.models.base import Candidate, Fit, Hyperparameters, Model, Parts, Validation
 from loadfc.numerics.arrays import Floats, Ints
+from loadfc.weather.weather_grid import Weather
 
 # Chosen by hand. A fold costs a fit for each candidate, and only fits on 120 days or more are ranked.
 _RANKING_FOLDS = 2

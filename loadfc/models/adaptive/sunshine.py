@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from loadfc.data.sun import clear_sky_w_m2, share_through_cloud
-from loadfc.data.weather_grid import Weather
 from loadfc.models.adaptive.weather_smoothing import gaussian_mean
 from loadfc.numerics.arrays import Floats
+from loadfc.weather.sun import clear_sky_w_m2, share_through_cloud
+from loadfc.weather.weather_grid import Weather
 
 _DAYTIME_H = (8, 17)  # the hours whose cloud counts for the day; chosen by hand
 _DUSK_HEIGHTS = (-0.1, 0.2)  # from the end of civil twilight, 6° below the horizon, to 12° above it

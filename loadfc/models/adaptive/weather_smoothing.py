@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from loadfc.data.known_weather import DAYS_BEFORE_ISSUE
 from loadfc.numerics.arrays import Floats
+from loadfc.weather.known_weather import DAYS_BEFORE_ISSUE
 
 
 def exponential_mean(window: Floats, slot_count: int, half_life_h: float) -> Floats:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loadfc.data.known_weather import DAYS_BEFORE_ISSUE
-from loadfc.data.weather_grid import Weather
 from loadfc.models.adaptive.sunshine import sunshine_of
 from loadfc.models.adaptive.weather_smoothing import exponential_mean, gaussian_mean
 from loadfc.numerics.arrays import Floats
+from loadfc.weather.known_weather import DAYS_BEFORE_ISSUE
+from loadfc.weather.weather_grid import Weather
 
 WINDOW_DAYS = DAYS_BEFORE_ISSUE + 1
 

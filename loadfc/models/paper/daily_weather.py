@@ -4,8 +4,8 @@ import numpy as np
 
 from loadfc.data.from_frames import WEATHER_COLUMNS
 from loadfc.data.history import History
-from loadfc.data.weather_grid import DAILY_TEMPERATURES, Weather
 from loadfc.numerics.arrays import Floats
+from loadfc.weather.weather_grid import DAILY_TEMPERATURES, Weather
 
 # Both chosen by hand, and only for drawing curves by maximum temperature. The offsets serve weather with no maximum.
 _USUALLY_BELOW_MAX_C = {"temp_max_c": 0.0, "temp_mean_c": 5.0, "temp_min_c": 10.0}

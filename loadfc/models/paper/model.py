@@ -3,7 +3,6 @@
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.data.weather_grid import Weather
 from loadfc.models.base import Candidate, Fit, Hyperparameters, Model, Parts, Validation
 from loadfc.models.paper.candidates import Shape, grid, ridges_for, untuned_first
 from loadfc.models.paper.daily_weather import target_covariates, typical_covariates
@@ -15,6 +14,7 @@ from loadfc.models.paper.ranking import rank_grid
 from loadfc.models.paper.regression import ridge_gram
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.numerics.splines import cyclic_basis
+from loadfc.weather.weather_grid import Weather
 
 
 class Paper(Model):

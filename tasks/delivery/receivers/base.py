@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from loadfc.errors import LoadfcError
-from storage.files import PARTIAL_SUFFIX
+from storage.files.atomic import PARTIAL_SUFFIX
 
 
 class RefusedError(LoadfcError):

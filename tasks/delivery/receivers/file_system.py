@@ -6,10 +6,10 @@ from contextlib import suppress
 from typing import Any
 
 from loadfc.errors import InputError
-from tasks.config.destinations import S3, Destination
-from tasks.config.keys import Table
 from tasks.delivery.receivers.base import RefusedError, UnreachableError, Upload, partial_name
 from tasks.secrets import expand, protect, redact
+from tasks.settings.destinations import S3, Destination
+from tasks.settings.keys import Table
 
 _OBJECT_STORES = (*S3, "gs", "gcs", "az", "abfs", "abfss")  # an object appears only once it is whole
 _S3_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from storage.files import StoreError, partial_path, write_whole
+from storage.files.atomic import StoreError, partial_path, write_whole
 from tasks.delivery.receivers.base import RefusedError, Upload
 
 

@@ -10,11 +10,11 @@ from urllib.parse import urlsplit
 import paramiko
 
 from loadfc.errors import InputError
-from tasks.config.deliveries import SftpOptions
-from tasks.config.destinations import Destination
-from tasks.config.keys import Table
 from tasks.delivery.receivers.base import RefusedError, UnreachableError, Upload, partial_name
 from tasks.secrets import expand, protect
+from tasks.settings.deliveries import SftpOptions
+from tasks.settings.destinations import Destination
+from tasks.settings.keys import Table
 
 _LOG_CHANNEL = "loadfc.sftp"
 

@@ -3,11 +3,11 @@
 import requests
 import urllib3
 
-from tasks.config.deliveries import WebOptions
-from tasks.config.destinations import Destination
-from tasks.config.keys import Table
 from tasks.delivery.receivers.base import RefusedError, UnreachableError, Upload
 from tasks.secrets import expand, protect
+from tasks.settings.deliveries import WebOptions
+from tasks.settings.destinations import Destination
+from tasks.settings.keys import Table
 from tasks.sources.http.call import mask_http_logs
 
 _LONGEST_REPLY_BYTES = 1 << 16

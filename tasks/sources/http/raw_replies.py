@@ -22,7 +22,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from storage.files import StoreError, write_whole
+from storage.files.atomic import StoreError, write_whole
 from tasks.sources.errors import SourceError
 from tasks.sources.http.call import Call, digest_of
 from tasks.sources.http.fetch_settings import FetchPolicy

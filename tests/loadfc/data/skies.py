@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 import loadfc
 from loadfc.data.inputs import known_history
-from loadfc.data.sun import clear_sky_w_m2, sun_height
 from loadfc.timekeeping.clock import microseconds
+from loadfc.weather.sun import clear_sky_w_m2, sun_height
 
 ZONE = "Europe/Rome"
 PLACE = {"latitude": 42.0, "longitude": 12.5}

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from loadfc.data.sun import clear_sky_w_m2, share_through_cloud, sun_height
 from loadfc.timekeeping.clock import MINUTE_US, instant_us
+from loadfc.weather.sun import clear_sky_w_m2, share_through_cloud, sun_height
 
 
 def elevations(day, latitude, longitude):

@@ -14,7 +14,7 @@ from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.models.registry import MODELS
 from loadfc.training.driver_effects import fit_driver_effects, grid_of
-from storage.model_state import newest_fit, save_fit
+from storage.records.models import newest_fit, save_fit
 from storage.store import Store
 from tests.loadfc.forecasting.plant import (
     DAY_SLOPE,

@@ -5,9 +5,9 @@ import pytest
 
 import loadfc
 from loadfc.data.inputs import known_history, with_hindsight
-from loadfc.data.sun import sun_height
 from loadfc.models.adaptive import weather_terms
 from loadfc.timekeeping.clock import MINUTE_US, microseconds
+from loadfc.weather.sun import sun_height
 from tests.loadfc.data.skies import AS_OF, PLACE, drift, extremes, forecasts, inputs_with, observed, sky
 from tests.loadfc.models.towns import ADAPTIVE, predict
 

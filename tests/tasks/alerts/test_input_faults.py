@@ -1,11 +1,11 @@
 import pandas as pd
 import pytest
 
-from storage.inputs import read_known
+from storage.records.inputs import read_known
 from tasks.alerts.input_faults import data_faults
-from tasks.config.settings_file import read_settings
-from tasks.context import make_site_runs
-from tasks.ingest import Ingest
+from tasks.fetch.ingest import Ingest
+from tasks.run.context import make_site_runs
+from tasks.settings.settings_file import read_settings
 from tests.sites import site_table, write_config
 
 

@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
-from storage.alert_log import Alert, read_alerts, write_alerts
-from storage.locks import held
+from storage.files.locks import held
+from storage.records.alerts import Alert, read_alerts, write_alerts
 from storage.store import Store
 from tasks.alerts.digest import digest
 from tasks.alerts.outbox import send_due

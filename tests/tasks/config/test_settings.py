@@ -4,7 +4,7 @@ from datetime import date, time, timedelta
 
 import pytest
 
-from tasks.config.settings_file import read_settings
+from tasks.settings.settings_file import read_settings
 from tests.sites import site_table, write_config, write_files
 
 GOOD = site_table()

@@ -12,10 +12,10 @@ import pandas as pd
 import pytest
 
 from deployments.cli.commands.status import status
-from storage.locks import held
-from tasks.context import SiteRun
-from tasks.deadline import Deadline
+from storage.files.locks import held
 from tasks.deliver import deliver, keep_delivering
+from tasks.run.context import SiteRun
+from tasks.run.deadline import Deadline
 from tests.tasks.delivery.desk import AFTER_GATE, BEFORE_GATE, Desk, values
 from tests.tasks.delivery.servers import Http
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from loadfc.errors import InputError
-from tasks.config.deliveries import DeliveryKeys, SftpOptions, WebOptions
-from tasks.config.settings_file import parse_settings
-from tasks.config.totals import TotalKeys
 from tasks.delivery.courier import check_deliveries
+from tasks.settings.deliveries import DeliveryKeys, SftpOptions, WebOptions
+from tasks.settings.settings_file import parse_settings
+from tasks.settings.totals import TotalKeys
 from tests.sites import site_table
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -86,7 +86,7 @@ def test_single_brackets_are_explained():
 
 @pytest.mark.parametrize("extra", ["sftp", "s3"])
 def test_a_missing_extra_is_named_when_the_settings_are_read(monkeypatch, extra):
-    monkeypatch.setattr("tasks.config.destinations.find_spec", lambda module: None)
+    monkeypatch.setattr("tasks.settings.destinations.find_spec", lambda module: None)
     with pytest.raises(InputError, match=re.escape(f"loadfc[{extra}]")):
         deliveries(f"to = '{extra}://desk/a.csv'")
 

@@ -13,13 +13,13 @@ from loadfc.data.from_frames import standardise
 from loadfc.data.inputs import assemble
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.pipeline import issue_forecast
-from storage.alert_log import Alert, read_alerts, write_alerts
-from storage.inputs import add_series
-from storage.model_state import save_fit
+from storage.records.alerts import Alert, read_alerts, write_alerts
+from storage.records.inputs import add_series
+from storage.records.models import save_fit
 from storage.store import SiteStore, Store
 from storage.tables import FORECASTS, LOADS
-from tasks.config.settings_file import read_settings
-from tasks.reports.site_state import Subject, subjects_of
+from tasks.report.site_state import Subject, subjects_of
+from tasks.settings.settings_file import read_settings
 from tests.sites import write_config
 
 TOWN = {"timezone": "Europe/Berlin", "country": "DE"}

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from deployments.pages.day_so_far import day_so_far
 from storage.tables import LOAD_FLAGS
-from tasks.reports.day_so_far import day_so_far
-from tasks.reports.plot import CHART_SIZE
-from tasks.reports.site_state import read_state
+from tasks.report.plot import CHART_SIZE
+from tasks.report.site_state import read_state
 from tests.tasks.reports.stores import configure, put_forecast, put_load
 
 TODAY = date(2025, 6, 12)
@@ -21,7 +21,7 @@ def subjects(tmp_path):
 @pytest.fixture
 def drawn(monkeypatch):
     """Gives the label and the MW of each line in a subject's chart."""
-    monkeypatch.setattr("tasks.reports.charts.picture", lambda axes, description: axes)
+    monkeypatch.setattr("tasks.report.charts.picture", lambda axes, description: axes)
 
     def lines(subject):
         axes = day_so_far(read_state(subject, subject.site.instant(f"{TODAY}T12:00")), CHART_SIZE)

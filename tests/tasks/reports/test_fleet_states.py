@@ -5,7 +5,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from tasks.reports.fleet_states import read_states
+from deployments.pages.fleet_states import read_states
 from tests.tasks.reports.stores import configure, damage, put_alert, put_days, zone_where_it_is
 
 
@@ -20,15 +20,15 @@ def test_states_that_other_processes_read_are_the_same(tmp_path, monkeypatch):
     assert [state.standing for state in here] == ["unreadable", "missing", "warning", "ok"]
     assert len(here[-1].arrivals) == 1
 
-    monkeypatch.setattr("tasks.reports.fleet_states.usable_cores", lambda: 2)
-    monkeypatch.setattr("tasks.reports.fleet_states._SITES_FOR_A_PROCESS", 2)
-    monkeypatch.setattr("tasks.reports.site_state.read_alerts", None)  # so that none can be read in this process
+    monkeypatch.setattr("deployments.pages.fleet_states.usable_cores", lambda: 2)
+    monkeypatch.setattr("deployments.pages.fleet_states._SITES_FOR_A_PROCESS", 2)
+    monkeypatch.setattr("tasks.report.site_state.read_alerts", None)  # so that none can be read in this process
     assert read_states(subjects, now) == here
 
 
 STUCK = """
 import os, time
-from tasks.reports import fleet_states
+from deployments.pages import fleet_states
 
 def read_state(subject, **options):
     os.write(1, f"{os.getpid()}{os.linesep}".encode())

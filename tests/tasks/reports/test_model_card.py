@@ -2,10 +2,10 @@ from datetime import date, timedelta
 
 import pytest
 
+from deployments.pages.model_card import model_card
 from storage.tables import MODELS
-from tasks.reports.model_card import model_card
-from tasks.reports.plot import CHART_SIZE
-from tasks.reports.wording import Unit, day_text
+from tasks.report.plot import CHART_SIZE
+from tasks.report.wording import Unit, day_text
 from tests.tasks.reports.stores import Town
 
 NOW = "2025-06-12T09:00"

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 from deployments.cli.commands.report import write_report
+from deployments.pages.report import report_html
 from loadfc import Site
 from storage.query import query
 from storage.store import Store
 from storage.tables import FORECASTS
-from tasks.config.settings_file import read_settings
-from tasks.reports.page import report_html
-from tasks.reports.site_state import Subject
+from tasks.report.site_state import Subject
+from tasks.settings.settings_file import read_settings
 from tests.browser import keep_screenshot, open_page
 from tests.tasks.reports.stores import (
     TOWN,
@@ -151,7 +151,7 @@ def test_a_total_has_both_explanations(tmp_path):
 def test_a_part_that_fails_is_told_at_the_top_and_costs_no_other(store, monkeypatch):
     town = Town.found(store.site("town"), NOW, days=3)
     town.publish(NOW)
-    monkeypatch.setattr("tasks.reports.briefing.parts_chart", lambda *arguments: 1 / 0)
+    monkeypatch.setattr("tasks.report.briefing.parts_chart", lambda *arguments: 1 / 0)
     overview, section = report_html(store, [town.subject]).split("<details")
     assert "Not all could be shown of town" in overview
     assert "The forecasts could not be shown: ZeroDivisionError" in section

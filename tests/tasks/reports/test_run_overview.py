@@ -1,9 +1,9 @@
 import pandas as pd
 
 from loadfc.errors import LoadfcError
-from storage.alert_log import Alert
-from tasks.context import SiteResult
-from tasks.reports.run_overview import overview_markdown
+from storage.records.alerts import Alert
+from tasks.report.run_overview import overview_markdown
+from tasks.run.context import SiteResult
 
 
 def test_the_overview_of_thousands_of_sites_is_short_and_accounts_for_all():

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 import loadfc
 from loadfc.data.inputs import actual_load
 from storage.tables import LOAD_FLAGS
-from tasks.reports.run_summary import run_markdown
+from tasks.report.run_summary import run_markdown
 from tests.tasks.reports.stores import Town
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -157,7 +157,7 @@ def test_threads_draw_what_one_thread_draws(store):
 
 def test_importing_the_reports_loads_no_drawing_library_and_no_prefect():
     code = (
-        "import sys, tasks.reports.page, tasks.reports.status, tasks.reports.run_overview;"
+        "import sys, deployments.pages.report, deployments.pages.status, tasks.report.run_overview;"
         "sys.exit(bool({'matplotlib', 'jinja2', 'prefect'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

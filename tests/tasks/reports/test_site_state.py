@@ -10,7 +10,7 @@ from deployments.cli.commands.status import status
 from loadfc import Site
 from storage.query import query
 from storage.tables import ALERTS, DAILY_FORECASTS, FORECASTS
-from tasks.reports.site_state import Subject, read_state
+from tasks.report.site_state import Subject, read_state
 from tests.tasks.reports.stores import TOWN, configure, damage, put_alert, put_daily, put_forecast, zone_where_it_is
 
 

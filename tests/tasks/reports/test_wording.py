@@ -1,6 +1,6 @@
 import pandas as pd
 
-from tasks.reports.wording import label_of
+from tasks.report.wording import label_of
 
 
 def test_a_forecast_is_labelled_by_the_worst_hour_of_its_first_day():

@@ -4,11 +4,11 @@ from datetime import timedelta
 
 import pandas as pd
 
-from storage.fetch_log import FetchLog
-from storage.inputs import read_series
-from tasks import ingest
-from tasks.config.settings_file import parse_settings
-from tasks.context import make_site_runs
+from storage.records.fetches import FetchLog
+from storage.records.inputs import read_series
+from tasks.fetch import ingest
+from tasks.run.context import make_site_runs
+from tasks.settings.settings_file import parse_settings
 from tests.tasks.sources.feeds import made_up
 from tests.tasks.sources.server import Reply
 

@@ -1,5 +1,0 @@
-"""The live page: every site's state, kept current for as long as somebody looks."""
-
-from deployments.live.app import live_app
-
-__all__ = ["live_app"]

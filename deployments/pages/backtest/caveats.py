@@ -1,0 +1,56 @@
+"""Where a backtest differs from live service: what flatters it, and what counts against it."""
+
+from datetime import timedelta
+
+from loadfc.data.input_kinds import own_name
+from loadfc.evaluation.review import Review
+from loadfc.models.registry import MODELS
+from tasks.report.wording import counted, span_text
+
+_YEAR_DAYS = 360  # a few days without readings still leave every season
+_OBSERVED = (
+    "Observed weather stands in for weather forecasts, as none are archived for these days. Live errors will be "
+    "larger, and intervals wider. Add past forecasts as weather_forecast to see by how much."
+)
+
+
+def warnings(review: Review) -> list[str]:
+    """What must be read with the verdict."""
+    rows, found = review.rows, []
+    if review.observed_weather and any(MODELS[model].uses_weather for model in rows["model"].unique()):
+        found.append(_OBSERVED + " The reference had no such help." * review.has_reference)
+    if (days := rows.dropna(subset="actual_mw")["target_date"].nunique()) < _YEAR_DAYS:
+        found.append(f"Only {counted(days, 'day')} {'is' if days == 1 else 'are'} scored. Other seasons may differ.")
+    fallbacks = rows[rows["status"] == "fallback"]
+    if len(fallbacks):
+        found.append(
+            f"{len(fallbacks):,} of {len(rows):,} intervals are fallbacks, and are scored with the rest. "
+            f"The first, on {fallbacks['target_date'].iloc[0]}: {fallbacks['reason'].iloc[0]}."
+        )
+    return found
+
+
+def flattery(review: Review) -> list[str]:
+    """Why live forecasts may do worse than these."""
+    rows, site = review.rows, review.site
+    found = ["The weather is known beforehand." for each in warnings(review) if each.startswith(_OBSERVED)]
+    delay = f"{span_text(site.delay)} after" if site.delay > timedelta(0) else "as soon as"
+    found.append(
+        f"No run fails and no source is down. Unless the data says otherwise, each reading is known {delay} its "
+        "interval ends, with any later correction already made."
+    )
+    if unread := int(rows["actual_mw"].isna().sum()):
+        found.append(f"{unread:,} of {len(rows):,} intervals are not scored, as their readings are missing or flagged.")
+    for series in review.undated:
+        if series == "events":
+            found.append("Events without announced_at count as known ten days ahead, even one that nobody foresaw.")
+        elif series == "reference":
+            found.append("A reference without issued_at counts as known at the issue time, even if it came out later.")
+        else:
+            found.append(
+                f"Values of the driver {own_name(series)!r} without issued_at count as known ten days ahead. "
+                "If they are what happened, and not what was planned, the forecast has had hindsight."
+            )
+    if rows["reference_mw"].any():
+        found.append("The forecast blends in the reference, which is itself scored as given, bad values included.")
+    return found

@@ -1,0 +1,46 @@
+"""How one site's errors and forecasts are named and written on the page."""
+
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+from loadfc.evaluation.review import Review
+from loadfc.evaluation.rivals import NAIVE, OWN, REFERENCE
+from tasks.report.wording import NOTHING, Unit, percent
+
+# With a reference for less than this share of the intervals, too few would be left to divide by month or hour.
+_LEAST_REFERENCE_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Scale:
+    unit: Unit
+    in_percent: bool
+    names: dict[str, str]  # by column: the forecasts that stand side by side, the site's own first
+
+    @classmethod
+    def of(cls, review: Review) -> "Scale":
+        names = {OWN: review.site.model}
+        if review.rows.dropna(subset="actual_mw")[REFERENCE].notna().mean() >= _LEAST_REFERENCE_SHARE:
+            names[REFERENCE] = "reference"
+        if review.site.model != "naive":
+            names[NAIVE] = "naive"
+        return cls(Unit.suiting(review.measure.typical_mw), review.measure.in_percent, names)
+
+    @property
+    def measure(self) -> str:
+        return "MAPE" if self.in_percent else "MAE"
+
+    @property
+    def axis_label(self) -> str:
+        return f"{self.measure}, {'%' if self.in_percent else self.unit.name}"
+
+    def text(self, error: float) -> str:
+        if self.in_percent:
+            return percent(error, 2)
+        return NOTHING if math.isnan(error) else self.unit.error(error)
+
+    def plotted(self, errors: pd.DataFrame) -> pd.DataFrame:
+        """In the unit of `axis_label`, with the forecasts' names for columns."""
+        return (errors if self.in_percent else errors / self.unit.size_mw).rename(columns=self.names)

@@ -1,0 +1,79 @@
+"""Today's and tomorrow's forecasts against the load so far, from the last few days of the store alone."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from loadfc.forecasting.intervals import BOUNDS
+from loadfc.numerics.arrays import Floats, Ints
+from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds
+from storage.store import SiteStore
+from storage.tables import LOAD_FLAGS, LOADS
+from tasks.report.charts import two_days_chart
+from tasks.report.curves import Curves
+from tasks.report.issues import newest_issue, read_issues, standing_rows
+from tasks.report.plot import Picture, Size
+from tasks.report.site_state import SiteState, Subject
+
+MOST_SUMMED = 50
+
+
+def day_so_far(state: SiteState, size: Size) -> Picture:
+    """Each day has the forecast that stood at its gate, or failing that the newest."""
+    subject, site, today = state.subject, state.subject.site, state.today.day
+    start, end = site.market_at(today), site.market_at(today + timedelta(days=2))
+    rows = read_issues(subject.store, subject.table, site.market_at(today - timedelta(days=site.horizon_days)), BOUNDS)
+    days = [Curves.of(own) for day in (today, state.tomorrow.day) if len(own := standing_rows(rows, day))]
+    update = newest_issue(rows, "intraday", today)
+    if not subject.is_total:
+        readings = _accepted_load(subject.store, start)
+    else:
+        readings = _summed_load(summed_stores(subject), days[0] if days else None)
+    return two_days_chart(
+        size,
+        (instant_us(start), instant_us(end)),
+        days,
+        Curves.of(update) if len(update) else None,
+        readings,
+        site.timezone,
+    )
+
+
+def summed_stores(subject: Subject) -> list[SiteStore]:
+    """The sites whose readings add up to a total's load. None of a total that is too large to read for a chart."""
+    names = subject.members if len(subject.members) <= MOST_SUMMED else ()
+    return [replace(subject.store, name=name) for name in names]
+
+
+def _readings(store: SiteStore, since: pd.Timestamp) -> tuple[Ints, Ints, Floats]:
+    """Each reading's start and length in microseconds, and its MW; NaN if it is flagged."""
+    loads, flags = store.current(LOADS, since), store.current(LOAD_FLAGS, since)
+    flagged = loads["interval_start"].isin(flags["interval_start"][flags["flag"].notna()])
+    lengths_us = loads["interval_minutes"].to_numpy() * MINUTE_US
+    return microseconds(loads["interval_start"]), lengths_us, loads["load_mw"].mask(flagged).to_numpy(float)
+
+
+def _accepted_load(store: SiteStore, since: pd.Timestamp) -> tuple[Floats, Floats]:
+    """The middles of the readings' intervals, in microseconds, and their MW; with NaN at each flag and gap."""
+    starts_us, lengths_us, load_mw = _readings(store, since)
+    gaps = np.flatnonzero(starts_us[1:] > (starts_us + lengths_us)[:-1]) + 1
+    return np.insert(starts_us + lengths_us / 2, gaps, np.nan), np.insert(load_mw, gaps, np.nan)
+
+
+def _summed_load(stores: list[SiteStore], forecast: Curves | None) -> tuple[Floats, Floats]:
+    """The same on the forecast's intervals, with NaN wherever any site lacks any of its readings."""
+    if not (stores and forecast):
+        return np.empty(0), np.empty(0)
+    edges_us = np.append(forecast.starts_us, forecast.end_us)
+    total_mw = np.zeros(len(forecast.starts_us))
+    for store in stores:
+        starts_us, lengths_us, load_mw = _readings(store, pd.Timestamp(edges_us[0], unit="us", tz="UTC"))
+        known = np.isfinite(load_mw)
+        shares = lengths_us[known] / (forecast.minutes * MINUTE_US)
+        covered, mean_mw = (
+            np.histogram(starts_us[known], edges_us, weights=shares * by)[0] for by in (1, load_mw[known])
+        )
+        total_mw += np.where(np.isclose(covered, 1), mean_mw, np.nan)
+    return forecast.middles_us.astype(float), total_mw

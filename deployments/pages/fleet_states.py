@@ -1,0 +1,31 @@
+"""Reads the states of many sites on all cores."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+
+import pandas as pd
+from tqdm import tqdm
+
+from loadfc.errors import LoadfcError
+from tasks.report.site_state import SiteState, Subject, read_state, worst_first
+from tasks.run.processes import end_with_parent, usable_cores
+
+_SITES_FOR_A_PROCESS = 200  # starting one takes as long as about a hundred do
+_SITES_AT_A_TIME = 125  # neighbours share the files of intraday runs
+
+
+def read_states(subjects: list[Subject], now: pd.Timestamp, is_served: bool = False) -> list[SiteState]:
+    """The worst first. A terminal shows the progress if it takes a while."""
+    read = partial(read_state, now=now, is_served=is_served)
+    progress = partial(tqdm, total=len(subjects), unit="site", delay=2, leave=False, disable=None)
+    if (count := min(usable_cores(), len(subjects) // _SITES_FOR_A_PROCESS)) < 2:
+        return worst_first(progress(map(read, subjects)))
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), end_with_parent) as pool:
+        try:
+            return worst_first(progress(pool.map(read, subjects, chunksize=_SITES_AT_A_TIME)))
+        except BrokenProcessPool:
+            raise LoadfcError(
+                "A process that read the sites was ended. Check the free memory, and run again."
+            ) from None

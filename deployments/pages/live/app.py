@@ -1,0 +1,61 @@
+"""The page's addresses. All are relative, so it works under any prefix. Access is for whoever mounts it to guard."""
+
+import asyncio
+import json
+import time
+from importlib.resources import files
+from pathlib import Path
+
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+
+from deployments.pages.live.reader import NoChartError, Reader
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src blob: data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_OWN = files("deployments.pages.live") / "static"
+_FILES = {
+    "/": (_OWN / "index.html", "text/html"),
+    "/live.js": (_OWN / "live.js", "text/javascript"),
+    "/live.css": (_OWN / "live.css", "text/css"),
+    "/page.css": (files("tasks.reports") / "templates" / "page.css", "text/css"),
+}
+
+
+def live_app(config: Path, sites: list[str] | None) -> Starlette:
+    """For these sites of the settings file, or for all. Nothing is read until the page is opened."""
+    reader = Reader(config.absolute(), sites)
+
+    async def state(request: Request) -> Response:
+        """Answers at once, from memory. The board is left out if the page says that it has this version."""
+        news = reader.newest()
+        board = news.board if news.version != request.query_params.get("have") else "null"
+        age_seconds = time.monotonic() - news.read_at if news.read_at else None
+        head = {"now": time.time(), "age_seconds": age_seconds, "version": news.version, "fault": news.fault}
+        return Response(f'{json.dumps(head)[:-1]}, "board": {board}}}', headers=_HEADERS, media_type="application/json")
+
+    async def chart(request: Request) -> Response:
+        try:
+            png = await asyncio.wrap_future(reader.chart(request.query_params.get("site", "")))
+        except NoChartError as error:
+            return PlainTextResponse(str(error), 404, _HEADERS)
+        return Response(png, headers=_HEADERS, media_type="image/png")
+
+    app = Starlette(routes=[*map(_file_route, _FILES), Route("/state.json", state), Route("/chart.png", chart)])
+    app.state.reader = reader
+    return app
+
+
+def _file_route(path: str) -> Route:
+    file, media_type = _FILES[path]
+    content = file.read_bytes()
+
+    async def send(request: Request) -> Response:
+        return Response(content, headers=_HEADERS, media_type=media_type)
+
+    return Route(path, send)

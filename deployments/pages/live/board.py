@@ -1,0 +1,150 @@
+"""What the page shows: a card for each site, read again only when its files or its standing may have changed."""
+
+import json
+import re
+import time
+from collections import deque
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import pandas as pd
+
+from deployments.pages.day_so_far import MOST_SUMMED, day_so_far, summed_stores
+from loadfc.errors import InputError, LoadfcError
+from storage.files.layout import is_settled, modified_ns
+from storage.store import Store
+from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, Table
+from tasks.report.plot import Size
+from tasks.report.site_state import SiteState, Subject, headline, read_state, subjects_of
+from tasks.report.wording import day_text, span_text
+from tasks.settings.settings_file import read_settings
+
+_CHART_SIZE = Size(400, 190, density=2)
+_BEFORE_UNIT = re.compile(" (?=[kMG]W)")
+_SLICE_SECONDS = 0.5  # of reading, after which the page gets what there is, and charts get their turn
+_LONGEST_SILENCE = timedelta(minutes=135)  # two of the slowest intraday runs, and time for the second to finish
+
+
+@dataclass
+class _Entry:
+    state: SiteState
+    changed_ns: int | None  # when its files had last changed; None to have it read again
+    card: dict[str, object]
+    chart: bytes | None = None
+
+
+class Board:
+    def __init__(self, config: Path, sites: list[str] | None) -> None:
+        self._config, self._sites = config, sites
+        self._settings_ns: int | None = None
+        self._settings_fault: str | None = None
+        self._subjects: dict[str, Subject] = {}
+        self._entries: dict[str, _Entry] = {}
+        self._waiting: deque[Subject] = deque()
+        self._shown: dict[str, object] | None = None
+
+    def read_some(self) -> tuple[str, bool]:
+        """Read for a moment. Returns the board as JSON, and whether no site is left waiting."""
+        if not self._waiting:
+            self._read_settings()
+            self._waiting.extend(self._changed())
+        deadline = time.monotonic() + _SLICE_SECONDS
+        while self._waiting and time.monotonic() < deadline:
+            self._read(self._waiting.popleft())
+        if self._shown is None:
+            entries = [self._entries[name] for name in self._subjects if name in self._entries]
+            entries.sort(key=lambda entry: entry.state.rank)
+            self._shown = {
+                "headline": headline([entry.state for entry in entries]) if entries else "",
+                "cards": [entry.card for entry in entries],
+            }
+        return json.dumps({**self._shown, "notices": self._notices()}), not self._waiting
+
+    def chart(self, name: str) -> bytes:
+        if name not in self._entries:
+            raise InputError(f"There is no site {name!r} on this page.")
+        entry = self._entries[name]
+        entry.chart = entry.chart or day_so_far(entry.state, _CHART_SIZE).png
+        return entry.chart
+
+    def _read_settings(self) -> None:
+        """A bad edit leaves the sites as they were, as it does for the runs."""
+        if (changed_ns := modified_ns(self._config)) == self._settings_ns:
+            return
+        self._settings_ns, self._settings_fault, self._shown = changed_ns, None, None
+        try:
+            settings = read_settings(self._config)
+            served = self._sites and set(self._sites)
+            totals = [total.name for total in settings.totals.values() if served and served.intersection(total.sites)]
+            subjects = subjects_of(settings, Store(settings.store.resolve()), self._sites and [*self._sites, *totals])
+        except LoadfcError as error:
+            self._settings_fault = str(error)
+            return
+        self._subjects = {subject.name: subject for subject in subjects}
+        self._entries = {
+            name: entry for name, entry in self._entries.items() if entry.state.subject == self._subjects.get(name)
+        }
+
+    def _changed(self) -> list[Subject]:
+        """Those whose alerts changed last come first, since they are the likeliest to need attention."""
+        now = time.time()
+        changed = [
+            subject
+            for name, subject in self._subjects.items()
+            if (entry := self._entries.get(name)) is None
+            or entry.changed_ns != _last_change_ns(subject)
+            or now > entry.state.holds_until.timestamp()
+        ]
+        return sorted(changed, key=lambda subject: -_last_change_ns(subject, ALERTS))
+
+    def _read(self, subject: Subject) -> None:
+        changed_ns = _last_change_ns(subject)
+        settled = is_settled(changed_ns)
+        state = read_state(subject, pd.Timestamp.now("UTC"), is_served=True)
+        card = _card(state) | {"chart": f"{changed_ns} {settled} {state.today.day}"}
+        # The cause of an error, such as a permission, may be mended with no change to a folder.
+        self._entries[subject.name] = _Entry(state, changed_ns if settled and not state.errors else None, card)
+        self._shown = None
+
+    def _notices(self) -> list[str]:
+        notices = [self._settings_fault] if self._settings_fault else []
+        if unread := len(self._subjects) - len(self._entries):
+            return [*notices, f"{unread:,} of {len(self._subjects):,} sites are still being read, and not yet shown."]
+        if self._waiting:
+            return [*notices, f"{len(self._waiting):,} sites have news that is still being read."]
+        issued = [entry.state.last_issued_at for entry in self._entries.values() if entry.state.last_issued_at]
+        if issued and (silence := pd.Timestamp.now("UTC") - max(issued)) > _LONGEST_SILENCE:
+            notices.append(f"No run has published for {span_text(silence)}. Look at the runs in the Prefect UI.")
+        return notices
+
+
+def _card(state: SiteState) -> dict[str, object]:
+    days = {"Today": state.today, "Tomorrow": state.tomorrow}
+    update = state.intraday
+    facts = [(name, "\n".join(state.lines(day, labelled=False))) for name, day in days.items()]
+    if update:
+        facts.append(("Intraday", f"updated {update.issued_at:%a %H:%M} ({update.status})"))
+    if state.arrivals:
+        facts.append(("Delivery", "\n".join(arrival.text for arrival in state.arrivals)))
+    if len(state.subject.members) > MOST_SUMMED:
+        facts.append(("Readings", f"not drawn for a total of over {MOST_SUMMED} sites"))
+    issue = state.judged.standing
+    if issue and issue.daily and (risk := issue.daily.risk(issue.unit)):
+        facts.append(("Limit", f"{risk} on {issue.day:%A}"))
+    reason = f"{day_text(issue.day)}: {issue.reason}" if issue and issue.reason else None
+    return {
+        "name": state.name,
+        "kind": state.subject.kind,
+        "standing": state.standing,
+        "gate": state.next_gate.timestamp(),
+        "gate_label": f"Next gate {state.next_gate:%a %H:%M} (for {state.next_gate_day:%a})",
+        "facts": [(label, _BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", text)) for label, text in facts],
+        "remarks": [text for text in (*state.errors, state.note, reason) if text],
+        "alerts": [[alert.severity, alert.code, alert.message] for alert in state.alerts],
+    }
+
+
+def _last_change_ns(subject: Subject, *tables: Table) -> int:
+    shown = tables or (subject.table, subject.daily_table, ALERTS, DELIVERIES, LOADS, LOAD_FLAGS)
+    return max(*map(subject.store.changed_ns, shown), *(each.changed_ns(LOADS) for each in summed_stores(subject)), 0)

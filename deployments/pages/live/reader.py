@@ -1,0 +1,116 @@
+"""Reads the store for the page, in a process of its own that exists only while somebody looks.
+
+The page shares its server with Prefect's API, which every run needs, so no reading or drawing may happen there.
+"""
+
+import logging
+import multiprocessing
+import os
+import threading
+import time
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from deployments.pages.live.board import Board
+
+SWEEP_SECONDS = 4.0  # between looks for changes
+WATCHED_SECONDS = 20.0  # how long a request keeps the reading going
+KEPT_SECONDS = 600.0  # how long the idle process then stays, with all that it has read
+_NICENESS = 10
+
+_log = logging.getLogger(__name__)
+
+
+class NoChartError(Exception):
+    """Says why."""
+
+
+@dataclass(frozen=True)
+class News:
+    board: str = "null"  # JSON
+    version: str = ""
+    read_at: float | None = None  # on the monotonic clock
+    fault: str | None = None  # why the last reading failed
+
+
+class Reader:
+    def __init__(self, config: Path, sites: list[str] | None) -> None:
+        self._what = (config, tuple(sites or ()))
+        self._news, self._asked_at = News(), 0.0
+        self._asked, self._lock = threading.Event(), threading.Lock()
+        self._pool: ProcessPoolExecutor | None = None
+
+    def newest(self) -> News:
+        """What was last read. Never waits."""
+        with self._lock:
+            self._asked_at = time.monotonic()
+            self._asked.set()
+            if self._pool is None:
+                self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_process)
+                threading.Thread(target=self._read_while_watched, args=[self._pool], daemon=True).start()
+            return self._news
+
+    def chart(self, name: str) -> Future[bytes]:
+        """A PNG. Raises `NoChartError`, or the future does."""
+        with self._lock:
+            try:
+                if self._pool:
+                    return self._pool.submit(_chart, *self._what, name)
+            except BrokenExecutor:
+                pass  # `_read_while_watched` tells of it
+        raise NoChartError("The store has not been read yet.")
+
+    def _read_while_watched(self, pool: ProcessPoolExecutor) -> None:
+        try:
+            while self._is_watched():
+                began = time.monotonic()
+                board, is_complete = pool.submit(_read_some, *self._what).result()
+                self._news = News(board, sha256(board.encode()).hexdigest()[:16], time.monotonic())
+                # Resting for as long as it worked leaves the forecasts their cores, also where niceness does not.
+                time.sleep(SWEEP_SECONDS if is_complete else min(time.monotonic() - began, SWEEP_SECONDS))
+            self._news = News()
+        except Exception as error:  # shown on the page, whose next request starts afresh
+            _log.exception("The live page could not read the store.")
+            self._news = replace(self._news, fault=f"The store could not be read. {type(error).__name__}: {error}")
+            time.sleep(SWEEP_SECONDS)
+        with self._lock:
+            self._pool = None
+        pool.shutdown()
+
+    def _is_watched(self) -> bool:
+        """If the page is not being watched, waits a while for that to change."""
+        self._asked.clear()
+        return time.monotonic() - self._asked_at < WATCHED_SECONDS or self._asked.wait(KEPT_SECONDS)
+
+
+def _start_process() -> None:
+    def stop_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(0)
+
+    threading.Thread(target=stop_with_parent, daemon=True).start()
+
+
+@cache
+def _board(config: Path, sites: tuple[str, ...]) -> "Board":
+    from deployments.pages.live.board import Board  # pandas and matplotlib are for the reading process alone
+
+    os.nice(_NICENESS)
+    return Board(config, list(sites) or None)
+
+
+def _read_some(config: Path, sites: tuple[str, ...]) -> tuple[str, bool]:
+    return _board(config, sites).read_some()
+
+
+def _chart(config: Path, sites: tuple[str, ...], name: str) -> bytes:
+    try:
+        return _board(config, sites).chart(name)
+    except Exception as error:  # the card says so, and the rest of the page goes on
+        raise NoChartError(f"The chart could not be drawn. {type(error).__name__}: {error}") from None

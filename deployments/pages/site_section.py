@@ -1,0 +1,129 @@
+"""Everything that the page shows of one site or total, read from the store."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+
+import pandas as pd
+
+from deployments.pages.explain import Explanation
+from deployments.pages.explanation import change_sentences, miss_sentences
+from deployments.pages.model_card import ModelCard, model_card
+from deployments.pages.track_record import TrackRecord, track_record
+from loadfc.errors import LoadfcError
+from storage.tables import ALERTS
+from tasks.report.briefing import Briefing, Review, brief, review_yesterday, stored_history, unit_of
+from tasks.report.health import data_health
+from tasks.report.issues import DeliveryDay, newest_issue, read_issues, whole_issue
+from tasks.report.plot import CHART_SIZE
+from tasks.report.site_state import SiteState, Subject
+from tasks.report.wording import day_text, time_text
+from tasks.secrets import redact
+
+_CLEARED_ALERTS_SHOWN = 10
+_MOST_EXPLAINED = 50  # sites of a total, each of whose forecasts is made again
+
+Explain = Callable[[Subject, date], Explanation | None]
+
+
+@dataclass(frozen=True)
+class AlertLine:
+    severity: str
+    code: str
+    message: str
+    opened: str
+    cleared: str | None
+
+
+@dataclass
+class SiteSection:
+    state: SiteState
+    errors: list[str]
+    alerts: list[AlertLine] = field(default_factory=list)  # the open ones first
+    # For the newest day: the forecast that stood at the gate, any that came after it, then any newer intraday one.
+    briefings: list[Briefing] = field(default_factory=list)
+    expired: bool = False  # the first of them has no interval still ahead
+    why_it_changed: list[str] = field(default_factory=list)
+    yesterday: Review | None = None
+    why_it_missed: tuple[str, list[str]] | None = None  # the day, and the sentences
+    health: dict[str, str] = field(default_factory=dict)
+    record: TrackRecord | None = None
+    model: ModelCard | None = None
+
+    @contextmanager
+    def making(self, part: str) -> Iterator[None]:
+        try:
+            yield
+        except LoadfcError as error:
+            self.errors += [str(error)] * (str(error) not in self.errors)
+        except Exception as error:  # a fault of ours, which must not cost the reader the rest of the page
+            self.errors.append(f"The {part} could not be shown: {redact(repr(error))}.")
+
+
+def site_section(
+    state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Timestamp, explain: Explain
+) -> SiteSection:
+    """A part that cannot be read or drawn is named in `errors`, and the others are still shown."""
+    subject, store, section = state.subject, state.subject.store, SiteSection(state, list(state.errors))
+    forecasts, history = [], None
+    with section.making("alerts"):
+        section.alerts = _alerts(subject)
+    with section.making("data health"):
+        if history := stored_history(subject, state.last_issued_at, or_later=True):
+            section.health = data_health(store, history, max(now, history.as_of))
+    with section.making("forecasts"):
+        forecasts = _newest_forecasts(subject)
+        section.briefings = [brief(subject, rows, history, CHART_SIZE) for rows in forecasts]
+    if not forecasts:
+        return section
+    first = forecasts[0].iloc[0]
+    section.expired = forecasts[0]["target_start"].iloc[-1] < now
+    if history:
+        with section.making("accuracy"):
+            section.yesterday = review_yesterday(store, history, CHART_SIZE)
+            if daily_scores is not None:
+                section.record = track_record(daily_scores, unit_of(history), CHART_SIZE)
+        with section.making("model"):
+            section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history), CHART_SIZE)
+    if len(subject.members) > _MOST_EXPLAINED:
+        section.why_it_changed = [f"For a total of over {_MOST_EXPLAINED} sites, ask `loadfc explain`."]
+    elif history or subject.is_total:
+        with section.making("explanation"):
+            if first["kind"] == "day_ahead" and (found := explain(subject, first["target_date"].date())):
+                section.why_it_changed = change_sentences(found)[1:]  # the first repeats the figures
+            past_day = subject.site.market_date(history.as_of if history else state.last_issued_at) - timedelta(days=1)
+            if (found := explain(subject, past_day)) and found.miss:
+                section.why_it_missed = day_text(past_day), miss_sentences(found)
+    return section
+
+
+def _newest_forecasts(subject: Subject) -> list[pd.DataFrame]:
+    store, table, site = subject.store, subject.table, subject.site
+    newest = store.versions(table, columns=("kind",)).groupby("kind")["issued_at"].max()
+    forecasts = []
+    if "day_ahead" in newest:
+        rows = read_issues(store, table, newest["day_ahead"] - pd.Timedelta(days=site.horizon_days + 1))
+        day = DeliveryDay.of(rows, site, newest_issue(rows, "day_ahead")["target_date"].iloc[0].date())
+        for issue in filter(None, (day.at_gate, day.after_gate)):
+            whole = whole_issue(store, table, "day_ahead", issue.issued_at)
+            forecasts.append(whole[whole["target_date"] >= pd.Timestamp(day.day)])
+    if "intraday" in newest and newest["intraday"] == newest.max():
+        forecasts.append(whole_issue(store, table, "intraday", newest["intraday"]))
+    return forecasts
+
+
+def _alerts(subject: Subject) -> list[AlertLine]:
+    alerts, timezone = subject.store.current(ALERTS)[::-1], subject.site.timezone
+    is_open = alerts["resolved_at"].isna()
+    still_open = alerts[is_open].sort_values("severity", kind="stable")
+    return [
+        AlertLine(
+            alert.severity,
+            alert.code,
+            alert.message,
+            time_text(alert.opened_at, timezone),
+            None if pd.isna(alert.resolved_at) else time_text(alert.resolved_at, timezone),
+        )
+        for alert in pd.concat([still_open, alerts[~is_open][:_CLEARED_ALERTS_SHOWN]]).itertuples()
+    ]

@@ -1,0 +1,82 @@
+"""A site's accuracy and coverage over the past year, from the `accuracy` view."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from loadfc.numerics.metrics import LEVELS
+from storage.query import query
+from storage.store import Store
+from tasks.report.charts import COVERAGE_DAYS, coverage_chart, error_chart
+from tasks.report.plot import Picture, Size
+from tasks.report.wording import KIND_NAMES, Unit, day_text, percent
+
+_DAYS_SHOWN = 365
+_COVERAGES = [f"coverage_{level}_pct" for level in LEVELS]
+_MEASURES = ["mape_pct", "mae_mw", "bias_mw", *_COVERAGES]
+
+
+@dataclass(frozen=True)
+class Scores:
+    kind: str
+    days: int
+    mape: str
+    mae: str
+    bias: str
+    coverages: dict[int, str]
+
+
+@dataclass(frozen=True)
+class TrackRecord:
+    last_day: str
+    recent_days: int  # the span of `scores`, and of the coverage chart's running mean
+    scores: dict[str, Scores]
+    errors: Picture
+    coverage: Picture
+    coverage_kind: str
+
+
+def daily_scores(store: Store, names: list[str]) -> pd.DataFrame:
+    """A row for each site, kind and day, whichever models made its forecasts."""
+    means = ", ".join(f"sum({name} * intervals) / sum(intervals) AS {name}" for name in _MEASURES)
+    sql = f"""
+        SELECT site, kind, target_date, sum(intervals)::BIGINT AS intervals, {means}
+        FROM accuracy GROUP BY site, kind, target_date
+    """
+    return query(store, sql, sites=names).to_pandas(date_as_object=False)
+
+
+def recent_day_ahead_scores(daily: pd.DataFrame) -> Scores | None:
+    """From one site's rows of `daily_scores`, for the overview, which shows only the percentages."""
+    recent = _recent(daily)
+    rows = recent[recent["kind"] == "day_ahead"]
+    return _scores("day_ahead", rows, Unit.suiting(0)) if len(rows) else None
+
+
+def track_record(daily: pd.DataFrame, unit: Unit, size: Size) -> TrackRecord:
+    """From one site's rows of `daily_scores`."""
+    last_day = daily["target_date"].max()
+    daily = daily[daily["target_date"] > last_day - timedelta(days=_DAYS_SHOWN)]
+    days = pd.date_range(daily["target_date"].min(), last_day)
+    kind = next(kind for kind in KIND_NAMES if (daily["kind"] == kind).any())
+    coverage_pct = daily[daily["kind"] == kind].set_index("target_date")[_COVERAGES].set_axis(LEVELS, axis=1)
+    return TrackRecord(
+        last_day=day_text(last_day),
+        recent_days=COVERAGE_DAYS,
+        scores={kind: _scores(kind, rows, unit) for kind, rows in _recent(daily).groupby("kind")},
+        errors=error_chart(size, daily.pivot(index="target_date", columns="kind", values="mape_pct").reindex(days)),
+        coverage=coverage_chart(size, coverage_pct.reindex(days)),
+        coverage_kind=KIND_NAMES[kind],
+    )
+
+
+def _recent(daily: pd.DataFrame) -> pd.DataFrame:
+    return daily[daily["target_date"] > daily["target_date"].max() - timedelta(days=COVERAGE_DAYS)]
+
+
+def _scores(kind: str, rows: pd.DataFrame, unit: Unit) -> Scores:
+    mape_pct, mae_mw, bias_mw, *coverages_pct = np.average(rows[_MEASURES], axis=0, weights=rows["intervals"])
+    coverages = {level: percent(value, 0) for level, value in zip(LEVELS, coverages_pct, strict=True)}
+    return Scores(KIND_NAMES[kind], len(rows), percent(mape_pct), unit.error(mae_mw), unit.error(bias_mw), coverages)

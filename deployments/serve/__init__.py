@@ -1,1 +1,0 @@
-"""`loadfc serve` and `loadfc deploy`: the schedules, registered and kept running."""

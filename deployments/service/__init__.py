@@ -1,0 +1,1 @@
+"""The long-running service: schedules, their registration with Prefect, and the Prefect server."""

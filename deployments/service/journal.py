@@ -1,0 +1,64 @@
+"""What `serve` prints, and so what the system's journal has: the open alerts at its start, and each run's end."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from uuid import UUID
+
+from prefect import get_client
+
+from flows.flow_runs import tell_of_failure
+from storage.files.atomic import StoreError
+from storage.records.alerts import read_alerts
+from storage.store import Store
+from tasks.alerts.digest import SiteAlert, digest
+from tasks.run.prefect_runs import find_runs
+from tasks.secrets import redact
+
+_ENDED = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]}}
+_OVERLAP = timedelta(minutes=5)  # a state is stamped before it is stored, and by another process's clock
+_LONGEST_WAIT_FOR_A_SLOT = timedelta(hours=1)
+
+
+def print_open_alerts(store: Store, names: list[str]) -> None:
+    still_open: list[SiteAlert] = []
+    for name in names:
+        try:
+            still_open += [(name, alert) for alert in read_alerts(store.site(name)) if alert.resolved_at is None]
+        except StoreError as error:
+            print(f"The alerts of {name} cannot be read. {error}", flush=True)
+    if still_open:
+        print(f"Open alerts:\n{digest(still_open).body}", flush=True)
+
+
+@dataclass
+class Journal:
+    """Follows the server, since a run that never starts can neither print nor run its hooks."""
+
+    tag: str
+    began_at: datetime = field(default_factory=lambda: datetime.now(UTC))
+    read_at: datetime = field(default_factory=lambda: datetime.now(UTC))
+    printed: set[UUID] = field(default_factory=set)
+
+    def print_ended_runs(self) -> None:
+        """A line for each run that has ended since the last call. One that failed as a whole opens `run_failed`."""
+        now, since = datetime.now(UTC), max(self.began_at, self.read_at - _OVERLAP)
+        with get_client(sync_client=True) as client:
+            runs = find_runs(client, self.tag, state=_ENDED, end_time={"after_": since})
+            # One that never ran has no end time.
+            unstarted = {
+                "end_time": {"is_null_": True},
+                "expected_start_time": {"after_": since - _LONGEST_WAIT_FOR_A_SLOT},
+            }
+            runs += find_runs(client, self.tag, state=_ENDED, **unstarted)
+            ended = [(run, run.state) for run in runs if run.state and run.state.timestamp >= self.began_at]
+            for run, state in sorted(ended, key=lambda pair: pair[1].timestamp):
+                if run.id in self.printed:
+                    continue
+                flow = client.read_flow(run.flow_id).name
+                name = run.name if flow in run.name else flow  # a run is named as it starts
+                lines = [f"{state.timestamp:%Y-%m-%d %H:%M:%S} UTC {state.name}: {name}. {state.message or ''}"]
+                if run.deployment_id and (state.is_failed() or state.is_crashed()):
+                    lines += tell_of_failure(flow, run, state)
+                print(redact("\n".join(" ".join(line.split()) for line in lines)), flush=True)
+                self.printed.add(run.id)
+        self.read_at, self.printed = now, {run.id for run, _ in ended}

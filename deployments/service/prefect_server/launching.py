@@ -1,0 +1,132 @@
+"""Runs flows from the command line, on a standing Prefect server or on one started for them."""
+
+import atexit
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+from uuid import UUID
+
+from deployments.service.prefect_server.connection import (
+    Server,
+    configure_prefect,
+    is_answering,
+    own_server,
+    serving_url,
+    use,
+)
+from loadfc.errors import LoadfcError
+from storage.store import Store
+from tasks.run.context import SiteResult
+from tasks.secrets import redact
+from tasks.settings.settings import Settings
+
+if TYPE_CHECKING:
+    from prefect.client.schemas.objects import State
+
+Launch = Callable[..., list[SiteResult]]
+
+_RECORDING_SECONDS = 60
+
+
+class ServerRefusedError(LoadfcError):
+    """The Prefect server did not take a run, so no hook of its flow has told of that."""
+
+
+def launcher(settings: Settings) -> Launch:
+    """A function that runs the flow named like "daily.day_ahead", and returns each site's result."""
+    store = Store.open(settings.store)
+    configure_prefect(store)
+    task_counts: dict[UUID, int] = {}
+
+    def launch(entrypoint: str, **parameters: Any) -> list[SiteResult]:
+        from prefect import tags
+
+        from tasks.run.prefect_runs import store_tag
+
+        module, name = entrypoint.split(".")
+        flow = getattr(import_module(f"flows.{module}"), name)
+        with tags(store_tag(store)), explained_refusal():
+            state = flow(config=str(settings.path), **parameters, return_state=True)
+        if state.is_cancelled():
+            print(state.message, file=sys.stderr)
+            return []
+        results = _site_results(state)
+        task_counts[state.state_details.flow_run_id] = len({result.ran_in for result in results} - {""})
+        return results
+
+    if url := _standing_url(store):
+        use(Server(url))
+    else:
+        # This server has no UI, but `serve` shows the same runs.
+        os.environ.setdefault("PREFECT_UI_URL", "http://127.0.0.1:4200")
+        # Prefect sends its last events and logs as Python exits, just before these handlers run.
+        stack = ExitStack()
+        atexit.register(stack.close)
+        stack.enter_context(own_server(store))
+        stack.callback(_await_task_runs, task_counts)
+    return launch
+
+
+def _standing_url(store: Store) -> str | None:
+    named = os.environ.get("PREFECT_API_URL")
+    if named and is_answering(named):
+        return named
+    if named:
+        print("The server in PREFECT_API_URL does not answer, so this run does without it.", file=sys.stderr)
+    serving = serving_url(store)
+    return serving if serving and is_answering(serving) else None
+
+
+def _site_results(state: "State") -> list[SiteResult]:
+    from flows.site_task import SitesFailedError
+
+    result: Any = state.result(raise_on_failure=False)
+    if isinstance(result, SitesFailedError):
+        return result.results
+    if state.name == "TimedOut":
+        raise LoadfcError(f"{state.message}. See where it hung in the Prefect UI.")
+    if isinstance(result, BaseException):
+        raise result
+    return list(result)
+
+
+@contextmanager
+def explained_refusal() -> Iterator[None]:
+    import httpx
+
+    try:
+        yield
+    except httpx.HTTPError as error:
+        raise ServerRefusedError(
+            f"The Prefect server failed or refused the run: {redact(str(error)).partition(chr(10))[0]}. "
+            "Check the server; if it asks for a password, set PREFECT_SERVER_API_AUTH_STRING to its name:password."
+        ) from None
+
+
+def _await_task_runs(task_counts: dict[UUID, int]) -> None:
+    """Task runs reach the database through a queue. Stopping the server sooner would leave some unfinished."""
+    import httpx
+    from prefect import get_client
+    from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
+
+    from flows.site_task import SITE_RUN_PREFIX
+
+    deadline = time.monotonic() + _RECORDING_SECONDS
+    final = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
+    ended = TaskRunFilter.model_validate({"name": {"like_": SITE_RUN_PREFIX}, "state": final})
+    try:
+        with get_client(sync_client=True) as client:
+            for run_id, task_count in task_counts.items():
+                run = FlowRunFilter.model_validate({"id": {"any_": [run_id]}})
+                while task_count and not client.read_task_runs(
+                    flow_run_filter=run, task_run_filter=ended, offset=task_count - 1
+                ):
+                    if time.monotonic() > deadline:
+                        raise TimeoutError
+                    time.sleep(0.1)
+    except (httpx.HTTPError, TimeoutError):
+        print("The Prefect server did not record all of the run, so its UI may show less.", file=sys.stderr)

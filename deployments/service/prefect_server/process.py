@@ -1,0 +1,57 @@
+"""The web server, on a socket that its parent has opened. It stops when the parent does, however that ends."""
+
+import os
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.responses import RedirectResponse
+from starlette.routing import Mount, Route
+from starlette.types import ASGIApp
+
+from deployments.service.prefect_server.access import LIVE_PATH, behind_password, is_loopback, refusing_foreign_hosts
+
+_GRACE_SECONDS = 15
+
+
+def main(descriptor: str, prefect: str, config: str | None = None, *sites: str) -> None:
+    """`prefect` is "standing", "brief" (no UI and no scheduler) or "none". With a `config`, there is a live page."""
+    listener = socket.socket(fileno=int(descriptor))
+    app = _app(prefect, config, list(sites) or None)
+    if is_loopback(listener.getsockname()[0]):
+        app = refusing_foreign_hosts(app)
+    server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
+
+    def stop_with_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        server.should_exit = True
+        time.sleep(_GRACE_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=stop_with_parent, daemon=True).start()
+    server.run(sockets=[listener])
+    os._exit(0)  # its database is closed, and unloading Prefect would keep the parent waiting for seconds
+
+
+def _app(prefect: str, config: str | None, sites: list[str] | None) -> ASGIApp:
+    """Prefect's application is the one that `prefect server start` runs. That command cannot check `Host`."""
+    app = Starlette()
+    if prefect != "none":
+        from prefect.server.api.server import create_app
+
+        app = create_app(ephemeral=prefect == "brief", final=True)
+    if config:
+        from deployments.pages.live import live_app
+
+        # Ahead of the UI, which takes every other path.
+        page = Mount(LIVE_PATH, behind_password(live_app(Path(config), sites)))
+        app.routes[:0] = [Route(LIVE_PATH, RedirectResponse(f"{LIVE_PATH[1:]}/")), page]
+    return app
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,103 @@
+"""Which deployments a settings file calls for, and when each runs. Sites that share a schedule share a deployment."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from prefect import Flow
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from prefect.deployments.runner import RunnerDeployment
+from prefect.schedules import Cron, Interval, Schedule
+from prefect.types.entrypoint import EntrypointType
+
+from flows.backfill import backfill
+from flows.daily import day_ahead
+from flows.intraday import intraday
+from flows.retune import retune
+from flows.upkeep import upkeep
+from flows.watchdog import watchdog
+from loadfc.data.inputs import assemble, known_history
+from loadfc.errors import LoadfcError
+from loadfc.site import Site
+from storage.files.layout import slug
+from storage.records.inputs import read_series
+from tasks.fetch.ingest import Ingest
+from tasks.run.context import SiteRun
+
+_RETUNE_CRON = "30 0 1 * *"
+_UPKEEP_TIME = time(3, 20)
+_WATCHDOG_MARGIN = timedelta(minutes=20)
+_UNKNOWN_RESOLUTION_MINUTES = 30
+_ONE_AT_A_TIME = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW)
+
+
+def deployments_for(site_runs: list[SiteRun], config: str, tag: str) -> Iterator[RunnerDeployment]:
+    def deployment(
+        flow: Flow, name: str, group: list[SiteRun], schedule: Schedule | None, **more: Any
+    ) -> RunnerDeployment:
+        return RunnerDeployment.from_flow(
+            flow,
+            name=slug(group[0].name) if len(group) == 1 else name,
+            schedules=[schedule] if schedule else [],
+            parameters={"config": config, "sites": [run.name for run in group], **more},
+            tags=[tag],
+            paused=False,
+            concurrency_limit=_ONE_AT_A_TIME if flow is intraday else None,
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+
+    for name, group in _grouped(site_runs, _market_name).items():
+        site = group[0].site
+        yield deployment(day_ahead, name, group, _daily(site.issue_time, site))
+        yield deployment(watchdog, name, group, _daily(watchdog_time(site), site), rescue=True)
+        # The month must have begun at every site, and a market's sites may be in several zones.
+        westernmost = max((run.site for run in group), key=lambda each: each.at(date(2025, 1, 1)))
+        yield deployment(retune, name, group, Cron(_RETUNE_CRON, timezone=westernmost.timezone), only_if_due=True)
+        yield deployment(upkeep, name, group, _daily(_UPKEEP_TIME, site))
+        yield deployment(backfill, name, group, None)
+    minutes = {run.name: _resolution_minutes(run) for run in site_runs}
+    for name, group in _grouped(
+        site_runs, lambda run: f"{_zone_name(run.site.timezone)} every {minutes[run.name]} min"
+    ).items():
+        site, step = group[0].site, timedelta(minutes=minutes[group[0].name])
+        midnight = site.at(group[0].now().date()).to_pydatetime()
+        yield deployment(intraday, name, group, Interval(step, anchor_date=midnight, timezone=site.timezone))
+
+
+def watchdog_time(site: Site) -> time:
+    """Twenty minutes before the gate, or halfway from the issue time to it if that is later."""
+    issue, gate = (datetime.combine(datetime(2000, 1, 2), clock) for clock in (site.issue_time, site.gate))
+    return max(gate - _WATCHDOG_MARGIN, issue + (gate - issue) / 2).time()
+
+
+def _grouped(site_runs: list[SiteRun], name_of: Callable[[SiteRun], str]) -> dict[str, list[SiteRun]]:
+    groups = defaultdict(list)
+    for run in site_runs:
+        groups[name_of(run)].append(run)
+    return groups
+
+
+def _market_name(run: SiteRun) -> str:
+    return f"{_zone_name(run.site.market_zone)} {run.site.issue_time:%H%M}-{run.site.gate:%H%M}"
+
+
+def _zone_name(zone: str) -> str:
+    return zone.replace("/", "-")
+
+
+def _daily(clock: time, site: Site) -> Schedule:
+    return Cron(f"{clock.minute} {clock.hour} * * *", timezone=site.market_zone)
+
+
+def _resolution_minutes(run: SiteRun) -> int:
+    if run.site.resolution:
+        return run.site.resolution // timedelta(minutes=1)
+    now = run.now()
+    with suppress(LoadfcError):  # the site's own runs report it
+        load = read_series(run.store, "load", now - timedelta(days=7))
+        if load.empty:
+            load = Ingest(run, "load").read(now.date() - timedelta(days=3), now.date())
+        return known_history(assemble(run.site, {"load": load}), now, span_days=3).slot_minutes
+    return _UNKNOWN_RESOLUTION_MINUTES

@@ -1,0 +1,268 @@
+"""The weather that `adaptive` sees: forecasts corrected, gaps estimated, and the sun added. See docs/weather.md."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from loadfc.numerics.arrays import Bools, Floats, Ints
+from loadfc.site import Site, issue_instants
+from loadfc.timekeeping.clock import DAY_US, HOUR_US, MINUTE_US
+from loadfc.weather.climatology import Climatology, Layout
+from loadfc.weather.forecast_correction import RECORD_DAYS, ForecastCorrection
+from loadfc.weather.forecast_record import ForecastRecord
+from loadfc.weather.known_weather import DAYS_BEFORE_ISSUE, KnownWeather, known_weather
+from loadfc.weather.sun import clear_sky_w_m2, share_through_cloud, sun_height
+from loadfc.weather.weather_grid import (
+    Weather,
+    WeatherGrid,
+    WeatherRows,
+    choose_variables,
+    continue_observed,
+    whole_days,
+)
+from loadfc.weather.weather_statistics import WeatherStatistics
+
+# Known for any day where the site has a place: the sine of the sun's elevation by slot, and the day's number, which
+# lets the effect of solar panels grow.
+ALMANAC = ("sun_height", "day_number")
+_BRIEF_DAYS = 70  # more than the weeks over which a forecast's bias is taken
+_CORRECTED_DAYS = 420  # a hindcast's year, the month before it, and the days ahead
+# Observations of this span choose the variables. A brief history and a whole one both hold it, and so agree.
+_CHOOSING_US = 6 * 365 * DAY_US
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimatedWeather(KnownWeather):
+    """`variables` are all those observed, whether or not they are forecast, and then the `ALMANAC`."""
+
+    site: Site
+    statistics: WeatherStatistics | None = None  # with them, the rows are only the last weeks', and serve no hindcast
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether it rests on the last weeks' rows alone."""
+        return self.statistics is not None
+
+    @cached_property
+    def observed(self) -> Bools:
+        """The days whose temperature was observed: nearly all of it, or half if readings have since gone on."""
+        days = self._layout.has_temperature(self._layout.table(self._observed))
+        if not self.hourly:
+            return days
+        over = self.grid.slots_us[:, -1] <= self.observations.readings.time_us[-1]
+        return whole_days(self._observed["temp_c"]) | (days & over)
+
+    @cached_property
+    def sourced(self) -> Bools:
+        """The days whose temperature was observed or forecast, at least in good part, rather than assumed."""
+        return self.observed | whole_days(self._joined[self.variables[0]])
+
+    def expected(self, issue_days: Ints, lead_days: int) -> Weather:
+        """Windows with the corrected forecasts that stood at each issue; see `_foreseen`."""
+        windows = self.latest(issue_days, lead_days)
+        if not self.forecasts:
+            return windows
+        leads = [self._weather(self._foreseen(issue_days + self._offset, n)) for n in range(lead_days + 1)]
+        for name in self._layout.variables:
+            forecast, window = np.stack([lead[name] for lead in leads], axis=1), windows[name][:, DAYS_BEFORE_ISSUE:]
+            if self.hourly:
+                slots_us = self.grid.slots_us[issue_days[:, None] + np.arange(lead_days + 1)]
+                seen = np.where(slots_us <= self._newest_reading_us[issue_days, None, None], window, np.nan)
+                forecast = continue_observed(name, seen, forecast)
+            np.copyto(window, forecast, where=np.isfinite(forecast))
+        return windows
+
+    def archived(self, issue_days: Ints, lead_days: int) -> Bools:
+        """Whether a usable forecast for the target day stood at each issue."""
+        if not self.forecasts:
+            return np.zeros(len(issue_days), bool)
+        return self._layout.has_temperature(self._correction.as_issued(issue_days + self._offset, lead_days))
+
+    def learned(self) -> WeatherStatistics:
+        """What an intraday update takes over from the years of record."""
+        correction = self._correction.learned(self.site.lead_days) if self.forecasts else None
+        return WeatherStatistics(self._harmonics, self._climatology, correction)
+
+    def patched(self, day: int) -> tuple[str, ...]:
+        """The variables that are usually forecast, but for some of this day are missing or absurd, and so estimated."""
+        if not self.forecasts or self.observed[day]:
+            return ()
+        record, row = self._correction.record, day + self._offset
+        usual = record.usual(row, max(day - self._today, 0))
+        hourly_temperatures = self._layout.names == "temp_c"
+        if np.isfinite(record.newest[row, hourly_temperatures]).any():
+            usual = hourly_temperatures | (usual & (self._layout.hours >= 0))
+        lacking = usual & np.isnan(self._correction.believable(np.array([row]))[0]) & np.isnan(record.observed[row])
+        return tuple(dict.fromkeys(self._layout.names[lacking].tolist()))
+
+    def _foreseen(self, issues: Ints, lead_days: int) -> Floats:
+        """The forecast on these rows of the record, [issue, column]; NaN where `values` are to stand in for it.
+
+        They stand in only for what the source forecasts. The rest is estimated from that, as it is on a real day, or a
+        site without an archive would be tuned, and its intervals set, on cloud that it will never know beforehand.
+        """
+        record, table = self._correction.record, self._correction.as_issued(issues, lead_days)
+        unarchived = np.isnan(table).all(axis=1) & (issues >= 0)
+        if unarchived.any() and not record.supplied.all():
+            rows = issues[unarchived] + lead_days
+            given = np.where(record.supplied, record.observed[rows], np.nan)
+            estimates = self._climatology.completed(given, record.day_numbers[rows])
+            table[unarchived] = np.where(record.supplied, np.nan, estimates)
+        return table
+
+    @cached_property
+    def _climatology(self) -> Climatology:
+        if self.statistics:
+            return self.statistics.climatology
+        record = self._correction.record
+        return Climatology.of(self._layout, record.observed[-RECORD_DAYS:], record.day_numbers[-RECORD_DAYS:])
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(tuple(name for name in self.variables if name not in ALMANAC), self.hourly)
+
+    @cached_property
+    def _almanac(self) -> Weather:
+        if self.site.latitude is None or self.site.longitude is None:
+            return {}
+        middles_us = self.grid.slots_us + self.grid.slot_minutes * MINUTE_US // 2
+        day_numbers = self.grid.first_day + np.arange(self.grid.day_count, dtype=float)
+        return {
+            "sun_height": sun_height(middles_us, self.site.latitude, self.site.longitude),
+            "day_number": day_numbers,
+        }
+
+    @cached_property
+    def _observed(self) -> Weather:
+        return {name: self.grid.lay(self.observations, name) for name in self._layout.variables}
+
+    @cached_property
+    def _harmonics(self) -> Weather:
+        return self.statistics.harmonics if self.statistics else self._harmonics_of(self._layout.variables)
+
+    @cached_property
+    def _normal(self) -> Weather:
+        normal = self._normal_from(self._harmonics)
+        for name, observed in self._observed.items():
+            if self.hourly and np.isnan(observed).any(axis=1).all():  # no whole day, so each hour must speak for itself
+                days = self.grid.first_day + np.arange(self.grid.day_count)
+                by_hour = self._weather(self._climatology.normal(days))[name]
+                normal[name] = np.where(np.isnan(by_hour), normal[name], by_hour)
+        return normal | self._almanac
+
+    @cached_property
+    def _joined(self) -> Weather:
+        """Observations, and where there are none the newest forecast, corrected."""
+        if not self.forecasts:
+            return self._observed
+        observed = self._observed
+        if self.hourly:
+            # The newest reading is held for a while after its time, but there a forecast knows better.
+            held = self.grid.slots_us > self.observations.readings.time_us[-1]
+            observed = {name: np.where(held, np.nan, values) for name, values in observed.items()}
+        days = np.flatnonzero(_has_gaps(observed) & (np.arange(self.grid.day_count) >= -self._offset))
+        days = days[np.isfinite(self._correction.record.newest[days + self._offset]).any(axis=1)]
+        leads = (days - self._today).clip(0, self.site.lead_days)
+        forecasts = {name: np.full_like(values, np.nan) for name, values in observed.items()}
+        for lead in np.unique(leads).tolist():
+            table = self._correction.newest(days[leads == lead] + self._offset, lead)
+            for name, values in self._weather(table).items():
+                forecasts[name][days[leads == lead]] = values
+        return {name: continue_observed(name, values, forecasts[name]) for name, values in observed.items()}
+
+    @cached_property
+    def _sourced(self) -> Weather:
+        """`_joined`, with each gap estimated from the rest of its day."""
+        days = np.flatnonzero(_has_gaps(self._joined))
+        table = self._layout.table({name: values[days] for name, values in self._joined.items()})
+        partial = np.isfinite(table).any(axis=1)
+        if not partial.any():
+            return self._joined | self._almanac
+        days = days[partial]
+        estimates = self._weather(self._climatology.completed(table[partial], days + self.grid.first_day))
+        sourced = {name: values.copy() for name, values in self._joined.items()}
+        for name, values in sourced.items():
+            values[days] = np.where(np.isnan(values[days]), estimates[name], values[days])
+        return sourced | self._almanac
+
+    @cached_property
+    def _correction(self) -> ForecastCorrection:
+        """On days of its own, since an intraday run's history holds only some weeks."""
+        end_day = self.grid.first_day + self.grid.day_count
+        oldest_day = min(self.observations.span_us[0] // DAY_US, self.grid.first_day + self._today)
+        first_day = max(oldest_day, end_day - RECORD_DAYS - _CORRECTED_DAYS)
+        grid = replace(self.grid, slot_minutes=60, first_day=first_day, day_count=end_day - first_day)
+        issues_us = issue_instants(self.site, np.arange(first_day, end_day))
+        record = ForecastRecord(grid, self._layout, self.observations, self.forecasts, issues_us)
+        given = self.statistics.correction if self.statistics else None
+        return ForecastCorrection(record, self.grid.first_day + self._today - first_day, given)
+
+    @cached_property
+    def _newest_reading_us(self) -> Ints:
+        """The time of the newest observation that was known at each day's issue."""
+        readings = self.observations.readings
+        first_known_us = np.minimum.accumulate(readings.available_us[::-1])[::-1]
+        return np.append(0, readings.time_us)[np.searchsorted(first_known_us, self.issues_us, side="right")]
+
+    @property
+    def _offset(self) -> int:
+        """What to add to a day to get its row in the record."""
+        return self.grid.first_day - self._correction.record.grid.first_day
+
+    @property
+    def _today(self) -> int:
+        return self.grid.day_count - self.site.lead_days - 2  # a history ends a day past the horizon
+
+    def _weather(self, table: Floats) -> Weather:
+        return self._layout.weather(table, self.grid.slots_us.shape[1])
+
+
+def weather_for(
+    site: Site,
+    slot_minutes: int,
+    first_day: int,
+    observations: WeatherRows,
+    forecasts: WeatherRows,
+    issues_us: Ints,
+    statistics: WeatherStatistics | None = None,
+) -> KnownWeather:
+    """The weather on the days of `issues_us` as the site's model takes it: only `adaptive` takes estimates.
+
+    `statistics` stand in for all but the last weeks' rows, unless the sources have changed what they supply.
+    """
+    if statistics:
+        start_us = min(first_day * DAY_US, int(issues_us[-1]) - (site.lead_days + _BRIEF_DAYS) * DAY_US) - 2 * DAY_US
+        observed, forecast = (rows.between(start_us, np.iinfo(np.int64).max) for rows in (observations, forecasts))
+        brief = weather_for(site, slot_minutes, first_day, observed, forecast, issues_us)
+        is_alike = isinstance(brief, EstimatedWeather) and brief._layout == statistics.climatology.layout
+        if isinstance(brief, EstimatedWeather) and is_alike and bool(forecast) == bool(statistics.correction):
+            return replace(brief, statistics=statistics)
+    newest_us = observations.span_us[1] if observations else 0
+    lately = observations.between(newest_us - _CHOOSING_US, newest_us + 1)
+    hourly, variables = choose_variables(lately, forecasts.between(0, 0))
+    if site.model != "adaptive" or not variables:
+        return known_weather(site, slot_minutes, first_day, observations, forecasts, issues_us)
+    variables += ("cloud_pct",) if "cloud_pct" in lately.supplies() else ()
+    if site.latitude is not None and site.longitude is not None:
+        variables += ALMANAC
+        if "radiation_w_m2" in variables:
+            forecasts = _with_radiation(forecasts, site.latitude, site.longitude)
+    grid = WeatherGrid(site.timezone, slot_minutes, first_day, len(issues_us), hourly)
+    return EstimatedWeather(grid, variables, observations, forecasts, issues_us, site=site)
+
+
+def _with_radiation(rows: WeatherRows, latitude: float, longitude: float) -> WeatherRows:
+    """The rows, with radiation worked out from cloud where they give only that."""
+    series = []
+    for versions, within_us in ((rows.readings, np.array([0])), (rows.summaries, np.arange(24) * HOUR_US)):
+        radiation_w_m2 = versions["radiation_w_m2"].copy()
+        wanted = np.isnan(radiation_w_m2) & np.isfinite(versions["cloud_pct"])
+        clear_w_m2 = clear_sky_w_m2(sun_height(versions.time_us[wanted, None] + within_us, latitude, longitude))
+        radiation_w_m2[wanted] = clear_w_m2.mean(axis=1) * share_through_cloud(versions["cloud_pct"][wanted])
+        series.append(replace(versions, columns={**versions.columns, "radiation_w_m2": radiation_w_m2}))
+    return WeatherRows(*series)
+
+
+def _has_gaps(weather: Weather) -> Bools:
+    return np.any([np.isnan(values).reshape(len(values), -1).any(axis=1) for values in weather.values()], axis=0)

@@ -1,0 +1,193 @@
+"""The weather as a forecaster knew it: now, and on each earlier issue day."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from loadfc.numerics.arrays import Bools, Ints, known_mean
+from loadfc.site import Site
+from loadfc.timekeeping.clock import DAY_US, HOUR_US
+from loadfc.weather.weather_grid import (
+    ANOMALY_KEPT_PER_DAY,
+    Weather,
+    WeatherGrid,
+    WeatherRows,
+    annual_harmonics,
+    choose_variables,
+    continue_observed,
+    fill_towards_normal,
+    normal_harmonics,
+    trailing_bias_c,
+    whole_days,
+)
+from loadfc.weather.weather_statistics import WeatherStatistics
+
+# A window holds the days before the issue day, the issue day, and the days up to the target, which is last. A week is
+# as far back as `adaptive`'s weather covariates look.
+DAYS_BEFORE_ISSUE = 7
+_NORMAL_SPAN_DAYS = 3653  # normal weather is fitted on ten years at most; chosen by hand
+
+
+@dataclass(frozen=True)
+class KnownWeather:
+    """The weather of a `History`, on the same rows. Its arrays are [day, slot] if `hourly`, otherwise [day].
+
+    Hourly weather has `temp_c`; daily weather has one or more of `temp_max_c`, `temp_min_c` and `temp_mean_c`.
+    Either may have `humidity_pct`, `radiation_w_m2` and `wind_m_s`. With no weather, `variables` is empty.
+    This is the plain weather, which `paper` takes; `adaptive` takes `EstimatedWeather`.
+    """
+
+    grid: WeatherGrid
+    variables: tuple[str, ...]
+    observations: WeatherRows
+    forecasts: WeatherRows
+    issues_us: Ints  # when each day's forecast is issued
+    _issued: dict[int, Weather] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def hourly(self) -> bool:
+        """Whether weather is by slot, and not by day."""
+        return self.grid.hourly
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether it rests on the last weeks' rows alone."""
+        return False
+
+    @cached_property
+    def values(self) -> Weather:
+        """The best estimate, without gaps: observed, else the newest forecast less its bias, else near normal."""
+        return {
+            name: fill_towards_normal(values, self._normal[name]) if np.isnan(values).any() else values
+            for name, values in self._sourced.items()
+        }
+
+    @cached_property
+    def observed(self) -> Bools:
+        """The days on which every variable was observed. Only these may be fitted on."""
+        whole = [whole_days(values) for values in self._observed.values()]
+        return np.all(whole, axis=0) if whole else np.zeros(self.grid.day_count, bool)
+
+    @cached_property
+    def sourced(self) -> Bools:
+        """The days whose temperature was observed or forecast, rather than assumed."""
+        return whole_days(self._sourced[self.variables[0]]) if self.variables else self.observed
+
+    def latest(self, issue_days: Ints, lead_days: int) -> Weather:
+        """Windows of `values`, as [issue, day of window] or [issue, day of window, slot]."""
+        rows = _window_rows(issue_days, lead_days)
+        return {name: values[rows] for name, values in self.values.items()}
+
+    def expected(self, issue_days: Ints, lead_days: int) -> Weather:
+        """Windows with the forecasts that stood at each issue. Where none is archived, `values` stand in."""
+        windows = self.latest(issue_days, lead_days)
+        for ahead in range(lead_days + 1 if self.forecasts else 0):
+            for name, window in windows.items():
+                forecast = self._as_issued(ahead)[name][issue_days + ahead] - self._bias[name][issue_days]
+                usable = np.isfinite(forecast)
+                if self.hourly and ahead == 0:
+                    usable &= self.grid.slots_us[issue_days] >= self.issues_us[issue_days, None]
+                np.copyto(window[:, DAYS_BEFORE_ISSUE + ahead], forecast, where=usable)
+        return windows
+
+    def unforecast(self, issue_days: Ints, lead_days: int) -> Weather:
+        """Windows as they would have been with no weather forecast at all."""
+        windows = self.latest(issue_days, lead_days)
+        rows = _window_rows(issue_days, lead_days)
+        kept = ANOMALY_KEPT_PER_DAY ** np.arange(1, lead_days + 2)
+        for name, window in windows.items():
+            normal = self._normal[name][rows]
+            anomaly = known_mean((window - normal)[:, DAYS_BEFORE_ISSUE - 1].reshape(len(rows), -1), axis=1)
+            window[:, DAYS_BEFORE_ISSUE:] = (normal[:, DAYS_BEFORE_ISSUE:].T + np.outer(kept, anomaly)).T
+        return windows
+
+    def archived(self, issue_days: Ints, lead_days: int) -> Bools:
+        """Whether a forecast for the target day stood at each issue."""
+        if not (self.forecasts and self.variables):
+            return np.zeros(len(issue_days), bool)
+        return whole_days(self._as_issued(lead_days)[self.variables[0]])[issue_days + lead_days]
+
+    def learned(self) -> WeatherStatistics | None:
+        """What an intraday update takes over from the years of record. Here it reads them all again."""
+        return None
+
+    def patched(self, day: int) -> tuple[str, ...]:
+        """The variables whose forecast for a day was partly estimated. Here none ever is."""
+        return ()
+
+    def forecast_age_hours(self, day: int, as_of_us: int) -> float | None:
+        """The age of the newest forecast for a day; None if there is none."""
+        rows = self.forecasts.between(self.grid.slots_us[day, 0], self.grid.slots_us[day, -1] + 1)
+        issued_us = np.concatenate([rows.readings["issued_us"], rows.summaries["issued_us"]])
+        return float((as_of_us - issued_us.max()) / HOUR_US) if len(issued_us) else None
+
+    @cached_property
+    def _observed(self) -> Weather:
+        return {name: self.grid.lay(self.observations, name) for name in self.variables}
+
+    @cached_property
+    def _sourced(self) -> Weather:
+        if not self.forecasts:
+            return self._observed
+        sourced = {}
+        for name, observed in self._observed.items():
+            forecast = self.grid.lay(self.forecasts, name) - self._bias[name]
+            if self.hourly:
+                # The newest reading is held for a while after its time, but there a forecast knows better.
+                held = (self.grid.slots_us > self.observations.readings.time_us[-1]) & np.isfinite(forecast)
+                observed = np.where(held, np.nan, observed)
+            sourced[name] = continue_observed(name, observed, forecast)
+        return sourced
+
+    @cached_property
+    def _bias(self) -> Weather:
+        """How far the next day's temperatures had lately been forecast too high, as known on each day."""
+        return {
+            name: trailing_bias_c(self._as_issued(1)[name] - values)
+            if name.startswith("temp")
+            else np.zeros_like(values)
+            for name, values in self._observed.items()
+        }
+
+    @cached_property
+    def _normal(self) -> Weather:
+        return self._normal_from(self._harmonics_of(self.variables))
+
+    def _normal_from(self, harmonics: Weather) -> Weather:
+        design = annual_harmonics(self.grid.first_day + np.arange(self.grid.day_count))
+        return {name: design @ own for name, own in harmonics.items()}
+
+    def _harmonics_of(self, names: tuple[str, ...]) -> Weather:
+        end_day = self.grid.first_day + self.grid.day_count
+        first_day = max(self.observations.span_us[0] // DAY_US, end_day - _NORMAL_SPAN_DAYS)
+        long_grid = replace(self.grid, first_day=first_day, day_count=max(end_day - first_day, 1))
+        days = np.arange(first_day, first_day + long_grid.day_count)
+        return {name: normal_harmonics(long_grid.lay(self.observations, name), days) for name in names}
+
+    def _as_issued(self, days_ahead: int) -> Weather:
+        """For each day, the forecast that stood at the issue time `days_ahead` days before it."""
+        if days_ahead not in self._issued:
+            series, rows = [], self.forecasts.between(self.grid.slots_us[0, 0], self.grid.slots_us[-1, -1] + DAY_US)
+            for versions in (rows.readings, rows.summaries):
+                issue_days = self.grid.days_of(versions.time_us) - days_ahead
+                series.append(
+                    versions.take(
+                        (issue_days >= 0) & (versions.available_us <= self.issues_us.take(issue_days, mode="clip"))
+                    )
+                )
+            self._issued[days_ahead] = {name: self.grid.lay(WeatherRows(*series), name) for name in self.variables}
+        return self._issued[days_ahead]
+
+
+def known_weather(
+    site: Site, slot_minutes: int, first_day: int, observations: WeatherRows, forecasts: WeatherRows, issues_us: Ints
+) -> KnownWeather:
+    """The weather on the days of `issues_us`, which start at day number `first_day`, from the rows known now."""
+    hourly, variables = choose_variables(observations, forecasts)
+    grid = WeatherGrid(site.timezone, slot_minutes, first_day, len(issues_us), hourly)
+    return KnownWeather(grid, variables, observations, forecasts, issues_us)
+
+
+def _window_rows(issue_days: Ints, lead_days: int) -> Ints:
+    return np.maximum(issue_days[:, None] + np.arange(-DAYS_BEFORE_ISSUE, lead_days + 1), 0)

@@ -1,0 +1,229 @@
+"""Weather on the grid of days and slots: as observed, as forecast, and as is normal for the season."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, newest_known, trailing_sums
+from loadfc.numerics.versioned import VersionedSeries, is_last
+from loadfc.timekeeping.clock import DAY_US, HOUR_US, slot_instants
+
+Weather = dict[str, Floats]
+
+DAILY_TEMPERATURES = ("temp_max_c", "temp_min_c", "temp_mean_c")
+OTHER_VARIABLES = ("humidity_pct", "radiation_w_m2", "wind_m_s")
+
+# Chosen by hand.
+_LONGEST_BRIDGE_US = 6 * HOUR_US  # forecasts often come in steps of three or six hours
+_LONGEST_HOLD_US = 2 * HOUR_US  # how far a reading serves into a longer gap
+_WHOLE_DAY_SHARE = 0.9
+_USABLE_SHARE = 0.7  # of the span, which readings must cover for weather to count as hourly
+_RECENT_US = 60 * DAY_US
+ANOMALY_KEPT_PER_DAY = 0.7  # the AR(1) coefficient assumed for a departure from normal weather
+SEASONS_SEEN_DAYS = 330
+_BIAS_DAYS = 56
+_BIAS_PRIOR_DAYS = 10  # days of zero error added to the mean, to shrink it
+_LARGEST_BIAS_C = 2.0
+_MISS_HALF_LIFE_H = 4.0
+
+
+@dataclass(frozen=True)
+class WeatherRows:
+    """Observations or forecasts: readings through the day, and daily summaries stamped at local midnight."""
+
+    readings: VersionedSeries
+    summaries: VersionedSeries
+
+    def __bool__(self) -> bool:
+        return bool(len(self.readings) or len(self.summaries))
+
+    def known_at(self, as_of_us: int) -> "WeatherRows":
+        """Without the versions that became known later."""
+        return WeatherRows(self.readings.known_at(as_of_us), self.summaries.known_at(as_of_us))
+
+    def between(self, start_us: int, end_us: int) -> "WeatherRows":
+        """The rows for times from `start_us` up to, but not including, `end_us`."""
+        return WeatherRows(self.readings.between(start_us, end_us), self.summaries.between(start_us, end_us))
+
+    @property
+    def span_us(self) -> tuple[int, int]:
+        """The first and the last time described. There must be a row."""
+        series = [each for each in (self.readings, self.summaries) if len(each)]
+        return min(int(each.time_us[0]) for each in series), max(int(each.time_us[-1]) for each in series)
+
+    def recent(self) -> "WeatherRows":
+        """The newest 60 days of rows, which show what the source supplies now."""
+        newest_us = self.span_us[1]
+        return self.between(newest_us - _RECENT_US, newest_us + 1)
+
+    @property
+    def hourly(self) -> bool:
+        """Whether readings through the day cover most of the span, and have not given way to daily rows."""
+        first_us, last_us = self.span_us
+        times_us = self.readings.time_us
+        if len(times_us) < 2 or times_us[-1] < last_us - DAY_US // 2:
+            return False
+        return bool(times_us[-1] - times_us[0] >= _USABLE_SHARE * (last_us - first_us - DAY_US))
+
+    def supplies(self) -> set[str]:
+        """The variables that most rows have, or that can be worked out from them."""
+        versions = self.readings if self.hourly or not len(self.summaries) else self.summaries
+        # Services leave out today's minimum once it has passed, so half the rows is enough.
+        names = {
+            name
+            for name, known in versions.columns.items()
+            if 2 * np.count_nonzero(known == known) >= len(versions) > 0
+        }
+        return names | set(DAILY_TEMPERATURES) if "temp_c" in names else names
+
+
+@dataclass(frozen=True)
+class WeatherGrid:
+    """Lays rows on a span of days: as [day, slot] if `hourly`, otherwise as [day]."""
+
+    timezone: str
+    slot_minutes: int
+    first_day: int
+    day_count: int
+    hourly: bool
+    gap_us: int = 0  # time put between one day and the next; see `cut_off`
+
+    @cached_property
+    def slots_us(self) -> Ints:
+        """When each slot starts, [day, slot]."""
+        slots_us = slot_instants(self.timezone, self.slot_minutes, self.first_day, self.day_count)
+        return slots_us + self.gap_us * np.arange(self.day_count)[:, None] if self.gap_us else slots_us
+
+    def lay(self, rows: WeatherRows, name: str) -> Floats:
+        """The newest value of a variable at each place on the grid; NaN where there is none."""
+        rows = rows.between(self.slots_us[0, 0] - _LONGEST_BRIDGE_US, self.slots_us[-1, -1] + _LONGEST_BRIDGE_US)
+        return self._slots(rows.readings, name) if self.hourly else self.lay_days(rows, name)
+
+    def lay_days(self, rows: WeatherRows, name: str) -> Floats:
+        """A variable for each day, [day]: as given for the day, else worked out from its readings."""
+        days = np.full(self.day_count, np.nan)
+        if len(rows.readings):
+            slots = self._slots(rows.readings, "temp_c" if name in DAILY_TEMPERATURES else name)
+            whole = np.isfinite(slots).mean(axis=1) >= _WHOLE_DAY_SHARE
+            summarise = {"temp_max_c": np.nanmax, "temp_min_c": np.nanmin}.get(name, np.nanmean)
+            days[whole] = summarise(slots[whole], axis=1)
+        times_us, values = _newest_values(rows.summaries, name)
+        places = self.days_of(times_us)
+        inside = (places >= 0) & (places < self.day_count)
+        days[places[inside]] = values[inside]
+        return days
+
+    def cut_off(self, rows: WeatherRows, cutoffs_us: Ints) -> tuple["WeatherGrid", WeatherRows]:
+        """A grid and rows on which each day has only what was known at its own cut-off.
+
+        The days are pulled apart, each with a copy of the readings just beyond its ends. Otherwise an evening would be
+        interpolated towards a midnight that became known a day later.
+        """
+        series = []
+        for versions, margin_us in ((rows.readings, _LONGEST_BRIDGE_US), (rows.summaries, 0)):
+            firsts, ends = (
+                np.searchsorted(versions.time_us, edge_us)
+                for edge_us in (self.slots_us[:, 0] - margin_us, self.slots_us[:, -1] + margin_us + 1)
+            )
+            days = np.repeat(np.arange(self.day_count), ends - firsts)
+            places = np.arange(len(days)) + (ends - np.cumsum(ends - firsts))[days]
+            known = versions.available_us[places] <= cutoffs_us[days]
+            copies = versions.take(places[known])
+            series.append(replace(copies, time_us=copies.time_us + days[known] * DAY_US))
+        return replace(self, gap_us=DAY_US), WeatherRows(*series)
+
+    def days_of(self, times_us: Ints) -> Ints:
+        """The row on which each instant falls; -1 before the grid, and `day_count` after it."""
+        end_us = self.slots_us[-1, -1] + DAY_US // self.slots_us.shape[1]
+        return np.searchsorted(np.append(self.slots_us[:, 0], end_us), times_us, side="right") - 1
+
+    def _slots(self, readings: VersionedSeries, name: str) -> Floats:
+        times_us, values = _newest_values(readings, name)
+        if not len(values):
+            return np.full(self.slots_us.shape, np.nan)
+        before = np.searchsorted(times_us, self.slots_us, side="right") - 1
+        since_us = self.slots_us - times_us[np.maximum(before, 0)]
+        bridged = np.append(np.diff(times_us) <= _LONGEST_BRIDGE_US, False)[before]
+        between = np.interp(self.slots_us, times_us, values)
+        return np.where(
+            bridged, between, np.where(np.abs(since_us) <= _LONGEST_HOLD_US, values[before.clip(0)], np.nan)
+        )
+
+
+def choose_variables(observed: WeatherRows, forecasts: WeatherRows) -> tuple[bool, tuple[str, ...]]:
+    """Whether to work by the hour, and on which variables: only those both observed and forecast."""
+    if not observed:
+        return False, ()
+    hourly, names = observed.hourly, observed.supplies()
+    if forecasts:
+        recent = forecasts.recent()
+        hourly, names = hourly and recent.hourly, names & recent.supplies()
+    temperatures = [name for name in (("temp_c",) if hourly else DAILY_TEMPERATURES) if name in names]
+    if forecasts and not temperatures:
+        return choose_variables(observed, forecasts.between(0, 0))  # normal weather does better than no model
+    return hourly, (*temperatures, *(name for name in OTHER_VARIABLES if name in names)) if temperatures else ()
+
+
+def whole_days(values: Floats) -> Bools:
+    """The days on which nearly every value is known."""
+    return np.isfinite(values).reshape(len(values), -1).mean(axis=1) >= _WHOLE_DAY_SHARE
+
+
+def normal_harmonics(values: Floats, days: Ints) -> Floats:
+    """Normal weather as coefficients of `annual_harmonics`, from `values`, [day] or [day, slot], at day numbers `days`.
+
+    It has a mean and two annual harmonics. With under 330 whole days it is the mean of the last four weeks.
+    """
+    known = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+    design = annual_harmonics(days[known])
+    if known.sum() >= SEASONS_SEEN_DAYS:
+        return np.linalg.solve(design.T @ design, design.T @ values[known]).astype(float)
+    harmonics = np.zeros((design.shape[1], *values.shape[1:]))
+    harmonics[0] = known_mean(values[known][-28:], axis=0) if known.any() else known_mean(values)
+    return harmonics
+
+
+def fill_towards_normal(values: Floats, normal: Floats) -> Floats:
+    """Fill gaps by damped anomaly persistence: normal weather, plus what is left of the last departure from it."""
+    anomaly = known_mean((values - normal).reshape(len(values), -1), axis=1)
+    source = newest_known(np.isfinite(anomaly))
+    lingering = np.where(source >= 0, anomaly[source], 0.0) * ANOMALY_KEPT_PER_DAY ** (np.arange(len(values)) - source)
+    return np.where(np.isnan(values), (normal.T + lingering).T, values)
+
+
+def trailing_bias_c(errors_c: Floats) -> Floats:
+    """The mean of a forecast's errors over the eight weeks before each day, drawn towards zero where they are few.
+
+    A forecast for a grid cell or a district is often steadily warmer or colder than the station fitted on.
+    """
+    sums_c, counts = trailing_sums(errors_c, _BIAS_DAYS)
+    return (sums_c / (counts + _BIAS_PRIOR_DAYS)).clip(-_LARGEST_BIAS_C, _LARGEST_BIAS_C)
+
+
+def continue_observed(name: str, observed: Floats, forecast: Floats) -> Floats:
+    """Observations, then the forecast. Hourly temperature joins without a jump: the forecast's last miss fades.
+
+    It may be [day, slot], or [window, day, slot].
+    """
+    if name == "temp_c":
+        misses_c = (observed - forecast).reshape(-1, observed.shape[-2] * observed.shape[-1]).T
+        source = newest_known(np.isfinite(misses_c))
+        ages_h = (np.arange(len(source))[:, None] - source) * 24 / observed.shape[-1]
+        last_c = np.where(source >= 0, np.take_along_axis(misses_c, source, axis=0), 0.0)
+        forecast = forecast + (last_c * np.exp2(-ages_h / _MISS_HALF_LIFE_H)).T.reshape(forecast.shape)
+    return np.where(np.isnan(observed), forecast, observed)
+
+
+def _newest_values(versions: VersionedSeries, name: str) -> tuple[Ints, Floats]:
+    # By variable, so that an issue that leaves one out does not erase the value of the issue before.
+    known = np.isfinite(versions[name])
+    times_us, values = versions.time_us[known], versions[name][known]
+    last = is_last(times_us)
+    return times_us[last], values[last]
+
+
+def annual_harmonics(days: Ints) -> Floats:
+    """A constant, and the sines and cosines of the year and the half-year, [day, 5], at these day numbers."""
+    angles = np.outer(days, [1, 2]) * (2 * np.pi / 365.25)
+    return np.column_stack([np.ones(len(days)), np.sin(angles), np.cos(angles)])

@@ -1,0 +1,1 @@
+"""How the store writes, finds, locks and reads its files."""

@@ -1,0 +1,169 @@
+"""Writing and reading one Parquet file, with checksums, so that damage is found and named."""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, date, datetime
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from storage.files.atomic import StoreError, write_whole
+from storage.tables import Table
+
+_GROUP_ROWS = 32_768
+_INPUT_GROUP_ROWS = 8192  # an intraday update reads only the last of these
+_LARGEST_CACHED_BYTES = 2_000_000
+_FileVersion = tuple[Path, int, int]
+
+
+class RowGroup(NamedTuple):
+    """What a file's footer says of a part that can be read alone."""
+
+    path: Path
+    number: int
+    row_count: int
+    first_site: str
+    last_site: str
+    end: datetime | date  # the latest value of the table's first key
+
+
+def new_parquet_path(folder: Path) -> Path:
+    return folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}.parquet"
+
+
+def write_parquet(path: Path, table: Table, *parts: pa.Table) -> None:
+    """Each of the `parts` begins a new row group."""
+    buffer = pa.BufferOutputStream()
+    with pq.ParquetWriter(buffer, table.schema, **_options(table)) as writer:
+        for rows in parts:
+            writer.write_table(
+                rows, row_group_size=_INPUT_GROUP_ROWS if "available_at" in table.columns else _GROUP_ROWS
+            )
+    write_whole(path, memoryview(buffer.getvalue()))
+
+
+@cache
+def _options(table: Table) -> dict[str, object]:
+    encodings = {field.name: "DELTA_BINARY_PACKED" for field in table.schema if pa.types.is_timestamp(field.type)}
+    # Statistics serve to skip by site and by time. On the other columns they only lengthen the footer.
+    figures = [field.name for field in table.schema if pa.types.is_floating(field.type)]
+    has_updates = "intraday_mw" in table.columns
+    if has_updates:  # their last bytes are zeros, which compress to nothing once they lie together
+        encodings |= dict.fromkeys(figures, "BYTE_STREAM_SPLIT")
+    return {
+        "use_dictionary": [field.name for field in table.schema if field.type in (pa.string(), pa.int64())],
+        "column_encoding": encodings,
+        "write_statistics": [name for name in table.schema.names if name not in figures],
+        "compression": "zstd",
+        "compression_level": 9 if has_updates else None,
+        "write_page_checksum": True,
+        "store_schema": False,
+    }
+
+
+def read_parquet(
+    path: Path, table: Table, columns: Sequence[str] = (), since: datetime | date | None = None
+) -> pa.Table:
+    """The file's row groups that reach `since`. Raises `FileNotFoundError` if it has just been merged away."""
+    names = tuple(table.schema.field(name).name for name in columns or table.schema.names)
+    with _explained_read(path):
+        status = path.stat()
+        version = (path, status.st_mtime_ns, status.st_size)
+        groups = _row_groups_once(version, table)
+    numbers = tuple(group.number for group in groups if since is None or group.end >= since)
+    if not numbers:
+        return _no_rows(table, names)
+    with _explained_read(path):
+        decode = _decode if status.st_size > _LARGEST_CACHED_BYTES else _decode_once
+        return decode(version, numbers, table, names)
+
+
+def row_groups(path: Path, table: Table) -> tuple[RowGroup, ...]:
+    with _explained_read(path):
+        return _row_groups((path, 0, 0), table)
+
+
+def read_row_group(group: RowGroup, table: Table, columns: tuple[str, ...]) -> pa.Table:
+    with _explained_read(group.path):
+        return _decode((group.path, 0, 0), (group.number,), table, columns)
+
+
+def has_nulls(path: Path, column: str) -> bool:
+    """By the footer. A file that lacks the column has nothing but nulls there."""
+    with _explained_read(path):
+        metadata = pq.read_metadata(path)
+        if column not in metadata.schema.names:
+            return True
+        place, groups = metadata.schema.names.index(column), map(metadata.row_group, range(metadata.num_row_groups))
+        return any(group.column(place).statistics.null_count for group in groups if group.num_rows)
+
+
+def check_footer(path: Path) -> None:
+    """Raises `DamagedFileError` for a file that DuckDB could not open."""
+    with suppress(FileNotFoundError), _explained_read(path):
+        pq.read_metadata(path)
+
+
+@contextmanager
+def _explained_read(path: Path) -> Iterator[None]:
+    """Only around what depends on the file alone, so that a caller's mistake is never taken for damage."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise
+    except PermissionError:
+        raise StoreError(f"Cannot read {path}: permission denied. Run as the user who owns the store.") from None
+    except (OSError, ValueError, KeyError, AttributeError, TypeError, pa.ArrowException) as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):  # the machine's fault, and not the file's
+            raise StoreError(f"Cannot read {path}: {error}. Check the machine and its disk, then run again.") from None
+        raise damaged(path) from None
+
+
+def _row_groups(version: _FileVersion, table: Table) -> tuple[RowGroup, ...]:
+    metadata, groups = pq.read_metadata(version[0]), []
+    places = [metadata.schema.names.index(name) for name in ("site", table.key[0])]
+    for number in range(metadata.num_row_groups):
+        if (group := metadata.row_group(number)).num_rows:
+            sites, times = (group.column(place).statistics for place in places)
+            if not (sites.has_min_max and times.has_min_max):
+                raise ValueError("a row group has no statistics")
+            groups.append(RowGroup(version[0], number, group.num_rows, sites.min, sites.max, times.max))
+    return tuple(groups)
+
+
+_row_groups_once = lru_cache(maxsize=256)(_row_groups)
+
+
+@cache
+def _no_rows(table: Table, columns: tuple[str, ...]) -> pa.Table:
+    return table.schema.empty_table().select(columns)
+
+
+def _decode(version: _FileVersion, groups: tuple[int, ...], table: Table, columns: tuple[str, ...]) -> pa.Table:
+    with pq.ParquetFile(version[0], page_checksum_verification=True, pre_buffer=False) as file:
+        rows = file.read_row_groups(groups, list(columns), use_threads=False)
+    for name, stand_in in table.stand_ins.items():
+        if name in columns and name not in rows.column_names:
+            field = table.schema.field(name)
+            rows = rows.append_column(field, pa.repeat(pa.scalar(stand_in, field.type), len(rows)))
+    rows, wanted = rows.select(columns), _no_rows(table, columns).schema
+    return rows if rows.schema == wanted else rows.cast(wanted)  # Parquet has names of its own for a list's items
+
+
+# A run reads each input twice: to tell what is new, and to forecast from it.
+_decode_once = lru_cache(maxsize=16)(_decode)
+
+
+class DamagedFileError(StoreError):
+    """A stored file is not what was written."""
+
+
+def damaged(path: Path | str) -> DamagedFileError:
+    return DamagedFileError(
+        f"{path} is damaged. Restore it from a backup, or move it out of the store to go on without its rows. "
+        "The other files are untouched."
+    )

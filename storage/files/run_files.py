@@ -1,0 +1,149 @@
+"""Files that hold one run's rows of many sites, in order of site, until upkeep moves the rows to the sites' own.
+
+A process reads each once, and hands every site its share.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from functools import cached_property, lru_cache
+from itertools import accumulate
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from storage.files.layout import is_settled, modified_ns, parquet_names
+from storage.files.parquet import (
+    DamagedFileError,
+    RowGroup,
+    new_parquet_path,
+    read_row_group,
+    row_groups,
+    write_parquet,
+)
+from storage.tables import Table
+
+_GROUP_ROWS = 4096  # a query for one site decodes about this many rows of each file
+_SMALL_GROUP_ROWS = 512
+_CACHED_LARGE_GROUPS = 256
+
+OnDamage = Callable[[Path, DamagedFileError], None]
+
+
+@dataclass(frozen=True)
+class RunFiles:
+    """One table's, as they were at one moment."""
+
+    table: Table
+    groups: dict[str, tuple[RowGroup, ...]]  # by the file's name
+    _by_site: dict[str, list[RowGroup]] = field(default_factory=dict)
+
+    def reaching(self, site: str) -> list[RowGroup]:
+        """The row groups whose range of names has this one."""
+        if (found := self._by_site.get(site)) is None:
+            near = (own for (first, last), own in self._by_range.items() if first <= site <= last)
+            found = sorted(each for own in near for each in own if each.first_site <= site <= each.last_site)
+            self._by_site.clear()  # sites come one after another
+            self._by_site[site] = found
+        return found
+
+    def in_passes(self) -> Iterator["RunFiles"]:
+        """In parts of so few runs that each row group is still decoded only once."""
+        part: dict[str, tuple[RowGroup, ...]] = {}
+        runs: Counter[str] = Counter()
+        for name, own in self.groups.items():
+            part[name] = own
+            runs.update(each.first_site for each in own[:1])
+            if own and runs[own[0].first_site] == _CACHED_LARGE_GROUPS // 2:
+                yield RunFiles(self.table, part)
+                part, runs = {}, Counter()
+        if part:
+            yield RunFiles(self.table, part)
+
+    @cached_property
+    def _by_range(self) -> dict[tuple[str, str], list[RowGroup]]:
+        """By the file's first and last site, which recur from run to run."""
+        ranges: dict[tuple[str, str], list[RowGroup]] = defaultdict(list)
+        for own in filter(None, self.groups.values()):
+            ranges[own[0].first_site, own[-1].last_site].extend(own)
+        return ranges
+
+    def rows(
+        self, site: str, names: tuple[str, ...], since: datetime | date | None, on_damage: OnDamage
+    ) -> list[pa.Table]:
+        """A site's rows in the groups that reach `since`. Raises `FileNotFoundError` if a file has since gone."""
+        parts = []
+        for group in self.reaching(site):
+            if since is None or group.end >= since:
+                rows, spans = self._read(group, names, on_damage)
+                if site in spans:
+                    parts.append(rows.slice(*spans[site]))
+        return [pa.concat_tables(parts).combine_chunks()] if parts else []
+
+    def sites(self, on_damage: OnDamage) -> list[str]:
+        return sorted(
+            {site for own in self.groups.values() for each in own for site in self._read(each, (), on_damage)[1]}
+        )
+
+    def _read(
+        self, group: RowGroup, names: tuple[str, ...], on_damage: OnDamage
+    ) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
+        try:
+            is_small = group.row_count <= _SMALL_GROUP_ROWS
+            read, columns = (
+                (_small_group, (*self.table.columns, *self.table.internal)) if is_small else (_large_group, names)
+            )
+            rows, spans = read(group, self.table, columns)
+            return rows.select(names), spans
+        except DamagedFileError as error:
+            on_damage(group.path, error)
+        return pa.table({}), {}
+
+
+_listed: dict[Path, tuple[int | None, RunFiles]] = {}
+
+
+def run_files(folder: Path, table: Table, on_damage: OnDamage) -> RunFiles:
+    """Those in the folder now. Raises `FileNotFoundError` if one goes meanwhile."""
+    changed_ns = modified_ns(folder)
+    listed_ns, files = _listed.get(folder) or (None, RunFiles(table, {}))
+    if changed_ns and listed_ns == changed_ns:
+        return files
+    settled_ns = changed_ns if is_settled(changed_ns) else None
+    if (names := parquet_names(folder)) != list(files.groups):
+        groups = {}
+        for name in names:
+            try:
+                groups[name] = files.groups.get(name) or row_groups(folder / name, table)
+            except DamagedFileError as error:
+                on_damage(folder / name, error)
+        files = RunFiles(table, groups)
+    _listed[folder] = settled_ns, files
+    return files
+
+
+def write_run_file(folder: Path, table: Table, by_site: dict[str, list[pa.Table]]) -> None:
+    """No site's rows are split between two row groups."""
+    groups: list[list[pa.Table]] = []
+    row_count = _GROUP_ROWS
+    for site in sorted(by_site):
+        if row_count >= _GROUP_ROWS:
+            groups.append([])
+            row_count = 0
+        groups[-1] += by_site[site]
+        row_count += sum(map(len, by_site[site]))
+    write_parquet(new_parquet_path(folder), table, *(pa.concat_tables(each).combine_chunks() for each in groups))
+
+
+def _with_spans(group: RowGroup, table: Table, names: tuple[str, ...]) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
+    """The group's rows, and each site's first row and number of rows."""
+    rows = read_row_group(group, table, tuple(dict.fromkeys(("site", *names))))
+    sites, counts = (column.to_pylist() for column in pc.value_counts(rows["site"]).flatten())
+    return rows, dict(zip(sites, zip(accumulate([0, *counts]), counts, strict=False), strict=True))
+
+
+# Enough for a day of 15-minute runs, in every table and for each choice of columns that one site's steps make.
+_small_group = lru_cache(maxsize=2048)(_with_spans)
+_large_group = lru_cache(maxsize=_CACHED_LARGE_GROUPS)(_with_spans)

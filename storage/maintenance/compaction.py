@@ -1,0 +1,123 @@
+"""Merging small files, so that reads stay fast after years of intraday runs.
+
+The merged file is written and checked first. Until the others are retired their rows are stored twice, which every
+reader allows for, so a kill at any point loses nothing.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from storage.files.atomic import StoreError, vanishing
+from storage.files.layout import parquet_files
+from storage.files.locks import LockedError, held
+from storage.files.parquet import new_parquet_path, read_parquet, write_parquet
+from storage.files.run_files import OnDamage, RunFiles, write_run_file
+from storage.maintenance.retirement import READER_GRACE_SECONDS, retire
+from storage.store import SiteStore, Store
+from storage.tables import TABLES, Table
+
+_TRIES = 5
+_MOST_SITES_LEFT = 20
+_SMALL_BYTES = 250_000
+LARGEST_MERGE_BYTES = 16_000_000  # its rows take thirty times that in memory
+
+
+def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
+    """Merge each table's small files, if there are `min_files` of them. Returns the files to pass to `retire`."""
+    merged: list[Path] = []
+    try:
+        for table in TABLES:
+            if len(parquet_files(store.folder(table))) >= min_files:
+                with store.lock("compaction"), suppress(FileNotFoundError):  # another run has merged them
+                    if len(paths := _worth_merging(parquet_files(store.folder(table)))) >= max(min_files, 2):
+                        merge(store, table, paths)
+                        merged += paths
+    except StoreError:
+        retire(merged)  # or they would be merged again every night
+        raise
+    return merged
+
+
+def fold_run_files(store: Store, min_files: int = 1, grace_seconds: float = READER_GRACE_SECONDS) -> int:
+    """Move the rows in the runs' files to their sites' folders, for all sites at once. Returns how many files went.
+
+    If a site's folder takes nothing, the others go on, and the error is raised at the end.
+    """
+    folded: list[Path] = []
+    errors: list[StoreError] = []
+    with suppress(LockedError), held(store.folder / "locks" / "_folding.lock", 0, "another run is at it"):
+        try:
+            for table in TABLES:
+                on_damage = partial(replace(store.site(""), sets_aside=True).on_shared_damage, table)
+                for _ in range(_TRIES):
+                    with suppress(FileNotFoundError):  # a damaged file has been set aside meanwhile
+                        files = store.run_files(table, on_damage)
+                        for part in files.in_passes() if len(files.groups) >= min_files else ():
+                            if _fold(store, part, on_damage, errors):
+                                folded += [store.runs_folder(table) / name for name in part.groups]
+                        break
+                else:
+                    errors.append(vanishing(store.runs_folder(table)))
+        finally:
+            retire(folded, grace_seconds)
+    if errors:
+        raise errors[0]
+    return len(folded)
+
+
+def _fold(store: Store, files: RunFiles, on_damage: OnDamage, errors: list[StoreError]) -> bool:
+    """Returns whether the files can leave. The rows of a few sites that cannot be moved go to a new one."""
+    table, names, left = files.table, files.sites(on_damage), {}
+    for name in names:
+        rows = files.rows(name, tuple(table.schema.names), None, on_damage)
+        try:
+            merge(store.site(name), table, [], rows)
+        except StoreError as error:
+            errors.append(error)
+            left[name] = rows
+        if len(left) >= min(len(names), _MOST_SITES_LEFT):
+            return False
+    if left:
+        write_run_file(store.runs_folder(table), table, left)
+    return True
+
+
+def merge(store: SiteStore, table: Table, paths: Sequence[Path], more: Sequence[pa.Table] = ()) -> None:
+    """Write the rows of these files, and `more`, as one file of the site's. Raises unless it reads back the same."""
+    parts = [part for path in paths if (part := store.read(path, table)) is not None]
+    rows = pa.concat_tables([table.schema.empty_table(), *parts, *more])
+    identity = [*table.key, table.version]
+    rows = rows.sort_by([(name, "ascending") for name in identity])
+    rows = rows.filter(~rows.select(identity).to_pandas(date_as_object=False).duplicated().to_numpy())
+    if not len(rows):
+        return
+    path = new_parquet_path(store.folder(table))
+    write_parquet(path, table, rows)
+    try:
+        is_same = all(map(_is_same, read_parquet(path, table).columns, rows.columns))
+    except StoreError:
+        is_same = False
+    if not is_same:
+        path.unlink()
+        raise StoreError(f"{path} did not read back as it was written. Nothing stored was lost. Check the disk.")
+
+
+def _is_same(column: pa.ChunkedArray, other: pa.ChunkedArray) -> bool:
+    if column.equals(other):
+        return True
+    return pa.types.is_floating(column.type) and np.array_equal(column.to_numpy(), other.to_numpy(), equal_nan=True)
+
+
+def _worth_merging(paths: list[Path]) -> list[Path]:
+    """The small files, and each larger one that the smaller ones outweigh: so a row is rewritten only a few times."""
+    by_size = sorted((path.stat().st_size, path) for path in paths)
+    sizes = np.array([size for size, _ in by_size])
+    totals = sizes.cumsum()
+    worth = (sizes <= np.maximum(totals - sizes, _SMALL_BYTES)) & (totals <= LARGEST_MERGE_BYTES)
+    return [path for _, path in by_size[: np.flatnonzero(worth).max(initial=-1) + 1]]

@@ -1,0 +1,90 @@
+"""From format 1 to format 2: a site's files are written again, with every column, in a folder that gives its name.
+
+Runs and views read both formats, so nothing waits for this, and it may stop at any point.
+"""
+
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from storage.files.atomic import StoreError, explained_write
+from storage.files.layout import EMPTY_FOLDER, FORMAT_1_FOLDERS, parquet_files
+from storage.files.locks import LockedError, held
+from storage.files.parquet import row_groups
+from storage.maintenance.compaction import LARGEST_MERGE_BYTES, merge
+from storage.maintenance.retirement import READER_GRACE_SECONDS
+from storage.store import Store
+from storage.tables import TABLES, Table
+
+_REMOVING_EVERY_SECONDS = 30.0  # so that the disk never holds much twice
+
+
+def migrate(
+    store: Store,
+    progress: Callable[[list[str]], Iterable[str]] = iter,
+    grace_seconds: float = READER_GRACE_SECONDS,
+) -> list[str]:
+    """Move every site that still has files of format 1. `progress` wraps their folders' names, as `tqdm` does.
+
+    Returns why some files stay as they are.
+    """
+    problems: list[str] = []
+    if not (names := unmigrated(store)):
+        return problems
+    with suppress(LockedError), held(store.folder / "locks" / "_migration.lock", 0, "another run is at it"):
+        copied: list[Path] = []
+        removed_at = time.monotonic()
+        try:
+            for name in progress(names):
+                for table in TABLES:
+                    copied += _copy(store, table, store.folder / "data" / table.name / name, problems)
+                if time.monotonic() - removed_at > _REMOVING_EVERY_SECONDS:
+                    _remove(copied, grace_seconds)
+                    copied, removed_at = [], time.monotonic()
+        finally:
+            _remove(copied, grace_seconds)
+    return problems
+
+
+def unmigrated(store: Store) -> list[str]:
+    """The names of the sites' folders that hold files of format 1."""
+    folders = store.folder.glob(f"data/*/{FORMAT_1_FOLDERS}")
+    return sorted({each.name for each in folders if each.name != EMPTY_FOLDER and parquet_files(each)})
+
+
+def _copy(store: Store, table: Table, folder: Path, problems: list[str]) -> list[Path]:
+    """Returns the files whose rows have been written again, and checked."""
+    by_site: dict[str, list[Path]] = {}
+    copied, sizes = [], {}
+    for path in parquet_files(folder):
+        try:
+            sizes[path] = path.stat().st_size
+            by_site.setdefault(next((each.first_site for each in row_groups(path, table)), ""), []).append(path)
+        except StoreError as error:
+            problems.append(str(error))
+        except FileNotFoundError:
+            continue  # a run has set it aside
+    for name, paths in by_site.items():
+        chunks = np.cumsum([sizes[path] for path in paths]) // LARGEST_MERGE_BYTES
+        for chunk in np.unique(chunks):
+            own = [path for path, number in zip(paths, chunks, strict=True) if number == chunk]
+            try:
+                merge(replace(store.site(name), sets_aside=True), table, own)
+                copied += own
+            except (StoreError, FileNotFoundError) as error:
+                problems.append(str(error))
+    return copied
+
+
+def _remove(paths: list[Path], grace_seconds: float) -> None:
+    time.sleep(grace_seconds if paths else 0)
+    for path in paths:
+        with explained_write(path):
+            path.unlink(missing_ok=True)
+    for folder in {path.parent for path in paths}:
+        with suppress(OSError):  # something is left in it
+            folder.rmdir()

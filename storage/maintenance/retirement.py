@@ -1,0 +1,56 @@
+"""Removing a merged file without failing a query that has listed it and not yet opened it.
+
+It moves to `retired/`, and a link takes its place. No listing shows links, and opening one gives the same bytes.
+"""
+
+import os
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from storage.files.atomic import PARTIAL_SUFFIX, explained_write, partial_path
+from storage.store import Store
+
+# A client that is listing the folders as the merged file arrives must still find the files that it replaces.
+READER_GRACE_SECONDS = 3.0
+_KEPT_SECONDS = 3600  # no query, and no writing of one file, is taken to last longer
+
+
+def retire(paths: Iterable[Path], grace_seconds: float = READER_GRACE_SECONDS) -> None:
+    """For files in `data/TABLE/FOLDER` whose rows are in another file too."""
+    if paths := list(paths):
+        time.sleep(grace_seconds)
+    for path in paths:
+        kept = path.parents[3] / "retired" / f"{time.time():.0f}-{path.stem}"
+        link = partial_path(path)
+        if path.is_symlink():
+            continue  # another run has merged it too
+        try:
+            kept.parent.mkdir(exist_ok=True)
+            kept.hardlink_to(path)
+            link.symlink_to(Path("..", "..", "..", kept.parent.name, kept.name))
+            link.replace(path)
+        except OSError:  # as on a file system without links
+            with explained_write(path):
+                for each in (link, path):
+                    each.unlink(missing_ok=True)
+
+
+def remove_leftovers(store: Store) -> None:
+    """Remove what was retired an hour ago or more, and what killed runs were writing."""
+    before = time.time() - _KEPT_SECONDS
+    for folder in (store.folder, *store.folder.glob("data/*/*"), *store.folder.glob("state/*")):
+        with explained_write(folder), suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+            for entry in entries:
+                if _is_left_over(entry) and entry.stat(follow_symlinks=False).st_mtime < before:
+                    Path(entry).unlink(missing_ok=True)
+    for path in store.folder.glob("retired/[0-9]*-*"):
+        if float(path.name.partition("-")[0]) < before:
+            path.unlink(missing_ok=True)
+
+
+def _is_left_over(entry: os.DirEntry[str]) -> bool:
+    if entry.name.startswith(".") and PARTIAL_SUFFIX in entry.name:
+        return True
+    return entry.is_symlink() and Path(entry).readlink().parent == Path("..", "..", "..", "retired")

@@ -1,0 +1,202 @@
+"""Tunings and fits: a row each for the analyst, and their arrays in `state/` for the next run.
+
+The arrays can always be made again from the inputs, so a run sets aside a file that cannot be read, and goes on.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loadfc.models.base import Candidate, Fit
+from loadfc.timekeeping.clock import date_of
+from loadfc.training.hindcast import Hindcast
+from loadfc.training.refit import FittedModel
+from loadfc.training.tuning import Tuning
+from loadfc.weather.weather_statistics import WeatherStatistics
+from storage.files.atomic import StoreError, write_whole
+from storage.store import SiteStore
+from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
+
+_FITS_KEPT = 10
+_FALLBACK = "naive"
+_UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
+_STAMP = "%Y%m%dT%H%M%S%fZ"
+# The stored format's names for these.
+_FINGERPRINT_KEY = "glimpse"
+_HINDCAST_PREFIX = "record."
+_WEATHER_PREFIX = "weather."
+
+
+def save_tuning(store: SiteStore, tuning: Tuning) -> None:
+    path = _path(store, "tuning", tuning.as_of, tuning.tuning_id)
+    if _read_tuning(store, path):
+        path.touch()  # of tunings for one time, the one made last stands
+        return
+    _record_tuning(store, tuning)
+    facts = {name: getattr(tuning, name) for name in ("model", "signature", "first_day_number", "scored_days")}
+    facts |= {
+        "as_of": tuning.as_of.isoformat(),
+        _FINGERPRINT_KEY: tuning.fingerprint,
+        "ranking": [{"settings": one.hyperparameters, "mape_pct": one.mape_pct} for one in tuning.ranking],
+    }
+    _write(path, facts, tuning.fit, tuning.hindcast)
+
+
+def save_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFrame) -> None:
+    path = _path(store, "fit", fitted.as_of, fitted.model_id)
+    if path.exists():
+        return
+    tuning = fitted.tuning
+    if not (tuning_path := _path(store, "tuning", tuning.as_of, tuning.tuning_id)).exists():
+        save_tuning(store, tuning)
+    if fitted.model_id not in set(store.versions(MODELS, fitted.as_of, ("model_id",))["model_id"]):  # made again
+        _record_fit(store, fitted, weather_effects)
+    names = ("uses_infections", "first_day_number", "last_day_number", "training_days")
+    facts = {name: getattr(fitted, name) for name in names}
+    facts |= {"as_of": fitted.as_of.isoformat(), "tuning": tuning_path.name}
+    _write(path, facts, fitted.fit, fitted.recent, fitted.weather)
+
+
+def record_fallback(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFrame) -> None:
+    """The rows of a fit that stood in for the site's model. Each run makes its own, so the arrays are not kept."""
+    _record_tuning(store, fitted.tuning)
+    _record_fit(store, fitted, weather_effects)
+
+
+def stored_tunings(store: SiteStore, model: str, as_of: pd.Timestamp) -> Iterator[Tuning]:
+    """Those that had been made by `as_of`, newest first."""
+    return filter(None, map(partial(_read_tuning, store), _newest_first(store, "tuning", model, as_of)))
+
+
+def newest_fit(store: SiteStore, model: str, as_of: pd.Timestamp) -> FittedModel | None:
+    return next(filter(None, map(partial(_read_fit, store), _newest_first(store, "fit", model, as_of))), None)
+
+
+def tuning_named(store: SiteStore, tuning_id: str) -> Tuning | None:
+    return next(map(partial(_read_tuning, store), store.state_folder.glob(f"tuning_*_{tuning_id}.npz")), None)
+
+
+def prune_fits(store: SiteStore, model: str) -> None:
+    """Keep the newest fits, and every tuning but those of fallbacks. `model` is the site's."""
+    if model != _FALLBACK:
+        _drop_fallbacks(store)
+    for path in sorted(store.state_folder.glob("fit_*.npz"))[:-_FITS_KEPT]:
+        path.unlink(missing_ok=True)
+
+
+def _drop_fallbacks(store: SiteStore) -> None:
+    """A tuning that served a later run stays for `recompute`: it dates from when this was the site's model."""
+    if not (paths := list(store.state_folder.glob(f"*_{_FALLBACK}-*.npz"))):
+        return
+    fits = store.current(MODELS).merge(store.current(TUNINGS)[["tuning_id", "tuned_at"]], on="tuning_id")
+    reused = set(fits["tuning_id"][fits["fitted_at"] > fits["tuned_at"]])
+    for path in paths:
+        if path.name.startswith("fit_") or path.stem.split("_")[2] not in reused:
+            path.unlink(missing_ok=True)
+
+
+def _record_tuning(store: SiteStore, tuning: Tuning) -> None:
+    ranking = pd.DataFrame(
+        {
+            "rank": range(1, len(tuning.ranking) + 1),
+            "settings": [json.dumps(candidate.hyperparameters) for candidate in tuning.ranking],
+            "score_mape_pct": [candidate.mape_pct for candidate in tuning.ranking],
+        }
+    )
+    shared = {"tuning_id": tuning.tuning_id, "model": tuning.model, "tuned_at": tuning.as_of, "note": tuning.note}
+    store.append(TUNINGS, ranking.assign(**shared, scored_days=tuning.scored_days, written_at=pd.Timestamp.now("UTC")))
+
+
+def _record_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFrame) -> None:
+    tuning = fitted.tuning
+    shared = {"model_id": fitted.model_id, "fitted_at": fitted.as_of, "written_at": pd.Timestamp.now("UTC")}
+    row = {
+        "model": tuning.model,
+        "tuning_id": tuning.tuning_id,
+        "settings": json.dumps(tuning.hyperparameters),
+        "score_mape_pct": tuning.ranking[0].mape_pct,
+        "training_start": date_of(fitted.first_day_number),
+        "training_end": date_of(fitted.last_day_number),
+        "training_days": fitted.training_days,
+        "uses_infections": fitted.uses_infections,
+    }
+    store.append(MODELS, pd.DataFrame([row | shared]))
+    store.append(WEATHER_EFFECTS, weather_effects.assign(**shared))
+
+
+def _path(store: SiteStore, kind: str, as_of: pd.Timestamp, identity: str) -> Path:
+    return store.state_folder / f"{kind}_{as_of.tz_convert('UTC'):{_STAMP}}_{identity}.npz"
+
+
+def _newest_first(store: SiteStore, kind: str, model: str, as_of: pd.Timestamp) -> Iterator[Path]:
+    by_stamp: dict[str, list[Path]] = {}
+    for path in store.state_folder.glob(f"{kind}_*_{model}-*.npz"):
+        by_stamp.setdefault(path.name.split("_")[1], []).append(path)
+    for stamp in sorted(by_stamp, reverse=True):
+        if stamp <= f"{as_of.tz_convert('UTC'):{_STAMP}}":
+            paths = by_stamp[stamp]
+            yield from paths if len(paths) == 1 else sorted(paths, key=lambda path: -path.stat().st_mtime)
+
+
+def _write(
+    path: Path, facts: dict[str, Any], fit: Fit, hindcast: Hindcast, weather: WeatherStatistics | None = None
+) -> None:
+    arrays: dict[str, Any] = {f"fit.{name}": values for name, values in fit.items()}
+    arrays |= {_HINDCAST_PREFIX + name: values for name, values in vars(hindcast).items()}
+    arrays |= {_WEATHER_PREFIX + name: values for name, values in (weather.arrays() if weather else {}).items()}
+    buffer = io.BytesIO()
+    np.savez(buffer, facts=np.array(json.dumps(facts)), **arrays)
+    write_whole(path, buffer.getbuffer())
+
+
+def _read(path: Path) -> tuple[dict[str, Any], Fit, Hindcast]:
+    with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as arrays:
+        fit, hindcast, weather = (
+            {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+            for prefix in ("fit.", _HINDCAST_PREFIX, _WEATHER_PREFIX)
+        )
+        facts = json.loads(str(arrays["facts"]))
+    facts["as_of"] = pd.Timestamp(facts["as_of"])
+    facts |= {"weather": WeatherStatistics.from_arrays(weather)} if weather else {}
+    return facts, fit, Hindcast(int(hindcast.pop("first_day_number")), **hindcast)
+
+
+def _read_tuning(store: SiteStore, path: Path) -> Tuning | None:
+    with _unless_unreadable(store, path):
+        facts, fit, hindcast = _read(path)
+        ranking = [Candidate(one["settings"], one["mape_pct"]) for one in facts.pop("ranking")]
+        fingerprint = facts.pop(_FINGERPRINT_KEY)
+        return Tuning(**facts, ranking=ranking, fit=fit, hindcast=hindcast, fingerprint=fingerprint)
+    return None
+
+
+def _read_fit(store: SiteStore, path: Path) -> FittedModel | None:
+    with _unless_unreadable(store, path):
+        facts, fit, recent = _read(path)
+        tuning = _read_tuning(store, path.with_name(facts.pop("tuning")))
+        return FittedModel(**facts, tuning=tuning, fit=fit, recent=recent) if tuning else None
+    return None
+
+
+@contextmanager
+def _unless_unreadable(store: SiteStore, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError):
+        pass  # never made, or pruned
+    except _UNREADABLE as error:
+        # Only damage moves it. The machine's fault may pass.
+        if store.sets_aside and (isinstance(error, IsADirectoryError) or not getattr(error, "errno", None)):
+            with suppress(StoreError):
+                store.move_aside(path, "state")
+                return
+        store.notes.append(f"{path} could not be read ({type(error).__name__}), and was passed over.")

@@ -1,0 +1,1 @@
+"""The fetch stage: copy new rows from every source into the store."""

@@ -1,0 +1,1 @@
+"""The forecast stage: check the inputs, refit, forecast and publish."""

@@ -1,0 +1,48 @@
+"""A published day-ahead forecast, made again from the inputs and the fit that it had."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from loadfc.data.input_kinds import InputKind
+from loadfc.data.inputs import Inputs, assemble
+from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
+from loadfc.site import Site
+from loadfc.training.tuning import Tuning
+from storage.records.inputs import read_known
+from storage.records.models import newest_fit, tuning_named
+from storage.store import SiteStore
+from storage.tables import MODELS
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What the run that published a forecast had to hand."""
+
+    store: SiteStore
+    issued_at: pd.Timestamp
+    model_id: str
+    inputs: Inputs
+    tunings: list[Tuning]  # the one that it used, unless that is lost
+
+    @classmethod
+    def behind(cls, published: pd.DataFrame, store: SiteStore, site: Site, kinds: Iterable[InputKind]) -> "Knowledge":
+        """For stored rows of one issue. `kinds` are the site's inputs."""
+        issued_at, published_at, model_id = published[["issued_at", "published_at", "model_id"]].iloc[0]
+        known = read_known(store, kinds, issued_at)
+        inputs = assemble(site, {series: rows[rows["fetched_at"] <= published_at] for series, rows in known.items()})
+        tuning = tuning_named(store, store.current(MODELS).set_index("model_id")["tuning_id"].get(model_id, ""))
+        return cls(store, issued_at, model_id, inputs, [tuning] if tuning else [])
+
+    def refitted(self) -> ForecastResult:
+        """The forecast by the run's own steps: a refit, and failing that the fit before."""
+        previous = newest_fit(self.store, self.inputs.site.model, self.issued_at - pd.Timedelta(1, "us"))
+        return issue_forecast(self.inputs, self.issued_at, "day_ahead", tunings=self.tunings, previous=previous)
+
+    def remade(self) -> ForecastResult:
+        """The same, but sooner where the fit is still stored."""
+        fitted = newest_fit(self.store, self.inputs.site.model, self.issued_at)
+        if fitted is None or fitted.model_id != self.model_id:
+            return self.refitted()
+        return issue_forecast(self.inputs, self.issued_at, "day_ahead", previous=fitted, keep_fit=True)

@@ -1,0 +1,60 @@
+"""Whether and when the forecast that a page shows was delivered."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from loadfc.forecasting.totals import some_names
+from storage.records.deliveries import attempts_at
+from storage.store import SiteStore
+from tasks.report.issues import Issue
+from tasks.report.wording import counted
+from tasks.settings.deliveries import Delivery
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """One delivery of one site's forecast. Its time is in the site's zone."""
+
+    site: str
+    to: str
+    kind: str
+    day: date | None = None  # None if there is no forecast to deliver
+    delivered_at: pd.Timestamp | None = None
+    failures: int = 0
+    error: str | None = None  # of the last attempt
+
+    @classmethod
+    def of(cls, store: SiteStore, delivery: Delivery, issue: Issue | None) -> "Arrival":
+        if issue is None:
+            return cls(store.name, delivery.label, delivery.kind)
+        tried = attempts_at(store, delivery.delivery_id, issue.day, issue.issued_at, issue.published_at)
+        at = tried.delivered_at and tried.delivered_at.tz_convert(issue.issued_at.tz).floor("s")
+        return cls(store.name, delivery.label, delivery.kind, issue.day, at, tried.failures, tried.last_error)
+
+    @property
+    def text(self) -> str:
+        if self.day is None:
+            return f"{self.to}: no forecast to deliver"
+        start = f"{self.to}: the {'update' if self.kind == 'intraday' else 'forecast'} for {self.day}"
+        if self.delivered_at:
+            return f"{start} was delivered {self.delivered_at:%Y-%m-%d %H:%M}"
+        why = f" after {counted(self.failures, 'attempt')}. {self.error}" if self.error else ""
+        return f"{start} is not delivered{why}"
+
+
+def delivery_lines(arrivals: Iterable[Arrival]) -> list[str]:
+    """A line for each delivery, over all its sites."""
+    by_delivery = defaultdict(list)
+    for arrival in arrivals:
+        by_delivery[arrival.to].append(arrival)
+    lines = []
+    for to, own in by_delivery.items():
+        times = [each.delivered_at for each in own if each.delivered_at]
+        lacking = some_names(each.site for each in own if not each.delivered_at)
+        last = f", the last {max(times):%Y-%m-%d %H:%M %Z}" if times else ""
+        lines.append(f"Delivered to {to}: {len(times):,} of {len(own):,}{last}{f'; not {lacking}' * bool(lacking)}.")
+    return lines

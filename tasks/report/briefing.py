@@ -1,0 +1,199 @@
+"""One forecast, and yesterday's outcome, in words and pictures: what a run's summary and the page both show."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from loadfc.data.history import History
+from loadfc.data.input_kinds import INPUT_KINDS
+from loadfc.data.inputs import assemble, known_history
+from loadfc.forecasting.intervals import BOUNDS
+from loadfc.forecasting.status import STATUSES
+from loadfc.numerics.arrays import Ints
+from loadfc.numerics.metrics import percent_errors
+from loadfc.site import Site
+from loadfc.timekeeping.clock import day_number, stamps
+from storage.records.inputs import read_series
+from storage.store import SiteStore
+from storage.tables import FORECASTS, Table
+from tasks.report.charts import forecast_chart, parts_chart
+from tasks.report.curves import Curves, accepted_readings
+from tasks.report.daily_figures import DailyFigures, read_daily
+from tasks.report.issues import DeliveryDay, read_issues, standing_rows
+from tasks.report.plot import Picture, Size
+from tasks.report.site_state import Subject
+from tasks.report.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, percent, time_text
+
+_SERIES = [name for name, kind in INPUT_KINDS.items() if kind.required or kind.is_weather]  # what is shown
+_HEADINGS = ("Day", "Peak", "At", "Its 80% interval", "Peak, 80%", "Likeliest peak hour", "Lowest", "Energy")
+
+DayFigures = dict[str, str]  # by heading
+
+
+@dataclass(frozen=True)
+class Briefing:
+    title: str
+    issued: str
+    model: str
+    status: str  # the worst of its days
+    lateness: str | None
+    reasons: list[str]
+    days: list[DayFigures]
+    peak_parts: str
+    curve: Picture
+    parts: Picture
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        """Those that any day has."""
+        present = dict.fromkeys(heading for day in self.days for heading in day)
+        return tuple(heading for heading in dict.fromkeys([*_HEADINGS, *present]) if heading in present)
+
+    @property
+    def label(self) -> str:
+        return f"after the gate, {self.status}" if self.lateness else self.status
+
+
+@dataclass(frozen=True)
+class Review:
+    """Yesterday against its day-ahead forecast."""
+
+    date: date
+    verdict: str
+    picture: Picture | None = None
+
+    @property
+    def day(self) -> str:
+        return day_text(self.date)
+
+
+def unit_of(history: History) -> Unit:
+    return Unit.suiting(history.typical_mw)
+
+
+def stored_history(subject: Subject, as_of: pd.Timestamp | None, or_later: bool = False) -> History | None:
+    """The load and weather known at a time, or with `or_later` when the store last learnt any. None without load."""
+    series = {name: read_series(subject.store, name) for name in _SERIES}
+    if series["load"].empty:
+        return None
+    learnt = [rows["available_at"].max() for rows in series.values() if len(rows) and or_later]
+    return known_history(assemble(subject.site, series), max(filter(None, [as_of, *learnt])))
+
+
+def brief(subject: Subject, rows: pd.DataFrame, history: History | None, size: Size) -> Briefing:
+    """From the stored rows of one forecast, in time order, and any history that is no older than it."""
+    site, forecast = subject.site, Curves.of(rows, tuple(PART_NAMES))
+    timezone, unit = site.timezone, unit_of(history) if history else Unit.suiting(rows["load_mw"].abs().mean())
+    kind, issued_at = rows["kind"].iloc[0], rows["issued_at"].iloc[0]
+    starts = stamps(forecast.starts_us, timezone)
+    dates = starts.tz_convert(site.market_zone).date
+    places = np.split(np.arange(len(rows)), np.flatnonzero(dates[1:] != dates[:-1]) + 1)
+    daily = read_daily(subject.store, subject.daily_table, site, issued_at) if kind == "day_ahead" else {}
+    days = [
+        _day_figures(forecast, starts, own, unit, site.market_zone, daily.get((issued_at, dates[own[0]])))
+        for own in places
+    ]
+    readings = None
+    if kind == "intraday" and history:
+        issue_day = day_number(issued_at.tz_convert(timezone).date()) - history.first_day_number
+        readings = accepted_readings(history, issue_day, day_number(starts[-1].date()) - history.first_day_number)
+    span = day_text(dates[0]) + (f" to {day_text(dates[-1])}" if len(days) > 1 else "")
+    return Briefing(
+        title=f"{KIND_NAMES[kind]} forecast for {span}",
+        issued=time_text(issued_at, timezone),
+        model=rows["model"].iloc[0],
+        status=max(set(rows["status"].tolist()), key=STATUSES.index),
+        lateness=_lateness(subject, rows.iloc[0]),
+        reasons=_reasons(rows["reason"].tolist(), places, days),
+        days=days,
+        peak_parts=_peak_parts(forecast, unit),
+        curve=forecast_chart(size, forecast, readings, unit, timezone, "The forecast and its 50, 80 and 95% intervals"),
+        parts=parts_chart(size, forecast, unit, timezone),
+    )
+
+
+def review_yesterday(store: SiteStore, history: History, size: Size) -> Review:
+    day = history.site.market_date(history.as_of) - timedelta(days=1)
+    issues = _issues_for(store, FORECASTS, history.site, day)
+    rows = standing_rows(issues[issues["issued_at"] <= history.as_of], day)
+    if rows.empty:
+        return Review(day, "No day-ahead forecast was published for this day.")
+    published = Curves.of(rows)
+    # A delivery day in another zone straddles two of the site's own.
+    around = accepted_readings(history, history.today - 3, history.today + 1)
+    unit, readings = unit_of(history), around.between(int(published.starts_us[0]), published.end_us)
+    picture = forecast_chart(size, published, readings, unit, history.site.timezone, "Readings against their forecast")
+    if not np.array_equal(published.starts_us, readings.starts_us):
+        return Review(day, "Not scored: the forecast and the readings have different intervals.", picture)
+    known = np.isfinite(readings["load_mw"])
+    if not known.any():
+        return Review(day, "Not scored: this day has no accepted reading.", picture)
+    actual_mw, forecast_mw = readings["load_mw"][known], published["load_mw"][known]
+    inside = (published["lower_80_mw"][known] <= actual_mw) & (actual_mw <= published["upper_80_mw"][known])
+    bias_mw = float(np.mean(forecast_mw - actual_mw))
+    verdict = (
+        f"MAPE {percent(percent_errors(actual_mw, forecast_mw, history.typical_mw).mean())}; on average "
+        f"{unit.error(abs(bias_mw))} too {'high' if bias_mw > 0 else 'low'}. "
+        f"{inside.sum()} of {counted(len(inside), 'reading')} fell inside the 80% interval."
+    )
+    return Review(day, verdict, picture)
+
+
+def _lateness(subject: Subject, first: pd.Series) -> str | None:
+    """For a day-ahead forecast that came after the gate, by its first row: what the desk had at the gate."""
+    if first["kind"] != "day_ahead" or first["before_gate"]:
+        return None
+    day = first["target_date"].date()
+    at_gate = DeliveryDay.of(_issues_for(subject.store, subject.table, subject.site, day), subject.site, day).at_gate
+    if at_gate is None:
+        return "This came after the gate. No forecast stood at the gate."
+    view = "gate_totals" if subject.is_total else "gate_forecasts"
+    return f"This came after the gate, and is not in {view}. At the gate: {at_gate.figures}; {at_gate.label}."
+
+
+def _issues_for(store: SiteStore, table: Table, site: Site, day: date) -> pd.DataFrame:
+    return read_issues(store, table, site.market_at(day - timedelta(days=site.lead_days)), BOUNDS)
+
+
+def _day_figures(
+    forecast: Curves, starts: pd.DatetimeIndex, places: Ints, unit: Unit, market_zone: str, daily: DailyFigures | None
+) -> DayFigures:
+    """Without `daily` figures, the peak has only the bounds of its own interval."""
+    load_mw, first = forecast["load_mw"][places], starts[places[0]].tz_convert(market_zone)
+    peak = places[load_mw.argmax()]
+    is_part = places[0] == 0 and (first - timedelta(minutes=1)).date() == first.date()
+    bounds = f"{unit.number(forecast['lower_80_mw'][peak])} to {unit.power(forecast['upper_80_mw'][peak])}"
+    return {
+        "Day": day_text(first) + (f", from {starts[0]:%H:%M}" if is_part else ""),
+        "Peak": unit.power(load_mw.max()),
+        "At": f"{starts[peak]:%H:%M}",
+        "Lowest": unit.power(load_mw.min()),
+        "Energy": unit.energy(load_mw.sum() * forecast.minutes / 60),
+        **(daily.texts(unit) if daily else {"Its 80% interval": bounds}),
+    }
+
+
+def _reasons(by_row: list[object], places: list[Ints], days: list[DayFigures]) -> list[str]:
+    """Each reason once, with its days unless it holds for all."""
+    days_by_reason: dict[str, list[str]] = {}
+    for day_places, figures in zip(places, days, strict=True):
+        for reason in dict.fromkeys(
+            text for text in by_row[day_places[0] : day_places[-1] + 1] if isinstance(text, str)
+        ):
+            days_by_reason.setdefault(reason, []).append(figures["Day"])
+    return [
+        reason if len(named) == len(days) else f"{' to '.join(dict.fromkeys([named[0], named[-1]]))}: {reason}"
+        for reason, named in days_by_reason.items()
+    ]
+
+
+def _peak_parts(forecast: Curves, unit: Unit) -> str:
+    peak = forecast["load_mw"].argmax()
+    parts = [
+        f"{label.lower()} {unit.number(forecast[name][peak])}"
+        for name, label in PART_NAMES.items()
+        if name == "baseline_mw" or unit.number(forecast[name][peak]) != unit.number(0)
+    ]
+    return f"The peak of {unit.power(forecast['load_mw'][peak])} is made of: {', '.join(parts)}."

@@ -1,0 +1,246 @@
+"""How a site or a total stands: what `status`, the report and the live page all show."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Literal, get_args
+
+import pandas as pd
+
+from loadfc.data.input_kinds import InputKind
+from loadfc.site import Site
+from storage.files.atomic import StoreError
+from storage.records.alerts import Alert, read_alerts
+from storage.store import SiteStore, Store
+from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FORECASTS, TOTAL_FORECASTS, Table
+from tasks.report.arrivals import Arrival
+from tasks.report.daily_figures import read_daily
+from tasks.report.issues import DeliveryDay, Issue, newest_issue, read_issues
+from tasks.report.wording import counted, day_text
+from tasks.settings.deliveries import Delivery
+from tasks.settings.settings import Settings
+
+Standing = Literal["unreadable", "missing", "failed", "late", "fallback", "degraded", "warning", "due", "ok"]
+STANDINGS: tuple[Standing, ...] = get_args(Standing)  # the worst first
+_DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A site or a total."""
+
+    store: SiteStore
+    site: Site
+    kinds: tuple[InputKind, ...] = ()  # a site's inputs
+    members: tuple[str, ...] = ()  # a total's sites
+    deliveries: tuple[Delivery, ...] = field(default=(), repr=False, hash=False)
+
+    @property
+    def is_total(self) -> bool:
+        return bool(self.members)
+
+    @property
+    def kind(self) -> str:
+        """Such as "total of 8 sites, Europe/Berlin"."""
+        return f"total of {counted(len(self.members), 'site')}, " * self.is_total + self.site.timezone
+
+    @property
+    def name(self) -> str:
+        return self.store.name
+
+    @property
+    def table(self) -> Table:
+        return TOTAL_FORECASTS if self.is_total else FORECASTS
+
+    @property
+    def daily_table(self) -> Table:
+        return DAILY_TOTALS if self.is_total else DAILY_FORECASTS
+
+
+@dataclass(frozen=True)
+class SiteState:
+    subject: Subject
+    as_of: pd.Timestamp  # the real clock; for a site that has only been replayed, its newest replay's
+    today: DeliveryDay
+    tomorrow: DeliveryDay
+    is_replay: bool = False
+    intraday: Issue | None = None  # the newest, for the first day that it covers
+    last_issued_at: pd.Timestamp | None = None  # of any forecast
+    alerts: tuple[Alert, ...] = ()  # the open ones, the critical first
+    arrivals: tuple[Arrival, ...] = ()  # of the forecast that is judged, or of `intraday`
+    errors: tuple[str, ...] = ()  # why a part of this could not be read
+
+    @property
+    def name(self) -> str:
+        return self.subject.name
+
+    @property
+    def next_gate_day(self) -> date:
+        """The delivery day whose gate closes next."""
+        return self.tomorrow.day + _DAY * (self.as_of > self.subject.site.gate_for(self.tomorrow.day))
+
+    @property
+    def next_gate(self) -> pd.Timestamp:
+        return self.subject.site.gate_for(self.next_gate_day)
+
+    @property
+    def holds_until(self) -> pd.Timestamp:
+        """When the clock alone may change the standing."""
+        site = self.subject.site
+        turns = (site.issue_at(self.today.day), self.next_gate, site.market_at(self.tomorrow.day))
+        return min(turn for turn in turns if turn >= self.as_of)
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether tomorrow's run is due and has not published, with the gate still open."""
+        is_open = self.subject.site.issue_at(self.today.day) <= self.as_of and self.next_gate_day == self.tomorrow.day
+        return is_open and not self._own_issue(self.tomorrow)
+
+    @cached_property
+    def judged(self) -> DeliveryDay:
+        """Tomorrow once its forecast is out or its gate has closed; until then, today."""
+        has_closed = self.next_gate_day > self.tomorrow.day
+        return self.tomorrow if has_closed or self._own_issue(self.tomorrow) else self.today
+
+    @cached_property
+    def standing(self) -> Standing:
+        issue, critical = self._own_issue(self.judged), [each for each in self.alerts if each.severity == "critical"]
+        holds: dict[Standing, object] = {
+            "unreadable": self.errors,
+            # A replay of one intraday run makes no claim about the gate.
+            "missing": not issue and not self.is_replay,
+            "failed": any(alert.code == "run_failed" for alert in critical),
+            "late": issue and not issue.before_gate,
+            "fallback": issue and issue.status == "fallback",
+            "degraded": critical or (issue and issue.status == "degraded"),
+            "warning": self.alerts,
+            "due": self.is_awaited and not self.is_replay,
+        }
+        return next((standing for standing in STANDINGS if holds.get(standing)), "ok")
+
+    @property
+    def needs_attention(self) -> bool:
+        return self.standing not in ("due", "ok")
+
+    @property
+    def rank(self) -> tuple[int, bool]:
+        """For sorting the worst first, and among equals a total before the sites."""
+        return STANDINGS.index(self.standing), not self.subject.is_total
+
+    def lines(self, day: DeliveryDay, labelled: bool = True) -> list[str]:
+        """What stood at a day's gate, and then any issue that came too late."""
+        gate, site = self.subject.site.gate_for(day.day), self.subject.site
+
+        def text(issue: Issue) -> str:
+            return f"{issue.figures}; {issue.label}" if labelled else issue.figures
+
+        if day.at_gate:
+            first = f"{'at' if self.as_of > gate else 'for'} the gate: {text(day.at_gate)}"
+        elif self.errors and not self.last_issued_at:
+            first = "not known"
+        elif self.as_of > gate:
+            first = "no forecast at the gate"
+        else:
+            due_at = site.issue_at(day.day - _DAY)
+            first = f"{'overdue since' if self.as_of > due_at else 'due at'} {due_at:%H:%M}"
+        return [first, *([f"after the gate: {text(day.after_gate)}"] if day.after_gate else [])]
+
+    @property
+    def note(self) -> str | None:
+        """What a reader must know to take the rest rightly."""
+        if self.is_replay:
+            return f"Only replayed, so shown as of {self.as_of:%Y-%m-%d %H:%M}."
+        if not self._own_issue(self.judged) and (older := self.judged.at_gate):
+            return f"The run for {day_text(older.day)} published nothing, so an earlier day's forecast stands."
+        if self.last_issued_at and not (self.today.standing or self.tomorrow.standing):
+            return f"Its last forecast was issued {self.last_issued_at:%Y-%m-%d %H:%M}."
+        return None
+
+    def _own_issue(self, day: DeliveryDay) -> Issue | None:
+        """Not what an earlier run with a longer horizon said of the day."""
+        eve = self.subject.site.market_at(day.day - _DAY)
+        return next((issue for issue in (day.at_gate, day.after_gate) if issue and issue.issued_at >= eve), None)
+
+
+def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> list[Subject]:
+    """The sites and totals of these names, or all of them."""
+    totals = [total for total in settings.totals.values() if not names or total.name in names]
+    site_names = names and [name for name in names if name not in settings.totals]
+    sites = [] if names and not site_names else settings.select(site_names)
+    subjects = [Subject(store.site(one.name), one.site, tuple(one.sources)) for one in sites]
+    subjects += [Subject(store.site(total.name), total.site, members=total.sites) for total in totals]
+    served = [(delivery, set(delivery.sites)) for delivery in settings.deliveries]
+    return [replace(one, deliveries=tuple(each for each, own in served if one.name in own)) for one in subjects]
+
+
+def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> SiteState:
+    """Damage is noted in `errors`, and what can still be read is. A site that `is_served` goes by the real clock."""
+    try:
+        state = _with_forecasts(subject, subject.site.instant(now), is_served)
+    except StoreError as error:
+        today = subject.site.market_date(now)
+        days = [DeliveryDay(day, None, None) for day in (today, today + _DAY)]
+        state = SiteState(subject, subject.site.instant(now), days[0], days[1], errors=(str(error),))
+    try:
+        issues = {"day_ahead": state.judged.standing, "intraday": state.intraday}
+        arrivals = tuple(Arrival.of(subject.store, each, issues[each.kind]) for each in subject.deliveries)
+        state = replace(state, arrivals=arrivals)
+    except StoreError as error:
+        state = replace(state, errors=(*state.errors, str(error)))
+    try:
+        still_open = [alert for alert in read_alerts(subject.store) if alert.resolved_at is None]
+    except StoreError as error:
+        return replace(state, errors=(*state.errors, str(error)))
+    return replace(state, alerts=tuple(sorted(still_open, key=lambda alert: alert.severity != "critical")))
+
+
+def worst_first(states: Iterable[SiteState]) -> list[SiteState]:
+    return sorted(states, key=lambda state: state.rank)
+
+
+def headline(states: list[SiteState]) -> str:
+    """Such as "2 of 8 sites need attention: 1 missing, 1 fallback."."""
+    troubled = [state for state in states if state.needs_attention]
+    counts, faulty = (
+        Counter("total" if one.subject.is_total else "site" for one in some) for some in (states, troubled)
+    )
+    if not troubled:
+        whole = " and ".join(counted(counts[noun], noun) for noun in sorted(counts))
+        return f"Nothing needs attention at {whole or '0 sites'}."
+    share = " and ".join(f"{faulty[noun]:,} of {counted(counts[noun], noun)}" for noun in sorted(faulty))
+    faults = Counter(state.standing for state in troubled)
+    tally = ", ".join(f"{faults[standing]:,} {standing}" for standing in STANDINGS if standing in faults)
+    return f"{share} {'needs' if len(troubled) == 1 else 'need'} attention: {tally}."
+
+
+def _with_forecasts(subject: Subject, now: pd.Timestamp, is_served: bool) -> SiteState:
+    site, as_of = subject.site, now
+
+    def since() -> pd.Timestamp:
+        return site.market_at(site.market_date(as_of) - site.horizon_days * _DAY)
+
+    rows = read_issues(subject.store, subject.table, since())
+    # Only a site with no live forecast of late has all its issues read.
+    issues = subject.store.versions(subject.table, None, ("replayed",)) if rows["replayed"].all() else rows
+    last_issued_at = site.instant(issues["issued_at"].max()) if len(issues) else None
+    is_replay = last_issued_at is not None and not is_served and bool(issues["replayed"].all())
+    if is_replay:
+        as_of = last_issued_at
+        rows = read_issues(subject.store, subject.table, since())
+    today, update = site.market_date(as_of), newest_issue(rows, "intraday")
+    try:
+        daily, errors = read_daily(subject.store, subject.daily_table, site, since()), []
+    except StoreError as error:
+        daily, errors = {}, [str(error)]
+    return SiteState(
+        subject,
+        as_of,
+        DeliveryDay.of(rows, site, today, daily),
+        DeliveryDay.of(rows, site, today + _DAY, daily),
+        is_replay,
+        Issue.of(update[update["target_date"] == update["target_date"].iloc[0]], site) if len(update) else None,
+        last_issued_at,
+        errors=tuple(errors),
+    )

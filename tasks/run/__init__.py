@@ -1,0 +1,1 @@
+"""What all stages of a run share: its sites, its deadline, its results and its worker processes."""

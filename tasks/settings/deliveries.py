@@ -1,0 +1,120 @@
+"""`[[delivery]]`: where forecasts are sent."""
+
+import hashlib
+import os
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, StrictStr
+
+from loadfc.errors import InputError
+from loadfc.forecasting.day_forecast import ForecastKind
+from tasks.settings.destinations import SFTP, WEB, Destination
+from tasks.settings.keys import Keys, Table, checked, explained, suggestion
+from tasks.settings.own_files import OwnFiles
+from tasks.settings.totals import ALL, SiteNames
+
+Unit = Literal["MW", "kW", "MWh", "kWh"]
+_ANY_DAY = date(2000, 1, 1)
+
+
+class DeliveryKeys(Keys):
+    to: StrictStr = Field(min_length=1, repr=False)
+    unit: Unit = "MW"
+    kind: ForecastKind = "day_ahead"
+    sites: SiteNames = ALL
+    options: Table = Field(default_factory=dict, repr=False)
+
+
+class WebOptions(Keys):
+    headers: dict[str, StrictStr] = Field(default_factory=dict, repr=False)
+
+
+class SftpOptions(Keys):
+    known_hosts: StrictStr = "~/.ssh/known_hosts"
+    key_file: StrictStr | None = None
+    passphrase: StrictStr | None = Field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Delivery:
+    delivery_id: str  # changes with what is sent and where, and not with the credentials
+    label: str  # names it in alerts
+    to: Destination
+    unit: Unit
+    kind: ForecastKind
+    sites: tuple[str, ...]  # and totals
+    options: Table = field(repr=False)
+    folder: Path  # where relative paths start
+    own_files: OwnFiles = field(repr=False, compare=False)
+
+    def check_paths(self, to: Destination, sites: Iterable[str | None], day: date | None = _ANY_DAY) -> None:
+        """Refuse a local file that loadfc reads or keeps. `to` is resolved."""
+        if not to.scheme:
+            for path in {to.filled(site, day, expanded=True) for site in sites}:
+                self.own_files.refuse(self.folder / os.path.expanduser(path), "to")  # noqa: PTH111 (never raises)
+
+
+def parse_deliveries(
+    tables: tuple[Table, ...], names: list[str], folder: Path, own_files: OwnFiles
+) -> tuple[Delivery, ...]:
+    """`names` are those of all sites and totals."""
+    deliveries: list[Delivery] = []
+    for number, table in enumerate(tables, 1):
+        keys = checked(DeliveryKeys, table, f"delivery {number}")
+        with explained(f"delivery {number}"):
+            delivery = _delivery(keys, names, folder, own_files)
+            if "${" not in delivery.to.path:  # the environment is read only for sending
+                delivery.check_paths(delivery.to, delivery.sites)
+        if any(other.label == delivery.label for other in deliveries):
+            delivery = replace(delivery, label=f"{delivery.label} ({number})")
+        deliveries.append(delivery)
+    _refuse_shared_places(deliveries)
+    return tuple(deliveries)
+
+
+def check_options(to: Destination, options: Table) -> None:
+    """Those of an fsspec file system are its own to check."""
+    if to.scheme in WEB + SFTP:
+        keys = WebOptions if to.scheme in WEB else SftpOptions
+        checked(keys, options, "")
+    elif options and not to.scheme and not to.starts_in_environment:
+        raise InputError("A path takes no options. Remove them.")
+
+
+def _delivery(keys: DeliveryKeys, names: list[str], folder: Path, own_files: OwnFiles) -> Delivery:
+    if not keys.to.isprintable():
+        raise InputError("to has a control character. Put a path with backslashes in single quotes.")
+    to = Destination.parse(keys.to)
+    to.check()
+    check_options(to, keys.options)
+    named = None if keys.sites == ALL else keys.sites
+    if unknown := sorted(set(named or ()).difference(names)):
+        raise InputError(f"There is no site or total {unknown[0]!r}. {suggestion(unknown[0], names[:1000])}")
+    together = None if to.has("site") else named
+    identity = repr((to.scheme, to.server, to.path, keys.unit, keys.kind, together))
+    delivery_id = hashlib.sha256(identity.encode()).hexdigest()[:12]
+    sites = tuple(dict.fromkeys(named or names))
+    return Delivery(delivery_id, to.shown(), to, keys.unit, keys.kind, sites, keys.options, folder, own_files)
+
+
+def _refuse_shared_places(deliveries: list[Delivery]) -> None:
+    """One file would overwrite another, if only on a disk that ignores case. A POST must only not be a double."""
+    taken: dict[object, str] = {}
+    for number, delivery in enumerate(deliveries, 1):
+        to = delivery.to
+        for site in delivery.sites if to.has("site") else (None,):
+            path = os.path.normpath(to.filled(site, None) if to.scheme else delivery.folder / to.filled(site, None))
+            place: object = (to.scheme, to.server, unicodedata.normalize("NFC", path).casefold())
+            if to.scheme in WEB or (to.starts_in_environment and not to.suffix):
+                place = (delivery.delivery_id, site)
+            who = f"delivery {number}" + (f" for {site!r}" if site else "")
+            if (other := taken.setdefault(place, who)) != who:
+                raise InputError(
+                    f"[delivery {number}] Both {other} and {who} would go to "
+                    f"{to.shown(site)}. Give one of them another `to`, or rename a site."
+                )

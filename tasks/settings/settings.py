@@ -1,0 +1,138 @@
+"""The settings file: its keys, and their meaning once checked."""
+
+from dataclasses import dataclass, field
+from datetime import date, time
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, StrictStr, create_model
+
+from loadfc.data.input_kinds import INPUT_KINDS, InputKind
+from loadfc.errors import InputError
+from loadfc.forecasting.totals import some_names
+from loadfc.models.registry import MODELS
+from loadfc.site import Site
+from tasks.settings.deliveries import Delivery
+from tasks.settings.keys import Keys, Table
+from tasks.settings.own_files import OwnFiles
+from tasks.settings.totals import Total
+from tasks.sources.base import Source
+from tasks.sources.http.fetch_settings import Duration, FetchPolicy
+
+
+def _time_of_day(value: object) -> object:
+    try:
+        clock = value if isinstance(value, time) else time.fromisoformat(str(value).zfill(5))
+    except ValueError:
+        clock = None
+    if clock is None or isinstance(value, int) or clock.tzinfo or clock.second or clock.microsecond:
+        raise InputError(f'{value!r} is not a time of day. Write it like "09:00".')
+    return clock
+
+
+def _day(value: object) -> str:
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def _web_address(text: str) -> str:
+    if not text.startswith(("http://", "https://", "${")):
+        raise InputError('This is not a web address. Start it with "https://".')
+    return text
+
+
+def _tables(value: object) -> object:
+    if isinstance(value, dict):
+        raise InputError("Write [[delivery]], with two brackets on each side, since there may be several.")
+    return value
+
+
+TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
+Day = Annotated[str, BeforeValidator(_day)]
+Number = Annotated[float, Field(strict=True)]
+
+
+class AlertSettings(Keys):
+    """`[alerts]`. The addresses may hold secrets, so they are never shown."""
+
+    notify: tuple[StrictStr, ...] = Field(default=(), repr=False)
+    heartbeat: Annotated[StrictStr, AfterValidator(_web_address)] | None = Field(default=None, repr=False)
+
+
+class FileKeys(Keys):
+    """The top of the file."""
+
+    store: StrictStr = Field(default="store", min_length=1)
+    workers: StrictInt | None = Field(default=None, ge=1)
+    dask_scheduler: StrictStr | None = None
+    keep_runs_days: StrictInt = Field(default=30, ge=1, le=3_660)
+    defaults: Table = Field(default_factory=dict)
+    sites: dict[str, Table] = Field(default_factory=dict)
+    alerts: Table = Field(default_factory=dict)
+    fetch: Table = Field(default_factory=dict)
+    totals: dict[str, Table] = Field(default_factory=dict)
+    delivery: Annotated[tuple[Table, ...], BeforeValidator(_tables)] = Field(default=(), repr=False)
+
+
+class _PlaceKeys(Keys):
+    """`[sites.NAME]`, less its inputs. What is left out takes the default of `loadfc.Site`."""
+
+    timezone: StrictStr
+    country: StrictStr
+    subdivision: StrictStr | None = None
+    days_off: tuple[Day, ...] | None = None
+    working_days: tuple[Day, ...] | None = None
+    issue_time: TimeOfDay | None = None
+    gate: TimeOfDay | None = None
+    resolution: Duration | None = None
+    horizon_days: StrictInt | None = None
+    model: Literal[tuple(MODELS)] | None = None  # type: ignore[valid-type]
+    paper: Table | None = None
+    latitude: Number | None = None
+    longitude: Number | None = None
+    min_mw: Number | None = None
+    max_mw: Number | None = None
+    limit_mw: Number | None = None
+    market_timezone: StrictStr | None = None
+
+
+_INPUT_KEYS: dict[str, Any] = {
+    name: (Table, ...) if kind.required else (Table | None, None) for name, kind in INPUT_KINDS.items()
+}
+SiteKeys = create_model("SiteKeys", __base__=_PlaceKeys, **_INPUT_KEYS)
+
+
+@dataclass(frozen=True)
+class SiteSettings:
+    name: str
+    site: Site
+    sources: dict[InputKind, Source]
+    backups: dict[InputKind, tuple[Source, ...]]  # tried in order when a source fails or is stale
+
+
+@dataclass(frozen=True)
+class Settings:
+    path: Path
+    store: Path
+    sites: dict[str, SiteSettings]
+    totals: dict[str, Total]
+    deliveries: tuple[Delivery, ...] = field(repr=False)
+    own_files: OwnFiles = field(repr=False, compare=False)
+    alerts: AlertSettings
+    fetch: FetchPolicy
+    workers: int | None
+    dask_scheduler: str | None
+    keep_runs_days: int
+    text: str = field(repr=False)
+    fault: str | None = None  # why these stand in for what the file says now
+
+    def select(self, names: list[str] | None) -> list[SiteSettings]:
+        """The named sites, or all of them."""
+        for name in names or ():
+            if total := self.totals.get(name):
+                raise InputError(
+                    f"{name!r} is a total, and this takes only sites. Name its own: {some_names(total.sites)}."
+                )
+            if name not in self.sites:
+                known = ", ".join(list(self.sites)[:20])
+                raise InputError(f"{self.path} has no site {name!r}. Choose among: {known}.")
+        return [self.sites[name] for name in dict.fromkeys(names or self.sites)]

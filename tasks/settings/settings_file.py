@@ -1,0 +1,192 @@
+"""Reads and checks a settings file. Every error names the file, the key and the remedy."""
+
+import codecs
+import glob
+import os
+import tomllib
+from dataclasses import fields, replace
+from pathlib import Path
+from urllib.parse import quote
+
+from pydantic import TypeAdapter
+
+from loadfc.data.input_kinds import INPUT_KINDS, InputKind, kind_name, kind_of
+from loadfc.errors import InputError
+from loadfc.site import PaperOptions, Site
+from tasks.settings.deliveries import parse_deliveries
+from tasks.settings.keys import Table, checked, explained, refuse_unknown, suggestion
+from tasks.settings.own_files import OwnFiles
+from tasks.settings.settings import AlertSettings, FileKeys, Settings, SiteKeys, SiteSettings
+from tasks.settings.totals import parse_totals
+from tasks.sources.base import Source
+from tasks.sources.files.settings import FileSettings
+from tasks.sources.http.fetch_settings import FetchPolicy
+from tasks.sources.registry import SOURCES
+
+SERVED_COPY_VARIABLE = "LOADFC_SERVED_SETTINGS"
+_LARGEST_FILE_BYTES = 10_000_000
+
+
+def read_settings(path: Path | str) -> Settings:
+    path = Path(path).expanduser().absolute()
+    text = _read_text(path)
+    try:
+        return parse_settings(text, path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def settings_for_run(path: Path | str, site_names: list[str] | None) -> Settings:
+    """Under `serve`, a bad edit must not cost a forecast: the settings that it started with then stand in."""
+    try:
+        settings = read_settings(path)
+        settings.select(site_names)
+    except InputError as error:
+        if not (served := os.environ.get(SERVED_COPY_VARIABLE)):
+            raise
+        fault = (
+            f"{error} Until it is mended or `loadfc serve` is restarted, runs use the settings that it started with."
+        )
+        return replace(parse_settings(_read_text(Path(served)), Path(path)), fault=fault)
+    return settings
+
+
+def parse_settings(text: str, path: Path) -> Settings:
+    """The settings that `text` would give if it were saved at `path`."""
+    try:
+        top = checked(FileKeys, tomllib.loads(text), "")
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        remedy = "Correct that line. Text goes in quotes, and a path with backslashes in single quotes."
+        raise InputError(f"This is not valid TOML: {error}. {remedy}") from None
+    refuse_unknown(top.defaults, SiteKeys.model_fields, "defaults")
+    if not top.sites:
+        raise InputError("There is no site. Add a [sites.NAME] table, or start from `loadfc init`.")
+    sites = {name: _site(name, _with_defaults(table, top.defaults)) for name, table in top.sites.items()}
+    totals = parse_totals(top.totals, {name: one.site for name, one in sites.items()})
+    store = path.parent / Path(top.store).expanduser()
+    own_files = OwnFiles(path, store, _input_paths(sites))
+    return Settings(
+        path=path,
+        store=store,
+        sites=sites,
+        totals=totals,
+        deliveries=parse_deliveries(top.delivery, [*sites, *totals], path.parent, own_files),
+        own_files=own_files,
+        alerts=checked(AlertSettings, top.alerts, "alerts"),
+        fetch=checked(FetchPolicy, top.fetch, "fetch"),
+        workers=top.workers,
+        dask_scheduler=top.dask_scheduler,
+        keep_runs_days=top.keep_runs_days,
+        text=text,
+    )
+
+
+def _input_paths(sites: dict[str, SiteSettings]) -> dict[str, str]:
+    return {
+        source.path: f"sites.{one.name}.{series}"
+        for one in sites.values()
+        for series, main in one.sources.items()
+        for source in (main, *one.backups[series])
+        if isinstance(source, FileSettings)
+    }
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(
+            f"There is no settings file at {path}. Pass --config, or make one with `loadfc init`."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Pass the settings file with --config.") from None
+    if len(content) > _LARGEST_FILE_BYTES:
+        raise InputError(f"{path} is over 10 MB, too large for a settings file. Check --config.")
+    try:
+        return content.decode("utf-16" if content.startswith((codecs.BOM_LE, codecs.BOM_BE)) else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+
+
+def _with_defaults(table: Table, defaults: Table) -> Table:
+    merged = defaults | table
+    for key, default in defaults.items():
+        own = table.get(key)
+        if own is False:
+            del merged[key]
+        # Another source has other keys, so it starts afresh.
+        elif isinstance(own, dict) and isinstance(default, dict):
+            same_source = len({part["source"] for part in (own, default) if isinstance(part.get("source"), str)}) < 2
+            merged[key] = default | own if same_source else own
+    return merged
+
+
+def _site(name: str, table: Table) -> SiteSettings:
+    if not name.strip() or not name.isprintable() or len(name) > 100:
+        raise InputError(f"{name[:100]!r} cannot name a site. Use 1 to 100 printable characters.")
+    where = f"sites.{name}"
+    keys = dict(checked(SiteKeys, table, where))
+    sources, backups = {}, {}
+    for series, own in _input_tables(keys, where).items():
+        sources[series], backups[series] = _source_and_backups(series, own, name, f"{where}.{series}")
+    if keys["latitude"] is None and keys["longitude"] is None:
+        places = (source.place for series, source in sources.items() if kind_of(series).is_weather)
+        keys["latitude"], keys["longitude"] = next(filter(None, places), (None, None))
+    if keys["paper"] is not None:
+        refuse_unknown(keys["paper"], [field.name for field in fields(PaperOptions)], f"{where}.paper")
+        with explained(f"{where}.paper"):
+            keys["paper"] = TypeAdapter(PaperOptions).validate_python(keys["paper"])
+    with explained(where):
+        given = {key: value for key, value in keys.items() if value is not None}
+        site = Site(**given, delay=sources["load"].known_after("load"))
+    if "weather" not in sources and site.model != "naive":
+        raise InputError(f'[{where}.weather] is missing. Add observed weather, or set model = "naive".')
+    return SiteSettings(name, site, sources, backups)
+
+
+def _input_tables(keys: Table, where: str) -> dict[InputKind, Table]:
+    """Take each series' table out of a site's keys."""
+    tables = {}
+    for name, kind in INPUT_KINDS.items():
+        if (table := keys.pop(name)) is None:
+            continue
+        if not kind.named:
+            tables[name] = table
+            continue
+        for own, named_table in table.items():
+            if named_table is False:  # drops a default
+                continue
+            if not isinstance(named_table, dict) or not own.strip() or not own.isprintable():
+                raise InputError(
+                    f"[{where}.{name}] Give each one a table with a name, such as [{where}.{name}.production]."
+                )
+            tables[f"{name}.{own}"] = named_table
+    return tables
+
+
+def _source_and_backups(
+    series: InputKind, table: Table, site_name: str, where: str
+) -> tuple[Source, tuple[Source, ...]]:
+    others = table.get("backup", [])
+    if not isinstance(others, list) or not all(isinstance(other, dict) for other in others):
+        raise InputError(
+            f'[{where}] backup must be a list of sources, such as [{{ source = "file", path = "spare.csv" }}].'
+        )
+    main = _source(series, {key: value for key, value in table.items() if key != "backup"}, site_name, where)
+    return main, tuple(_source(series, other, site_name, f"{where}.backup {n}") for n, other in enumerate(others, 1))
+
+
+def _source(series: InputKind, table: Table, site_name: str, where: str) -> Source:
+    offered = [name for name, source in SOURCES.items() if kind_name(series) in source.provides]
+    name = table.get("source")
+    if name not in offered:
+        if name is None:
+            refuse_unknown(table, {key for source in SOURCES.values() for key in source.model_fields}, where)
+        cause = "source is missing" if name is None else f"There is no source {name!r} for {series}"
+        raise InputError(f"[{where}] {cause}. {suggestion(str(name), offered)}")
+    if isinstance(table.get("path"), str):
+        # The name is text, and no pattern or part of an address.
+        as_text = quote(site_name, safe="") if "://" in table["path"] else glob.escape(site_name)
+        table = table | {"path": table["path"].replace("{site}", as_text)}
+    return checked(SOURCES[str(name)], table, where)

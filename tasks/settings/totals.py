@@ -1,0 +1,98 @@
+"""`[totals.NAME]`: which sites are added up, and the clock and the market that their total has."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated
+
+import pandas as pd
+from pydantic import BeforeValidator, Field
+
+from loadfc.errors import InputError
+from loadfc.site import Site
+from tasks.settings.keys import Keys, Table, checked, explained, suggestion
+
+ALL = "all"
+
+
+def _names(value: object) -> object:
+    if value == []:
+        raise InputError('sites is empty. Name some, or write "all".')
+    if value != ALL and not (isinstance(value, list) and all(isinstance(name, str) for name in value)):
+        raise InputError('sites must be "all", or a list of names such as ["plant", "depot"].')
+    return value
+
+
+SiteNames = Annotated[str | tuple[str, ...], BeforeValidator(_names)]
+
+
+class TotalKeys(Keys):
+    """`[totals.NAME]`."""
+
+    sites: SiteNames
+    limit_mw: Annotated[float, Field(strict=True)] | None = None
+
+
+@dataclass(frozen=True)
+class Total:
+    name: str
+    sites: tuple[str, ...]
+    site: Site  # the total's clock, market and limit
+
+
+def members_id(names: Iterable[str]) -> str:
+    """Return a digest of a total's site names. Its rows store this, so a change of members can be detected."""
+    return hashlib.sha256(repr(sorted(names)).encode()).hexdigest()[:12]
+
+
+def parse_totals(tables: dict[str, Table], sites: dict[str, Site]) -> dict[str, Total]:
+    return {name: _total(name, table, sites) for name, table in tables.items()}
+
+
+def _total(name: str, table: Table, sites: dict[str, Site]) -> Total:
+    if not name.strip() or not name.isprintable() or len(name) > 100:
+        raise InputError(f"{name[:100]!r} cannot name a total. Use 1 to 100 printable characters.")
+    keys = checked(TotalKeys, table, f"totals.{name}")
+    with explained(f"totals.{name}"):
+        if name in sites:
+            raise InputError("A site has this name too. Rename the total.")
+        names = tuple(sites if keys.sites == ALL else keys.sites)
+        for member, count in Counter(names).items():
+            if member not in sites:
+                raise InputError(f"There is no site {member!r}. {suggestion(member, sites)}")
+            if count > 1:
+                raise InputError(f"{member!r} is listed more than once, and would be counted so. List it once.")
+        return Total(name, names, _common_site({member: sites[member] for member in names}, keys.limit_mw))
+
+
+def _common_site(members: dict[str, Site], limit_mw: float | None) -> Site:
+    """A total is due when its last site is, and reaches as far ahead as all of them do."""
+    (first_name, first), sites = next(iter(members.items())), members.values()
+    for name, site in members.items():
+        if not _keep_one_clock(first.market_zone, site.market_zone):
+            raise InputError(
+                f"The delivery day of {first_name!r} is that of {first.market_zone}, and of {name!r} that of "
+                f"{site.market_zone}, so they have no day in common to add up. Give both the same market_timezone, "
+                "or put them in separate totals."
+            )
+    timezone = first.timezone if all(site.timezone == first.timezone for site in sites) else first.market_zone
+    return Site(
+        timezone=timezone,
+        country=first.country,
+        market_timezone=None if timezone == first.market_zone else first.market_zone,
+        issue_time=max(site.issue_time for site in sites),
+        gate=max(site.gate for site in sites),
+        horizon_days=min(site.horizon_days for site in sites),
+        limit_mw=limit_mw,
+    )
+
+
+@cache
+def _keep_one_clock(zone: str, other: str) -> bool:
+    """Whether two zones show the same time all through the coming year, as those of Berlin and Paris do."""
+    if zone == other:
+        return True
+    hours = pd.date_range(pd.Timestamp.now("UTC"), periods=366 * 24, freq="h")
+    return hours.tz_convert(zone).tz_localize(None).equals(hours.tz_convert(other).tz_localize(None))
