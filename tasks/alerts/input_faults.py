@@ -8,6 +8,7 @@ import pandas as pd
 
 from loadfc.data.events import in_event
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind, kind_of, own_name
+from loadfc.io.cells.units import LOAD_UNITS
 from loadfc.quality import impossible_weather, usually_reported
 from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds, stamps
 from storage.files.atomic import StoreError
@@ -15,7 +16,6 @@ from storage.records.alerts import read_alerts
 from storage.records.inputs import Failures, Known
 from tasks.alerts.findings import Code, Finding, Findings, Severity
 from tasks.run.context import SiteRun
-from tasks.sources.files.cells.units import LOAD_UNITS
 from tasks.sources.files.source import FileSource
 
 # A bad stretch of data holds its alert open until this much good data has followed.

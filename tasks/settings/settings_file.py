@@ -19,7 +19,7 @@ from tasks.settings.own_files import OwnFiles
 from tasks.settings.settings import AlertSettings, FileKeys, Settings, SiteKeys, SiteSettings
 from tasks.settings.totals import parse_totals
 from tasks.sources.base import Source
-from tasks.sources.files.settings import FileSettings
+from tasks.sources.files import FileSource
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.registry import SOURCES
 
@@ -87,7 +87,7 @@ def _input_paths(sites: dict[str, SiteSettings]) -> dict[str, str]:
         for one in sites.values()
         for series, main in one.sources.items()
         for source in (main, *one.backups[series])
-        if isinstance(source, FileSettings)
+        if isinstance(source, FileSource)
     }
 
 

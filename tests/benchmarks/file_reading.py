@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.errors import InputError
-from tasks.sources.files import limits
+from loadfc.io import limits
 from tests.benchmarks.markdown import print_header, print_row
 from tests.tasks.sources.files.portals import cycle, lines, span
 from tests.tasks.sources.files.samples import read_path

@@ -1,6 +1,5 @@
-"""The `file` source: tables as people and publishers save them."""
+"""The `file` source. It finds local files or downloads one, and passes the bytes to `loadfc.io`."""
 
-from tasks.sources.files.series.summary import describe
 from tasks.sources.files.source import FileSource, inspect
 
-__all__ = ["FileSource", "describe", "inspect"]
+__all__ = ["FileSource", "inspect"]

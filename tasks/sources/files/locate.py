@@ -8,9 +8,9 @@ from itertools import islice
 from pathlib import Path
 
 from loadfc.errors import InputError
+from loadfc.io.faults import naming
+from loadfc.io.limits import MAX_BYTES, MAX_FILES, check_limit
 from tasks.secrets import expand
-from tasks.sources.files.faults import naming
-from tasks.sources.files.limits import MAX_BYTES, MAX_FILES, check_limit
 from tasks.sources.http.client import Client
 
 _URL = re.compile(r"(?P<scheme>[a-z][a-z0-9+]+)://(?:[^/?#]*@)?(?P<place>[^?#]*)", re.IGNORECASE)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from loadfc.errors import InputError
-from tasks.sources.files.layouts.known import LAYOUTS, layout_of
+from loadfc.io.layouts.known import LAYOUTS, layout_of
 from tests.tasks.sources.files.portals import PORTALS
 from tests.tasks.sources.files.samples import read_path
 

@@ -9,7 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from loadfc.errors import InputError
-from tasks.sources.files import FileSource, inspect, limits, locate
+from loadfc.io import limits
+from tasks.sources.files import FileSource, inspect, locate
 from tasks.sources.http.client import Client
 from tests.tasks.sources.files.samples import assert_loads, iso, loads, read_path, request, table, times
 
@@ -96,6 +97,11 @@ def test_inspect_says_what_was_understood(tmp_path):
         "Assumed: Each stamp is the start of its interval.",
         "Assumed: Stamps are in the site's zone, Europe/Berlin: they have no offset, and `timezone` is not set.",
     ]
+
+
+def test_importing_loadfc_does_not_import_the_reader():
+    code = "import sys, loadfc; assert 'loadfc.io' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[4])
 
 
 def test_importing_loads_neither_prefect_nor_openpyxl():

@@ -11,7 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 from pydantic import ValidationError
 
-from tasks.sources.files import FileSource, limits
+from loadfc.io import limits
+from tasks.sources.files import FileSource
 from tests.tasks.sources.files.samples import assert_loads, iso, loads, table, times
 
 TIMES = times(days=1)

@@ -5,10 +5,10 @@ import zipfile
 import numpy as np
 import pytest
 
-from tasks.sources.files import limits
-from tasks.sources.files.formats import archive
-from tasks.sources.files.formats import mscons as mscons_format
-from tasks.sources.files.formats import nem12 as nem12_format
+from loadfc.io import limits
+from loadfc.io.formats import archive
+from loadfc.io.formats import mscons as mscons_format
+from loadfc.io.formats import nem12 as nem12_format
 from tests.tasks.sources.files.samples import assert_loads, iso, table
 from tests.tasks.sources.files.standards import (
     DRAWN_KWH,

@@ -1,0 +1,122 @@
+"""Stamps as they are written: a day, a time of day, and perhaps an offset."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loadfc.io.cells.clocks import DAY_SECONDS, parse_clock
+from loadfc.io.cells.dates import parse_dates
+from loadfc.io.cells.zones import offset_seconds
+from loadfc.io.faults import LineError, quoted
+from loadfc.io.grid import distinct, mask
+
+_DATE_THEN_CLOCK = r"(?s)^(?P<date>.*?)(?:[T_\pZ,]+(?P<clock>\pN\pN?(?:[AB]?[:：h時]|\.\d\d$|\pZ?[AaPp][Mm]).*))?$"
+_COMPACT = r"^(?P<date>\d{8})[T _]?(?P<clock>[^:]*)$"
+_SPREADSHEET_DAYS_TO_1970 = 25_569
+
+
+@dataclass(frozen=True)
+class Stamps:
+    days: np.ndarray  # since 1970
+    seconds: np.ndarray  # since that day's midnight
+    offsets: np.ndarray  # seconds ahead of UTC; NaN where none is written
+    lines: np.ndarray
+    has_clock: bool = False
+    side: str | None = None  # "start" or "end" of the interval, if the spelling shows it
+    slot_seconds: int | None = None  # the length of a slot, where slots are numbered through the day
+    date_order: str | None = None
+
+    @property
+    def year(self) -> int:
+        """About that of the first stamp."""
+        return 1970 + int(self.days[0] / 365.25)
+
+    @property
+    def wall(self) -> np.ndarray:
+        """What the clock showed, in seconds since 1970."""
+        return self.days * DAY_SECONDS + self.seconds
+
+
+def parse_stamps(cells: pa.Array, lines: np.ndarray, date_order: str | None, zone: tzinfo) -> Stamps:
+    """Read a column of dates, with or without times of day."""
+    first = cells[0].as_py()
+    if re.fullmatch(r"\d{5}(?:[.,]\d+)?|(?!(?:19|20)\d\d[01]\d[0-3]\d\d\d$)(?:\d{9,10}(?:\.\d+)?|\d{13})", first):
+        return _from_numbers(cells, lines)
+    dates, clocks = _split(cells, first)
+    texts, codes = distinct(dates)
+    days, order = parse_dates(texts, date_order, _line_finder(codes, lines), len(cells) >= 12 * len(texts))
+    stamps = Stamps(days[codes], np.zeros(len(lines), np.int64), np.full(len(lines), np.nan), lines, date_order=order)
+    return with_clocks(stamps, clocks, zone, has_date=True)
+
+
+def with_clocks(stamps: Stamps, cells: pa.Array, zone: tzinfo, has_date: bool) -> Stamps:
+    """Give each stamp the time of day in its cell. Spreadsheets leave midnight unwritten after a date."""
+    texts, codes = distinct(cells)
+    line_of = _line_finder(codes, stamps.lines)
+    seconds, offsets, is_range = np.zeros(len(texts), np.int64), np.full(len(texts), np.nan), False
+    for index, text in enumerate(texts):
+        if has_date and not text:
+            continue
+        if (clock := parse_clock(text, has_date)) is None:
+            raise LineError(line_of(index), f"{quoted(text)} is not a time of day. Write it like 13:30.")
+        seconds[index], is_range = clock.seconds, is_range or clock.is_range
+        if clock.zone:
+            if (offset := offset_seconds(clock.zone, zone, stamps.year)) is None:
+                raise LineError(
+                    line_of(index),
+                    f"The zone in {quoted(text)} is not known. Set `timezone` to a zone that uses this name, "
+                    "or write an offset such as +01:00.",
+                )
+            offsets[index] = offset
+    side = "start" if is_range else None
+    return replace(stamps, seconds=seconds[codes], offsets=offsets[codes], has_clock=any(texts), side=side)
+
+
+def _line_finder(codes: np.ndarray, lines: np.ndarray) -> Callable[[int], int]:
+    return lambda code: int(lines[np.argmax(codes == code)])
+
+
+def _split(cells: pa.Array, first: str) -> tuple[pa.Array, pa.Array]:
+    """Dates apart from times of day: there are few different ones of each, so each is read only once."""
+    for gap, from_right in (("T", False), (" ", False), (" ", True)):
+        split = first.rsplit if from_right else first.split
+        date, *clock = split(gap, 1)
+        if ":" in date or not re.match(r"\d\d?:", "".join(clock)):
+            continue
+        halves = pc.split_pattern(cells, gap, max_splits=1, reverse=from_right)
+        if len(halves.values) == 2 * len(cells):
+            dates, clocks = pc.list_element(halves, 0), pc.list_element(halves, 1)
+            colons = pc.find_substring(clocks.unique(), ":").to_numpy()
+            if np.isin(colons, (1, 2)).all():
+                return pc.utf8_rtrim(dates, ", "), clocks
+    if first[:8].isdigit() and pc.all(pc.match_substring_regex(cells, _COMPACT)).as_py():
+        halves = pc.extract_regex(cells, _COMPACT)
+    else:
+        halves = pc.extract_regex(cells, _DATE_THEN_CLOCK)
+    return halves.field("date"), halves.field("clock")
+
+
+def _from_numbers(cells: pa.Array, lines: np.ndarray) -> Stamps:
+    """A spreadsheet's day numbers, or Unix time in seconds or milliseconds."""
+    is_number = pc.match_substring_regex(cells, r"^\d{1,13}(?:[.,]\d+)?$")
+    texts = pc.if_else(is_number, pc.replace_substring(cells, ",", "."), "0")
+    numbers = texts.cast(pa.float64()).to_numpy()
+    is_unix = numbers[0] > 1e5
+    if is_unix:
+        seconds = np.round(numbers / (1000 if numbers[0] > 1e11 else 1))
+    else:
+        seconds = np.round((numbers - _SPREADSHEET_DAYS_TO_1970) * 1440) * 60
+    is_valid = mask(is_number) & (seconds > 0) & (seconds < pd.Timestamp("2100", tz=UTC).timestamp())
+    if not is_valid.all():
+        row = int(is_valid.argmin())
+        raise LineError(lines[row], f"{quoted(cells[row].as_py())} is not a date. Write it like 2024-01-31.")
+    days, clock = np.divmod(seconds.astype(np.int64), DAY_SECONDS)
+    return Stamps(
+        days, clock, np.full(len(lines), 0.0 if is_unix else np.nan), lines, has_clock=bool(is_unix or clock.any())
+    )

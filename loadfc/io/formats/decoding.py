@@ -1,0 +1,58 @@
+"""From bytes to text."""
+
+import codecs
+import re
+
+from loadfc.errors import InputError
+from loadfc.io.faults import Offer, Question
+
+_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    codecs.BOM_UTF32_LE: "UTF-32",
+    codecs.BOM_UTF32_BE: "UTF-32",
+    codecs.BOM_UTF16_LE: "UTF-16",
+    codecs.BOM_UTF16_BE: "UTF-16",
+    codecs.BOM_UTF8: "UTF-8",
+}
+_OTHER_ENCODINGS = {"cp1250": "Central European", "cp1251": "Cyrillic", "cp850": "from DOS", "gb18030": "Chinese"}
+_SAMPLE_BYTES = 65_536
+# Kana and everyday kanji begin with bytes that Windows-1252 has for rare punctuation, which is seldom bunched.
+_JAPANESE = re.compile(rb"(?:[\x81-\x98][\x40-\xfc]){2}|[\x81-\x98][\x80-\xfc]")
+
+
+def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text, with plain line ends, and the name of its encoding."""
+    fault = 0
+    for name in [encoding] if encoding else _likely_encodings(data[:_SAMPLE_BYTES]):
+        try:
+            # The incremental decoder lets pass a last character that is still being written.
+            text = codecs.getincrementaldecoder(name)().decode(data)
+        except ValueError as error:
+            fault = getattr(error, "start", 0)
+        else:
+            return _plain(text), name
+    raise Question(
+        f"This is not {name} text.",
+        [Offer({"encoding": other}, f"if it is {script}") for other, script in _OTHER_ENCODINGS.items()],
+        "Or save the file as UTF-8, or name its `encoding`.",
+        line=data.count(b"\n", 0, fault) + 1,
+    )
+
+
+def _likely_encodings(sample: bytes) -> list[str]:
+    for mark, name in _MARKS.items():
+        if sample.startswith(mark):
+            return [name]
+    opening = sample[:200]
+    for name, high_bytes in (("UTF-16-LE", opening[1::2]), ("UTF-16-BE", opening[::2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return [name]
+    if not sample.isascii() and _JAPANESE.search(sample):
+        return ["UTF-8", "CP932", "Windows-1252"]
+    return ["UTF-8", "Windows-1252"]
+
+
+def _plain(text: str) -> str:
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError("This is not text, a workbook or Parquet, or it is damaged. Export it again as CSV.")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

@@ -1,0 +1,163 @@
+"""Green Button XML: an Atom feed of NAESB ESPI resources.
+
+Links lead from a block of readings up to its MeterReading, and from there to the ReadingType that has the unit.
+"""
+
+import re
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+import numpy as np
+import pyarrow as pa
+
+from loadfc.errors import InputError
+from loadfc.io.faults import LineError, quoted
+from loadfc.io.formats.metering import Series, metering_grid
+from loadfc.io.grid import Grid
+from loadfc.io.limits import LONGEST_CELL, MAX_CELLS, MAX_FILES, MAX_XML_DEPTH, check_limit
+
+_UNITS = {"72": "Wh", "38": "W"}  # ESPI's codes of active energy and power
+_DIRECTIONS = {"1": "import", "19": "export", "4": "net"}
+_ELECTRICITY = ("0", "1", "2")  # commodity: not given, secondary metered, primary metered
+_RESOURCES = ("ReadingType", "MeterReading", "IntervalBlock")
+_WHOLE = re.compile(r"[-+]?[0-9]{1,15}")
+
+
+@dataclass
+class _Entry:
+    resource: str = ""
+    links: dict[str, list[str]] = field(default_factory=dict)
+    fields: dict[str, str] = field(default_factory=dict)
+    readings: list[tuple[int, int, float, int]] = field(default_factory=list)  # start, seconds, value, line
+
+    def link(self, relation: str) -> str:
+        return self.links.get(relation, [""])[0]
+
+
+class _Feed:
+    """Collects the entries as they stream past. No tree is built, and no entity is expanded."""
+
+    def __init__(self, data: bytes) -> None:
+        self.entries = [_Entry()]
+        self._path: list[str] = []
+        self._text = ""
+        self._reading: dict[str, str] = {}
+        self._parser = parser = expat.ParserCreate()
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = self._add_text, self._refuse_doctype
+        try:
+            parser.Parse(data.lstrip(), True)
+        except InputError:
+            raise
+        except (expat.ExpatError, LookupError, ValueError):  # the last two for an unknown encoding
+            raise LineError(parser.CurrentLineNumber, "The XML is damaged or cut short. Export it again.") from None
+
+    def _refuse_doctype(self, *_: object) -> None:
+        raise InputError("The XML declares a document type, which Green Button files never do. Export it again.")
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._path.append(name := tag.rpartition(":")[2])
+        self._text = ""
+        if len(self._path) > MAX_XML_DEPTH:
+            check_limit(len(self._path), MAX_XML_DEPTH, "levels of XML")
+        if name == "entry" or (name in _RESOURCES and self.entries[-1].resource not in ("", name)):
+            self.entries.append(_Entry())
+            check_limit(len(self.entries), 100 * MAX_FILES, "entries")
+        if name == "IntervalReading":
+            self._reading = {}
+        elif name in _RESOURCES:
+            self.entries[-1].resource = name
+        elif name == "link":
+            self.entries[-1].links.setdefault(attributes.get("rel", ""), []).append(
+                attributes.get("href", "").rstrip("/")
+            )
+
+    def _add_text(self, text: str) -> None:
+        self._text = (self._text + text).lstrip()[:LONGEST_CELL]
+
+    def _end(self, _: str) -> None:
+        name = self._path.pop()
+        parent = self._path[-1] if self._path else ""
+        if name == "IntervalReading":
+            start, seconds = self._whole("start"), self._whole("duration")
+            value = self._reading.get("value", "")
+            if value and not re.fullmatch(r"[-+]?[0-9]{1,15}(?:\.[0-9]{1,15})?", value):
+                raise LineError(self._parser.CurrentLineNumber, f"{quoted(value)} is not a number. Export it again.")
+            self.entries[-1].readings.append((start, seconds, float(value or "nan"), self._parser.CurrentLineNumber))
+        elif parent in ("IntervalReading", "timePeriod"):
+            self._reading[name] = self._text.strip()
+        elif parent == "ReadingType":
+            self.entries[-1].fields[name] = self._text.strip()
+
+    def _whole(self, name: str) -> int:
+        if not _WHOLE.fullmatch(text := self._reading.get(name, "")):
+            raise LineError(self._parser.CurrentLineNumber, f"This reading has no valid {name}. Export the file again.")
+        return int(text)
+
+
+def is_green_button(data: bytes) -> bool:
+    opening = data[:65_536]
+    return opening.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") and b"naesb.org/espi" in opening
+
+
+def read_green_button(data: bytes) -> Grid:
+    check_limit(data.count(b"<"), MAX_CELLS, "XML tags")
+    entries = _Feed(data).entries
+    series: dict[Series, int] = {}
+    blocks = [np.zeros((0, 5))]
+    for block, meter, kind in _typed_blocks(entries):
+        unit, direction = _UNITS.get(kind.get("uom", "")), _DIRECTIONS.get(kind.get("flowDirection") or "1")
+        power = kind.get("powerOfTenMultiplier") or "0"
+        if not re.fullmatch(r"-?[0-9]{1,2}", power):
+            raise InputError(f"{quoted(power)} is not a power of ten. Export the file again.")
+        if unit and direction and kind.get("commodity", "1") in _ELECTRICITY:
+            readings = np.array(block.readings)
+            readings[:, 2] *= 10.0 ** int(power)
+            code = series.setdefault((meter, direction, unit), len(series))
+            blocks.append(np.column_stack([readings, np.full(len(readings), code)]))
+    every = np.concatenate(blocks)
+    starts, seconds, lines, codes = every[:, [0, 1, 3, 4]].astype(np.int64).T
+    kept = _not_covered(list(series), codes, starts, seconds)
+    values = pa.array(every[kept, 2], from_pandas=True)
+    minutes = (seconds[kept] + 1) // 60  # some write an hour as 3,599 seconds
+    return metering_grid(
+        "Green Button file", list(series), codes[kept], pa.array(starts[kept]), minutes, values, lines[kept]
+    )
+
+
+def _typed_blocks(entries: list[_Entry]) -> list[tuple[_Entry, str, dict[str, str]]]:
+    """Each block with its meter and its ReadingType: as the links say, or else the only one or the last before it."""
+    kinds = [entry for entry in entries if entry.resource == "ReadingType"]
+    by_link = {entry.link("self"): entry for entry in kinds}
+    owned: dict[str, _Entry] = {}
+    for entry in entries:
+        related = entry.links.get("related", [])
+        if entry.resource == "MeterReading" and (
+            kind := next((by_link[link] for link in related if link in by_link), None)
+        ):
+            owned |= dict.fromkeys([*related, f"{entry.link('self')}/IntervalBlock"], kind)
+    latest = kinds[0] if len(kinds) == 1 else None
+    typed = []
+    for entry in entries:
+        latest = entry if entry.resource == "ReadingType" else latest
+        if entry.readings:
+            kind = owned.get(entry.link("up")) or owned.get(entry.link("self").rpartition("/")[0]) or latest
+            if kind is None:
+                raise LineError(
+                    entry.readings[0][3], "No ReadingType gives the unit of these readings. Export them again."
+                )
+            point = re.search(r"UsagePoint/([^/]{1,60})", entry.link("up") or entry.link("self"))
+            typed.append((entry, point[1] if point else "1", kind.fields))
+    return typed
+
+
+def _not_covered(series: list[Series], codes: np.ndarray, starts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """One flow may be given as energy and as power, or at two resolutions. Energy stands, and then the finer."""
+    check_limit(len(series), 100, "meters and channels")
+    kept = np.array([unit == "Wh" or (meter, way, "Wh") not in series for meter, way, unit in series], bool)[codes]
+    for code in range(len(series)):
+        own = codes == code
+        finest = own & (seconds <= seconds[own].min() + 1)
+        kept &= ~(own & ~finest & np.isin(starts, starts[finest]))
+    return kept

@@ -1,0 +1,44 @@
+"""The table that each metering standard is read into, so that the settings apply to it as to any other."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loadfc.data.spacing import STEPS_MINUTES
+from loadfc.errors import InputError
+from loadfc.io.faults import NoRowsError
+from loadfc.io.grid import Grid, row_by_row
+from loadfc.io.limits import MAX_ROWS, check_limit
+
+Series = tuple[str, str, str]  # a meter, one of its channels with its direction, and the unit
+_HEADER = ("meter", "channel", "unit", "start", "minutes", "value")
+
+
+def metering_grid(
+    form: str,
+    series: list[Series],
+    codes: np.ndarray,
+    starts: pa.Array,
+    minutes: np.ndarray,
+    values: pa.Array,
+    lines: np.ndarray,
+) -> Grid:
+    """A row for each reading, of the series that its code points to. Readings longer than an hour are left out."""
+    check_limit(len(codes), MAX_ROWS, "readings")
+    if not len(codes):
+        raise NoRowsError(f"This {form} holds no interval readings of active electricity. Export those.")
+    kept = np.flatnonzero(np.isin(minutes, STEPS_MINUTES))
+    if not len(kept):
+        raise InputError(f"The readings last {minutes[0]:,} minutes, which does not divide an hour. Export finer ones.")
+    if len(kept) < len(codes):
+        form += f", less {len(codes) - len(kept):,} readings whose length does not divide an hour"
+    labels = [pa.array(texts, pa.string()).take(codes[kept]) for texts in zip(*series, strict=True)]
+    if not pc.any(pc.match_substring_regex(labels[1].unique(), "import|net")).as_py():
+        raise InputError(f"This {form} holds only exported energy. Export the channel of consumption with it.")
+    columns = [*labels, starts.take(kept), pa.array(minutes[kept]), values.take(kept)]
+    texts = [column.cast(pa.string()).fill_null("") for column in columns]
+    cells = pa.concat_arrays([pa.array(_HEADER), row_by_row(texts)])
+    rows, width = np.arange(len(kept) + 1), len(_HEADER)
+    return Grid(
+        cells, rows * width, np.full(len(rows), width), np.append(0, lines[kept]), form, ".", states_lengths=True
+    )

@@ -1,0 +1,64 @@
+"""Parquet files."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loadfc.errors import InputError
+from loadfc.io.grid import Grid, row_by_row
+from loadfc.io.limits import MAX_UNPACKED_BYTES, check_limit, check_shape
+from loadfc.io.options import ReadOptions
+
+
+def read_parquet(data: bytes, settings: ReadOptions) -> Grid:
+    """The column names as a first row, then the values."""
+    decimal = settings.decimal or "."
+    try:
+        table = _flat_table(data)
+        columns = [
+            pa.concat_arrays([pa.array([name]), _text(table[index].combine_chunks(), decimal)])
+            for index, name in enumerate(table.column_names)
+        ]
+        cells = row_by_row(columns)
+        cells.validate(full=True)
+    except (pa.ArrowException, OSError, ValueError, IndexError) as error:
+        raise InputError("The Parquet file is damaged or still being written. Export it again.") from error
+    height, width = len(columns[0]), len(columns)
+    rows = np.arange(height)
+    return Grid(cells, rows * width, np.full(height, width), rows, "Parquet", decimal)
+
+
+def _flat_table(data: bytes) -> pa.Table:
+    import pyarrow.parquet as pq  # slow to import, and most sites never need it
+
+    metadata = pq.read_metadata(pa.BufferReader(data))
+    groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+    height = max(metadata.num_rows, sum(group.num_rows for group in groups))
+    check_shape(height, metadata.num_columns, height * metadata.num_columns)
+    check_limit(sum(group.total_byte_size for group in groups), MAX_UNPACKED_BYTES, "bytes once unpacked")
+    names = [field.name for field in metadata.schema.to_arrow_schema() if _is_plain(field.type)]
+    # One long text can stand in every row at no cost in the file, so it is measured before it is spelt out.
+    table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=names).read(names, use_threads=False)
+    check_limit(sum(map(_unpacked_bytes, table.columns)), MAX_UNPACKED_BYTES, "bytes once unpacked")
+    return table
+
+
+def _is_plain(kind: pa.DataType) -> bool:
+    is_bytes = pa.types.is_binary(kind) or pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind)
+    return not (is_bytes or pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType))
+
+
+def _unpacked_bytes(column: pa.ChunkedArray) -> int:
+    if not pa.types.is_dictionary(column.type):
+        return column.nbytes
+    lengths = (pc.binary_length(chunk.dictionary.cast(pa.string())).take(chunk.indices) for chunk in column.chunks)
+    return sum(pc.sum(length).as_py() or 0 for length in lengths)
+
+
+def _text(values: pa.Array, decimal: str) -> pa.Array:
+    if pa.types.is_timestamp(values.type) and values.type.tz:  # spelling out a zone's own times is slow
+        utc = values.cast(pa.timestamp(values.type.unit)).cast(pa.string())
+        return pc.binary_join_element_wise(utc, "Z", "").fill_null("")
+    text = values.cast(pa.string()).fill_null("")
+    has_fraction = pa.types.is_floating(values.type) or pa.types.is_decimal(values.type)
+    return pc.replace_substring(text, ".", decimal) if has_fraction else text

@@ -1,0 +1,82 @@
+"""Excel workbooks."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime, time, timedelta
+from typing import Any
+
+from loadfc.errors import InputError
+from loadfc.io.faults import listed, quoted
+from loadfc.io.grid import Grid
+from loadfc.io.limits import LONGEST_CELL, MAX_CELLS, MAX_ROWS, MAX_UNPACKED_BYTES, check_limit
+from loadfc.io.options import ReadOptions
+
+_DAY_ZERO = datetime(1899, 12, 31)
+
+
+def read_sheets(data: bytes, settings: ReadOptions) -> dict[str, Grid]:
+    """The sheet that the settings name, or else every visible one."""
+    import openpyxl  # slow to import, and most sites never need it
+
+    try:
+        _check_archive(data)
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            grids = {}
+            for sheet in _wanted(book, settings.sheet):
+                grids[sheet.title] = _grid(sheet, settings.decimal or ".")
+                check_limit(sum(map(len, grids.values())), MAX_ROWS, "rows")
+            return grids
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError("The workbook is damaged or still being written. Save it again.") from error
+
+
+def _check_archive(data: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_limit(sum(member.file_size for member in archive.infolist()), MAX_UNPACKED_BYTES, "bytes once unpacked")
+        if not any(name.startswith("xl/") and name.endswith("workbook.xml") for name in archive.namelist()):
+            raise InputError("This is a document, but no .xlsx workbook. Save it as .xlsx or CSV.")
+
+
+def _wanted(book: Any, name: str | None) -> list[Any]:
+    if name is None:
+        return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
+    named = [sheet for sheet in book.worksheets if sheet.title.strip().casefold() == name.strip().casefold()]
+    if not named:
+        raise InputError(f"There is no sheet {quoted(name)}. Set `sheet` to one of {listed(book.sheetnames)}.")
+    return named
+
+
+def _grid(sheet: Any, decimal: str) -> Grid:
+    sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
+    return Grid.from_records(_records(sheet, decimal), f"Excel sheet {quoted(sheet.title)}")
+
+
+def _records(sheet: Any, decimal: str) -> Iterator[tuple[int, list[str]]]:
+    cell_count = 0
+    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        cell_count += len(values)
+        check_limit(cell_count, MAX_CELLS, "cells")
+        cells = ["" if value is None else _text(value, decimal) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        yield line, cells
+
+
+def _text(value: object, decimal: str) -> str:
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        # A fourth decimal tells a true 1.234 from text that may mean 1234.
+        return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal)
+    if isinstance(value, datetime) and value.year <= 1900:  # Excel keeps 24:00 as the first day of its calendar
+        value = value - _DAY_ZERO
+    if isinstance(value, time):
+        value = datetime.combine(_DAY_ZERO, value) - _DAY_ZERO
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(value)[:LONGEST_CELL]

@@ -1,0 +1,81 @@
+"""Cells as text: the one form that every kind of file is read into."""
+
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loadfc.io.limits import LONGEST_CELL, check_shape
+
+_BATCH_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of any width. Row `i` is the `widths[i]` cells from `starts[i]`, and was on line `lines[i]`."""
+
+    cells: pa.Array
+    starts: np.ndarray
+    widths: np.ndarray
+    lines: np.ndarray
+    form: str  # for people, as in "UTF-8 text separated by commas"
+    usual_decimal: str = ""  # the marks that this form settles where "1.234" or "1,234" could be either
+    is_text: bool = False
+    open_ended: bool = False  # no line end follows the last row
+    states_lengths: bool = False  # it is a metering standard's, with each reading's length in "minutes"
+
+    @classmethod
+    def from_lists(cls, rows: pa.ListArray, lines: np.ndarray, form: str) -> "Grid":
+        offsets = rows.offsets.to_numpy()
+        return cls(rows.values, offsets[:-1], np.diff(offsets), lines, form)
+
+    @classmethod
+    def from_records(cls, records: Iterable[tuple[int, list[str]]], form: str) -> "Grid":
+        """From line numbers and cells, stopping as soon as a limit is passed."""
+        text_lists = pa.list_(pa.string())
+        batches, cell_count = [pa.array([], text_lists)], 0
+        lines: list[int] = []
+        remaining = iter(records)
+        while batch := list(islice(remaining, _BATCH_ROWS)):
+            numbers, rows = zip(*batch, strict=True)
+            lines += numbers
+            cell_count += sum(map(len, rows))
+            check_shape(len(lines), max(map(len, rows)), cell_count)
+            batches.append(pa.array(rows, text_lists))
+        return cls.from_lists(pa.concat_arrays(batches), np.array(lines, np.int64), form)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def row(self, index: int | np.integer) -> list[str]:
+        cells = self.cells.slice(self.starts[index], self.widths[index]).to_pylist()
+        return [unicodedata.normalize("NFKC", cell.strip()[:LONGEST_CELL]) for cell in cells]
+
+    def column(self, index: int) -> pa.Array:
+        """The trimmed cells of a column; empty where a row is too short to have one."""
+        positions = pa.array(self.starts + index, mask=self.widths <= index)
+        return pc.utf8_trim_whitespace(self.cells.take(positions).fill_null(""))
+
+    def select(self, rows: np.ndarray | slice) -> "Grid":
+        lines = self.lines[rows]
+        open_ended = self.open_ended and len(lines) > 0 and lines[-1] == self.lines[-1]
+        return replace(self, starts=self.starts[rows], widths=self.widths[rows], lines=lines, open_ended=open_ended)
+
+
+def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
+    """The different texts in order of first appearance, and each cell's place among them."""
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def row_by_row(columns: list[pa.Array]) -> pa.Array:
+    width, height = len(columns), len(columns[0])
+    return pa.concat_arrays(columns).take(np.arange(width * height).reshape(width, height).T.ravel())
+
+
+def mask(flags: pa.Array) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)

@@ -1,0 +1,75 @@
+"""What the values of several columns say of which is the load."""
+
+import re
+
+import numpy as np
+
+from loadfc.io.cells.column_names import KEYWORD, words
+from loadfc.io.cells.flows import REGISTER, is_total
+from loadfc.io.cells.units import LOAD_UNITS, units_in
+from loadfc.io.faults import quoted
+from loadfc.io.layouts.header import Heading
+from loadfc.io.layouts.table import Table
+
+GRID_LOAD = re.compile(r"load|demand|last\b|需要")  # a grid's load is stated with its exports already left out
+SUM_TOLERANCE = 0.01  # totals are rounded apart from their parts
+_ALONE_SHARE = 0.85  # both run in the interval in which the tariff changes
+
+
+def is_energy(heading: Heading) -> bool:
+    return any(unit.endswith("h") for unit in units_in(heading.text, LOAD_UNITS))
+
+
+def taking_turns(table: Table, best: list[Heading], drawn: list[Heading]) -> list[Heading]:
+    """Columns in one unit of which nearly always just one runs, as tariffs do."""
+    units = [units_in(heading.text, LOAD_UNITS) for heading in best[:1]]
+    alike = [heading for heading in drawn if [units_in(heading.text, LOAD_UNITS)] == units and heading.role]
+    if len(alike) < 2:
+        return []
+    runs = np.nan_to_num([table.sample_numbers(heading) for heading in alike]) != 0
+    is_alone = runs.sum(axis=0) == 1
+    return alike if is_alone.mean() > _ALONE_SHARE and (runs & is_alone).any(axis=1).all() else []
+
+
+def total_of(table: Table, candidates: list[Heading], parts: list[Heading]) -> list[Heading]:
+    """The candidate whose values are the sum of the parts', if there is one."""
+    summed = np.nansum([table.sample_numbers(heading) for heading in parts], axis=0)
+    for heading in candidates:
+        values = np.nan_to_num(table.sample_numbers(heading))
+        if np.abs(values - summed).sum() < SUM_TOLERANCE * np.abs(summed).sum():
+            table.assume(f"{quoted(heading.label)} is the sum of {len(parts)} other columns, and so the whole load.")
+            return [heading]
+    return []
+
+
+def on_evidence(table: Table, best: list[Heading]) -> list[Heading]:
+    """The candidates that are left without running totals, and without the same values in another unit."""
+    samples = {heading: np.nan_to_num(table.sample_numbers(heading)) for heading in best}
+    moving = [
+        heading for heading in best if (np.diff(samples[heading]) < 0).any() and (np.diff(samples[heading]) > 0).any()
+    ]
+    rising = [heading for heading in best if heading not in moving and REGISTER.search(heading.text)]
+    left = [heading for heading in best if heading not in rising] if moving else best
+    # A meter's net column is its load. A grid's "net demand" leaves out wind and sun, and may not be what is wanted.
+    nets = [heading for heading in left if heading.flow == "net" and not GRID_LOAD.search(words(heading.text))]
+    left = [heading for heading in left if heading in nets or is_total(heading.text)] or left
+    units = [tuple(units_in(heading.text, LOAD_UNITS)) for heading in left]
+    if all(units) and len(set(units)) == len(left) and all(samples[heading].any() for heading in left):
+        shapes = [samples[heading] / np.abs(samples[heading]).sum() for heading in left]
+        if all(np.abs(shape - shapes[0]).sum() < SUM_TOLERANCE for shape in shapes):
+            return [max(left, key=is_energy)]
+    return left
+
+
+def ask_if_a_part(table: Table, chosen: Heading, drawn: list[Heading]) -> None:
+    """A loosely fitting name must not win over a nameless load that moves with it and is larger."""
+    if chosen.role != ("load", KEYWORD) or units_in(chosen.text, LOAD_UNITS):
+        return
+    own = table.sample_numbers(chosen)
+    for other in drawn:
+        with np.errstate(all="ignore"):
+            ratios = table.sample_numbers(other) / own
+        ratios = ratios[np.isfinite(ratios)]
+        if not other.role and len(ratios) > 4 and 1 < ratios.min() <= ratios.max() < min(3, 1.2 * ratios.min()):
+            table.findings.ask(table.choice([chosen, other], "load"))
+            return

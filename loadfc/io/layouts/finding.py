@@ -1,0 +1,131 @@
+"""From a file's sheets to the one table that is wanted."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from loadfc.errors import InputError
+from loadfc.io.faults import NoRowsError, Offer, Question, listed, quoted
+from loadfc.io.findings import Findings
+from loadfc.io.grid import Grid, distinct
+from loadfc.io.layouts.header import Header, Heading, find_header, folded
+from loadfc.io.layouts.known import Layout, bare
+from loadfc.io.layouts.stacked import Block, blocks_from
+from loadfc.io.layouts.table import Table
+from loadfc.io.options import ReadOptions, as_list
+
+_FEWEST_ROWS = 5  # a shorter table beside a longer one is a summary
+_MOST_OFFERS = 6
+
+
+def find_table(
+    grids: dict[str, Grid], settings: ReadOptions, wanted_roles: Collection[str], findings: Findings
+) -> Table:
+    """The table that has the wanted values, cut down to the rows that `where` asks for."""
+    set_names = {
+        folded(name) for names in settings.columns.values() for name in as_list(names) if isinstance(name, str)
+    }
+    grid, header = _sheet(grids, wanted_roles, set_names)
+    findings.note(f"Read as {grid.form}.")
+    blocks = blocks_from(grid, header, wanted_roles, set_names, may_repeat=bool(settings.duplicates))
+    block = _chosen(blocks, grid, settings, findings)
+    table = Table(grid.select(block.rows), block.header, settings, findings)
+    if block.header.layout:
+        _apply(table, block.header.layout)
+    for name in settings.where:
+        table.body = table.body.select(where_signs(table, name) != 0)
+    return table
+
+
+def where_signs(table: Table, name: str) -> np.ndarray:
+    """For each row, 1 if this key of `where` names it, -1 if it does so after a minus, and else 0."""
+    heading, wanted = table.named(name, "where"), table.settings.where[name]
+    texts, codes = distinct(table.body.column(heading.index))
+    labels, signs = np.array([folded(text) for text in texts], object), np.zeros(len(texts), np.int64)
+    for label in map(str, as_list(wanted)):
+        is_negated = isinstance(wanted, list) and label.startswith("-") and folded(label) not in labels
+        matches = labels == folded(label[is_negated:])
+        if not matches.any():
+            raise NoRowsError(
+                f"No row has {quoted(label)} in {quoted(heading.label)}, only {listed(texts)}. Correct `where`."
+            )
+        signs[matches] = -1 if is_negated else 1
+    return signs[codes]
+
+
+def _sheet(grids: dict[str, Grid], wanted_roles: Collection[str], set_names: Collection[str]) -> tuple[Grid, Header]:
+    headers: dict[str, Header] = {}
+    failure = InputError("The workbook has no sheet of cells. Export it again.")
+    for sheet, grid in reversed(grids.items()):
+        try:
+            headers = {sheet: find_header(grid, wanted_roles, set_names)} | headers
+        except InputError as error:
+            failure = error
+    sheets = [sheet for sheet, header in headers.items() if header.recognised] or list(headers)
+    if not sheets:
+        raise failure
+    if len(sheets) > 1:
+        offers = [Offer({"sheet": sheet}) for sheet in sheets[:_MOST_OFFERS]]
+        raise Question(f"The sheets {listed(sheets)} each hold a table.", offers)
+    return grids[sheets[0]], headers[sheets[0]]
+
+
+def _chosen(blocks: list[Block], grid: Grid, settings: ReadOptions, findings: Findings) -> Block:
+    if settings.table:
+        if settings.table > len(blocks):
+            raise InputError(f"There is no table {settings.table}, only {len(blocks)}. Correct `table`.")
+        return blocks[settings.table - 1]
+    fitting = [block for block in blocks if block.header.recognised] or blocks
+    fitting = [block for block in fitting if len(block.rows) >= _FEWEST_ROWS] or fitting
+    if len(fitting) > 1 and _follow_on(fitting, grid):
+        return Block(fitting[0].header, [block.rows for block in fitting])
+    if len(fitting) > 1:
+        offers = [
+            Offer({"table": blocks.index(block) + 1}, f"for the one from line {grid.lines[block.header.first_row]}")
+            for block in fitting[:_MOST_OFFERS]
+        ]
+        problem = f"There are {len(fitting)} tables below one another, and nothing says which is wanted."
+        if (
+            len({tuple(block.names) for block in fitting}) < len(fitting)
+            or len({block.names[0] for block in fitting}) > 1
+        ):
+            raise Question(problem, offers)
+        findings.ask(Question(problem, offers, "If they are one series, give them one header."))
+        return Block(fitting[0].header, [block.rows for block in fitting])
+    if len(blocks) > 1:
+        line = grid.lines[fitting[0].header.first_row]
+        findings.assume(f"Of {len(blocks)} tables, only the one from line {line} has the wanted values.")
+    return fitting[0]
+
+
+def _follow_on(blocks: list[Block], grid: Grid) -> bool:
+    """Whether the tables are one series whose header gained or lost columns at its end."""
+    width = min(len(block.names) for block in blocks)
+    has_one_start = len({tuple(block.names[:width]) for block in blocks}) == 1
+    return has_one_start and len({len(block.names) for block in blocks}) == len(blocks) and width > 1
+
+
+def _apply(table: Table, layout: Layout) -> None:
+    """Add what the layout knows, where the settings are silent."""
+    added = {key: value for key, value in layout.settings.items() if getattr(table.settings, key) is None}
+    table.settings = table.settings.model_copy(update=added)
+    table.has_layout_zone = "timezone" in added
+    if "stamps" in added:
+        offers = [Offer({"stamps": "end"}, "if that is right"), Offer({"stamps": "start"}, "if not")]
+        table.findings.infer(f"Each stamp is taken as the end of its interval, as in {layout.name}.", offers)
+    meanings = {bare(name): meaning for name, meaning in layout.columns.items()}
+    has_time = not {"date", "timestamp"}.isdisjoint(" ".join(meanings.values()).split())
+
+    def is_ignored(heading: Heading) -> bool:
+        is_time = bool(heading.role and heading.role[0] == "timestamp")
+        return bool(meanings) and bare(heading.name) not in meanings and (has_time or not is_time)
+
+    headings = [
+        replace(heading, meaning=meanings.get(bare(heading.name), ""), is_ignored=is_ignored(heading))
+        for heading in table.headings
+    ]
+    table.header = replace(table.header, headings=headings)
+    facts = [f"{heading.name} is {heading.meaning}" for heading in headings if heading.meaning]
+    facts += [f"{key} is {value}" for key, value in added.items()]
+    table.assume(f"The header is that of {layout.name}{', where ' if facts else ''}{'; '.join(facts)}.")

@@ -1,0 +1,178 @@
+"""Where the table begins, and what its columns are called."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from loadfc.io.cells.column_names import KEYWORD, role_of
+from loadfc.io.cells.dates import looks_like_date
+from loadfc.io.cells.flows import Flow, flow_of
+from loadfc.io.faults import NoRowsError, Offer, Question, quoted
+from loadfc.io.grid import Grid
+from loadfc.io.layouts.known import Layout, layout_of
+from loadfc.io.limits import HEAD_ROWS
+
+_MOST_HEADER_ROWS = 6
+_TIME_ROLES = {"timestamp", "year", "day"}
+FEWEST_SLOTS = 23
+_REAL_RUN_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Heading:
+    index: int
+    name: str
+    above: str = ""  # a group or a station
+    below: str = ""  # a unit, or a part such as a quality flag
+    meaning: str = ""  # in the reader's own words, from a known layout
+    is_ignored: bool = False  # that layout lists the columns that matter, and this is not among them
+
+    @property
+    def text(self) -> str:
+        return f"{self.name} {self.below}".strip()
+
+    @property
+    def flow(self) -> Flow:
+        return flow_of(self.meaning or self.text)
+
+    @property
+    def label(self) -> str:
+        return self.text or f"column {self.index + 1}"
+
+    @cached_property
+    def role(self) -> tuple[str, int] | None:
+        if self.meaning:
+            return role_of(self.meaning.split()[0])
+        if self.is_ignored:
+            return "other", KEYWORD
+        by_name, by_text = role_of(self.name), role_of(self.text)
+        if by_name and (not by_text or by_text[0] == by_name[0]):
+            return by_name
+        return by_text or (role_of(self.above) if not self.name else None)
+
+    def is_called(self, name: str) -> bool:
+        return folded(name) in (folded(self.name), folded(self.text), folded(f"{self.above} {self.name}"))
+
+
+@dataclass(frozen=True)
+class Header:
+    headings: list[Heading]
+    preamble: list[list[str]]  # the rows above the names
+    width: int | None  # the cells in the row of names, if there is one
+    first_row: int
+    recognised: bool  # it names both a time and the wanted values
+    layout: Layout | None = None
+
+    @property
+    def title(self) -> str:
+        return "\n".join(" ".join(row) for row in self.preamble)
+
+
+def folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def find_header(grid: Grid, wanted_roles: Collection[str], set_names: Collection[str]) -> Header:
+    """The header of the first real run of data rows. Dates among an export's details make short runs above it."""
+    rows: list[list[str]] = []
+    headers: list[Header] = []
+    lengths: list[int] = []
+    for begins_run in _data_rows(grid, rows):
+        if begins_run:
+            header = _header_above(rows, len(rows) - 1, wanted_roles, set_names)
+            if not (headers and headers[-1].recognised and _continues(headers[-1], header)):
+                headers.append(header)
+                lengths.append(0)
+        lengths[-1] += 1
+        if headers[-1].recognised and lengths[-1] >= _REAL_RUN_ROWS:
+            break
+    if headers:
+        runs = zip(headers, lengths, strict=True)
+        return max(runs, key=lambda run: (run[0].recognised, min(run[1], _REAL_RUN_ROWS), run[0].width is not None))[0]
+    filled = [index for index, row in enumerate(rows) if any(row)]
+    if not filled or (len(grid) <= HEAD_ROWS and _clues(rows[filled[-1]], wanted_roles, set_names)[0]):
+        raise NoRowsError("There are no rows of data. Export the file again.")
+    shown = " | ".join(rows[filled[min(1, len(filled) - 1)]])
+    raise Question(
+        f"No row with a date and a value was found in the first {HEAD_ROWS} lines; one reads {quoted(shown)}.",
+        [Offer({"separator": separator}) for separator in ";,\t| " if grid.is_text],
+        "Dates must have their year, as in 2024-01-31 13:00.",
+    )
+
+
+def header_at(grid: Grid, row: int, wanted_roles: Collection[str], set_names: Collection[str]) -> Header | None:
+    """The header of a further table, if this row names a time and data follows it."""
+    names = grid.row(row)
+    if _is_data(names) or sum(map(bool, names)) < 2 or not _clues(names, wanted_roles, set_names)[0]:
+        return None
+    rows = [names]
+    for index in range(row + 1, min(len(grid), row + _MOST_HEADER_ROWS)):
+        rows.append(grid.row(index))
+        if _is_data(rows[-1]) and len(rows[-1]) > 1:
+            return replace(_header_above(rows, len(rows) - 1, wanted_roles, set_names), first_row=index)
+    return None
+
+
+def _continues(header: Header, later: Header) -> bool:
+    """Whether what stands above a later run is only an interruption, or the same header again."""
+    names, later_names = ([heading.name for heading in each.headings] for each in (header, later))
+    return not later.recognised or names == later_names
+
+
+def _data_rows(grid: Grid, rows: list[list[str]]) -> Iterator[bool]:
+    """Add each row of the head to `rows`. At each row of data, tell whether it is the first of a run."""
+    in_data = False
+    for index in range(min(len(grid), HEAD_ROWS)):
+        rows.append(row := grid.row(index))
+        if any(row):
+            was_in_data, in_data = in_data, _is_data(row)
+            if in_data:
+                yield not was_in_data
+
+
+def _is_data(row: list[str]) -> bool:
+    if re.search(r"(?:^|,)(?:19|20)\d\d,\d\d?,\d\d?,", ",".join(row[:12])):  # year, month and day
+        return True
+    dates = [cell for cell in row[:40] + row[40:][-4:] if looks_like_date(cell)]
+    if dates and all(map(str.isdigit, dates)):  # a column may be named for a meter's number
+        return (role_of(row[0]) or ("",))[0] != "timestamp"
+    return bool(dates)
+
+
+def _clues(row: list[str], wanted_roles: Collection[str], set_names: Collection[str]) -> tuple[bool, bool]:
+    """Whether a row names a time, and whether it names the values."""
+    roles = {role[0] for cell in row if (role := role_of(cell))}
+    is_set = any(folded(cell) in set_names for cell in row)
+    has_slots = sum(any(map(str.isdigit, cell)) for cell in row) >= FEWEST_SLOTS
+    return is_set or bool(roles & _TIME_ROLES), is_set or has_slots or not roles.isdisjoint(wanted_roles)
+
+
+def _header_above(rows: list[list[str]], first: int, wanted_roles: Collection[str], names: Collection[str]) -> Header:
+    block: list[int] = []
+    for index in reversed(range(first)):
+        if len(block) == _MOST_HEADER_ROWS or _is_data(rows[index]):
+            break
+        if len(rows[index]) > 1 and any(rows[index]):
+            block.append(index)
+    if not block:
+        return Header([Heading(index, "") for index in range(len(rows[first]))], [], None, first, False)
+    clues = {index: _clues(rows[index], wanted_roles, names) for index in block}
+    layouts = {index: layout_of(rows[index]) for index in block}
+    named = max(block, key=lambda at: (bool(layouts[at]), sum(clues[at]), clues[at][0], sum(map(bool, rows[at]))))
+    lower = [index for index in reversed(block) if index > named]
+
+    def cell(row: int, column: int) -> str:
+        return rows[row][column] if row >= 0 and column < len(rows[row]) else ""
+
+    headings = [
+        Heading(
+            column, cell(named, column), cell(named - 1, column), " ".join(cell(row, column) for row in lower).strip()
+        )
+        for column in range(max(len(rows[row]) for row in (named, *lower, first)))
+    ]
+    has_values = any(clues[index][1] for index in (named, *lower))
+    recognised = (bool(layouts[named]) or (clues[named][0] and has_values)) and len(rows[first]) > 1
+    width = max(len(rows[row]) for row in (named, *lower))
+    return Header(headings, rows[:named], width, first, recognised, layouts[named])

@@ -1,0 +1,205 @@
+"""Which rows make up the load, where a label in each says its register, tariff, phase or zone."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from loadfc.errors import InputError
+from loadfc.io.cells.column_names import words
+from loadfc.io.cells.flows import flow_of, is_total, is_written_negative, part_of
+from loadfc.io.cells.units import LOAD_UNITS, units_in
+from loadfc.io.faults import NoRowsError, Offer, Question, listed, quoted
+from loadfc.io.grid import distinct
+from loadfc.io.layouts.finding import where_signs
+from loadfc.io.layouts.header import Heading, folded
+from loadfc.io.layouts.load_columns import Term
+from loadfc.io.layouts.table import Table
+
+_PART_COLUMN = re.compile(r"\b(?:tarif+e?|tarief|phase|fase)\b")
+_ZONE_COLUMN = re.compile(r"^(?!time).*\b(?:zone|area|subregion)\b")
+_MOST_LABELS = 100
+_REPEATED_SHARE = 0.2  # far more than a clock change or an overlap of two exports explains
+_SUM_TOLERANCE = 0.005
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """The terms, and each row's place among them; -1 for a row that is no part of the load."""
+
+    terms: list[Term]
+    codes: np.ndarray
+
+
+def load_rows(table: Table, taken: Collection[Heading], walls: np.ndarray, values: np.ndarray) -> Labelled:
+    """Sort the rows by the labels that are understood. Rows of two meters, say, clash later."""
+    result = Labelled([Term("")], np.zeros(len(walls), np.int64))
+    repeats = not (walls[1:] > walls[:-1]).all() and 1 - len(pd.unique(walls)) / len(walls) > _REPEATED_SHARE
+    named = {table.named(name, "where"): name for name in table.settings.where}
+    for heading in table.headings:
+        if heading in named:
+            found = _as_set(table, heading, named[heading])
+        elif heading in taken or not (repeats or any(map(_is_notable, table.sample(heading)))):
+            continue
+        else:
+            found = _as_labelled(table, heading, result, walls if repeats else None, values)
+        result = _crossed(result, found) if found else result
+    return result
+
+
+def _is_notable(label: str) -> bool:
+    return not label[:1].isdigit() and flow_of(label) == "export"
+
+
+def _as_set(table: Table, heading: Heading, name: str) -> Labelled | None:
+    if not isinstance(table.settings.where[name], list):
+        return None
+    texts, codes = distinct(table.body.column(heading.index))
+    signs = where_signs(table, name)[np.unique(codes, return_index=True)[1]]
+    return Labelled(
+        [Term(text, int(sign), sign < 0 or _is_tariff(table, text)) for text, sign in zip(texts, signs, strict=True)],
+        codes,
+    )
+
+
+def _is_tariff(table: Table, label: str) -> bool:
+    """NEM12's E1 and E2 are not: they are circuits, each with a reading for every interval."""
+    kind, mark = part_of(label) or ("", "")
+    return kind == "tariff" and not (table.body.states_lengths and mark.startswith("e"))
+
+
+def _as_labelled(
+    table: Table, heading: Heading, known: Labelled, walls: np.ndarray | None, values: np.ndarray
+) -> Labelled | None:
+    texts, codes = distinct(table.body.column(heading.index))
+    if not 1 < len(texts) <= _MOST_LABELS:
+        return None
+    # A label that was retyped in another case is the same label.
+    _, firsts, spellings = np.unique(
+        [folded(text).rstrip(".") for text in texts], return_index=True, return_inverse=True
+    )
+    order = np.argsort(firsts)
+    texts, codes = [texts[first] for first in firsts[order]], np.argsort(order)[spellings][codes]
+    if walls is not None and not _tells_apart(walls, known.codes, codes):
+        return None
+    flows = [flow_of(text) for text in texts]
+    kept = [text for text, flow in zip(texts, flows, strict=True) if flow != "foreign"]
+    drawn = [text for text in kept if flow_of(text) in ("", "import", "net")]
+    if not kept:
+        raise NoRowsError(f"{quoted(heading.label)} has only {listed(texts)}. Export active electricity instead.")
+    if not drawn or (len(drawn) == len(texts) and not _are_parts(table, heading, drawn)):
+        if table.settings.duplicates == "mean" and walls is not None:
+            _warn_of_merging(table, heading, texts)
+        return None
+    nets = [text for text in drawn if flow_of(text) == "net"]
+    chosen = nets or _whole(drawn, texts, codes, values)
+    is_unclear = len(chosen) > 1 and (bool(nets) or not _are_parts(table, heading, chosen))
+    exports = [] if nets else [text for text in kept if flow_of(text) == "export"]
+    if table.settings.duplicates and heading.name != _zones(table):
+        if exports or table.settings.duplicates != "sum":
+            _warn_of_merging(table, heading, texts)
+        return None
+    if is_unclear or (not nets and not exports and "production" in flows):
+        raise _choice(table, heading, chosen, exports or [text for text in kept if flow_of(text) == "production"])
+    if len(chosen) > 1 and _ZONE_COLUMN.search(words(heading.name)):
+        offers = [
+            Offer({"where": {heading.name: chosen}}, "if that is right"),
+            Offer({"where": {heading.name: chosen[0]}}, "for one"),
+        ]
+        table.findings.warn(Question(f"The load is taken as the sum of {listed(chosen)}.", offers))
+    is_tariff = bool(re.search("tari", words(heading.name)))
+    terms = [Term(text, 1, is_tariff or _is_tariff(table, text)) for text in chosen] + [
+        Term(text, -1, True, True) for text in exports
+    ]
+    places = {term.label: place for place, term in enumerate(terms)}
+    if walls is None or table.settings.duplicates in ("mean", "last"):  # or else the rows clash, read plainly
+        less = f", less {listed(exports)}" if exports else ""
+        signed = [*chosen, *(_less(text, values[codes == texts.index(text)]) for text in exports)]
+        table.findings.infer(
+            f"The load is taken as the rows of {listed(chosen)}{less}.",
+            [Offer({"where": {heading.name: signed}}, "if that is right")],
+            "If not, list the rows that are meant in `where`.",
+        )
+    if unused := [text for text in texts if text not in places]:
+        table.assume(f"Rows of {listed(unused)} are left out.")
+    return Labelled(terms, np.array([places.get(text, -1) for text in texts])[codes])
+
+
+def _less(label: str, values: np.ndarray) -> str:
+    """How `where` takes an export off."""
+    return label if is_written_negative(values) else f"-{label}"
+
+
+def _warn_of_merging(table: Table, heading: Heading, labels: list[str]) -> None:
+    problem = f"`duplicates` merges rows that {quoted(heading.label)} tells apart: {listed(labels)}."
+    table.findings.warn(Question(problem, [], "Remove `duplicates`, and choose rows with `where` if need be."))
+
+
+def _zones(table: Table) -> str | None:
+    return table.header.layout.zones or None if table.header.layout else None
+
+
+def _tells_apart(walls: np.ndarray, known: np.ndarray, codes: np.ndarray) -> bool:
+    keys = pd.DataFrame({"wall": walls, "known": known, "code": codes})[known >= 0]
+    return (
+        keys.duplicated(["wall", "known"]).sum() - keys.duplicated().sum()
+        > _REPEATED_SHARE / 2 * keys["wall"].nunique()
+    )
+
+
+def _are_parts(table: Table, heading: Heading, labels: list[str]) -> bool:
+    """Whether the labels, or their column's name, say that they add up."""
+    name = words(heading.name)
+    if heading.name == _zones(table) or _PART_COLUMN.search(name) or _ZONE_COLUMN.search(name):
+        return True
+    parts = [part_of(label) for label in labels if not is_total(label)]
+    in_one_unit = len({tuple(units_in(label, LOAD_UNITS)) for label in labels}) == 1
+    is_of_meters = bool(re.search(r"meter|\bid\b|account|site|building|customer", name))
+    return in_one_unit and not is_of_meters and all(parts) and len(set(parts)) == len(parts)
+
+
+def _whole(drawn: list[str], texts: list[str], codes: np.ndarray, values: np.ndarray) -> list[str]:
+    """The label whose rows are the total of the others, by its name or its values; or else all of them."""
+    if len(totals := [text for text in drawn if is_total(text)]) == 1:
+        return totals
+    sums = dict(zip(texts, np.bincount(codes, np.nan_to_num(values)), strict=True))
+    half = sum(sums[text] for text in drawn) / 2
+    totals = [text for text in drawn if abs(sums[text] - half) < _SUM_TOLERANCE * abs(half)]
+    if len(drawn) > 2 and len(totals) == 1:
+        own = values[codes == texts.index(totals[0])]
+        rest = [values[codes == texts.index(text)] for text in drawn if text != totals[0]]
+        if all(len(part) == len(own) for part in rest) and np.allclose(
+            np.nansum(rest, axis=0), own, 0.02, equal_nan=True
+        ):
+            return totals
+    return drawn
+
+
+def _choice(table: Table, heading: Heading, drawn: list[str], given: list[str]) -> Question:
+    offers = [Offer({"where": {heading.name: label}}) for label in drawn[:4]]
+    offers.append(Offer({"where": {heading.name: [*drawn, *(f"-{label}" for label in given)]}}, "for the balance"))
+    return Question(
+        f"{quoted(heading.label)} has {listed([*drawn, *given])}, and which make up the load is not said.", offers
+    )
+
+
+def _crossed(one: Labelled, other: Labelled) -> Labelled:
+    """A term for each pair of labels that occurs, such as each zone's import and export."""
+    is_used = (one.codes >= 0) & (other.codes >= 0)
+    if not is_used.any():
+        raise InputError("No row is labelled as load. Choose the rows with `where`.")
+    pairs, places = np.unique((one.codes * len(other.terms) + other.codes)[is_used], return_inverse=True)
+    codes = np.full(len(is_used), -1)
+    codes[is_used] = places
+    terms = [
+        Term(
+            f"{a.label} {b.label}".strip(),
+            min(a.sign, b.sign),
+            a.may_lapse or b.may_lapse,
+            a.is_inferred_export or b.is_inferred_export,
+        )
+        for a, b in ((one.terms[pair // len(other.terms)], other.terms[pair % len(other.terms)]) for pair in pairs)
+    ]
+    return Labelled(terms, codes)

@@ -1,0 +1,56 @@
+"""Whether the daily cycle keeps to the site's clock. Stamps in the wrong zone shift it by hours."""
+
+import numpy as np
+import pandas as pd
+
+from loadfc.io.faults import Offer, Question
+from loadfc.io.findings import Findings
+
+_NEWEST_ROWS = 5_000  # enough for a steady mean, and keeps the check's cost fixed
+_FEWEST_DAYS = 3
+_CLEAR_SHARE = 0.25  # of the variance within days that the mean cycle must explain
+_SMALLEST_SWING_C = 2.0
+_AS_UTC = Offer({"timezone": "UTC"}, "if the stamps are in UTC")
+
+
+def check_cycle(rows: pd.DataFrame, timezone: str, findings: Findings) -> None:
+    """Doubt air that is warmest far from the afternoon, and load that is highest at night and lowest by day."""
+    is_load = "load_mw" in rows
+    time, value = ("interval_start", "load_mw") if is_load else ("valid_at", "temp_c")
+    if value not in rows or (is_load and not findings.zone_is_assumed):
+        return
+    values = rows[value].to_numpy()[-_NEWEST_ROWS:]
+    known = ~np.isnan(values)
+    local = pd.DatetimeIndex(rows[time].array[-_NEWEST_ROWS:][known]).tz_convert(timezone)
+    if (cycle := _mean_cycle(local, values[known])) is None:
+        return
+    ahead = local[-1].utcoffset().total_seconds() / 3600
+    own_zone = Offer({"timezone": timezone}, "if they are right")
+    if is_load:
+        peak, trough = int(cycle.argmax()), int(cycle.argmin())
+        is_solar = (values <= 0).any()  # panels make a trough at noon
+        if not is_solar and not 7 <= peak <= 21 and 7 < trough < 22 and 1 <= (trough + ahead) % 24 <= 6:
+            problem = f"Load is highest at {peak:02}:00 and lowest at {trough:02}:00, as if the stamps were in UTC."
+            findings.object(Question(problem, [_AS_UTC, own_zone]), gravely=False)
+        return
+    peak = np.angle(cycle @ np.exp(2j * np.pi * np.arange(24) / 24)) * 12 / np.pi % 24  # of the first harmonic
+    if np.ptp(cycle) < _SMALLEST_SWING_C or 11 <= peak <= 19:
+        return
+    problem = f"The air is warmest around {int(peak):02}:00 in {timezone}, and not in the afternoon."
+    if findings.zone_is_assumed and 12.5 <= (peak + ahead) % 24 <= 18:
+        findings.object(Question(problem, [_AS_UTC, own_zone]), gravely=not findings.has_plain_stamps)
+    elif not 5 < peak < 22:
+        remedy = "Check the zones of the site and of the stamps. If they are right, set `sense_check` to false."
+        findings.object(Question(problem, [], remedy), gravely=False)
+
+
+def _mean_cycle(local: pd.DatetimeIndex, values: np.ndarray) -> np.ndarray | None:
+    """The mean departure from the day's mean in each hour of the clock; None if there is no clear cycle."""
+    days, hours = np.divmod(local.tz_localize(None).as_unit("s").asi8 // 3600, 24)
+    dates, places = np.unique(days, return_inverse=True)
+    counts = np.bincount(hours, minlength=24)
+    if len(dates) < _FEWEST_DAYS or counts.min() < _FEWEST_DAYS - 1:
+        return None
+    departures = values - (np.bincount(places, values) / np.bincount(places))[places]
+    cycle = np.bincount(hours, departures) / counts
+    return cycle if cycle.var() > _CLEAR_SHARE * departures.var() else None

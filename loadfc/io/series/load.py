@@ -1,0 +1,109 @@
+"""From the channels of all files to one series of mean MW."""
+
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from loadfc.errors import InputError
+from loadfc.io.cells.flows import is_written_negative
+from loadfc.io.faults import Offer, Question, listed, naming, quoted
+from loadfc.io.findings import Findings
+from loadfc.io.layouts.clock_changes import as_utc
+from loadfc.io.layouts.issue_times import as_issued
+from loadfc.io.request import ReadRequest
+from loadfc.io.series.channels import Channel
+from loadfc.io.series.duplicates import settle_repeats
+from loadfc.io.series.intervals import mean_power
+from loadfc.io.series.load_sense import check_size
+from loadfc.io.series.running_totals import chained, running_totals, used_power
+
+_GRACE = np.timedelta64(7, "D")  # a part that is absent for longer, at an end of the file, did not exist then
+
+
+def load_series(channels: list[Channel], request: ReadRequest, findings: Findings) -> pd.DataFrame:
+    """Rows of load that say which `file` and `line` they are from."""
+    totals = running_totals(channels, findings) if request.series == "load" else set()
+    next_files = _next_files([channel for channel in channels if channel.term.label in totals])
+    files = [list(own) for _, own in groupby(channels, lambda channel: channel.file_name)]
+    frames: dict[int, pd.DataFrame] = {}
+    lone_minutes = None
+    for place in sorted(range(len(files)), key=lambda place: len(files[place][0].readings) == 1):
+        own = files[place]
+        findings.file_name = own[0].file_name
+        with naming(own[0].file_name):
+            parts = [
+                used_power(chained(channel, next_files[id(channel)]), findings)
+                if channel.term.label in totals and channel.is_energy
+                else mean_power(channel, [other for other in own if other is not channel], lone_minutes, findings)
+                for channel in own
+            ]
+            parts = [_shaped(part, own[0].file_name, request) for part in parts]
+            frames[place] = _summed(own, parts, request, findings)
+        earlier = frames[place]["interval_minutes"]
+        lone_minutes = int(earlier.iloc[-1]) if len(earlier) else lone_minutes
+    rows = pd.concat([frames[place] for place in sorted(frames)], ignore_index=True) if len(frames) > 1 else frames[0]
+    findings.file_name = channels[0].file_name
+    with naming(findings.file_name):
+        check_size(rows["load_mw"].to_numpy(), channels, findings)
+    return rows
+
+
+def _next_files(channels: list[Channel]) -> dict[int, list[Channel]]:
+    """For each channel, by its `id`, the same term in the file that starts next; none for the last."""
+    ordered = sorted(channels, key=lambda channel: (channel.term.label, channel.readings["instant"].min()))
+    return {
+        id(channel): [other for other in ordered[place + 1 : place + 2] if other.term.label == channel.term.label]
+        for place, channel in enumerate(ordered)
+    }
+
+
+def _shaped(part: pd.DataFrame, file_name: str, request: ReadRequest) -> pd.DataFrame:
+    starts, lengths, load_mw = (part[name].to_numpy() for name in ("start", "interval_minutes", "load_mw"))
+    is_placeholder = (load_mw == 0) & (starts + lengths * 60 > request.now.timestamp()) & (request.series == "load")
+    rows = {
+        "interval_start": as_utc(starts),
+        "interval_minutes": lengths,
+        "load_mw": np.where(is_placeholder, np.nan, load_mw),
+        "line": part["line"].to_numpy(),
+        "file": pd.Categorical.from_codes(np.zeros(len(part), np.int8), [file_name]),
+    }
+    return pd.DataFrame(rows | ({"issued_at": as_issued(part["issued"].to_numpy())} if "issued" in part else {}))
+
+
+def _summed(
+    channels: list[Channel], parts: list[pd.DataFrame], request: ReadRequest, findings: Findings
+) -> pd.DataFrame:
+    """One file's terms added up. Where a term that should be there is missing, so is the sum."""
+    if len(parts) == 1:
+        return parts[0] if channels[0].term.sign > 0 else parts[0].assign(load_mw=-parts[0]["load_mw"])
+    keys = [name for name in ("interval_start", "issued_at") if name in parts[0]]
+    rule = channels[0].settings.duplicates
+    parts = [settle_repeats(part, request.series, rule, request.timezone).set_index(keys) for part in parts]
+    groups = pd.concat(parts).groupby(keys, dropna=False)
+    rows = groups.first()
+    if (groups["interval_minutes"].max() != groups["interval_minutes"].min()).any():
+        labels = listed(channel.term.label for channel in channels)
+        raise InputError(f"The parts {labels} have intervals of different lengths. Export them at one resolution.")
+    times = rows.index.get_level_values(0).tz_localize(None).to_numpy()
+    total, has_draw = np.zeros(len(rows)), np.zeros(len(rows), bool)
+    # Where no interval has both an import and an export, either alone is a whole reading.
+    filled = pd.concat([part["load_mw"].dropna() for part in parts]).index
+    in_turn = any(channel.term.sign < 0 for channel in channels) and not filled.has_duplicates
+    for channel, part in zip(channels, parts, strict=True):
+        term, values = channel.term, part["load_mw"].reindex(rows.index).to_numpy()
+        is_there = ~np.isnan(values)
+        if not is_there.any():
+            continue
+        if term.is_inferred_export and is_written_negative(values):
+            values = -values
+        is_due = (times > times[is_there].min() - _GRACE) & (times < times[is_there].max() + _GRACE)
+        if term.may_lapse or in_turn:
+            is_due = rows.index.isin(part.index) & channel.marks_gaps
+        elif not is_due[-1] and channel.settings.sense_check:
+            problem = f"{quoted(term.label)} has no value after {times[is_there].max().astype('datetime64[D]')}."
+            offer = Offer({"sense_check": False}, "if it has closed")
+            findings.warn(Question(f"{problem} The sum goes on without it.", [offer], "If not, mend its readings."))
+        total += term.sign * np.where(is_there | is_due, values, 0)
+        has_draw |= is_there & (term.sign > 0 or in_turn)
+    return rows.assign(load_mw=np.where(has_draw, total, np.nan)).reset_index()

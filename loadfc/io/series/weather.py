@@ -1,0 +1,116 @@
+"""Tables of observed and of forecast weather."""
+
+import numpy as np
+import pandas as pd
+
+from loadfc.errors import InputError
+from loadfc.io.cells.clocks import DAY_SECONDS
+from loadfc.io.cells.column_names import TEMPERATURES, WEATHER_ROLES
+from loadfc.io.cells.stamps import Stamps
+from loadfc.io.faults import Question, listed, quoted
+from loadfc.io.layouts.clock_changes import as_utc, to_instants
+from loadfc.io.layouts.data_rows import keep_data_rows
+from loadfc.io.layouts.header import Heading
+from loadfc.io.layouts.issue_times import issue_times
+from loadfc.io.layouts.row_times import local_days, read_stamps, stamp_zone
+from loadfc.io.layouts.table import Table
+from loadfc.io.layouts.time_columns import find_time_columns
+from loadfc.io.layouts.values import (
+    on_the_minute,
+    require_values,
+    step_seconds,
+)
+from loadfc.io.layouts.wide import lengthen
+from loadfc.io.request import ReadRequest
+from loadfc.io.series.weather_values import other_values, temperatures_c
+from loadfc.timekeeping.clock import day_starts
+
+_NAMES = {role: f"{role}_c" for role in TEMPERATURES}
+_NAMES |= {"humidity": "humidity_pct", "radiation": "radiation_w_m2", "wind": "wind_m_s", "cloud": "cloud_pct"}
+
+
+def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
+    lengthen(table, "temp")
+    times = find_time_columns(table)
+    columns = _columns(table)
+    issue_column = table.column("issued_at") if request.series == "weather_forecast" else None
+    if request.series == "weather_forecast" and not issue_column:
+        missing = table.missing("issued_at")
+        raise Question(
+            f"A forecast needs the time at which it was issued. {missing}", missing.offers, missing.otherwise
+        )
+    keep_data_rows(table, times.all, [*columns.values(), *filter(None, [issue_column])])
+    zone = stamp_zone(table, times.all, request.timezone)
+    stamps = read_stamps(table, times, zone)
+    issues = issue_times(table, issue_column, request.timezone, required=True) if issue_column else None
+
+    days = local_days(stamps, request.timezone)
+    daily = _is_daily(stamps, days, columns, issues)
+    span_seconds = DAY_SECONDS if daily else step_seconds(table, stamps)
+    columns = _for_resolution(table, columns, daily)
+    values = {}
+    for role, heading in columns.items():
+        if role in TEMPERATURES:
+            values[_NAMES[role]] = temperatures_c(table, role, heading, days, request.site)
+            continue
+        try:
+            values[_NAMES[role]] = other_values(table, role, heading, span_seconds)
+        except InputError as error:
+            if role in table.settings.columns:
+                raise
+            problem = f"`{role}` is left out, as {quoted(heading.label)} cannot be read. {error}"
+            table.findings.warn(Question(problem, [], "Correct or remove the column.", getattr(error, "line", None)))
+    temperatures = {role: heading for role, heading in columns.items() if role in TEMPERATURES}
+    require_values(np.array([values[_NAMES[role]] for role in temperatures]), temperatures.values())
+
+    rows = pd.DataFrame({"daily": daily, **values, "line": stamps.lines})
+    if issues is not None:
+        rows["issued_at"] = as_utc(issues)
+    if daily:
+        return rows.assign(valid_at=day_starts(pd.Series(days.astype("datetime64[D]")), request.timezone))
+    ends = (table.settings.stamps or stamps.side) == "end"
+    if ends:
+        table.note(f"Each stamp ends a span of {span_seconds // 60} minutes, and is moved to its start.")
+    stamps = on_the_minute(table, stamps, ends)
+    instants, exists = to_instants(table, stamps, zone, np.column_stack(list(values.values())), ends, issues)
+    return rows.assign(valid_at=as_utc(instants - ends * span_seconds))[exists]
+
+
+def _columns(table: Table) -> dict[str, Heading]:
+    """The column of each variable. One that has several is left out, if the temperature is known without it."""
+    found = {role: list(table.set_columns(role)) or table.best_named(role) for role in WEATHER_ROLES}
+    columns = {role: headings[0] for role, headings in found.items() if len(headings) == 1}
+    unclear = [role for role, headings in found.items() if len(headings) > 1]
+    for role in unclear:
+        is_spare = "temp" in columns or (role in ("temp", "temp_mean") and "temp_max" in columns)
+        if role in TEMPERATURES and not is_spare:
+            raise table.choice(found[role], role)
+        table.assume(
+            f"`{role}` is left out: it could be {listed(each.label for each in found[role])}. `columns` can say."
+        )
+    if columns.keys().isdisjoint(TEMPERATURES):
+        raise table.missing("temp")
+    return columns
+
+
+def _is_daily(stamps: Stamps, days: np.ndarray, columns: dict[str, Heading], issues: np.ndarray | None) -> bool:
+    if not stamps.has_clock:
+        return True
+    if "temp" in columns and columns.keys().isdisjoint(("temp_max", "temp_min")):
+        return not stamps.seconds.any() and stamps.days.min() < stamps.days.max()
+    keys = pd.DataFrame({"issue": 0 if issues is None else issues, "day": days, "wall": stamps.wall})
+    return not keys.drop_duplicates().duplicated(["issue", "day"]).any()
+
+
+def _for_resolution(table: Table, columns: dict[str, Heading], daily: bool) -> dict[str, Heading]:
+    """A day's plain temperature is its mean, and an hour's mean is its temperature."""
+    others = {role: heading for role, heading in columns.items() if role not in TEMPERATURES}
+    if daily:
+        mean = {"temp_mean": columns["temp"]} if "temp" in columns else {}
+        return mean | {role: heading for role, heading in columns.items() if role != "temp"}
+    if heading := columns.get("temp") or columns.get("temp_mean"):
+        return {"temp": heading} | others
+    candidates = table.best_named("temp") or [heading for role, heading in columns.items() if role in TEMPERATURES]
+    raise Question(
+        "There are several rows a day, but no one column of temperature.", table.choice(candidates, "temp").offers
+    )

@@ -1,0 +1,133 @@
+"""A weather column's numbers in °C, %, W/m² or m/s."""
+
+import re
+
+import numpy as np
+
+from loadfc.errors import InputError
+from loadfc.io.cells.column_names import OWN_NAME
+from loadfc.io.cells.units import RADIATION_UNITS, TEMPERATURE_UNITS, WIND_UNITS, scale_in, units_in
+from loadfc.io.faults import Offer, Question, quoted
+from loadfc.io.layouts.header import Heading
+from loadfc.io.layouts.stated_units import (
+    own_statement,
+    scale_of,
+    set_unit,
+    settled_scale,
+    stated_unit,
+    tell_of_unit,
+)
+from loadfc.io.layouts.table import Table
+from loadfc.io.layouts.values import read_values, without_codes
+from loadfc.io.series.climate import excess_c
+from loadfc.site import Site
+
+_MISSING_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999)
+_CLOUD_SCALES = {  # how a header says it, and the value of a full sky
+    "%": (r"%|percent|pct", 100),
+    "oktas": (r"o[kc]tas?|eighths|achtel|/8", 8),
+    "tenths": (r"tenths|10分比|雲量", 10),
+    "fractions": (r"fraction|0 ?(?:-|to|\.\.) ?1\b", 1),
+}
+_HOTTEST_C = 57
+_LEEWAY_C = 5  # further allowed where the unit is stated, or is that of the documented column
+_OTHER_READINGS = [
+    Offer({"unit": "°F"}),
+    Offer({"unit": "°C", "scale": 0.1}, "for tenths of a degree"),
+    Offer({"unit": "K"}),
+    Offer({"unit": "°C"}, "to take the values as they are"),
+]
+
+
+def temperatures_c(table: Table, role: str, heading: Heading, days: np.ndarray, site: Site) -> np.ndarray:
+    values, _, beside = read_values(table, heading, may_be_thousands=False)
+    unit, scale = set_unit(table, TEMPERATURE_UNITS), 1.0
+    layout = table.header.layout
+    if not unit:
+        unit, scale = stated_unit(table, heading, beside, TEMPERATURE_UNITS)
+    elif (
+        (scale := scale_of(table, heading, unit)) == 1
+        and layout
+        and scale_in(heading.meaning) != 1
+        and not table.settings.scale
+    ):
+        problem = f"In {layout.name}, {quoted(heading.label)} is {heading.meaning}, but `unit` says {unit}."
+        table.findings.object(Question(problem, [], "Remove `unit`."), gravely=False)
+    scale = settled_scale(table, heading, scale)
+    values = without_codes(table, values, _codes(scale)) * scale
+    if not unit and layout and layout.whole_degrees and not any("." in text for text in table.sample(heading)):
+        unit = layout.whole_degrees
+        table.assume(f"Temperatures are whole numbers, which {layout.name} writes in {unit}.")
+        tell_of_unit(table, heading, unit)
+    _note_source(table, role, heading, unit, "°C", scale)
+    zero, degree = TEMPERATURE_UNITS[unit or "°C"]
+    temps_c = (values - zero) / degree
+    if table.settings.sense_check:
+        real_c = np.where(np.isin(values / scale, _codes(scale)), np.nan, temps_c)  # codes say nothing of the unit
+        _check(table, role, heading, unit, real_c, excess_c(real_c, days, role, site))
+    return temps_c
+
+
+def other_values(table: Table, role: str, heading: Heading, span_seconds: int) -> np.ndarray:
+    """Humidity, cloud, wind or radiation."""
+    values, _, beside = read_values(table, heading, may_be_thousands=role == "radiation")
+    said = f"{beside or ''} {own_statement(table, heading)}"
+    scale = 1.0 if role == "cloud" else scale_in(said)
+    values = without_codes(table, values, _codes(scale)) * scale
+    is_own = heading.role == (role, OWN_NAME)
+    if role == "cloud":
+        unit = next((name for name, (word, _) in _CLOUD_SCALES.items() if re.search(word, said, re.IGNORECASE)), None)
+        if not unit and not is_own and not (values > 10).any():
+            raise InputError("It could be in oktas, tenths or fractions, and its header does not say.")
+        full = _CLOUD_SCALES[unit or "%"][1]
+        values = np.where((unit == "oktas") & (values == 9), full, values) * 100 / full  # 9 is a hidden sky
+        usual = "%"
+    elif role == "humidity":
+        is_fraction = "%" not in said and not (values > 1).any()
+        unit, usual = "%" if "%" in said else None, "fractions" if is_fraction else "%"
+        values = values * (100 if is_fraction else 1)
+    else:
+        factors = WIND_UNITS if role == "wind" else RADIATION_UNITS
+        unit, usual = next(iter(units_in(said, factors)), None), next(iter(factors))
+        is_energy = role == "radiation" and (unit or usual) != usual
+        values = values * factors[unit or usual] / (span_seconds if is_energy else 1)
+    is_converted = scale != 1 or usual == "fractions" or (role == "wind" and unit not in (None, usual))
+    is_in_header = scale == 1 and unit in units_in(f"{beside or ''} {heading.text}", WIND_UNITS)
+    if is_converted and not is_in_header and role not in table.settings.columns:
+        offer = Offer({"columns": {role: table.reference(heading)}}, "to accept that")
+        multiple = "" if scale == 1 else f"{scale:g} "
+        reading = f"{quoted(heading.label)} is read in {multiple}{unit or usual}."
+        table.findings.infer(reading, [offer], "If it is wrong, give the true unit in its header.")
+    _note_source(table, role, heading, unit, usual, scale)
+    return values
+
+
+def _codes(scale: float) -> list[float]:
+    return [code for code in _MISSING_CODES if scale == 1 or code != -99]  # -9.9 °C, in tenths
+
+
+def _note_source(table: Table, role: str, heading: Heading, unit: str | None, usual: str, scale: float) -> None:
+    in_unit = f", in {'' if scale == 1 else f'{scale:g} '}{unit}" if unit else ""
+    table.note(f"`{role}` is from {quoted(heading.label)}{in_unit}.")
+    if not unit:
+        table.assume(f"{quoted(heading.label)} is in {usual}: the file gives no unit.")
+
+
+def _check(table: Table, role: str, heading: Heading, unit: str | None, temps_c: np.ndarray, excess: float) -> None:
+    known = temps_c[np.abs(temps_c) < 500]
+    if not len(known):
+        return
+    is_too_hot = (known > _HOTTEST_C).mean() > 0.1 or np.median(known) > 47
+    is_plain = heading.role == (role, OWN_NAME)
+    if not is_too_hot and abs(excess) <= (_LEEWAY_C if unit else 0):
+        return
+    how = f"Read in {unit}" if unit else "The file gives no unit. Read in °C"
+    question = Question(
+        f"{how}, {quoted(heading.label)} is typically {np.median(known):.0f} °C and reaches {known.max():.0f} °C, "
+        f"which is too {'cold' if excess < 0 else 'hot'} for the place and the season.",
+        _OTHER_READINGS,
+        "If the site's timezone or latitude is wrong, correct that; if all is right, set `sense_check` to false.",
+    )
+    if is_too_hot and not unit:
+        raise question
+    table.findings.object(question, gravely=not unit and excess > _LEEWAY_C * is_plain)
