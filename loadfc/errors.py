@@ -27,3 +27,14 @@ class FitError(LoadfcError):
 
 # What numerical code raises on data that it cannot cope with. NumPy's LinAlgError is a ValueError.
 MODEL_FAILURES = (FitError, TooLittleHistoryError, ArithmeticError, ValueError, LookupError)
+
+
+def is_unexpected(error: Exception) -> bool:
+    """Return whether a model failure may be a bug, in which case its traceback should be shown."""
+    return not isinstance(error, FitError | TooLittleHistoryError)
+
+
+def summarize(error: Exception) -> str:
+    """Return the first sentence of a model failure's message, after the name of its type if it is unexpected."""
+    sentence = str(error).split(". ")[0].rstrip(".")
+    return f"{type(error).__name__}: {sentence}" if is_unexpected(error) else sentence

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any, Literal
@@ -11,7 +10,7 @@ import pandas as pd
 
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, actual_load, known_history, with_hindsight
-from loadfc.errors import MODEL_FAILURES, InputError
+from loadfc.errors import MODEL_FAILURES, InputError, is_unexpected, summarize
 from loadfc.forecasting.day_forecast import ForecastKind, to_rows
 from loadfc.forecasting.pipeline import ForecastResult, detour_for, issue_forecast
 from loadfc.forecasting.updates import updates_from
@@ -24,6 +23,14 @@ Refit = Literal["daily", "monthly"]
 
 
 @dataclass(frozen=True)
+class Problem:
+    """A failure that a backtest worked around, and that the user must be warned of."""
+
+    message: str
+    error: Exception
+
+
+@dataclass(frozen=True)
 class Backtest:
     """The rows of a backtest, with what is needed to make any of them again."""
 
@@ -31,7 +38,7 @@ class Backtest:
     inputs: Inputs
     observed_weather: bool
     fits: dict[pd.Timestamp, FittedModel]  # by issue time; empty unless they were asked for
-    detour: str | None  # why some updates took the slow way
+    problems: list[Problem]  # only the first of each kind
 
 
 def backtest(
@@ -49,10 +56,11 @@ def backtest(
 
     An intraday row is issued `lead` before its interval starts. `observed_weather` puts observations in place
     of weather forecasts, which flatters the result. `progress` wraps the range of days, as `tqdm` does.
+    A failed retuning, or a fallback after an unexpected model error, gives a `RuntimeWarning`.
     """
     made = run_backtest(inputs, start, end, kind, lead, refit, observed_weather, progress)
-    if made.detour:
-        warnings.warn(made.detour, RuntimeWarning, stacklevel=2)
+    for problem in made.problems:
+        warnings.warn(problem.message, RuntimeWarning, stacklevel=2)
     return made.rows
 
 
@@ -83,7 +91,7 @@ def run_backtest(
     rows = rows[rows["target_date"] <= date_of(last)].reset_index(drop=True)
     for minutes, part in rows.groupby("interval_minutes"):
         rows.loc[part.index, "actual_mw"] = actual_load(inputs, part["target_start"], int(minutes))
-    return Backtest(rows, inputs, observed_weather, production.fits, production.detour)
+    return Backtest(rows, inputs, observed_weather, production.fits, list(production.problems.values()))
 
 
 def _check(inputs: Inputs, first: int, last: int, kind: ForecastKind, lead: timedelta, refit: Refit) -> None:
@@ -107,7 +115,7 @@ class _Production:
         self.fitted: FittedModel | None = None
         self.fitted_in_event = False
         self.slot_minutes = 60
-        self.detour: str | None = None
+        self.problems: dict[tuple[str, type], Problem] = {}
         self.cache: dict[Any, Any] = {}
 
     def run_day_ahead(self, day: int) -> ForecastResult:
@@ -116,8 +124,10 @@ class _Production:
         history = known_history(self.inputs, as_of)
         due = is_due(self.tuning, history)
         if due:
-            with suppress(*MODEL_FAILURES):  # `issue_forecast` falls back, and says why
+            try:
                 self.tuning = tune_for_period(self.inputs, history, self.cache)
+            except MODEL_FAILURES as error:
+                self._warn("retuning", f"Retuning failed, first on {as_of:%Y-%m-%d} ({summarize(error)}).", error)
         # A fit made during an event is for lags from before it, and would pass over the newest days all month.
         keep_fit = self.refit == "monthly" and not due and not self.fitted_in_event
         self.fitted_in_event = not keep_fit and history.user.excused_slots > history.known_slots
@@ -134,7 +144,7 @@ class _Production:
         if made.fitted.tuning.model == self.site.model:
             self.fitted = made.fitted
         self.slot_minutes = history.slot_minutes
-        self._note(made.history, made.fitted)
+        self._note_result(made)
         return made
 
     def run_day_with_intraday(self, day: int, lead: timedelta, wanted_days: range) -> Iterator[pd.DataFrame]:
@@ -165,9 +175,18 @@ class _Production:
         for as_of in (each for each in times if each not in wanted):
             made = issue_forecast(self.inputs, as_of, "intraday", previous=fitted, keep_fit=True)
             if failures and made.fitted is fitted:  # a fallback gives its own reason
-                self.detour = self.detour or detour_for(failures)
-            self._note(made.history, made.fitted)
+                self._warn("slow_path", detour_for(failures), failures[0])
+            self._note_result(made)
             yield made.rows[made.rows["target_start"] == as_of + lead]
+
+    def _warn(self, kind: str, message: str, error: Exception) -> None:
+        self.problems.setdefault((kind, type(error)), Problem(message, error))
+
+    def _note_result(self, made: ForecastResult) -> None:
+        self._note(made.history, made.fitted)
+        for error in filter(is_unexpected, made.errors):  # the rows' `reason` is enough for an expected one
+            day = f"{made.history.as_of:%Y-%m-%d}"
+            self._warn("fallback", f"A model error caused a fallback, first on {day} ({summarize(error)}).", error)
 
     def _note(self, history: History, fitted: FittedModel) -> None:
         if self.keep_fits:

@@ -53,7 +53,7 @@ class Figures(NamedTuple):
     issued_us: Ints
     starts_us: Ints
     values: Floats  # load_mw, BOUNDS, PARTS, USER_PARTS and temp_c
-    labels: np.ndarray  # the status and the reason
+    labels: np.ndarray  # the status, the reason and the set of degradation codes
 
     def at(self, start_us: int) -> "Figures":
         """Only the interval that starts then."""
@@ -107,7 +107,7 @@ def to_figures(
         starts.append(starts_us[ahead])
         figures.append(np.vstack([load_mw, bounds_mw.clip(*limits), parts_mw, temps_c])[:, slots[ahead]])
     issued_us = np.full(len(labels), instant_us(history.as_of))
-    return Figures(issued_us, np.concatenate(starts), np.hstack(figures), np.array(labels, object).reshape(-1, 2).T)
+    return Figures(issued_us, np.concatenate(starts), np.hstack(figures), np.array(labels, object).reshape(-1, 3).T)
 
 
 def to_rows(forecasts: Sequence[Figures], history: History, fitted: FittedModel, kind: ForecastKind) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.forecasting.status import Degradation
+from loadfc.forecasting.status import Degradation, named_code
 from loadfc.numerics.arrays import Bools, Floats
 from loadfc.training.driven_model import driver_effects
 from loadfc.training.hindcast import Hindcast
@@ -28,10 +28,11 @@ def driver_part(
         drivers_mw += np.nan_to_num(effect.effect_mw(values[row]))
         if (published & ((values[row] < low) | (values[row] > high))).any():
             reason = f"the driver {name!r} is far outside its past values: it is held between {low:.4g} and {high:.4g}"
-            degradations.append(Degradation("degraded", reason))
+            degradations.append(Degradation("degraded", named_code("driver_out_of_range", name), reason))
         given, past = np.isfinite(values), slice(today_number - grid.first_day_number)
         if (missing := published & ~given[row] & _usually_given(given[past], off[past] == off[row])).any():
-            degradations.append(Degradation("degraded", f"the driver {name!r} is missing: its usual value is assumed"))
+            reason = f"the driver {name!r} is missing: its usual value is assumed"
+            degradations.append(Degradation("degraded", named_code("driver_missing", name), reason))
             age_days = row - int(np.flatnonzero(given[:row, missing].any(axis=1))[-1])
             guessed, known = effect.estimate(values, off, age_days), effect.estimate(values, off)
             lacking_mw += missing * (effect.effect_mw(guessed) - effect.effect_mw(known))

@@ -11,7 +11,7 @@ from loadfc.data.history import History
 from loadfc.data.spans import Grid
 from loadfc.forecasting.day_forecast import USER_PARTS, DayForecast, ForecastKind, target_span
 from loadfc.forecasting.intervals import QUANTILES
-from loadfc.forecasting.status import LATE_LOAD, Degradation, old_lags_widening
+from loadfc.forecasting.status import LATE_LOAD, Degradation, named_code, old_lags_widening
 from loadfc.timekeeping.clock import instant_us
 from loadfc.training.driver_effects import grid_of
 from loadfc.training.event_effects import learn_event_effect
@@ -63,7 +63,8 @@ def add_events(day_forecast: DayForecast, history: History, tuning: Tuning, kind
             learned.append((effect, shares))
         else:
             unknown |= shares > 0
-            degradations.append(Degradation("degraded", f"no effect is known for the event {name!r}"))
+            reason = f"no effect is known for the event {name!r}"
+            degradations.append(Degradation("degraded", named_code("event_effect_unknown", name), reason))
     # A shutdown comes first, or it would swallow the load of a test that is run during it.
     for effect, shares in sorted(learned, key=lambda each: each[0].slope):
         events_mw = events_mw + shares * effect.effect_mw(ordinary_mw + events_mw)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
-from loadfc.errors import MODEL_FAILURES, FitError, InputError, TooLittleHistoryError
-from loadfc.forecasting.day_forecast import ForecastKind, to_figures, to_rows
+from loadfc.errors import MODEL_FAILURES, InputError, summarize
+from loadfc.forecasting.day_forecast import Figures, ForecastKind, to_figures, to_rows
 from loadfc.forecasting.status import Degradation
 from loadfc.forecasting.updates import updates_from
 from loadfc.forecasting.user_parts import forecast_days
@@ -47,6 +47,8 @@ class ForecastResult:
     rows: pd.DataFrame
     fitted: FittedModel
     history: History
+    causes: frozenset[str] = frozenset()  # the codes of the degradations that keep the first delivery day from `ok`
+    errors: tuple[Exception, ...] = ()  # the exceptions that caused a fallback, in order and with their tracebacks
 
     @property
     def forecast(self) -> Forecast:
@@ -100,19 +102,22 @@ def issue_forecast(
     def attempt(model: Callable[[], FittedModel], degradations: list[Degradation]) -> ForecastResult:
         fitted = model()
         figures = to_figures(forecast_days(history, fitted, kind), history, fitted, kind, degradations)
-        return ForecastResult(to_rows([figures], history, fitted, kind), fitted, history)
+        return _result(figures, history, fitted, kind, tuple(errors))
 
+    errors: list[Exception] = []
     try:
         return attempt(kept if keep_fit and previous else refitted, [])
     except MODEL_FAILURES as error:
-        cause = _first_sentence(error)
+        errors.append(error)
     if previous is not None and not keep_fit:
         try:
+            cause = summarize(errors[-1])
             reason = f"the model fitted on {previous.as_of:%Y-%m-%d} is used, as the refit failed ({cause})"
-            return attempt(kept, [Degradation("fallback", reason, 1.1)])
+            return attempt(kept, [Degradation("fallback", "previous_fit_used", reason, 1.1)])
         except MODEL_FAILURES as error:
-            cause = _first_sentence(error)
-    return attempt(naive, [Degradation("fallback", f"naive is used, as {inputs.site.model} failed ({cause})", 1.1)])
+            errors.append(error)
+    reason = f"naive is used, as {inputs.site.model} failed ({summarize(errors[-1])})"
+    return attempt(naive, [Degradation("fallback", "naive_used", reason, 1.1)])
 
 
 def brief_update(
@@ -120,15 +125,18 @@ def brief_update(
 ) -> ForecastResult | None:
     """The intraday forecast from a fit and the last weeks alone; None if it takes the whole history."""
     for history, figures in updates_from(fitted, inputs, [as_of], failures, only_brief=True):
-        return ForecastResult(to_rows([figures], history, fitted, "intraday"), fitted, history)
+        return _result(figures, history, fitted, "intraday")
     return None
 
 
 def detour_for(failures: list[Exception]) -> str:
     """What to say of updates that `updates_from` failed to make, and that then succeeded one by one."""
-    return f"The quick way to an update failed ({_first_sentence(failures[0])}), so it was made the slow way."
+    return f"The quick way to an update failed ({summarize(failures[0])}), so it was made the slow way."
 
 
-def _first_sentence(error: Exception) -> str:
-    sentence = str(error).split(". ")[0].rstrip(".")
-    return sentence if isinstance(error, FitError | TooLittleHistoryError) else f"{type(error).__name__}: {sentence}"
+def _result(
+    figures: Figures, history: History, fitted: FittedModel, kind: ForecastKind, errors: tuple[Exception, ...] = ()
+) -> ForecastResult:
+    rows = to_rows([figures], history, fitted, kind)
+    dates = rows["target_date"].to_numpy()
+    return ForecastResult(rows, fitted, history, frozenset().union(*figures.labels[2, dates == dates[:1]]), errors)

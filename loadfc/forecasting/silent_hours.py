@@ -9,8 +9,12 @@ from loadfc.quality.reporting import reporting_habit
 from loadfc.training.hindcast import Hindcast
 
 _FORMER_HABIT_DAYS = 168  # chosen by hand: hours that are lost pass for new opening hours after 18 weeks
-_SILENT = Degradation("ok", "hours that the site does not report are forecast without a recent reading")
-_LOST = Degradation("degraded", "readings for some hours of the day have stopped or are flagged: older ones are used")
+_SILENT = Degradation(
+    "ok", "hours_unreported", "hours that the site does not report are forecast without a recent reading"
+)
+_LOST = Degradation(
+    "degraded", "hours_lost", "readings for some hours of the day have stopped or are flagged: older ones are used"
+)
 
 
 def silence_labels(history: History, hindcast: Hindcast, day: int) -> dict[int, list[Degradation]]:

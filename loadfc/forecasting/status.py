@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Literal
+from urllib.parse import quote
 
 import numpy as np
 
@@ -27,11 +28,20 @@ _IDLE_SHARE = 0.3  # of the year's mean load: ten weeks below it say little abou
 
 @dataclass(frozen=True)
 class Degradation:
-    """One shortcoming of a forecast. `widening` multiplies each bound's distance from the forecast."""
+    """One shortcoming of a forecast. `widening` multiplies each bound's distance from the forecast.
+
+    `code` identifies the cause and has no spaces. Runs store it, so it must not change when `reason` is reworded.
+    """
 
     status: Status
+    code: str
     reason: str
     widening: float = 1.0
+
+
+def named_code(code: str, name: str) -> str:
+    """Return the code of a degradation that concerns one driver or event, such as `driver_missing:line%202`."""
+    return f"{code}:{quote(name, safe='')}"
 
 
 def load_overdue(history: History) -> timedelta:
@@ -90,29 +100,30 @@ def input_degradations(history: History, fitted: FittedModel, target_day: int) -
     if fitted.model.uses_weather and not history.weather.observed[target_day]:
         age_hours = history.weather.forecast_age_hours(target_day, instant_us(history.as_of))
         if not history.weather.sourced[target_day]:
-            degradations.append(
-                Degradation("fallback", "no usable weather forecast for this day: normal weather is assumed", 1.2)
-            )
+            reason = "no usable weather forecast for this day: normal weather is assumed"
+            degradations.append(Degradation("fallback", "weather_forecast_missing", reason, 1.2))
         elif age_hours is not None and age_hours >= OLD_FORECAST_HOURS:
             reason = f"the newest weather forecast is {age_hours:.0f} h old"
-            degradations.append(Degradation("degraded", reason, min(1 + 0.12 * age_hours / 24, 2.0)))
+            widening = min(1 + 0.12 * age_hours / 24, 2.0)
+            degradations.append(Degradation("degraded", "weather_forecast_old", reason, widening))
         if history.weather.sourced[target_day] and (names := history.weather.patched(target_day)):
             reason = f"the weather forecast has missing or absurd values of {', '.join(names)}: they are estimated"
-            degradations.append(Degradation("degraded", reason, 1.1))
+            degradations.append(Degradation("degraded", "weather_forecast_patched", reason, 1.1))
     if (overdue := load_overdue(history)) >= LATE_LOAD:
         reason = f"load readings are {overdue / timedelta(hours=1):.0f} h late or flagged: older lags are used"
         if overdue >= timedelta(days=SHORTEST_REST_DAYS):
             reason += ", and the site is assumed to be at work, though it may be resting"
-        degradations.append(Degradation("degraded", reason, old_lags_widening(overdue)))
+        degradations.append(Degradation("degraded", "load_late", reason, old_lags_widening(overdue)))
     if (days := unexplained_idle_days(history)) >= _DOUBTED_IDLE_DAYS:
         reason = f"load is at or near zero on {days} working days: a rest is assumed, but the meter may be dead"
-        degradations.append(Degradation("degraded", reason))
+        degradations.append(Degradation("degraded", "load_idle", reason))
     if fitted.training_days < YOUNG_DAYS:
-        degradations.append(Degradation("degraded", f"only {fitted.training_days} days of history"))
+        degradations.append(Degradation("degraded", "short_history", f"only {fitted.training_days} days of history"))
     return degradations
 
 
-def label(degradations: list[Degradation]) -> tuple[Status, str | None]:
-    """The worst status, and all the reasons."""
+def label(degradations: list[Degradation]) -> tuple[Status, str | None, frozenset[str]]:
+    """Return the worst status, the joined reasons, and the codes of the degradations whose status is not `ok`."""
     status = max((degradation.status for degradation in degradations), key=STATUSES.index, default=STATUSES[0])
-    return status, "; ".join(degradation.reason for degradation in degradations) or None
+    codes = frozenset(degradation.code for degradation in degradations if degradation.status != "ok")
+    return status, "; ".join(degradation.reason for degradation in degradations) or None, codes

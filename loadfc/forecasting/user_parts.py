@@ -89,7 +89,8 @@ def _prepare(history: History, fitted: FittedModel, hindcast: Hindcast, day: int
     if not (blend := learn_blend(history, hindcast, rival_mw, lead_days)):
         return _Day(lead_days, drivers_mw, past_mw, degradations)
     if (missing := published & blend.expected[row] & np.isnan(blend.reference_mw[row])).any():
-        degradations.append(Degradation("degraded", "the reference forecast is missing or implausible: it is left out"))
+        reason = "the reference forecast is missing or implausible: it is left out"
+        degradations.append(Degradation("degraded", "reference_missing", reason))
         # Without any of the day's values, the hours already past must not be blended either.
         blend = replace(blend, weights=blend.weights * ~(missing | (missing == published).all()))
     blended_mw = rival_mw + blend.shift_mw(rival_mw)

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
+from traceback import format_exception
 
 import pandas as pd
 from tqdm import tqdm
@@ -14,7 +15,7 @@ import loadfc
 from deployments.cli.console import check_writable, csv_text, text_table, warn, write_text
 from loadfc.data.input_kinds import InputKind
 from loadfc.data.inputs import assemble, has_weather_forecasts
-from loadfc.errors import InputError
+from loadfc.errors import InputError, is_unexpected
 from loadfc.evaluation.backtesting import run_backtest
 from loadfc.evaluation.review import Review, review_backtest
 from loadfc.timekeeping.clock import check_span
@@ -97,9 +98,11 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Re
     print(text_table(_scores(rows, naive, by_lead=arguments.kind == "day_ahead" and site.horizon_days > 1)))
     for status, labelled in rows[rows["status"] != "ok"].groupby("status"):
         warn(f"{len(labelled):,} of {len(rows):,} rows are {status}; the first because: {labelled['reason'].iloc[0]}")
-    for model, detour in {site.model: made.detour, "naive": rival.detour}.items():
-        if detour:
-            warn(f"{run.name} {model}: warning: {detour}")
+    for model, problems in {site.model: made.problems, "naive": rival.problems}.items():
+        for problem in problems:
+            warn(f"{run.name} {model}: warning: {problem.message}")
+            if is_unexpected(problem.error):
+                warn(redact("".join(format_exception(problem.error)).rstrip()))
     unpublished = {
         "run_id": "backtest",
         "published_at": None,

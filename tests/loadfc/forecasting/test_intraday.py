@@ -153,7 +153,7 @@ def test_updates_that_fall_back_are_not_also_said_to_be_slow(monkeypatch):
     real = loadfc.forecasting.user_parts.forecast_intraday
     monkeypatch.setattr("loadfc.forecasting.user_parts.forecast_intraday", fail)
     made = run_backtest(inputs_of(*town(date(2024, 6, 1), model="paper")), "2024-08-21", "2024-08-21", "intraday")
-    assert (set(made.rows["status"]), made.detour) == ({"fallback"}, None)
+    assert (set(made.rows["status"]), ["slow" in each.message for each in made.problems]) == ({"fallback"}, [False])
 
 
 def test_a_history_takes_over_an_earlier_ones_weather_only_until_more_comes_in(running):
