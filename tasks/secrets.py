@@ -18,7 +18,8 @@ def expand(text: str) -> str:
     def lookup(reference: re.Match[str]) -> str:
         name = reference[1]
         if not (value := os.environ.get(name, "").strip()):
-            raise InputError(f"The environment variable {name} is not set. Set it, or change the setting that uses it.")
+            message = f"The environment variable {name} is not set. Set it, or change the setting that uses it."
+            raise InputError(message, code="variable_not_set")
         return protect(value)
 
     return _REFERENCE.sub(lookup, text)

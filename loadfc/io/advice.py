@@ -16,15 +16,15 @@ _TRIAL_BYTES = 200_000_000  # read in all the trials together, so that a large f
 
 @dataclass
 class Adviser:
-    """Tries the offers of a question. `makes_sense` reads the files with other settings."""
+    """Tries the offers of a question. `is_plausible` reads the files with other settings."""
 
     settings: ReadOptions
-    makes_sense: Callable[[ReadOptions], bool]
+    is_plausible: Callable[[ReadOptions], bool]
     trials_left: int
 
     @classmethod
-    def for_files(cls, settings: ReadOptions, makes_sense: Callable[[ReadOptions], bool], size: int) -> "Adviser":
-        return cls(settings, makes_sense, min(_MOST_TRIALS, max(_FEWEST_TRIALS, _TRIAL_BYTES // max(size, 1))))
+    def for_files(cls, settings: ReadOptions, is_plausible: Callable[[ReadOptions], bool], size: int) -> "Adviser":
+        return cls(settings, is_plausible, min(_MOST_TRIALS, max(_FEWEST_TRIALS, _TRIAL_BYTES // max(size, 1))))
 
     def message(self, question: Question) -> str:
         """The question, and those of its offers that work."""
@@ -51,7 +51,7 @@ class Adviser:
             return None
         self.trials_left -= 1
         try:
-            return offer if self.makes_sense(changed) else None
+            return offer if self.is_plausible(changed) else None
         except Question as further:
             if further.keys & offer.settings.keys() - {"columns", "where"}:
                 return None

@@ -14,16 +14,32 @@ _LONGEST_NAME = 200
 _mask: ContextVar[Callable[[str], str]] = ContextVar("mask", default=str)
 
 
-class LineError(InputError):
-    """One line, or row of a sheet, is at fault."""
+class ReadError(InputError):
+    """The file is damaged, or its format is not supported."""
+
+    default_code = "unreadable_file"
+
+    def __init__(self, message: str, *, code: str | None = None) -> None:
+        super().__init__(message, code=code or self.default_code)
+
+
+class LineError(ReadError):
+    """One line of a file, or one row of a sheet, is invalid."""
+
+    default_code = "bad_line"
 
     def __init__(self, line: int, message: str) -> None:
         super().__init__(message)
         self.line = line
 
+    def __reduce__(self) -> tuple:
+        return type(self), (self.line, str(self)), self.__dict__
 
-class NoRowsError(InputError):
-    """A file holds no values yet, which is harmless beside files that do."""
+
+class NoRowsError(ReadError):
+    """A file holds no values yet. The reader skips it if other files hold some."""
+
+    default_code = "no_rows"
 
 
 @dataclass(frozen=True)
@@ -34,11 +50,21 @@ class Offer:
     when: str = ""
 
 
-class Question(InputError):
+class Question(ReadError):
     """What the file leaves open. Its offers are tried before any is shown; `otherwise` is shown as it is."""
 
-    def __init__(self, problem: str, offers: Iterable[Offer], otherwise: str = "", line: int | None = None) -> None:
-        super().__init__(problem)
+    default_code = "ambiguous_format"
+
+    def __init__(
+        self,
+        problem: str,
+        offers: Iterable[Offer] = (),
+        otherwise: str = "",
+        line: int | None = None,
+        *,
+        code: str = "",
+    ) -> None:
+        super().__init__(problem, code=code)
         self.offers, self.otherwise, self.line = list(offers), otherwise, line
         self.file_name = ""
 
@@ -77,7 +103,14 @@ def naming(file_name: str) -> Iterator[None]:
     except InputError as error:
         place = f"{file_name}, line {error.line}" if isinstance(error, LineError) else file_name
         kind = NoRowsError if isinstance(error, NoRowsError) else InputError
-        raise kind(masked(f"{place}: {error}")) from None
+        raise kind(masked(f"{place}: {error}"), code=error.code) from None
+
+
+def correct_setting(key: str, established: bool) -> str:
+    """Return the remedy for a setting that names something missing. If it worked before, the supplier is suspected."""
+    if established:
+        return f"This input has been read before, so check what supplies it. If it has changed for good, change `{key}`"
+    return f"Correct `{key}`"
 
 
 def printable(text: str) -> str:

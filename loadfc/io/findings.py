@@ -1,4 +1,4 @@
-"""What was learnt while reading: what the files said, what was assumed, and what is in doubt."""
+"""What the reader learns about the files: stated facts, assumptions and warnings."""
 
 from dataclasses import dataclass, field
 
@@ -7,52 +7,54 @@ from loadfc.io.faults import Offer, Question
 
 @dataclass
 class Findings:
-    """The record of one reading of a source."""
+    """The record of one attempt to read a set of files. Each warning has a code that identifies its kind."""
 
-    established: bool = False  # the site has stored rows of this series, so a doubt must not stop it
-    inherited: bool = False  # some were stored by a release that made no inferences
-    said: list[str] = field(default_factory=list)
-    assumed: list[str] = field(default_factory=list)
-    doubts: list[Question] = field(default_factory=list)
-    changes: list[Question] = field(default_factory=list)  # readings that may differ from what is stored
-    makes_sense: bool = True
-    file_name: str = ""  # the one being read
+    established: bool = False  # As in `ReadRequest`.
+    inherited: bool = False  # As in `ReadRequest`.
+    notes: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[Question] = field(default_factory=list)
+    inferences: list[Question] = field(default_factory=list)
+    is_plausible: bool = True
+    file_name: str = ""  # The file that is being read.
     zone_is_assumed: bool = False
-    has_plain_stamps: bool = False  # the column is the documented `timestamp`
+    has_plain_stamps: bool = False  # The time column has the documented name, `timestamp`.
 
     def note(self, text: str) -> None:
-        """Record what a file or a setting says."""
-        if text not in self.said:
-            self.said.append(text)
+        """Record something that a file or a setting states."""
+        if text not in self.notes:
+            self.notes.append(text)
 
     def assume(self, text: str) -> None:
-        """Record what neither says, and is safe to take for granted."""
-        if text not in self.assumed:
-            self.assumed.append(text)
+        """Record a safe assumption about something that no file or setting states."""
+        if text not in self.assumptions:
+            self.assumptions.append(text)
 
-    def warn(self, doubt: Question) -> None:
-        """Go on, and tell the operator. Of the doubts that one setting would settle, the first is kept."""
-        doubt.file_name = doubt.file_name or self.file_name
-        if all(doubt.topic != other.topic for other in self.doubts):
-            self.doubts.append(doubt)
+    def warn(self, code: str, question: Question) -> None:
+        """Record a warning. If the same settings would resolve several warnings, only the first is kept."""
+        question.code, question.file_name = code, question.file_name or self.file_name
+        if all(question.topic != other.topic for other in self.warnings):
+            self.warnings.append(question)
 
-    def ask(self, question: Question) -> None:
-        """Stop at a guess that could be badly wrong; but a site in service goes on with it, and is warned."""
+    def ask(self, code: str, question: Question) -> None:
+        """Report a guess that could be badly wrong: as an error for a new site, or a warning for an established one."""
         if not self.established:
+            question.code = code
             raise question
-        self.warn(question)
+        self.warn(code, question)
 
-    def infer(self, reading: str, offers: list[Offer], otherwise: str = "") -> None:
-        """Record a reading that departs from the plain one, by which an earlier release may have stored the rows.
+    def infer(self, code: str, text: str, offers: list[Offer], otherwise: str = "") -> None:
+        """Record an inference that departs from the file's face value, such as a unit from a known layout.
 
-        Such a site gets the inferred reading too, and is told until a setting says which is meant.
+        A site with `inherited` rows may have stored them without it, so it is warned until a setting confirms it.
         """
-        change = Question(f"{reading} Rows that were stored by another reading change with it.", offers, otherwise)
-        change.file_name = self.file_name
-        if self.inherited and all(change.topic != other.topic for other in self.changes):
-            self.changes.append(change)
+        problem = f"{text} Stored rows that were read differently will change."
+        question = Question(problem, offers, otherwise, code=code)
+        question.file_name = self.file_name
+        if self.inherited and all(question.topic != other.topic for other in self.inferences):
+            self.inferences.append(question)
 
-    def object(self, doubt: Question, *, gravely: bool) -> None:
-        """Record that the values make no sense as they were read."""
-        self.makes_sense = False
-        (self.ask if gravely else self.warn)(doubt)
+    def implausible(self, code: str, question: Question, *, serious: bool) -> None:
+        """Record that the values are implausible as they were read. A serious case is treated as in `ask`."""
+        self.is_plausible = False
+        (self.ask if serious else self.warn)(code, question)

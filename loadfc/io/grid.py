@@ -25,6 +25,7 @@ class Grid:
     form: str  # for people, as in "UTF-8 text separated by commas"
     usual_decimal: str = ""  # the marks that this form settles where "1.234" or "1,234" could be either
     is_text: bool = False
+    is_workbook: bool = False
     open_ended: bool = False  # no line end follows the last row
     states_lengths: bool = False  # it is a metering standard's, with each reading's length in "minutes"
 

@@ -16,7 +16,8 @@ HEAD_ROWS = 200  # the table must begin within these
 
 def check_limit(count: int, limit: int, what: str) -> None:
     if count > limit:
-        raise InputError(f"There are more than {limit:,} {what}, which is the limit. Export only what the site needs.")
+        message = f"There are more than {limit:,} {what}, which is the limit. Export only what the site needs."
+        raise InputError(message, code="over_limit")
 
 
 def check_shape(rows: int, columns: int, cells: int) -> None:

@@ -24,7 +24,7 @@ class ReadResult:
     rows: pd.DataFrame  # The input's columns, plus the `file` and `line` of each row where they are known.
     notes: list[str]  # What the files or the options state.
     assumptions: list[str]  # What neither states, and the reader took for granted.
-    warnings: list[str]
+    warnings: list[tuple[str, str]]  # Each is a message and its code.
 
 
 def read_series(
@@ -38,17 +38,18 @@ def read_series(
     with masking(mask):
         reading = Reading(list(unpacked(files)), request)
 
-        def makes_sense(other: ReadOptions) -> bool:
+        def is_plausible(other: ReadOptions) -> bool:
             trial = Findings(request.established, request.inherited)
             reading.rows(other, trial)
-            return trial.makes_sense
+            return trial.is_plausible
 
-        adviser = Adviser.for_files(options, makes_sense, sum(len(file.data) for file in reading.files))
+        adviser = Adviser.for_files(options, is_plausible, sum(len(file.data) for file in reading.files))
         findings = Findings(request.established, request.inherited)
         try:
             rows = reading.rows(options, findings)
         except Question as question:
             question.file_name = question.file_name or findings.file_name
-            raise InputError(adviser.message(question)) from None
-        warnings = [adviser.message(doubt) for doubt in (*findings.changes, *findings.doubts[:_MAX_WARNINGS])]
-    return ReadResult(rows, list(map(mask, findings.said)), list(map(mask, findings.assumed)), warnings)
+            raise InputError(adviser.message(question), code=question.code) from None
+        shown = (*findings.inferences, *findings.warnings[:_MAX_WARNINGS])
+        warnings = [(adviser.message(question), question.code) for question in shown]
+    return ReadResult(rows, list(map(mask, findings.notes)), list(map(mask, findings.assumptions)), warnings)

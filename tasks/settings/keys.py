@@ -39,7 +39,7 @@ def explained(where: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{_heading(where)}{error}") from None
+        raise InputError(f"{_heading(where)}{error}", code=error.code) from None
     except ValidationError as error:
         raise InputError(_heading(where) + _describe(error.errors()[0])) from None
 

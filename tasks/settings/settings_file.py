@@ -33,7 +33,7 @@ def read_settings(path: Path | str) -> Settings:
     try:
         return parse_settings(text, path)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}", code=error.code) from None
 
 
 def settings_for_run(path: Path | str, site_names: list[str] | None) -> Settings:

@@ -94,7 +94,7 @@ def _init_own_files(arguments: Namespace, path: Path, weather: WeatherChoice) ->
     except InputError as error:
         # The remedy is often a setting, so the file stays; unless there is nothing to read.
         if all(_may_exist(getattr(arguments, series)) for series in files):
-            raise InputError(f"{error}\nThe settings are in {path}.") from None
+            raise InputError(f"{error}\nThe settings are in {path}.", code=error.code) from None
         path.unlink()
         if made_folder:
             path.parent.rmdir()

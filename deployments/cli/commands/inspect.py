@@ -6,6 +6,7 @@ from datetime import timedelta
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.data.schema import conform
 from loadfc.errors import LoadfcError
+from loadfc.io.series.summary import describe
 from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
 from tasks.settings.settings_file import read_settings
@@ -46,7 +47,7 @@ def _understood(run: SiteRun, series: InputKind, source: Source, client: Client)
     rows = conform(source.read(request, client), series, run.site, source.known_after(series))
     return [
         f"Asked for {first_day} to {last_day}.",
-        *files.describe(rows, series, run.site.timezone),
+        *describe(rows, series, run.site.timezone),
         *filter(None, [source.credit]),
         *(f"Warning: {text}" for text in request.warnings),
     ]

@@ -72,6 +72,7 @@ def parse_dates(
             [Offer({"date_order": other}) for other in _ORDERS if order],
             "Correct the date if it is wrong.",
             line=line_of(fault),
+            code="bad_line",
         )
     if are_whole_days and len(places) > 2:
         valid = {name: days for name, days in valid.items() if np.ptp(days) == len(set(days)) - 1} or valid

@@ -48,6 +48,7 @@ def parse_numbers(cells: pa.Array, lines: np.ndarray, label: str, decimal: str |
             [Offer({"decimal": _OTHER[decimal]})],
             "Correct or empty the cell if it is wrong.",
             line=lines[row],
+            code="bad_line",
         )
     values = _cast(pc.replace_substring(pc.replace_substring(bare, _OTHER[decimal], ""), decimal, "."))
     return Numbers(values, decimal, unit)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 
 from loadfc.errors import InputError
-from loadfc.io.faults import NoRowsError, naming, printable
+from loadfc.io.faults import NoRowsError, ReadError, naming, printable
 from loadfc.io.limits import MAX_FILES, MAX_NESTED_ARCHIVES, MAX_UNPACKED_BYTES, check_limit
 
 _GZIP, _ZIP, _EMPTY_ZIP = b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06"
@@ -60,7 +60,7 @@ def _opened(file: File, tally: _Tally, depth: int) -> Iterator[File]:
         try:
             members = _members(file, tally)
         except _UNPACKING_ERRORS as error:
-            raise error if isinstance(error, InputError) else InputError(_DAMAGED) from None
+            raise error if isinstance(error, InputError) else ReadError(_DAMAGED) from None
         if members is not None:
             check_limit(depth + 1, MAX_NESTED_ARCHIVES, "archives within one another")
     if members is None:
@@ -100,8 +100,8 @@ def _is_content(entry: zipfile.ZipInfo) -> bool:
 
 def _read(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
     if entry.flag_bits & 1:
-        raise InputError("The archive has a password. Unpack it, or save it without one.")
+        raise ReadError("The archive has a password. Unpack it, or save it without one.")
     if entry.compress_type not in _BOUNDED_METHODS:
-        raise InputError("The archive is not compressed in the usual way (Deflate). Unpack it, or zip it again.")
+        raise ReadError("The archive is not compressed in the usual way (Deflate). Unpack it, or zip it again.")
     with archive.open(entry) as stream:
         return stream.read(entry.file_size + 1)

@@ -3,8 +3,7 @@
 import codecs
 import re
 
-from loadfc.errors import InputError
-from loadfc.io.faults import Offer, Question
+from loadfc.io.faults import Offer, Question, ReadError
 
 _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "UTF-32",
@@ -35,6 +34,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
         [Offer({"encoding": other}, f"if it is {script}") for other, script in _OTHER_ENCODINGS.items()],
         "Or save the file as UTF-8, or name its `encoding`.",
         line=data.count(b"\n", 0, fault) + 1,
+        code="unreadable_file",
     )
 
 
@@ -54,5 +54,5 @@ def _likely_encodings(sample: bytes) -> list[str]:
 def _plain(text: str) -> str:
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError("This is not text, a workbook or Parquet, or it is damaged. Export it again as CSV.")
+        raise ReadError("This is not text, a workbook or Parquet, or it is damaged. Export it again as CSV.")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

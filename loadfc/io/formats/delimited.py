@@ -11,8 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadfc.errors import InputError
-from loadfc.io.faults import LineError, quoted
+from loadfc.io.faults import LineError, ReadError, quoted
 from loadfc.io.formats.decoding import decode
 from loadfc.io.grid import Grid
 from loadfc.io.limits import HEAD_ROWS, MAX_CELLS, MAX_ROWS, check_limit, check_shape
@@ -31,7 +30,7 @@ def read_text(data: bytes, settings: ReadOptions) -> Grid:
     text, encoding = decode(data, settings.encoding)
     for opening, kind in _NOT_TABLES.items():
         if re.match(opening, text):
-            raise InputError(f"This is {kind}, not a table. Set `path` to a CSV, Excel or Parquet export.")
+            raise ReadError(f"This is {kind}, not a table. Set `path` to a CSV, Excel or Parquet export.")
     check_limit(text.count("\n"), MAX_ROWS, "rows")
     separator = settings.separator or _separator(text[:_SAMPLE_CHARS])
     check_limit(text.count(separator), MAX_CELLS, "cells")

@@ -3,8 +3,7 @@
 import codecs
 import re
 
-from loadfc.errors import InputError
-from loadfc.io.faults import NoRowsError
+from loadfc.io.faults import NoRowsError, ReadError
 from loadfc.io.formats.decoding import decode
 from loadfc.io.formats.delimited import read_text
 from loadfc.io.formats.green_button import is_green_button, read_green_button
@@ -27,7 +26,7 @@ def read_grids(data: bytes, settings: ReadOptions) -> dict[str, Grid]:
         raise NoRowsError("The file is empty. Export it again.")
     for opening, message in _REFUSED.items():
         if data.startswith(opening):
-            raise InputError(message)
+            raise ReadError(message)
     if data.startswith(b"PK\x03\x04"):
         return read_sheets(data, settings)
     if data.startswith(b"PAR1"):

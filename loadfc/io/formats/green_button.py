@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from loadfc.errors import InputError
-from loadfc.io.faults import LineError, quoted
+from loadfc.io.faults import LineError, ReadError, quoted
 from loadfc.io.formats.metering import Series, metering_grid
 from loadfc.io.grid import Grid
 from loadfc.io.limits import LONGEST_CELL, MAX_CELLS, MAX_FILES, MAX_XML_DEPTH, check_limit
@@ -54,7 +54,7 @@ class _Feed:
             raise LineError(parser.CurrentLineNumber, "The XML is damaged or cut short. Export it again.") from None
 
     def _refuse_doctype(self, *_: object) -> None:
-        raise InputError("The XML declares a document type, which Green Button files never do. Export it again.")
+        raise ReadError("The XML declares a document type, which Green Button files never do. Export it again.")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._path.append(name := tag.rpartition(":")[2])
@@ -110,7 +110,7 @@ def read_green_button(data: bytes) -> Grid:
         unit, direction = _UNITS.get(kind.get("uom", "")), _DIRECTIONS.get(kind.get("flowDirection") or "1")
         power = kind.get("powerOfTenMultiplier") or "0"
         if not re.fullmatch(r"-?[0-9]{1,2}", power):
-            raise InputError(f"{quoted(power)} is not a power of ten. Export the file again.")
+            raise ReadError(f"{quoted(power)} is not a power of ten. Export the file again.")
         if unit and direction and kind.get("commodity", "1") in _ELECTRICITY:
             readings = np.array(block.readings)
             readings[:, 2] *= 10.0 ** int(power)

@@ -5,8 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadfc.data.spacing import STEPS_MINUTES
-from loadfc.errors import InputError
-from loadfc.io.faults import NoRowsError
+from loadfc.io.faults import NoRowsError, ReadError
 from loadfc.io.grid import Grid, row_by_row
 from loadfc.io.limits import MAX_ROWS, check_limit
 
@@ -29,12 +28,12 @@ def metering_grid(
         raise NoRowsError(f"This {form} holds no interval readings of active electricity. Export those.")
     kept = np.flatnonzero(np.isin(minutes, STEPS_MINUTES))
     if not len(kept):
-        raise InputError(f"The readings last {minutes[0]:,} minutes, which does not divide an hour. Export finer ones.")
+        raise ReadError(f"The readings last {minutes[0]:,} minutes, which does not divide an hour. Export finer ones.")
     if len(kept) < len(codes):
         form += f", less {len(codes) - len(kept):,} readings whose length does not divide an hour"
     labels = [pa.array(texts, pa.string()).take(codes[kept]) for texts in zip(*series, strict=True)]
     if not pc.any(pc.match_substring_regex(labels[1].unique(), "import|net")).as_py():
-        raise InputError(f"This {form} holds only exported energy. Export the channel of consumption with it.")
+        raise ReadError(f"This {form} holds only exported energy. Export the channel of consumption with it.")
     columns = [*labels, starts.take(kept), pa.array(minutes[kept]), values.take(kept)]
     texts = [column.cast(pa.string()).fill_null("") for column in columns]
     cells = pa.concat_arrays([pa.array(_HEADER), row_by_row(texts)])

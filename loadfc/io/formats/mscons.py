@@ -11,8 +11,7 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from loadfc.errors import InputError
-from loadfc.io.faults import quoted
+from loadfc.io.faults import ReadError, quoted
 from loadfc.io.formats.metering import Series, metering_grid
 from loadfc.io.grid import Grid
 from loadfc.io.limits import MAX_CELLS, MAX_ROWS, check_limit
@@ -32,9 +31,9 @@ def is_edifact(data: bytes) -> bool:
 def read_mscons(data: bytes) -> Grid:
     segments = _segments(data)
     if not any(segment.startswith("UNH") and "MSCONS" in segment for segment in segments[:5]):
-        raise InputError("This is EDIFACT, but no MSCONS message. Ask for the metered load profile.")
+        raise ReadError("This is EDIFACT, but no MSCONS message. Ask for the metered load profile.")
     if not segments[-1].startswith(("UNZ", "UNT")):
-        raise InputError("The MSCONS message is cut short or still being written. Fetch it again.")
+        raise ReadError("The MSCONS message is cut short or still being written. Fetch it again.")
     series: dict[Series, int] = {}
     readings: list[tuple[int, str, int, str, int]] = []
     meter, channel, usual_unit = "", "import", "kWh"
@@ -93,7 +92,7 @@ def _interval(span: dict[str, str], number: int) -> tuple[str, int]:
     start, end = _stamp(span.get("163", "")), _stamp(span.get("164", ""))
     if not (start and end):
         given = quoted(" to ".join(span.values()))
-        raise InputError(f"The quantity in segment {number} has no valid start and end, but {given}. Fetch it again.")
+        raise ReadError(f"The quantity in segment {number} has no valid start and end, but {given}. Fetch it again.")
     return start[0], (end[1] - start[1]) // timedelta(minutes=1)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadfc.errors import InputError
+from loadfc.io.faults import ReadError
 from loadfc.io.grid import Grid, row_by_row
 from loadfc.io.limits import MAX_UNPACKED_BYTES, check_limit, check_shape
 from loadfc.io.options import ReadOptions
@@ -22,7 +22,7 @@ def read_parquet(data: bytes, settings: ReadOptions) -> Grid:
         cells = row_by_row(columns)
         cells.validate(full=True)
     except (pa.ArrowException, OSError, ValueError, IndexError) as error:
-        raise InputError("The Parquet file is damaged or still being written. Export it again.") from error
+        raise ReadError("The Parquet file is damaged or still being written. Export it again.") from error
     height, width = len(columns[0]), len(columns)
     rows = np.arange(height)
     return Grid(cells, rows * width, np.full(height, width), rows, "Parquet", decimal)

@@ -4,11 +4,12 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import Any
 
 from loadfc.errors import InputError
-from loadfc.io.faults import listed, quoted
+from loadfc.io.faults import ReadError, listed, quoted
 from loadfc.io.grid import Grid
 from loadfc.io.limits import LONGEST_CELL, MAX_CELLS, MAX_ROWS, MAX_UNPACKED_BYTES, check_limit
 from loadfc.io.options import ReadOptions
@@ -32,14 +33,14 @@ def read_sheets(data: bytes, settings: ReadOptions) -> dict[str, Grid]:
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError("The workbook is damaged or still being written. Save it again.") from error
+        raise ReadError("The workbook is damaged or still being written. Save it again.") from error
 
 
 def _check_archive(data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_limit(sum(member.file_size for member in archive.infolist()), MAX_UNPACKED_BYTES, "bytes once unpacked")
         if not any(name.startswith("xl/") and name.endswith("workbook.xml") for name in archive.namelist()):
-            raise InputError("This is a document, but no .xlsx workbook. Save it as .xlsx or CSV.")
+            raise ReadError("This is a document, but no .xlsx workbook. Save it as .xlsx or CSV.")
 
 
 def _wanted(book: Any, name: str | None) -> list[Any]:
@@ -47,13 +48,13 @@ def _wanted(book: Any, name: str | None) -> list[Any]:
         return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
     named = [sheet for sheet in book.worksheets if sheet.title.strip().casefold() == name.strip().casefold()]
     if not named:
-        raise InputError(f"There is no sheet {quoted(name)}. Set `sheet` to one of {listed(book.sheetnames)}.")
+        raise ReadError(f"There is no sheet {quoted(name)}. Set `sheet` to one of {listed(book.sheetnames)}.")
     return named
 
 
 def _grid(sheet: Any, decimal: str) -> Grid:
     sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
-    return Grid.from_records(_records(sheet, decimal), f"Excel sheet {quoted(sheet.title)}")
+    return replace(Grid.from_records(_records(sheet, decimal), f"Excel sheet {quoted(sheet.title)}"), is_workbook=True)
 
 
 def _records(sheet: Any, decimal: str) -> Iterator[tuple[int, list[str]]]:

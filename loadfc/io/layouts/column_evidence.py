@@ -71,5 +71,5 @@ def ask_if_a_part(table: Table, chosen: Heading, drawn: list[Heading]) -> None:
             ratios = table.sample_numbers(other) / own
         ratios = ratios[np.isfinite(ratios)]
         if not other.role and len(ratios) > 4 and 1 < ratios.min() <= ratios.max() < min(3, 1.2 * ratios.min()):
-            table.findings.ask(table.choice([chosen, other], "load"))
+            table.findings.ask("load_column_unclear", table.choice([chosen, other], "load"))
             return

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from loadfc.errors import InputError
-from loadfc.io.faults import NoRowsError, Offer, Question, listed, quoted
+from loadfc.io.faults import NoRowsError, Offer, Question, ReadError, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.grid import Grid, distinct
 from loadfc.io.layouts.header import Header, Heading, find_header, folded
@@ -47,16 +47,15 @@ def where_signs(table: Table, name: str) -> np.ndarray:
         is_negated = isinstance(wanted, list) and label.startswith("-") and folded(label) not in labels
         matches = labels == folded(label[is_negated:])
         if not matches.any():
-            raise NoRowsError(
-                f"No row has {quoted(label)} in {quoted(heading.label)}, only {listed(texts)}. Correct `where`."
-            )
+            remedy = correct_setting("where", table.findings.established)
+            raise NoRowsError(f"No row has {quoted(label)} in {quoted(heading.label)}, only {listed(texts)}. {remedy}.")
         signs[matches] = -1 if is_negated else 1
     return signs[codes]
 
 
 def _sheet(grids: dict[str, Grid], wanted_roles: Collection[str], set_names: Collection[str]) -> tuple[Grid, Header]:
     headers: dict[str, Header] = {}
-    failure = InputError("The workbook has no sheet of cells. Export it again.")
+    failure: InputError = ReadError("The workbook has no sheet of cells. Export it again.")
     for sheet, grid in reversed(grids.items()):
         try:
             headers = {sheet: find_header(grid, wanted_roles, set_names)} | headers
@@ -74,7 +73,8 @@ def _sheet(grids: dict[str, Grid], wanted_roles: Collection[str], set_names: Col
 def _chosen(blocks: list[Block], grid: Grid, settings: ReadOptions, findings: Findings) -> Block:
     if settings.table:
         if settings.table > len(blocks):
-            raise InputError(f"There is no table {settings.table}, only {len(blocks)}. Correct `table`.")
+            remedy = correct_setting("table", findings.established)
+            raise InputError(f"There is no table {settings.table}, only {len(blocks)}. {remedy}.", code="missing_table")
         return blocks[settings.table - 1]
     fitting = [block for block in blocks if block.header.recognised] or blocks
     fitting = [block for block in fitting if len(block.rows) >= _FEWEST_ROWS] or fitting
@@ -91,7 +91,7 @@ def _chosen(blocks: list[Block], grid: Grid, settings: ReadOptions, findings: Fi
             or len({block.names[0] for block in fitting}) > 1
         ):
             raise Question(problem, offers)
-        findings.ask(Question(problem, offers, "If they are one series, give them one header."))
+        findings.ask("several_tables", Question(problem, offers, "If they are one series, give them one header."))
         return Block(fitting[0].header, [block.rows for block in fitting])
     if len(blocks) > 1:
         line = grid.lines[fitting[0].header.first_row]
@@ -113,7 +113,9 @@ def _apply(table: Table, layout: Layout) -> None:
     table.has_layout_zone = "timezone" in added
     if "stamps" in added:
         offers = [Offer({"stamps": "end"}, "if that is right"), Offer({"stamps": "start"}, "if not")]
-        table.findings.infer(f"Each stamp is taken as the end of its interval, as in {layout.name}.", offers)
+        table.findings.infer(
+            "inferred_interval_ends", f"Each stamp is taken as the end of its interval, as in {layout.name}.", offers
+        )
     meanings = {bare(name): meaning for name, meaning in layout.columns.items()}
     has_time = not {"date", "timestamp"}.isdisjoint(" ".join(meanings.values()).split())
 

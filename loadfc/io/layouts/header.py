@@ -99,6 +99,7 @@ def find_header(grid: Grid, wanted_roles: Collection[str], set_names: Collection
         f"No row with a date and a value was found in the first {HEAD_ROWS} lines; one reads {quoted(shown)}.",
         [Offer({"separator": separator}) for separator in ";,\t| " if grid.is_text],
         "Dates must have their year, as in 2024-01-31 13:00.",
+        code="missing_table",
     )
 
 

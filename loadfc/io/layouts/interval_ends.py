@@ -49,7 +49,7 @@ def stamps_are_ends(table: Table, stamps: Stamps, values: np.ndarray, zone: tzin
         if table.findings.has_plain_stamps or step == stamps.offsets[0]:  # whole days of UTC look the same
             table.assume(f"{question} If they are, `stamps` must say so.")
         else:
-            table.findings.ask(question)
+            table.findings.ask("interval_ends_unclear", question)
     elif wall[0] % DAY_SECONDS and not is_rising and 0 < step <= 3600:  # the site's days, written in another zone
         first, last = (
             _on_the_sites_clock(stamps, row, zone, site_zone) for row in (stamps.wall.argmin(), stamps.wall.argmax())
@@ -59,7 +59,7 @@ def stamps_are_ends(table: Table, stamps: Stamps, values: np.ndarray, zone: tzin
             if table.findings.has_plain_stamps:
                 table.assume(f"{question} If they are, `stamps` must say so.")
             else:
-                table.findings.ask(question)
+                table.findings.ask("interval_ends_unclear", question)
     return False
 
 

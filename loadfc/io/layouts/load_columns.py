@@ -49,6 +49,7 @@ def load_columns(table: Table, time_columns: Collection[Heading]) -> dict[Headin
         added, taken = ([heading for heading, term in terms.items() if term.sign == sign] for sign in (1, -1))
         less = f", less {listed(heading.label for heading in taken)}" if taken else ""
         table.findings.infer(
+            "inferred_load_columns",
             f"The load is taken from {listed(heading.label for heading in added)}{less}, "
             f"and not from {quoted(named[0].label)} alone.",
             [
@@ -83,7 +84,7 @@ def _inferred(table: Table, time_columns: Collection[Heading]) -> dict[Heading, 
     )
     chosen = _drawn(table, best, drawn, exports) or [table.value_column("load", [*time_columns, *exports])]
     if len(by_name) == 1 and by_name[0] not in (*drawn, *chosen):  # the best name says gas, say, or production
-        table.findings.ask(table.choice([*chosen, *by_name], "load"))
+        table.findings.ask("load_column_unclear", table.choice([*chosen, *by_name], "load"))
         chosen = by_name
     if len(chosen) == 1:  # a controlled load has its own register, beside the general supply
         circuits = [heading for heading in drawn if part_of(heading.text) == ("tariff", "controlled")]
@@ -96,7 +97,7 @@ def _inferred(table: Table, time_columns: Collection[Heading]) -> dict[Heading, 
         whole = [heading for heading in alike if not part_of(heading.text)]
         taken = whole if len(whole) == 1 else _family(alike) or alike
         if len(taken) > 1 and not _family(alike) and len(taken) != len(chosen):
-            table.findings.ask(_choice(table, chosen, taken))
+            table.findings.ask("exports_unclear", _choice(table, chosen, taken))
             return terms
         terms |= {heading: Term(heading.label, -1, True, True) for heading in taken}
     return terms
@@ -162,7 +163,9 @@ def _unnamed_tariffs(table: Table, best: list[Heading], drawn: list[Heading]) ->
         _sum_offer(table, turns, [], "if they are tariffs"),
         _sum_offer(table, turns[:1], turns[1:], "if only the first is drawn, and the rest is given back"),
     ]
-    table.findings.ask(Question(f"{listed(heading.label for heading in turns)} take turns.", offers))
+    table.findings.ask(
+        "alternating_columns", Question(f"{listed(heading.label for heading in turns)} take turns.", offers)
+    )
     return []
 
 
@@ -190,7 +193,7 @@ def _at_the_meter(table: Table, chosen: Heading, amounts: list[Heading], exports
             return [heading]
     imports = [heading for heading, flow in flows.items() if flow == "import"]
     if imports and exports and not chosen.flow and chosen.role != ("load", USUAL_NAME):
-        table.findings.ask(_choice(table, [chosen, *imports], exports))
+        table.findings.ask("load_column_unclear", _choice(table, [chosen, *imports], exports))
     return [chosen]
 
 

@@ -108,7 +108,7 @@ def _as_labelled(
             Offer({"where": {heading.name: chosen}}, "if that is right"),
             Offer({"where": {heading.name: chosen[0]}}, "for one"),
         ]
-        table.findings.warn(Question(f"The load is taken as the sum of {listed(chosen)}.", offers))
+        table.findings.warn("zones_summed", Question(f"The load is taken as the sum of {listed(chosen)}.", offers))
     is_tariff = bool(re.search("tari", words(heading.name)))
     terms = [Term(text, 1, is_tariff or _is_tariff(table, text)) for text in chosen] + [
         Term(text, -1, True, True) for text in exports
@@ -118,6 +118,7 @@ def _as_labelled(
         less = f", less {listed(exports)}" if exports else ""
         signed = [*chosen, *(_less(text, values[codes == texts.index(text)]) for text in exports)]
         table.findings.infer(
+            "inferred_load_rows",
             f"The load is taken as the rows of {listed(chosen)}{less}.",
             [Offer({"where": {heading.name: signed}}, "if that is right")],
             "If not, list the rows that are meant in `where`.",
@@ -134,7 +135,9 @@ def _less(label: str, values: np.ndarray) -> str:
 
 def _warn_of_merging(table: Table, heading: Heading, labels: list[str]) -> None:
     problem = f"`duplicates` merges rows that {quoted(heading.label)} tells apart: {listed(labels)}."
-    table.findings.warn(Question(problem, [], "Remove `duplicates`, and choose rows with `where` if need be."))
+    table.findings.warn(
+        "labelled_rows_merged", Question(problem, [], "Remove `duplicates`, and choose rows with `where` if need be.")
+    )
 
 
 def _zones(table: Table) -> str | None:

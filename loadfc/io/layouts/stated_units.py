@@ -42,7 +42,7 @@ def stated_unit(table: Table, heading: Heading, beside: str | None, among: Colle
             question = Question(f"The file speaks of {' and '.join(units)}.", [Offer({"unit": unit}) for unit in units])
             if text in (heading.text, unit_column_text(table, heading)):
                 raise question
-            table.findings.ask(question)
+            table.findings.ask("several_units", question)
         elif units:
             if not _is_plainly_stated(table, heading, beside, units[0]):
                 tell_of_unit(table, heading, units[0])
@@ -68,7 +68,9 @@ def tell_of_unit(table: Table, heading: Heading, unit: str) -> None:
     """For a unit that is not plainly stated, such as that of a known layout."""
     if unit not in _PLAIN_UNITS:
         offer = Offer({"unit": unit}, "if that is right")
-        table.findings.infer(f"{quoted(heading.label)} is read in {unit}.", [offer], "If not, set the true `unit`.")
+        table.findings.infer(
+            "inferred_unit", f"{quoted(heading.label)} is read in {unit}.", [offer], "If not, set the true `unit`."
+        )
 
 
 def settled_scale(table: Table, heading: Heading, stated: float) -> float:
@@ -76,7 +78,7 @@ def settled_scale(table: Table, heading: Heading, stated: float) -> float:
     if stated != 1 and not table.settings.scale:
         offer = Offer({"scale": stated}, "if that is right")
         reading = f"{quoted(heading.label)} is multiplied by {stated:g}."
-        table.findings.infer(reading, [offer], "If not, set the true `scale`.")
+        table.findings.infer("inferred_scale", reading, [offer], "If not, set the true `scale`.")
     return table.settings.scale or stated
 
 

@@ -92,6 +92,7 @@ def tell_of_zone(table: Table, stamps: Stamps, zone: tzinfo) -> None:
         plain = _zone_text(table.plain_zone)
         offers = [Offer({"timezone": name}, "if that is right") for name in names if len(names) == 1]
         table.findings.infer(
+            "inferred_timezone",
             f"The stamps are read in {' and '.join(names)}, and not in {plain}.",
             [*offers, Offer({"timezone": plain}, "if they are in that")],
             "Any `timezone` ends this warning.",
@@ -130,5 +131,8 @@ def _keeps_standard_time(table: Table, name: str, stamps: Stamps, zone: tzinfo) 
         return True
     if (stamps.wall - early != standard).any():
         offers = [Offer({"timezone": offset_text(standard)}, "if so"), Offer({"timezone": str(zone)}, "if not")]
-        table.findings.ask(Question(f"The file says {quoted(name)}. Does it keep standard time in summer?", offers))
+        table.findings.ask(
+            "summer_time_unclear",
+            Question(f"The file says {quoted(name)}. Does it keep standard time in summer?", offers),
+        )
     return False

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import VALUE_ROLES, words
 from loadfc.io.cells.numbers import Numbers, is_numeric, parse_numbers
-from loadfc.io.faults import Offer, Question, listed, quoted
+from loadfc.io.faults import Offer, Question, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.grid import Grid
 from loadfc.io.layouts.header import Header, Heading
@@ -48,10 +48,12 @@ class Table:
             ]
             found = [heading for heading in found if not heading.below] or found
         if not found:
-            raise InputError(f"There is no column {quoted(str(name))}. Correct `{setting}`.\n{self.column_list()}")
+            remedy = f"{correct_setting(setting, self.findings.established)}.\n{self.column_list()}"
+            raise InputError(f"There is no column {quoted(str(name))}. {remedy}", code="missing_column")
         if len(found) > 1:
             numbers = " and ".join(str(heading.index + 1) for heading in found[:2])
-            raise InputError(f"Columns {numbers} are both called {quoted(str(name))}. Give `{setting}` its number.")
+            message = f"Columns {numbers} are both called {quoted(str(name))}. Give `{setting}` its number."
+            raise InputError(message, code="ambiguous_format")
         return found[0]
 
     def column_list(self) -> str:
@@ -141,6 +143,7 @@ class Table:
             f"No column was recognised as `{role}`. {self.column_list()}",
             self._offers(unknown, role),
             f"If another column has it, give its header or number as `{role}` in `columns`.",
+            code="missing_column",
         )
 
     def sample_numbers(self, heading: Heading) -> np.ndarray:

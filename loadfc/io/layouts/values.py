@@ -83,7 +83,9 @@ def onto_grid(
         )
         findings.assume(moved)
         if 0 < (edges != rounded).mean() < _STRAY_SHARE and not settings.duplicates:
-            findings.warn(Question(moved, [], "Correct them, or say with `duplicates` how they count."))
+            findings.warn(
+                "timestamps_moved", Question(moved, [], "Correct them, or say with `duplicates` how they count.")
+            )
     return edges
 
 

@@ -31,17 +31,19 @@ def check_cycle(rows: pd.DataFrame, timezone: str, findings: Findings) -> None:
         is_solar = (values <= 0).any()  # panels make a trough at noon
         if not is_solar and not 7 <= peak <= 21 and 7 < trough < 22 and 1 <= (trough + ahead) % 24 <= 6:
             problem = f"Load is highest at {peak:02}:00 and lowest at {trough:02}:00, as if the stamps were in UTC."
-            findings.object(Question(problem, [_AS_UTC, own_zone]), gravely=False)
+            findings.implausible("load_cycle_shifted", Question(problem, [_AS_UTC, own_zone]), serious=False)
         return
     peak = np.angle(cycle @ np.exp(2j * np.pi * np.arange(24) / 24)) * 12 / np.pi % 24  # of the first harmonic
     if np.ptp(cycle) < _SMALLEST_SWING_C or 11 <= peak <= 19:
         return
     problem = f"The air is warmest around {int(peak):02}:00 in {timezone}, and not in the afternoon."
     if findings.zone_is_assumed and 12.5 <= (peak + ahead) % 24 <= 18:
-        findings.object(Question(problem, [_AS_UTC, own_zone]), gravely=not findings.has_plain_stamps)
+        findings.implausible(
+            "temperature_cycle_shifted", Question(problem, [_AS_UTC, own_zone]), serious=not findings.has_plain_stamps
+        )
     elif not 5 < peak < 22:
         remedy = "Check the zones of the site and of the stamps. If they are right, set `sense_check` to false."
-        findings.object(Question(problem, [], remedy), gravely=False)
+        findings.implausible("temperature_cycle_shifted", Question(problem, [], remedy), serious=False)
 
 
 def _mean_cycle(local: pd.DatetimeIndex, values: np.ndarray) -> np.ndarray | None:

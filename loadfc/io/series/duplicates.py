@@ -22,6 +22,7 @@ _CORRECTIONS = Offer({"duplicates": "last"}, "if later rows are corrections")
 class Clash(Question):
     """Two values for one time. `first_line` is the other's, if it is in the same file."""
 
+    default_code = "conflicting_rows"
     first_line: int | None = None
 
     def offer_labels(self, table: Table, may_add: bool) -> None:

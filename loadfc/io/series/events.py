@@ -84,7 +84,7 @@ def _spans(table: Table, start: Heading, end: Heading, site_timezone: str) -> tu
     zone = stamp_zone(table, [start, end], site_timezone)
     stamps = parse_stamps(cells, np.tile(body.lines, 2), table.settings.date_order, zone)
     is_date = ~mask(pc.match_substring_regex(cells, _HAS_CLOCK))
-    if body.form.startswith("Excel"):  # which keeps a date as its midnight
+    if body.is_workbook:  # which keeps a date as its midnight
         is_date |= np.tile(~stamps.seconds.reshape(2, count).any(axis=0), 2)
     days = (stamps.days + (np.arange(2 * count) >= count)).astype("datetime64[D]")
     midnights = day_starts(pd.Series(days), site_timezone).dt.as_unit("s").array.asi8

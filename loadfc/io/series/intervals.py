@@ -27,6 +27,7 @@ def mean_power(channel: Channel, siblings: list[Channel], lone_minutes: int | No
         readings = readings.dropna(subset="value")
         lengths = lengths_minutes(readings, channel, lone_minutes)
         findings.infer(
+            "inferred_interval",
             f"Each value is taken to cover {lengths[0]} minutes, and so the empty rows beside it.",
             [Offer({"interval": f"{lengths[0]}min"}, "if so"), Offer({"interval": f"{row_minutes}min"}, "if not")],
         )
@@ -78,7 +79,7 @@ def warn_if_off_grid(readings: pd.DataFrame, lengths: np.ndarray, findings: Find
         first, length = readings.iloc[is_off.argmax()], lengths[is_off.argmax()]
         problem = f"{shown(int(first['wall']))} is the first stamp that is off the clock's {length}-minute grid."
         offer = Offer({"interval": f"{length}min"}, "to move such stamps onto it")
-        findings.warn(Question(problem, [offer], line=int(first["line"])))
+        findings.warn("timestamps_off_grid", Question(problem, [offer], line=int(first["line"])))
 
 
 def _regular_minutes(instants: np.ndarray) -> int | None:
@@ -111,7 +112,7 @@ def _on_set_grid(channel: Channel, minutes: int, findings: Findings) -> pd.DataF
     rows = _rows(channel, readings, instants + shifts, lengths, own if is_finer else lengths)
     if rule and is_finer and channel.is_energy:
         reading = "Finer readings of energy are each turned into power before their mean is taken."
-        findings.infer(reading, [], "Remove `duplicates`, which `interval` does not need.")
+        findings.infer("inferred_mean_power", reading, [], "Remove `duplicates`, which `interval` does not need.")
     if rule or readings.dropna().drop_duplicates(["instant", "value"]).duplicated("instant").any():
         return rows  # two values for one instant are for `duplicates` to settle
     rows = rows[~readings.duplicated(["instant", "value"]).to_numpy()]

@@ -103,7 +103,10 @@ def _summed(
         elif not is_due[-1] and channel.settings.sense_check:
             problem = f"{quoted(term.label)} has no value after {times[is_there].max().astype('datetime64[D]')}."
             offer = Offer({"sense_check": False}, "if it has closed")
-            findings.warn(Question(f"{problem} The sum goes on without it.", [offer], "If not, mend its readings."))
+            findings.warn(
+                "load_part_ended",
+                Question(f"{problem} The sum goes on without it.", [offer], "If not, mend its readings."),
+            )
         total += term.sign * np.where(is_there | is_due, values, 0)
         has_draw |= is_there & (term.sign > 0 or in_turn)
     return rows.assign(load_mw=np.where(has_draw, total, np.nan)).reset_index()

@@ -39,13 +39,16 @@ def check_size(load_mw: np.ndarray, channels: list[Channel], findings: Findings)
             f"Read in {channel.unit or 'MW'}, {name} is typically {typical:,.6g} MW, which hardly any {kind} draws."
         )
         question = Question(problem, offers, "If it is right, set `sense_check` to false.")
-        findings.object(question, gravely=not channel.unit)
+        findings.implausible("implausible_load", question, serious=not channel.unit)
     elif not channel.unit and not is_plain:
         problem = f"{name} has no unit. Taken as MW, it is typically {typical:,.6g} MW."
         if _may_be_a_meter(channel, typical):
-            findings.ask(Question(problem, offers))
+            findings.ask("missing_unit", Question(problem, offers))
         else:
-            findings.warn(Question(problem, [Offer({"unit": "MW"}, "if so")], "If not, set `unit` to the true one."))
+            findings.warn(
+                "missing_unit",
+                Question(problem, [Offer({"unit": "MW"}, "if so")], "If not, set `unit` to the true one."),
+            )
 
 
 def _may_be_a_meter(channel: Channel, typical: float) -> bool:

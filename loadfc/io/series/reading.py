@@ -97,7 +97,7 @@ class Reading:
             return empty(self.request.series).drop(columns="available_at")
         findings.file_name = names[0]
         if len(names) > 1:
-            findings.said.insert(0, f"{len(names):,} files, from {names[0]} to {names[-1]}.")
+            findings.notes.insert(0, f"{len(names):,} files, from {names[0]} to {names[-1]}.")
         return pd.concat(frames, ignore_index=True) if frames else load_series(channels, self.request, findings)
 
     def _with_data(self, findings: Findings) -> Iterator[File]:

@@ -47,7 +47,9 @@ def running_totals(channels: list[Channel], findings: Findings) -> set[str]:
     said = f"{quoted(found[0])} is a running total. The load is its rise from each reading to the next."
     (findings.note if setting else findings.assume)(said)
     if not setting and not _is_plainly_total(first, counts[found[0]]):
-        findings.infer(said, _TOTAL_OR_NOT, "Either value of `running_total` ends this warning.")
+        findings.infer(
+            "inferred_running_total", said, _TOTAL_OR_NOT, "Either value of `running_total` ends this warning."
+        )
     # Beside a running total, a register that seldom moves is one too.
     quiet = {label for label, (rises, falls, _) in counts.items() if falls * _RISES_PER_FALL <= rises}
     return {*found, *(label for label in quiet if by_label[label][0].is_energy)}
@@ -127,7 +129,7 @@ def _ask_if_too_short(channels: list[Channel], moves: tuple[int, int, int], find
     if first.is_energy and rises >= _FEWEST_RISES and not falls and not _is_straight(channels):
         findings.file_name = first.file_name
         problem = f"{quoted(first.term.label)} only rises, but for too few hours to show if it is a running total."
-        findings.ask(Question(problem, _TOTAL_OR_NOT))
+        findings.ask("running_total_unclear", Question(problem, _TOTAL_OR_NOT))
 
 
 def _question_unit(first: Channel, channels: list[Channel], moves: tuple[int, int, int], findings: Findings) -> None:
@@ -142,7 +144,7 @@ def _question_unit(first: Channel, channels: list[Channel], moves: tuple[int, in
     if first.settings.running_total or _is_plainly_total(first, moves):
         raise question
     if first.settings.sense_check:
-        findings.object(question, gravely=not _is_straight(channels))
+        findings.implausible("running_total_without_unit", question, serious=not _is_straight(channels))
 
 
 def _is_straight(channels: list[Channel]) -> bool:

@@ -36,9 +36,8 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     issue_column = table.column("issued_at") if request.series == "weather_forecast" else None
     if request.series == "weather_forecast" and not issue_column:
         missing = table.missing("issued_at")
-        raise Question(
-            f"A forecast needs the time at which it was issued. {missing}", missing.offers, missing.otherwise
-        )
+        problem = f"A forecast needs the time at which it was issued. {missing}"
+        raise Question(problem, missing.offers, missing.otherwise, code=missing.code)
     keep_data_rows(table, times.all, [*columns.values(), *filter(None, [issue_column])])
     zone = stamp_zone(table, times.all, request.timezone)
     stamps = read_stamps(table, times, zone)
@@ -59,7 +58,10 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
             if role in table.settings.columns:
                 raise
             problem = f"`{role}` is left out, as {quoted(heading.label)} cannot be read. {error}"
-            table.findings.warn(Question(problem, [], "Correct or remove the column.", getattr(error, "line", None)))
+            table.findings.warn(
+                "weather_column_unreadable",
+                Question(problem, [], "Correct or remove the column.", getattr(error, "line", None)),
+            )
     temperatures = {role: heading for role, heading in columns.items() if role in TEMPERATURES}
     require_values(np.array([values[_NAMES[role]] for role in temperatures]), temperatures.values())
 

@@ -52,7 +52,7 @@ def temperatures_c(table: Table, role: str, heading: Heading, days: np.ndarray, 
         and not table.settings.scale
     ):
         problem = f"In {layout.name}, {quoted(heading.label)} is {heading.meaning}, but `unit` says {unit}."
-        table.findings.object(Question(problem, [], "Remove `unit`."), gravely=False)
+        table.findings.implausible("unit_contradicts_layout", Question(problem, [], "Remove `unit`."), serious=False)
     scale = settled_scale(table, heading, scale)
     values = without_codes(table, values, _codes(scale)) * scale
     if not unit and layout and layout.whole_degrees and not any("." in text for text in table.sample(heading)):
@@ -97,7 +97,9 @@ def other_values(table: Table, role: str, heading: Heading, span_seconds: int) -
         offer = Offer({"columns": {role: table.reference(heading)}}, "to accept that")
         multiple = "" if scale == 1 else f"{scale:g} "
         reading = f"{quoted(heading.label)} is read in {multiple}{unit or usual}."
-        table.findings.infer(reading, [offer], "If it is wrong, give the true unit in its header.")
+        table.findings.infer(
+            "inferred_weather_unit", reading, [offer], "If it is wrong, give the true unit in its header."
+        )
     _note_source(table, role, heading, unit, usual, scale)
     return values
 
@@ -130,4 +132,4 @@ def _check(table: Table, role: str, heading: Heading, unit: str | None, temps_c:
     )
     if is_too_hot and not unit:
         raise question
-    table.findings.object(question, gravely=not unit and excess > _LEEWAY_C * is_plain)
+    table.findings.implausible("implausible_temperature", question, serious=not unit and excess > _LEEWAY_C * is_plain)

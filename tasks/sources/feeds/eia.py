@@ -67,7 +67,10 @@ class Eia(Feed):
         try:
             forecast = joined(self._pages(_FORECAST, start, end, client), "load")
         except SourceError as error:
-            request.warn(f"EIA's newest hour is left out, as it could not be told from a placeholder. {error}")
+            request.warn(
+                f"EIA's newest hour is left out, as it could not be told from a placeholder. {error}",
+                "placeholder_check_failed",
+            )
             return load[:-1]
         forecast_mw = dict(zip(forecast["interval_start"], forecast["load_mw"], strict=True))
         is_reading = load["load_mw"] != load["interval_start"].map(forecast_mw.get)

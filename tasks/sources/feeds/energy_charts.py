@@ -51,7 +51,8 @@ class EnergyCharts(Feed):
                 parts.append(reply.load)
                 if reply.is_deprecated:
                     request.warn(
-                        "Energy-Charts has deprecated this API, and may close it in six months. Upgrade loadfc."
+                        "Energy-Charts has deprecated this API, and may close it in six months. Upgrade loadfc.",
+                        "api_deprecated",
                     )
         return finished(joined(parts, "load"), request.now)
 

@@ -52,7 +52,7 @@ def csv_rows(body: bytes) -> list[list[str]]:
 
 def column(header: list[str], name: str) -> int:
     if name not in header:
-        raise SourceError(f"the reply has no column {name}")
+        raise SourceError(f"the reply has no column {name}", code="missing_column")
     return header.index(name)
 
 
@@ -140,7 +140,7 @@ def _unpacked(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
 
 def _check_is_data(body: bytes, max_bytes: int = MAX_BYTES) -> None:
     if len(body) > max_bytes:
-        raise SourceError(f"the reply is larger than the limit of {max_bytes / 1e6:g} MB")
+        raise SourceError(f"the reply is larger than the limit of {max_bytes / 1e6:g} MB", code="over_limit")
     if not body.strip():
         raise TransientError("the reply is empty")
     if re.search(rb"<!doctype html|<html|<head|<body", body[:500], re.IGNORECASE):

@@ -75,7 +75,10 @@ class JapanArea(Feed):
                 url = url_under(base_url, f"{day:%Y%m%d}_hokkaido_jukyu.csv")
                 parts.append(client.read_if_published(parse, url, MAX_BYTES))
         except SourceError as error:
-            request.warn(f"Hokkaido's newest load is lacking until its monthly file has it, up to three days. {error}")
+            request.warn(
+                f"Hokkaido's newest load is lacking until its monthly file has it, up to three days. {error}",
+                "daily_file_failed",
+            )
         return parts
 
     def _month(self, month: date, days: list[date], request: Request, client: Client) -> pd.DataFrame | None:

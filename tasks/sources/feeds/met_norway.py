@@ -63,12 +63,16 @@ class MetNorway(PointFeed):
         if not self.contact:
             request.warn(
                 "MET Norway asks each client for a contact, and may block one without. "
-                "Set `contact` to your email address or website."
+                "Set `contact` to your email address or website.",
+                "contact_missing",
             )
         client = client.calling(replace(_SERVICE, avoids_full_hour=self.base_url.rstrip("/") == _PUBLIC_URL))
         forecasts = [self._forecast(point, client) for point in self.points]
         if any(forecast.is_deprecated for forecast in forecasts):
-            request.warn("MET Norway has deprecated this version of its API, and will close it. Upgrade loadfc.")
+            request.warn(
+                "MET Norway has deprecated this version of its API, and will close it. Upgrade loadfc.",
+                "api_deprecated",
+            )
         rows = self.mean_of([forecast.weather for forecast in forecasts])
         if rows.empty:
             raise SourceError("MET Norway has no time with a temperature for all of `points`. Check `points`.")
@@ -83,7 +87,8 @@ class MetNorway(PointFeed):
         except SourceError as error:
             if error.status != 403 or self.contact:
                 raise
-            raise SourceError(f"{error} MET Norway blocks unknown clients: set `contact`.", error.status) from None
+            message = f"{error} MET Norway blocks unknown clients: set `contact`."
+            raise SourceError(message, error.status, code=error.code) from None
 
 
 @expected_layout()

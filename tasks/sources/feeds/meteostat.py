@@ -58,13 +58,15 @@ class Meteostat(PointFeed):
             if observed.unknown_sources:
                 request.warn(
                     f"Meteostat's values from {', '.join(sorted(observed.unknown_sources))[:100]} are left out, as "
-                    "loadfc does not know whether they were observed. If that leaves gaps, set another `station`."
+                    "loadfc does not know whether they were observed. If that leaves gaps, set another `station`.",
+                    "unknown_provider",
                 )
             recent = request.now - _PUBLISHED_WITHIN
             if start < recent and end == request.now and not (observed.weather.index >= recent).any():
                 request.warn(
                     f"Meteostat's station {station} has no observation in the last {_PUBLISHED_WITHIN.days} days. "
-                    f"If this lasts, give the point {point.latitude}, {point.longitude} another `station`."
+                    f"If this lasts, give the point {point.latitude}, {point.longitude} another `station`.",
+                    "station_silent",
                 )
             points.append(observed.weather)
         return self.mean_of(points)
@@ -74,7 +76,8 @@ class Meteostat(PointFeed):
         if choice.distance_km > _NEAR_KM:
             request.warn(
                 f"Meteostat's nearest station that observes is {choice.distance_km:.0f} km from {point.latitude}, "
-                f'{point.longitude}. If its weather suits, give that point `station = "{choice.station}"`.'
+                f'{point.longitude}. If its weather suits, give that point `station = "{choice.station}"`.',
+                "station_distant",
             )
         return choice.station
 

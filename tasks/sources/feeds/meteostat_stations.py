@@ -48,7 +48,9 @@ def nearest_observing(point: Point, stations: pd.DataFrame, observed_share: Call
     return usable[0]
 
 
-def remembered(folder: Path | None, point: Point, choose: Callable[[], Choice], warn: Callable[[str], None]) -> Choice:
+def remembered(
+    folder: Path | None, point: Point, choose: Callable[[], Choice], warn: Callable[[str, str], None]
+) -> Choice:
     """The choice that is noted in `folder` for this point; if there is none, a new one, which is then noted."""
     if folder is None:
         return choose()
@@ -62,7 +64,8 @@ def remembered(folder: Path | None, point: Point, choose: Callable[[], Choice], 
             choice = choose()
             warn(
                 f"{path} cannot be read, so Meteostat's station was chosen anew: {choice.station}. "
-                "If the stored weather is from another, give the point that one as its `station`."
+                "If the stored weather is from another, give the point that one as its `station`.",
+                "station_chosen_again",
             )
         try_to_write(path, json.dumps(asdict(choice)).encode())
         return choice

@@ -61,12 +61,13 @@ class OpenMeteo(PointFeed):
             if self._is_beyond_plan(error):
                 request.warn(
                     "Open-Meteo refuses this key its previous runs, which need the Professional plan, so there are no "
-                    "archived weather forecasts. Change the plan, or set `lead_days = []` to do without."
+                    "archived weather forecasts. Change the plan, or set `lead_days = []` to do without.",
+                    "plan_lacks_past_forecasts",
                 )
             elif live.empty:
                 raise
             else:
-                request.warn(f"Only the live weather forecast was fetched. {error}")
+                request.warn(f"Only the live weather forecast was fetched. {error}", "past_forecasts_failed")
             return live
         return joined([archived, live], "weather_forecast")
 
@@ -106,7 +107,8 @@ class OpenMeteo(PointFeed):
         request.warn(
             "Open-Meteo refuses this key its archive, which needs the Professional plan. The forecast service "
             "stands in, and has only the last three months. For more history, change the plan, or take "
-            'observed weather from `source = "meteostat"`.'
+            'observed weather from `source = "meteostat"`.',
+            "plan_lacks_archive",
         )
         return rows
 

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from loadfc.errors import InputError
-from loadfc.io.faults import naming
+from loadfc.io.faults import ReadError, correct_setting, naming
 from loadfc.io.limits import MAX_BYTES, MAX_FILES, check_limit
 from tasks.secrets import expand
 from tasks.sources.http.client import Client
@@ -17,7 +17,7 @@ _URL = re.compile(r"(?P<scheme>[a-z][a-z0-9+]+)://(?:[^/?#]*@)?(?P<place>[^?#]*)
 _OFFICE_LOCK_PREFIX = "~$"
 
 
-def contents(path: str, folder: Path, client: Client) -> Iterator[tuple[str, bytes]]:
+def contents(path: str, folder: Path, client: Client, established: bool) -> Iterator[tuple[str, bytes]]:
     """Each file's name, fit to be shown, and its bytes, in the order of the names."""
     target = expand(path)
     if url := _URL.match(target):
@@ -26,37 +26,39 @@ def contents(path: str, folder: Path, client: Client) -> Iterator[tuple[str, byt
         name = "The address in `path`" if may_hold_password else f"{url['scheme']}://{url['place']}"
         with naming(name):
             if url["scheme"].lower() not in ("http", "https"):
-                raise InputError("Only http and https addresses are read. Set `path` to one, or to a local file.")
+                message = "Only http and https addresses are read. Set `path` to one, or to a local file."
+                raise InputError(message, code="bad_path")
         data = client.get(target)
         with naming(name):
             check_limit(len(data), MAX_BYTES, "bytes")
         yield name, data
         return
     with naming(str(folder / target)):
-        files = _matches(target, folder)
+        files = _matches(target, folder, correct_setting("path", established))
     for file in files:
         with naming(str(file)):
             data = _read(file)
         yield str(file), data
 
 
-def _matches(target: str, folder: Path) -> list[Path]:
+def _matches(target: str, folder: Path, remedy: str) -> list[Path]:
     try:
         pattern = Path(target).expanduser()
         literal = folder / pattern
         if literal.is_dir():
             suffixes = Counter(file.suffix for file in islice(literal.iterdir(), MAX_FILES) if file.is_file())
             if not suffixes:
-                raise InputError("This is a folder with no files. Correct `path`.")
+                raise InputError(f"This is a folder with no files. {remedy}.", code="file_missing")
             usual = Path(target, f"*{suffixes.most_common(1)[0][0]}").as_posix()
-            raise InputError(f'This is a folder. Name a file, or several as in path = "{usual}".')
+            raise InputError(f'This is a folder. Name a file, or several as in path = "{usual}".', code="bad_path")
         names = [str(literal)] if literal.exists() else _glob(str(pattern), folder)
         files = sorted(file for name in names if (file := folder / name).is_file())
         check_limit(sum(file.stat().st_size for file in files), MAX_BYTES, "bytes")
     except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"The path cannot be followed ({_cause(error)}). Correct `path`.") from None
+        raise InputError(f"The path cannot be opened ({_cause(error)}). {remedy}.", code="bad_path") from None
     if not files:
-        raise InputError("There is no such file. Correct `path`; a relative one starts from the settings file.")
+        message = f"There is no such file. {remedy}; a relative path starts from the settings file."
+        raise InputError(message, code="file_missing")
     return files
 
 
@@ -71,7 +73,7 @@ def _read(file: Path) -> bytes:
     try:
         return file.read_bytes()
     except OSError as error:
-        raise InputError(f"The file cannot be read ({_cause(error)}). Check its permissions.") from None
+        raise ReadError(f"The file cannot be read ({_cause(error)}). Check its permissions.") from None
 
 
 def _cause(error: Exception) -> str:

@@ -1,8 +1,5 @@
 """The `file` source: its files read to one series, with advice where they cannot be."""
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import ClassVar, Literal
 
 import pandas as pd
@@ -10,7 +7,6 @@ from pydantic import Field
 
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.data.schema import conform
-from loadfc.errors import InputError
 from loadfc.io.faults import masking
 from loadfc.io.options import ReadOptions
 from loadfc.io.reader import ReadResult, read_series
@@ -24,9 +20,6 @@ from tasks.sources.http.client import Client
 
 _MOST_NOTES = 20
 _MOST_WARNINGS = 3
-# Once an input has been read, a file or a column that is gone is more likely its supplier's fault than a setting's.
-_BLAMES_A_SETTING = re.compile(r"(?<=\. )Correct (?=`)")
-_WORKED_BEFORE = "This input has been read before, so check what supplies it. If it has changed for good, change "
 
 
 class _PathSource(Source):
@@ -49,23 +42,12 @@ class FileSource(ReadOptions, _PathSource):
         return self.read_files(self.files(request, client), request).drop(columns="line", errors="ignore")
 
     def files(self, request: Request, client: Client) -> Files:
-        with masking(redact), _minding_the_past(request):
-            return list(contents(self.path, request.folder, client))
+        with masking(redact):
+            return list(contents(self.path, request.folder, client, request.established))
 
     def read_files(self, files: Files, request: Request) -> pd.DataFrame:
         """The rows, with the `file` and the `line` that each is from."""
-        with _minding_the_past(request):
-            return _read(self, request, files).rows
-
-
-@contextmanager
-def _minding_the_past(request: Request) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if request.established and _BLAMES_A_SETTING.search(str(error)):
-            raise InputError(_BLAMES_A_SETTING.sub(_WORKED_BEFORE, str(error))) from None
-        raise
+        return _read(self, request, files).rows
 
 
 def inspect(source: FileSource, request: Request, client: Client) -> list[str]:
@@ -86,6 +68,6 @@ def inspect(source: FileSource, request: Request, client: Client) -> list[str]:
 def _read(source: FileSource, request: Request, files: Files) -> ReadResult:
     wanted = ReadRequest(request.series, request.site, request.now, request.established, request.inherited)
     result = read_series(files, wanted, source, mask=redact)
-    for message in result.warnings:
-        request.warn(message)
+    for message, code in result.warnings:
+        request.warn(message, code)
     return result

@@ -67,7 +67,8 @@ class Service:
                 raise SourceError(
                     f"{self.name}'s limits leave no room for another request in the next "
                     f"{_LONGEST_QUEUE_SECONDS // MINUTE} minutes. The next run tries again; if this lasts, "
-                    "give some sites another source."
+                    "give some sites another source.",
+                    code="rate_limit",
                 )
             try_to_write(path, json.dumps([*booked, (slot, cost.calls)]).encode())
         time.sleep(max(0.0, slot - time.time()))
@@ -80,13 +81,15 @@ class Service:
             if sum(calls for at, calls in booked if at >= now - now % seconds) + cost.calls > limit:
                 raise SourceError(
                     f"{self.name}'s free limit of {limit:g} calls in {seconds // HOUR} h is used up. The next run "
-                    "tries again; if this lasts, set `api_key`, or give some sites another source."
+                    "tries again; if this lasts, set `api_key`, or give some sites another source.",
+                    code="rate_limit",
                 )
             used = sum(calls for at, calls in booked if now - at < seconds)
             if cost.is_history and used + cost.calls > limit * _SHARE_FOR_HISTORY:
                 raise SourceError(
                     f"The rest of the history would pass {self.name}'s free limits. Later runs fetch it; "
-                    "set `api_key` to fetch it at once."
+                    "set `api_key` to fetch it at once.",
+                    code="rate_limit",
                 )
 
     def _first_slot(self, booked: list[tuple[float, float]], cost: Cost, now: float) -> float:

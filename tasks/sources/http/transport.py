@@ -7,6 +7,7 @@ import gzip
 import io
 import queue
 import re
+import ssl
 import threading
 import time
 import zlib
@@ -104,7 +105,7 @@ def _origin(url: str) -> tuple[str, str | None, int | None]:
 
 
 def _body(reply: requests.Response, deadline: float, max_bytes: int) -> bytes:
-    too_large = SourceError(f"the reply is larger than the limit of {max_bytes / 1e6:g} MB")
+    too_large = SourceError(f"the reply is larger than the limit of {max_bytes / 1e6:g} MB", code="over_limit")
     if (reply.raw.length_remaining or 0) > max_bytes:
         raise too_large
     received = bytearray()
@@ -153,12 +154,19 @@ def _in_our_words(error: Exception, timeout_seconds: float) -> SourceError:
         return error
     if isinstance(error, requests.Timeout | urllib3.exceptions.TimeoutError):
         return TransientError(f"no answer for {timeout_seconds:g} s")
-    if isinstance(error, requests.exceptions.SSLError) and "CERTIFICATE_VERIFY_FAILED" in str(error):
-        return SourceError("its TLS certificate is not trusted (REQUESTS_CA_BUNDLE names the trusted ones)")
+    if isinstance(error, requests.exceptions.SSLError) and _is_certificate_error(error):
+        message = "its TLS certificate is not trusted (REQUESTS_CA_BUNDLE names the trusted ones)"
+        return SourceError(message, code="untrusted_certificate")
     if isinstance(error, requests.ConnectionError):
         return TransientError("the connection failed")
     if isinstance(error, urllib3.exceptions.HTTPError | OSError | EOFError | zlib.error) and not isinstance(
         error, ValueError
     ):
         return TransientError("the reply was cut off")
-    return SourceError(f"the request could not be made ({type(error).__name__})")
+    return SourceError(f"the request could not be made ({type(error).__name__})", code="request_failed")
+
+
+def _is_certificate_error(error: BaseException) -> bool:
+    """requests and urllib3 wrap the original error, either as an argument or as the cause."""
+    wrapped = (inner for inner in (*error.args, error.__cause__) if isinstance(inner, BaseException))
+    return isinstance(error, ssl.SSLCertVerificationError) or any(map(_is_certificate_error, wrapped))

@@ -59,7 +59,7 @@ def test_a_site_in_service_is_told_until_a_setting_says_the_same(attempt, name):
     attempt = partial(attempt, zone="Europe/London" if "SETTLEMENT" in text else ZONE)
     first_run, no_warnings = attempt(text, series)
     rows, (warning,) = attempt(text, series, established=True)
-    assert "stored by another reading" in warning
+    assert "Stored rows that were read differently will change" in warning
     same, *others = (attempt(text, series, established=True, **settings_of(offer)) for offer in offers_in(warning))
     assert no_warnings == same[1] == []
     pd.testing.assert_frame_equal(rows, first_run)
