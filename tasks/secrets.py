@@ -1,4 +1,4 @@
-"""Settings that may hold a key: read from the environment late, and masked in every message."""
+"""Secrets in the settings. They are read from the environment when they are needed, and masked in every message."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from loadfc.errors import InputError
 
 MASK = "***"
 _REFERENCE = re.compile(r"\$\{(\w+)\}")
-_SHORTEST_SECRET = 6  # masking anything shorter would garble ordinary words and numbers
+_SHORTEST_SECRET = 6  # Masking anything shorter would garble ordinary words and numbers.
 _seen: set[str] = set()
 
 
@@ -26,7 +26,7 @@ def expand(text: str) -> str:
 
 
 def protect(secret: str) -> str:
-    """Have `redact` mask this value, as written and as quoted in a URL. Returns the value."""
+    """Register a value for `redact` to mask, both as written and URL-encoded. Returns the value."""
     if len(secret) >= _SHORTEST_SECRET:
         _seen.update({secret, quote(secret, safe=""), quote_plus(secret)})
     return secret

@@ -34,7 +34,7 @@ class Preset(BaseModel):
     days_off: tuple[str, ...] = ()
     load: dict[str, str]  # the site's `load` table
     points: tuple[Place, ...]
-    prefecture: str | None = None  # whose infection counts suit a Japanese area
+    prefecture: str | None = None  # The prefecture whose infection counts suit a Japanese area.
 
     @property
     def key_variable(self) -> str | None:
@@ -47,7 +47,7 @@ class Preset(BaseModel):
         return self.load["source"] == "entsoe"
 
     def keyless(self) -> "Preset":
-        """The same European grid, with load from Energy-Charts."""
+        """Return the same European grid with load from Energy-Charts, which needs no key."""
         load = {"source": "energy_charts", "country": self.country.lower()}
         return self.model_copy(update={"description": f"{self.description}, with no key", "load": load})
 
@@ -58,7 +58,7 @@ PRESETS |= {f"{name}_keyless": grid.keyless() for name, grid in PRESETS.items() 
 
 
 def notes(name: str, weather: WeatherChoice = _DEFAULT_WEATHER) -> list[str]:
-    """What a user must know before the first run: the key needed, and the terms of use."""
+    """Return what a user must know before the first run: the key that is needed, and the terms of use."""
     preset = _preset(name)
     source = preset.load["source"]
     key = "No key is needed."
@@ -68,7 +68,7 @@ def notes(name: str, weather: WeatherChoice = _DEFAULT_WEATHER) -> list[str]:
 
 
 def settings_text(name: str, weather: WeatherChoice = _DEFAULT_WEATHER) -> str:
-    """A whole, commented `loadfc.toml` with one site, named as the preset."""
+    """Return a complete, commented `loadfc.toml` with one site, named after the preset."""
     preset = _preset(name)
     tables = [
         [f"# {preset.description}", *(f"# {note}" for note in notes(name, weather))],

@@ -1,4 +1,4 @@
-"""The weather feeds that `loadfc init --weather-feed` chooses among, as tables of the settings file."""
+"""The choices of `loadfc init --weather-feed`, and the settings tables that they produce."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -13,7 +13,7 @@ WEATHER_FEEDS: dict[str, dict[InputKind, str]] = {
     "open_meteo": {"weather": "open_meteo", "weather_forecast": "open_meteo"},
     "met_norway": {"weather": "meteostat", "weather_forecast": "met_norway"},
 }
-_NO_CONTACT_NOTE = "MET Norway asks who is calling: set `contact` to your email address or website."
+_NO_CONTACT_NOTE = "MET Norway asks clients to identify themselves: set `contact` to your email address or website."
 
 Place = tuple[str, float, float, int]  # name, latitude, longitude, weight
 
@@ -24,19 +24,17 @@ class WeatherChoice:
     contact: str | None = None  # for MET Norway
 
     def notes(self, kinds: Iterable[InputKind] = ("weather", "weather_forecast")) -> list[str]:
-        """The terms of the sources of these kinds, and what is left for the user to do."""
+        """Return the terms of use of these inputs' sources, and anything that the user must still set."""
         names = dict.fromkeys(WEATHER_FEEDS[self.feed][kind] for kind in kinds)
         lacks_contact = "met_norway" in names and not self.contact
         return [*(FEEDS[name].terms for name in names), *([_NO_CONTACT_NOTE] if lacks_contact else [])]
 
     def table(self, site_table: str, kind: InputKind, places: Sequence[Place]) -> list[str]:
-        """The lines of one input's table."""
+        """Return the TOML lines of one input's table."""
         source = WEATHER_FEEDS[self.feed][kind]
         contact = f"contact = {json.dumps(self.contact)}" if self.contact else '# contact = "you@example.com"'
         own_keys = {"open_meteo": ['# api_key = "${OPEN_METEO_API_KEY}"'], "met_norway": [contact]}
-        stations = (
-            '; each takes the nearest station that observes, or `station = "ID"`' if source == "meteostat" else ""
-        )
+        stations = '; each takes the nearest active station, or `station = "ID"`' if source == "meteostat" else ""
         return [
             f"[{site_table}.{kind}]",
             f'source = "{source}"',

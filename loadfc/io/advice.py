@@ -1,22 +1,22 @@
-"""Advice that is true: a setting is offered only if the files then read, and make sense."""
+"""Suggest settings that fix a problem. A setting is suggested only if the files then give plausible values."""
 
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from loadfc.errors import InputError
-from loadfc.io.faults import Offer, Question, masked
+from loadfc.io.errors import Fix, Question, masked
 from loadfc.io.options import ReadOptions
 
-_MOST_SETTINGS = 4  # that one file may need before it reads
-_MOST_TRIALS = 40
-_FEWEST_TRIALS = 5
-_TRIAL_BYTES = 200_000_000  # read in all the trials together, so that a large file is still refused promptly
+_MAX_SETTINGS = 4  # The most settings that one suggestion may combine.
+_MAX_TRIALS = 40
+_MIN_TRIALS = 5
+_TRIAL_BYTES = 200_000_000  # All trials together read about this much, so a large file is still refused promptly.
 
 
 @dataclass
 class Adviser:
-    """Tries the offers of a question. `is_plausible` reads the files with other settings."""
+    """Tests the fixes of a `Question`. `is_plausible` reads the files again with other settings."""
 
     settings: ReadOptions
     is_plausible: Callable[[ReadOptions], bool]
@@ -24,12 +24,12 @@ class Adviser:
 
     @classmethod
     def for_files(cls, settings: ReadOptions, is_plausible: Callable[[ReadOptions], bool], size: int) -> "Adviser":
-        return cls(settings, is_plausible, min(_MOST_TRIALS, max(_FEWEST_TRIALS, _TRIAL_BYTES // max(size, 1))))
+        return cls(settings, is_plausible, min(_MAX_TRIALS, max(_MIN_TRIALS, _TRIAL_BYTES // max(size, 1))))
 
     def message(self, question: Question) -> str:
-        """The question, and those of its offers that work."""
-        working = self._working(question, self.settings, _MOST_SETTINGS, len(question.offers))
-        choices = [f"{self._written(offer)} {offer.when}".strip() for offer in working]
+        """Return the message for a question, with those of its fixes that work."""
+        working = self._working(question, self.settings, _MAX_SETTINGS, len(question.fixes))
+        choices = [f"{self._written(fix)} {fix.when}".strip() for fix in working]
         advice = f"Set {', or '.join(choices)}." if choices else ""
         place = question.file_name + (f", line {question.line}" if question.line else "")
         remedy = f"{advice} {question.otherwise}".strip()
@@ -37,35 +37,35 @@ class Adviser:
             remedy = "No setting that was tried makes it readable. Correct the file, or export it again."
         return masked(f"{place}: {question}\n{remedy}")
 
-    def _working(self, question: Question, settings: ReadOptions, depth: int, enough: int) -> list[Offer]:
-        working: list[Offer] = []
-        for offer in question.offers:
-            if len(working) < enough and (whole := self._completed(offer, settings, depth)):
+    def _working(self, question: Question, settings: ReadOptions, depth: int, enough: int) -> list[Fix]:
+        working: list[Fix] = []
+        for fix in question.fixes:
+            if len(working) < enough and (whole := self._completed(fix, settings, depth)):
                 working.append(whole)
         return working
 
-    def _completed(self, offer: Offer, settings: ReadOptions, depth: int) -> Offer | None:
-        """The offer, with any further setting that it needs and that leaves no choice; None if it is no help."""
-        changed = _with(settings, offer.settings)
+    def _completed(self, fix: Fix, settings: ReadOptions, depth: int) -> Fix | None:
+        """Return the fix, extended by any further setting that it clearly needs, or None if it does not help."""
+        changed = _with(settings, fix.settings)
         if not depth or self.trials_left <= 0 or changed == settings:
             return None
         self.trials_left -= 1
         try:
-            return offer if self.is_plausible(changed) else None
+            return fix if self.is_plausible(changed) else None
         except Question as further:
-            if further.keys & offer.settings.keys() - {"columns", "where"}:
+            if further.keys & fix.settings.keys() - {"columns", "where"}:
                 return None
             answers = self._working(further, changed, depth - 1, enough=2)
         except InputError:
             return None
         if len(answers) == 1:
-            return Offer(_merged(offer.settings, answers[0].settings), offer.when)
-        return offer if answers else None
+            return Fix(_merged(fix.settings, answers[0].settings), fix.when)
+        return fix if answers else None
 
-    def _written(self, offer: Offer) -> str:
-        changed = _with(self.settings, offer.settings)
+    def _written(self, fix: Fix) -> str:
+        changed = _with(self.settings, fix.settings)
         values = {
-            key: getattr(changed, key) if isinstance(value, dict) else value for key, value in offer.settings.items()
+            key: getattr(changed, key) if isinstance(value, dict) else value for key, value in fix.settings.items()
         }
         return " and ".join(f"{key} = {_toml(value)}" for key, value in values.items())
 

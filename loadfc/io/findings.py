@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from loadfc.io.faults import Offer, Question
+from loadfc.io.errors import Fix, Question
 
 
 @dataclass
@@ -43,13 +43,13 @@ class Findings:
             raise question
         self.warn(code, question)
 
-    def infer(self, code: str, text: str, offers: list[Offer], otherwise: str = "") -> None:
+    def infer(self, code: str, text: str, fixes: list[Fix], otherwise: str = "") -> None:
         """Record an inference that departs from the file's face value, such as a unit from a known layout.
 
         A site with `inherited` rows may have stored them without it, so it is warned until a setting confirms it.
         """
         problem = f"{text} Stored rows that were read differently will change."
-        question = Question(problem, offers, otherwise, code=code)
+        question = Question(problem, fixes, otherwise, code=code)
         question.file_name = self.file_name
         if self.inherited and all(question.topic != other.topic for other in self.inferences):
             self.inferences.append(question)

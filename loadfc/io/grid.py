@@ -1,4 +1,4 @@
-"""Cells as text: the one form that every kind of file is read into."""
+"""A grid of text cells, which is the common form that every file format is read into."""
 
 import unicodedata
 from collections.abc import Iterable
@@ -16,18 +16,18 @@ _BATCH_ROWS = 500
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows of any width. Row `i` is the `widths[i]` cells from `starts[i]`, and was on line `lines[i]`."""
+    """Rows of any width. Row `i` is the `widths[i]` cells from index `starts[i]`, and came from line `lines[i]`."""
 
     cells: pa.Array
     starts: np.ndarray
     widths: np.ndarray
     lines: np.ndarray
-    form: str  # for people, as in "UTF-8 text separated by commas"
-    usual_decimal: str = ""  # the marks that this form settles where "1.234" or "1,234" could be either
+    form: str  # A description for the user, such as "UTF-8 text separated by tabs".
+    usual_decimal: str = ""  # The marks that this format treats as decimal if "1.234" or "1,234" is ambiguous.
     is_text: bool = False
     is_workbook: bool = False
-    open_ended: bool = False  # no line end follows the last row
-    states_lengths: bool = False  # it is a metering standard's, with each reading's length in "minutes"
+    open_ended: bool = False  # The last row has no line ending.
+    states_lengths: bool = False  # The grid is from a metering standard, and has a "minutes" column.
 
     @classmethod
     def from_lists(cls, rows: pa.ListArray, lines: np.ndarray, form: str) -> "Grid":
@@ -36,7 +36,7 @@ class Grid:
 
     @classmethod
     def from_records(cls, records: Iterable[tuple[int, list[str]]], form: str) -> "Grid":
-        """From line numbers and cells, stopping as soon as a limit is passed."""
+        """Build a grid from pairs of line number and cells. Raises as soon as a size limit is exceeded."""
         text_lists = pa.list_(pa.string())
         batches, cell_count = [pa.array([], text_lists)], 0
         lines: list[int] = []
@@ -57,7 +57,7 @@ class Grid:
         return [unicodedata.normalize("NFKC", cell.strip()[:LONGEST_CELL]) for cell in cells]
 
     def column(self, index: int) -> pa.Array:
-        """The trimmed cells of a column; empty where a row is too short to have one."""
+        """Return the trimmed cells of a column. A row that is too short gives an empty string."""
         positions = pa.array(self.starts + index, mask=self.widths <= index)
         return pc.utf8_trim_whitespace(self.cells.take(positions).fill_null(""))
 
@@ -68,7 +68,7 @@ class Grid:
 
 
 def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
-    """The different texts in order of first appearance, and each cell's place among them."""
+    """Return the distinct texts in order of first appearance, and each cell's index among them."""
     encoded = cells.dictionary_encode()
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 

@@ -1,8 +1,8 @@
-"""How large an input may be."""
+"""Size limits for input files."""
 
 from loadfc.errors import InputError
 
-MAX_BYTES = 100_000_000  # of all the files that one `path` names
+MAX_BYTES = 100_000_000  # The total for all the files that one `path` names.
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_FILES = 5_000
 MAX_NESTED_ARCHIVES = 2
@@ -10,8 +10,8 @@ MAX_XML_DEPTH = 32
 MAX_ROWS = 3_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 20_000_000
-LONGEST_CELL = 250  # no name, stamp or number is longer, so the rest of a cell is not looked at
-HEAD_ROWS = 200  # the table must begin within these
+LONGEST_CELL = 250  # No name, timestamp or number is longer, so the rest of a cell is ignored.
+HEAD_ROWS = 200  # The table must begin within this many rows.
 
 
 def check_limit(count: int, limit: int, what: str) -> None:

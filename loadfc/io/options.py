@@ -13,8 +13,10 @@ from loadfc.timekeeping.durations import parse_duration
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Duplicates = Literal["first", "last", "mean", "sum"]
+Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
 Name = StrictInt | str
-Names = Name | Annotated[list[Name], Field(min_length=1)]  # several are added up; one after a minus is taken off
+# A list is summed. A name with a leading minus is subtracted.
+Names = Name | Annotated[list[Name], Field(min_length=1)]
 
 
 def as_list(names: Names) -> list[Name]:
@@ -26,6 +28,7 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
+    delay: Duration | None = None  # The publication delay. Issue dates with no time of day are refused without it.
     unit: str | None = None
     scale: float | None = Field(None, gt=0, allow_inf_nan=False)
     running_total: bool | None = None
@@ -39,7 +42,7 @@ class ReadOptions(BaseModel):
     date_order: DateOrder | None = None
     timezone: str | None = None
     stamps: Literal["start", "end"] | None = None
-    interval: Annotated[timedelta, BeforeValidator(parse_duration)] | None = None
+    interval: Duration | None = None
     duplicates: Duplicates | None = None
     sense_check: bool = True
 

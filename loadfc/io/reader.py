@@ -7,12 +7,12 @@ import pandas as pd
 
 from loadfc.errors import InputError
 from loadfc.io.advice import Adviser
-from loadfc.io.faults import Question, masking
+from loadfc.io.errors import Question, masking
 from loadfc.io.findings import Findings
 from loadfc.io.formats.archive import unpacked
 from loadfc.io.options import ReadOptions
 from loadfc.io.request import ReadRequest
-from loadfc.io.series.reading import Reading
+from loadfc.io.series.file_set import FileSet
 
 _MAX_WARNINGS = 3
 
@@ -36,17 +36,17 @@ def read_series(
     quoting. Raises `InputError` if the files cannot be read. The message then suggests options that make them readable.
     """
     with masking(mask):
-        reading = Reading(list(unpacked(files)), request)
+        file_set = FileSet(list(unpacked(files)), request)
 
         def is_plausible(other: ReadOptions) -> bool:
             trial = Findings(request.established, request.inherited)
-            reading.rows(other, trial)
+            file_set.rows(other, trial)
             return trial.is_plausible
 
-        adviser = Adviser.for_files(options, is_plausible, sum(len(file.data) for file in reading.files))
+        adviser = Adviser.for_files(options, is_plausible, sum(len(file.data) for file in file_set.files))
         findings = Findings(request.established, request.inherited)
         try:
-            rows = reading.rows(options, findings)
+            rows = file_set.rows(options, findings)
         except Question as question:
             question.file_name = question.file_name or findings.file_name
             raise InputError(adviser.message(question), code=question.code) from None

@@ -1,4 +1,4 @@
-"""`[[delivery]]`: where forecasts are sent."""
+"""The `[[delivery]]` tables, which say where forecasts are sent."""
 
 import hashlib
 import os
@@ -42,18 +42,18 @@ class SftpOptions(Keys):
 
 @dataclass(frozen=True)
 class Delivery:
-    delivery_id: str  # changes with what is sent and where, and not with the credentials
-    label: str  # names it in alerts
+    delivery_id: str  # A digest of what is sent and where. It does not depend on the credentials.
+    label: str  # The name that alerts use.
     to: Destination
     unit: Unit
     kind: ForecastKind
-    sites: tuple[str, ...]  # and totals
+    sites: tuple[str, ...]  # The names of sites and totals.
     options: Table = field(repr=False)
-    folder: Path  # where relative paths start
+    folder: Path  # Relative paths start here.
     own_files: OwnFiles = field(repr=False, compare=False)
 
     def check_paths(self, to: Destination, sites: Iterable[str | None], day: date | None = _ANY_DAY) -> None:
-        """Refuse a local file that loadfc reads or keeps. `to` is resolved."""
+        """Raise if `to` is a local file that loadfc itself reads or stores. `to` must already be resolved."""
         if not to.scheme:
             for path in {to.filled(site, day, expanded=True) for site in sites}:
                 self.own_files.refuse(self.folder / os.path.expanduser(path), "to")  # noqa: PTH111 (never raises)
@@ -62,13 +62,13 @@ class Delivery:
 def parse_deliveries(
     tables: tuple[Table, ...], names: list[str], folder: Path, own_files: OwnFiles
 ) -> tuple[Delivery, ...]:
-    """`names` are those of all sites and totals."""
+    """Validate the `[[delivery]]` tables. `names` lists all sites and totals."""
     deliveries: list[Delivery] = []
     for number, table in enumerate(tables, 1):
         keys = checked(DeliveryKeys, table, f"delivery {number}")
         with explained(f"delivery {number}"):
             delivery = _delivery(keys, names, folder, own_files)
-            if "${" not in delivery.to.path:  # the environment is read only for sending
+            if "${" not in delivery.to.path:  # Environment variables are read only when sending.
                 delivery.check_paths(delivery.to, delivery.sites)
         if any(other.label == delivery.label for other in deliveries):
             delivery = replace(delivery, label=f"{delivery.label} ({number})")
@@ -78,7 +78,7 @@ def parse_deliveries(
 
 
 def check_options(to: Destination, options: Table) -> None:
-    """Those of an fsspec file system are its own to check."""
+    """Validate the options of a web, SFTP or local destination. Other fsspec file systems validate their own."""
     if to.scheme in WEB + SFTP:
         keys = WebOptions if to.scheme in WEB else SftpOptions
         checked(keys, options, "")
@@ -88,7 +88,7 @@ def check_options(to: Destination, options: Table) -> None:
 
 def _delivery(keys: DeliveryKeys, names: list[str], folder: Path, own_files: OwnFiles) -> Delivery:
     if not keys.to.isprintable():
-        raise InputError("to has a control character. Put a path with backslashes in single quotes.")
+        raise InputError("`to` has a control character. Put a path with backslashes in single quotes.")
     to = Destination.parse(keys.to)
     to.check()
     check_options(to, keys.options)
@@ -103,7 +103,7 @@ def _delivery(keys: DeliveryKeys, names: list[str], folder: Path, own_files: Own
 
 
 def _refuse_shared_places(deliveries: list[Delivery]) -> None:
-    """One file would overwrite another, if only on a disk that ignores case. A POST must only not be a double."""
+    """Raise if two deliveries would write the same file, ignoring case, or would send the same POST."""
     taken: dict[object, str] = {}
     for number, delivery in enumerate(deliveries, 1):
         to = delivery.to

@@ -1,4 +1,4 @@
-"""A delivery's `to`: a path or URL with `{site}` and `{date}` to fill in, and `${NAME}` from the environment."""
+"""A delivery's `to`: a path or URL with `{site}` and `{date}` fields, and `${NAME}` environment variables."""
 
 import re
 from dataclasses import dataclass, field
@@ -15,17 +15,17 @@ WEB, SFTP, S3 = ("http", "https"), ("sftp", "ssh"), ("s3", "s3a")
 _EXTRAS = {SFTP: ("paramiko", "sftp"), S3: ("s3fs", "s3")}
 _URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?:(?P<login>[^/?#]*)@)?(?P<host>[^/?#]*)(?P<path>.*)", re.DOTALL)
 _FIELD = re.compile(r"\$\{\w+\}|\{site\}|\{date\}")
-_UNSAFE = re.compile(r"[^\w .,&()+=-]|^[ .-]|[ .]$")  # in a file's name, on any system
+_UNSAFE = re.compile(r"[^\w .,&()+=-]|^[ .-]|[ .]$")  # These are unsafe in a file name on some system.
 _LEADING_VARIABLE = re.compile(r"\$\{\w+\}")
-# In what is no URL: a scheme or a host before a colon (one letter is a drive), a user at a host, or a login.
+# This matches a malformed URL: a scheme or host before a colon (one letter is a drive), user@host, or a login.
 _MEANT_AS_URL = re.compile(r"^[^/\\]{2,}:|^[^/\\]*@[^/\\]*/|:[^/\\]*@")
 
 
 @dataclass(frozen=True)
 class Destination:
-    """`to`, taken apart. Each part is as written, so a password may hold any character once it is expanded."""
+    """The parts of `to`. Variables are expanded after splitting, so a password may contain any character."""
 
-    scheme: str  # empty for a path
+    scheme: str  # This is empty for a local path.
     login: str = field(repr=False)
     host: str
     path: str = field(repr=False)
@@ -45,45 +45,45 @@ class Destination:
 
     @property
     def server(self) -> str:
-        """The host; with the user's name where the path starts in that user's home."""
+        """The host, with the user name if the path starts in that user's home directory."""
         in_home = self.scheme in SFTP and self.path.startswith("/~/")
         return f"{self.login.partition(':')[0]}@{self.host}" if in_home else self.host
 
     @property
     def starts_in_environment(self) -> bool:
-        """Whether only the environment can tell what kind of place this is."""
+        """True if `to` starts with a variable, so that its scheme is unknown until that is expanded."""
         return not self.scheme and bool(_LEADING_VARIABLE.match(self.path))
 
     def check(self) -> None:
-        """Refuse what can be seen to be wrong without the environment or the network."""
+        """Raise for any mistake that can be detected without the environment or the network."""
         if re.search("[{}]", _FIELD.sub("", self.path)):
-            raise InputError("to has braces that are not {site}, {date} or ${NAME}. Correct them.")
+            raise InputError("`to` has braces that are not {site}, {date} or ${NAME}. Correct them.")
         if re.search("[{}]", _LEADING_VARIABLE.sub("", self.host)):
-            raise InputError("to has {site} or {date} in its host or bucket. Put them in the path.")
+            raise InputError("`to` has {site} or {date} in its host or bucket. Put them in the path.")
         if self.starts_in_environment:
             return
         if not self.scheme and _MEANT_AS_URL.search(self.path):
             raise InputError(
-                "to looks like a remote address, but is no URL. Write it like sftp://user@host/in/bid.csv, "
-                "or start a local path with ./."
+                "`to` looks like a remote address, but there is no URL scheme such as sftp://. "
+                "Write it like sftp://user@host/in/bid.csv, or start a local path with ./."
             )
         if re.search(r"\$[A-Za-z_]", self.host + self.path) and self.scheme not in WEB:
-            raise InputError("to has a $ without braces. Write a variable as ${NAME}.")
+            raise InputError("`to` has a $ without braces. Write a variable as ${NAME}.")
         is_port = re.fullmatch(r"(\[.+\]|[^:]*)(:(\d{1,5}|\$\{\w+\}))?", self.host)
         if not is_port or (":" in self.host and "@" in self.path):
             raise InputError(
-                "to has a port that is no number, or a ?, a # or a / in its password. "
+                "`to` has a port that is not a number, or a ?, a # or a / in its password. "
                 "Write a password as ${NAME}, and any other @ as %40."
             )
         if self.suffix not in FORMATS:
-            raise InputError(f"to must end in {', '.join(FORMATS)}, or be a web address. Give the file's name.")
+            raise InputError(f"`to` must end in {', '.join(FORMATS)}, or be a web address. Give the file's name.")
         if self.scheme in (*WEB, *SFTP, *S3) and not self.host:
-            raise InputError(f"to has no host or bucket. Put it after {self.scheme}://.")
+            raise InputError(f"`to` has no host or bucket. Put it after {self.scheme}://.")
         if self.scheme and self.scheme not in WEB:
             _check_installed(self.scheme)
 
     def resolved(self) -> "Destination":
-        """With a leading `${NAME}` expanded, since that may hold the scheme, the login and the host."""
+        """Return a copy with a leading `${NAME}` expanded, because that may hold the scheme, login and host."""
         if not (self.starts_in_environment and (variable := _LEADING_VARIABLE.match(self.path))):
             return self
         value = expand(variable[0])
@@ -96,12 +96,12 @@ class Destination:
         return whole
 
     def credentials(self) -> tuple[str | None, str | None]:
-        """The user's name and the password."""
+        """Return the user name and the password."""
         user, _, password = self.login.partition(":")
         return expand(unquote(user)) or None, protect(expand(unquote(password))) or None
 
     def filled(self, site: str | None, day: date | None, *, expanded: bool = False) -> str:
-        """The path, in one pass, so that no name is read as a field. A field that is not given stays."""
+        """Fill in the fields that are given, in a single pass so that a site's name is never read as a field."""
 
         def value(found: re.Match[str]) -> str:
             if found[0] == "{site}" and site is not None:
@@ -113,7 +113,7 @@ class Destination:
         return _FIELD.sub(value, self.path)
 
     def shown(self, site: str | None = None, day: date | None = None) -> str:
-        """Without a login, a query or any value from the environment."""
+        """Return the destination for display, without a login, a query or any value from the environment."""
         path = self.filled(site, day)
         if self.scheme in WEB or self.starts_in_environment:
             path = path.partition("?")[0]
@@ -121,12 +121,12 @@ class Destination:
 
 
 def file_name(site: str) -> str:
-    """The name as one harmless part of a path, and distinct from any other: percent-encoded where it must be."""
+    """Turn a site's name into a safe and unique file name, by percent-encoding unsafe characters."""
     return _UNSAFE.sub(lambda odd: "".join(f"%{byte:02X}" for byte in odd[0].encode()), site)
 
 
 def _url_segment(site: str) -> str:
-    # Clients and servers read "%2E%2E" as "..", so dots alone are encoded twice.
+    # Clients and servers read "%2E%2E" as "..", so a name that has only dots is encoded twice.
     return quote(site if site.strip(".") else file_name(site), safe="")
 
 

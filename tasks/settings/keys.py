@@ -1,4 +1,4 @@
-"""Checks one table of the settings against its keys, with errors that name the key and the remedy."""
+"""Validate one table of the settings, with errors that name the key and the remedy."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager

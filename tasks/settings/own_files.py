@@ -1,4 +1,4 @@
-"""The files that loadfc reads or keeps, which no delivery or `--out` may write."""
+"""Protect the files that loadfc reads or stores from being overwritten by a delivery or by `--out`."""
 
 import os
 import re
@@ -15,14 +15,14 @@ _WILDCARD = re.compile(r"[*?[]")
 
 
 class OwnFiles:
-    """Links are followed, and case is ignored, as some disks ignore it."""
+    """The settings file, the store and the inputs. Comparisons follow symlinks and ignore case, as some disks do."""
 
     def __init__(self, settings_path: Path, store: Path, inputs: dict[str, str]) -> None:
-        """`inputs` has each file source's `path`, with the name of its table in the settings."""
+        """`inputs` maps each file source's `path` to the name of its table in the settings."""
         self._settings_path, self._store, self._inputs = settings_path, store, inputs
 
     def refuse(self, path: Path, key: str) -> None:
-        """Raise if the file is one of them, or would be read as an input once it is there. `key` is what set it."""
+        """Raise if `path` is protected, or would be read as an input once written. `key` names its setting."""
         real = _real(path)
         for end in range(len(real) + 1):
             for pattern, what in self._by_start.get(real[:end], ()):
@@ -31,12 +31,12 @@ class OwnFiles:
 
     @cached_property
     def _by_start(self) -> dict[str, list[tuple[str, str]]]:
-        """Each pattern from its first wildcard on, by the text before that, so that a fleet's are not all tried."""
+        """Patterns indexed by the text before their first wildcard, so that a lookup need not try every site's."""
         found = defaultdict(list)
         found[_real(self._settings_path)].append(("", "the settings file"))
         found[f"{_real(self._store)}/"].append(("**", "a place inside the store"))
         for path, table in self._inputs.items():
-            with suppress(InputError):  # its variable is not set, which reading it tells
+            with suppress(InputError):  # An unset variable is reported when the source is read.
                 target, what = expand(path), f"a file that [{table}] reads"
                 if "://" in target:
                     continue
@@ -53,7 +53,7 @@ def _real(path: Path, below: str = "") -> str:
 
 
 def _matches(parts: list[str], patterns: list[str]) -> bool:
-    """As `glob` does: only `**` reaches into other folders."""
+    """Match as `glob` does: only `**` crosses folders."""
     if not patterns:
         return not parts
     if patterns[0] == "**":

@@ -1,4 +1,4 @@
-"""The settings file: its keys, and their meaning once checked."""
+"""The keys of the settings file, and the validated settings that the service uses."""
 
 from dataclasses import dataclass, field
 from datetime import date, time
@@ -59,7 +59,7 @@ class AlertSettings(Keys):
 
 
 class FileKeys(Keys):
-    """The top of the file."""
+    """The top-level keys of the file."""
 
     store: StrictStr = Field(default="store", min_length=1)
     workers: StrictInt | None = Field(default=None, ge=1)
@@ -74,7 +74,7 @@ class FileKeys(Keys):
 
 
 class _PlaceKeys(Keys):
-    """`[sites.NAME]`, less its inputs. What is left out takes the default of `loadfc.Site`."""
+    """The keys of `[sites.NAME]` other than its inputs. An omitted key takes the default of `loadfc.Site`."""
 
     timezone: StrictStr
     country: StrictStr
@@ -106,7 +106,7 @@ class SiteSettings:
     name: str
     site: Site
     sources: dict[InputKind, Source]
-    backups: dict[InputKind, tuple[Source, ...]]  # tried in order when a source fails or is stale
+    backups: dict[InputKind, tuple[Source, ...]]  # Tried in order if a source fails or is stale.
 
 
 @dataclass(frozen=True)
@@ -123,14 +123,14 @@ class Settings:
     dask_scheduler: str | None
     keep_runs_days: int
     text: str = field(repr=False)
-    fault: str | None = None  # why these stand in for what the file says now
+    fault: str | None = None  # The error in the current file, if these are earlier settings used in its place.
 
     def select(self, names: list[str] | None) -> list[SiteSettings]:
-        """The named sites, or all of them."""
+        """Return the named sites, or all sites if no names are given."""
         for name in names or ():
             if total := self.totals.get(name):
                 raise InputError(
-                    f"{name!r} is a total, and this takes only sites. Name its own: {some_names(total.sites)}."
+                    f"{name!r} is a total, but only sites are accepted here. Its sites are: {some_names(total.sites)}."
                 )
             if name not in self.sites:
                 known = ", ".join(list(self.sites)[:20])

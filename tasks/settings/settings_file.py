@@ -1,4 +1,4 @@
-"""Reads and checks a settings file. Every error names the file, the key and the remedy."""
+"""Read and validate a settings file. Every error names the file, the key and the remedy."""
 
 import codecs
 import glob
@@ -52,7 +52,7 @@ def settings_for_run(path: Path | str, site_names: list[str] | None) -> Settings
 
 
 def parse_settings(text: str, path: Path) -> Settings:
-    """The settings that `text` would give if it were saved at `path`."""
+    """Parse `text` as if it were saved at `path`."""
     try:
         top = checked(FileKeys, tomllib.loads(text), "")
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -115,7 +115,7 @@ def _with_defaults(table: Table, defaults: Table) -> Table:
         own = table.get(key)
         if own is False:
             del merged[key]
-        # Another source has other keys, so it starts afresh.
+        # A different source has different keys, so it inherits none of the default's.
         elif isinstance(own, dict) and isinstance(default, dict):
             same_source = len({part["source"] for part in (own, default) if isinstance(part.get("source"), str)}) < 2
             merged[key] = default | own if same_source else own
@@ -146,7 +146,7 @@ def _site(name: str, table: Table) -> SiteSettings:
 
 
 def _input_tables(keys: Table, where: str) -> dict[InputKind, Table]:
-    """Take each series' table out of a site's keys."""
+    """Remove each input's table from a site's keys, and return those tables."""
     tables = {}
     for name, kind in INPUT_KINDS.items():
         if (table := keys.pop(name)) is None:
@@ -155,7 +155,7 @@ def _input_tables(keys: Table, where: str) -> dict[InputKind, Table]:
             tables[name] = table
             continue
         for own, named_table in table.items():
-            if named_table is False:  # drops a default
+            if named_table is False:  # `false` removes a default.
                 continue
             if not isinstance(named_table, dict) or not own.strip() or not own.isprintable():
                 raise InputError(
@@ -186,7 +186,7 @@ def _source(series: InputKind, table: Table, site_name: str, where: str) -> Sour
         cause = "source is missing" if name is None else f"There is no source {name!r} for {series}"
         raise InputError(f"[{where}] {cause}. {suggestion(str(name), offered)}")
     if isinstance(table.get("path"), str):
-        # The name is text, and no pattern or part of an address.
+        # Escape the name, so that it is not read as a glob pattern or as URL syntax.
         as_text = quote(site_name, safe="") if "://" in table["path"] else glob.escape(site_name)
         table = table | {"path": table["path"].replace("{site}", as_text)}
     return checked(SOURCES[str(name)], table, where)

@@ -1,4 +1,4 @@
-"""`[totals.NAME]`: which sites are added up, and the clock and the market that their total has."""
+"""The `[totals.NAME]` tables: which sites are added up, and the time zone and market of their total."""
 
 import hashlib
 from collections import Counter
@@ -39,7 +39,7 @@ class TotalKeys(Keys):
 class Total:
     name: str
     sites: tuple[str, ...]
-    site: Site  # the total's clock, market and limit
+    site: Site  # The total's time zone, market and limit.
 
 
 def members_id(names: Iterable[str]) -> str:
@@ -63,15 +63,15 @@ def _total(name: str, table: Table, sites: dict[str, Site]) -> Total:
             if member not in sites:
                 raise InputError(f"There is no site {member!r}. {suggestion(member, sites)}")
             if count > 1:
-                raise InputError(f"{member!r} is listed more than once, and would be counted so. List it once.")
+                raise InputError(f"{member!r} is listed more than once, and would be counted twice. List it once.")
         return Total(name, names, _common_site({member: sites[member] for member in names}, keys.limit_mw))
 
 
 def _common_site(members: dict[str, Site], limit_mw: float | None) -> Site:
-    """A total is due when its last site is, and reaches as far ahead as all of them do."""
+    """Derive a total's `Site` from its members: the latest issue time and gate, and the shortest horizon."""
     (first_name, first), sites = next(iter(members.items())), members.values()
     for name, site in members.items():
-        if not _keep_one_clock(first.market_zone, site.market_zone):
+        if not _have_same_offsets(first.market_zone, site.market_zone):
             raise InputError(
                 f"The delivery day of {first_name!r} is that of {first.market_zone}, and of {name!r} that of "
                 f"{site.market_zone}, so they have no day in common to add up. Give both the same market_timezone, "
@@ -90,7 +90,7 @@ def _common_site(members: dict[str, Site], limit_mw: float | None) -> Site:
 
 
 @cache
-def _keep_one_clock(zone: str, other: str) -> bool:
+def _have_same_offsets(zone: str, other: str) -> bool:
     """Whether two zones show the same time all through the coming year, as those of Berlin and Paris do."""
     if zone == other:
         return True

@@ -1,4 +1,4 @@
-"""What a source is: its settings, and a `read` that returns rows."""
+"""The interface of a source: its settings, and a `read` method that returns rows."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -19,17 +19,17 @@ __all__ = ["Duration", "Request", "Source"]
 
 @dataclass(frozen=True)
 class Request:
-    """What one site wants of a source."""
+    """The input and the time span that one site wants from a source."""
 
-    series: InputKind  # a key of `INPUT_KINDS`
+    series: InputKind  # A key of `INPUT_KINDS`.
     site: Site
-    start: datetime  # a local midnight; rows describe times from here...
-    end: datetime  # ...to just before this local midnight, which may be in the future
-    now: datetime  # the real clock when the run began, also in a replay
-    folder: Path  # relative paths start here
-    # The site already has stored rows of this series, so a doubt about them must not stop its forecasts.
+    start: datetime  # The local midnight at which the span starts.
+    end: datetime  # The local midnight at which it ends (exclusive), which may be in the future.
+    now: datetime  # The real time at which the run began, even in a replay.
+    folder: Path  # Relative paths start here.
+    # The site already has stored rows of this input, so a risky guess is a warning and does not stop its forecasts.
     established: bool = field(default=False, compare=False)
-    # Some of them were stored by a release that made no inferences, and may have read the same file differently.
+    # Some of those rows were stored by a release that took every file at face value, and may have read it differently.
     inherited: bool = field(default=False, compare=False)
     warnings: list[str] = field(default_factory=list, compare=False)
     warning_codes: set[str] = field(default_factory=set, compare=False)
@@ -54,7 +54,7 @@ class Source(BaseModel, ABC):
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
     provides: ClassVar[tuple[InputKind, ...]]
-    # False where `read` returns all that the source has, whatever the request's span.
+    # False if `read` returns everything that the source has, regardless of the request's span.
     windowed: ClassVar[bool] = True
     # This many days before the newest stored row are fetched again, to pick up corrections.
     revision_days: ClassVar[int] = 7
@@ -65,26 +65,26 @@ class Source(BaseModel, ABC):
 
     source: str
     delay: Duration | None = None
-    stale_after: Duration | None = None  # how long past `delay` a row may be overdue before that is an alert
+    stale_after: Duration | None = None  # A row that is this much later than `delay` raises an alert.
 
     def known_after(self, series: InputKind) -> timedelta:
-        """How long after the end of what it describes a row is published."""
+        """Return the time from the end of a row's period until the row is published."""
         return kind_of(series).delay if self.delay is None else self.delay
 
     @property
     def credit(self) -> str | None:
-        """The notice that the publisher's licence asks for wherever its data is shown."""
+        """The attribution that the publisher's licence requires wherever its data is shown."""
         return None
 
     @property
     def place(self) -> tuple[float, float] | None:
-        """The latitude and longitude that the source describes, to stand in for the site's."""
+        """The latitude and longitude that the source describes, which are the default for the site's own."""
         return None
 
     @abstractmethod
     def read(self, request: Request, client: Client) -> pd.DataFrame:
-        """Rows with the columns that `INPUT_KINDS` declares; none if nothing is published for the span.
+        """Return rows with the columns that `INPUT_KINDS` declares, or no rows if nothing is published for the span.
 
-        Rows outside the span may be included. Raises `SourceError` if the service fails or sends
-        something unusable, and `InputError` if the user's file or setting is at fault.
+        Rows outside the span may be included. Raises `SourceError` if the service fails or sends something unusable,
+        and `InputError` if the user's file or setting is wrong.
         """

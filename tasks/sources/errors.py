@@ -1,4 +1,4 @@
-"""How a fetch fails."""
+"""Errors from external services."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -9,7 +9,7 @@ Fetched = TypeVar("Fetched")
 
 
 class SourceError(LoadfcError):
-    """An outside service failed, or sent something that is not data."""
+    """An external service failed, or sent something that is not data. The default code names the HTTP status."""
 
     def __init__(self, message: str, status: int | None = None, *, code: str | None = None) -> None:
         super().__init__(message, code=code or (f"http_{status}" if status else "unusable_reply"))
@@ -17,7 +17,7 @@ class SourceError(LoadfcError):
 
 
 class TransientError(SourceError):
-    """A fault that another try may not meet: a busy server, a broken connection, a cut-off body."""
+    """A failure that is worth retrying, such as a busy server, a broken connection or a truncated reply."""
 
     def __init__(self, message: str, status: int | None = None, retry_after_seconds: float = 0.0) -> None:
         super().__init__(message, status, code="transient")
@@ -25,7 +25,7 @@ class TransientError(SourceError):
 
 
 def if_published(fetch: Callable[[], Fetched]) -> Fetched | None:
-    """What `fetch` returns; None if the service says that it has no such thing."""
+    """Return the result of `fetch`, or None if the service answers 404 or 410."""
     try:
         return fetch()
     except SourceError as error:

@@ -1,4 +1,4 @@
-"""`loadfc init`."""
+"""`loadfc init`: write a settings file for a preset or for the user's own files."""
 
 import json
 import os
@@ -66,11 +66,11 @@ def init(arguments: Namespace) -> int:
 
 
 def _is_given(arguments: Namespace, flag: str) -> bool:
-    return getattr(arguments, flag) not in (None, "")  # a longitude may be 0
+    return getattr(arguments, flag) not in (None, "")  # A longitude of 0 counts as given.
 
 
 def _fed_kinds(arguments: Namespace) -> list[InputKind]:
-    """The kinds of weather that come from the chosen feed, as no file is given for them."""
+    """Return the weather inputs that come from the chosen feed because no file is given for them."""
     return [kind for kind in WEATHER_FEEDS.get(arguments.weather_feed, ()) if not getattr(arguments, kind)]
 
 
@@ -92,7 +92,7 @@ def _init_own_files(arguments: Namespace, path: Path, weather: WeatherChoice) ->
             understood = inspect(source, run.request(series, run.now().date(), run.now().date()), Client())
             print("\n  ".join([f"{series}:", *understood]))
     except InputError as error:
-        # The remedy is often a setting, so the file stays; unless there is nothing to read.
+        # The remedy is often a setting, so keep the settings file unless an input file does not exist.
         if all(_may_exist(getattr(arguments, series)) for series in files):
             raise InputError(f"{error}\nThe settings are in {path}.", code=error.code) from None
         path.unlink()
@@ -143,7 +143,7 @@ def _settings_text(arguments: Namespace, folder: Path, weather: WeatherChoice) -
 
 
 def _located(location: str, folder: Path) -> str:
-    """Files inside the folder are named from it, so that it can be moved."""
+    """Make the path of a file inside the folder relative, so that the folder can be moved."""
     if "://" in location or location.startswith("${"):
         return location
     path = Path(os.path.normpath(Path(location).expanduser().absolute()))

@@ -1,4 +1,4 @@
-"""`loadfc inspect`."""
+"""`loadfc inspect`: show how each input is read, without storing anything."""
 
 from argparse import Namespace
 from datetime import timedelta
@@ -18,16 +18,16 @@ _FEED_DAYS = 7
 
 
 def inspect(arguments: Namespace) -> int:
-    """Print what is understood of each input. Returns 1 if any cannot be read."""
+    """Print how each input is interpreted. Returns 1 if any input cannot be read."""
     settings = read_settings(arguments.config)
-    client = Client(settings.fetch)  # without a folder, it keeps no reply
+    client = Client(settings.fetch)  # A client without a folder stores no replies.
     failed = False
     for run in make_site_runs(settings, arguments.site):
         print(f"{run.name} ({run.site.timezone})")
         for series, main in run.sources.items():
             for number, source in enumerate((main, *run.backups.get(series, ()))):
                 try:
-                    lines = _understood(run, series, source, client)
+                    lines = _describe_source(run, series, source, client)
                 except LoadfcError as error:
                     lines, failed = f"Cannot be read: {error}".splitlines(), True
                 title = f"  {series}{f', backup {number}' if number else ''} ({source.source}):"
@@ -35,7 +35,7 @@ def inspect(arguments: Namespace) -> int:
     return int(failed)
 
 
-def _understood(run: SiteRun, series: InputKind, source: Source, client: Client) -> list[str]:
+def _describe_source(run: SiteRun, series: InputKind, source: Source, client: Client) -> list[str]:
     today, kind = run.now().date(), kind_of(series)
     first_day = (
         today if kind.is_issued else (run.now() - source.known_after(series)).date() - timedelta(days=_FEED_DAYS)

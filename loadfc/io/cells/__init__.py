@@ -1,1 +1,1 @@
-"""What one cell's text means: a date, a time, a number, a unit, a zone or a column's name."""
+"""Parsers for the text of one cell: a date, a time, a number, a unit, a time zone or a column name."""

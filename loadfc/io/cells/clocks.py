@@ -1,4 +1,4 @@
-"""Times of day, however they are spelt."""
+"""Parse times of day in their many notations."""
 
 import re
 import unicodedata
@@ -12,19 +12,19 @@ _CLOCK = re.compile(
     r"(?: ?\(?(?P<zone>(?:utc|gmt)?[-+][0-9]{2}(?::?[0-9]{2})?|[a-z]{1,5})\)?(?:\[[\w/+-]+\]| [a-z]{3,5})?)?"
 )
 _RANGE = re.compile(r" (?:-|to|bis) | ?[~〜–] ?|/(?=[0-9])")
-# How portals mark a pass of the repeated hour: 02:00 DST, 02:00*, 2A:00, 02X. The order of the rows tells the same.
+# Portals mark the repeated hour as 02:00 DST, 02:00*, 2A:00 or 02X. The mark is dropped, as row order says the same.
 _REPEAT_MARK = re.compile(r"(?<=[0-9])(?: ?(?:\*|\(?dst\)?|[abx])$|[ab](?=:[0-9]))")
 _TIGHT_RANGE = re.compile(r"([0-9]{1,2})(:[0-9]{2})?-([0-9]{1,2})(:[0-9]{2})?")
 
 
 class Clock(NamedTuple):
-    seconds: int  # since midnight; 24:00 is 86,400
-    zone: str  # an offset or an abbreviation, if one is written
-    is_range: bool  # the start of "10:00-10:30"
+    seconds: int  # Seconds since midnight. 24:00 is 86,400.
+    zone: str  # The UTC offset or the zone's abbreviation, if there is one.
+    is_range: bool  # The text is a range such as "10:00-10:30", and `seconds` is its start.
 
 
 def parse_clock(text: str, has_date: bool) -> Clock | None:
-    """Read a time of day. After a date, "10:00-11:00" ends in an offset; on its own it is a range."""
+    """Parse a time of day. After a date, "10:00-11:00" is a time with an offset; on its own it is a range."""
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
     text = _REPEAT_MARK.sub("", text)
     start, *rest = _RANGE.split(text, maxsplit=1)

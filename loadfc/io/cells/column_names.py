@@ -1,4 +1,4 @@
-"""What a column is for, judged by its name."""
+"""Guess the role of a column from its name."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ WEATHER_ROLES = (*TEMPERATURES, "humidity", "radiation", "wind", "cloud")
 VALUE_ROLES = ("load", *WEATHER_ROLES, "cases")
 _EVENT_ROLES = ("start", "end", "name", "mw", "announced_at")
 SETTABLE_ROLES = ("timestamp", "date", "time", "issued_at", *VALUE_ROLES, "value", *_EVENT_ROLES)
-# How sure a match is: lower is surer.
+# The rank of a match: lower is more certain. OWN_NAME is the name that the manual documents.
 OWN_NAME, USUAL_NAME, KEYWORD, UNIT_ONLY = range(4)
 
 _TEMP = r"\btemp(?:erat\w*)?\b|lufttemp|\bt ?2m\b|\bdry ?bulb|気温|温度"
@@ -23,7 +23,7 @@ _LOAD = (
     r"|(?:strom)?verbrauch|(?:wirk)?leistung|bezug|consommation|puissance|consumo|verbruik|forbrug|forbruk|kulutus"
 )
 _TIME = r"time ?stamp|date ?time|dates?|time|datum|zeit\w*|uhrzeit|fecha|hora|heures?|horodat\w*|tijd\w*|hour|period"
-# For each role, in the order tried: its usual whole names, and what a longer name contains.
+# Each role, in the order tried, has a pattern for its usual full names and one for keywords within longer names.
 _ROLES = {
     "issued_at": (
         r"issued?(?: at| on| time| date)?",
@@ -65,22 +65,22 @@ _NOT_FOR = {
 _NEVER_A_VALUE = rf"{_NOT_FOR['load']}|death|死|累計|\b(?:index|number|no|row|meter|reading|holiday|weekday)\b"
 _END = re.compile(
     r"\b(?:end|ending|ends|ende|bis|to|until|till?|tot|fin|fine|hasta|slut\w*|eind\w*|he)\b|終了|^年月日時$"
-)  # the last is JMA's hourly stamp
+)  # The last alternative is the hourly timestamp of the Japan Meteorological Agency (JMA).
 _START = re.compile(r"\b(?:start|starting|begin\w*|commencing|from|von|van|fra|fran|desde|inicio|inizio|debut)\b|開始")
 
 
 @lru_cache(maxsize=4096)
 def words(name: str) -> str:
-    """A name in lower case, without accents, units or punctuation."""
+    """Normalise a name to lower-case words, without accents, units or punctuation."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|UTC)", " ", name[:400])
-    spaced = re.sub(r"(?i)(?<=\d)[-_ ]?min\b", "minutes", spaced)  # which is no minimum
+    spaced = re.sub(r"(?i)(?<=\d)[-_ ]?min\b", "minutes", spaced)  # "15 min" must not be read as a minimum.
     bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", without_units(spaced)))
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", bare)))
 
 
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> tuple[str, int] | None:
-    """The role that a name suggests and how surely; "other" for what is known not to be wanted."""
+    """Return the role that a name suggests and the rank of the match. Known irrelevant columns are "other"."""
     text = words(name)
     if re.search(_NEVER, text):
         return "other", KEYWORD
@@ -89,7 +89,7 @@ def role_of(name: str) -> tuple[str, int] | None:
     matches = [(role, USUAL_NAME) for role, (usual, _) in _ROLES.items() if re.fullmatch(usual, text)]
     keywords = [role for role, (_, keyword) in _ROLES.items() if keyword and re.search(keyword, text)]
     has_load_unit = bool(units_in(name, LOAD_UNITS))
-    if has_load_unit:  # as in "kWh per hour" and "Average MW"
+    if has_load_unit:  # "kWh per hour" is not a time, and "Average MW" is not a temperature.
         matches = [match for match in matches if match[0] == "load"]
         keywords = [role for role in keywords if role == "load"]
     matches += [(role, KEYWORD) for role in keywords] + [("load", UNIT_ONLY)] * has_load_unit
@@ -100,6 +100,6 @@ def role_of(name: str) -> tuple[str, int] | None:
 
 
 def stamp_side(name: str) -> str | None:
-    """Whether a name says that its stamps are each interval's "start" or its "end"."""
+    """Return "start" or "end" if a column's name says which edge of the interval its timestamps mark."""
     text = words(name)
     return "start" if _START.search(text) else "end" if _END.search(text) else None

@@ -1,4 +1,4 @@
-"""Calendar dates, however they are spelt."""
+"""Parse calendar dates in their many notations."""
 
 import re
 import unicodedata
@@ -8,12 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from loadfc.io.faults import LineError, Offer, Question, quoted
+from loadfc.io.errors import Fix, LineError, Question, quoted
 
 FIRST_YEAR, LAST_YEAR = 1950, 2099
-_REMEMBERED = 8192  # the files of a fleet have the same dates
+_CACHE_SIZE = 8192  # Parsed dates are cached because the files of different sites share them.
 _EPOCH = date(1970, 1, 1).toordinal()
-_MONTHS = (  # how each begins in English, German, French, Spanish, Italian and Dutch
+_MONTHS = (  # Prefixes in English, German, French, Spanish, Italian and Dutch.
     *("jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu"),
     *("jul|juil|lug", "aug|ao[uû]|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|déc|dic"),
 )
@@ -30,7 +30,7 @@ _OPENING = re.compile(
 _NAMED = re.compile(
     r"(?:[^\W\d]{2,10}\.?,? )?(?:\d{1,4}\w{0,2}[-/. ]{0,2}[^\W\d]{3,10}|[^\W\d]{3,10}[-. ]+\d\d?\w{0,2})[-/., ]*\d\d"
 )
-_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where the year, month and day stand
+_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # The positions of the year, month and day.
 
 Parts = tuple[str, str, str]
 
@@ -43,9 +43,9 @@ def looks_like_date(text: str) -> bool:
 def parse_dates(
     texts: list[str], order: str | None, line_of: Callable[[int], int], are_whole_days: bool = False
 ) -> tuple[np.ndarray, str | None]:
-    """Days since 1970 for each text, and the order of day and month if that had to be settled.
+    """Return each text as days since 1970, and the order of day and month if that had to be inferred.
 
-    Dates with many readings each, `are_whole_days`, follow one another by days sooner than by months.
+    `are_whole_days` means that each date has many readings. An order that gives consecutive days is then preferred.
     """
     days = np.zeros(len(texts), np.int64)
     open_parts: dict[int, Parts] = {}
@@ -69,7 +69,7 @@ def parse_dates(
         fault = places[len(readings[name])]
         raise Question(
             f'{quoted(texts[fault])} is not a date in the order "{name}".',
-            [Offer({"date_order": other}) for other in _ORDERS if order],
+            [Fix({"date_order": other}) for other in _ORDERS if order],
             "Correct the date if it is wrong.",
             line=line_of(fault),
             code="bad_line",
@@ -83,9 +83,9 @@ def parse_dates(
     return days, order
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_CACHE_SIZE)
 def _parts(text: str, order: str | None) -> tuple[Parts | None, bool]:
-    """A date's three numbers, and whether they are known to be year, month and day."""
+    """Return a date's three numbers, and whether they are known to be in the order year, month, day."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
     if match := _NUMERIC.fullmatch(text) or _COMPACT.fullmatch(text):
@@ -96,10 +96,11 @@ def _parts(text: str, order: str | None) -> tuple[Parts | None, bool]:
         return None, False
     year_first = len(numbers[0]) == 4 or (order == "ymd" and len(numbers[1]) < 4)
     year, day = numbers if year_first else numbers[::-1]
-    return (year, str(months[-1]), day), True  # the last, since a weekday such as "mardi" can pass for a month
+    # Take the last match, because a weekday such as "mardi" looks like a month.
+    return (year, str(months[-1]), day), True
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_CACHE_SIZE)
 def _day(year: str, month: str, day: str) -> int | None:
     number = int(year)
     if len(year) == 2:
@@ -115,7 +116,7 @@ def _possible_orders(example: str) -> list[str]:
 
 
 def _readings(all_parts: list[Parts], orders: list[str]) -> dict[str, list[int]]:
-    """The days in each order, up to the first date that it cannot read."""
+    """Parse the dates in each candidate order, stopping at the first one that is invalid in that order."""
     readings: dict[str, list[int]] = {}
     for order in orders:
         year, month, day = _ORDERS[order]
@@ -133,13 +134,13 @@ def _only_order(
     # Of two-digit fields, the year is the one that changes least.
     year_counts = {order: len({parts[_ORDERS[order][0]] for parts in all_parts}) for order in valid}
     orders = [order for order in valid if year_counts[order] == min(year_counts.values())]
-    if "dmy" in orders and "." in texts[0]:  # no country writes the month first with dots
+    if "dmy" in orders and "." in texts[0]:  # No country writes the month first with dots.
         orders = [order for order in orders if order != "mdy"]
     for index, text in enumerate(texts):
         if len({valid[order][index] for order in orders}) > 1:
-            offers = [
-                Offer({"date_order": order}, f"for {date.fromordinal(valid[order][index] + _EPOCH):%d %B %Y}")
+            fixes = [
+                Fix({"date_order": order}, f"for {date.fromordinal(valid[order][index] + _EPOCH):%d %B %Y}")
                 for order in orders
             ]
-            raise Question(f"{quoted(text)} can be read in more than one way.", offers, line=line_of(index))
+            raise Question(f"{quoted(text)} can be read in more than one way.", fixes, line=line_of(index))
     return orders[0]

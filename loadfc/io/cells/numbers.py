@@ -1,4 +1,4 @@
-"""Numbers, however they are spelt."""
+"""Parse numbers in their many notations."""
 
 import re
 import unicodedata
@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadfc.io.cells.units import unit_named
-from loadfc.io.faults import LineError, Offer, Question, quoted
+from loadfc.io.errors import Fix, LineError, Question, quoted
 from loadfc.io.grid import mask
 
 _MISSING = re.compile(
@@ -21,31 +21,33 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _OTHER = {".": ",", ",": "."}
-_EITHER = r"^[-+]?(?:[1-9]\d{0,2}[.,]\d{3}|[^.,]*)$"  # gives no clue to the decimal mark
+_EITHER = r"^[-+]?(?:[1-9]\d{0,2}[.,]\d{3}|[^.,]*)$"  # Such a number does not reveal the decimal mark.
 _BARE = r"^(?:[-+]?\d[\d.,]*)?$"
-_DRESSED = re.compile(r"(\()?([-+])? ?([.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?) ?([^0-9()-][^()-]{0,11})?(?(1)\)|(-)?)")
+_DECORATED = re.compile(
+    r"(\()?([-+])? ?([.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?) ?([^0-9()-][^()-]{0,11})?(?(1)\)|(-)?)"
+)
 _GROUP_GAP = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
 
 
 class Numbers(NamedTuple):
     values: np.ndarray  # NaN where missing
     decimal: str
-    unit: str | None  # written beside the numbers
+    unit: str | None  # The unit that is written next to the numbers, if any.
 
 
 def parse_numbers(cells: pa.Array, lines: np.ndarray, label: str, decimal: str | None, usual: str) -> Numbers:
-    """Read a column. `usual` has the marks that count as decimal if no cell shows which is."""
+    """Parse a column of numbers. `usual` holds the marks that count as decimal if no cell reveals the mark."""
     if "." in (decimal or usual):
         with suppress(pa.ArrowInvalid):
             return Numbers(_cast(cells), ".", None)
-    bare, unit = _undressed(cells, lines, label)
+    bare, unit = _bare_numbers(cells, lines, label)
     decimal = decimal or _decimal_mark(bare, lines, label, usual)
     is_valid = mask(pc.match_substring_regex(bare, _valid(decimal)))
     if not is_valid.all():
         row = int(is_valid.argmin())
         raise Question(
             f'{quoted(cells[row].as_py())} in {quoted(label)} is not a number with the decimal mark "{decimal}".',
-            [Offer({"decimal": _OTHER[decimal]})],
+            [Fix({"decimal": _OTHER[decimal]})],
             "Correct or empty the cell if it is wrong.",
             line=lines[row],
             code="bad_line",
@@ -55,13 +57,13 @@ def parse_numbers(cells: pa.Array, lines: np.ndarray, label: str, decimal: str |
 
 
 def is_numeric(text: str) -> bool:
-    return _undress(text) is not None
+    return _bare_number(text) is not None
 
 
 def _cast(cells: pa.Array) -> np.ndarray:
-    """Raises `ArrowInvalid` unless every cell is empty or a number as programs write them."""
+    """Convert cells to floats. Raises `ArrowInvalid` unless every cell is empty or a plain number."""
     filled = pc.if_else(pc.equal(cells, ""), None, cells)
-    filled[:64].cast(pa.float64())  # a cast fails only after it has tried every cell
+    filled[:64].cast(pa.float64())  # Fail early: Arrow tries every cell before it raises.
     values = filled.cast(pa.float64()).to_numpy(zero_copy_only=False)
     return np.where(np.abs(values) < 1e100, values, np.nan)
 
@@ -72,15 +74,15 @@ def _valid(decimal: str) -> str:
     return rf"^(?:[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d{{1,3}})?)?$"
 
 
-def _undressed(cells: pa.Array, lines: np.ndarray, label: str) -> tuple[pa.Array, str | None]:
-    """The cells as digits, marks and a leading sign, and the unit that was beside them."""
-    is_dressed = pc.invert(pc.match_substring_regex(cells, _BARE))
-    rows = np.flatnonzero(mask(is_dressed))
+def _bare_numbers(cells: pa.Array, lines: np.ndarray, label: str) -> tuple[pa.Array, str | None]:
+    """Reduce the cells to digits, separators and a leading sign. Also return the unit that they contained."""
+    is_decorated = pc.invert(pc.match_substring_regex(cells, _BARE))
+    rows = np.flatnonzero(mask(is_decorated))
     if not len(rows):
         return cells, None
     texts, column_unit = [], None
     for row, text in zip(rows, cells.take(rows).to_pylist(), strict=True):
-        if (parts := _undress(text)) is None:
+        if (parts := _bare_number(text)) is None:
             raise LineError(
                 lines[row], f"{quoted(text)} in {quoted(label)} is not a number. Correct or empty the cell."
             )
@@ -89,16 +91,16 @@ def _undressed(cells: pa.Array, lines: np.ndarray, label: str) -> tuple[pa.Array
         if unit and unit != column_unit:
             raise LineError(lines[row], f"{quoted(text)} follows values in {column_unit}. Use one unit in a column.")
         texts.append(number)
-    return pc.replace_with_mask(cells, is_dressed, pa.array(texts)), column_unit
+    return pc.replace_with_mask(cells, is_decorated, pa.array(texts)), column_unit
 
 
-def _undress(text: str) -> tuple[str, str | None] | None:
+def _bare_number(text: str) -> tuple[str, str | None] | None:
     if _MISSING.fullmatch(text):
         return "", None
     if text.lower() == "calm":
         return "0", None
     text = _GROUP_GAP.sub("", unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").replace("–", "-"))
-    if not (match := _DRESSED.fullmatch(text)):
+    if not (match := _DECORATED.fullmatch(text)):
         return None
     bracket, sign, digits, suffix, trailing_minus = match.groups()
     unit = suffix and unit_named(suffix)
@@ -108,11 +110,11 @@ def _undress(text: str) -> tuple[str, str | None] | None:
 
 
 def _decimal_mark(bare: pa.Array, lines: np.ndarray, label: str, usual: str) -> str:
-    # The opening nearly always tells, and every cell is checked against the answer afterwards.
+    # The first cells nearly always reveal the mark, and every cell is validated against it afterwards.
     for cells in (bare[:64], bare):
-        telling = cells.filter(pc.invert(pc.match_substring_regex(cells, _EITHER)))
-        if len(telling):
-            return "." if re.match(_valid("."), telling[0].as_py()) else ","
+        decisive = cells.filter(pc.invert(pc.match_substring_regex(cells, _EITHER)))
+        if len(decisive):
+            return "." if re.match(_valid("."), decisive[0].as_py()) else ","
     marked = np.flatnonzero(mask(pc.match_substring_regex(bare, "[.,]")))
     if not len(marked):
         return "."
@@ -123,6 +125,6 @@ def _decimal_mark(bare: pa.Array, lines: np.ndarray, label: str, usual: str) -> 
         return "."
     raise Question(
         f"{quoted(text)} in {quoted(label)} can be read in two ways.",
-        [Offer({"decimal": mark}, "for a fraction"), Offer({"decimal": _OTHER[mark]}, f"for {text.replace(mark, '')}")],
+        [Fix({"decimal": mark}, "for a fraction"), Fix({"decimal": _OTHER[mark]}, f"for {text.replace(mark, '')}")],
         line=lines[marked[0]],
     )

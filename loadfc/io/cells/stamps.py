@@ -1,4 +1,4 @@
-"""Stamps as they are written: a day, a time of day, and perhaps an offset."""
+"""Parse timestamps into a local date, a time of day and an optional UTC offset."""
 
 import re
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from loadfc.io.cells.clocks import DAY_SECONDS, parse_clock
 from loadfc.io.cells.dates import parse_dates
 from loadfc.io.cells.zones import offset_seconds
-from loadfc.io.faults import LineError, quoted
+from loadfc.io.errors import LineError, quoted
 from loadfc.io.grid import distinct, mask
 
 _DATE_THEN_CLOCK = r"(?s)^(?P<date>.*?)(?:[T_\pZ,]+(?P<clock>\pN\pN?(?:[AB]?[:：h時]|\.\d\d$|\pZ?[AaPp][Mm]).*))?$"
@@ -23,23 +23,23 @@ _SPREADSHEET_DAYS_TO_1970 = 25_569
 
 @dataclass(frozen=True)
 class Stamps:
-    days: np.ndarray  # since 1970
-    seconds: np.ndarray  # since that day's midnight
-    offsets: np.ndarray  # seconds ahead of UTC; NaN where none is written
+    days: np.ndarray  # Days since 1970.
+    seconds: np.ndarray  # Seconds since that day's midnight.
+    offsets: np.ndarray  # Seconds ahead of UTC, or NaN where no offset is written.
     lines: np.ndarray
     has_clock: bool = False
-    side: str | None = None  # "start" or "end" of the interval, if the spelling shows it
-    slot_seconds: int | None = None  # the length of a slot, where slots are numbered through the day
+    side: str | None = None  # "start" or "end" of the interval, if the notation shows it.
+    slot_seconds: int | None = None  # The length of a slot, if the file numbers the slots of each day.
     date_order: str | None = None
 
     @property
     def year(self) -> int:
-        """About that of the first stamp."""
+        """The approximate year of the first timestamp."""
         return 1970 + int(self.days[0] / 365.25)
 
     @property
     def wall(self) -> np.ndarray:
-        """What the clock showed, in seconds since 1970."""
+        """The wall-clock time, in seconds since 1970."""
         return self.days * DAY_SECONDS + self.seconds
 
 
@@ -56,7 +56,7 @@ def parse_stamps(cells: pa.Array, lines: np.ndarray, date_order: str | None, zon
 
 
 def with_clocks(stamps: Stamps, cells: pa.Array, zone: tzinfo, has_date: bool) -> Stamps:
-    """Give each stamp the time of day in its cell. Spreadsheets leave midnight unwritten after a date."""
+    """Add the time of day from `cells` to each timestamp. After a date, an empty time means midnight."""
     texts, codes = distinct(cells)
     line_of = _line_finder(codes, stamps.lines)
     seconds, offsets, is_range = np.zeros(len(texts), np.int64), np.full(len(texts), np.nan), False
@@ -83,7 +83,7 @@ def _line_finder(codes: np.ndarray, lines: np.ndarray) -> Callable[[int], int]:
 
 
 def _split(cells: pa.Array, first: str) -> tuple[pa.Array, pa.Array]:
-    """Dates apart from times of day: there are few different ones of each, so each is read only once."""
+    """Split cells into dates and times of day. Each has few distinct values, so each value is parsed only once."""
     for gap, from_right in (("T", False), (" ", False), (" ", True)):
         split = first.rsplit if from_right else first.split
         date, *clock = split(gap, 1)
@@ -103,7 +103,7 @@ def _split(cells: pa.Array, first: str) -> tuple[pa.Array, pa.Array]:
 
 
 def _from_numbers(cells: pa.Array, lines: np.ndarray) -> Stamps:
-    """A spreadsheet's day numbers, or Unix time in seconds or milliseconds."""
+    """Parse spreadsheet day numbers, or Unix time in seconds or milliseconds."""
     is_number = pc.match_substring_regex(cells, r"^\d{1,13}(?:[.,]\d+)?$")
     texts = pc.if_else(is_number, pc.replace_substring(cells, ",", "."), "0")
     numbers = texts.cast(pa.float64()).to_numpy()

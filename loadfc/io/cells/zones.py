@@ -1,11 +1,11 @@
-"""Time zones as settings, headers and stamps name them."""
+"""Recognise time zones in settings, headers and timestamps."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])([01]?[0-9])(?::?([0-5][0-9]))?")
-# Only names that mean one thing everywhere. Others, such as CST, are understood where they are the site's own.
+# These abbreviations are unambiguous. Others, such as CST, are accepted only if the site's own zone uses them.
 _HOURS_AHEAD = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9}
 _HOURS_AHEAD |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PDT": -7, "AEST": 10, "AEDT": 11}
 _HOURS_AHEAD |= {"AWST": 8, "NZST": 12, "NZDT": 13}
@@ -15,7 +15,7 @@ _MENTION = re.compile(
 
 
 def zone_named(name: str) -> tzinfo | None:
-    """An IANA zone or a fixed offset."""
+    """Parse an IANA zone name or a fixed offset. Returns None for anything else."""
     if offset := _OFFSET.fullmatch(name.upper()):
         ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(ahead if offset[1] == "+" else -ahead)
@@ -28,12 +28,12 @@ def zone_named(name: str) -> tzinfo | None:
 
 
 def zone_mentioned(text: str) -> tzinfo | None:
-    """The zone in a header such as "Time (UTC)"."""
+    """Return the zone in a header such as "Time (UTC)", if there is one."""
     return next((zone for name in _MENTION.findall(text) if (zone := zone_named(name))), None)
 
 
 def offset_seconds(name: str, local_zone: tzinfo, year: int) -> int | None:
-    """How far ahead of UTC a stamp is that ends in this offset or abbreviation."""
+    """Return the UTC offset of a timestamp that ends in this offset or abbreviation, or None if it is unknown."""
     if _OFFSET.fullmatch(name):
         moments = [datetime(year, 1, 1, tzinfo=zone_named(name))]
     else:
@@ -45,6 +45,6 @@ def offset_seconds(name: str, local_zone: tzinfo, year: int) -> int | None:
 
 
 def standard_offset_seconds(zone: tzinfo, year: int) -> int:
-    """How far ahead of UTC the zone is outside summer time."""
+    """Return the zone's UTC offset outside daylight saving time."""
     offsets = (datetime(year, month, 1, tzinfo=zone).utcoffset() or timedelta(0) for month in (1, 7))
     return int(min(offsets).total_seconds())

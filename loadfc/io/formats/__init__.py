@@ -1,1 +1,1 @@
-"""From a file's bytes to a grid of cells."""
+"""One reader for each file format. Each alternating bytes into a `Grid` of text cells."""

@@ -1,4 +1,4 @@
-"""Zip and gzip archives of anything that is read."""
+"""Unpack zip and gzip archives in memory, within the size limits."""
 
 import gzip
 import io
@@ -10,32 +10,32 @@ from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 
 from loadfc.errors import InputError
-from loadfc.io.faults import NoRowsError, ReadError, naming, printable
+from loadfc.io.errors import NoRowsError, ReadError, naming, printable
 from loadfc.io.limits import MAX_FILES, MAX_NESTED_ARCHIVES, MAX_UNPACKED_BYTES, check_limit
 
 _GZIP, _ZIP, _EMPTY_ZIP = b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06"
-_BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # Python unpacks the others without a limit
+_BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # zipfile cannot limit the output of other methods.
 _DAMAGED = "The archive or workbook is damaged or still being written. Export it again."
 _UNPACKING_ERRORS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, NotImplementedError, OverflowError)
 
 
 @dataclass(frozen=True)
 class File:
-    name: str  # fit to be shown; a member's follows its archive's
+    name: str  # A printable name. For a member of an archive, it starts with the archive's name.
     data: bytes
     is_member: bool = False
 
 
 @dataclass
 class _Tally:
-    """What all the archives of one `path` have yielded so far."""
+    """Running totals over all the archives of one `path`, checked against the limits."""
 
     size: int = 0
     count: int = 0
     gzip_parts: int = 0
 
     def add_gzip_parts(self, count: int) -> None:
-        """Empty parts unpack to nothing, but each takes time."""
+        """Count gzip members. An empty one unpacks to nothing but still takes time."""
         self.gzip_parts += count
         check_limit(self.gzip_parts, 10 * MAX_FILES, "parts in gzip files")
 
@@ -46,12 +46,12 @@ class _Tally:
 
 
 def unpacked(files: Iterable[tuple[str, bytes]]) -> Iterator[File]:
-    """The files, with each archive replaced by its members in the order of their names. Nothing is written to disk."""
+    """Yield the files, with each archive replaced by its members in order of name."""
     tally = _Tally()
     seen: Counter[str] = Counter()
     for name, data in files:
         for file in _opened(File(name, data), tally, 0):
-            seen[file.name] += 1  # a zip may hold one name twice, and files are told apart by name
+            seen[file.name] += 1  # Names must be unique, but a zip may hold the same name twice.
             yield file if seen[file.name] == 1 else replace(file, name=f"{file.name} (copy {seen[file.name]})")
 
 
@@ -70,7 +70,7 @@ def _opened(file: File, tally: _Tally, depth: int) -> Iterator[File]:
 
 
 def _members(file: File, tally: _Tally) -> list[File] | None:
-    """None for a file that is no archive; a workbook is none."""
+    """Return an archive's members, or None if the file is not an archive. A workbook does not count as one."""
     if file.data.startswith(_GZIP):
         tally.add_gzip_parts(file.data.count(_GZIP + b"\x08"))
         with gzip.GzipFile(fileobj=io.BytesIO(file.data)) as stream:
@@ -79,7 +79,7 @@ def _members(file: File, tally: _Tally) -> list[File] | None:
         return [File(file.name, data, file.is_member)]
     if not file.data.startswith((_ZIP, _EMPTY_ZIP)):
         return None
-    check_limit(file.data.count(b"PK\x01\x02"), 10 * MAX_FILES, "entries")  # before their directory is parsed
+    check_limit(file.data.count(b"PK\x01\x02"), 10 * MAX_FILES, "entries")  # Check before parsing the directory.
     with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
         names = archive.namelist()
         if any(name.startswith("xl/") for name in names) or {"mimetype", "[Content_Types].xml"} & set(names):
@@ -102,6 +102,6 @@ def _read(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
     if entry.flag_bits & 1:
         raise ReadError("The archive has a password. Unpack it, or save it without one.")
     if entry.compress_type not in _BOUNDED_METHODS:
-        raise ReadError("The archive is not compressed in the usual way (Deflate). Unpack it, or zip it again.")
+        raise ReadError("The archive uses a compression method other than Deflate. Unpack it, or zip it again.")
     with archive.open(entry) as stream:
         return stream.read(entry.file_size + 1)

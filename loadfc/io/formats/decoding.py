@@ -1,11 +1,11 @@
-"""From bytes to text."""
+"""Detect a file's text encoding and decode it."""
 
 import codecs
 import re
 
-from loadfc.io.faults import Offer, Question, ReadError
+from loadfc.io.errors import Fix, Question, ReadError
 
-_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+_MARKS = {  # The little-endian mark of UTF-32 begins with that of UTF-16, so it is tested first.
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",
     codecs.BOM_UTF16_LE: "UTF-16",
@@ -14,16 +14,16 @@ _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
 }
 _OTHER_ENCODINGS = {"cp1250": "Central European", "cp1251": "Cyrillic", "cp850": "from DOS", "gb18030": "Chinese"}
 _SAMPLE_BYTES = 65_536
-# Kana and everyday kanji begin with bytes that Windows-1252 has for rare punctuation, which is seldom bunched.
+# In CP932, kana and common kanji start with bytes that are rare punctuation in Windows-1252, and seldom adjacent.
 _JAPANESE = re.compile(rb"(?:[\x81-\x98][\x40-\xfc]){2}|[\x81-\x98][\x80-\xfc]")
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
-    """The text, with plain line ends, and the name of its encoding."""
+    """Return the text with Unix line endings, and the name of its encoding."""
     fault = 0
     for name in [encoding] if encoding else _likely_encodings(data[:_SAMPLE_BYTES]):
         try:
-            # The incremental decoder lets pass a last character that is still being written.
+            # The incremental decoder tolerates a last character that is still being written.
             text = codecs.getincrementaldecoder(name)().decode(data)
         except ValueError as error:
             fault = getattr(error, "start", 0)
@@ -31,7 +31,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
             return _plain(text), name
     raise Question(
         f"This is not {name} text.",
-        [Offer({"encoding": other}, f"if it is {script}") for other, script in _OTHER_ENCODINGS.items()],
+        [Fix({"encoding": other}, f"if it is {script}") for other, script in _OTHER_ENCODINGS.items()],
         "Or save the file as UTF-8, or name its `encoding`.",
         line=data.count(b"\n", 0, fault) + 1,
         code="unreadable_file",

@@ -1,4 +1,4 @@
-"""CSV, TSV and their kin."""
+"""Read CSV, TSV and other delimited text."""
 
 import csv
 import io
@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadfc.io.faults import LineError, ReadError, quoted
+from loadfc.io.errors import LineError, ReadError, quoted
 from loadfc.io.formats.decoding import decode
 from loadfc.io.grid import Grid
 from loadfc.io.limits import HEAD_ROWS, MAX_CELLS, MAX_ROWS, check_limit, check_shape
 from loadfc.io.options import ReadOptions
 
-_SEPARATORS = ("\t", ";", "|", ",")  # commas come last, since they also occur in numbers
+_SEPARATORS = ("\t", ";", "|", ",")  # Commas come last because they also occur in numbers.
 _USUAL_DECIMAL = {",": ".", ";": ","}
 _SAMPLE_CHARS = 200_000
 _NOT_TABLES = {
@@ -38,7 +38,7 @@ def read_text(data: bytes, settings: ReadOptions) -> Grid:
     last_line = text[text.rfind("\n") + 1 :]
     if last_line.count('"') % 2:
         text, last_line = text.removesuffix(last_line), ""
-        form += ", less a last line that breaks off inside quotes"
+        form += ", without a last line that ends inside quotes"
     plain = _unquoted(text.encode(errors="replace"), separator)
     grid = Grid.from_records(_records(text, separator), form) if plain is None else _split(plain, form)
     return replace(grid, usual_decimal=_USUAL_DECIMAL.get(separator, ""), is_text=True, open_ended=bool(last_line))
@@ -60,9 +60,9 @@ def _separator(sample: str) -> str:
 
 
 def _unquoted(data: bytes, separator: str) -> bytes | None:
-    """The text with NUL between cells and no quotes; None unless all quotes simply enclose a cell on one line.
+    """Replace separators by NUL and remove quotes, so that the text can be split several times faster than parsed.
 
-    Such text needs no parser, and is split several times faster.
+    Returns None unless every pair of quotes simply encloses a cell on one line.
     """
     if separator == " " or not separator.isascii():
         return None
@@ -91,7 +91,7 @@ def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     line = 1
     try:
         for cells in reader:
-            # A cell may hold line ends, but one that holds rows has swallowed them.
+            # A quoted cell may contain line breaks, but if it contains data rows, its closing quote is missing.
             if reader.line_num > line and any(_holds_rows(cell, separator) for cell in cells):
                 raise LineError(line, unclosed)
             yield line, cells

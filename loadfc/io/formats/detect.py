@@ -1,9 +1,9 @@
-"""Which kind of file this is, by its first bytes: names and extensions often mislead."""
+"""Detect a file's format from its first bytes, because names and extensions are often wrong."""
 
 import codecs
 import re
 
-from loadfc.io.faults import NoRowsError, ReadError
+from loadfc.io.errors import NoRowsError, ReadError
 from loadfc.io.formats.decoding import decode
 from loadfc.io.formats.delimited import read_text
 from loadfc.io.formats.green_button import is_green_button, read_green_button
@@ -21,7 +21,7 @@ _REFUSED = {
 
 
 def read_grids(data: bytes, settings: ReadOptions) -> dict[str, Grid]:
-    """The cells of each sheet, by its name. A file of any other kind has one nameless sheet."""
+    """Return the cells of each sheet by name. A file that is not a workbook has one sheet, named ""."""
     if not data or data.isspace():
         raise NoRowsError("The file is empty. Export it again.")
     for opening, message in _REFUSED.items():
@@ -32,7 +32,7 @@ def read_grids(data: bytes, settings: ReadOptions) -> dict[str, Grid]:
     if data.startswith(b"PAR1"):
         return {"": read_parquet(data, settings)}
     marked = data
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as Windows saves text
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # Windows programs often save UTF-16.
         marked = re.sub(r"^<\?xml[^>]*>", "", decode(data, None)[0]).encode()
     if is_green_button(marked):
         return {"": read_green_button(marked)}

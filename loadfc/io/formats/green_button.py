@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from loadfc.errors import InputError
-from loadfc.io.faults import LineError, ReadError, quoted
+from loadfc.io.errors import LineError, ReadError, quoted
 from loadfc.io.formats.metering import Series, metering_grid
 from loadfc.io.grid import Grid
 from loadfc.io.limits import LONGEST_CELL, MAX_CELLS, MAX_FILES, MAX_XML_DEPTH, check_limit
@@ -35,7 +35,7 @@ class _Entry:
 
 
 class _Feed:
-    """Collects the entries as they stream past. No tree is built, and no entity is expanded."""
+    """Collects the entries with a streaming parser, which builds no tree and expands no entities."""
 
     def __init__(self, data: bytes) -> None:
         self.entries = [_Entry()]
@@ -50,7 +50,7 @@ class _Feed:
             parser.Parse(data.lstrip(), True)
         except InputError:
             raise
-        except (expat.ExpatError, LookupError, ValueError):  # the last two for an unknown encoding
+        except (expat.ExpatError, LookupError, ValueError):  # An unknown encoding raises the last two.
             raise LineError(parser.CurrentLineNumber, "The XML is damaged or cut short. Export it again.") from None
 
     def _refuse_doctype(self, *_: object) -> None:
@@ -120,14 +120,14 @@ def read_green_button(data: bytes) -> Grid:
     starts, seconds, lines, codes = every[:, [0, 1, 3, 4]].astype(np.int64).T
     kept = _not_covered(list(series), codes, starts, seconds)
     values = pa.array(every[kept, 2], from_pandas=True)
-    minutes = (seconds[kept] + 1) // 60  # some write an hour as 3,599 seconds
+    minutes = (seconds[kept] + 1) // 60  # Some files give an hour as 3,599 seconds.
     return metering_grid(
         "Green Button file", list(series), codes[kept], pa.array(starts[kept]), minutes, values, lines[kept]
     )
 
 
 def _typed_blocks(entries: list[_Entry]) -> list[tuple[_Entry, str, dict[str, str]]]:
-    """Each block with its meter and its ReadingType: as the links say, or else the only one or the last before it."""
+    """Pair each block with its meter and ReadingType: the linked one, or else the only or the preceding one."""
     kinds = [entry for entry in entries if entry.resource == "ReadingType"]
     by_link = {entry.link("self"): entry for entry in kinds}
     owned: dict[str, _Entry] = {}
@@ -153,7 +153,7 @@ def _typed_blocks(entries: list[_Entry]) -> list[tuple[_Entry, str, dict[str, st
 
 
 def _not_covered(series: list[Series], codes: np.ndarray, starts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    """One flow may be given as energy and as power, or at two resolutions. Energy stands, and then the finer."""
+    """Select the rows to keep when a flow is given twice. Energy wins over power, and then the finer resolution."""
     check_limit(len(series), 100, "meters and channels")
     kept = np.array([unit == "Wh" or (meter, way, "Wh") not in series for meter, way, unit in series], bool)[codes]
     for code in range(len(series)):

@@ -1,15 +1,15 @@
-"""The table that each metering standard is read into, so that the settings apply to it as to any other."""
+"""The common table for all metering standards, so that `where` and other settings work as for any table."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadfc.data.spacing import STEPS_MINUTES
-from loadfc.io.faults import NoRowsError, ReadError
+from loadfc.io.errors import NoRowsError, ReadError
 from loadfc.io.grid import Grid, row_by_row
 from loadfc.io.limits import MAX_ROWS, check_limit
 
-Series = tuple[str, str, str]  # a meter, one of its channels with its direction, and the unit
+Series = tuple[str, str, str]  # The meter, the channel with its direction, and the unit.
 _HEADER = ("meter", "channel", "unit", "start", "minutes", "value")
 
 
@@ -22,7 +22,7 @@ def metering_grid(
     values: pa.Array,
     lines: np.ndarray,
 ) -> Grid:
-    """A row for each reading, of the series that its code points to. Readings longer than an hour are left out."""
+    """Build a grid with one row per reading. `codes` index `series`. Readings longer than an hour are dropped."""
     check_limit(len(codes), MAX_ROWS, "readings")
     if not len(codes):
         raise NoRowsError(f"This {form} holds no interval readings of active electricity. Export those.")
@@ -30,7 +30,7 @@ def metering_grid(
     if not len(kept):
         raise ReadError(f"The readings last {minutes[0]:,} minutes, which does not divide an hour. Export finer ones.")
     if len(kept) < len(codes):
-        form += f", less {len(codes) - len(kept):,} readings whose length does not divide an hour"
+        form += f", without {len(codes) - len(kept):,} readings whose length does not divide an hour"
     labels = [pa.array(texts, pa.string()).take(codes[kept]) for texts in zip(*series, strict=True)]
     if not pc.any(pc.match_substring_regex(labels[1].unique(), "import|net")).as_py():
         raise ReadError(f"This {form} holds only exported energy. Export the channel of consumption with it.")

@@ -1,7 +1,7 @@
 """MSCONS, the UN/EDIFACT message of metered consumption, as the German market (EDI@Energy) writes it.
 
 LOC opens a metering point and PIA one of its OBIS codes. Each QTY is followed by DTM 163 and 164, its start and end.
-Messages count segments where they would count lines.
+In error messages, the "line" is the number of the segment.
 """
 
 import re
@@ -11,13 +11,13 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from loadfc.io.faults import ReadError, quoted
+from loadfc.io.errors import ReadError, quoted
 from loadfc.io.formats.metering import Series, metering_grid
 from loadfc.io.grid import Grid
 from loadfc.io.limits import MAX_CELLS, MAX_ROWS, check_limit
 
-_USUAL_MARKS = ":+.? '"  # between components, between elements, decimal, release, unused, after a segment
-_OBIS = re.compile(r"1-\d{1,3}:([12])\.(29|9|5)\.(\d{1,3})")  # active electricity by interval; 5 is mean power
+_USUAL_MARKS = ":+.? '"  # The component, element, decimal, escape, unused and segment characters.
+_OBIS = re.compile(r"1-\d{1,3}:([12])\.(29|9|5)\.(\d{1,3})")  # Active electricity per interval; 5 is mean power.
 _UNITS = {"KWH": "kWh", "KWT": "kW", "MWH": "MWh", "MAW": "MW"}  # UN/ECE Recommendation 20
 _UNUSABLE = ("20", "187", "ZZZ")  # QTY qualifiers: not to be used, a forecast, missing
 _STAMP = re.compile(r"((?:19|20)[0-9]{2})([0-9]{2})([0-9]{2})([0-9]{2})([0-9]{2})(?:[0-9]{2})?([-+][0-9]{2})?")
@@ -31,7 +31,7 @@ def is_edifact(data: bytes) -> bool:
 def read_mscons(data: bytes) -> Grid:
     segments = _segments(data)
     if not any(segment.startswith("UNH") and "MSCONS" in segment for segment in segments[:5]):
-        raise ReadError("This is EDIFACT, but no MSCONS message. Ask for the metered load profile.")
+        raise ReadError("This is EDIFACT, but not an MSCONS message. Ask for the metered load profile.")
     if not segments[-1].startswith(("UNZ", "UNT")):
         raise ReadError("The MSCONS message is cut short or still being written. Fetch it again.")
     series: dict[Series, int] = {}
@@ -67,7 +67,7 @@ def read_mscons(data: bytes) -> Grid:
 
 
 def _segments(data: bytes) -> list[str]:
-    """The segments, with control characters for the marks that were not released."""
+    """Split the message into segments, replacing unescaped separators by control characters."""
     text = data.removeprefix(b"\xef\xbb\xbf").lstrip().decode("latin-1")
     marks = text[3:9] if text.startswith("UNA") else _USUAL_MARKS
     component, element, _, release, _, end = list(marks)
@@ -75,20 +75,20 @@ def _segments(data: bytes) -> list[str]:
     check_limit(text.count(end), MAX_CELLS // 2, "segments")
     check_limit(text.count(f"{end}QTY"), MAX_ROWS, "readings")
     text = text.replace(release * 2, "\0")
-    for mark, stand_in in ((component, _COMPONENT), (element, _ELEMENT), (end, _SEGMENT)):
-        text = text.replace(mark, stand_in).replace(release + stand_in, mark)
+    for mark, substitute in ((component, _COMPONENT), (element, _ELEMENT), (end, _SEGMENT)):
+        text = text.replace(mark, substitute).replace(release + substitute, mark)
     return [segment.strip(" \t") for segment in text.replace("\0", release).rstrip(f" \t{_SEGMENT}").split(_SEGMENT)]
 
 
 def _channel(product: str) -> tuple[str, str]:
-    """The channel's label and its usual unit; no label if it is not active electricity by interval."""
+    """Return the channel's label and default unit. The label is empty unless it is active electricity per interval."""
     if obis := _OBIS.search(product.replace(_COMPONENT, ":")):
         return f"{obis[0]} {'import' if obis[1] == '1' else 'export'}", "kW" if obis[2] == "5" else "kWh"
     return "", ""
 
 
 def _interval(span: dict[str, str], number: int) -> tuple[str, int]:
-    """The start as ISO 8601, and the minutes to the end."""
+    """Return the interval's start in ISO 8601, and its length in minutes."""
     start, end = _stamp(span.get("163", "")), _stamp(span.get("164", ""))
     if not (start and end):
         given = quoted(" to ".join(span.values()))
@@ -96,9 +96,9 @@ def _interval(span: dict[str, str], number: int) -> tuple[str, int]:
     return start[0], (end[1] - start[1]) // timedelta(minutes=1)
 
 
-@lru_cache(maxsize=4)  # an interval's end is the next one's start
+@lru_cache(maxsize=4)  # Each interval's end is the next one's start.
 def _stamp(text: str) -> tuple[str, datetime] | None:
-    """Format 303 has the hours ahead of UTC, and 203 has none."""
+    """Parse date format 303, which includes a UTC offset in hours, or 203, which does not."""
     if not (match := _STAMP.fullmatch(text)):
         return None
     year, month, day, hour, minute, ahead = match.groups("")

@@ -11,14 +11,14 @@ import numpy as np
 import pyarrow as pa
 
 from loadfc.io.cells.dates import FIRST_YEAR, LAST_YEAR
-from loadfc.io.faults import LineError, quoted
+from loadfc.io.errors import LineError, quoted
 from loadfc.io.formats.metering import Series, metering_grid
 from loadfc.io.grid import Grid
 from loadfc.io.limits import MAX_ROWS, check_limit
 from loadfc.timekeeping.clock import DAY_MINUTES
 
 _MARKET_OFFSET_SECONDS = 10 * 3600  # Australian Eastern Standard Time, all year and in every state
-_DIRECTIONS = {"E": "import", "B": "export"}  # by the first letter of the suffix; the rest are reactive or checks
+_DIRECTIONS = {"E": "import", "B": "export"}  # Keyed by the suffix's first letter. Others are reactive or check data.
 _NO_DATA = "N"
 
 
@@ -54,7 +54,7 @@ def read_nem12(grid: Grid) -> Grid:
 
 
 def _days(grid: Grid, series: dict[Series, int]) -> dict[tuple[int, int], _Day]:
-    """The newest version of each day of each active channel, by the series' code and the day's first instant."""
+    """Return the newest version of each day of each active channel, keyed by series code and start of the day."""
     days: dict[tuple[int, int], _Day] = {}
     code: int | None = None
     day: _Day | None = None
@@ -70,7 +70,7 @@ def _days(grid: Grid, series: dict[Series, int]) -> dict[tuple[int, int], _Day]:
             check_limit(count := count + slots, MAX_ROWS, "readings")
             tail = _cells(grid, row, slots + 2, 4)
             if not re.fullmatch(r"[AEFNSV]\d{0,2}", tail[0]):
-                if grid.open_ended and row == len(grid) - 1:  # still being written
+                if grid.open_ended and row == len(grid) - 1:  # The file is still being written.
                     break
                 raise LineError(line, f"This day does not have {slots} values and then their quality. Export it again.")
             key, day = (code, _midnight(_cells(grid, row, 1, 1)[0], line)), _Day(row, minutes, tail[3])
@@ -91,7 +91,7 @@ def _cells(grid: Grid, row: int, first: int, count: int) -> list[str]:
 
 
 def _channel(cells: list[str], line: int, series: dict[Series, int]) -> tuple[int | None, int]:
-    """The code of the channel's series, or None if it is not active energy; and its minutes."""
+    """Return the channel's series code, or None if it is not active energy, and its interval in minutes."""
     if len(cells) < 9 or cells[8] not in ("1", "5", "10", "15", "30", "60"):
         raise LineError(line, "This channel (record 200) has no valid interval length. Export the file again.")
     meter, suffix, unit = cells[1], cells[4].upper(), cells[7]

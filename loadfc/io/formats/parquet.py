@@ -1,17 +1,17 @@
-"""Parquet files."""
+"""Read Parquet files."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadfc.io.faults import ReadError
+from loadfc.io.errors import ReadError
 from loadfc.io.grid import Grid, row_by_row
 from loadfc.io.limits import MAX_UNPACKED_BYTES, check_limit, check_shape
 from loadfc.io.options import ReadOptions
 
 
 def read_parquet(data: bytes, settings: ReadOptions) -> Grid:
-    """The column names as a first row, then the values."""
+    """Return a grid with the column names as its first row."""
     decimal = settings.decimal or "."
     try:
         table = _flat_table(data)
@@ -29,7 +29,7 @@ def read_parquet(data: bytes, settings: ReadOptions) -> Grid:
 
 
 def _flat_table(data: bytes) -> pa.Table:
-    import pyarrow.parquet as pq  # slow to import, and most sites never need it
+    import pyarrow.parquet as pq  # It is slow to import, and most sites never need it.
 
     metadata = pq.read_metadata(pa.BufferReader(data))
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
@@ -37,7 +37,7 @@ def _flat_table(data: bytes) -> pa.Table:
     check_shape(height, metadata.num_columns, height * metadata.num_columns)
     check_limit(sum(group.total_byte_size for group in groups), MAX_UNPACKED_BYTES, "bytes once unpacked")
     names = [field.name for field in metadata.schema.to_arrow_schema() if _is_plain(field.type)]
-    # One long text can stand in every row at no cost in the file, so it is measured before it is spelt out.
+    # Dictionary encoding lets a small file repeat a long text in every row, so measure it before expanding it.
     table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=names).read(names, use_threads=False)
     check_limit(sum(map(_unpacked_bytes, table.columns)), MAX_UNPACKED_BYTES, "bytes once unpacked")
     return table
@@ -56,7 +56,7 @@ def _unpacked_bytes(column: pa.ChunkedArray) -> int:
 
 
 def _text(values: pa.Array, decimal: str) -> pa.Array:
-    if pa.types.is_timestamp(values.type) and values.type.tz:  # spelling out a zone's own times is slow
+    if pa.types.is_timestamp(values.type) and values.type.tz:  # Formatting times in a named zone is slow.
         utc = values.cast(pa.timestamp(values.type.unit)).cast(pa.string())
         return pc.binary_join_element_wise(utc, "Z", "").fill_null("")
     text = values.cast(pa.string()).fill_null("")

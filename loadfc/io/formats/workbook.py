@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Read Excel workbooks."""
 
 import io
 import warnings
@@ -9,7 +9,7 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from loadfc.errors import InputError
-from loadfc.io.faults import ReadError, listed, quoted
+from loadfc.io.errors import ReadError, listed, quoted
 from loadfc.io.grid import Grid
 from loadfc.io.limits import LONGEST_CELL, MAX_CELLS, MAX_ROWS, MAX_UNPACKED_BYTES, check_limit
 from loadfc.io.options import ReadOptions
@@ -18,12 +18,12 @@ _DAY_ZERO = datetime(1899, 12, 31)
 
 
 def read_sheets(data: bytes, settings: ReadOptions) -> dict[str, Grid]:
-    """The sheet that the settings name, or else every visible one."""
-    import openpyxl  # slow to import, and most sites never need it
+    """Read the sheet that the settings name, or else every visible sheet."""
+    import openpyxl  # It is slow to import, and most sites never need it.
 
     try:
         _check_archive(data)
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns about styles and extensions, which are unused.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             grids = {}
             for sheet in _wanted(book, settings.sheet):
@@ -40,7 +40,7 @@ def _check_archive(data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_limit(sum(member.file_size for member in archive.infolist()), MAX_UNPACKED_BYTES, "bytes once unpacked")
         if not any(name.startswith("xl/") and name.endswith("workbook.xml") for name in archive.namelist()):
-            raise ReadError("This is a document, but no .xlsx workbook. Save it as .xlsx or CSV.")
+            raise ReadError("This is a document, but not an .xlsx workbook. Save it as .xlsx or CSV.")
 
 
 def _wanted(book: Any, name: str | None) -> list[Any]:
@@ -53,7 +53,7 @@ def _wanted(book: Any, name: str | None) -> list[Any]:
 
 
 def _grid(sheet: Any, decimal: str) -> Grid:
-    sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
+    sheet.reset_dimensions()  # Some programs write a wrong size, which would truncate the table.
     return replace(Grid.from_records(_records(sheet, decimal), f"Excel sheet {quoted(sheet.title)}"), is_workbook=True)
 
 
@@ -71,9 +71,9 @@ def _records(sheet: Any, decimal: str) -> Iterator[tuple[int, list[str]]]:
 def _text(value: object, decimal: str) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
-        # A fourth decimal tells a true 1.234 from text that may mean 1234.
+        # A fourth decimal place distinguishes the number 1.234 from text that may mean 1234.
         return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal)
-    if isinstance(value, datetime) and value.year <= 1900:  # Excel keeps 24:00 as the first day of its calendar
+    if isinstance(value, datetime) and value.year <= 1900:  # Excel stores 24:00 as the first day of its calendar.
         value = value - _DAY_ZERO
     if isinstance(value, time):
         value = datetime.combine(_DAY_ZERO, value) - _DAY_ZERO

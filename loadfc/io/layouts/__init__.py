@@ -1,1 +1,1 @@
-"""From a grid of cells to a table: its header, its data rows, and their times and values."""
+"""Find the table in a grid of cells: its header, its data rows, and their times and values."""

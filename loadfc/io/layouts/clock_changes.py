@@ -1,4 +1,4 @@
-"""From what the clock showed to instants, also where it was put forward or back."""
+"""Convert wall-clock times to UTC, including the hours that daylight saving time skips or repeats."""
 
 from collections import defaultdict
 from datetime import tzinfo
@@ -9,7 +9,7 @@ import pandas as pd
 from loadfc.io.cells.clocks import DAY_SECONDS
 from loadfc.io.cells.stamps import Stamps
 from loadfc.io.cells.zones import standard_offset_seconds
-from loadfc.io.faults import LineError, Offer, Question
+from loadfc.io.errors import Fix, LineError, Question
 from loadfc.io.layouts.table import Table
 from loadfc.timekeeping.clock import INSTANT
 
@@ -21,30 +21,30 @@ _ORDERLY_SHARE = 0.8
 def to_instants(
     table: Table, stamps: Stamps, zone: tzinfo, values: np.ndarray, ends: bool, groups: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Seconds since 1970 in UTC, and which rows exist: an empty row may stand for a time that the clocks skipped.
+    """Return each row's UTC time in seconds since 1970, and a mask that drops empty rows in a skipped hour.
 
-    `values` has a row for each stamp. Rows of different `groups`, such as issues of a forecast, are not repeats.
+    `values` has one row per timestamp. Rows in different `groups`, such as issues of a forecast, are not repeats.
     """
     naive = np.isnan(stamps.offsets)
     instants = stamps.wall - np.nan_to_num(stamps.offsets).astype(np.int64)
     if not naive.any():
-        table.note("Stamps have their UTC offsets.")
+        table.note("Timestamps have their UTC offsets.")
         table.findings.zone_is_assumed = False
         return instants, ~naive
     if table.findings.zone_is_assumed:
-        table.assume(f"Stamps are in the site's zone, {zone}: they have no offset, and `timezone` is not set.")
+        table.assume(f"Timestamps are in the site's zone, {zone}: they have no offset, and `timezone` is not set.")
     else:
-        table.note(f"Stamps are in {zone}.")
+        table.note(f"Timestamps are in {zone}.")
     groups = np.zeros(len(naive), np.int64) if groups is None else groups
     lead = _label_lead(stamps, zone) if ends else 0
     wall = stamps.wall - lead
-    early, late = both_readings(wall, zone)
+    early, late = possible_instants(wall, zone)
     is_filled = np.nan_to_num(values).any(axis=1)
     if not ends and not stamps.slot_seconds and naive.all():
         moved = _on_the_new_clock(wall, early, late, values, groups)
         if (moved != wall).any():
             table.assume(f"{shown(wall[(moved != wall).argmax()])} is the moment of a clock change, on the old clock.")
-            wall, (early, late) = moved, both_readings(moved, zone)
+            wall, (early, late) = moved, possible_instants(moved, zone)
     if stamps.slot_seconds and ends == (stamps.side == "end"):
         counted, elapsed = _counted_from_midnight(stamps, wall, zone, is_filled, early == SKIPPED)
         early, late = np.where(counted, elapsed, early), np.where(counted, elapsed, late)
@@ -62,8 +62,8 @@ def to_instants(
     return np.where(naive & exists, early + lead, instants), exists
 
 
-def both_readings(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
-    """The earlier and the later instant at which the clock showed each time; mostly the same."""
+def possible_instants(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
+    """Return the earlier and the later UTC instant of each wall-clock time. They differ only in a repeated hour."""
     clock = pd.DatetimeIndex(wall.astype("datetime64[s]"))
     early = clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").asi8.copy()
     late = early.copy()
@@ -86,16 +86,16 @@ def offset_text(seconds: int) -> str:
     return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
 
 
-def _fixed_zones(zone: tzinfo, stamps: Stamps) -> list[Offer]:
+def _fixed_zones(zone: tzinfo, stamps: Stamps) -> list[Fix]:
     offset = standard_offset_seconds(zone, stamps.year)
-    standard = [Offer({"timezone": offset_text(offset)}, "if the file keeps standard time all year")] if offset else []
-    return [*standard, Offer({"timezone": "UTC"}, "if it is in UTC")]
+    standard = [Fix({"timezone": offset_text(offset)}, "if the file keeps standard time all year")] if offset else []
+    return [*standard, Fix({"timezone": "UTC"}, "if it is in UTC")]
 
 
 def _on_the_new_clock(
     wall: np.ndarray, early: np.ndarray, late: np.ndarray, values: np.ndarray, groups: np.ndarray
 ) -> np.ndarray:
-    """Some meters stamp the moment of a change as the old clock showed it: 02:00, for 03:00 or the second 01:00."""
+    """Correct a clock change that is stamped in the old time: 02:00 in place of 03:00, or of the second 01:00."""
     moved, has_value = wall.copy(), ~np.isnan(values).all(axis=1)
     odd = np.unique(wall[(early == SKIPPED) | (early != late)])
     for first in odd[(odd % _HOUR == 0)]:
@@ -117,7 +117,10 @@ def _on_the_new_clock(
 
 
 def _label_lead(stamps: Stamps, zone: tzinfo) -> int:
-    """Around a clock change, some write the time at an interval's end, and others its start plus its length."""
+    """Return the seconds to subtract from end timestamps before they are converted to UTC.
+
+    At a clock change, some files give the clock time at the interval's end, and others its start plus its length.
+    """
     if stamps.slot_seconds:
         return stamps.slot_seconds
     steps = np.diff(np.unique(stamps.wall))
@@ -125,7 +128,7 @@ def _label_lead(stamps: Stamps, zone: tzinfo) -> int:
         return 0
 
     def misfits(lead: int) -> int:
-        early, late = both_readings(stamps.wall - lead, zone)
+        early, late = possible_instants(stamps.wall - lead, zone)
         once = early[early == late]
         return int((early == SKIPPED).sum()) + len(once) - len(pd.unique(once))
 
@@ -135,7 +138,7 @@ def _label_lead(stamps: Stamps, zone: tzinfo) -> int:
 def _counted_from_midnight(
     stamps: Stamps, wall: np.ndarray, zone: tzinfo, is_filled: np.ndarray, is_skipped: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which slots are numbered straight through a clock change, as 1 to 23 or 25, and their instants if so."""
+    """Find the slots that are numbered straight through a clock change (1 to 23 or 25), and their UTC instants."""
     days, codes = np.unique(stamps.days, return_inverse=True)
     starts, next_starts = (
         pd.DatetimeIndex((day * DAY_SECONDS).astype("datetime64[s]"))
@@ -161,7 +164,7 @@ def _counted_from_midnight(
 def _second_passes(
     table: Table, stamps: Stamps, rows: np.ndarray, wall: np.ndarray, values: np.ndarray, groups: np.ndarray
 ) -> list[int]:
-    """Of the rows in an hour that the clocks repeated, those of its second pass, by the order of the file."""
+    """Return the rows that belong to the second occurrence of a repeated hour, judging by row order."""
     if not len(rows):
         return []
     steps = np.sign(np.diff(wall))
@@ -178,9 +181,9 @@ def _second_passes(
         night = groups[row], stamps.days[row]
         if earlier and value != earlier[0] and not (is_orderly or table.settings.duplicates):
             raise Question(
-                f"{shown(stamps.wall[row])} came twice as the clocks went back, and the rows are in no order "
-                "that tells which is which.",
-                [Offer({"duplicates": "first"}, "to take them as they come")],
+                f"{shown(stamps.wall[row])} occurs twice as the clocks go back, and the order of the rows "
+                "does not show which is which.",
+                [Fix({"duplicates": "first"}, "to take them in file order")],
                 "Or sort the file.",
                 line=stamps.lines[row],
             )

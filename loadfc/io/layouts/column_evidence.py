@@ -1,27 +1,27 @@
-"""What the values of several columns say of which is the load."""
+"""Use the values of several candidate columns to decide which one is the load."""
 
 import re
 
 import numpy as np
 
 from loadfc.io.cells.column_names import KEYWORD, words
-from loadfc.io.cells.flows import REGISTER, is_total
+from loadfc.io.cells.energy_flows import REGISTER, is_total
 from loadfc.io.cells.units import LOAD_UNITS, units_in
-from loadfc.io.faults import quoted
+from loadfc.io.errors import quoted
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.table import Table
 
-GRID_LOAD = re.compile(r"load|demand|last\b|需要")  # a grid's load is stated with its exports already left out
-SUM_TOLERANCE = 0.01  # totals are rounded apart from their parts
-_ALONE_SHARE = 0.85  # both run in the interval in which the tariff changes
+GRID_LOAD = re.compile(r"load|demand|last\b|需要")  # A grid's load is already net of exports.
+SUM_TOLERANCE = 0.01  # Totals and their parts are rounded separately.
+_ALONE_SHARE = 0.85  # Two tariffs are both non-zero in the interval in which the tariff changes.
 
 
 def is_energy(heading: Heading) -> bool:
     return any(unit.endswith("h") for unit in units_in(heading.text, LOAD_UNITS))
 
 
-def taking_turns(table: Table, best: list[Heading], drawn: list[Heading]) -> list[Heading]:
-    """Columns in one unit of which nearly always just one runs, as tariffs do."""
+def alternating_columns(table: Table, best: list[Heading], drawn: list[Heading]) -> list[Heading]:
+    """Return columns in one unit of which nearly always exactly one is non-zero, as with tariff registers."""
     units = [units_in(heading.text, LOAD_UNITS) for heading in best[:1]]
     alike = [heading for heading in drawn if [units_in(heading.text, LOAD_UNITS)] == units and heading.role]
     if len(alike) < 2:
@@ -32,7 +32,7 @@ def taking_turns(table: Table, best: list[Heading], drawn: list[Heading]) -> lis
 
 
 def total_of(table: Table, candidates: list[Heading], parts: list[Heading]) -> list[Heading]:
-    """The candidate whose values are the sum of the parts', if there is one."""
+    """Return the candidate whose values are the sum of the parts, as a list of one or none."""
     summed = np.nansum([table.sample_numbers(heading) for heading in parts], axis=0)
     for heading in candidates:
         values = np.nan_to_num(table.sample_numbers(heading))
@@ -42,15 +42,15 @@ def total_of(table: Table, candidates: list[Heading], parts: list[Heading]) -> l
     return []
 
 
-def on_evidence(table: Table, best: list[Heading]) -> list[Heading]:
-    """The candidates that are left without running totals, and without the same values in another unit."""
+def narrow_by_values(table: Table, best: list[Heading]) -> list[Heading]:
+    """Narrow the candidates by dropping running totals and copies of the same values in another unit."""
     samples = {heading: np.nan_to_num(table.sample_numbers(heading)) for heading in best}
     moving = [
         heading for heading in best if (np.diff(samples[heading]) < 0).any() and (np.diff(samples[heading]) > 0).any()
     ]
     rising = [heading for heading in best if heading not in moving and REGISTER.search(heading.text)]
     left = [heading for heading in best if heading not in rising] if moving else best
-    # A meter's net column is its load. A grid's "net demand" leaves out wind and sun, and may not be what is wanted.
+    # A meter's net column is its load. A grid's "net demand" excludes wind and solar, and may not be what is wanted.
     nets = [heading for heading in left if heading.flow == "net" and not GRID_LOAD.search(words(heading.text))]
     left = [heading for heading in left if heading in nets or is_total(heading.text)] or left
     units = [tuple(units_in(heading.text, LOAD_UNITS)) for heading in left]
@@ -62,7 +62,7 @@ def on_evidence(table: Table, best: list[Heading]) -> list[Heading]:
 
 
 def ask_if_a_part(table: Table, chosen: Heading, drawn: list[Heading]) -> None:
-    """A loosely fitting name must not win over a nameless load that moves with it and is larger."""
+    """Ask the user if a weakly matching column looks like a part of a larger column with an unrecognised name."""
     if chosen.role != ("load", KEYWORD) or units_in(chosen.text, LOAD_UNITS):
         return
     own = table.sample_numbers(chosen)

@@ -1,4 +1,4 @@
-"""Leaving out the rows that are not data: blanks, totals, footers, repeated headers and a half-written last line."""
+"""Remove rows that are not data: blanks, totals, footers, repeated headers and a half-written last line."""
 
 import re
 from collections.abc import Sequence
@@ -7,19 +7,19 @@ import numpy as np
 import pyarrow.compute as pc
 
 from loadfc.io.cells.dates import looks_like_date
-from loadfc.io.faults import LineError, NoRowsError, quoted
+from loadfc.io.errors import LineError, NoRowsError, quoted
 from loadfc.io.grid import Grid, mask
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.table import Table
 
-_ASIDE = re.compile(r"#|```|(?:sub|grand |daily )?total|sum|average|mean\b|gesamt|合計|小計|平均|計$", re.IGNORECASE)
-_MOST_FOOTER_ROWS = 30
+_NOT_DATA = re.compile(r"#|```|(?:sub|grand |daily )?total|sum|average|mean\b|gesamt|合計|小計|平均|計$", re.IGNORECASE)
+_MAX_FOOTER_ROWS = 30
 _RECENT_ROWS = 24
 _NUMBER = re.compile(r"[-+]?([0-9]{1,30})(?:[.,]([0-9]*))?")
 
 
 def keep_data_rows(table: Table, time_columns: Sequence[Heading], value_columns: Sequence[Heading]) -> None:
-    """Cut the table's body down to its data. The first of the time columns has the date."""
+    """Reduce the table's body to its data rows. The first time column must hold the date."""
     used = {heading.index for heading in (*time_columns, *value_columns)}
     if table.body.open_ended and _is_cut_short(table.body, used):
         table.note(f"Line {table.body.lines[-1]} is left out: it has no line end, and looks half written.")
@@ -35,22 +35,24 @@ def keep_data_rows(table: Table, time_columns: Sequence[Heading], value_columns:
     for row in np.flatnonzero(filled[:end] & ~keep[:end]):
         cells = body.row(row)
         is_header = bool(dated.name) and dated.name in cells
-        # Any other row stays, to have its date refused or filled from above.
-        keep[row] = not (is_header or any(_ASIDE.match(cell) for cell in cells[: dated.index + 1]))
+        # Any other row is kept. Its date is later filled from the row above, or refused.
+        keep[row] = not (is_header or any(_NOT_DATA.match(cell) for cell in cells[: dated.index + 1]))
         if keep[row] and not dates[row].as_py() and len(time_columns) == 1:
             raise LineError(body.lines[row], "This row has a value but no date. Give it one, or remove it.")
     keep[end:] = False
     if end < len(body) and any(body.row(end)):
-        table.note(f"From line {body.lines[end]} ({quoted(' '.join(body.row(end)))}) there are no dates; left out.")
+        table.note(
+            f"From line {body.lines[end]} ({quoted(' '.join(body.row(end)))}) on, rows have no dates and are ignored."
+        )
     table.body = body.select(keep)
     if not len(table.body):
         raise NoRowsError("There are no rows of data. Export the file again.")
-    _refuse_spill(table)
+    _refuse_extra_cells(table)
 
 
 def _footer_start(body: Grid, has_content: np.ndarray, time_columns: Sequence[Heading]) -> int:
     end = len(body)
-    for row in np.flatnonzero(has_content)[::-1][:_MOST_FOOTER_ROWS]:
+    for row in np.flatnonzero(has_content)[::-1][:_MAX_FOOTER_ROWS]:
         cells = body.row(row)
         texts = [cells[heading.index] for heading in time_columns if heading.index < len(cells)]
         if any(text[:1].isdigit() or looks_like_date(text) for text in texts) and len(cells) > 1:
@@ -59,23 +61,23 @@ def _footer_start(body: Grid, has_content: np.ndarray, time_columns: Sequence[He
     return end
 
 
-def _refuse_spill(table: Table) -> None:
-    """A cell beyond the header's last means that a separator has split a value."""
+def _refuse_extra_cells(table: Table) -> None:
+    """Raise if a row has more cells than the header, which means that a separator has split a value."""
     width = table.header.width
     if width is None or not table.body.is_text or table.body.widths.max() <= width:
         return
     for index in range(width, min(table.body.widths.max(), width + 3)):
-        spilt = np.flatnonzero(mask(pc.not_equal(table.body.column(index), "")))
-        if len(spilt):
+        overfull = np.flatnonzero(mask(pc.not_equal(table.body.column(index), "")))
+        if len(overfull):
             raise LineError(
-                table.body.lines[spilt[0]],
-                f"{quoted(' | '.join(table.body.row(spilt[0])))} has more cells than the header's {width}. "
+                table.body.lines[overfull[0]],
+                f"{quoted(' | '.join(table.body.row(overfull[0])))} has more cells than the header's {width}. "
                 "Put quotes around values that hold the separator, or name every column.",
             )
 
 
 def _is_cut_short(body: Grid, used: set[int]) -> bool:
-    """Whether the last row falls short of those before it, in the way that an interrupted write does."""
+    """Return True if the last row looks like an interrupted write, compared with the rows before it."""
     rows = [body.row(index) for index in range(max(0, len(body) - _RECENT_ROWS), len(body))]
     last, earlier = rows[-1], [row for row in rows[:-1] if any(row)]
     place = len(last) - 1
@@ -94,5 +96,5 @@ def _is_cut_cell(text: str, before: list[str]) -> bool:
     decimals = {len(number[2] or "") for number in numbers}
     if last[2] == "" or (len(numbers) > 4 and len(decimals) == 1 and len(last[2] or "") < min(decimals)):
         return True
-    # A lost digit leaves a tenth or less.
+    # A number that lost a digit is at most a tenth of its true value.
     return last[2] is None and 4 * int(last[1]) < min(float(f"{number[1]}.{number[2] or 0}") for number in numbers[-4:])

@@ -1,4 +1,4 @@
-"""Where the table begins, and what its columns are called."""
+"""Find where a table begins, and the names of its columns."""
 
 import re
 import unicodedata
@@ -8,15 +8,15 @@ from functools import cached_property
 
 from loadfc.io.cells.column_names import KEYWORD, role_of
 from loadfc.io.cells.dates import looks_like_date
-from loadfc.io.cells.flows import Flow, flow_of
-from loadfc.io.faults import NoRowsError, Offer, Question, quoted
+from loadfc.io.cells.energy_flows import Flow, flow_of
+from loadfc.io.errors import Fix, NoRowsError, Question, quoted
 from loadfc.io.grid import Grid
 from loadfc.io.layouts.known import Layout, layout_of
 from loadfc.io.limits import HEAD_ROWS
 
-_MOST_HEADER_ROWS = 6
+_MAX_HEADER_ROWS = 6
 _TIME_ROLES = {"timestamp", "year", "day"}
-FEWEST_SLOTS = 23
+MIN_SLOTS = 23
 _REAL_RUN_ROWS = 5
 
 
@@ -24,10 +24,10 @@ _REAL_RUN_ROWS = 5
 class Heading:
     index: int
     name: str
-    above: str = ""  # a group or a station
-    below: str = ""  # a unit, or a part such as a quality flag
-    meaning: str = ""  # in the reader's own words, from a known layout
-    is_ignored: bool = False  # that layout lists the columns that matter, and this is not among them
+    above: str = ""  # The cell above the name, such as a group or a station.
+    below: str = ""  # The cells below the name, such as a unit or "quality flag".
+    meaning: str = ""  # The role and unit that a known layout gives the column.
+    is_ignored: bool = False  # The known layout lists the relevant columns, and this is not one of them.
 
     @property
     def text(self) -> str:
@@ -59,10 +59,10 @@ class Heading:
 @dataclass(frozen=True)
 class Header:
     headings: list[Heading]
-    preamble: list[list[str]]  # the rows above the names
-    width: int | None  # the cells in the row of names, if there is one
+    preamble: list[list[str]]  # The rows above the column names.
+    width: int | None  # The number of cells in the row of names, if there is such a row.
     first_row: int
-    recognised: bool  # it names both a time and the wanted values
+    recognised: bool  # The header names both a time column and the wanted values.
     layout: Layout | None = None
 
     @property
@@ -75,7 +75,7 @@ def folded(text: str) -> str:
 
 
 def find_header(grid: Grid, wanted_roles: Collection[str], set_names: Collection[str]) -> Header:
-    """The header of the first real run of data rows. Dates among an export's details make short runs above it."""
+    """Return the header of the first long run of data rows. Dates in a preamble make short runs, which are skipped."""
     rows: list[list[str]] = []
     headers: list[Header] = []
     lengths: list[int] = []
@@ -97,19 +97,19 @@ def find_header(grid: Grid, wanted_roles: Collection[str], set_names: Collection
     shown = " | ".join(rows[filled[min(1, len(filled) - 1)]])
     raise Question(
         f"No row with a date and a value was found in the first {HEAD_ROWS} lines; one reads {quoted(shown)}.",
-        [Offer({"separator": separator}) for separator in ";,\t| " if grid.is_text],
+        [Fix({"separator": separator}) for separator in ";,\t| " if grid.is_text],
         "Dates must have their year, as in 2024-01-31 13:00.",
         code="missing_table",
     )
 
 
 def header_at(grid: Grid, row: int, wanted_roles: Collection[str], set_names: Collection[str]) -> Header | None:
-    """The header of a further table, if this row names a time and data follows it."""
+    """Return the header of another table, if this row names a time column and data follows it."""
     names = grid.row(row)
     if _is_data(names) or sum(map(bool, names)) < 2 or not _clues(names, wanted_roles, set_names)[0]:
         return None
     rows = [names]
-    for index in range(row + 1, min(len(grid), row + _MOST_HEADER_ROWS)):
+    for index in range(row + 1, min(len(grid), row + _MAX_HEADER_ROWS)):
         rows.append(grid.row(index))
         if _is_data(rows[-1]) and len(rows[-1]) > 1:
             return replace(_header_above(rows, len(rows) - 1, wanted_roles, set_names), first_row=index)
@@ -117,13 +117,13 @@ def header_at(grid: Grid, row: int, wanted_roles: Collection[str], set_names: Co
 
 
 def _continues(header: Header, later: Header) -> bool:
-    """Whether what stands above a later run is only an interruption, or the same header again."""
+    """Return True if the rows above a later run of data are only an interruption, or the same header again."""
     names, later_names = ([heading.name for heading in each.headings] for each in (header, later))
     return not later.recognised or names == later_names
 
 
 def _data_rows(grid: Grid, rows: list[list[str]]) -> Iterator[bool]:
-    """Add each row of the head to `rows`. At each row of data, tell whether it is the first of a run."""
+    """Append the grid's first rows to `rows`. For each data row, yield whether it starts a run of data."""
     in_data = False
     for index in range(min(len(grid), HEAD_ROWS)):
         rows.append(row := grid.row(index))
@@ -137,23 +137,23 @@ def _is_data(row: list[str]) -> bool:
     if re.search(r"(?:^|,)(?:19|20)\d\d,\d\d?,\d\d?,", ",".join(row[:12])):  # year, month and day
         return True
     dates = [cell for cell in row[:40] + row[40:][-4:] if looks_like_date(cell)]
-    if dates and all(map(str.isdigit, dates)):  # a column may be named for a meter's number
+    if dates and all(map(str.isdigit, dates)):  # A header may name a column after a meter's number.
         return (role_of(row[0]) or ("",))[0] != "timestamp"
     return bool(dates)
 
 
 def _clues(row: list[str], wanted_roles: Collection[str], set_names: Collection[str]) -> tuple[bool, bool]:
-    """Whether a row names a time, and whether it names the values."""
+    """Return whether a row names a time column, and whether it names a value column."""
     roles = {role[0] for cell in row if (role := role_of(cell))}
     is_set = any(folded(cell) in set_names for cell in row)
-    has_slots = sum(any(map(str.isdigit, cell)) for cell in row) >= FEWEST_SLOTS
+    has_slots = sum(any(map(str.isdigit, cell)) for cell in row) >= MIN_SLOTS
     return is_set or bool(roles & _TIME_ROLES), is_set or has_slots or not roles.isdisjoint(wanted_roles)
 
 
 def _header_above(rows: list[list[str]], first: int, wanted_roles: Collection[str], names: Collection[str]) -> Header:
     block: list[int] = []
     for index in reversed(range(first)):
-        if len(block) == _MOST_HEADER_ROWS or _is_data(rows[index]):
+        if len(block) == _MAX_HEADER_ROWS or _is_data(rows[index]):
             break
         if len(rows[index]) > 1 and any(rows[index]):
             block.append(index)

@@ -1,4 +1,4 @@
-"""Whether each stamp of load is the start of its interval or the end."""
+"""Decide whether timestamps mark the start or the end of each interval."""
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -8,13 +8,13 @@ import numpy as np
 
 from loadfc.io.cells.clocks import DAY_SECONDS
 from loadfc.io.cells.stamps import Stamps
-from loadfc.io.faults import Offer, Question
+from loadfc.io.errors import Fix, Question
 from loadfc.io.layouts.clock_changes import shown
 from loadfc.io.layouts.table import Table
 
 
 def closing_midnights(stamps: Stamps) -> Stamps:
-    """Make 24:00 of a 00:00 that follows its own date's last reading, where every day is written so."""
+    """Read 00:00 as 24:00 if, on every day, it follows the last reading of the same date."""
     days, seconds = stamps.days, stamps.seconds
     midnights = np.flatnonzero((seconds == 0) & (np.diff(stamps.wall, prepend=-1) != 0))
     if not len(midnights) or midnights[0] < 2:
@@ -27,7 +27,7 @@ def closing_midnights(stamps: Stamps) -> Stamps:
 
 def stamps_are_ends(table: Table, stamps: Stamps, values: np.ndarray, zone: tzinfo, site_zone: str) -> bool:
     if side := table.settings.stamps or stamps.side:
-        table.note(f"Each stamp is the {side} of its interval.")
+        table.note(f"Each timestamp is the {side} of its interval.")
         return side == "end"
     seconds = stamps.seconds
     if (
@@ -35,22 +35,22 @@ def stamps_are_ends(table: Table, stamps: Stamps, values: np.ndarray, zone: tzin
         or (seconds % 60 == 59).all()
         or (seconds % 300 == 240).all()
     ):
-        table.note("Each stamp is the end of its interval.")
+        table.note("Each timestamp is the end of its interval.")
         return True
-    table.assume("Each stamp is the start of its interval.")
+    table.assume("Each timestamp is the start of its interval.")
     wall = np.sort(stamps.wall)
     wall = wall[np.diff(wall, prepend=-1) != 0]
     step = wall[1] - wall[0] if len(wall) > 2 else 0
-    is_rising = len(values) > 24 and (np.diff(values) >= 0).all()  # a running total is read at instants
+    is_rising = len(values) > 24 and (np.diff(values) >= 0).all()  # A running total is read at instants.
     if 0 < step == wall[0] % DAY_SECONDS <= 3600 and wall[-1] % DAY_SECONDS == 0 and not is_rising:
         question = _ends_or_starts(wall[0], wall[-1])
         if np.isnan(stamps.offsets).any() and len(wall) > len(values) / 1.5:
             raise question
-        if table.findings.has_plain_stamps or step == stamps.offsets[0]:  # whole days of UTC look the same
+        if table.findings.has_plain_stamps or step == stamps.offsets[0]:  # Whole UTC days look the same.
             table.assume(f"{question} If they are, `stamps` must say so.")
         else:
             table.findings.ask("interval_ends_unclear", question)
-    elif wall[0] % DAY_SECONDS and not is_rising and 0 < step <= 3600:  # the site's days, written in another zone
+    elif wall[0] % DAY_SECONDS and not is_rising and 0 < step <= 3600:  # These may be the site's days in another zone.
         first, last = (
             _on_the_sites_clock(stamps, row, zone, site_zone) for row in (stamps.wall.argmin(), stamps.wall.argmax())
         )
@@ -65,8 +65,8 @@ def stamps_are_ends(table: Table, stamps: Stamps, values: np.ndarray, zone: tzin
 
 def _ends_or_starts(first: int, last: int, place: str = "") -> Question:
     return Question(
-        f"The stamps run from {shown(first)} to {shown(last)}{place}, as if each were the end of its interval.",
-        [Offer({"stamps": "end"}, "if so"), Offer({"stamps": "start"}, "if not")],
+        f"The timestamps run from {shown(first)} to {shown(last)}{place}, as if each were the end of its interval.",
+        [Fix({"stamps": "end"}, "if so"), Fix({"stamps": "start"}, "if not")],
     )
 
 

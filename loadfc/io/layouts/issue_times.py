@@ -1,4 +1,4 @@
-"""The column that says when a row about the future came out."""
+"""Read the column that says when a forecast, a plan or an event was issued."""
 
 from datetime import tzinfo
 from zoneinfo import ZoneInfo
@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from loadfc.io.cells.clocks import DAY_SECONDS
 from loadfc.io.cells.stamps import Stamps, parse_stamps
-from loadfc.io.faults import LineError, Offer, Question, quoted
+from loadfc.io.errors import Fix, LineError, Question, quoted
 from loadfc.io.grid import mask
-from loadfc.io.layouts.clock_changes import both_readings, shown
+from loadfc.io.layouts.clock_changes import possible_instants, shown
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.row_times import given_zone
 from loadfc.io.layouts.table import Table
@@ -22,7 +22,7 @@ NOT_GIVEN = np.iinfo(np.int64).min  # numpy's NaT
 def issue_times(
     table: Table, heading: Heading, site_timezone: str, *, required: bool = False, needs_clock: bool = True
 ) -> np.ndarray:
-    """Seconds since 1970 in UTC; `NOT_GIVEN` for an empty cell, unless one is `required`."""
+    """Return issue times in UTC seconds since 1970. An empty cell gives `NOT_GIVEN`, or raises if `required`."""
     cells = table.body.column(heading.index)
     given = np.flatnonzero(mask(pc.not_equal(cells, "")) | required)
     issues = np.full(len(cells), NOT_GIVEN)
@@ -33,11 +33,13 @@ def issue_times(
     if needs_clock and not stamps.has_clock and table.settings.delay is None:
         raise Question(
             f"{quoted(heading.label)} has no time of day, so a forecast would seem to be known from midnight.",
-            [Offer({"delay": "6h"}, "or however long after midnight it is issued")],
+            [Fix({"delay": "6h"}, "or however long after midnight it is issued")],
             "Or add the time.",
         )
     table.note(f"Issue times are from {quoted(heading.label)}.")
-    issues[given] = lone_instants(stamps, zone, later=True)  # so that nothing is known too soon
+    issues[given] = independent_instants(
+        stamps, zone, later=True
+    )  # In a repeated hour, the later instant avoids look-ahead.
     return issues
 
 
@@ -45,12 +47,12 @@ def as_issued(seconds: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(seconds.astype("datetime64[s]"), tz="UTC").as_unit("us")
 
 
-def lone_instants(stamps: Stamps, zone: tzinfo, later: bool) -> np.ndarray:
-    """Instants of stamps that form no series, so that order cannot tell the two passes of a repeated hour apart."""
+def independent_instants(stamps: Stamps, zone: tzinfo, later: bool) -> np.ndarray:
+    """Convert timestamps that do not form a series to UTC. In a repeated hour, `later` selects the occurrence."""
     naive = np.isnan(stamps.offsets)
     instants = stamps.wall - np.nan_to_num(stamps.offsets).astype(np.int64)
     if naive.any():
-        instants[naive] = both_readings(stamps.wall[naive], zone)[later]
+        instants[naive] = possible_instants(stamps.wall[naive], zone)[later]
     if (skipped := instants < stamps.wall - DAY_SECONDS).any():
         row = skipped.argmax()
         raise LineError(

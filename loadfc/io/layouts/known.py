@@ -1,4 +1,4 @@
-"""Known layouts: what a publisher's files leave unsaid. To add one, declare it here and give the tests a sample."""
+"""Known publishers' layouts, with the facts that their files omit. A new layout also needs a sample in the tests."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,16 +7,16 @@ from datetime import timedelta
 
 @dataclass(frozen=True)
 class Layout:
-    """A header, and its meaning. The user's settings outrank all of it."""
+    """A publisher's header and what it implies. The user's settings take precedence."""
 
     name: str
-    header: str  # names that the header has, in this order, between commas
-    # Columns in the reader's own words, with their units. Where any are given, no other is taken for a value.
+    header: str  # Comma-separated names that the header must contain, in this order.
+    # The role and unit of each column. If any are given, no other column is used for values.
     columns: dict[str, str] = field(default_factory=dict)
     settings: dict[str, object] = field(default_factory=dict)
-    zones: str = ""  # the column whose labels are the parts of the load
-    whole_degrees: str = ""  # the unit of temperatures that are all whole numbers
-    has_codes: bool = False  # a comma and a code of quality follow each value
+    zones: str = ""  # The column whose labels name the zones that add up to the load.
+    whole_degrees: str = ""  # The unit to assume if all temperatures are whole numbers.
+    has_codes: bool = False  # Each value is followed by a comma and a quality code.
 
 
 _NOAA_DAYS = {"TMAX": "temp_max", "TMIN": "temp_min", "TAVG": "temp_mean"}
@@ -128,12 +128,12 @@ LAYOUTS = (
 
 
 def bare(name: str) -> str:
-    """A name as layouts compare it. Some publishers write their header as a comment."""
+    """Normalise a column name for comparison. Some publishers write their header as a comment."""
     return name.lstrip("# ").casefold()
 
 
 def layout_of(names: Sequence[str]) -> Layout | None:
-    """The first layout whose names are all in this header, in their order."""
+    """Return the first layout whose names all occur in this header, in order."""
     cells = [bare(name) for name in names]
     for layout in LAYOUTS:
         remaining = iter(cells)

@@ -1,4 +1,4 @@
-"""Which columns make up the load: one, or tariffs, phases or zones added up, less what is exported."""
+"""Decide which columns make up the load: a single one, or a sum of tariffs, phases or zones minus exports."""
 
 import re
 from collections.abc import Collection
@@ -7,34 +7,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loadfc.io.cells.column_names import KEYWORD, OWN_NAME, USUAL_NAME, words
-from loadfc.io.cells.flows import REGISTER, is_total, is_written_negative, part_of
+from loadfc.io.cells.energy_flows import REGISTER, is_total, is_written_negative, part_of
 from loadfc.io.cells.units import LOAD_UNITS, units_in
-from loadfc.io.faults import Offer, Question, listed, quoted
+from loadfc.io.errors import Fix, Question, listed, quoted
 from loadfc.io.layouts.column_evidence import (
     GRID_LOAD,
     SUM_TOLERANCE,
+    alternating_columns,
     ask_if_a_part,
     is_energy,
-    on_evidence,
-    taking_turns,
+    narrow_by_values,
     total_of,
 )
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.table import Table
 
 _NO_AMOUNT = re.compile(r"\b(?:flag|quality|status|code|id|type|units?|number|no|nr|serial|date|time)\b")
-_MOST_SUMMED = 12
-# As power in the same rows, these are an interval's highest and lowest load, and no tariffs.
+_MAX_SUMMED = 12
+# In units of power and in the same rows, these names mean an interval's highest and lowest load, not tariffs.
 _EXTREMES = {("tariff", word) for word in ("peak", "high", "low")}
 
 
 @dataclass(frozen=True)
 class Term:
-    """A column, or the rows with one label, as a part of the load."""
+    """One component of the load: a column, or the rows with one label."""
 
     label: str
     sign: int = 1
-    may_lapse: bool = False  # where it has no value it adds nothing, as a night tariff by day
+    may_be_absent: bool = False  # A missing value counts as zero, as for a night tariff during the day.
     is_inferred_export: bool = False
 
 
@@ -47,14 +47,14 @@ def load_columns(table: Table, time_columns: Collection[Heading]) -> dict[Headin
     named = [heading for heading in _plainly_named(table) if heading not in time_columns]
     if len(named) == 1 and list(terms) != named:
         added, taken = ([heading for heading, term in terms.items() if term.sign == sign] for sign in (1, -1))
-        less = f", less {listed(heading.label for heading in taken)}" if taken else ""
+        less = f", minus {listed(heading.label for heading in taken)}" if taken else ""
         table.findings.infer(
             "inferred_load_columns",
             f"The load is taken from {listed(heading.label for heading in added)}{less}, "
             f"and not from {quoted(named[0].label)} alone.",
             [
-                _sum_offer(table, added, taken, "if that is right"),
-                _sum_offer(table, named, [], "for it alone"),
+                _sum_fix(table, added, taken, "if that is right"),
+                _sum_fix(table, named, [], "for it alone"),
             ],
             "Any `load` in `columns` ends this warning.",
         )
@@ -62,7 +62,7 @@ def load_columns(table: Table, time_columns: Collection[Heading]) -> dict[Headin
 
 
 def _plainly_named(table: Table) -> list[Heading]:
-    """The best columns by their names alone, whatever a known layout says."""
+    """Return the columns whose names fit best, ignoring any known layout."""
     headings = [replace(heading, meaning="", is_ignored=False) for heading in table.headings]
     plain = replace(table, header=replace(table.header, headings=headings))
     return [table.headings[headings.index(heading)] for heading in plain.best_named("load")]
@@ -83,10 +83,11 @@ def _inferred(table: Table, time_columns: Collection[Heading]) -> dict[Heading, 
         [] if drawn else [heading for heading in best if heading not in exports]
     )
     chosen = _drawn(table, best, drawn, exports) or [table.value_column("load", [*time_columns, *exports])]
-    if len(by_name) == 1 and by_name[0] not in (*drawn, *chosen):  # the best name says gas, say, or production
+    # The best name suggests gas or production, for example.
+    if len(by_name) == 1 and by_name[0] not in (*drawn, *chosen):
         table.findings.ask("load_column_unclear", table.choice([*chosen, *by_name], "load"))
         chosen = by_name
-    if len(chosen) == 1:  # a controlled load has its own register, beside the general supply
+    if len(chosen) == 1:  # A controlled load has its own register, in addition to the general supply.
         circuits = [heading for heading in drawn if part_of(heading.text) == ("tariff", "controlled")]
         chosen += [heading for heading in circuits if heading not in chosen and not is_total(chosen[0].text)]
     if len(chosen) == 1 and not GRID_LOAD.search(words(chosen[0].text)):
@@ -104,13 +105,13 @@ def _inferred(table: Table, time_columns: Collection[Heading]) -> dict[Heading, 
 
 
 def _drawn_terms(table: Table, chosen: list[Heading]) -> dict[Heading, Term]:
-    in_turn = len(chosen) > 1 and chosen == taking_turns(table, chosen, chosen)
-    return {heading: Term(heading.label, may_lapse=True) if in_turn else _term(heading) for heading in chosen}
+    alternate = len(chosen) > 1 and chosen == alternating_columns(table, chosen, chosen)
+    return {heading: Term(heading.label, may_be_absent=True) if alternate else _term(heading) for heading in chosen}
 
 
 def _term(heading: Heading, sign: int = 1) -> Term:
-    may_lapse = sign < 0 or heading.flow == "export" or (part_of(heading.text) or ("",))[0] == "tariff"
-    return Term(heading.label, sign, may_lapse)
+    may_be_absent = sign < 0 or heading.flow == "export" or (part_of(heading.text) or ("",))[0] == "tariff"
+    return Term(heading.label, sign, may_be_absent)
 
 
 def _is_amount(table: Table, heading: Heading) -> bool:
@@ -124,10 +125,10 @@ def _is_amount(table: Table, heading: Heading) -> bool:
 
 
 def _drawn(table: Table, best: list[Heading], drawn: list[Heading], exports: list[Heading]) -> list[Heading]:
-    """The columns of what the site draws; none if no name tells."""
+    """Return the columns that hold the site's consumption, or none if the names do not show it."""
     family = _family(drawn) or _unnamed_tariffs(table, best, drawn)
     extremes = [heading for heading in family if not is_energy(heading) and part_of(heading.text) in _EXTREMES]
-    if len(extremes) > 1 and extremes != taking_turns(table, extremes, extremes):
+    if len(extremes) > 1 and extremes != alternating_columns(table, extremes, extremes):
         drawn, family = [heading for heading in drawn if heading not in extremes], []
         if not drawn:
             raise table.choice(extremes, "load")
@@ -148,29 +149,31 @@ def _drawn(table: Table, best: list[Heading], drawn: list[Heading], exports: lis
                 return total
     if not best:
         return []
-    if len(left := on_evidence(table, best)) > 1:
+    if len(left := narrow_by_values(table, best)) > 1:
         raise _choice(table, left, exports)
     table.assume(f"Of {listed(heading.label for heading in best)}, the values point to {quoted(left[0].label)}.")
     return left
 
 
 def _unnamed_tariffs(table: Table, best: list[Heading], drawn: list[Heading]) -> list[Heading]:
-    """Columns that take turns. So do import and export, so a name must tell which these are; else it is asked."""
-    turns = taking_turns(table, best, drawn)
-    if all(heading.flow == "import" for heading in turns) or any(part_of(heading.text) for heading in turns):
-        return turns
-    offers = [
-        _sum_offer(table, turns, [], "if they are tariffs"),
-        _sum_offer(table, turns[:1], turns[1:], "if only the first is drawn, and the rest is given back"),
+    """Return alternating columns if their names show them to be tariffs. Otherwise ask: one may be an export."""
+    alternating = alternating_columns(table, best, drawn)
+    if all(heading.flow == "import" for heading in alternating) or any(
+        part_of(heading.text) for heading in alternating
+    ):
+        return alternating
+    fixes = [
+        _sum_fix(table, alternating, [], "if they are tariffs"),
+        _sum_fix(table, alternating[:1], alternating[1:], "if the first is imported and the rest exported"),
     ]
     table.findings.ask(
-        "alternating_columns", Question(f"{listed(heading.label for heading in turns)} take turns.", offers)
+        "alternating_columns", Question(f"{listed(heading.label for heading in alternating)} alternate.", fixes)
     )
     return []
 
 
 def _family(headings: list[Heading]) -> list[Heading]:
-    """Columns in one unit that name different tariffs, phases or zones."""
+    """Return a set of columns in one unit that name different tariffs, phases or zones."""
     families: dict[tuple[bool, str, str], list[Heading]] = {}
     for heading in headings:
         if part := part_of(heading.text):
@@ -183,13 +186,13 @@ def _family(headings: list[Heading]) -> list[Heading]:
 
 
 def _at_the_meter(table: Table, chosen: Heading, amounts: list[Heading], exports: list[Heading]) -> list[Heading]:
-    """A site with panels has its own use, and its exchange with the grid. The net column stands; else it is asked."""
+    """Choose between a generating site's own consumption and its grid exchange: use a net column, or else ask."""
     flows = {heading: heading.flow for heading in amounts if heading != chosen}
     given = [table.sample_numbers(heading) for heading, flow in flows.items() if flow in ("export", "production")]
     for heading in (heading for heading, flow in flows.items() if flow == "net"):
         difference = table.sample_numbers(chosen) - table.sample_numbers(heading)
         if any(np.allclose(difference, values, rtol=SUM_TOLERANCE, atol=0.002, equal_nan=True) for values in given):
-            table.assume(f"{quoted(heading.label)} is {quoted(chosen.label)} less what was given back.")
+            table.assume(f"{quoted(heading.label)} is {quoted(chosen.label)} minus export or production.")
             return [heading]
     imports = [heading for heading, flow in flows.items() if flow == "import"]
     if imports and exports and not chosen.flow and chosen.role != ("load", USUAL_NAME):
@@ -198,7 +201,7 @@ def _at_the_meter(table: Table, chosen: Heading, amounts: list[Heading], exports
 
 
 def _is_gross_of_exports(chosen: Heading, amounts: list[Heading]) -> bool:
-    """Whether the column is what came in through the meter, and not a grid's load or a household's whole use."""
+    """Return True if the column is a meter's import, and not a grid's load or a household's total consumption."""
     if flow := chosen.flow:
         return flow == "import"
     has_other_sources = any(heading.flow in ("production", "import") for heading in amounts)
@@ -210,16 +213,16 @@ def _choice(table: Table, candidates: list[Heading], exports: list[Heading]) -> 
     question = table.choice(candidates, "load")
     if exports:
         imports = [heading for heading in candidates if heading.flow == "import"]
-        question.offers.append(_sum_offer(table, imports or candidates[:1], exports, "for the balance"))
-    elif len(candidates) <= _MOST_SUMMED:
-        question.offers.append(_sum_offer(table, candidates, [], "for their sum"))
+        question.fixes.append(_sum_fix(table, imports or candidates[:1], exports, "for the net load"))
+    elif len(candidates) <= _MAX_SUMMED:
+        question.fixes.append(_sum_fix(table, candidates, [], "for their sum"))
     return question
 
 
-def _sum_offer(table: Table, added: list[Heading], exports: list[Heading], when: str) -> Offer:
-    """An export that is already written as negative is added."""
+def _sum_fix(table: Table, added: list[Heading], exports: list[Heading], when: str) -> Fix:
+    """Suggest a sum of columns minus exports. An export that is already negative is added instead."""
     names = [table.reference(heading) for heading in added]
     for heading in exports:
         name, is_negative = table.reference(heading), is_written_negative(table.sample_numbers(heading))
         names.append(name if is_negative else -name if isinstance(name, int) else f"-{name}")
-    return Offer({"columns": {"load": names if len(names) > 1 else names[0]}}, when)
+    return Fix({"columns": {"load": names if len(names) > 1 else names[0]}}, when)

@@ -1,4 +1,4 @@
-"""Which rows make up the load, where a label in each says its register, tariff, phase or zone."""
+"""Decide which rows make up the load, when each row is labelled with a register, tariff, phase or zone."""
 
 import re
 from collections.abc import Collection
@@ -9,39 +9,39 @@ import pandas as pd
 
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import words
-from loadfc.io.cells.flows import flow_of, is_total, is_written_negative, part_of
+from loadfc.io.cells.energy_flows import flow_of, is_total, is_written_negative, part_of
 from loadfc.io.cells.units import LOAD_UNITS, units_in
-from loadfc.io.faults import NoRowsError, Offer, Question, listed, quoted
+from loadfc.io.errors import Fix, NoRowsError, Question, listed, quoted
 from loadfc.io.grid import distinct
-from loadfc.io.layouts.finding import where_signs
+from loadfc.io.layouts.find_table import where_signs
 from loadfc.io.layouts.header import Heading, folded
 from loadfc.io.layouts.load_columns import Term
 from loadfc.io.layouts.table import Table
 
 _PART_COLUMN = re.compile(r"\b(?:tarif+e?|tarief|phase|fase)\b")
 _ZONE_COLUMN = re.compile(r"^(?!time).*\b(?:zone|area|subregion)\b")
-_MOST_LABELS = 100
-_REPEATED_SHARE = 0.2  # far more than a clock change or an overlap of two exports explains
+_MAX_LABELS = 100
+_REPEATED_SHARE = 0.2  # A clock change or two overlapping exports repeat far fewer timestamps.
 _SUM_TOLERANCE = 0.005
 
 
 @dataclass(frozen=True)
 class Labelled:
-    """The terms, and each row's place among them; -1 for a row that is no part of the load."""
+    """The load's terms, and each row's index among them, or -1 if the row is not part of the load."""
 
     terms: list[Term]
     codes: np.ndarray
 
 
 def load_rows(table: Table, taken: Collection[Heading], walls: np.ndarray, values: np.ndarray) -> Labelled:
-    """Sort the rows by the labels that are understood. Rows of two meters, say, clash later."""
+    """Group the rows by recognised labels. Other repeats, such as a second meter, raise a conflict later."""
     result = Labelled([Term("")], np.zeros(len(walls), np.int64))
     repeats = not (walls[1:] > walls[:-1]).all() and 1 - len(pd.unique(walls)) / len(walls) > _REPEATED_SHARE
     named = {table.named(name, "where"): name for name in table.settings.where}
     for heading in table.headings:
         if heading in named:
             found = _as_set(table, heading, named[heading])
-        elif heading in taken or not (repeats or any(map(_is_notable, table.sample(heading)))):
+        elif heading in taken or not (repeats or any(map(_is_export_label, table.sample(heading)))):
             continue
         else:
             found = _as_labelled(table, heading, result, walls if repeats else None, values)
@@ -49,7 +49,7 @@ def load_rows(table: Table, taken: Collection[Heading], walls: np.ndarray, value
     return result
 
 
-def _is_notable(label: str) -> bool:
+def _is_export_label(label: str) -> bool:
     return not label[:1].isdigit() and flow_of(label) == "export"
 
 
@@ -65,7 +65,7 @@ def _as_set(table: Table, heading: Heading, name: str) -> Labelled | None:
 
 
 def _is_tariff(table: Table, label: str) -> bool:
-    """NEM12's E1 and E2 are not: they are circuits, each with a reading for every interval."""
+    """Return True for a tariff label. NEM12's E1 and E2 are circuits, each with a reading in every interval."""
     kind, mark = part_of(label) or ("", "")
     return kind == "tariff" and not (table.body.states_lengths and mark.startswith("e"))
 
@@ -74,7 +74,7 @@ def _as_labelled(
     table: Table, heading: Heading, known: Labelled, walls: np.ndarray | None, values: np.ndarray
 ) -> Labelled | None:
     texts, codes = distinct(table.body.column(heading.index))
-    if not 1 < len(texts) <= _MOST_LABELS:
+    if not 1 < len(texts) <= _MAX_LABELS:
         return None
     # A label that was retyped in another case is the same label.
     _, firsts, spellings = np.unique(
@@ -82,7 +82,7 @@ def _as_labelled(
     )
     order = np.argsort(firsts)
     texts, codes = [texts[first] for first in firsts[order]], np.argsort(order)[spellings][codes]
-    if walls is not None and not _tells_apart(walls, known.codes, codes):
+    if walls is not None and not _distinguishes(walls, known.codes, codes):
         return None
     flows = [flow_of(text) for text in texts]
     kept = [text for text, flow in zip(texts, flows, strict=True) if flow != "foreign"]
@@ -104,23 +104,23 @@ def _as_labelled(
     if is_unclear or (not nets and not exports and "production" in flows):
         raise _choice(table, heading, chosen, exports or [text for text in kept if flow_of(text) == "production"])
     if len(chosen) > 1 and _ZONE_COLUMN.search(words(heading.name)):
-        offers = [
-            Offer({"where": {heading.name: chosen}}, "if that is right"),
-            Offer({"where": {heading.name: chosen[0]}}, "for one"),
+        fixes = [
+            Fix({"where": {heading.name: chosen}}, "if that is right"),
+            Fix({"where": {heading.name: chosen[0]}}, "for one"),
         ]
-        table.findings.warn("zones_summed", Question(f"The load is taken as the sum of {listed(chosen)}.", offers))
+        table.findings.warn("zones_summed", Question(f"The load is taken as the sum of {listed(chosen)}.", fixes))
     is_tariff = bool(re.search("tari", words(heading.name)))
     terms = [Term(text, 1, is_tariff or _is_tariff(table, text)) for text in chosen] + [
         Term(text, -1, True, True) for text in exports
     ]
     places = {term.label: place for place, term in enumerate(terms)}
-    if walls is None or table.settings.duplicates in ("mean", "last"):  # or else the rows clash, read plainly
-        less = f", less {listed(exports)}" if exports else ""
-        signed = [*chosen, *(_less(text, values[codes == texts.index(text)]) for text in exports)]
+    if walls is None or table.settings.duplicates in ("mean", "last"):  # Otherwise the rows conflict at face value.
+        less = f", minus {listed(exports)}" if exports else ""
+        signed = [*chosen, *(_subtracted(text, values[codes == texts.index(text)]) for text in exports)]
         table.findings.infer(
             "inferred_load_rows",
             f"The load is taken as the rows of {listed(chosen)}{less}.",
-            [Offer({"where": {heading.name: signed}}, "if that is right")],
+            [Fix({"where": {heading.name: signed}}, "if that is right")],
             "If not, list the rows that are meant in `where`.",
         )
     if unused := [text for text in texts if text not in places]:
@@ -128,13 +128,13 @@ def _as_labelled(
     return Labelled(terms, np.array([places.get(text, -1) for text in texts])[codes])
 
 
-def _less(label: str, values: np.ndarray) -> str:
-    """How `where` takes an export off."""
+def _subtracted(label: str, values: np.ndarray) -> str:
+    """Return the entry of `where` that subtracts this export."""
     return label if is_written_negative(values) else f"-{label}"
 
 
 def _warn_of_merging(table: Table, heading: Heading, labels: list[str]) -> None:
-    problem = f"`duplicates` merges rows that {quoted(heading.label)} tells apart: {listed(labels)}."
+    problem = f"`duplicates` merges rows that {quoted(heading.label)} distinguishes: {listed(labels)}."
     table.findings.warn(
         "labelled_rows_merged", Question(problem, [], "Remove `duplicates`, and choose rows with `where` if need be.")
     )
@@ -144,7 +144,7 @@ def _zones(table: Table) -> str | None:
     return table.header.layout.zones or None if table.header.layout else None
 
 
-def _tells_apart(walls: np.ndarray, known: np.ndarray, codes: np.ndarray) -> bool:
+def _distinguishes(walls: np.ndarray, known: np.ndarray, codes: np.ndarray) -> bool:
     keys = pd.DataFrame({"wall": walls, "known": known, "code": codes})[known >= 0]
     return (
         keys.duplicated(["wall", "known"]).sum() - keys.duplicated().sum()
@@ -164,7 +164,7 @@ def _are_parts(table: Table, heading: Heading, labels: list[str]) -> bool:
 
 
 def _whole(drawn: list[str], texts: list[str], codes: np.ndarray, values: np.ndarray) -> list[str]:
-    """The label whose rows are the total of the others, by its name or its values; or else all of them."""
+    """Return the label whose rows are the total of the others, judging by name or values, or else all labels."""
     if len(totals := [text for text in drawn if is_total(text)]) == 1:
         return totals
     sums = dict(zip(texts, np.bincount(codes, np.nan_to_num(values)), strict=True))
@@ -181,15 +181,15 @@ def _whole(drawn: list[str], texts: list[str], codes: np.ndarray, values: np.nda
 
 
 def _choice(table: Table, heading: Heading, drawn: list[str], given: list[str]) -> Question:
-    offers = [Offer({"where": {heading.name: label}}) for label in drawn[:4]]
-    offers.append(Offer({"where": {heading.name: [*drawn, *(f"-{label}" for label in given)]}}, "for the balance"))
+    fixes = [Fix({"where": {heading.name: label}}) for label in drawn[:4]]
+    fixes.append(Fix({"where": {heading.name: [*drawn, *(f"-{label}" for label in given)]}}, "for the net load"))
     return Question(
-        f"{quoted(heading.label)} has {listed([*drawn, *given])}, and which make up the load is not said.", offers
+        f"{quoted(heading.label)} has {listed([*drawn, *given])}, and it is unclear which make up the load.", fixes
     )
 
 
 def _crossed(one: Labelled, other: Labelled) -> Labelled:
-    """A term for each pair of labels that occurs, such as each zone's import and export."""
+    """Combine two labellings into one term for each pair that occurs, such as each zone's import and export."""
     is_used = (one.codes >= 0) & (other.codes >= 0)
     if not is_used.any():
         raise InputError("No row is labelled as load. Choose the rows with `where`.")
@@ -200,7 +200,7 @@ def _crossed(one: Labelled, other: Labelled) -> Labelled:
         Term(
             f"{a.label} {b.label}".strip(),
             min(a.sign, b.sign),
-            a.may_lapse or b.may_lapse,
+            a.may_be_absent or b.may_be_absent,
             a.is_inferred_export or b.is_inferred_export,
         )
         for a, b in ((one.terms[pair // len(other.terms)], other.terms[pair % len(other.terms)]) for pair in pairs)

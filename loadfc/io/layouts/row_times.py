@@ -1,4 +1,4 @@
-"""From a table's time columns to its stamps and their zone."""
+"""Read a table's timestamps and determine their time zone."""
 
 from dataclasses import replace
 from datetime import tzinfo
@@ -12,11 +12,11 @@ from loadfc.io.cells.clocks import DAY_SECONDS
 from loadfc.io.cells.column_names import stamp_side
 from loadfc.io.cells.stamps import Stamps, parse_stamps
 from loadfc.io.cells.zones import zone_named
-from loadfc.io.faults import listed
+from loadfc.io.errors import listed
 from loadfc.io.layouts.clock_changes import as_utc
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.slots import with_times
-from loadfc.io.layouts.stated_zones import declared_zone, stated_zone, tell_of_zone, with_stated_offsets
+from loadfc.io.layouts.stated_zones import declared_zone, report_inferred_zone, stated_zone, with_stated_offsets
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import TimeColumns
 
@@ -24,7 +24,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 def stamp_zone(table: Table, columns: list[Heading], site_timezone: str) -> tzinfo:
-    """The zone of the rows' own stamps that have no offset: as set, as the file says, or else the site's."""
+    """Return the zone of timestamps without an offset: from the settings, else the file, else the site."""
     zone = given_zone(table, columns)
     table.findings.zone_is_assumed = zone is None
     table.findings.has_plain_stamps = columns[0].name == "timestamp"
@@ -49,7 +49,7 @@ def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo) -> Stamps:
     if stamps.has_clock and np.isnan(stamps.offsets).all():
         if table.findings.zone_is_assumed:
             stamps = with_stated_offsets(table, columns.all, stamps, zone)
-        tell_of_zone(table, stamps, zone)
+        report_inferred_zone(table, stamps, zone)
     order = f", {_ORDER_NAMES[stamps.date_order]}" if stamps.date_order else ""
     table.note(f"Times are from {listed(heading.label for heading in columns.all)}{order}.")
     return replace(stamps, side=stamps.side or stamp_side((columns.time or columns.date)[0].name))
@@ -57,7 +57,7 @@ def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo) -> Stamps:
 
 def date_cells(table: Table, columns: TimeColumns) -> pa.Array:
     dates = _joined([table.body.column(heading.index) for heading in columns.date], "-")
-    if columns.time:  # a date is often written only on its day's first row
+    if columns.time:  # A date is often written only on the first row of its day.
         dates = pc.fill_null_forward(pc.if_else(pc.equal(dates, ""), None, dates)).fill_null("")
     return dates
 
@@ -67,7 +67,7 @@ def _joined(columns: list[pa.Array], glue: str) -> pa.Array:
 
 
 def local_days(stamps: Stamps, site_timezone: str) -> np.ndarray:
-    """The date that each stamp stands for: as written, unless all are the site's midnights in another zone."""
+    """Return each timestamp's date as written, or in the site's zone if they are all midnight there."""
     if np.isnan(stamps.offsets).any() or not stamps.seconds.any():
         return stamps.days
     instants = as_utc(stamps.wall - stamps.offsets.astype(np.int64))

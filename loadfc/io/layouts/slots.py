@@ -1,4 +1,4 @@
-"""Times of day in a column apart from the date."""
+"""Read times of day from a column that is separate from the date."""
 
 import re
 from dataclasses import replace
@@ -10,7 +10,7 @@ import pyarrow as pa
 from loadfc.io.cells.clocks import DAY_SECONDS
 from loadfc.io.cells.column_names import words
 from loadfc.io.cells.stamps import Stamps, with_clocks
-from loadfc.io.faults import Offer, Question, quoted
+from loadfc.io.errors import Fix, Question, quoted
 from loadfc.io.grid import distinct
 from loadfc.io.options import ReadOptions
 
@@ -19,7 +19,7 @@ _HOUR_NAME = re.compile(r"^(?:hour|hr|he|stunde|hora|heure|ora|時)(?: ending| b
 
 
 def with_times(stamps: Stamps, cells: pa.Array, name: str, settings: ReadOptions, zone: tzinfo) -> Stamps:
-    """Give dates their times of day: 13:30, 1330, a part of a day, or the number of an hour or a slot."""
+    """Add times of day to dates. A cell may be 13:30, 1330, a fraction of a day, or the number of an hour or slot."""
     texts, codes = distinct(cells)
     texts = [re.sub(r"^(?:HE ?)?([0-9]{1,3}) ?[*ABXabx]?$", r"\1", text) for text in texts]  # "2*" is a repeated hour
     if all(re.fullmatch(r"[01]|0[.,][0-9]+", text) for text in texts) and max(map(len, texts)) > 1:
@@ -34,25 +34,25 @@ def with_times(stamps: Stamps, cells: pa.Array, name: str, settings: ReadOptions
 
 
 def _with_slot_numbers(stamps: Stamps, numbers: np.ndarray, name: str, settings: ReadOptions) -> Stamps:
-    """Slots counted from 0 are stamped at their start, and slots counted from 1 at their end."""
+    """Convert slot numbers to times. Numbering from 0 marks each slot's start, and numbering from 1 its end."""
     from_one = int(numbers.min() > 0)
     count = numbers.max() + 1 - from_one
     fitting = [minutes for minutes in _SLOT_MINUTES if count * minutes in (23 * 60, 24 * 60, 25 * 60)]
     if stamps.days.min() == stamps.days.max() and stamps.lines[0] != stamps.lines[-1]:
-        fitting = []  # a day's rows may still be growing
+        fitting = []  # A single day may still be incomplete.
     is_hour = bool(_HOUR_NAME.match(words(name)))
     minutes = settings.interval_minutes or next(iter(fitting), 60 if is_hour else None)
     line = stamps.lines[numbers.argmax()]
     if minutes is None or count * minutes * 60 > DAY_SECONDS + 3600:
         raise Question(
             f"{quoted(name)} counts up to {numbers.max()}, which does not show how long a slot is.",
-            [Offer({"interval": f"{length}min"}) for length in _SLOT_MINUTES[:3]],
+            [Fix({"interval": f"{length}min"}) for length in _SLOT_MINUTES[:3]],
             "Correct the number if it is wrong.",
             line=line,
         )
     is_partial_day = from_one and is_hour and count < 24 and words(name) not in ("he", "hour ending")
     if is_partial_day and not settings.stamps:
-        offers = [Offer({"stamps": "end"}, "if hour 1 ends at 01:00"), Offer({"stamps": "start"}, "if it starts then")]
-        raise Question(f"{quoted(name)} has neither 0 nor 24.", offers, line=line)
+        fixes = [Fix({"stamps": "end"}, "if hour 1 ends at 01:00"), Fix({"stamps": "start"}, "if it starts then")]
+        raise Question(f"{quoted(name)} has neither 0 nor 24.", fixes, line=line)
     side = "end" if from_one else "start"
     return replace(stamps, seconds=numbers * minutes * 60, has_clock=True, side=side, slot_seconds=minutes * 60)

@@ -1,4 +1,4 @@
-"""Several tables below one another."""
+"""Split a grid that holds several tables, one below another."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -11,13 +11,13 @@ from loadfc.io.grid import Grid, mask
 from loadfc.io.layouts.header import Header, folded, header_at
 from loadfc.io.limits import MAX_FILES
 
-_OPENS_WITH_DATE = r"^(?:[^\s\d:=#]+ ){0,2}\d"  # perhaps after a weekday and a month
+_OPENS_WITH_DATE = r"^(?:[^\s\d:=#]+ ){0,2}\d"  # A weekday and a month may come first.
 _COMPARED_ROWS = 200
 
 
 @dataclass
 class Block:
-    """A header, and the rows of the grid that are under it or under its repeats."""
+    """A header, and the rows of the grid below it or below its repetitions."""
 
     header: Header
     spans: list[np.ndarray]
@@ -34,7 +34,7 @@ class Block:
 def blocks_from(
     grid: Grid, first: Header, wanted_roles: Collection[str], set_names: Collection[str], may_repeat: bool
 ) -> list[Block]:
-    """The tables from this header on. The same header again goes on with its table, unless the times start anew."""
+    """Return the tables from this header on. A repeated header continues its table, unless the times start again."""
     column = next((index for index, cell in enumerate(grid.row(first.first_row)) if looks_like_date(cell)), 0)
     dates = grid.column(column)
     is_dated = mask(pc.match_substring_regex(dates, _OPENS_WITH_DATE))
@@ -48,7 +48,7 @@ def blocks_from(
     for header, end in zip(headers, [*ends, len(grid)], strict=True):
         block = Block(header, [np.arange(header.first_row, end)])
         alike = [other for other in blocks if other.names == block.names]
-        if alike and (may_repeat or not _starts_anew(grid, alike[-1].spans[0], block.spans[0], column)):
+        if alike and (may_repeat or not _starts_again(grid, alike[-1].spans[0], block.spans[0], column)):
             alike[-1].spans += block.spans
         else:
             blocks.append(block)
@@ -56,19 +56,19 @@ def blocks_from(
 
 
 def _end_above(grid: Grid, is_dated: np.ndarray, first_row: int, header_row: int) -> int:
-    """Where a table ends, less the titles of the next."""
+    """Return the row at which a table ends, excluding the titles of the next table."""
     last = first_row + int(np.flatnonzero(is_dated[first_row:header_row]).max(initial=0))
     while (
         last + 1 < header_row
         and any(cell[:1].isdigit() for cell in grid.row(last + 1)[1:2])
         and not grid.row(last + 1)[0]
     ):
-        last += 1  # a date is often written only on its day's first row
+        last += 1  # A date is often written only on the first row of its day.
     return last + 1
 
 
-def _starts_anew(grid: Grid, earlier: np.ndarray, later: np.ndarray, column: int) -> bool:
-    """Whether other values follow for the same times."""
+def _starts_again(grid: Grid, earlier: np.ndarray, later: np.ndarray, column: int) -> bool:
+    """Return True if the later table has different values for the same times."""
     count = min(len(earlier), len(later), _COMPARED_ROWS)
     firsts = [
         [cell for cell in grid.row(span[0])[column:] if ":" in cell or looks_like_date(cell)]

@@ -1,4 +1,4 @@
-"""The zone of stamps without offsets, wherever the file states it."""
+"""Find the time zone of timestamps without offsets, wherever the file states it."""
 
 import re
 from dataclasses import replace
@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from loadfc.io.cells.column_names import words
 from loadfc.io.cells.stamps import Stamps
 from loadfc.io.cells.zones import offset_seconds, standard_offset_seconds, zone_mentioned
-from loadfc.io.faults import Offer, Question, quoted
+from loadfc.io.errors import Fix, Question, quoted
 from loadfc.io.grid import distinct
-from loadfc.io.layouts.clock_changes import SKIPPED, both_readings, offset_text
+from loadfc.io.layouts.clock_changes import SKIPPED, offset_text, possible_instants
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.stated_units import legend
 from loadfc.io.layouts.table import Table
@@ -21,23 +21,23 @@ from loadfc.io.layouts.table import Table
 _ZONE_COLUMN = re.compile(r"time ?zone|tz|zeitzone|tijdzone|fuseau(?: horaire)?|offset|utc offset")
 _PLAIN_ZONE_LINE = re.compile(r"(?i)time ?_?zone.*\n?.*")
 _ZONE_LINE = re.compile(r"(?i)(?:time ?_?zone|zeitzone|tijdzone|fuseau).*\n?.*")
-# "All times are UTC"; but not "Exported at 10:00 UTC", which says nothing of the table.
+# This matches "All times are UTC", but not "Exported at 10:00 UTC", which says nothing about the table.
 _TIMES_LINE = re.compile(
     r"(?im)^(?!.*\d:\d\d(?!\)?$)).*\b(?:times|time ?stamps?|dates|hours|zeit\w+|uhrzeit\w*|heures)\b.*"
 )
 _STANDARD_TIME = re.compile(r"\bLST\b|(?i:local standard time|normalzeit|winterzeit|(?:no|without) daylight)")
 _ABBREVIATION = re.compile(r"(?<![A-Za-z/])(?:[ECMP]ST|A[ECW]ST|NZST|MEZ)(?![A-Za-z/])")
-_MOST_ZONES = 4
+_MAX_ZONES = 4
 
 
 def declared_zone(table: Table, columns: list[Heading], line: re.Pattern[str] = _PLAIN_ZONE_LINE) -> tzinfo | None:
-    """The zone in the time columns' headers, or after "time zone" above the table."""
+    """Return the zone in the time columns' headers, or after "time zone" above the table."""
     texts = (" ".join(heading.text for heading in columns), *line.findall(table.header.title)[:1])
     return next(filter(None, map(zone_mentioned, texts)), None)
 
 
 def stated_zone(table: Table, columns: list[Heading]) -> tzinfo | None:
-    """The zone in the time columns' headers, in the lines above the table, or in every row of a column."""
+    """Return the zone in the time columns' headers, in the lines above the table, or in every row of a column."""
     title = table.header.title
     if zone := declared_zone(table, columns, _ZONE_LINE):
         return zone
@@ -53,11 +53,11 @@ def stated_zone(table: Table, columns: list[Heading]) -> tzinfo | None:
 
 
 def with_stated_offsets(table: Table, columns: list[Heading], stamps: Stamps, zone: tzinfo) -> Stamps:
-    """Give the stamps the offsets that a column holds for each, or that of standard time if the header names it."""
+    """Add UTC offsets from a zone column, or the offset of standard time if the header names it."""
     if column := _zone_column(table):
         names, codes = distinct(table.body.column(column.index))
-        offsets = [offset_seconds(name.upper(), zone, stamps.year) for name in names[: _MOST_ZONES + 1]]
-        if len(names) <= _MOST_ZONES and None not in offsets and not _is_loosely_named(names, stamps, zone):
+        offsets = [offset_seconds(name.upper(), zone, stamps.year) for name in names[: _MAX_ZONES + 1]]
+        if len(names) <= _MAX_ZONES and None not in offsets and not _is_loosely_named(names, stamps, zone):
             table.note(f"Offsets are from {quoted(column.label)}.")
             return replace(stamps, offsets=np.array(offsets, float)[codes])
     title = table.header.title
@@ -79,28 +79,28 @@ def with_stated_offsets(table: Table, columns: list[Heading], stamps: Stamps, zo
     return replace(stamps, offsets=np.full(len(stamps.days), float(offset)))
 
 
-def tell_of_zone(table: Table, stamps: Stamps, zone: tzinfo) -> None:
-    """For stamps that were written without offsets, and are now at other instants than in the plain zone."""
+def report_inferred_zone(table: Table, stamps: Stamps, zone: tzinfo) -> None:
+    """Record an inference if the stated zone gives other instants than `table.plain_zone` would."""
     if not (table.findings.established and table.plain_zone):
         return
     offsets = pd.unique(stamps.offsets)
     is_zoned = np.isnan(offsets).any()
-    instants = both_readings(stamps.wall, zone)[0] if is_zoned else stamps.wall - stamps.offsets
-    early, late = both_readings(stamps.wall, table.plain_zone)
+    instants = possible_instants(stamps.wall, zone)[0] if is_zoned else stamps.wall - stamps.offsets
+    early, late = possible_instants(stamps.wall, table.plain_zone)
     if ((instants != early) & (instants != late)).any():
         names = [_zone_text(zone)] if is_zoned else [offset_text(int(offset)) for offset in offsets]
         plain = _zone_text(table.plain_zone)
-        offers = [Offer({"timezone": name}, "if that is right") for name in names if len(names) == 1]
+        fixes = [Fix({"timezone": name}, "if that is right") for name in names if len(names) == 1]
         table.findings.infer(
             "inferred_timezone",
-            f"The stamps are read in {' and '.join(names)}, and not in {plain}.",
-            [*offers, Offer({"timezone": plain}, "if they are in that")],
+            f"The timestamps are read in {' and '.join(names)}, and not in {plain}.",
+            [*fixes, Fix({"timezone": plain}, "if they are in that")],
             "Any `timezone` ends this warning.",
         )
 
 
 def _zone_text(zone: tzinfo) -> str:
-    """As the setting spells it."""
+    """Format a zone as the `timezone` setting expects it."""
     return re.sub(r"^UTC(?=[-+])", "", str(zone))
 
 
@@ -109,30 +109,30 @@ def _zone_column(table: Table) -> Heading | None:
 
 
 def _is_loosely_named(names: list[str], stamps: Stamps, zone: tzinfo) -> bool:
-    """Whether one name stands in every row although the stamps follow a change of the clocks."""
-    return len(names) == 1 and _follows_the_clocks(stamps, zone)
+    """Return True if every row has the same zone name although the timestamps follow daylight saving time."""
+    return len(names) == 1 and _follows_dst(stamps, zone)
 
 
-def _follows_the_clocks(stamps: Stamps, zone: tzinfo) -> bool:
-    """Whether an hour is skipped or repeated where the zone's clocks change."""
+def _follows_dst(stamps: Stamps, zone: tzinfo) -> bool:
+    """Return True if the timestamps skip or repeat an hour where the zone's clocks change."""
     walls, counts = np.unique(stamps.wall, return_counts=True)
-    early, late = both_readings(walls, zone)
+    early, late = possible_instants(walls, zone)
     is_jump = (np.diff(walls) - np.diff(early) == 3600) & (early[1:] != SKIPPED) & (early[:-1] != SKIPPED)
     return bool((is_jump & (np.diff(early) <= 3600)).any() or (counts[early != late] > np.median(counts)).any())
 
 
 def _keeps_standard_time(table: Table, name: str, stamps: Stamps, zone: tzinfo) -> bool:
-    """People also write "EST" for the clock of New York in summer, so the stamps must show which is meant."""
-    if _follows_the_clocks(stamps, zone):
+    """Decide from the timestamps whether "EST" or the like means standard time. People also write it in summer."""
+    if _follows_dst(stamps, zone):
         return False
     standard = standard_offset_seconds(zone, stamps.year)
-    early, _ = both_readings(stamps.wall, zone)
+    early, _ = possible_instants(stamps.wall, zone)
     if (early == SKIPPED).any():
         return True
     if (stamps.wall - early != standard).any():
-        offers = [Offer({"timezone": offset_text(standard)}, "if so"), Offer({"timezone": str(zone)}, "if not")]
+        fixes = [Fix({"timezone": offset_text(standard)}, "if so"), Fix({"timezone": str(zone)}, "if not")]
         table.findings.ask(
             "summer_time_unclear",
-            Question(f"The file says {quoted(name)}. Does it keep standard time in summer?", offers),
+            Question(f"The file says {quoted(name)}. Does it keep standard time in summer?", fixes),
         )
     return False

@@ -1,4 +1,4 @@
-"""The rows under a header, the columns among them, and what was understood on the way."""
+"""A table: its header, its data rows, and ways to look up and parse its columns."""
 
 import re
 from collections.abc import Collection
@@ -12,15 +12,15 @@ import pyarrow.compute as pc
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import VALUE_ROLES, words
 from loadfc.io.cells.numbers import Numbers, is_numeric, parse_numbers
-from loadfc.io.faults import Offer, Question, correct_setting, listed, quoted
+from loadfc.io.errors import Fix, Question, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.grid import Grid
 from loadfc.io.layouts.header import Header, Heading
 from loadfc.io.options import ReadOptions, as_list
 
 _SAMPLE_ROWS = 30
-_MOST_OFFERS = 4
-_FEWEST_VALUES = 10
+_MAX_FIXES = 4
+_MIN_VALUES = 10
 
 
 @dataclass
@@ -29,16 +29,16 @@ class Table:
     header: Header
     settings: ReadOptions
     findings: Findings
-    has_layout_zone: bool = False  # `settings.timezone` is a known layout's, and not the user's
-    plain_zone: tzinfo | None = None  # of its stamps, without anything inferred
-    _sampled: tuple[Grid, Grid] | None = None  # the body, and its sample
+    has_layout_zone: bool = False  # `settings.timezone` comes from a known layout, not from the user.
+    plain_zone: tzinfo | None = None  # The zone of the timestamps if nothing were inferred.
+    _sampled: tuple[Grid, Grid] | None = None  # A cache of the body and its sample.
 
     @property
     def headings(self) -> list[Heading]:
         return self.header.headings
 
     def named(self, name: int | str, setting: str) -> Heading:
-        """The column that a setting names, or numbers from 1."""
+        """Return the column that a setting identifies by name, or by number counted from 1."""
         if isinstance(name, int):
             found = [heading for heading in self.headings if heading.index == name - 1]
         else:
@@ -60,7 +60,7 @@ class Table:
         return f"The columns are {listed(heading.name or heading.label for heading in self.headings)}."
 
     def set_columns(self, role: str) -> dict[Heading, int]:
-        """The columns that the settings give this role, each with its sign."""
+        """Return the columns that the settings assign to this role, each with its sign."""
         given, columns = self.settings.columns.get(role, []), {}
         for name in as_list(given):
             if isinstance(name, int) and isinstance(given, list):
@@ -80,25 +80,25 @@ class Table:
 
     @property
     def taken(self) -> list[Heading]:
-        """The columns that the settings give a role."""
+        """The columns that the settings assign to any role."""
         return [heading for role in self.settings.columns for heading in self.set_columns(role)]
 
     def with_role(self, role: str) -> list[Heading]:
         return [heading for heading in self.headings if heading.role and heading.role[0] == role]
 
     def column(self, role: str) -> Heading | None:
-        """The column that the settings give this role, or else the one whose name fits it best."""
+        """Return the column that the settings assign to this role, or else the one whose name fits it best."""
         return self.set_column(role) or self.only(self.best_named(role), role)
 
     def best_named(self, role: str) -> list[Heading]:
-        """The free columns whose names fit this role best. An empty one gives way to one with values."""
+        """Return the unassigned columns whose names fit this role best, preferring those that have values."""
         taken = self.taken
         ranks = {heading: heading.role[1] for heading in self.with_role(role) if heading.role and heading not in taken}
         best = [heading for heading, rank in ranks.items() if rank == min(ranks.values())]
         return [heading for heading in best if len(best) == 1 or self.sample(heading)] or best
 
     def column_called(self, role: str, pattern: str) -> Heading | None:
-        """The column that the settings give this role, or else the one whose whole name fits the pattern."""
+        """Return the column that the settings assign to this role, or else the one whose name matches `pattern`."""
         fitting = [heading for heading in self.headings if re.fullmatch(pattern, words(heading.name))]
         exact = [heading for heading in fitting if heading.is_called(role)]
         return self.set_column(role) or self.only(exact or fitting, role)
@@ -110,44 +110,44 @@ class Table:
 
     def choice(self, candidates: list[Heading], role: str) -> Question:
         shown = listed(f"{each.index + 1}: {each.above} {each.text}".replace("  ", " ") for each in candidates)
-        return Question(f"More than one column could be `{role}`: {shown}.", self._offers(candidates, role))
+        return Question(f"More than one column could be `{role}`: {shown}.", self._fixes(candidates, role))
 
     def reference(self, heading: Heading) -> int | str:
-        """How a setting names the column: by its name if that is its own, or else by its number."""
+        """Return the column's name for use in a setting, or its number if the name is not unique."""
         is_unique = sum(other.is_called(heading.name) for other in self.headings) == 1
         return heading.name if heading.name.isprintable() and heading.name and is_unique else heading.index + 1
 
-    def _offers(self, candidates: list[Heading], role: str) -> list[Offer]:
-        return [Offer({"columns": {role: self.reference(heading)}}) for heading in candidates[:_MOST_OFFERS]]
+    def _fixes(self, candidates: list[Heading], role: str) -> list[Fix]:
+        return [Fix({"columns": {role: self.reference(heading)}}) for heading in candidates[:_MAX_FIXES]]
 
     def value_column(self, role: str, time_columns: Collection[Heading]) -> Heading:
-        """The column of this role; failing that, the only one that holds numbers."""
+        """Return the column with this role, or else the only column that holds numbers."""
         if chosen := self.column(role):
             return chosen
         unknown = [heading for heading in self.headings if not heading.role and heading not in time_columns]
         numeric = [heading for heading in unknown if (texts := self.sample(heading)) and is_numeric(texts[0])]
-        numeric = [heading for heading in numeric if heading.name] or numeric  # a nameless one numbers the rows
-        if len(numeric) > 1:  # a meter's number is the same in every row
+        numeric = [heading for heading in numeric if heading.name] or numeric  # An unnamed one is a row index.
+        if len(numeric) > 1:  # Drop constant columns, such as a meter's number.
             kinds = {heading: len(set(self.sample(heading))) for heading in numeric}
-            numeric = [heading for heading in numeric if kinds[heading] > 1 or max(kinds.values()) < _FEWEST_VALUES]
+            numeric = [heading for heading in numeric if kinds[heading] > 1 or max(kinds.values()) < _MIN_VALUES]
         if len(numeric) != 1:
             raise self.missing(role)
         return numeric[0]
 
     def missing(self, role: str) -> Question:
-        """Columns that are known to be something else are not offered."""
+        """Build the error for a missing column. It suggests only columns that have no other known role."""
         unknown = [heading for heading in self.headings if not heading.role and self.sample(heading)]
         if role in (*VALUE_ROLES, "value"):
             unknown = [heading for heading in unknown if len(np.unique(self.sample_numbers(heading))) > 1]
         return Question(
             f"No column was recognised as `{role}`. {self.column_list()}",
-            self._offers(unknown, role),
+            self._fixes(unknown, role),
             f"If another column has it, give its header or number as `{role}` in `columns`.",
             code="missing_column",
         )
 
     def sample_numbers(self, heading: Heading) -> np.ndarray:
-        """A column's numbers in the same rows for every column; NaN for any other cell."""
+        """Return a column's numbers in the sampled rows, which are the same for every column. Other cells are NaN."""
         texts = self._sample_rows.column(heading.index).to_pylist()
         cells = pa.array([text if is_numeric(text) else "" for text in texts], pa.string())
         try:
@@ -158,7 +158,7 @@ class Table:
             return np.full(len(texts), np.nan)
 
     def sample(self, heading: Heading) -> list[str]:
-        """Some filled cells of a column, from the top down."""
+        """Return the non-empty cells of a column in the sampled rows."""
         return [text for text in self._sample_rows.column(heading.index).to_pylist() if text]
 
     @property

@@ -1,4 +1,4 @@
-"""Which columns say when a row is."""
+"""Find the columns that hold each row's date and time."""
 
 import re
 from dataclasses import dataclass
@@ -19,8 +19,8 @@ _HAS_OFFSET = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|[-+]\d\d:?\d\d)$")
 
 @dataclass(frozen=True)
 class TimeColumns:
-    date: list[Heading]  # one column, which may have the time of day too; or year, month and day
-    time: list[Heading]  # none; one; or hour and minute
+    date: list[Heading]  # One column, which may include the time of day; or year, month and day.
+    time: list[Heading]  # No column, one column, or hour and minute.
 
     @property
     def all(self) -> list[Heading]:
@@ -52,7 +52,7 @@ def _date_columns(table: Table, named: list[Heading], unknown: list[Heading]) ->
     parts = [table.with_role(role)[:1] for role in ("year", "month", "day")]
     if not dated and all(parts):
         return [part[0] for part in parts]
-    # Without a name to go by, a plain number is a value sooner than a spreadsheet's day.
+    # In a column with an unrecognised name, a plain number is more likely a value than a spreadsheet date.
     others = [
         heading
         for heading in table.headings
@@ -66,7 +66,7 @@ def _date_columns(table: Table, named: list[Heading], unknown: list[Heading]) ->
         ]
     stamped = [heading for heading in dated if _has_time_of_day(table, heading)]
     if len(dated) > 1:
-        # A time of export or of billing changes no more often than the date does, and far less than a true stamp.
+        # An export or billing time changes at most as often as the date, and far less often than a timestamp.
         counts = {heading: pc.count_distinct(table.body.column(heading.index)).as_py() for heading in dated}
         day_count = max((count for heading, count in counts.items() if heading not in stamped), default=0)
         stamped = [heading for heading in stamped if counts[heading] > 2 * day_count or day_count * 2 > len(table.body)]
@@ -89,18 +89,18 @@ def _holds_clocks(table: Table, heading: Heading, must_have: str = "") -> bool:
 
 
 def _best(table: Table, candidates: list[Heading], role: str) -> Heading | None:
-    """Starts before ends, and stamps that say their zone before those that do not."""
+    """Choose a time column, preferring interval starts to ends, and timestamps with a zone to those without."""
 
     def rank(heading: Heading) -> tuple[bool, bool, bool, bool, int]:
         first = next(iter(table.sample(heading)), "")
         has_offset = bool(_HAS_OFFSET.search(first))
         is_end = stamp_side(heading.text) == "end"
-        sureness = heading.role[1] if heading.role else KEYWORD
-        return first.isdigit(), is_end, not has_offset, not (has_offset or zone_mentioned(heading.text)), sureness
+        name_rank = heading.role[1] if heading.role else KEYWORD
+        return first.isdigit(), is_end, not has_offset, not (has_offset or zone_mentioned(heading.text)), name_rank
 
     ranks = {heading: rank(heading) for heading in candidates}
     best = [heading for heading in candidates if ranks[heading] == min(ranks.values())]
-    # Stamps with offsets that are the same instants need no choice, as with a local and a UTC column.
+    # A local and a UTC column that both have offsets give the same instants, so either will do.
     if len(best) == 2 and not ranks[best[0]][2] and any(zone_mentioned(heading.text) for heading in best):
         return best[0]
     if len(best) > 1 and all(table.body.column(each.index) == table.body.column(best[0].index) for each in best[1:]):

@@ -1,4 +1,4 @@
-"""What load and weather tables have in common: their numbers, and stamps on a grid."""
+"""Steps that load and weather tables share: reading values, and aligning timestamps to a grid."""
 
 import re
 from collections.abc import Collection
@@ -9,20 +9,20 @@ import pandas as pd
 
 from loadfc.io.cells.numbers import Numbers
 from loadfc.io.cells.stamps import Stamps
-from loadfc.io.faults import NoRowsError, Question, listed, quoted
+from loadfc.io.errors import NoRowsError, Question, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.table import Table
 from loadfc.io.options import ReadOptions
 
-_STRAY_SHARE = 0.2  # fewer stamps than this off the grid are a fault, and more are the way of the logger
+_STRAY_SHARE = 0.2  # Fewer off-grid timestamps than this are errors. More are normal for that logger.
 _MISSING_LINE = re.compile(r"(?im)^.*(?:missing|no ?data|fill.?value|fehl|manquant|ontbre|欠測).*")
 _JMA_QUALITY = "品質情報"
-_JMA_USABLE = ("8", "5")  # normal, and nearly complete
+_JMA_USABLE = ("8", "5")  # JMA's flags for "normal" and "nearly complete".
 
 
 def read_values(table: Table, heading: Heading, may_be_thousands: bool = True) -> Numbers:
-    """A column's numbers, less those that the Japan Meteorological Agency's flag beside them rejects."""
+    """Parse a column, dropping values that the Japan Meteorological Agency's (JMA) quality flag rejects."""
     numbers = table.numbers(heading, may_be_thousands)
     beside = table.headings[heading.index + 1 : heading.index + 3]
     flags = [other for other in beside if other.name == heading.name and other.below == _JMA_QUALITY]
@@ -35,9 +35,9 @@ def read_values(table: Table, heading: Heading, may_be_thousands: bool = True) -
 
 
 def without_codes(table: Table, values: np.ndarray, codes: Collection[float]) -> np.ndarray:
-    """Blank the codes for "missing" that a known layout has, or that the lines above the table declare.
+    """Replace missing-value codes by NaN, in a known layout or if the lines above the table declare them.
 
-    Elsewhere they stay, to be stored and flagged: a dead sensor must not pass for a gap.
+    Otherwise they are kept, to be stored and flagged, so that a dead sensor is not mistaken for a gap.
     """
     if not table.header.layout:
         declared = re.findall(r"-?\d+(?:\.\d+)?", " ".join(_MISSING_LINE.findall(table.header.title)))
@@ -54,7 +54,7 @@ def require_values(values: np.ndarray, headings: Collection[Heading]) -> None:
 
 
 def without_stray_seconds(table: Table, stamps: Stamps, ends: bool) -> Stamps:
-    """Round to the minute, and take an interval's last minute for its end. With `interval` set, that is its job."""
+    """Round timestamps to the minute, and read an end such as 00:59 as 01:00. Does nothing if `interval` is set."""
     if table.settings.interval_minutes:
         return stamps
     seconds = (stamps.seconds + 30) // 60 * 60
@@ -63,7 +63,7 @@ def without_stray_seconds(table: Table, stamps: Stamps, ends: bool) -> Stamps:
     if (is_moved := np.abs(seconds - stamps.seconds) > 1).any():
         first = pd.Timestamp(stamps.wall[is_moved.argmax()], unit="s")
         table.assume(
-            f"Stamps are rounded to the minute, the first being {first} on line {stamps.lines[is_moved.argmax()]}."
+            f"Timestamps are rounded to the minute, the first being {first} on line {stamps.lines[is_moved.argmax()]}."
         )
     return replace(stamps, seconds=seconds)
 
@@ -71,26 +71,26 @@ def without_stray_seconds(table: Table, stamps: Stamps, ends: bool) -> Stamps:
 def onto_grid(
     walls: np.ndarray, lines: np.ndarray, settings: ReadOptions, ends: bool, findings: Findings
 ) -> np.ndarray:
-    """Each time of the clock moved to its interval's edge, where `interval` is set. The first that moves is named."""
+    """Move each wall-clock time to the edge of its interval on the `interval` grid, and report the first that moves."""
     step = (settings.interval_minutes or 1) * 60
     rounded = (walls + 30) // 60 * 60
     edges = -(-rounded // step) * step if ends else rounded // step * step
     if (is_moved := np.abs(edges - walls) > 1).any():
         row = is_moved.argmax()
         moved = (
-            f"Stamps off the {step // 60}-minute grid are moved onto it; "
+            f"Timestamps off the {step // 60}-minute grid are moved onto it; "
             f"the first is {pd.Timestamp(walls[row], unit='s')}, on line {lines[row]}."
         )
         findings.assume(moved)
         if 0 < (edges != rounded).mean() < _STRAY_SHARE and not settings.duplicates:
             findings.warn(
-                "timestamps_moved", Question(moved, [], "Correct them, or say with `duplicates` how they count.")
+                "timestamps_moved", Question(moved, [], "Correct them, or set `duplicates` to say how to merge them.")
             )
     return edges
 
 
 def on_the_minute(table: Table, stamps: Stamps, ends: bool) -> Stamps:
-    """Stamps without stray seconds, and on the grid of `interval` if that is set."""
+    """Round timestamps to the minute, or to the grid of `interval` if that is set."""
     if not table.settings.interval_minutes:
         return without_stray_seconds(table, stamps, ends)
     edges = onto_grid(stamps.wall, stamps.lines, table.settings, ends, table.findings)
@@ -98,7 +98,7 @@ def on_the_minute(table: Table, stamps: Stamps, ends: bool) -> Stamps:
 
 
 def step_seconds(table: Table, stamps: Stamps) -> int:
-    """The usual time from one stamp to the next."""
+    """Return the most common time between timestamps."""
     steps = np.diff(np.sort(pd.unique(stamps.wall // 60)))
     minutes = table.settings.interval_minutes or (int(np.bincount(steps.clip(max=1440)).argmax()) if len(steps) else 60)
     return minutes * 60

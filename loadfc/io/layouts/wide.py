@@ -1,4 +1,4 @@
-"""Tables with a row for each day and a column for each slot."""
+"""Reshape wide tables, which have a row for each day and a column for each slot of the day."""
 
 import re
 from dataclasses import replace
@@ -10,22 +10,22 @@ import pyarrow as pa
 from loadfc.io.cells.clocks import parse_clock
 from loadfc.io.cells.column_names import stamp_side
 from loadfc.io.cells.units import without_units
-from loadfc.io.faults import quoted
+from loadfc.io.errors import quoted
 from loadfc.io.grid import Grid, row_by_row
 from loadfc.io.layouts.data_rows import keep_data_rows
-from loadfc.io.layouts.header import FEWEST_SLOTS, Heading
+from loadfc.io.layouts.header import MIN_SLOTS, Heading
 from loadfc.io.layouts.row_times import date_cells
 from loadfc.io.layouts.stated_units import unit_column_text
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
 from loadfc.io.limits import MAX_CELLS, MAX_ROWS, check_limit
 
-_MOST_LABELS = 6
+_MAX_LABELS = 6
 _NUMBERED = re.compile(r"(\D*)([0-9]{1,4})(\D*)")
 
 
-def lengthen(table: Table, role: str) -> None:
-    """If the table has a column for each slot, give it a row for each instead: date, time and value."""
+def wide_to_long(table: Table, role: str) -> None:
+    """If the table is wide, reshape it in place to one row per slot, with date, time and value."""
     slots = _slot_columns(table.headings) if table.settings.columns.keys() <= {"date", "timestamp"} else {}
     if not slots:
         return
@@ -39,7 +39,7 @@ def lengthen(table: Table, role: str) -> None:
     dates = date_cells(table, times)
     # Where a day has several rows, such as import and export, the other columns say which is which.
     labels = [heading for heading in table.headings if heading not in slots and heading not in times.all]
-    labels = labels[:_MOST_LABELS] if len(dates.unique()) < len(dates) else []
+    labels = labels[:_MAX_LABELS] if len(dates.unique()) < len(dates) else []
     check_limit(count * (3 + len(labels)), MAX_CELLS, "cells")
     repeated = [body.column(heading.index).take(days) for heading in labels]
     cells = row_by_row([dates.take(days), pa.array(slots.values()).take(places), values, *repeated])
@@ -61,13 +61,13 @@ def lengthen(table: Table, role: str) -> None:
 
 
 def _slot_columns(headings: list[Heading]) -> dict[Heading, str]:
-    """Each slot's column, with its time of day or its number."""
-    if len(headings) < FEWEST_SLOTS:
+    """Map each slot's column to its time of day or its number."""
+    if len(headings) < MIN_SLOTS:
         return {}
     bare = {heading: without_units(heading.name).strip(" _()[]") for heading in headings}
     clocks = {heading: re.sub(r"^\D+", "", text) for heading, text in bare.items() if re.search(r"\d[-:.h]\d", text)}
     clocks = {heading: text for heading, text in clocks.items() if parse_clock(text, has_date=False)}
-    if len(clocks) >= FEWEST_SLOTS:
+    if len(clocks) >= MIN_SLOTS:
         return clocks
     numbered = {heading: match for heading, text in bare.items() if (match := _NUMBERED.fullmatch(text))}
 
@@ -75,5 +75,5 @@ def _slot_columns(headings: list[Heading]) -> dict[Heading, str]:
         return numbered[heading][1], numbered[heading][3]
 
     families = [list(members) for _, members in groupby(sorted(numbered, key=family), family)]
-    large = [members for members in families if len(members) >= FEWEST_SLOTS]
+    large = [members for members in families if len(members) >= MIN_SLOTS]
     return {heading: numbered[heading][2] for heading in large[0]} if len(large) == 1 else {}

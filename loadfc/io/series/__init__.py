@@ -1,1 +1,1 @@
-"""From a table to the rows of one kind of input."""
+"""Convert a table to the rows of one kind of input, such as load or weather."""

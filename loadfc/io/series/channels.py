@@ -1,4 +1,4 @@
-"""From a load table to its channels: the readings of each column, or of each label's rows, as they were written."""
+"""Split a load table into channels: the raw readings of each column, or of the rows with each label."""
 
 import re
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from loadfc.errors import InputError
 from loadfc.io.cells.column_names import words
 from loadfc.io.cells.stamps import Stamps
 from loadfc.io.cells.units import LOAD_UNITS
-from loadfc.io.faults import listed, quoted
+from loadfc.io.errors import listed, quoted
 from loadfc.io.layouts.clock_changes import to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading
@@ -19,11 +19,11 @@ from loadfc.io.layouts.issue_times import issue_times
 from loadfc.io.layouts.load_columns import Term, load_columns
 from loadfc.io.layouts.load_rows import Labelled, load_rows
 from loadfc.io.layouts.row_times import read_stamps, stamp_zone
-from loadfc.io.layouts.stated_units import refuse_foreign_unit, scale_of, set_unit, settled_scale, stated_unit
+from loadfc.io.layouts.stated_units import effective_scale, refuse_foreign_unit, scale_of, set_unit, stated_unit
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
 from loadfc.io.layouts.values import read_values, require_values, without_codes, without_stray_seconds
-from loadfc.io.layouts.wide import lengthen
+from loadfc.io.layouts.wide import wide_to_long
 from loadfc.io.options import ReadOptions
 from loadfc.io.request import ReadRequest
 
@@ -34,18 +34,19 @@ _MISSING_CODES = (-999, -9999, -99999, -999.9, -9999.9)
 
 @dataclass(frozen=True)
 class Channel:
-    """One term of one file's load."""
+    """The readings of one component of the load in one file."""
 
     term: Term
     column: Heading
     unit: str | None
-    # `instant` and `wall` in seconds since 1970, `value` in `unit`, `line`; and if known, `minutes` and `issued`.
+    # Columns: `instant` and `wall` in seconds since 1970, `value` in `unit`, `line`, and perhaps `minutes` and
+    # `issued`.
     readings: pd.DataFrame
-    ends: bool  # each stamp ends its interval
-    marks_gaps: bool  # a reading without a value was not measured, even of a term that may lapse
-    is_metered: bool  # the file names a meter or an account, so its load is no grid's
+    ends: bool  # Each timestamp marks the end of its interval.
+    marks_gaps: bool  # An empty value is a gap, even if the term `may_be_absent`.
+    is_metered: bool  # The file names a meter or an account, so this is not a grid's load.
     file_name: str
-    settings: ReadOptions  # with what its layout adds
+    settings: ReadOptions  # These include what a known layout adds.
 
     @property
     def is_energy(self) -> bool:
@@ -55,7 +56,7 @@ class Channel:
 def read_channels(table: Table, request: ReadRequest) -> list[Channel]:
     is_metered = bool(_METER.search(words(" ".join(heading.name for heading in table.headings[:12]))))
     is_metered |= bool(_METER.search(words(table.header.title)))
-    lengthen(table, "load")
+    wide_to_long(table, "load")
     times = find_time_columns(table)
     is_reference = request.series == "reference"
     issue_column = table.column("issued_at") if is_reference else None
@@ -116,7 +117,7 @@ def _joint(column: Term, row: Term, column_count: int) -> Term:
     return Term(
         label,
         column.sign * row.sign,
-        column.may_lapse or row.may_lapse,
+        column.may_be_absent or row.may_be_absent,
         column.is_inferred_export or row.is_inferred_export,
     )
 
@@ -129,19 +130,19 @@ def _unit(table: Table, column: Heading, beside: str | None) -> tuple[str | None
         unit, scale = stated_unit(table, column, beside, LOAD_UNITS)
     if not unit:
         refuse_foreign_unit(table, column)
-    return unit, settled_scale(table, column, scale)
+    return unit, effective_scale(table, column, scale)
 
 
 def _with_shared_unit(channels: list[Channel]) -> list[Channel]:
-    """A unit that only some of the parts state holds for all."""
+    """Apply a unit that only some channels state to all of them."""
     if not channels:
-        raise InputError("No reading is at a time that exists. Check `timezone`.")
+        raise InputError("Every reading is at a time that a clock change skips. Check `timezone`.")
     stated = next((channel.unit for channel in channels if channel.unit), None)
     return [replace(channel, unit=channel.unit or stated) for channel in channels]
 
 
 def _lengths(table: Table, stamps: Stamps) -> dict[str, np.ndarray]:
-    """Each reading's minutes, where the file says so."""
+    """Return the length of each reading in minutes, if the file states it."""
     if stamps.slot_seconds:
         return {"minutes": np.full(len(stamps.days), stamps.slot_seconds // 60)}
     if not table.body.states_lengths:
@@ -157,7 +158,7 @@ def _describe(table: Table, channels: list[Channel], columns: dict[Heading, Term
         is_set = any(
             isinstance(value, list) for value in (*table.settings.columns.values(), *table.settings.where.values())
         )
-        (table.note if is_set else table.assume)(f"The load is the sum of {added}{', less ' if taken else ''}{taken}.")
+        (table.note if is_set else table.assume)(f"The load is the sum of {added}{', minus ' if taken else ''}{taken}.")
     for heading in table.headings:
         if heading not in columns and heading.flow in ("export", "production"):
-            table.assume(f"{quoted(heading.label)} is not taken off the load.")
+            table.assume(f"{quoted(heading.label)} is not subtracted from the load.")

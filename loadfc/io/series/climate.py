@@ -1,4 +1,4 @@
-"""Whether temperatures suit the site's latitude and the season."""
+"""Check whether temperatures are plausible for the site's latitude and the season."""
 
 import re
 from functools import lru_cache
@@ -8,22 +8,22 @@ import numpy as np
 
 from loadfc.site import Site
 
-# Daily means, in °C, that weeks on end do not pass at these latitudes. Chosen by hand, well outside any climate.
+# Limits on the daily mean temperature over several weeks, in °C, by latitude. They lie well outside any real climate.
 _LATITUDES = (0, 20, 26, 35, 45, 55, 65, 90)
 _WARMEST_WINTER = (38, 35, 30, 26, 23, 19, 14, 5)
 _WARMEST_SUMMER = (38, 43, 43, 43, 37, 32, 28, 15)
 _COLDEST_WINTER = (0, -5, -15, -25, -40, -50, -60, -70)
 _COLDEST_SUMMER = (0, 0, 0, 0, -2, -5, -10, -45)
-_HOT_DAY_C = 5  # how far above them the warmest tenth of the values may be
-_MIDWINTER_DAY = 20  # of the year, in the north
+_HOT_DAY_C = 5  # The warmest tenth of the values may exceed the limits by this much.
+_MIDWINTER_DAY = 20  # The day of the year, in the northern hemisphere.
 _ABOVE_MEAN_C = {"temp_max": 5, "temp_min": -5}
-# How far a site may lie from the city that names its zone: New York's zone takes in Miami.
+# A site may be this far from the city that names its time zone. New York's zone includes Miami, for example.
 _ZONE_SPREAD_DEGREES = {"Europe": 7}
 _WIDEST_SPREAD_DEGREES = 15
 
 
 def excess_c(temps_c: np.ndarray, days: np.ndarray, role: str, site: Site) -> float:
-    """How far the typical value is too warm (positive) or too cold (negative); 0 if it suits. `days` since 1970."""
+    """Return how far the typical value is too warm (positive) or too cold (negative), or 0. `days` count from 1970."""
     known = ~np.isnan(temps_c)
     if not known.any():
         return 0.0
@@ -48,6 +48,6 @@ def excess_c(temps_c: np.ndarray, days: np.ndarray, role: str, site: Site) -> fl
 
 @lru_cache(maxsize=1)
 def _zone_latitudes() -> dict[str, float]:
-    """The latitude of each zone's city, in whole degrees, from the tz database."""
+    """Return the latitude of each zone's city, in whole degrees, from the tz database."""
     table = files("tzdata.zoneinfo").joinpath("zone.tab").read_text(encoding="utf-8")
     return {zone: float(degrees) for degrees, zone in re.findall(r"(?m)^\w\w\t([-+]\d\d)\S+\t(\S+)", table)}

@@ -1,20 +1,20 @@
-"""Whether the daily cycle keeps to the site's clock. Stamps in the wrong zone shift it by hours."""
+"""Check the daily cycle against the site's clock. Timestamps in the wrong zone shift the cycle by hours."""
 
 import numpy as np
 import pandas as pd
 
-from loadfc.io.faults import Offer, Question
+from loadfc.io.errors import Fix, Question
 from loadfc.io.findings import Findings
 
-_NEWEST_ROWS = 5_000  # enough for a steady mean, and keeps the check's cost fixed
-_FEWEST_DAYS = 3
-_CLEAR_SHARE = 0.25  # of the variance within days that the mean cycle must explain
+_NEWEST_ROWS = 5_000  # This is enough for a stable mean, and bounds the cost of the check.
+_MIN_DAYS = 3
+_CLEAR_SHARE = 0.25  # The mean cycle must explain this share of the variance within days.
 _SMALLEST_SWING_C = 2.0
-_AS_UTC = Offer({"timezone": "UTC"}, "if the stamps are in UTC")
+_AS_UTC = Fix({"timezone": "UTC"}, "if the timestamps are in UTC")
 
 
 def check_cycle(rows: pd.DataFrame, timezone: str, findings: Findings) -> None:
-    """Doubt air that is warmest far from the afternoon, and load that is highest at night and lowest by day."""
+    """Report temperatures that peak far from the afternoon, and load that is highest at night and lowest by day."""
     is_load = "load_mw" in rows
     time, value = ("interval_start", "load_mw") if is_load else ("valid_at", "temp_c")
     if value not in rows or (is_load and not findings.zone_is_assumed):
@@ -25,15 +25,16 @@ def check_cycle(rows: pd.DataFrame, timezone: str, findings: Findings) -> None:
     if (cycle := _mean_cycle(local, values[known])) is None:
         return
     ahead = local[-1].utcoffset().total_seconds() / 3600
-    own_zone = Offer({"timezone": timezone}, "if they are right")
+    own_zone = Fix({"timezone": timezone}, "if they are right")
     if is_load:
         peak, trough = int(cycle.argmax()), int(cycle.argmin())
-        is_solar = (values <= 0).any()  # panels make a trough at noon
+        is_solar = (values <= 0).any()  # Solar panels cause a trough at noon.
         if not is_solar and not 7 <= peak <= 21 and 7 < trough < 22 and 1 <= (trough + ahead) % 24 <= 6:
-            problem = f"Load is highest at {peak:02}:00 and lowest at {trough:02}:00, as if the stamps were in UTC."
+            problem = f"Load is highest at {peak:02}:00 and lowest at {trough:02}:00, as if the timestamps were in UTC."
             findings.implausible("load_cycle_shifted", Question(problem, [_AS_UTC, own_zone]), serious=False)
         return
-    peak = np.angle(cycle @ np.exp(2j * np.pi * np.arange(24) / 24)) * 12 / np.pi % 24  # of the first harmonic
+    # The phase of the first harmonic.
+    peak = np.angle(cycle @ np.exp(2j * np.pi * np.arange(24) / 24)) * 12 / np.pi % 24
     if np.ptp(cycle) < _SMALLEST_SWING_C or 11 <= peak <= 19:
         return
     problem = f"The air is warmest around {int(peak):02}:00 in {timezone}, and not in the afternoon."
@@ -42,16 +43,16 @@ def check_cycle(rows: pd.DataFrame, timezone: str, findings: Findings) -> None:
             "temperature_cycle_shifted", Question(problem, [_AS_UTC, own_zone]), serious=not findings.has_plain_stamps
         )
     elif not 5 < peak < 22:
-        remedy = "Check the zones of the site and of the stamps. If they are right, set `sense_check` to false."
+        remedy = "Check the zones of the site and of the timestamps. If they are right, set `sense_check` to false."
         findings.implausible("temperature_cycle_shifted", Question(problem, [], remedy), serious=False)
 
 
 def _mean_cycle(local: pd.DatetimeIndex, values: np.ndarray) -> np.ndarray | None:
-    """The mean departure from the day's mean in each hour of the clock; None if there is no clear cycle."""
+    """Return each hour's mean deviation from the daily mean, or None if there is no clear cycle."""
     days, hours = np.divmod(local.tz_localize(None).as_unit("s").asi8 // 3600, 24)
     dates, places = np.unique(days, return_inverse=True)
     counts = np.bincount(hours, minlength=24)
-    if len(dates) < _FEWEST_DAYS or counts.min() < _FEWEST_DAYS - 1:
+    if len(dates) < _MIN_DAYS or counts.min() < _MIN_DAYS - 1:
         return None
     departures = values - (np.bincount(places, values) / np.bincount(places))[places]
     cycle = np.bincount(hours, departures) / counts

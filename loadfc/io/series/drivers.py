@@ -1,4 +1,4 @@
-"""Tables of any series that is known ahead, such as a production plan."""
+"""Read a driver: any series that is known in advance, such as a production plan."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from loadfc.errors import InputError
 from loadfc.io.cells.numbers import is_numeric
-from loadfc.io.faults import quoted
+from loadfc.io.errors import quoted
 from loadfc.io.layouts.clock_changes import as_utc, to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading
@@ -17,7 +17,7 @@ from loadfc.io.layouts.row_times import local_days, read_stamps, stamp_zone
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
 from loadfc.io.layouts.values import on_the_minute, require_values, step_seconds
-from loadfc.io.layouts.wide import lengthen
+from loadfc.io.layouts.wide import wide_to_long
 from loadfc.io.request import ReadRequest
 from loadfc.timekeeping.clock import day_starts
 
@@ -25,8 +25,8 @@ from loadfc.timekeeping.clock import day_starts
 def driver_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     if table.settings.unit:
         raise InputError("A driver is used in its own unit, whatever that is. Remove `unit`.")
-    table.body = replace(table.body, open_ended=False)  # a plan may well end in a sudden zero
-    lengthen(table, "value")
+    table.body = replace(table.body, open_ended=False)  # A plan may end in a sudden zero, so keep the last line.
+    wide_to_long(table, "value")
     times, issue_column = find_time_columns(table), table.column("issued_at")
     column = _value_column(table, [*times.all, *filter(None, [issue_column])])
     keep_data_rows(table, times.all, [column])
@@ -54,7 +54,7 @@ def driver_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
 
 
 def _value_column(table: Table, taken: list[Heading]) -> Heading:
-    """The column called "value"; else the only one that holds numbers."""
+    """Return the column called "value", or else the only one that holds numbers."""
     free = [heading for heading in table.headings if heading not in taken]
     numeric = [heading for heading in free if (texts := table.sample(heading)) and is_numeric(texts[0])]
     chosen = table.column_called("value", "value") or table.only(

@@ -1,4 +1,4 @@
-"""Rows for the same time: the same value twice is one reading, and two values need the user's word."""
+"""Resolve rows with the same time. Equal values are merged, and different values need the `duplicates` setting."""
 
 import re
 
@@ -8,25 +8,25 @@ import pandas as pd
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.io.cells.column_names import KEYWORD, words
 from loadfc.io.cells.dates import looks_like_date
-from loadfc.io.faults import Offer, Question, listed, quoted
+from loadfc.io.errors import Fix, Question, listed, quoted
 from loadfc.io.grid import distinct
 from loadfc.io.layouts.table import Table
 from loadfc.io.options import Duplicates
 
 _VERSION = re.compile(r"status|quality|version|revis|flag|estimat|valid|note|comment|source")
-_MOST_LABELS = 40
-_MOST_OFFERED = 3
-_CORRECTIONS = Offer({"duplicates": "last"}, "if later rows are corrections")
+_MAX_LABELS = 40
+_MAX_FIXES = 3
+_CORRECTIONS = Fix({"duplicates": "last"}, "if later rows are corrections")
 
 
-class Clash(Question):
-    """Two values for one time. `first_line` is the other's, if it is in the same file."""
+class Conflict(Question):
+    """Two different values for one time. `first_line` is the line of the earlier one, if it is in the same file."""
 
     default_code = "conflicting_rows"
     first_line: int | None = None
 
-    def offer_labels(self, table: Table, may_add: bool) -> None:
-        """If a label tells the two rows apart, they are two meters or places, and must not be averaged."""
+    def suggest_where(self, table: Table, may_add: bool) -> None:
+        """Suggest `where` if a label distinguishes the rows: they are then two meters or places, not repeats."""
         rows = [np.flatnonzero(table.body.lines == line) for line in (self.first_line, self.line)]
         if not all(map(len, rows)):
             return
@@ -37,19 +37,19 @@ class Clash(Question):
             if one == other or is_value or not heading.name or (looks_like_date(one) and not one.isdigit()):
                 continue
             labels = distinct(table.body.column(heading.index))[0]
-            if len(labels) > min(_MOST_LABELS, len(table.body) / 2) or re.fullmatch(r"-?\d*[.,]\d+", one):
+            if len(labels) > min(_MAX_LABELS, len(table.body) / 2) or re.fullmatch(r"-?\d*[.,]\d+", one):
                 continue
             self.args = (f"{self} {quoted(heading.label)} has {listed(labels)}.",)
-            self.offers = [Offer({"where": {heading.name: label}}) for label in labels[:_MOST_OFFERED]]
+            self.fixes = [Fix({"where": {heading.name: label}}) for label in labels[:_MAX_FIXES]]
             if _VERSION.search(words(heading.name)):
-                self.offers.append(_CORRECTIONS)
+                self.fixes.append(_CORRECTIONS)
             elif may_add:
-                self.offers.append(Offer({"where": {heading.name: labels}}, "for their sum"))
+                self.fixes.append(Fix({"where": {heading.name: labels}}, "for their sum"))
             return
 
 
-def settle_repeats(rows: pd.DataFrame, series: InputKind, rule: Duplicates | None, timezone: str) -> pd.DataFrame:
-    """One row for each key. `rows` say where they are from in `file` and `line`."""
+def resolve_duplicates(rows: pd.DataFrame, series: InputKind, rule: Duplicates | None, timezone: str) -> pd.DataFrame:
+    """Return one row for each key. `rows` must have the columns `file` and `line`, for error messages."""
     keys = [name for name in kind_of(series).key if name in rows]
     values = [name for name in kind_of(series).values if name in rows]
     times = rows[keys[0]].array.asi8
@@ -62,7 +62,7 @@ def settle_repeats(rows: pd.DataFrame, series: InputKind, rule: Duplicates | Non
             firsts = groups[name].transform("first")
             differs = repeats[name].notna() & ~np.isclose(repeats[name], firsts, rtol=1e-9, atol=0)
             if differs.any():
-                raise _clash(repeats.dropna(subset=name), repeats[differs].iloc[0], keys, name, timezone)
+                raise _conflict(repeats.dropna(subset=name), repeats[differs].iloc[0], keys, name, timezone)
     settled = groups.last() if rule == "last" else groups.first()
     if rule == "mean":
         settled[values] = groups[values].mean()
@@ -71,20 +71,20 @@ def settle_repeats(rows: pd.DataFrame, series: InputKind, rule: Duplicates | Non
     return pd.concat([rows[~is_repeat], settled.reset_index()], ignore_index=True)
 
 
-def _clash(repeats: pd.DataFrame, other: pd.Series, keys: list[str], name: str, timezone: str) -> Clash:
+def _conflict(repeats: pd.DataFrame, other: pd.Series, keys: list[str], name: str, timezone: str) -> Conflict:
     first = repeats[((repeats[keys] == other[keys]) | repeats[keys].isna()).all(axis=1)].iloc[0]
     time = other[keys[0]]
     local = time.tz_convert(timezone) if time.tzinfo else time
     when = f"{local:%Y-%m-%d}" if other.get("daily", not time.tzinfo) else f"{local:%Y-%m-%d %H:%M}"
     elsewhere = "" if first["file"] == other["file"] else f" of {first['file']}"
-    merged = Offer({"duplicates": "sum"}, "if they are parts of a whole")
+    merged = Fix({"duplicates": "sum"}, "if they are parts of a whole")
     if name not in ("load_mw", "cases", "value"):
-        merged = Offer({"duplicates": "mean"}, "to average them")
-    clash = Clash(
+        merged = Fix({"duplicates": "mean"}, "to average them")
+    conflict = Conflict(
         f"There are two values of {name} for {when}: "
         f"{other[name]:.10g} here, and {first[name]:.10g} on line {first['line']}{elsewhere}.",
-        [_CORRECTIONS, Offer({"duplicates": "first"}, "if the earlier stand"), merged],
+        [_CORRECTIONS, Fix({"duplicates": "first"}, "to keep the earlier rows"), merged],
         line=int(other["line"]),
     )
-    clash.file_name, clash.first_line = other["file"], None if elsewhere else int(first["line"])
-    return clash
+    conflict.file_name, conflict.first_line = other["file"], None if elsewhere else int(first["line"])
+    return conflict

@@ -1,4 +1,4 @@
-"""Tables of events: shutdowns, tests, new plant."""
+"""Read a table of events, such as shutdowns, tests and new plant."""
 
 import re
 from dataclasses import replace
@@ -12,12 +12,12 @@ from loadfc.errors import InputError
 from loadfc.io.cells.column_names import words
 from loadfc.io.cells.stamps import parse_stamps
 from loadfc.io.cells.units import LOAD_UNITS, scale_in, units_in
-from loadfc.io.faults import LineError, quoted
+from loadfc.io.errors import LineError, quoted
 from loadfc.io.grid import mask
 from loadfc.io.layouts.clock_changes import as_utc
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading
-from loadfc.io.layouts.issue_times import as_issued, issue_times, lone_instants
+from loadfc.io.layouts.issue_times import as_issued, independent_instants, issue_times
 from loadfc.io.layouts.row_times import stamp_zone
 from loadfc.io.layouts.stated_units import scale_of, set_unit, unit_column_text
 from loadfc.io.layouts.table import Table
@@ -39,7 +39,7 @@ def event_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
         [heading for heading in table.headings if units_in(heading.text, LOAD_UNITS)] or table.with_role("load"), "mw"
     )
     announced = table.set_column("announced_at") or table.column("issued_at")
-    table.body = replace(table.body, open_ended=False)  # typed by hand, so a last line without an end is whole
+    table.body = replace(table.body, open_ended=False)  # People type these files, so keep an unterminated last line.
     keep_data_rows(table, [start], [end, name, *filter(None, [size])])
     starts, ends = _spans(table, start, end, request.timezone)
     names = table.body.column(name.index).to_pylist()
@@ -63,7 +63,7 @@ def _required(table: Table, role: str) -> Heading:
 
 
 def _clock_column(table: Table, date: Heading) -> Heading | None:
-    """The "Start time" that goes with a "Start date"."""
+    """Return the "Start time" column that belongs to a "Start date" column, if there is one."""
     name = words(date.name).replace("date", "time")
     return next((other for other in table.headings if words(other.name) == name != words(date.name)), None)
 
@@ -71,12 +71,12 @@ def _clock_column(table: Table, date: Heading) -> Heading | None:
 def _with_clocks(table: Table, heading: Heading, dates: pa.Array) -> pa.Array:
     if not (clocks := _clock_column(table, heading)):
         return dates
-    dates = pc.replace_substring_regex(dates, "[ T]00:00(?::00)?$", "")  # as a workbook keeps a date
+    dates = pc.replace_substring_regex(dates, "[ T]00:00(?::00)?$", "")  # A workbook stores a date as midnight.
     return pc.utf8_rtrim_whitespace(pc.binary_join_element_wise(dates, table.body.column(clocks.index), " "))
 
 
 def _spans(table: Table, start: Heading, end: Heading, site_timezone: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each event's first instant and the one after its last. A date as `end` is included; no `end` is one day."""
+    """Return each event's start and exclusive end. An `end` that is a date is inclusive; no `end` means one day."""
     body, count = table.body, len(table.body)
     firsts, lasts = body.column(start.index), body.column(end.index)
     lasts = pc.if_else(pc.equal(lasts, ""), firsts, lasts)
@@ -84,11 +84,11 @@ def _spans(table: Table, start: Heading, end: Heading, site_timezone: str) -> tu
     zone = stamp_zone(table, [start, end], site_timezone)
     stamps = parse_stamps(cells, np.tile(body.lines, 2), table.settings.date_order, zone)
     is_date = ~mask(pc.match_substring_regex(cells, _HAS_CLOCK))
-    if body.is_workbook:  # which keeps a date as its midnight
+    if body.is_workbook:  # A workbook stores a date as midnight.
         is_date |= np.tile(~stamps.seconds.reshape(2, count).any(axis=0), 2)
     days = (stamps.days + (np.arange(2 * count) >= count)).astype("datetime64[D]")
     midnights = day_starts(pd.Series(days), site_timezone).dt.as_unit("s").array.asi8
-    timed = lone_instants(replace(stamps, offsets=np.where(is_date, 0, stamps.offsets)), zone, later=False)
+    timed = independent_instants(replace(stamps, offsets=np.where(is_date, 0, stamps.offsets)), zone, later=False)
     starts, ends = np.where(is_date, midnights, timed).reshape(2, count)
     if (backwards := ends <= starts).any():
         raise LineError(body.lines[backwards.argmax()], "This event does not end after it starts. Correct its end.")
@@ -100,7 +100,8 @@ def _sizes_mw(table: Table, heading: Heading) -> np.ndarray:
     if unit := set_unit(table, _POWER_UNITS):
         scale = scale_of(table, heading, unit)
     else:
-        said = (numbers.unit or "", heading.text, unit_column_text(table, heading), "MW")  # not the events' names
+        # Event names are not searched.
+        said = (numbers.unit or "", heading.text, unit_column_text(table, heading), "MW")
         text = next(text for text in said if units_in(text, LOAD_UNITS))
         unit, scale = numbers.unit or " and ".join(units_in(text, LOAD_UNITS)), scale_in(text)
     if unit not in _POWER_UNITS:

@@ -1,10 +1,10 @@
-"""Tables of infection counts."""
+"""Read a table of infection counts."""
 
 import numpy as np
 import pandas as pd
 
 from loadfc.errors import InputError
-from loadfc.io.faults import quoted
+from loadfc.io.errors import quoted
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.row_times import local_days, read_stamps, stamp_zone
 from loadfc.io.layouts.table import Table
@@ -37,7 +37,7 @@ def infection_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
 
 
 def _period_days(days: np.ndarray) -> np.ndarray:
-    """A week for counts in a stretch whose dates are whole weeks apart, and else a day."""
+    """Return the days that each count covers: 7 in a stretch of dates that are whole weeks apart, and otherwise 1."""
     dates, places = np.unique(days, return_inverse=True)
     steps = np.diff(dates)
     if len(steps) < 2:

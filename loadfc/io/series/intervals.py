@@ -1,22 +1,22 @@
-"""From a channel's readings to the mean power of each interval."""
+"""Convert a channel's readings to the mean power in each interval."""
 
 import numpy as np
 import pandas as pd
 
 from loadfc.data.spacing import STEPS_MINUTES, interval_minutes
 from loadfc.io.cells.units import LOAD_UNITS
-from loadfc.io.faults import Offer, Question
+from loadfc.io.errors import Fix, Question
 from loadfc.io.findings import Findings
 from loadfc.io.layouts.clock_changes import shown
 from loadfc.io.layouts.values import onto_grid
 from loadfc.io.series.channels import Channel
 
 _REGULAR_SHARE = 0.9
-_FEWEST_STEPS = 6
+_MIN_STEPS = 6
 
 
 def mean_power(channel: Channel, siblings: list[Channel], lone_minutes: int | None, findings: Findings) -> pd.DataFrame:
-    """`start` in seconds, `interval_minutes`, `load_mw` and `line`. `lone_minutes` is for a file of one reading."""
+    """Return `start` (seconds), `interval_minutes`, `load_mw` and `line`. A single reading lasts `lone_minutes`."""
     readings, set_minutes = channel.readings, channel.settings.interval_minutes
     if set_minutes:
         return _on_set_grid(channel, set_minutes, findings)
@@ -28,12 +28,12 @@ def mean_power(channel: Channel, siblings: list[Channel], lone_minutes: int | No
         lengths = lengths_minutes(readings, channel, lone_minutes)
         findings.infer(
             "inferred_interval",
-            f"Each value is taken to cover {lengths[0]} minutes, and so the empty rows beside it.",
-            [Offer({"interval": f"{lengths[0]}min"}, "if so"), Offer({"interval": f"{row_minutes}min"}, "if not")],
+            f"Each value is taken to cover {lengths[0]} minutes, including the empty rows next to it.",
+            [Fix({"interval": f"{lengths[0]}min"}, "if so"), Fix({"interval": f"{row_minutes}min"}, "if not")],
         )
     elif not siblings or _regular_minutes(readings["instant"].to_numpy()):
         lengths = lengths_minutes(readings, channel, lone_minutes)
-    else:  # a tariff's rows alone may be too few to show the step
+    else:  # One tariff's rows may be too few to show the step.
         every = pd.concat([sibling.readings for sibling in (channel, *siblings)])
         lengths = lengths_minutes(every, channel, lone_minutes)[: len(readings)]
     warn_if_off_grid(readings, lengths, findings)
@@ -41,12 +41,12 @@ def mean_power(channel: Channel, siblings: list[Channel], lone_minutes: int | No
 
 
 def lengths_minutes(readings: pd.DataFrame, channel: Channel, lone_minutes: int | None) -> np.ndarray:
-    """Each reading's interval, from the steps between stamps."""
+    """Infer the length of each reading's interval from the steps between timestamps."""
     minutes, firsts, places = np.unique(readings["instant"].to_numpy() // 60, return_index=True, return_inverse=True)
     if len(minutes) == 1:
         if lone_minutes is None:
-            offers = [Offer({"interval": f"{length}min"}) for length in (15, 30, 60)]
-            raise Question("One reading does not show how long its interval is.", offers)
+            fixes = [Fix({"interval": f"{length}min"}) for length in (15, 30, 60)]
+            raise Question("One reading does not show how long its interval is.", fixes)
         return np.full(len(readings), lone_minutes)
     lengths, steps = interval_minutes(minutes, channel.ends), np.diff(minutes)
     if not lengths.any():
@@ -54,7 +54,7 @@ def lengths_minutes(readings: pd.DataFrame, channel: Channel, lone_minutes: int 
         grid = "15min" if usual < 15 else "1h"
         raise Question(
             f"The readings are mostly {usual:,.0f} minutes apart, which does not divide an hour.",
-            [Offer({"interval": grid}, "to put them on that grid")] if usual < 90 else [],
+            [Fix({"interval": grid}, "to put them on that grid")] if usual < 90 else [],
             ""
             if usual < 90
             else "Export hourly or finer readings; or if the time of day has a column, name it in `columns`.",
@@ -65,40 +65,40 @@ def lengths_minutes(readings: pd.DataFrame, channel: Channel, lone_minutes: int 
         stray = readings.iloc[firsts[place]]
         raise Question(
             f"{shown(int(stray['wall']))} is out of step with readings {lengths[place]} minutes apart.",
-            [Offer({"interval": f"{lengths[place]}min"}, "to merge the readings within each interval")],
-            "Or correct the stamp.",
+            [Fix({"interval": f"{lengths[place]}min"}, "to merge the readings within each interval")],
+            "Or correct the timestamp.",
             line=int(stray["line"]),
         )
     return lengths[places]
 
 
 def warn_if_off_grid(readings: pd.DataFrame, lengths: np.ndarray, findings: Findings) -> None:
-    """Forecasts are for whole slots of the clock, to which such readings would be moved unseen."""
+    """Warn about timestamps off the clock's grid, which forecasting would otherwise move silently."""
     is_off = readings["wall"].to_numpy() % (lengths * 60) != 0
     if is_off.any():
         first, length = readings.iloc[is_off.argmax()], lengths[is_off.argmax()]
-        problem = f"{shown(int(first['wall']))} is the first stamp that is off the clock's {length}-minute grid."
-        offer = Offer({"interval": f"{length}min"}, "to move such stamps onto it")
-        findings.warn("timestamps_off_grid", Question(problem, [offer], line=int(first["line"])))
+        problem = f"{shown(int(first['wall']))} is the first timestamp that is off the clock's {length}-minute grid."
+        fix = Fix({"interval": f"{length}min"}, "to move such timestamps onto it")
+        findings.warn("timestamps_off_grid", Question(problem, [fix], line=int(first["line"])))
 
 
 def _regular_minutes(instants: np.ndarray) -> int | None:
-    """The step that nearly all the stamps keep, if there is one."""
+    """Return the step between nearly all timestamps, or None if they are irregular."""
     steps = np.diff(np.unique((instants + 30) // 60))
-    if len(steps) < _FEWEST_STEPS:
+    if len(steps) < _MIN_STEPS:
         return None
     usual = int(np.median(steps))
     return usual if usual in STEPS_MINUTES and (steps == usual).mean() >= _REGULAR_SHARE else None
 
 
 def _is_sparser(readings: pd.DataFrame) -> bool:
-    """Whether the values come at a longer step than the rows, as an hourly column does in a table of quarters."""
+    """Return True if values are less frequent than rows, as for an hourly column in a 15-minute table."""
     is_filled, instants = readings["value"].notna().to_numpy(), readings["instant"].to_numpy()
     return is_filled.mean() < 0.6 and (_regular_minutes(instants[is_filled]) or 0) > (_regular_minutes(instants) or 60)
 
 
 def _on_set_grid(channel: Channel, minutes: int, findings: Findings) -> pd.DataFrame:
-    """Readings at different times within one interval are merged, by `duplicates` or else by their unit."""
+    """Move readings onto the `interval` grid. Those that share an interval are merged by `duplicates` or by unit."""
     readings, rule = channel.readings, channel.settings.duplicates
     if _is_sparser(readings):
         readings = readings.dropna(subset="value")
@@ -114,7 +114,7 @@ def _on_set_grid(channel: Channel, minutes: int, findings: Findings) -> pd.DataF
         reading = "Finer readings of energy are each turned into power before their mean is taken."
         findings.infer("inferred_mean_power", reading, [], "Remove `duplicates`, which `interval` does not need.")
     if rule or readings.dropna().drop_duplicates(["instant", "value"]).duplicated("instant").any():
-        return rows  # two values for one instant are for `duplicates` to settle
+        return rows  # `duplicates` resolves two values for one instant later.
     rows = rows[~readings.duplicated(["instant", "value"]).to_numpy()]
     groups = rows.groupby([name for name in ("start", "issued") if name in rows], sort=False)
     merged = groups["load_mw"].sum(min_count=1) if channel.is_energy and not is_finer else groups["load_mw"].mean()

@@ -1,4 +1,4 @@
-"""From the channels of all files to one series of mean MW."""
+"""Combine the channels of all files into one series of mean load in MW."""
 
 from itertools import groupby
 
@@ -6,23 +6,25 @@ import numpy as np
 import pandas as pd
 
 from loadfc.errors import InputError
-from loadfc.io.cells.flows import is_written_negative
-from loadfc.io.faults import Offer, Question, listed, naming, quoted
+from loadfc.io.cells.energy_flows import is_written_negative
+from loadfc.io.errors import Fix, Question, listed, naming, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.layouts.clock_changes import as_utc
 from loadfc.io.layouts.issue_times import as_issued
 from loadfc.io.request import ReadRequest
 from loadfc.io.series.channels import Channel
-from loadfc.io.series.duplicates import settle_repeats
+from loadfc.io.series.duplicates import resolve_duplicates
 from loadfc.io.series.intervals import mean_power
-from loadfc.io.series.load_sense import check_size
+from loadfc.io.series.load_plausibility import check_size
 from loadfc.io.series.running_totals import chained, running_totals, used_power
 
-_GRACE = np.timedelta64(7, "D")  # a part that is absent for longer, at an end of the file, did not exist then
+_LONGEST_ABSENCE = np.timedelta64(
+    7, "D"
+)  # A term that is absent for longer at the start or end of a file did not exist then.
 
 
 def load_series(channels: list[Channel], request: ReadRequest, findings: Findings) -> pd.DataFrame:
-    """Rows of load that say which `file` and `line` they are from."""
+    """Return the load rows, each with the `file` and `line` that it came from."""
     totals = running_totals(channels, findings) if request.series == "load" else set()
     next_files = _next_files([channel for channel in channels if channel.term.label in totals])
     files = [list(own) for _, own in groupby(channels, lambda channel: channel.file_name)]
@@ -50,7 +52,7 @@ def load_series(channels: list[Channel], request: ReadRequest, findings: Finding
 
 
 def _next_files(channels: list[Channel]) -> dict[int, list[Channel]]:
-    """For each channel, by its `id`, the same term in the file that starts next; none for the last."""
+    """Map each channel's `id` to the same term in the next file, as a list that is empty for the last file."""
     ordered = sorted(channels, key=lambda channel: (channel.term.label, channel.readings["instant"].min()))
     return {
         id(channel): [other for other in ordered[place + 1 : place + 2] if other.term.label == channel.term.label]
@@ -74,12 +76,12 @@ def _shaped(part: pd.DataFrame, file_name: str, request: ReadRequest) -> pd.Data
 def _summed(
     channels: list[Channel], parts: list[pd.DataFrame], request: ReadRequest, findings: Findings
 ) -> pd.DataFrame:
-    """One file's terms added up. Where a term that should be there is missing, so is the sum."""
+    """Add up one file's terms. If a required term is missing in an interval, the sum is missing too."""
     if len(parts) == 1:
         return parts[0] if channels[0].term.sign > 0 else parts[0].assign(load_mw=-parts[0]["load_mw"])
     keys = [name for name in ("interval_start", "issued_at") if name in parts[0]]
     rule = channels[0].settings.duplicates
-    parts = [settle_repeats(part, request.series, rule, request.timezone).set_index(keys) for part in parts]
+    parts = [resolve_duplicates(part, request.series, rule, request.timezone).set_index(keys) for part in parts]
     groups = pd.concat(parts).groupby(keys, dropna=False)
     rows = groups.first()
     if (groups["interval_minutes"].max() != groups["interval_minutes"].min()).any():
@@ -87,9 +89,9 @@ def _summed(
         raise InputError(f"The parts {labels} have intervals of different lengths. Export them at one resolution.")
     times = rows.index.get_level_values(0).tz_localize(None).to_numpy()
     total, has_draw = np.zeros(len(rows)), np.zeros(len(rows), bool)
-    # Where no interval has both an import and an export, either alone is a whole reading.
+    # If no interval has both an import and an export, either one alone is a complete reading.
     filled = pd.concat([part["load_mw"].dropna() for part in parts]).index
-    in_turn = any(channel.term.sign < 0 for channel in channels) and not filled.has_duplicates
+    alternate = any(channel.term.sign < 0 for channel in channels) and not filled.has_duplicates
     for channel, part in zip(channels, parts, strict=True):
         term, values = channel.term, part["load_mw"].reindex(rows.index).to_numpy()
         is_there = ~np.isnan(values)
@@ -97,16 +99,16 @@ def _summed(
             continue
         if term.is_inferred_export and is_written_negative(values):
             values = -values
-        is_due = (times > times[is_there].min() - _GRACE) & (times < times[is_there].max() + _GRACE)
-        if term.may_lapse or in_turn:
+        is_due = (times > times[is_there].min() - _LONGEST_ABSENCE) & (times < times[is_there].max() + _LONGEST_ABSENCE)
+        if term.may_be_absent or alternate:
             is_due = rows.index.isin(part.index) & channel.marks_gaps
         elif not is_due[-1] and channel.settings.sense_check:
             problem = f"{quoted(term.label)} has no value after {times[is_there].max().astype('datetime64[D]')}."
-            offer = Offer({"sense_check": False}, "if it has closed")
+            fix = Fix({"sense_check": False}, "if it has closed")
             findings.warn(
                 "load_part_ended",
-                Question(f"{problem} The sum goes on without it.", [offer], "If not, mend its readings."),
+                Question(f"{problem} The sum goes on without it.", [fix], "If not, fix its readings."),
             )
         total += term.sign * np.where(is_there | is_due, values, 0)
-        has_draw |= is_there & (term.sign > 0 or in_turn)
+        has_draw |= is_there & (term.sign > 0 or alternate)
     return rows.assign(load_mw=np.where(has_draw, total, np.nan)).reset_index()

@@ -1,34 +1,34 @@
-"""A meter's running total: told by its values, and turned into the use in each interval."""
+"""Detect a meter's running total (a cumulative register), and convert it to the load in each interval."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from loadfc.io.cells.flows import REGISTER
+from loadfc.io.cells.energy_flows import REGISTER
 from loadfc.io.cells.units import LOAD_UNITS
-from loadfc.io.faults import Offer, Question, quoted
+from loadfc.io.errors import Fix, Question, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.layouts.clock_changes import shown
 from loadfc.io.series.channels import Channel
 from loadfc.io.series.intervals import lengths_minutes, warn_if_off_grid
 
-# Chosen by hand. Load falls about as often as it rises; an hourly counter that is reset daily rises 23 times a fall.
-_FEWEST_RISES = 12
+# Load falls about as often as it rises. An hourly counter that is reset daily rises 23 times for each fall.
+_MIN_RISES = 12
 _RISES_PER_FALL = 8
-_SHORTEST_SPAN_SECONDS = 20 * 3600  # no load rises for so long
-_RESET_SHARE = 0.25  # of the reading before
-_USUAL_STEPS = 3  # after a reset or a roll-over, a use above this many large steps is not believed
-_JUMP_STEPS = 200  # and above this many, another meter has been fitted
+_SHORTEST_SPAN_SECONDS = 20 * 3600  # Real load does not keep rising for this long.
+_RESET_SHARE = 0.25  # A fall to below this share of the previous reading is a reset.
+_USUAL_STEPS = 3  # After a reset or roll-over, consumption above this many large steps is discarded.
+_JUMP_STEPS = 200  # A rise of more than this many large steps means that the meter was replaced.
 _PLAIN_RISES = 48
 _TOTAL_OR_NOT = [
-    Offer({"running_total": True}, "if it is one"),
-    Offer({"running_total": False}, "if it is the load itself"),
+    Fix({"running_total": True}, "if it is one"),
+    Fix({"running_total": False}, "if it is the load itself"),
 ]
 
 
 def running_totals(channels: list[Channel], findings: Findings) -> set[str]:
-    """The labels of the terms that are running totals, judged on all files together."""
+    """Return the labels of the terms that are running totals, judging by all files together."""
     setting = channels[0].settings.running_total
     by_label: dict[str, list[Channel]] = {}
     for channel in channels:
@@ -42,7 +42,7 @@ def running_totals(channels: list[Channel], findings: Findings) -> set[str]:
     first = by_label[found[0]][0]
     findings.file_name = first.file_name
     if not first.is_energy:
-        _question_unit(first, by_label[found[0]], counts[found[0]], findings)
+        _report_missing_unit(first, by_label[found[0]], counts[found[0]], findings)
         return set()
     said = f"{quoted(found[0])} is a running total. The load is its rise from each reading to the next."
     (findings.note if setting else findings.assume)(said)
@@ -50,13 +50,13 @@ def running_totals(channels: list[Channel], findings: Findings) -> set[str]:
         findings.infer(
             "inferred_running_total", said, _TOTAL_OR_NOT, "Either value of `running_total` ends this warning."
         )
-    # Beside a running total, a register that seldom moves is one too.
+    # Next to a running total, a register that seldom changes is a running total too.
     quiet = {label for label, (rises, falls, _) in counts.items() if falls * _RISES_PER_FALL <= rises}
     return {*found, *(label for label in quiet if by_label[label][0].is_energy)}
 
 
 def chained(channel: Channel, others: list[Channel]) -> Channel:
-    """The channel with the first reading of the file that follows it, which ends its last interval."""
+    """Append the first reading of the next file, which closes this channel's last interval."""
     last = channel.readings["instant"].max()
     later = [other for other in others if other.unit == channel.unit and other.readings["instant"].min() >= last]
     later = [other for other in later if other is not channel]
@@ -67,7 +67,7 @@ def chained(channel: Channel, others: list[Channel]) -> Channel:
 
 
 def used_power(channel: Channel, findings: Findings) -> pd.DataFrame:
-    """`start` in seconds, `interval_minutes`, `load_mw` and `line`. Use across a gap is not shared out."""
+    """Return `start` (seconds), `interval_minutes`, `load_mw` and `line`. Consumption during a gap is not spread."""
     readings = _in_order(channel)
     instants, lines = readings["instant"].to_numpy(), readings["line"].to_numpy()
     if len(readings) < 2:
@@ -88,7 +88,7 @@ def used_power(channel: Channel, findings: Findings) -> pd.DataFrame:
 
 
 def _in_order(channel: Channel) -> pd.DataFrame:
-    """The readings by time, less the dips of a logger that briefly lost its meter."""
+    """Sort the readings by time, and drop the dips that occur when a logger briefly loses its meter."""
     readings = channel.readings.dropna(subset="value").sort_values("instant", kind="stable")
     readings = readings.drop_duplicates("instant", keep="first" if channel.settings.duplicates == "first" else "last")
     values = readings["value"]
@@ -99,7 +99,7 @@ def _in_order(channel: Channel) -> pd.DataFrame:
 
 
 def _moves(channels: list[Channel]) -> tuple[int, int, int]:
-    """How often the values rise, how often they fall, and how many of the falls are not to about zero."""
+    """Count the rises, the falls, and the falls that do not go to about zero."""
     rises = falls = odd_falls = 0
     for channel in channels:
         values = channel.readings["value"].to_numpy()[np.argsort(channel.readings["instant"].to_numpy(), kind="stable")]
@@ -114,33 +114,35 @@ def _is_total(channels: list[Channel], rises: int, falls: int, odd_falls: int) -
     instants = [channel.readings["instant"] for channel in channels]
     is_long = max(map(pd.Series.max, instants)) - min(map(pd.Series.min, instants)) >= _SHORTEST_SPAN_SECONDS
     is_named = bool(REGISTER.search(f"{channels[0].column.text} {channels[0].term.label}"))
-    is_enough = rises >= _FEWEST_RISES and (is_long or (is_named and not falls))
+    is_enough = rises >= _MIN_RISES and (is_long or (is_named and not falls))
     return is_enough and rises >= _RISES_PER_FALL * falls and odd_falls <= rises // 50
 
 
 def _is_plainly_total(channel: Channel, moves: tuple[int, int, int]) -> bool:
-    """Whether both its name and its values say so. Such a column has never been taken for the load itself."""
+    """Return True if both name and values show a running total. No release has read such a column as load."""
     return bool(REGISTER.search(channel.column.name)) and moves[0] >= _PLAIN_RISES and not moves[1]
 
 
 def _ask_if_too_short(channels: list[Channel], moves: tuple[int, int, int], findings: Findings) -> None:
-    """A few hours of energy that never falls may be a total, or a morning's load."""
+    """Ask about a few hours of energy that never falls, which may be a running total or a morning's load."""
     first, (rises, falls, _) = channels[0], moves
-    if first.is_energy and rises >= _FEWEST_RISES and not falls and not _is_straight(channels):
+    if first.is_energy and rises >= _MIN_RISES and not falls and not _is_straight(channels):
         findings.file_name = first.file_name
         problem = f"{quoted(first.term.label)} only rises, but for too few hours to show if it is a running total."
         findings.ask("running_total_unclear", Question(problem, _TOTAL_OR_NOT))
 
 
-def _question_unit(first: Channel, channels: list[Channel], moves: tuple[int, int, int], findings: Findings) -> None:
-    """Only energy adds up, so a running total without such a unit cannot be read."""
+def _report_missing_unit(
+    first: Channel, channels: list[Channel], moves: tuple[int, int, int], findings: Findings
+) -> None:
+    """Report a running total that has no unit of energy, and so cannot be converted."""
     rises, falls, _ = moves
     if falls * 100 > rises and not first.settings.running_total and (first.unit or first.column.name == "load"):
-        return  # a daily sawtooth in a unit of power
-    offers = [Offer({"unit": unit, "running_total": True}, f"if it counts {unit}") for unit in ("kWh", "Wh", "MWh")]
-    offers.append(_TOTAL_OR_NOT[1])
-    lack = f"{first.unit} is no unit of energy" if first.unit else "it has no unit"
-    question = Question(f"{quoted(first.term.label)} keeps rising, like a meter's running total, but {lack}.", offers)
+        return  # This is a daily sawtooth in a unit of power.
+    fixes = [Fix({"unit": unit, "running_total": True}, f"if it counts {unit}") for unit in ("kWh", "Wh", "MWh")]
+    fixes.append(_TOTAL_OR_NOT[1])
+    lack = f"{first.unit} is not a unit of energy" if first.unit else "it has no unit"
+    question = Question(f"{quoted(first.term.label)} keeps rising, like a meter's running total, but {lack}.", fixes)
     if first.settings.running_total or _is_plainly_total(first, moves):
         raise question
     if first.settings.sense_check:
@@ -152,32 +154,32 @@ def _is_straight(channels: list[Channel]) -> bool:
 
 
 def _uses(readings: pd.DataFrame, findings: Findings) -> np.ndarray:
-    """The rise after each reading but the last; NaN where the meter was changed, or reset at an unknown reading."""
+    """Return the rise between readings, or NaN where the meter was replaced, or reset at an unknown value."""
     values = readings["value"].to_numpy()
     uses, before, after = np.diff(values), values[:-1], values[1:]
     spans = np.diff(readings["instant"].to_numpy())
     large = (np.quantile((uses / spans)[uses > 0], 0.9, method="lower") if (uses > 0).any() else 0) * spans
     rolled = 10 ** np.ceil(np.log10(np.maximum(before, 1))) - before + after
-    is_daily = (uses < 0).sum() > 1 and (uses < 0).mean() > 0.002  # such a counter only happens to near a power of ten
+    is_daily = (uses < 0).sum() > 1 and (uses < 0).mean() > 0.002  # A daily counter nears a power of ten by chance.
     restarted = np.where((after > 0) & (after <= _USUAL_STEPS * large), after, np.nan)
-    mended = np.where((rolled <= _USUAL_STEPS * large) & (not is_daily), rolled, restarted)
+    corrected = np.where((rolled <= _USUAL_STEPS * large) & (not is_daily), rolled, restarted)
     is_odd = (uses < 0) | (uses > _JUMP_STEPS * large)
     if is_odd.any():
         findings.assume(
             f"The running total is reset, rolls over or jumps {is_odd.sum():,} time(s), first at "
-            f"{shown(readings['wall'].iloc[is_odd.argmax() + 1])}. Where that hides the use, there is a gap."
+            f"{shown(readings['wall'].iloc[is_odd.argmax() + 1])}. Where that hides the consumption, there is a gap."
         )
-    return np.where(uses < 0, mended, np.where(is_odd, np.nan, uses))
+    return np.where(uses < 0, corrected, np.where(is_odd, np.nan, uses))
 
 
 def _between_edges(
     readings: pd.DataFrame, uses: np.ndarray, step: int, findings: Findings
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The start and the use of each interval of the clock's grid, by linear interpolation between close readings."""
+    """Return the start and consumption of each grid interval, by linear interpolation between nearby readings."""
     instants, walls = readings["instant"].to_numpy(), readings["wall"].to_numpy()
     if (is_off := walls % step != 0).any():
         findings.assume(
-            f"The total is interpolated onto the grid; the first stamp off it is {shown(walls[is_off.argmax()])}."
+            f"The total is interpolated onto the grid; the first timestamp off it is {shown(walls[is_off.argmax()])}."
         )
     floors = np.unique(instants - walls % step)
     starts = np.union1d(floors, floors + step)

@@ -1,10 +1,10 @@
-"""A few lines on a series, by which a person can tell whether it was read rightly."""
+"""Summarise a series in a few lines, so that a user can check that it was read correctly."""
 
 import numpy as np
 import pandas as pd
 
 from loadfc.data.input_kinds import InputKind, kind_of
-from loadfc.io.faults import listed
+from loadfc.io.errors import listed
 from loadfc.timekeeping.clock import DAY_MINUTES
 
 _LABELS = {
@@ -19,7 +19,7 @@ _LABELS = {
 
 
 def describe(rows: pd.DataFrame, series: InputKind, timezone: str) -> list[str]:
-    """Span, resolution, range of values and gaps of rows that `loadfc.data.schema.conform` has shaped."""
+    """Describe the span, resolution, value range and gaps of rows from `loadfc.data.schema.conform`."""
     if rows.empty:
         return ["No rows."]
     if series == "events":

@@ -1,4 +1,4 @@
-"""Tables of observed and of forecast weather."""
+"""Read a table of observed or forecast weather."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from loadfc.errors import InputError
 from loadfc.io.cells.clocks import DAY_SECONDS
 from loadfc.io.cells.column_names import TEMPERATURES, WEATHER_ROLES
 from loadfc.io.cells.stamps import Stamps
-from loadfc.io.faults import Question, listed, quoted
+from loadfc.io.errors import Question, listed, quoted
 from loadfc.io.layouts.clock_changes import as_utc, to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading
@@ -20,7 +20,7 @@ from loadfc.io.layouts.values import (
     require_values,
     step_seconds,
 )
-from loadfc.io.layouts.wide import lengthen
+from loadfc.io.layouts.wide import wide_to_long
 from loadfc.io.request import ReadRequest
 from loadfc.io.series.weather_values import other_values, temperatures_c
 from loadfc.timekeeping.clock import day_starts
@@ -30,14 +30,14 @@ _NAMES |= {"humidity": "humidity_pct", "radiation": "radiation_w_m2", "wind": "w
 
 
 def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
-    lengthen(table, "temp")
+    wide_to_long(table, "temp")
     times = find_time_columns(table)
     columns = _columns(table)
     issue_column = table.column("issued_at") if request.series == "weather_forecast" else None
     if request.series == "weather_forecast" and not issue_column:
         missing = table.missing("issued_at")
         problem = f"A forecast needs the time at which it was issued. {missing}"
-        raise Question(problem, missing.offers, missing.otherwise, code=missing.code)
+        raise Question(problem, missing.fixes, missing.otherwise, code=missing.code)
     keep_data_rows(table, times.all, [*columns.values(), *filter(None, [issue_column])])
     zone = stamp_zone(table, times.all, request.timezone)
     stamps = read_stamps(table, times, zone)
@@ -72,14 +72,14 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
         return rows.assign(valid_at=day_starts(pd.Series(days.astype("datetime64[D]")), request.timezone))
     ends = (table.settings.stamps or stamps.side) == "end"
     if ends:
-        table.note(f"Each stamp ends a span of {span_seconds // 60} minutes, and is moved to its start.")
+        table.note(f"Each timestamp ends a span of {span_seconds // 60} minutes, and is moved to its start.")
     stamps = on_the_minute(table, stamps, ends)
     instants, exists = to_instants(table, stamps, zone, np.column_stack(list(values.values())), ends, issues)
     return rows.assign(valid_at=as_utc(instants - ends * span_seconds))[exists]
 
 
 def _columns(table: Table) -> dict[str, Heading]:
-    """The column of each variable. One that has several is left out, if the temperature is known without it."""
+    """Find each variable's column. An ambiguous variable is skipped, unless it is the only temperature."""
     found = {role: list(table.set_columns(role)) or table.best_named(role) for role in WEATHER_ROLES}
     columns = {role: headings[0] for role, headings in found.items() if len(headings) == 1}
     unclear = [role for role, headings in found.items() if len(headings) > 1]
@@ -88,7 +88,7 @@ def _columns(table: Table) -> dict[str, Heading]:
         if role in TEMPERATURES and not is_spare:
             raise table.choice(found[role], role)
         table.assume(
-            f"`{role}` is left out: it could be {listed(each.label for each in found[role])}. `columns` can say."
+            f"`{role}` is left out: it could be {listed(each.label for each in found[role])}. Choose in `columns`."
         )
     if columns.keys().isdisjoint(TEMPERATURES):
         raise table.missing("temp")
@@ -105,7 +105,7 @@ def _is_daily(stamps: Stamps, days: np.ndarray, columns: dict[str, Heading], iss
 
 
 def _for_resolution(table: Table, columns: dict[str, Heading], daily: bool) -> dict[str, Heading]:
-    """A day's plain temperature is its mean, and an hour's mean is its temperature."""
+    """Adjust roles to the resolution: a daily `temp` is the day's mean, and an hourly mean is `temp`."""
     others = {role: heading for role, heading in columns.items() if role not in TEMPERATURES}
     if daily:
         mean = {"temp_mean": columns["temp"]} if "temp" in columns else {}
@@ -114,5 +114,5 @@ def _for_resolution(table: Table, columns: dict[str, Heading], daily: bool) -> d
         return {"temp": heading} | others
     candidates = table.best_named("temp") or [heading for role, heading in columns.items() if role in TEMPERATURES]
     raise Question(
-        "There are several rows a day, but no one column of temperature.", table.choice(candidates, "temp").offers
+        "There are several rows a day, but no one column of temperature.", table.choice(candidates, "temp").fixes
     )

@@ -1,4 +1,4 @@
-"""A weather column's numbers in °C, %, W/m² or m/s."""
+"""Convert a weather column to °C, %, W/m² or m/s."""
 
 import re
 
@@ -7,15 +7,15 @@ import numpy as np
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import OWN_NAME
 from loadfc.io.cells.units import RADIATION_UNITS, TEMPERATURE_UNITS, WIND_UNITS, scale_in, units_in
-from loadfc.io.faults import Offer, Question, quoted
+from loadfc.io.errors import Fix, Question, quoted
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.stated_units import (
+    effective_scale,
     own_statement,
+    report_inferred_unit,
     scale_of,
     set_unit,
-    settled_scale,
     stated_unit,
-    tell_of_unit,
 )
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.values import read_values, without_codes
@@ -23,19 +23,19 @@ from loadfc.io.series.climate import excess_c
 from loadfc.site import Site
 
 _MISSING_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999)
-_CLOUD_SCALES = {  # how a header says it, and the value of a full sky
+_CLOUD_SCALES = {  # The pattern in a header, and the value for a fully overcast sky.
     "%": (r"%|percent|pct", 100),
     "oktas": (r"o[kc]tas?|eighths|achtel|/8", 8),
     "tenths": (r"tenths|10分比|雲量", 10),
     "fractions": (r"fraction|0 ?(?:-|to|\.\.) ?1\b", 1),
 }
 _HOTTEST_C = 57
-_LEEWAY_C = 5  # further allowed where the unit is stated, or is that of the documented column
+_LEEWAY_C = 5  # This extra margin applies if the unit is stated, or the column has the documented name.
 _OTHER_READINGS = [
-    Offer({"unit": "°F"}),
-    Offer({"unit": "°C", "scale": 0.1}, "for tenths of a degree"),
-    Offer({"unit": "K"}),
-    Offer({"unit": "°C"}, "to take the values as they are"),
+    Fix({"unit": "°F"}),
+    Fix({"unit": "°C", "scale": 0.1}, "for tenths of a degree"),
+    Fix({"unit": "K"}),
+    Fix({"unit": "°C"}, "to take the values as they are"),
 ]
 
 
@@ -53,23 +53,23 @@ def temperatures_c(table: Table, role: str, heading: Heading, days: np.ndarray, 
     ):
         problem = f"In {layout.name}, {quoted(heading.label)} is {heading.meaning}, but `unit` says {unit}."
         table.findings.implausible("unit_contradicts_layout", Question(problem, [], "Remove `unit`."), serious=False)
-    scale = settled_scale(table, heading, scale)
+    scale = effective_scale(table, heading, scale)
     values = without_codes(table, values, _codes(scale)) * scale
     if not unit and layout and layout.whole_degrees and not any("." in text for text in table.sample(heading)):
         unit = layout.whole_degrees
         table.assume(f"Temperatures are whole numbers, which {layout.name} writes in {unit}.")
-        tell_of_unit(table, heading, unit)
+        report_inferred_unit(table, heading, unit)
     _note_source(table, role, heading, unit, "°C", scale)
     zero, degree = TEMPERATURE_UNITS[unit or "°C"]
     temps_c = (values - zero) / degree
     if table.settings.sense_check:
-        real_c = np.where(np.isin(values / scale, _codes(scale)), np.nan, temps_c)  # codes say nothing of the unit
+        real_c = np.where(np.isin(values / scale, _codes(scale)), np.nan, temps_c)  # Ignore missing-value codes.
         _check(table, role, heading, unit, real_c, excess_c(real_c, days, role, site))
     return temps_c
 
 
 def other_values(table: Table, role: str, heading: Heading, span_seconds: int) -> np.ndarray:
-    """Humidity, cloud, wind or radiation."""
+    """Read a column of humidity, cloud cover, wind speed or radiation."""
     values, _, beside = read_values(table, heading, may_be_thousands=role == "radiation")
     said = f"{beside or ''} {own_statement(table, heading)}"
     scale = 1.0 if role == "cloud" else scale_in(said)
@@ -80,7 +80,8 @@ def other_values(table: Table, role: str, heading: Heading, span_seconds: int) -
         if not unit and not is_own and not (values > 10).any():
             raise InputError("It could be in oktas, tenths or fractions, and its header does not say.")
         full = _CLOUD_SCALES[unit or "%"][1]
-        values = np.where((unit == "oktas") & (values == 9), full, values) * 100 / full  # 9 is a hidden sky
+        # 9 oktas means an obscured sky.
+        values = np.where((unit == "oktas") & (values == 9), full, values) * 100 / full
         usual = "%"
     elif role == "humidity":
         is_fraction = "%" not in said and not (values > 1).any()
@@ -94,18 +95,18 @@ def other_values(table: Table, role: str, heading: Heading, span_seconds: int) -
     is_converted = scale != 1 or usual == "fractions" or (role == "wind" and unit not in (None, usual))
     is_in_header = scale == 1 and unit in units_in(f"{beside or ''} {heading.text}", WIND_UNITS)
     if is_converted and not is_in_header and role not in table.settings.columns:
-        offer = Offer({"columns": {role: table.reference(heading)}}, "to accept that")
+        fix = Fix({"columns": {role: table.reference(heading)}}, "to accept that")
         multiple = "" if scale == 1 else f"{scale:g} "
         reading = f"{quoted(heading.label)} is read in {multiple}{unit or usual}."
         table.findings.infer(
-            "inferred_weather_unit", reading, [offer], "If it is wrong, give the true unit in its header."
+            "inferred_weather_unit", reading, [fix], "If it is wrong, give the true unit in its header."
         )
     _note_source(table, role, heading, unit, usual, scale)
     return values
 
 
 def _codes(scale: float) -> list[float]:
-    return [code for code in _MISSING_CODES if scale == 1 or code != -99]  # -9.9 °C, in tenths
+    return [code for code in _MISSING_CODES if scale == 1 or code != -99]  # In tenths, -99 is a valid -9.9 °C.
 
 
 def _note_source(table: Table, role: str, heading: Heading, unit: str | None, usual: str, scale: float) -> None:

@@ -1,1 +1,1 @@
-"""The live feeds. Each has a `Feed` that fetches, and pure functions from a reply to rows."""
+"""The live feeds. Each has a `Feed` class that fetches, and pure functions that parse a reply into rows."""

@@ -23,23 +23,23 @@ _HOUR = timedelta(hours=1)
 _PAGE_ROWS = 5_000
 _SERVICE = Service("EIA", key_variable="EIA_API_KEY")
 _DEMAND, _FORECAST = "D", "DF"
-# Form EIA-930 wants a day's forecast only by 07:00 Eastern on that same day.
+# Form EIA-930 requires a day's forecast only by 07:00 Eastern on that same day.
 _FORECAST_DUE, _FORECAST_DUE_ZONE = timedelta(hours=7), "America/New_York"
-_PLACEHOLDERS_LAST = timedelta(days=7)  # chosen by hand; operators post each day again on the next morning
+_PLACEHOLDERS_LAST = timedelta(days=7)  # Operators post each day again on the next morning.
 
 
 @dataclass(frozen=True)
 class Page:
     load: pd.DataFrame
-    length: int  # rows in this reply, with or without a value
-    total: int  # rows in all pages
+    length: int  # The number of rows in this reply, with or without a value.
+    total: int  # The number of rows in all pages.
 
 
 class Eia(Feed):
     provides: ClassVar[tuple[InputKind, ...]] = ("load", "reference")
     final_after_days: ClassVar[int] = 30
-    months_per_request: ClassVar[int] = 6  # one page
-    notice: ClassVar[str] = "Source: U.S. Energy Information Administration"
+    months_per_request: ClassVar[int] = 6  # Six months fit on one page.
+    attribution: ClassVar[str] = "Source: U.S. Energy Information Administration"
     terms: ClassVar[str] = "Load comes from the US Energy Information Administration, which asks to be credited."
 
     source: Literal["eia"] = "eia"
@@ -63,12 +63,12 @@ class Eia(Feed):
     def _without_placeholders(
         self, load: pd.DataFrame, start: datetime, end: datetime, request: Request, client: Client
     ) -> pd.DataFrame:
-        """Until it has a reading, an operator may post its forecast as the newest demand."""
+        """Drop the newest hours that equal the operator's forecast, which some post until they have a reading."""
         try:
             forecast = joined(self._pages(_FORECAST, start, end, client), "load")
         except SourceError as error:
             request.warn(
-                f"EIA's newest hour is left out, as it could not be told from a placeholder. {error}",
+                f"EIA's newest hour is left out, because it may be a placeholder. {error}",
                 "placeholder_check_failed",
             )
             return load[:-1]
@@ -105,7 +105,7 @@ class Eia(Feed):
 
 @expected_layout()
 def parse_page(body: bytes, respondent: str, kind: str = _DEMAND) -> Page:
-    """One reply's demand, or forecast, of one respondent. MWh in an hour is mean MW."""
+    """Parse one page of a respondent's demand or forecast. MWh in an hour equals mean MW."""
     document = json_document(body)
     if "error" in document:
         raise SourceError(f"the request was refused ({str(document['error'])[:200]})")

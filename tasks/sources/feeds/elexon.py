@@ -44,7 +44,7 @@ class Elexon(Feed):
 
 @expected_layout()
 def parse_outturn(body: bytes) -> pd.DataFrame:
-    """The initial demand outturn, which leaves out pumping, exports and station load, known when it was published."""
+    """Parse the initial demand outturn and its publication times. It excludes pumping, exports and station load."""
     records = [record for record in json_document(body)["data"] if number(record["initialDemandOutturn"]) > 0]
     starts = [datetime.fromisoformat(record["startTime"]) for record in records]
     if any(start.minute % 30 for start in starts):

@@ -19,7 +19,7 @@ from tasks.sources.http.service import MINUTE, Service
 
 _SERVICE = Service("Energy-Charts", {MINUTE: 2}, slowest_reply=timedelta(seconds=90))
 _LONGEST_SPAN_DAYS = 366
-_LARGEST_REPLY_BYTES = 60_000_000  # a year of quarter-hours holds some twenty kinds of generation too
+_LARGEST_REPLY_BYTES = 60_000_000  # A reply also includes about twenty kinds of generation.
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,10 @@ class PublicPower:
 
 class EnergyCharts(Feed):
     provides: ClassVar[tuple[InputKind, ...]] = ("load",)
-    usual_delay: ClassVar[timedelta | None] = timedelta(hours=3)  # chosen by hand: it follows the operators
+    usual_delay: ClassVar[timedelta | None] = timedelta(hours=3)  # It republishes the operators' data.
     final_after_days: ClassVar[int] = 30
     months_per_request: ClassVar[int] = 12
-    notice: ClassVar[str] = "Load: Energy-Charts.info (CC BY 4.0)"
+    attribution: ClassVar[str] = "Load: Energy-Charts.info (CC BY 4.0)"
     terms: ClassVar[str] = (
         "Load comes from Energy-Charts.info (CC BY 4.0), which must be credited, and which names a contact for "
         "commercial access. It allows two requests a minute, so history takes a few minutes."
@@ -75,9 +75,9 @@ def parse_public_power(body: bytes) -> PublicPower:
 
 
 def _minutes(starts: pd.Series, stated: int | None) -> pd.Series:
-    """A reply states one length, but countries have gone from hours to quarter-hours within a year.
+    """Infer each interval's length: three consecutive readings that are one step apart have that step.
 
-    So a run of three readings that are one step apart has that step.
+    A reply states only one length, but countries have moved from hours to quarter-hours within a year.
     """
     gaps = starts.diff() / timedelta(minutes=1)
     minutes = pd.Series(stated, starts.index, dtype=float)

@@ -18,11 +18,11 @@ from tasks.sources.feeds.formats import MAX_BYTES
 from tasks.sources.http.client import Client
 from tasks.sources.http.service import MINUTE, Service
 
-# Good replies have taken 90 s. Passing the limit brings a ban of ten minutes.
+# Successful replies have taken 90 s. Exceeding the rate limit causes a ten-minute ban.
 _SERVICE = Service("ENTSO-E", {MINUTE: 400}, slowest_reply=timedelta(seconds=100), key_variable="ENTSOE_API_KEY")
 _FIRST = datetime(2015, 1, 1, tzinfo=UTC)
-_LONGEST_SPAN = timedelta(days=28)  # some whole months are refused
-_UNCUT_SPAN = timedelta(days=10)  # 960 quarter-hours, too few to be cut
+_LONGEST_SPAN = timedelta(days=28)  # The service refuses some whole months.
+_SAFE_SPAN = timedelta(days=10)  # This is 960 quarter-hours, too few to be truncated.
 _DAY = timedelta(days=1)
 # Regulation (EU) 543/2013, article 6: due two hours before the gate, which is 12:00 on the day before.
 _FORECAST_DUE, _MARKET_ZONE = timedelta(hours=10) - _DAY, "Europe/Brussels"
@@ -32,7 +32,7 @@ class Entsoe(Feed):
     provides: ClassVar[tuple[InputKind, ...]] = ("load", "reference")
     final_after_days: ClassVar[int] = 30
     months_per_request: ClassVar[int] = 3
-    notice: ClassVar[str] = "Source: ENTSO-E Transparency Platform"
+    attribution: ClassVar[str] = "Source: ENTSO-E Transparency Platform"
     terms: ClassVar[str] = "Load comes from ENTSO-E's Transparency Platform. Read its terms before you republish it."
 
     source: Literal["entsoe"] = "entsoe"
@@ -59,19 +59,19 @@ class Entsoe(Feed):
     def _spans(
         self, process: str, start: datetime, end: datetime, published_until: datetime, client: Client
     ) -> Iterator[pd.DataFrame | None]:
-        """Long spans until a reply is cut, and short ones from there on."""
+        """Request long spans until a reply is truncated, and short spans from then on."""
         for first, last in pieces(start, end, _LONGEST_SPAN):
             if first >= published_until:
                 return
             if (rows := self._span(process, first, last, client)) is None:
-                short = pieces(first, end, _UNCUT_SPAN)
+                short = pieces(first, end, _SAFE_SPAN)
                 yield from (self._span(process, *span, client) for span in short if span[0] < published_until)
                 return
             yield rows
 
     def _span(self, process: str, start: datetime, end: datetime, client: Client) -> pd.DataFrame | None:
         if process == DAY_AHEAD:
-            start = min(start, end - _DAY)  # less than a day is refused
+            start = min(start, end - _DAY)  # The service refuses less than a day.
         params = {
             "documentType": "A65",
             "processType": process,
@@ -80,5 +80,5 @@ class Entsoe(Feed):
             "periodEnd": f"{end:%Y%m%d%H%M}",
         }
         headers = {"SECURITY_TOKEN": reveal(self.api_key)}
-        parse = partial(parse_load, process=process, may_be_cut=end - start > _UNCUT_SPAN)
+        parse = partial(parse_load, process=process, may_be_truncated=end - start > _SAFE_SPAN)
         return client.read(parse, url_under(self.base_url, "api"), params, headers, MAX_BYTES)

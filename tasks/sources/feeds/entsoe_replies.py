@@ -1,4 +1,4 @@
-"""From ENTSO-E's XML documents to rows of load."""
+"""Parse ENTSO-E's XML documents into load rows."""
 
 from datetime import datetime, timedelta
 from xml.etree.ElementTree import Element
@@ -10,14 +10,14 @@ from tasks.sources.feeds.feed import joined, load_rows
 from tasks.sources.feeds.formats import expected_layout, number, xml_document
 
 ACTUAL, DAY_AHEAD = "A16", "A01"  # process types
-CUT_AT_POINTS = 1_000  # replies have been cut here in silence, and filling forward would hide that
-_MOST_INTERVALS = 40_000
+TRUNCATED_AT_POINTS = 1_000  # Replies have been silently truncated at this size, and filling forward would hide that.
+_MAX_INTERVALS = 40_000
 _MINUTES = {"PT15M": 15, "PT30M": 30, "PT60M": 60, "PT1H": 60}
 
 
 @expected_layout()
-def parse_load(body: bytes, process: str = ACTUAL, may_be_cut: bool = False) -> pd.DataFrame | None:
-    """Rows from a load document, and no rows from a "no data" acknowledgement. None if it looks cut, and may be."""
+def parse_load(body: bytes, process: str = ACTUAL, may_be_truncated: bool = False) -> pd.DataFrame | None:
+    """Parse a load document or a "no data" reply. Returns None if `may_be_truncated` and the reply looks truncated."""
     root = xml_document(body)
     if root.tag == "Acknowledgement_MarketDocument":
         reason = _text(root, "Reason/text")
@@ -29,20 +29,20 @@ def parse_load(body: bytes, process: str = ACTUAL, may_be_cut: bool = False) -> 
     if any(unit.text != "MAW" for unit in root.iter("quantity_Measure_Unit.name")):
         raise SourceError("the reply is not in MW")
     counts = [len(period.findall("Point")) for period in root.iter("Period")]
-    if may_be_cut and CUT_AT_POINTS in (*counts, sum(counts)):
+    if may_be_truncated and TRUNCATED_AT_POINTS in (*counts, sum(counts)):
         return None
     return parse_periods(root, "quantity")
 
 
 def parse_periods(root: Element, value_tag: str) -> pd.DataFrame:
-    """The values of all periods. Where periods of different resolutions overlap, the finest stands."""
+    """Return the values of all periods. Where resolutions overlap, the finest is used."""
     is_forecast = root.findtext("process.processType") == DAY_AHEAD
     created = None if is_forecast else datetime.fromisoformat(_text(root, "createdDateTime"))
     points: list[tuple[datetime, int, float]] = []
     for series in root.iterfind("TimeSeries"):
         omits_repeats = series.findtext("curveType") == "A03"
         for period in series.iterfind("Period"):
-            points += _points(period, value_tag, omits_repeats, created, room=_MOST_INTERVALS - len(points))
+            points += _points(period, value_tag, omits_repeats, created, room=_MAX_INTERVALS - len(points))
     covered: set[datetime] = set()
     kept = []
     for start, minutes, value in sorted(points, key=lambda point: point[1]):
@@ -62,12 +62,12 @@ def _points(
     step = timedelta(minutes=minutes)
     count = (end - start) // step
     if count > room:
-        raise SourceError(f"the reply spans more than {_MOST_INTERVALS} intervals")
+        raise SourceError(f"the reply spans more than {_MAX_INTERVALS} intervals")
     given = {int(_text(point, "position")): number(_text(point, value_tag)) for point in period.iterfind("Point")}
     if not all(1 <= position <= count for position in given):
         raise SourceError("the reply has a point outside its period")
     if omits_repeats and given:
-        # Of readings in a period that is still running, the points after the last are not repeats but the future.
+        # In a period that is still running, missing points after the last reading are in the future, not repeats.
         is_running = created is not None and created < end
         for position in range(min(given) + 1, (max(given) if is_running else count) + 1):
             given.setdefault(position, given[position - 1])

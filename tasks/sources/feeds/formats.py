@@ -1,4 +1,4 @@
-"""From the bytes of a reply to CSV rows, JSON, XML or zip members, refusing what is too large or too deep."""
+"""Decode a reply as CSV, JSON, XML or zip, refusing anything that is too large or too deeply nested."""
 
 import csv
 import gzip
@@ -19,7 +19,7 @@ from defusedxml.ElementTree import iterparse
 
 from tasks.sources.errors import SourceError, TransientError
 
-MAX_BYTES = 20_000_000  # of a reply, and of all the members of a zip once unpacked
+MAX_BYTES = 20_000_000  # This applies to a reply, and to all the unpacked members of a zip.
 MAX_DEPTH = 20
 MAX_MEMBERS = 1_000
 _BLANKS = {"", "-", "―", "…", "..."}
@@ -30,7 +30,7 @@ _TOO_DEEP = f"the reply is nested more than {MAX_DEPTH} levels deep"
 
 @contextmanager
 def expected_layout() -> Iterator[None]:
-    """Decorates a parser, so that it can take the layout for granted and still fail with a `SourceError`."""
+    """Decorate a parser so that an unexpected layout raises `SourceError`, not `KeyError` or the like."""
     try:
         yield
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, csv.Error) as error:
@@ -39,12 +39,12 @@ def expected_layout() -> Iterator[None]:
 
 
 def csv_rows(body: bytes) -> list[list[str]]:
-    """The cells of a UTF-8 or CP932 file, with full-width letters and brackets made plain."""
+    """Return the cells of a UTF-8 or CP932 file, with full-width letters and brackets converted to ASCII."""
     _check_is_data(body)
     text = _decoded(body)
     lines = unicodedata.normalize("NFKC", text).splitlines()
     rows = [[cell.strip() for cell in row] for row in csv.reader(lines)]
-    # Without a stated length, a body that stops mid-row looks whole to HTTP.
+    # Without a Content-Length, HTTP cannot detect a body that stops in the middle of a row.
     if not text.endswith(("\n", "\r")) and len(rows) > 1 and any(rows[-1]) and len(rows[-1]) < len(rows[-2]):
         raise TransientError("the reply was cut off")
     return rows
@@ -57,7 +57,7 @@ def column(header: list[str], name: str) -> int:
 
 
 def number(value: object) -> float:
-    """A number given as such or as text; NaN for a blank."""
+    """Convert a number or a text to a float. A blank gives NaN."""
     if value is None or (isinstance(value, str) and value in _BLANKS):
         return math.nan
     result = float(str(value).replace(",", ""))
@@ -82,7 +82,7 @@ def json_document(body: bytes, max_bytes: int = MAX_BYTES) -> Any:
 
 
 def xml_document(body: bytes) -> Element:
-    """The root element, with namespaces taken off all tags."""
+    """Return the root element, with namespaces removed from all tags."""
     _check_is_data(body)
     depth = 0
     try:
@@ -99,7 +99,7 @@ def xml_document(body: bytes) -> Element:
 
 
 def zip_members(body: bytes, name_pattern: str) -> list[bytes]:
-    """The members whose names end in a match, in the order of their names."""
+    """Return the members whose base names match the pattern, in order of name."""
     _check_is_data(body)
     try:
         with zipfile.ZipFile(io.BytesIO(body)) as archive:
@@ -113,7 +113,7 @@ def zip_members(body: bytes, name_pattern: str) -> list[bytes]:
 
 
 def gunzipped(body: bytes) -> bytes:
-    """The content of a `.gz` file, which HTTP may have unpacked already."""
+    """Return the content of a `.gz` file, which HTTP may already have decompressed."""
     if body.startswith(b"\x1f\x8b"):
         try:
             body = gzip.GzipFile(fileobj=io.BytesIO(body)).read(MAX_BYTES + 1)
@@ -131,9 +131,9 @@ def _decoded(body: bytes) -> str:
 
 
 def _unpacked(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    # Only for these methods, and only when given a size, does zipfile unpack no more than a member declares.
+    # zipfile limits its output to the declared size only for these methods, and only when `read` is given a size.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise SourceError("the zip is packed by an unusual method")
+        raise SourceError("the zip uses an unsupported compression method")
     with archive.open(member) as content:
         return content.read(member.file_size)
 

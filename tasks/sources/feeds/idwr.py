@@ -17,7 +17,7 @@ from tasks.sources.http.client import Client
 
 _SUNDAY = 7
 _FIRST_WEEK_END = datetime.fromisocalendar(2023, 19, _SUNDAY)
-# From this week another, smaller set of clinics reports, so rates before and after are not comparable.
+# From this week on, a smaller set of clinics reports, so rates before and after are not comparable.
 _NEW_CLINICS_WEEK_END = datetime.fromisocalendar(2025, 15, _SUNDAY)
 _PUBLISHED_AFTER = timedelta(days=9)
 
@@ -26,7 +26,7 @@ class Idwr(Feed):
     provides: ClassVar[tuple[InputKind, ...]] = ("infections",)
     revision_days: ClassVar[int] = 14
     usual_delay: ClassVar[timedelta | None] = _PUBLISHED_AFTER
-    notice: ClassVar[str] = "Infections: IDWR, Japan Institute for Health Security (JIHS), processed by loadfc"
+    attribution: ClassVar[str] = "Infections: IDWR, Japan Institute for Health Security (JIHS), processed by loadfc"
 
     source: Literal["idwr"] = "idwr"
     prefecture: Prefecture | None = None  # default: all of Japan
@@ -46,7 +46,7 @@ class Idwr(Feed):
 
 @expected_layout()
 def parse_week(body: bytes, prefecture: str | None) -> pd.DataFrame:
-    """One row, dated on the week's Sunday; none for a week before COVID-19 was reported this way."""
+    """Return one row, dated on the week's Sunday, or no rows for a week before COVID-19 was reported this way."""
     _, week_line, diseases, kinds, *places = csv_rows(body)
     if not (week := re.match(r"(\d{4})年(\d\d?)週", week_line[0])):
         raise SourceError("the reply does not name its week")

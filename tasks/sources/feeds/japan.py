@@ -1,4 +1,4 @@
-"""What the Japanese feeds share: the clock, the spelling of dates and the prefectures."""
+"""Helpers for the Japanese feeds: the time zone, date formats and prefecture names."""
 
 import re
 from datetime import date, datetime, timedelta, timezone
@@ -39,7 +39,7 @@ Prefecture = Annotated[str, AfterValidator(_english_name)]
 
 
 def parse_date(text: str) -> datetime:
-    """The naive midnight of `2026/4/1`, `2026/04/01` or `20260401`."""
+    """Parse `2026/4/1`, `2026/04/01` or `20260401` as a naive midnight."""
     if not (found := _DATE.fullmatch(text)):
         raise ValueError(f"{text!r} is not a date")
     year, month, day = (int(part) for part in found.groups() if part)
@@ -47,18 +47,18 @@ def parse_date(text: str) -> datetime:
 
 
 def parse_stamp(date_text: str, time_text: str) -> datetime:
-    """The instant of a date and a time in JST. `24:00` is the end of that date."""
+    """Parse a date and a time in JST. `24:00` is the end of that date."""
     if not (found := _TIME.fullmatch(time_text)):
         raise ValueError(f"{time_text!r} is not a time")
     return parse_date(date_text).replace(tzinfo=JST) + timedelta(hours=int(found[1]), minutes=int(found[2]))
 
 
 def days_begun(request: Request, first: date) -> list[date]:
-    """The Japanese dates that the request touches, from `first` up to today."""
+    """Return the dates in Japan that the request covers, from `first` up to today."""
     last = min(request.end - timedelta(seconds=1), request.now).astimezone(JST).date()
     return list(pd.date_range(max(first, request.start.astimezone(JST).date()), last).date)
 
 
 def months_of(days: list[date]) -> list[date]:
-    """The first day of each month that `days` touch."""
+    """Return the first day of each month that occurs in `days`."""
     return sorted({day.replace(day=1) for day in days})

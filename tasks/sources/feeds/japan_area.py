@@ -17,10 +17,10 @@ from tasks.sources.feeds.japan_operators import AREAS
 from tasks.sources.http.client import Client
 
 _HALF_HOUR = timedelta(minutes=30)
-_TOHOKU_DAILY_FILES_LAST = timedelta(days=100)  # its monthly file can be two months late
+_TOHOKU_DAILY_FILES_LAST = timedelta(days=100)  # Its monthly file can be two months late.
 _HOKKAIDO_DAILY_URL = "https://denkiyoho.hepco.co.jp/area/data"
-_HOKKAIDO_DAILY_FILES_LAST = timedelta(days=7)  # its monthly file is one to three days behind
-_LARGEST_LEVEL_RATIO = 1.5  # chosen by hand, below the 2 between MW and MWh per half-hour
+_HOKKAIDO_DAILY_FILES_LAST = timedelta(days=7)  # Its monthly file is one to three days behind.
+_LARGEST_LEVEL_RATIO = 1.5  # This is below the factor of 2 between MW and MWh per half-hour.
 
 
 class JapanArea(Feed):
@@ -52,13 +52,13 @@ class JapanArea(Feed):
         rows = joined(months, "load")
         if self.area == "hokkaido":
             rows = joined([rows, *self._hokkaido_days(rows, days, request, client)], "load")
-            rows = rows.drop_duplicates("interval_start")  # the monthly file stands
+            rows = rows.drop_duplicates("interval_start")  # The monthly file takes precedence.
         return finished(rows, request.now)
 
     def _hokkaido_days(
         self, monthly: pd.DataFrame, days: list[date], request: Request, client: Client
     ) -> list[pd.DataFrame | None]:
-        """The daily files of the days that the monthly file has not reached."""
+        """Fetch the daily files for the days that the monthly file does not cover yet."""
         first = request.now - _HOKKAIDO_DAILY_FILES_LAST
         if len(monthly):
             first = max(first, monthly["interval_start"].max() + _HALF_HOUR)
@@ -76,7 +76,7 @@ class JapanArea(Feed):
                 parts.append(client.read_if_published(parse, url, MAX_BYTES))
         except SourceError as error:
             request.warn(
-                f"Hokkaido's newest load is lacking until its monthly file has it, up to three days. {error}",
+                f"Hokkaido's newest load is missing until its monthly file has it, up to three days. {error}",
                 "daily_file_failed",
             )
         return parts
@@ -101,7 +101,7 @@ class JapanArea(Feed):
 
 @expected_layout()
 def parse_area_file(body: bytes, stamps_end: bool = False) -> pd.DataFrame:
-    """Load rows from a monthly or daily file. Blank and zero demand stand for half-hours still to come."""
+    """Parse a monthly or daily file. Blank or zero demand marks a half-hour that is still in the future."""
     rows = csv_rows(body)
     header_at = next((index for index, row in enumerate(rows[:10]) if row[:2] == ["DATE", "TIME"]), None)
     if header_at is None:
@@ -122,9 +122,9 @@ def parse_area_file(body: bytes, stamps_end: bool = False) -> pd.DataFrame:
 
 @expected_layout()
 def parse_hokkaido_day(body: bytes, last_week_mw: float) -> pd.DataFrame:
-    """Load rows from Hokkaido's daily file, whose times may be spans, such as `0:00~0:30`.
+    """Parse Hokkaido's daily file, whose times may be ranges such as `0:00~0:30`.
 
-    The file is not known to state its unit, so its level must be like `last_week_mw`, the monthly file's.
+    The file is not known to state its unit, so its level must be close to `last_week_mw` from the monthly file.
     """
     rows = csv_rows(body)
     header_at = next((index for index, row in enumerate(rows[:10]) if row[:2] == ["年月日", "時刻"]), None)
@@ -144,5 +144,5 @@ def parse_hokkaido_day(body: bytes, last_week_mw: float) -> pd.DataFrame:
 
 @expected_layout()
 def parse_area_zip(body: bytes, name: str) -> pd.DataFrame:
-    """Load rows from one monthly file in a fiscal year's zip; none if it is not there yet."""
+    """Parse one monthly file in a fiscal year's zip. Returns no rows if the file is not there yet."""
     return joined(map(parse_area_file, zip_members(body, name)), "load")

@@ -1,4 +1,4 @@
-"""Japan's ten grid areas: who runs each, and where and since when it publishes."""
+"""Japan's ten grid areas, with each operator's name, download address and first published month."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta

@@ -23,7 +23,7 @@ _WEEKLY_KEYS = {"tempsMin": "temp_min_c", "tempsMax": "temp_max_c"}
 class Jma(Feed):
     provides: ClassVar[tuple[InputKind, ...]] = ("weather_forecast",)
     windowed: ClassVar[bool] = False
-    notice: ClassVar[str] = "Weather forecasts: Japan Meteorological Agency, processed by loadfc"
+    attribution: ClassVar[str] = "Weather forecasts: Japan Meteorological Agency, processed by loadfc"
 
     source: Literal["jma"] = "jma"
     office: str = Field(pattern=r"^\d{6}$")
@@ -37,7 +37,7 @@ class Jma(Feed):
 
 @expected_layout()
 def parse_forecast(body: bytes, station: str | None, timezone: str) -> pd.DataFrame:
-    """Daily rows from the day after the issue. On the day itself, the place of the low holds a repeat of the high."""
+    """Return daily rows from the day after the issue. For the issue day, JMA repeats the high in place of the low."""
     short_range, *weekly = json_document(body)
     stations = {area["area"]["code"]: area["area"]["name"] for _, area in _areas(short_range) if "temps" in area}
     if not stations:
@@ -47,7 +47,7 @@ def parse_forecast(body: bytes, station: str | None, timezone: str) -> pd.DataFr
         known = ", ".join(f"{code} ({name})" for code, name in stations.items())
         raise InputError(f"This JMA office has no station {station}. Set `station` to one of {known}.")
     days: dict[date, dict[str, object]] = {}
-    for report in [*weekly, short_range]:  # the short range comes last, and so stands
+    for report in [*weekly, short_range]:  # The short-range forecast comes last, so it wins.
         issued = datetime.fromisoformat(report["reportDatetime"])
         for stamp, name, value in _temperatures(report, station):
             if stamp.date() > issued.date() and not pd.isna(value):

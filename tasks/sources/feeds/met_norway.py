@@ -22,8 +22,8 @@ from tasks.sources.http.service import SECOND, Service
 from tasks.sources.http.transport import DEPRECATED, Download
 
 _PUBLIC_URL = "https://api.met.no"
-_SERVICE = Service("MET-Norway", {SECOND: 15})  # it asks for under 20
-# The service's name of a variable: ours, and the unit that both must have.
+_SERVICE = Service("MET-Norway", {SECOND: 15})  # The service asks for fewer than 20.
+# This maps each of the service's variables to our column and the unit that it must have.
 _VARIABLES = {
     "air_temperature": ("temp_c", "celsius"),
     "relative_humidity": ("humidity_pct", "%"),
@@ -42,7 +42,7 @@ class Forecast:
 class MetNorway(PointFeed):
     provides: ClassVar[tuple[InputKind, ...]] = ("weather_forecast",)
     windowed: ClassVar[bool] = False
-    notice: ClassVar[str] = "Weather forecasts based on data from MET Norway (CC BY 4.0)"
+    attribution: ClassVar[str] = "Weather forecasts based on data from MET Norway (CC BY 4.0)"
     terms: ClassVar[str] = (
         "Weather forecasts come from MET Norway (CC BY 4.0): free for commercial use too, with credit, and with no "
         "promise of service. It has no past forecasts, so backtests use observed weather until runs have stored some."
@@ -80,7 +80,7 @@ class MetNorway(PointFeed):
 
     def _forecast(self, point: Point, client: Client) -> Forecast:
         url = url_under(self.base_url, "weatherapi/locationforecast/2.0/compact")
-        params = {"lat": f"{point.latitude:.4f}", "lon": f"{point.longitude:.4f}"}  # more decimals get us blocked
+        params = {"lat": f"{point.latitude:.4f}", "lon": f"{point.longitude:.4f}"}  # More decimals are blocked.
         headers = {"User-Agent": f"loadfc (electricity load forecasting) {expand(self.contact or '')}".strip()}
         try:
             return client.read_cached(parse_forecast, Call(url, params, headers), MAX_BYTES)
@@ -93,7 +93,7 @@ class MetNorway(PointFeed):
 
 @expected_layout()
 def parse_forecast(reply: Download) -> Forecast:
-    """One point's instants: hourly for about two days, then every six hours."""
+    """Parse one point's forecast, which is hourly for about two days and then six-hourly."""
     properties = json_document(reply.body)["properties"]
     meta, steps = properties["meta"], properties["timeseries"]
     for theirs, (_, unit) in _VARIABLES.items():

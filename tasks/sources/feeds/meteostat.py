@@ -13,38 +13,41 @@ from tasks.sources.errors import if_published
 from tasks.sources.feeds.feed import BaseUrl, joined, url_under
 from tasks.sources.feeds.formats import MAX_BYTES
 from tasks.sources.feeds.meteostat_replies import STATION_ID, StationYear, no_weather, parse_stations, parse_year
-from tasks.sources.feeds.meteostat_stations import Choice, nearest_observing, remembered
-from tasks.sources.feeds.points import MOST_POINTS, Point, PointFeed
+from tasks.sources.feeds.meteostat_stations import Choice, nearest_observing, stored_choice
+from tasks.sources.feeds.points import MAX_POINTS, Point, PointFeed
 from tasks.sources.http.call import Call
 from tasks.sources.http.client import Client
 from tasks.sources.http.service import SECOND, Service
 
-# Chosen by hand; Meteostat states no limit.
+# Meteostat states no rate limit.
 _SERVICE = Service("Meteostat", {SECOND: 10})
 _LARGEST_LIST_BYTES = 250_000_000
 _LIST_FRESH_FOR = timedelta(days=30)
-_TRIAL_DAYS = 28  # a station is judged by these, up to `_PUBLISHED_WITHIN` ago
+_TRIAL_DAYS = 28  # A station is judged on this many days, ending `_PUBLISHED_WITHIN` ago.
 _PUBLISHED_WITHIN = timedelta(days=3)
 _NEAR_KM = 30.0
 
 
 class StationPoint(Point):
-    station: Annotated[str, StringConstraints(pattern=STATION_ID)] | None = None  # default: the nearest that observes
+    # The default is the nearest active one.
+    station: Annotated[str, StringConstraints(pattern=STATION_ID)] | None = None
 
 
 class Meteostat(PointFeed):
     provides: ClassVar[tuple[InputKind, ...]] = ("weather",)
     usual_delay: ClassVar[timedelta | None] = timedelta(days=1)
-    final_after_days: ClassVar[int] = 30  # late observations take the place of model values
+    final_after_days: ClassVar[int] = 30  # Late observations replace model values.
     months_per_request: ClassVar[int] = 12
-    notice: ClassVar[str] = "Weather observations: Meteostat and its data providers (CC BY 4.0), averaged by loadfc"
+    attribution: ClassVar[str] = (
+        "Weather observations: Meteostat and its data providers (CC BY 4.0), averaged by loadfc"
+    )
     terms: ClassVar[str] = (
         "Observed weather comes from Meteostat, generally under CC BY 4.0, which allows commercial use with credit. "
         "Read https://dev.meteostat.net/license, as older releases may have had other terms."
     )
 
     source: Literal["meteostat"] = "meteostat"
-    points: tuple[StationPoint, ...] = Field(min_length=1, max_length=MOST_POINTS)
+    points: tuple[StationPoint, ...] = Field(min_length=1, max_length=MAX_POINTS)
     base_url: BaseUrl = "https://data.meteostat.net"
 
     def read(self, request: Request, client: Client) -> pd.DataFrame:
@@ -72,10 +75,12 @@ class Meteostat(PointFeed):
         return self.mean_of(points)
 
     def _nearest(self, point: Point, request: Request, client: Client) -> str:
-        choice = remembered(client.raw_folder, point, partial(self._choose, point, request.now, client), request.warn)
+        choice = stored_choice(
+            client.raw_folder, point, partial(self._choose, point, request.now, client), request.warn
+        )
         if choice.distance_km > _NEAR_KM:
             request.warn(
-                f"Meteostat's nearest station that observes is {choice.distance_km:.0f} km from {point.latitude}, "
+                f"Meteostat's nearest active station is {choice.distance_km:.0f} km from {point.latitude}, "
                 f'{point.longitude}. If its weather suits, give that point `station = "{choice.station}"`.',
                 "station_distant",
             )

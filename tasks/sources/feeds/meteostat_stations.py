@@ -1,4 +1,4 @@
-"""Which weather station stands for a point. The choice is made once, so that a site's history is of one place."""
+"""Choose the weather station for a point. The choice is stored, so that a site's history comes from one place."""
 
 import json
 from collections.abc import Callable
@@ -13,12 +13,11 @@ from tasks.sources.feeds.points import Point
 from tasks.sources.http.raw_replies import try_to_write, turn_at
 
 _EARTH_RADIUS_KM = 6_371.0
-# Chosen by hand.
 _FURTHEST_KM = 100.0
-_MOST_TRIED = 12
-_HOURLY_SHARE = 0.8  # of recent hours observed, by a station that reports every hour
-_USABLE_SHARE = 0.25  # by one that reports every three hours
-_PATIENCE_SECONDS = 900.0
+_MAX_TRIED = 12
+_HOURLY_SHARE = 0.8  # A station that reports hourly has observed at least this share of recent hours.
+_USABLE_SHARE = 0.25  # This is the same for a station that reports every three hours.
+_LOCK_TIMEOUT_SECONDS = 900.0
 
 
 @dataclass(frozen=True)
@@ -28,11 +27,11 @@ class Choice:
 
 
 def nearest_observing(point: Point, stations: pd.DataFrame, observed_share: Callable[[str], float]) -> Choice:
-    """The nearest station that observes hourly; failing that, the nearest that does every few hours.
+    """Return the nearest station that reports hourly, or else the nearest that reports every few hours.
 
     Many listed stations have closed, and their files hold only model values.
     """
-    near = stations.assign(km=_distances_km(point, stations)).nsmallest(_MOST_TRIED, "km")
+    near = stations.assign(km=_distances_km(point, stations)).nsmallest(_MAX_TRIED, "km")
     usable = []
     for station, km in near.loc[near["km"] <= _FURTHEST_KM, ["id", "km"]].to_numpy():
         share = observed_share(station)
@@ -48,14 +47,14 @@ def nearest_observing(point: Point, stations: pd.DataFrame, observed_share: Call
     return usable[0]
 
 
-def remembered(
+def stored_choice(
     folder: Path | None, point: Point, choose: Callable[[], Choice], warn: Callable[[str, str], None]
 ) -> Choice:
-    """The choice that is noted in `folder` for this point; if there is none, a new one, which is then noted."""
+    """Return the station stored in `folder` for this point. If there is none, choose one and store it."""
     if folder is None:
         return choose()
     path = folder / "meteostat-stations" / f"{point.latitude:.4f}_{point.longitude:.4f}.json"
-    with turn_at(path, _PATIENCE_SECONDS):
+    with turn_at(path, _LOCK_TIMEOUT_SECONDS):
         try:
             return Choice(**json.loads(path.read_bytes()))
         except FileNotFoundError:
@@ -63,7 +62,7 @@ def remembered(
         except (OSError, ValueError, TypeError):
             choice = choose()
             warn(
-                f"{path} cannot be read, so Meteostat's station was chosen anew: {choice.station}. "
+                f"{path} cannot be read, so Meteostat's station was chosen again: {choice.station}. "
                 "If the stored weather is from another, give the point that one as its `station`.",
                 "station_chosen_again",
             )

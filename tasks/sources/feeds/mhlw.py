@@ -16,7 +16,7 @@ from tasks.sources.http.client import Client
 class Mhlw(Feed):
     provides: ClassVar[tuple[InputKind, ...]] = ("infections",)
     windowed: ClassVar[bool] = False
-    notice: ClassVar[str] = "Infections: Ministry of Health, Labour and Welfare of Japan, processed by loadfc"
+    attribution: ClassVar[str] = "Infections: Ministry of Health, Labour and Welfare of Japan, processed by loadfc"
 
     source: Literal["mhlw"] = "mhlw"
     prefecture: Prefecture | None = None  # default: all of Japan

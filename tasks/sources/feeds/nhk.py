@@ -17,7 +17,7 @@ from tasks.sources.http.client import Client
 class Nhk(Feed):
     provides: ClassVar[tuple[InputKind, ...]] = ("infections",)
     windowed: ClassVar[bool] = False
-    notice: ClassVar[str] = "Infections: NHK"
+    attribution: ClassVar[str] = "Infections: NHK"
 
     source: Literal["nhk"] = "nhk"
     prefecture: Prefecture | None = None  # default: all of Japan

@@ -24,19 +24,20 @@ _PUBLIC_DOMAIN = ".open-meteo.com"
 _FREE_LIMITS = {MINUTE: 600, HOUR: 5_000, DAY: 10_000}
 _FIRST_OBSERVED = datetime(1940, 1, 1, tzinfo=UTC)
 _FIRST_ARCHIVED_FORECAST = datetime(2018, 1, 1, tzinfo=UTC)
-_ARCHIVE_LAG = timedelta(days=6)  # ERA5 is five days late; until then the forecast service stands in
+_ARCHIVE_LAG = timedelta(days=6)  # ERA5 is five days late. Newer hours come from the forecast API.
 _FORECAST_REACH = timedelta(days=14)
-_FORECAST_PAST = timedelta(days=91)  # the forecast service keeps 92 days, counted from its own midnight
-_LONGEST_SPAN = timedelta(days=93)  # any three months
+_FORECAST_PAST = timedelta(days=91)  # The forecast API keeps 92 days, counted from its own midnight.
+_LONGEST_SPAN = timedelta(days=93)  # This covers any three months.
 _HOUR = timedelta(hours=1)
 Api = Literal["forecast", "archive", "previous-runs"]
 
 
 class OpenMeteo(PointFeed):
     provides: ClassVar[tuple[InputKind, ...]] = ("weather", "weather_forecast")
-    revision_days: ClassVar[int] = 9  # past the archive's lag in any time zone, so that it replaces the stand-ins
+    # This exceeds the archive's lag in any time zone, so ERA5 replaces the forecast values.
+    revision_days: ClassVar[int] = 9
     months_per_request: ClassVar[int] = 3
-    notice: ClassVar[str] = "Weather data by Open-Meteo.com (CC BY 4.0), averaged by loadfc"
+    attribution: ClassVar[str] = "Weather data by Open-Meteo.com (CC BY 4.0), averaged by loadfc"
     terms: ClassVar[str] = (
         "Weather comes from Open-Meteo (CC BY 4.0), which is free for non-commercial use only. For commercial use, "
         "set `api_key` of a paid plan, or choose `loadfc init --weather-feed met_norway`."
@@ -44,7 +45,7 @@ class OpenMeteo(PointFeed):
 
     source: Literal["open_meteo"] = "open_meteo"
     model: str | None = None
-    # Two days is the shortest lead that a morning's forecast of all of tomorrow can have known.
+    # Two days is the shortest lead at which all of tomorrow is known on the morning before.
     lead_days: tuple[Annotated[int, Field(ge=1, le=7)], ...] = (2, 4, 7)
     api_key: SecretStr | None = None
     base_url: BaseUrl = PUBLIC_URL
@@ -72,7 +73,7 @@ class OpenMeteo(PointFeed):
         return joined([archived, live], "weather_forecast")
 
     def url(self, api: Api) -> str:
-        """A `base_url` of the user's own stands for all three services, unless another is given its own."""
+        """Return an API's URL. A custom `base_url` serves all three APIs, except one that has its own setting."""
         own_url = {"archive": self.archive_url, "previous-runs": self.previous_runs_url}.get(api)
         base_url = own_url or self.base_url
         if base_url.rstrip("/") == PUBLIC_URL:
@@ -81,7 +82,7 @@ class OpenMeteo(PointFeed):
         return url_under(base_url, "v1/archive" if api == "archive" else "v1/forecast")
 
     def _service(self, api: Api) -> Service:
-        """The limits on the count of calls are those of the public hosts, and not of a server of the user's own."""
+        """Return the usage rules. The call quotas apply only to the public hosts, not to a user's own server."""
         if self.api_key:
             return Service("Open-Meteo", key_variable="OPEN_METEO_API_KEY")
         return Service("Open-Meteo", _FREE_LIMITS if f"{_PUBLIC_DOMAIN}/" in self.url(api) else {}, one_at_a_time=True)
@@ -106,7 +107,7 @@ class OpenMeteo(PointFeed):
         rows = self._weather("forecast", max(start, _hour_start(request.now - _FORECAST_PAST)), end, request, client)
         request.warn(
             "Open-Meteo refuses this key its archive, which needs the Professional plan. The forecast service "
-            "stands in, and has only the last three months. For more history, change the plan, or take "
+            "is used instead, and has only the last three months. For more history, change the plan, or take "
             'observed weather from `source = "meteostat"`.',
             "plan_lacks_archive",
         )
@@ -114,7 +115,7 @@ class OpenMeteo(PointFeed):
 
     def _live_forecast(self, request: Request, client: Client) -> pd.DataFrame:
         today = request.now.astimezone(ZoneInfo(request.timezone)).replace(hour=0, minute=0, second=0, microsecond=0)
-        # One hour more, so that the last interval lies between two temperatures.
+        # Fetch one more hour, so that the last interval lies between two temperatures.
         end = min(request.end + _HOUR, request.now + _FORECAST_REACH) if request.end > today else today
         rows = self._temperatures("forecast", max(request.start, today), end, request, client)
         return rows.assign(issued_at=pd.Timestamp(request.now).tz_convert(UTC))
@@ -168,14 +169,14 @@ class OpenMeteo(PointFeed):
             "latitude": ",".join(f"{point.latitude:.4f}" for point in self.points),
             "longitude": ",".join(f"{point.longitude:.4f}" for point in self.points),
             "hourly": ",".join(names),
-            "timezone": "GMT",  # a named zone would be an hour off across a clock change
+            "timezone": "GMT",  # A named zone would be an hour off after a clock change.
             **({"models": self.model} if self.model else {}),
             **({"apikey": reveal(self.api_key)} if self.api_key else {}),
         }
 
 
 def weighted_calls(points: int, variables: int, days: int) -> float:
-    """What one request counts for in the service's limits."""
+    """Return the number of calls that one request counts as in Open-Meteo's rate limits."""
     return points * max(1.0, variables / 10 * max(1.0, days / 14))
 
 

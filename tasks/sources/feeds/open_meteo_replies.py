@@ -1,4 +1,4 @@
-"""From Open-Meteo's replies to hourly weather in our units, averaged over points."""
+"""Parse Open-Meteo's replies into hourly weather in our units, averaged over points."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -11,7 +11,7 @@ from loadfc.timekeeping.clock import INSTANT
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds.formats import expected_layout, json_document
 
-# The service's name of a variable: ours, and the factor from each of its units to ours.
+# This maps each of the service's variables to our column and the factors from its possible units to ours.
 VARIABLES = {
     "temperature_2m": ("temp_c", {"°C": 1.0}),
     "relative_humidity_2m": ("humidity_pct", {"%": 1.0}),
@@ -20,7 +20,7 @@ VARIABLES = {
     "cloud_cover": ("cloud_pct", {"%": 1.0}),
 }
 _HOUR = timedelta(hours=1)
-# A global model's run is out up to 6 h after it starts, and a row holds the next hour's radiation.
+# A global model run is published up to 6 h after it starts, and each row includes the next hour's radiation.
 _RUN_KNOWN_AFTER = timedelta(hours=6) + _HOUR
 
 
@@ -30,7 +30,7 @@ def archived_suffix(lead_days: int) -> str:
 
 @expected_layout()
 def parse_weather(body: bytes, weights: Sequence[float]) -> pd.DataFrame:
-    """Hourly rows, without those that hold no value."""
+    """Return hourly rows, dropping those with no value."""
     points = _points(body, weights)
     rows = _weighted_mean(points, weights, _instants(points), suffix="")
     return rows.dropna(how="all", subset=[ours for ours, _ in VARIABLES.values()], ignore_index=True)
@@ -38,7 +38,7 @@ def parse_weather(body: bytes, weights: Sequence[float]) -> pd.DataFrame:
 
 @expected_layout()
 def parse_archived_forecasts(body: bytes, weights: Sequence[float], lead_days: Sequence[int]) -> pd.DataFrame:
-    """Hourly rows for each lead. A reply names no model run, so `issued_at` is the latest that it can have been."""
+    """Return hourly rows for each lead. A reply names no model run, so `issued_at` is the latest possible time."""
     points = _points(body, weights)
     instants = _instants(points)
     leads = [
@@ -77,10 +77,10 @@ def _weighted_mean(
         raise SourceError("the reply has none of the weather variables")
     means = {}
     for theirs, (ours, factors) in VARIABLES.items():
-        # A value that one point lacks stays missing: the mean of the others would be another climate.
+        # A value that one point lacks stays missing, because the mean of the others would describe a different area.
         values = [_values(point, theirs + suffix, factors, len(instants)) for point in points]
         means[ours] = np.average(values, axis=0, weights=weights).round(3)
-    # The service stamps an hour's mean radiation with the hour's end, and we with its start.
+    # The service stamps mean radiation with the end of the hour, and loadfc with the start.
     means["radiation_w_m2"] = np.append(means["radiation_w_m2"], np.nan)[1:]
     return pd.DataFrame({"valid_at": instants, "daily": False, **means})
 

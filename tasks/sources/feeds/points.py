@@ -1,4 +1,4 @@
-"""What the weather feeds that are asked for points share: the points, and the mean over them."""
+"""The base class of weather feeds that average over a list of geographic points."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from tasks.sources.feeds.feed import Feed
 
-MOST_POINTS = 25
+MAX_POINTS = 25
 
 
 class Point(BaseModel):
@@ -20,9 +20,9 @@ class Point(BaseModel):
 
 
 class PointFeed(Feed):
-    """A weather feed whose values are the weighted mean of its points'."""
+    """A weather feed whose values are the weighted mean over its points."""
 
-    points: tuple[Point, ...] = Field(min_length=1, max_length=MOST_POINTS)
+    points: tuple[Point, ...] = Field(min_length=1, max_length=MAX_POINTS)
 
     @property
     def weights(self) -> list[float]:
@@ -37,9 +37,9 @@ class PointFeed(Feed):
         return round(float(latitude), 4), round(float(longitude), 4)
 
     def mean_of(self, points: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        """Weather rows from one frame for each point, indexed by instant, where all of them have a temperature.
+        """Average one time-indexed frame per point, keeping the times at which all of them have a temperature.
 
-        A value that one point lacks stays missing: the mean of the others would be another climate.
+        A value that one point lacks stays missing, because the mean of the others would describe a different area.
         """
         total = sum(frame * weight for frame, weight in zip(points, self.weights, strict=True))
         mean = pd.DataFrame(total / sum(self.weights)).round(3).dropna(subset="temp_c")

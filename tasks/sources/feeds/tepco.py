@@ -22,8 +22,8 @@ _MW_PER_UNIT = 10  # 万kW
 
 class Tepco(Feed):
     provides: ClassVar[tuple[InputKind, ...]] = ("load",)
-    final_after_days: ClassVar[int] = 75  # its zips are rewritten for months
-    notice: ClassVar[str] = "Load: TEPCO Power Grid"
+    final_after_days: ClassVar[int] = 75  # TEPCO keeps revising its zips for months.
+    attribution: ClassVar[str] = "Load: TEPCO Power Grid"
 
     source: Literal["tepco"] = "tepco"
     base_url: BaseUrl = "https://www.tepco.co.jp/forecast/html/images"
@@ -32,7 +32,7 @@ class Tepco(Feed):
         days = days_begun(request, _FIRST_DAY)
         zipped = {month: self._zip(month, client) for month in months_of(days)}
         years = sorted({month.year for month, rows in zipped.items() if rows is None})
-        # Where files overlap the last stands: the zips are corrected, the yearly files no longer.
+        # Where files overlap the last one wins, because the zips receive corrections and the yearly files no longer do.
         parts = [self._file(f"juyo-{year}.csv", client) for year in years]
         if request.now.astimezone(JST).date() in days:
             parts.append(self._file("juyo-d1-j.csv", client))
@@ -52,7 +52,7 @@ class Tepco(Feed):
 
 @expected_layout()
 def parse_hourly_file(body: bytes) -> pd.DataFrame:
-    """Load rows from the hourly block of a yearly or daily file. A zero stands for an hour still to come."""
+    """Parse the hourly block of a yearly or daily file. A zero marks an hour that is still in the future."""
     rows = csv_rows(body)
     header_at = next((index for index, row in enumerate(rows) if row[:3] in _HOURLY_HEADERS), None)
     if header_at is None:

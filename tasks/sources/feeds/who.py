@@ -20,7 +20,7 @@ from tasks.sources.http.client import Client
 class Who(Feed):
     provides: ClassVar[tuple[InputKind, ...]] = ("infections",)
     windowed: ClassVar[bool] = False
-    notice: ClassVar[str] = "Infections: World Health Organization"
+    attribution: ClassVar[str] = "Infections: World Health Organization"
     usual_delay: ClassVar[timedelta | None] = timedelta(days=14)
 
     source: Literal["who"] = "who"
@@ -34,7 +34,7 @@ class Who(Feed):
 
 @expected_layout()
 def parse_cases(body: bytes, country: str) -> pd.DataFrame:
-    """The file has held daily and weekly rows under one name, so the period is read from the dates."""
+    """Parse one country's cases. The file has been both daily and weekly, so the period is inferred from the dates."""
     header, *rows = filter(any, csv_rows(body))
     day, code, cases = (column(header, name) for name in ("Date_reported", "Country_code", "New_cases"))
     counts = {datetime.fromisoformat(row[day]): number(row[cases]) for row in rows if row[code] == country}

@@ -1,4 +1,4 @@
-"""Where the last reading of a source's files ended, so that later runs can read only what has been added since."""
+"""Record where the last read of a source's files ended, so that later runs can parse only the appended rows."""
 
 import zlib
 from dataclasses import dataclass, replace
@@ -9,9 +9,9 @@ import pandas as pd
 
 from loadfc.data.input_kinds import InputKind, kind_of
 
-Files = list[tuple[str, bytes]]  # each one's name and bytes
+Files = list[tuple[str, bytes]]  # The name and bytes of each file.
 
-# So much of what was read is read again, and must come out as it is stored. Chosen by hand.
+# An incremental read parses this much old data again, and it must match what is stored.
 _OVERLAP = timedelta(days=2)
 _OVERLAP_LINES = 200
 
@@ -19,23 +19,23 @@ _OVERLAP_LINES = 200
 @dataclass(frozen=True)
 class Bookmark:
     file_count: int
-    last_bytes: int  # the size of the last file
+    last_bytes: int  # The size of the last file.
     checksum: int
-    # The part to read again: from this file on, but without its bytes from `cut_from` up to `cut_to`.
+    # An incremental read starts at this file, and skips its bytes from `cut_from` up to `cut_to`.
     first_file: int = 0
     cut_from: int = 0
     cut_to: int = 0
 
     def is_start_of(self, files: Files) -> bool:
-        """Whether the files have at most grown: at the last one's end, or by further ones."""
+        """Return True if the only changes are data appended to the last file, or additional files."""
         return len(files) >= self.file_count and _checksum(files[: self.file_count], self.last_bytes) == self.checksum
 
     def is_all_of(self, files: Files) -> bool:
-        """For files that it `is_start_of`."""
+        """Return True if nothing was appended. Requires `is_start_of(files)`."""
         return len(files) == self.file_count and len(files[-1][1]) == self.last_bytes
 
     def grown_to(self, files: Files) -> "Bookmark":
-        """For files that it `is_start_of`. The part to read again begins where it did."""
+        """Return the bookmark of the grown files, with the same starting point. Requires `is_start_of(files)`."""
         added = files[self.file_count :]
         checksum = zlib.crc32(memoryview(files[self.file_count - 1][1])[self.last_bytes :], self.checksum)
         last_bytes = len(files[-1][1])
@@ -44,7 +44,7 @@ class Bookmark:
         )
 
     def tail(self, files: Files) -> Files | None:
-        """The newest rows under their header; None if that would be everything."""
+        """Return the newest rows with their header, or None if that would be all the data."""
         name, data = files[self.first_file]
         cut = name, data[: self.cut_from] + data[self.cut_to :]
         return [cut, *files[self.first_file + 1 :]] if self.first_file or self.cut_to else None
@@ -53,9 +53,9 @@ class Bookmark:
 def bookmark_of(
     files: Files, given: pd.DataFrame, rows: pd.DataFrame, series: InputKind, as_of: pd.Timestamp
 ) -> Bookmark:
-    """`given` are the files' rows with their `file` and `line`, and `rows` the same conformed.
+    """Make a bookmark after a full read. `given` has each row's `file` and `line`, and `rows` is `given` conformed.
 
-    The part to read again has every row that is not yet known at `as_of`, and the last days' before them.
+    The next incremental read covers every row that is not yet available at `as_of`, and the two days before those.
     """
     kind, names = kind_of(series), [name for name, _ in files]
     whole = (len(files), len(files[-1][1]), _checksum(files, len(files[-1][1])))
@@ -64,14 +64,14 @@ def bookmark_of(
     column = kind.freshness_column if kind.freshness_column in given else kind.time_column
     start = rows[column][rows["available_at"] > min(as_of, rows["available_at"].max()) - _OVERLAP].min()
     wanted = given.loc[~(given[column] < start), ["file", "line"]]
-    if wanted.empty or not set(wanted["file"].unique()) <= set(names):  # an archive's members
+    if wanted.empty or not set(wanted["file"].unique()) <= set(names):  # They are members of an archive.
         return Bookmark(*whole)
     first_file = min(map(names.index, wanted["file"].unique()))
     name, data = files[first_file]
     header_lines = int(given["line"][given["file"] == name].min()) - 1
     cut_lines = int(wanted["line"][wanted["file"] == name].min()) - 1 - _OVERLAP_LINES
     line_starts = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
-    if not 0 <= header_lines < cut_lines < len(line_starts) or b"\0" in data:  # only plain text can be cut
+    if not 0 <= header_lines < cut_lines < len(line_starts) or b"\0" in data:  # Only plain text can be cut.
         return Bookmark(*whole, first_file)
     return Bookmark(*whole, first_file, int(line_starts[header_lines]), int(line_starts[cut_lines]))
 

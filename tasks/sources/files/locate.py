@@ -1,4 +1,4 @@
-"""From the `path` setting to the bytes of each file."""
+"""Resolve the `path` setting to the bytes of each file."""
 
 import glob
 import re
@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from loadfc.errors import InputError
-from loadfc.io.faults import ReadError, correct_setting, naming
+from loadfc.io.errors import ReadError, correct_setting, naming
 from loadfc.io.limits import MAX_BYTES, MAX_FILES, check_limit
 from tasks.secrets import expand
 from tasks.sources.http.client import Client
@@ -18,10 +18,10 @@ _OFFICE_LOCK_PREFIX = "~$"
 
 
 def contents(path: str, folder: Path, client: Client, established: bool) -> Iterator[tuple[str, bytes]]:
-    """Each file's name, fit to be shown, and its bytes, in the order of the names."""
+    """Yield each file's name (without credentials) and bytes, in order of name. `established` is as in `Request`."""
     target = expand(path)
     if url := _URL.match(target):
-        # An unescaped password may hold "/", "?" or "#", and would then pass for a part of the address.
+        # An unescaped password may contain "/", "?" or "#", and would then be shown as part of the address.
         may_hold_password = "@" in target[url.start("place") :]
         name = "The address in `path`" if may_hold_password else f"{url['scheme']}://{url['place']}"
         with naming(name):

@@ -1,4 +1,4 @@
-"""The `file` source: its files read to one series, with advice where they cannot be."""
+"""The `file` source, and the description of its files that `loadfc inspect` prints."""
 
 from typing import ClassVar, Literal
 
@@ -7,7 +7,7 @@ from pydantic import Field
 
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.data.schema import conform
-from loadfc.io.faults import masking
+from loadfc.io.errors import masking
 from loadfc.io.options import ReadOptions
 from loadfc.io.reader import ReadResult, read_series
 from loadfc.io.request import ReadRequest
@@ -18,8 +18,8 @@ from tasks.sources.files.bookmark import Files
 from tasks.sources.files.locate import contents
 from tasks.sources.http.client import Client
 
-_MOST_NOTES = 20
-_MOST_WARNINGS = 3
+_MAX_NOTES = 20
+_MAX_WARNINGS = 3
 
 
 class _PathSource(Source):
@@ -30,7 +30,7 @@ class _PathSource(Source):
 
 
 class FileSource(ReadOptions, _PathSource):
-    """A path, glob or URL of tables, of metering standards' files, or of archives of them."""
+    """A path, glob or URL that leads to tables, metering standards' files, or archives of them."""
 
     provides: ClassVar[tuple[InputKind, ...]] = tuple(INPUT_KINDS)
     windowed: ClassVar[bool] = False
@@ -46,20 +46,20 @@ class FileSource(ReadOptions, _PathSource):
             return list(contents(self.path, request.folder, client, request.established))
 
     def read_files(self, files: Files, request: Request) -> pd.DataFrame:
-        """The rows, with the `file` and the `line` that each is from."""
+        """Parse the files. Each row includes the `file` and `line` that it came from."""
         return _read(self, request, files).rows
 
 
 def inspect(source: FileSource, request: Request, client: Client) -> list[str]:
-    """Read the source, and say what its files said and hold; then what was assumed, and what is in doubt."""
+    """Read the source and return lines that describe its format, its contents, the assumptions and the warnings."""
     result = _read(source, request, source.files(request, client))
     rows = conform(result.rows, request.series, request.site, source.known_after(request.series))
     with masking(redact):
         summary = describe(rows, request.series, request.timezone)
     lines = [
-        *result.notes[:_MOST_NOTES],
+        *result.notes[:_MAX_NOTES],
         *summary,
-        *(f"Assumed: {text}" for text in result.assumptions[:_MOST_NOTES]),
+        *(f"Assumed: {text}" for text in result.assumptions[:_MAX_NOTES]),
         *(f"Warning: {' '.join(text.splitlines())}" for text in request.warnings),
     ]
     return [redact(line) for line in lines]

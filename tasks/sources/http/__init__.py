@@ -1,1 +1,1 @@
-"""HTTP for the sources: retries, rate limits, masked keys and kept replies."""
+"""HTTP for the sources: retries, rate limits, key masking and stored replies."""

@@ -1,4 +1,4 @@
-"""One GET request, and the keys in it that nobody else may see."""
+"""One GET request, and the masking of the keys in it."""
 
 import hashlib
 import json
@@ -33,12 +33,12 @@ class Call:
 
     @property
     def digest(self) -> str:
-        """Equal for identical requests, and no clue to a key."""
+        """A hash that identifies the request without revealing a key."""
         return digest_of([self.url, sorted(self.params.items()), sorted(self.headers.items())])
 
     @property
     def endpoint_digest(self) -> str:
-        """Equal for requests that differ only in their parameters."""
+        """A hash that identifies the URL without its parameters."""
         return digest_of(self.url)
 
     @property
@@ -46,13 +46,13 @@ class Call:
         return any(value and _KEY_NAME.search(name) for name, value in self._named_values())
 
     def secrets(self) -> set[str]:
-        """The keys, and any other part of the request that came from the environment."""
+        """Return the keys, and any other part of the request that came from the environment."""
         keys = self._keys()
         parts = [value for _, value in self._named_values()] + urlsplit(self.url).path.split("/")
         return keys | {part for part in parts if redact(part) != part}
 
     def without_keys(self, body: bytes) -> bytes:
-        """Mask only what is named as a key: another secret, such as a meter's number, may be part of the data."""
+        """Mask API keys in a reply. Other secrets stay, because a value such as a meter's number may be data."""
         for spelling in _spellings(self._keys()):
             body = body.replace(spelling, MASK.encode())
         return body
@@ -97,6 +97,6 @@ def _mask_record(record: logging.LogRecord) -> bool:
 
 
 def mask_http_logs() -> None:
-    """urllib3 logs whole URLs. A logger's filter does not reach its children, so each gets its own."""
+    """Mask the URLs that urllib3 logs. Filters are not inherited, so each of its loggers needs one."""
     for module in ("connection", "connectionpool", "poolmanager", "response", "util.retry"):
         logging.getLogger(f"urllib3.{module}").addFilter(_mask_record)

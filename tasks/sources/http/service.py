@@ -1,4 +1,4 @@
-"""What a service asks of its clients, and keeping to that across all the processes that share a store."""
+"""Rate limits of external services, enforced across all the processes that share a store."""
 
 import json
 import logging
@@ -17,15 +17,14 @@ _log = logging.getLogger(__name__)
 
 SECOND, MINUTE, HOUR, DAY = 1, 60, 3_600, 86_400
 
-# Chosen by hand.
-_SHARE_FOR_HISTORY = 0.7  # the rest is kept for the forecasts that a run cannot do without
-_WINDOW_MARGIN = 1.05  # a request reaches the service a little after it is counted here
+_SHARE_FOR_HISTORY = 0.7  # The rest of the quota is reserved for the forecasts that a run needs.
+_WINDOW_MARGIN = 1.05  # A request reaches the service slightly after it is counted here.
 _LONGEST_QUEUE_SECONDS = 15 * MINUTE
 
 
 @dataclass(frozen=True)
 class Cost:
-    """What one request counts for in a service's limits."""
+    """The number of calls that one request counts as in a service's rate limits."""
 
     calls: float = 1.0
     is_history: bool = False
@@ -33,31 +32,31 @@ class Cost:
 
 @dataclass(frozen=True)
 class Service:
-    """An outside service's rules. The default has none."""
+    """The usage rules of an external service. The default has none."""
 
     name: str = ""
-    limits: Mapping[int, float] = field(default_factory=dict)  # the most calls within so many seconds
+    limits: Mapping[int, float] = field(default_factory=dict)  # The most calls per window, keyed by its seconds.
     one_at_a_time: bool = False
-    avoids_full_hour: bool = False  # when everybody's scheduled jobs call
-    slowest_reply: timedelta = timedelta(0)  # is waited for, unless the user has set a time-out
-    key_variable: str = ""  # the environment variable that the manual names for its key
+    avoids_full_hour: bool = False  # Avoid the first minute of the hour, when most scheduled jobs call.
+    slowest_reply: timedelta = timedelta(0)  # The minimum timeout, unless the user has set one.
+    key_variable: str = ""  # The documented environment variable for its key.
 
-    def turn(self, folder: Path | None, patience_seconds: float) -> AbstractContextManager[None]:
-        """Held for a request and its retries, so that a pause which the service asks for holds up every worker."""
+    def turn(self, folder: Path | None, timeout_seconds: float) -> AbstractContextManager[None]:
+        """Return the lock to hold during a request and its retries, so that a Retry-After pauses every worker."""
         if folder is None or not self.one_at_a_time:
             return nullcontext()
-        return turn_at(folder / f"turn-{self.name.lower()}", patience_seconds)
+        return turn_at(folder / f"turn-{self.name.lower()}", timeout_seconds)
 
     def wait_for_room(self, folder: Path | None, cost: Cost) -> None:
-        """Book the first moment at which the limits have room for a request, and sleep until then.
+        """Reserve the earliest time at which the rate limits allow a request, and sleep until then.
 
-        Bookings are noted in `folder`; with none, nothing is counted. Raises `SourceError` if the queue is too long
-        for a run, if an hour's or a day's limit is spent, or if history would eat into their reserve.
+        Reservations are stored in `folder`, and nothing is counted without one. Raises `SourceError` if the wait is too
+        long for a run, if an hourly or daily quota is spent, or if fetching history would use its reserved share.
         """
         if folder is None or not self.limits:
             return
         path = folder / f"allowance-{self.name.lower()}.json"
-        with turn_at(path, patience_seconds=MINUTE):
+        with turn_at(path, MINUTE):
             now = time.time()
             oldest, newest = now - max(self.limits) * _WINDOW_MARGIN, now + _LONGEST_QUEUE_SECONDS
             booked = [(at, calls) for at, calls in _read(path) if oldest < at <= newest]
@@ -77,7 +76,7 @@ class Service:
         for seconds, limit in self.limits.items():
             if seconds <= MINUTE:
                 continue
-            # A forecast is given up only if the hour or the day on the clock is spent, when it would be refused anyway.
+            # Only the current clock hour or day counts here, because that is when the service would refuse the request.
             if sum(calls for at, calls in booked if at >= now - now % seconds) + cost.calls > limit:
                 raise SourceError(
                     f"{self.name}'s free limit of {limit:g} calls in {seconds // HOUR} h is used up. The next run "
@@ -87,13 +86,13 @@ class Service:
             used = sum(calls for at, calls in booked if now - at < seconds)
             if cost.is_history and used + cost.calls > limit * _SHARE_FOR_HISTORY:
                 raise SourceError(
-                    f"The rest of the history would pass {self.name}'s free limits. Later runs fetch it; "
+                    f"The rest of the history would exceed {self.name}'s free limits. Later runs fetch it; "
                     "set `api_key` to fetch it at once.",
                     code="rate_limit",
                 )
 
     def _first_slot(self, booked: list[tuple[float, float]], cost: Cost, now: float) -> float:
-        slot = max(now, booked[-1][0]) if booked else now  # first come, first served
+        slot = max(now, booked[-1][0]) if booked else now  # First come, first served.
         for seconds, limit in self.limits.items():
             room = limit - cost.calls
             for at, calls in reversed(booked if seconds <= MINUTE else []):
@@ -112,5 +111,5 @@ def _read(path: Path) -> list[tuple[float, float]]:
     except FileNotFoundError:
         return []
     except (OSError, ValueError, TypeError):
-        _log.warning("%s cannot be read, so the count of requests starts anew. The service may refuse some.", path)
+        _log.warning("%s cannot be read, so the count of requests starts again. The service may refuse some.", path)
         return []

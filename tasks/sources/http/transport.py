@@ -1,6 +1,6 @@
-"""One try at one request, bounded in time and size.
+"""One attempt at one request, limited in time and size.
 
-The HTTP libraries quote URLs and headers in their exceptions, so none of theirs leaves this module.
+The HTTP libraries quote URLs and headers in their exceptions, so none of those exceptions leaves this module.
 """
 
 import gzip
@@ -23,12 +23,12 @@ from tasks.secrets import redact
 from tasks.sources.errors import SourceError, TransientError
 from tasks.sources.http.call import Call, is_web_address, mask_http_logs
 
-# Some Japanese operators refuse the default of the requests library.
+# Some Japanese operators refuse the default User-Agent of the requests library.
 USER_AGENT = "Mozilla/5.0 (compatible; loadfc electricity load forecasting)"
-TIMEOUTS_PER_REPLY = 4  # a reply that keeps dripping is given up after this many time-outs
+TIMEOUTS_PER_REPLY = 4  # A reply that trickles in is abandoned after this many timeouts.
 NOT_MODIFIED = 304
-DEPRECATED = 203  # as MET Norway uses it
-_MOST_REDIRECTS = 5
+DEPRECATED = 203  # MET Norway marks a deprecated API with this status.
+_MAX_REDIRECTS = 5
 _CHUNK_BYTES = 1 << 16
 _REDIRECTS = {301, 302, 303, 307, 308}
 _TRANSIENT = {408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524, 599}  # 599: ENTSO-E's gateway timed out
@@ -41,17 +41,17 @@ class Download:
 
     body: bytes
     status: int = 200
-    last_modified: str = ""  # the header as it came
+    last_modified: str = ""  # The unparsed Last-Modified header.
     expires_in_seconds: float = 0.0
 
 
 class _Session(requests.Session):
     def get_redirect_target(self, resp: requests.Response) -> None:
-        """requests would read a redirect's body without limit, and pass our headers to any host."""
+        """Disable automatic redirects, which read the body without a limit and send our headers to any host."""
 
 
 def download(call: Call, timeout_seconds: float, max_bytes: int) -> Download:
-    """Raises `SourceError`, which is a `TransientError` if worth another try."""
+    """Make the request once. Raises `TransientError` if a retry may succeed, and otherwise `SourceError`."""
     mask_http_logs()
     whole_seconds = timeout_seconds * TIMEOUTS_PER_REPLY
     deadline = time.monotonic() + whole_seconds
@@ -61,9 +61,9 @@ def download(call: Call, timeout_seconds: float, max_bytes: int) -> Download:
         try:
             outcomes.put(_follow(call, timeout_seconds, deadline, max_bytes))
         except Exception as error:
-            outcomes.put(_in_our_words(error, timeout_seconds))
+            outcomes.put(_as_source_error(error, timeout_seconds))
 
-    # Socket time-outs bound neither a name look-up nor dripping headers; waiting for a thread does.
+    # Socket timeouts do not limit a DNS lookup or slowly sent headers, so the request runs in a thread.
     threading.Thread(target=attempt, daemon=True).start()
     try:
         outcome = outcomes.get(timeout=whole_seconds)
@@ -79,7 +79,7 @@ def _follow(call: Call, timeout_seconds: float, deadline: float, max_bytes: int)
     url, params, headers = call.url, dict(call.params), dict(call.headers)
     with _Session() as session:
         session.headers.update({"User-Agent": USER_AGENT, "Accept-Encoding": "gzip"})
-        for _ in range(_MOST_REDIRECTS + 1):
+        for _ in range(_MAX_REDIRECTS + 1):
             with session.get(url, params=params, headers=headers, timeout=timeout_seconds, stream=True) as reply:
                 is_unchanged = reply.status_code == NOT_MODIFIED and "If-Modified-Since" in headers
                 if is_unchanged or reply.status_code in (200, DEPRECATED):
@@ -96,7 +96,7 @@ def _follow(call: Call, timeout_seconds: float, deadline: float, max_bytes: int)
                     raise SourceError("it redirects to another host, which is not given the key")
                 headers = {}
             url, params = target, {}
-    raise SourceError(f"it redirects more than {_MOST_REDIRECTS} times")
+    raise SourceError(f"it redirects more than {_MAX_REDIRECTS} times")
 
 
 def _origin(url: str) -> tuple[str, str | None, int | None]:
@@ -117,8 +117,8 @@ def _body(reply: requests.Response, deadline: float, max_bytes: int) -> bytes:
             raise TransientError("the reply came too slowly")
     encoding = reply.headers.get("Content-Encoding", "identity").lower()
     if encoding in ("br", "compress", "deflate", "zstd"):
-        raise SourceError(f"the reply is packed with {encoding}, which was not asked for")
-    # Unpacked here, as urllib3 lets a gzip stream end early without complaint.
+        raise SourceError(f"the reply is compressed with {encoding}, which was not asked for")
+    # Decompress here, because urllib3 accepts a truncated gzip stream without an error.
     body = gzip.GzipFile(fileobj=io.BytesIO(received)).read(max_bytes + 1) if "gzip" in encoding else bytes(received)
     if len(body) > max_bytes:
         raise too_large
@@ -130,7 +130,7 @@ def _refusal(reply: requests.Response, call: Call, deadline: float) -> SourceErr
     try:
         found = _REASON.search(call.without_keys(_body(reply, deadline, _CHUNK_BYTES)).decode(errors="replace"))
     except (SourceError, urllib3.exceptions.HTTPError, OSError, EOFError, zlib.error):
-        found = None  # the status says enough
+        found = None  # The status alone is enough.
     reason = "".join(filter(str.isprintable, redact(found[1] or found[2])))[:200].rstrip(". ") if found else ""
     message = f"status {status} ({reason})" if reason else f"status {status}"
     if status in _TRANSIENT:
@@ -148,7 +148,7 @@ def _seconds_until(header: str) -> float:
     return max(0.0, (then.replace(tzinfo=then.tzinfo or UTC) - datetime.now(UTC)).total_seconds())
 
 
-def _in_our_words(error: Exception, timeout_seconds: float) -> SourceError:
+def _as_source_error(error: Exception, timeout_seconds: float) -> SourceError:
     if isinstance(error, SourceError):
         error.__context__ = None
         return error

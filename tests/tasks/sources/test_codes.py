@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from loadfc.errors import InputError
-from loadfc.io.faults import LineError, NoRowsError, Question
+from loadfc.io.errors import LineError, NoRowsError, Question
 from tasks.secrets import protect
 from tasks.sources.errors import SourceError, TransientError
 from tasks.sources.files import FileSource, inspect

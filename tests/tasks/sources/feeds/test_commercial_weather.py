@@ -132,7 +132,7 @@ def test_a_station_that_is_chosen_anew_is_told(observed, tmp_path, warnings):
     (note,) = tmp_path.glob("meteostat-stations/*.json")
     note.write_text("{")
     observed(POINTS[:1], client=Client(QUICK, tmp_path, "b"))
-    assert ["chosen anew: AIRP1" in warning for warning in warnings] == [True]
+    assert ["chosen again: AIRP1" in warning for warning in warnings] == [True]
 
 
 def test_a_distant_station_is_told_until_the_user_names_it(observed, services, warnings):

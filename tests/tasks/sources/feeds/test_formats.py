@@ -50,7 +50,7 @@ def test_a_zip_that_understates_its_size_is_refused():
 
 
 def test_a_zip_method_without_a_bound_is_refused():
-    with pytest.raises(SourceError, match="unusual method"):
+    with pytest.raises(SourceError, match="unsupported compression method"):
         members(made_up.zipped({"a": b"1"}, zipfile.ZIP_BZIP2))
 
 

@@ -139,6 +139,6 @@ def test_a_lost_count_and_a_lost_turn_are_logged(tmp_path, caplog):
     assert caplog.text == ""
     (tmp_path / "allowance-shop.json").write_text("[[")
     service.wait_for_room(tmp_path, Cost())
-    assert "starts anew" in caplog.text
+    assert "starts again" in caplog.text
     with service.turn(tmp_path, 0), service.turn(tmp_path, 0):
         assert "out of turn" in caplog.text

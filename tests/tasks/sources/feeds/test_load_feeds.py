@@ -131,7 +131,7 @@ def test_hokkaidos_monthly_file_outlives_a_broken_daily_one(read, services, warn
     services.fail("html", when=lambda visit: "hokkaido" in visit.path)
     rows = read("japan_area", "2026-04-01", "2026-04-16", area="hokkaido")
     assert_whole(rows, "2026-04-01T00:00+09:00", "2026-04-13T00:00+09:00")
-    assert "newest load is lacking" in warnings[0]
+    assert "newest load is missing" in warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -166,7 +166,7 @@ WARNINGS = {
         table("time,MW", TOKYO.tz_convert("UTC").tz_localize(None), cycle(T + timedelta(hours=1), 6, 3)),
         "load",
         {},
-        "as if the stamps were in UTC",
+        "as if the timestamps were in UTC",
     ),
     "a wrong unit": (table("date,TMAX", DAYS.date, HIGHS * 1.8 + 32), "weather", {"unit": "°C"}, "too hot"),
 }
@@ -190,4 +190,4 @@ def test_a_stray_stamp_is_never_moved_without_a_word(attempt):
 
 def test_meters_are_not_averaged_without_a_word(attempt):
     (warning,) = attempt(REFUSALS["two meters"][0], duplicates="mean")[1]
-    assert 'merges rows that "meter" tells apart' in warning
+    assert 'merges rows that "meter" distinguishes' in warning

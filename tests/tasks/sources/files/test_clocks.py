@@ -60,7 +60,7 @@ def test_day_rows_pass_through_a_clock_change(read, first_day):
 def test_a_repeated_hour_in_shuffled_rows_is_not_guessed(refusal):
     wall = times(AUTUMN).tz_localize(None)
     shuffled = wall[np.random.default_rng(0).permutation(len(wall))]
-    assert "came twice" in refusal(table("time,load", shuffled, loads(len(wall))))
+    assert "occurs twice" in refusal(table("time,load", shuffled, loads(len(wall))))
 
 
 def test_a_skipped_time_points_to_the_zone_setting(read, refusal):

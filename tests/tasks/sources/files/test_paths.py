@@ -94,8 +94,8 @@ def test_inspect_says_what_was_understood(tmp_path):
         "Resolution: 30 minutes.",
         "Values: load 1 to 1 MW, typically 1.",
         "Gaps: 2, 2 hours in all; the longest is 90 minutes, after 2024-01-12 04:30.",
-        "Assumed: Each stamp is the start of its interval.",
-        "Assumed: Stamps are in the site's zone, Europe/Berlin: they have no offset, and `timezone` is not set.",
+        "Assumed: Each timestamp is the start of its interval.",
+        "Assumed: Timestamps are in the site's zone, Europe/Berlin: they have no offset, and `timezone` is not set.",
     ]
 
 

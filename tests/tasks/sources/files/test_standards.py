@@ -75,7 +75,7 @@ REFUSED = {
     "export alone": (lambda: nem12(nem12_channel("B1", GIVEN_KWH)), "only exported energy"),
     "cut XML": (lambda: green_button()[:-900], "cut short"),
     "cut MSCONS": (lambda: mscons()[:-900], "cut short"),
-    "other EDIFACT": (lambda: mscons().replace("MSCONS", "INVOIC"), "no MSCONS"),
+    "other EDIFACT": (lambda: mscons().replace("MSCONS", "INVOIC"), "not an MSCONS"),
     "daily readings": (lambda: green_button().replace(">1800<", ">86400<"), "1,440 minutes"),
     "entities": (lambda: DOCTYPE, "document type"),
     "deep XML": (lambda: '<feed xmlns="http://naesb.org/espi">' + "<a>" * 10_000, "levels of XML, which is the limit"),

@@ -1,4 +1,4 @@
-"""How the reader's errors point at a place in a file."""
+"""The reader's errors, and helpers that quote a file safely in a message."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -43,38 +43,41 @@ class NoRowsError(ReadError):
 
 
 @dataclass(frozen=True)
-class Offer:
-    """Settings that may answer a question, and when they are the right answer."""
+class Fix:
+    """Settings that may resolve a `Question`. `when` tells the user in which case they are the right choice."""
 
     settings: dict[str, Any]
     when: str = ""
 
 
 class Question(ReadError):
-    """What the file leaves open. Its offers are tried before any is shown; `otherwise` is shown as it is."""
+    """A problem that a setting may resolve, such as an ambiguous date. It is raised, or recorded as a warning.
+
+    Its fixes are tested before they are shown. `otherwise` is further advice that is always shown.
+    """
 
     default_code = "ambiguous_format"
 
     def __init__(
         self,
         problem: str,
-        offers: Iterable[Offer] = (),
+        fixes: Iterable[Fix] = (),
         otherwise: str = "",
         line: int | None = None,
         *,
         code: str = "",
     ) -> None:
         super().__init__(problem, code=code)
-        self.offers, self.otherwise, self.line = list(offers), otherwise, line
+        self.fixes, self.otherwise, self.line = list(fixes), otherwise, line
         self.file_name = ""
 
     @property
     def keys(self) -> set[str]:
-        return {key for offer in self.offers for key in offer.settings}
+        return {key for fix in self.fixes for key in fix.settings}
 
     @property
     def topic(self) -> set[str] | str:
-        """Questions that the same settings answer are one question."""
+        """A key for removing duplicates: questions that the same settings resolve count as one."""
         return self.keys or str(self)
 
 
@@ -94,7 +97,7 @@ def masked(text: str) -> str:
 
 @contextmanager
 def naming(file_name: str) -> Iterator[None]:
-    """Begin the message of any input error with the file's name."""
+    """Prefix the message of any `InputError` with the file's name, and keep its code."""
     try:
         yield
     except Question as question:
@@ -118,7 +121,7 @@ def printable(text: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """A piece of a file, made short and printable."""
+    """Quote text from a file for a message: masked, shortened and printable."""
     text = masked(text)
     shown = printable(text[:_LONGEST_QUOTE])
     return f'"{shown}..."' if len(text) > _LONGEST_QUOTE else f'"{shown}"'

@@ -1,4 +1,4 @@
-"""What a column's name or a row's label says of its energy: which way it flows, and which part it is."""
+"""Classify a column name or row label: the direction of its energy, and the tariff, phase or zone that it covers."""
 
 import re
 from functools import lru_cache
@@ -38,10 +38,10 @@ REGISTER = re.compile(r"read|total|cumul|regist|index|counter|stand\b|\b[12]\.8\
 
 @lru_cache(maxsize=4096)
 def flow_of(label: str) -> Flow:
-    """Which way the energy goes; "foreign" if it is not measured active electricity, and "" if nothing is said."""
+    """Return the direction of the energy: "foreign" if it is not measured active electricity, and "" if unstated."""
     if obis := _OBIS.search(label):
         return "foreign" if obis[1] > "2" or obis[2] == "6" else "import" if obis[1] == "1" else "export"
-    if signed := re.search(r"(?<![\w-])(?:([-+])[AP]|[AP]([-+]))(?![\w-])", label):  # as meters write it: +A, A-
+    if signed := re.search(r"(?<![\w-])(?:([-+])[AP]|[AP]([-+]))(?![\w-])", label):  # Meters write "+A" or "A-".
         return "import" if "+" in signed.groups() else "export"
     text = words(label)
     return next((flow for flow, pattern in _FLOWS.items() if re.search(pattern, text)), "")
@@ -49,10 +49,10 @@ def flow_of(label: str) -> Flow:
 
 @lru_cache(maxsize=4096)
 def part_of(label: str) -> tuple[str, str] | None:
-    """The kind of part that a label names, and which one: ("tariff", "night")."""
+    """Return the kind of load component that a label names, and which one it is, such as ("tariff", "night")."""
     if (obis := _OBIS.search(label)) and obis[3] != "0":
         return "tariff", obis[3]
-    text = " ".join(re.findall(r"[^\W_]+", label.casefold()))  # not `words`, to which phase C is a unit
+    text = " ".join(re.findall(r"[^\W_]+", label.casefold()))  # `words` would drop phase "C" as a unit.
     for kind, pattern in _PARTS.items():
         if marks := re.findall(pattern, text):
             return kind, " ".join(marks)
@@ -60,7 +60,7 @@ def part_of(label: str) -> tuple[str, str] | None:
 
 
 def is_written_negative(exports: np.ndarray) -> bool:
-    """Whether the exports have their minus already."""
+    """Return True if the file already writes exports as negative numbers."""
     return bool((exports < 0).any() and not (exports > 0).any())
 
 

@@ -1,4 +1,4 @@
-"""From a file's sheets to the one table that is wanted."""
+"""Select the wanted table among a file's sheets and stacked tables."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from loadfc.errors import InputError
-from loadfc.io.faults import NoRowsError, Offer, Question, ReadError, correct_setting, listed, quoted
+from loadfc.io.errors import Fix, NoRowsError, Question, ReadError, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.grid import Grid, distinct
 from loadfc.io.layouts.header import Header, Heading, find_header, folded
@@ -15,14 +15,14 @@ from loadfc.io.layouts.stacked import Block, blocks_from
 from loadfc.io.layouts.table import Table
 from loadfc.io.options import ReadOptions, as_list
 
-_FEWEST_ROWS = 5  # a shorter table beside a longer one is a summary
-_MOST_OFFERS = 6
+_MIN_ROWS = 5  # A shorter table next to a longer one is taken to be a summary.
+_MAX_FIXES = 6
 
 
 def find_table(
     grids: dict[str, Grid], settings: ReadOptions, wanted_roles: Collection[str], findings: Findings
 ) -> Table:
-    """The table that has the wanted values, cut down to the rows that `where` asks for."""
+    """Return the table that has the wanted values, reduced to the rows that `where` selects."""
     set_names = {
         folded(name) for names in settings.columns.values() for name in as_list(names) if isinstance(name, str)
     }
@@ -39,7 +39,7 @@ def find_table(
 
 
 def where_signs(table: Table, name: str) -> np.ndarray:
-    """For each row, 1 if this key of `where` names it, -1 if it does so after a minus, and else 0."""
+    """For each row, return 1 if this key of `where` selects it, -1 if it does so with a minus, and 0 otherwise."""
     heading, wanted = table.named(name, "where"), table.settings.where[name]
     texts, codes = distinct(table.body.column(heading.index))
     labels, signs = np.array([folded(text) for text in texts], object), np.zeros(len(texts), np.int64)
@@ -65,8 +65,8 @@ def _sheet(grids: dict[str, Grid], wanted_roles: Collection[str], set_names: Col
     if not sheets:
         raise failure
     if len(sheets) > 1:
-        offers = [Offer({"sheet": sheet}) for sheet in sheets[:_MOST_OFFERS]]
-        raise Question(f"The sheets {listed(sheets)} each hold a table.", offers)
+        fixes = [Fix({"sheet": sheet}) for sheet in sheets[:_MAX_FIXES]]
+        raise Question(f"The sheets {listed(sheets)} each hold a table.", fixes)
     return grids[sheets[0]], headers[sheets[0]]
 
 
@@ -77,21 +77,21 @@ def _chosen(blocks: list[Block], grid: Grid, settings: ReadOptions, findings: Fi
             raise InputError(f"There is no table {settings.table}, only {len(blocks)}. {remedy}.", code="missing_table")
         return blocks[settings.table - 1]
     fitting = [block for block in blocks if block.header.recognised] or blocks
-    fitting = [block for block in fitting if len(block.rows) >= _FEWEST_ROWS] or fitting
+    fitting = [block for block in fitting if len(block.rows) >= _MIN_ROWS] or fitting
     if len(fitting) > 1 and _follow_on(fitting, grid):
         return Block(fitting[0].header, [block.rows for block in fitting])
     if len(fitting) > 1:
-        offers = [
-            Offer({"table": blocks.index(block) + 1}, f"for the one from line {grid.lines[block.header.first_row]}")
-            for block in fitting[:_MOST_OFFERS]
+        fixes = [
+            Fix({"table": blocks.index(block) + 1}, f"for the one from line {grid.lines[block.header.first_row]}")
+            for block in fitting[:_MAX_FIXES]
         ]
         problem = f"There are {len(fitting)} tables below one another, and nothing says which is wanted."
         if (
             len({tuple(block.names) for block in fitting}) < len(fitting)
             or len({block.names[0] for block in fitting}) > 1
         ):
-            raise Question(problem, offers)
-        findings.ask("several_tables", Question(problem, offers, "If they are one series, give them one header."))
+            raise Question(problem, fixes)
+        findings.ask("several_tables", Question(problem, fixes, "If they are one series, give them one header."))
         return Block(fitting[0].header, [block.rows for block in fitting])
     if len(blocks) > 1:
         line = grid.lines[fitting[0].header.first_row]
@@ -100,21 +100,21 @@ def _chosen(blocks: list[Block], grid: Grid, settings: ReadOptions, findings: Fi
 
 
 def _follow_on(blocks: list[Block], grid: Grid) -> bool:
-    """Whether the tables are one series whose header gained or lost columns at its end."""
+    """Return True if the tables are one series whose header gained or lost trailing columns."""
     width = min(len(block.names) for block in blocks)
     has_one_start = len({tuple(block.names[:width]) for block in blocks}) == 1
     return has_one_start and len({len(block.names) for block in blocks}) == len(blocks) and width > 1
 
 
 def _apply(table: Table, layout: Layout) -> None:
-    """Add what the layout knows, where the settings are silent."""
+    """Apply a known layout's settings and column meanings, except where the user has set them."""
     added = {key: value for key, value in layout.settings.items() if getattr(table.settings, key) is None}
     table.settings = table.settings.model_copy(update=added)
     table.has_layout_zone = "timezone" in added
     if "stamps" in added:
-        offers = [Offer({"stamps": "end"}, "if that is right"), Offer({"stamps": "start"}, "if not")]
+        fixes = [Fix({"stamps": "end"}, "if that is right"), Fix({"stamps": "start"}, "if not")]
         table.findings.infer(
-            "inferred_interval_ends", f"Each stamp is taken as the end of its interval, as in {layout.name}.", offers
+            "inferred_interval_ends", f"Each timestamp is taken as the end of its interval, as in {layout.name}.", fixes
         )
     meanings = {bare(name): meaning for name, meaning in layout.columns.items()}
     has_time = not {"date", "timestamp"}.isdisjoint(" ".join(meanings.values()).split())
