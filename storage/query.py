@@ -16,6 +16,9 @@ from storage.tables import TABLES
 from storage.views import direct_definitions
 
 _TRIES = 4
+# Compaction can remove a file after DuckDB has listed it, so these are retried. DuckDB raises the second type when
+# the read fails on one of its worker threads.
+_FILE_ERRORS = (duckdb.IOException, duckdb.InvalidInputException)
 
 
 def query(
@@ -32,8 +35,8 @@ def query(
             raise InputError("A query can read only the store's tables. Use a DuckDB client for other files.") from None
         except duckdb.Error as error:
             failure = error
-        if not re.search("No such file|Cannot open file|No files found", str(failure)):
-            break  # otherwise a file was merged away between its listing and its reading
+        if not isinstance(failure, _FILE_ERRORS):
+            break
     if not isinstance(failure, duckdb.ParserException | duckdb.BinderException | duckdb.CatalogException):
         _find_damage(store)
     if isinstance(failure, duckdb.IOException):

@@ -1,1 +1,7 @@
-"""The steps that touch the world: sources, publishing, alerts and reports. Internal."""
+"""The stages of a run, and the settings and sources that they share. This code is internal."""
+
+from pathlib import Path
+from pkgutil import extend_path
+
+# This package would hide a user's folder of the same name that has no `__init__.py`, so its modules are found too.
+__path__ += [folder for folder in extend_path([], __name__) if not Path(folder, "__init__.py").exists()]

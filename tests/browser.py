@@ -6,7 +6,7 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-PATIENT = {"timeout": 90_000}  # for `expect`, on a busy machine
+LONG_TIMEOUT = {"timeout": 90_000}  # for `expect`, on a busy machine
 _QUIET = "--disable-background-networking --disable-component-update --disable-sync --no-first-run --disable-quic"
 
 
@@ -17,7 +17,7 @@ def open_page(chromium, **options):
         playwright.chromium.launch(executable_path=chromium, args=_QUIET.split()) as browser,
     ):
         page = browser.new_page(**{"viewport": {"width": 1400, "height": 900}} | options)
-        page.set_default_timeout(PATIENT["timeout"])
+        page.set_default_timeout(LONG_TIMEOUT["timeout"])
         page.route(
             lambda address: address.startswith("http") and "127.0.0.1" not in address, lambda route: route.abort()
         )

@@ -24,7 +24,7 @@ def until(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition was never met"
-        time.sleep(0.5)
+        time.sleep(0.25)
     return result
 
 

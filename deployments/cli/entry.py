@@ -1,9 +1,11 @@
 """The `loadfc` command. Beyond the library, it imports only what the chosen command needs."""
 
 import os
+import runpy
 import signal
 import sys
 from importlib import import_module
+from pathlib import Path
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -12,6 +14,11 @@ def main(argv: list[str] | None = None) -> int:
     for pool in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(pool, "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:  # The check is loaded by its path, because `flows` itself may be hidden.
+        runpy.run_path(str(Path(__file__).parents[2] / "flows" / "name_clashes.py"))["check_package_names"]()
+    except ImportError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
     # Only now, since NumPy reads those settings on import.
     from deployments.cli.arguments import make_parser
     from deployments.cli.console import exit_status

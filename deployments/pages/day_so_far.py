@@ -9,24 +9,26 @@ import pandas as pd
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds
+from storage.published import counted_issue, newest_issue
 from storage.store import SiteStore
 from storage.tables import LOAD_FLAGS, LOADS
 from tasks.report.charts import two_days_chart
 from tasks.report.curves import Curves
-from tasks.report.issues import newest_issue, read_issues, standing_rows
+from tasks.report.issues import ISSUE_COLUMNS, rows_of
 from tasks.report.plot import Picture, Size
 from tasks.report.site_state import SiteState, Subject
 
-MOST_SUMMED = 50
+MAX_SUMMED_SITES = 50
 
 
 def day_so_far(state: SiteState, size: Size) -> Picture:
     """Each day has the forecast that stood at its gate, or failing that the newest."""
     subject, site, today = state.subject, state.subject.site, state.today.day
     start, end = site.market_at(today), site.market_at(today + timedelta(days=2))
-    rows = read_issues(subject.store, subject.table, site.market_at(today - timedelta(days=site.horizon_days)), BOUNDS)
-    days = [Curves.of(own) for day in (today, state.tomorrow.day) if len(own := standing_rows(rows, day))]
-    update = newest_issue(rows, "intraday", today)
+    rows = subject.read_forecasts(site.market_at(today - timedelta(days=site.horizon_days)), (*ISSUE_COLUMNS, *BOUNDS))
+    by_day = (counted_issue(rows_of(rows, "day_ahead", day)) for day in (today, state.tomorrow.day))
+    days = [Curves.of(own) for own in by_day if len(own)]
+    update = newest_issue(rows_of(rows, "intraday", today))
     if not subject.is_total:
         readings = _accepted_load(subject.store, start)
     else:
@@ -43,7 +45,7 @@ def day_so_far(state: SiteState, size: Size) -> Picture:
 
 def summed_stores(subject: Subject) -> list[SiteStore]:
     """The sites whose readings add up to a total's load. None of a total that is too large to read for a chart."""
-    names = subject.members if len(subject.members) <= MOST_SUMMED else ()
+    names = subject.members if len(subject.members) <= MAX_SUMMED_SITES else ()
     return [replace(subject.store, name=name) for name in names]
 
 

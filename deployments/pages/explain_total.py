@@ -12,53 +12,51 @@ from deployments.pages.explain import (
     NOT_BEGUN,
     Explanation,
     compare,
+    counted_forecasts,
     day_ahead_rows,
     has_begun,
-    judge,
-    last_issue,
-    standing_forecasts,
+    score_day,
     unpublished_forecast,
 )
 from loadfc.evaluation.miss import Miss, split_miss
 from loadfc.evaluation.weather_error import WeatherError, largest_difference_mw
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from loadfc.numerics.arrays import Floats
-from storage.store import SiteStore, Store
-from storage.tables import FORECASTS, TOTAL_FORECASTS
+from storage.published import counted_issue, newest_issue
+from storage.store import Store
 from tasks.forecast.remake import Knowledge
-from tasks.settings.settings import Settings, SiteSettings
+from tasks.report.site_state import Subject, subjects_of
+from tasks.settings.settings import Settings
 
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 
 
 @dataclass(frozen=True)
 class _Member:
     """A site, and its rows that went into the total."""
 
-    settings: SiteSettings
-    store: SiteStore
+    subject: Subject
     rows: pd.DataFrame
 
     def knowledge(self) -> Knowledge:
-        return Knowledge.behind(self.rows, self.store, self.settings.site, self.settings.sources)
+        return Knowledge.behind(self.rows, self.subject.store, self.subject.site, self.subject.kinds)
 
-    def judged(self, explained: dict[str, Explanation]) -> tuple[pd.DataFrame, Miss | None]:
-        own, key = explained.get(self.store.name), ["issued_at", "target_start"]
+    def scored(self, explained: dict[str, Explanation]) -> tuple[pd.DataFrame, Miss | None]:
+        own, key = explained.get(self.subject.name), ["issued_at", "target_start"]
         if own and "actual_mw" in own.rows and own.rows[key].equals(self.rows[key]):
             return own.rows, own.miss
-        return judge(self.rows, cache(self.knowledge), self.store, self.settings.site, self.settings.sources)
+        return score_day(self.subject, self.rows, cache(self.knowledge))
 
 
 def explain_total(
-    store: Store, settings: Settings, name: str, day: date, explained: Iterable[Explanation] = ()
+    store: Store, settings: Settings, total: Subject, day: date, explained: Iterable[Explanation] = ()
 ) -> Explanation | None:
-    """As `explain_day`, for a total. Sites that are already `explained` are not forecast again."""
-    total = settings.totals[name]
-    standing = standing_forecasts(store.site(name), TOTAL_FORECASTS, total.site, day)
-    if (rows := standing.get(day)) is None:
+    """Explain a total's forecast as `explain_day` does a site's. Sites in `explained` are not forecast again."""
+    name, forecasts = total.name, counted_forecasts(total, day)
+    if (rows := forecasts.get(day)) is None:
         return None
-    members = cache(lambda: _members(store, [settings.sites[each] for each in total.sites], rows, day))
-    comparison = compare(standing, day, lambda: _unpublished(members(), day - timedelta(days=1)))
+    members = cache(lambda: _members(subjects_of(settings, store, list(total.members)), rows, day))
+    comparison = compare(forecasts, day, lambda: _unpublished(members(), day - timedelta(days=1)))
 
     def without_miss(why: str) -> Explanation:
         return Explanation(name, total.site, day, rows, comparison, None, why)
@@ -68,46 +66,48 @@ def explain_total(
     if not members():
         return without_miss("the stored forecasts of the sites that it has now do not add up to it")
     by_name = {each.name: each for each in explained}
-    judged = {member.store.name: member.judged(by_name) for member in members()}
-    actual_mw = {site: _on_grid(own["actual_mw"], own, rows) for site, (own, _) in judged.items()}
+    scored = {member.subject.name: member.scored(by_name) for member in members()}
+    actual_mw = {site: _on_grid(own["actual_mw"], own, rows) for site, (own, _) in scored.items()}
     read = np.isfinite(sum(actual_mw.values()))
-    misses = {site: miss for site, (_, miss) in judged.items() if miss}
+    misses = {site: miss for site, (_, miss) in scored.items() if miss}
     if not read.any():
-        unread = [site for site in judged if site not in misses]
+        unread = [site for site in scored if site not in misses]
         return without_miss(
             f"no accepted reading of the day is stored yet for {_listed(unread)}"
             if unread
             else "no interval has an accepted reading for every site"
         )
     rows = rows.assign(actual_mw=sum(actual_mw.values()))
-    weather = _summed_weather({site: (judged[site][0], miss.weather) for site, miss in misses.items()}, rows)
+    weather = _summed_weather({site: (scored[site][0], miss.weather) for site, miss in misses.items()}, rows)
     errors_mw = {
         site: float((_on_grid(own["load_mw"], own, rows) - actual_mw[site])[read].mean())
-        for site, (own, _) in judged.items()
+        for site, (own, _) in scored.items()
     }
     return Explanation(name, total.site, day, rows, comparison, split_miss(rows, weather), site_errors_mw=errors_mw)
 
 
-def _members(store: Store, sites: list[SiteSettings], total: pd.DataFrame, day: date) -> list[_Member]:
-    """Each site's newest forecast when the total was made. None at all unless they add up to it."""
-    issued_at, published_at = total[["issued_at", "published_at"]].iloc[0]
-    members = []
-    for each in sites:
-        own = store.site(each.name)
-        rows = day_ahead_rows(own, FORECASTS, each.site, day).get(day, total[:0])
+def _members(sites: list[Subject], total: pd.DataFrame, day: date) -> list[_Member]:
+    """Find the sites' forecasts that went into a total. Return none if the stored ones do not add up to it."""
+    issued_at, published_at, replayed = total[["issued_at", "published_at", "replayed"]].iloc[0]
+    candidates = []
+    for site in sites:
+        rows = day_ahead_rows(site, day).get(day, total[:0])
         rows = rows[(rows["issued_at"] <= issued_at) & (rows["published_at"] <= published_at)]
-        rows = rows if total["replayed"].iloc[0] else rows[~rows["replayed"]]  # no replay goes into a live total
-        if len(rows):
-            members.append(_Member(each, own, last_issue(rows)))
-    again_mw = sum(_on_grid(member.rows["load_mw"], member.rows, total) for member in members)
-    return [] if largest_difference_mw(total, total.assign(load_mw=again_mw)) else members
+        candidates.append((site, rows if replayed else rows[~rows["replayed"]]))  # no replay goes into a live total
+    # A total does not record its sites' issues. A late or replayed one may hold newer issues than those that count.
+    for select in (counted_issue, newest_issue):
+        members = [_Member(site, select(rows).reset_index(drop=True)) for site, rows in candidates if len(rows)]
+        sum_mw = sum(_on_grid(member.rows["load_mw"], member.rows, total) for member in members)
+        if not largest_difference_mw(total, total.assign(load_mw=sum_mw)):
+            return members
+    return []
 
 
 def _unpublished(members: list[_Member], day: date) -> pd.DataFrame | None:
     """The sum of the sites' forecasts for a day that has no total: as published, else as they would have been."""
     found = []
     for member in members:
-        rows = standing_forecasts(member.store, FORECASTS, member.settings.site, day).get(day)
+        rows = counted_forecasts(member.subject, day).get(day)
         if rows is None and (rows := unpublished_forecast(member.knowledge(), day)) is None:
             return None
         found.append(rows)
@@ -139,5 +139,5 @@ def _on_grid(values: pd.Series | Floats, rows: pd.DataFrame, grid: pd.DataFrame)
 
 
 def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    more = len(names) - _MAX_NAMED
+    return ", ".join(names[:_MAX_NAMED]) + (f" and {more} more" if more > 0 else "")

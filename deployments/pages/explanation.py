@@ -24,7 +24,7 @@ _PARTS = {
     "reference_mw": "The pull towards the reference",
 }
 _TEMPERATURES = {"temp_max_c": "maximum", "temp_min_c": "minimum"}
-_MOST_SITES = 3
+_MAX_SITES = 3
 _OFFSETTING = 0.5  # a mean error under this share of the mean absolute error hides most of the miss
 
 
@@ -32,15 +32,16 @@ def change_sentences(explanation: Explanation) -> list[str]:
     """Which forecast is meant, and why it differs from the day before's."""
     rows, comparison, unit = explanation.rows, explanation.comparison, _unit(explanation)
     issued = time_text(rows["issued_at"].iloc[0], explanation.site.timezone)
+    issued += " in a replay" * bool(rows["replayed"].iloc[0])
     peak = rows.loc[rows["load_mw"].idxmax()]
     figures = (
         f"averages {unit.error(day_mean(rows, 'load_mw'))}, with a peak of {unit.error(peak['load_mw'])} "
         f"at {peak['target_start'].tz_convert(explanation.site.timezone):%H:%M}."
     )
     sentences = [
-        f"The forecast for {day_text(explanation.day)} that stood at the gate, issued {issued}, {figures}"
+        f"The gate forecast for {day_text(explanation.day)}, issued {issued}, {figures}"
         if rows["before_gate"].iloc[0]
-        else f"No forecast for {day_text(explanation.day)} stood at the gate. The newest, issued {issued}, {figures}",
+        else f"{day_text(explanation.day)} has no gate forecast. The late forecast, issued {issued}, {figures}",
         *_shortcomings(rows, "It"),
     ]
     if comparison is None:
@@ -114,7 +115,7 @@ def too_high_or_low(error_mw: float, unit: Unit) -> str:
 
 
 def _by_site(errors_mw: dict[str, float], unit: Unit) -> list[str]:
-    largest = sorted(errors_mw, key=lambda name: -abs(errors_mw[name]))[:_MOST_SITES]
+    largest = sorted(errors_mw, key=lambda name: -abs(errors_mw[name]))[:_MAX_SITES]
     shown_mw = dict(zip(errors_mw, _rounded(list(errors_mw.values()), unit), strict=True))
     named = "; ".join(f"{name}, {too_high_or_low(shown_mw[name], unit)}" for name in largest)
     return [f"{'By site' if len(largest) == len(errors_mw) else 'The sites that missed most'}: {named}."] * bool(named)
@@ -166,7 +167,7 @@ def _caveats(explanation: Explanation, comparison: Comparison) -> list[str]:
     rows, earlier = explanation.rows, comparison.rows
     sentences = _shortcomings(earlier, "The earlier forecast")
     if comparison.published and not earlier["before_gate"].iloc[0]:
-        sentences.append("The earlier forecast did not stand at its gate.")
+        sentences.append("The earlier forecast was issued after its gate.")
     if comparison.published and (sites_missing(rows) or sites_missing(earlier)):
         sentences.append("The load of a site that only one of the two totals holds counts as change.")
     model, earlier_model = rows["model"].iloc[0], earlier["model"].iloc[0]
@@ -208,4 +209,4 @@ def _rounded(parts_mw: list[float], unit: Unit) -> list[float]:
 def _unit(explanation: Explanation) -> Unit:
     earlier = [explanation.comparison.rows] if explanation.comparison else []
     sizes_mw = [rows["load_mw"].abs().mean() for rows in (explanation.rows, *earlier)]
-    return Unit.suiting(max(*sizes_mw, explanation.miss.mae_mw if explanation.miss else 0.0))
+    return Unit.for_load(max(*sizes_mw, explanation.miss.mae_mw if explanation.miss else 0.0))

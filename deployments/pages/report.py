@@ -11,22 +11,23 @@ from deployments.pages.fleet_states import read_states
 from deployments.pages.html import render_page
 from loadfc.errors import LoadfcError
 from storage.store import Store
-from tasks.report.arrivals import delivery_lines
+from tasks.report.delivery_status import delivery_lines
 from tasks.report.site_state import SiteState, Subject, headline
 from tasks.report.wording import time_text
 from tasks.settings.settings import Settings
 
-MOST_SECTIONS = 12
-_MOST_SCORED = 50  # a score takes all of a site's readings
-_MOST_SITES_UNFOLDED = 3
+MAX_SECTIONS = 12
+_MAX_SCORED = 50  # a score takes all of a site's readings
+_MAX_SITES_UNFOLDED = 3
 
 
 def report_html(
     store: Store,
     subjects: list[Subject],
     credits: Iterable[str] = (),
-    are_asked_for: bool = False,
+    draw_all: bool = False,
     settings: Settings | None = None,
+    is_served: bool = False,
 ) -> str:
     """An overview, the worst first; then forecasts, track record, model, data health and alerts, site by site.
 
@@ -38,43 +39,43 @@ def report_html(
 
     def explain(subject: Subject, day: date) -> Explanation | None:
         if settings and subject.is_total:
-            return explain_total(store, settings, subject.name, day)
-        return explain_day(subject.store, subject.site, subject.kinds, day)
+            return explain_total(store, settings, subject, day)
+        return explain_day(subject, day)
 
-    now, notices = pd.Timestamp.now("UTC"), []
-    states = read_states(subjects, now)
-    drawn = states if are_asked_for or len(states) <= MOST_SECTIONS else _worth_drawing(states)
+    now, notes = pd.Timestamp.now("UTC"), []
+    states = read_states(subjects, now, is_served)
+    drawn = states if draw_all or len(states) <= MAX_SECTIONS else _worth_drawing(states)
     if len(drawn) < len(states):
-        notices.append(
-            f"Charts are drawn only for totals and for what needs attention, {MOST_SECTIONS} at most. "
+        notes.append(
+            f"Charts are drawn only for totals and for what needs attention, {MAX_SECTIONS} at most. "
             "`loadfc report --site NAME` draws any other."
         )
-    scored = list(dict.fromkeys(state.name for state in (*drawn, *states[:_MOST_SCORED])))
+    scored = list(dict.fromkeys(state.name for state in (*drawn, *states[:_MAX_SCORED])))
     if len(scored) < len(states):
-        notices.append(f"Accuracy is scored for the first {_MOST_SCORED} only. The table `accuracy` has every site's.")
+        notes.append(f"Accuracy is scored for the first {_MAX_SCORED} only. The table `accuracy` has every site's.")
     try:
         scores = {str(name): rows for name, rows in daily_scores(store, scored).groupby("site")}
     except LoadfcError as error:
         scores = {}
-        notices.append(f"No site's accuracy could be scored. {error}")
+        notes.append(f"No site's accuracy could be scored. {error}")
     sections = {state.name: site_section(state, scores.get(state.name), now, explain) for state in drawn}
     if incomplete := [name for name, section in sections.items() if section.errors]:
-        notices.append(f"Not all could be shown of {', '.join(incomplete)}. Each section says why.")
+        notes.append(f"Not all could be shown of {', '.join(incomplete)}. Each section says why.")
     zones = {subject.site.timezone for subject in subjects}
     timezone = zones.pop() if len(zones) == 1 else "UTC"
     return render_page(
         "page.html",
         headline=headline(states),
-        notices=notices,
+        notes=notes,
         states=states,
-        deliveries=delivery_lines(each for state in states for each in state.arrivals),
+        deliveries=delivery_lines(each for state in states for each in state.deliveries),
         scores={name: recent_day_ahead_scores(daily) for name, daily in scores.items()},
         sections=sections,
         credits=list(dict.fromkeys(credits)),
         made=f"{time_text(now, timezone)} ({timezone})",
-        unfolded=len(drawn) <= _MOST_SITES_UNFOLDED,
+        unfolded=len(drawn) <= _MAX_SITES_UNFOLDED,
     )
 
 
 def _worth_drawing(states: list[SiteState]) -> list[SiteState]:
-    return [state for state in states if state.needs_attention or state.subject.is_total][:MOST_SECTIONS]
+    return [state for state in states if state.needs_attention or state.subject.is_total][:MAX_SECTIONS]

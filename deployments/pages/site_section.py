@@ -12,17 +12,18 @@ from deployments.pages.explanation import change_sentences, miss_sentences
 from deployments.pages.model_card import ModelCard, model_card
 from deployments.pages.track_record import TrackRecord, track_record
 from loadfc.errors import LoadfcError
+from storage.published import newest_issue
 from storage.tables import ALERTS
-from tasks.report.briefing import Briefing, Review, brief, review_yesterday, stored_history, unit_of
+from tasks.report.forecast_summary import ForecastSummary, Review, review_yesterday, stored_history, summarize, unit_of
 from tasks.report.health import data_health
-from tasks.report.issues import DeliveryDay, newest_issue, read_issues, whole_issue
+from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, rows_of
 from tasks.report.plot import CHART_SIZE
 from tasks.report.site_state import SiteState, Subject
 from tasks.report.wording import day_text, time_text
 from tasks.secrets import redact
 
 _CLEARED_ALERTS_SHOWN = 10
-_MOST_EXPLAINED = 50  # sites of a total, each of whose forecasts is made again
+_MAX_EXPLAINED = 50  # sites of a total, each of whose forecasts is made again
 
 Explain = Callable[[Subject, date], Explanation | None]
 
@@ -42,7 +43,7 @@ class SiteSection:
     errors: list[str]
     alerts: list[AlertLine] = field(default_factory=list)  # the open ones first
     # For the newest day: the forecast that stood at the gate, any that came after it, then any newer intraday one.
-    briefings: list[Briefing] = field(default_factory=list)
+    summaries: list[ForecastSummary] = field(default_factory=list)
     expired: bool = False  # the first of them has no interval still ahead
     why_it_changed: list[str] = field(default_factory=list)
     yesterday: Review | None = None
@@ -52,7 +53,7 @@ class SiteSection:
     model: ModelCard | None = None
 
     @contextmanager
-    def making(self, part: str) -> Iterator[None]:
+    def catch_errors(self, part: str) -> Iterator[None]:
         try:
             yield
         except LoadfcError as error:
@@ -67,29 +68,29 @@ def site_section(
     """A part that cannot be read or drawn is named in `errors`, and the others are still shown."""
     subject, store, section = state.subject, state.subject.store, SiteSection(state, list(state.errors))
     forecasts, history = [], None
-    with section.making("alerts"):
+    with section.catch_errors("alerts"):
         section.alerts = _alerts(subject)
-    with section.making("data health"):
+    with section.catch_errors("data health"):
         if history := stored_history(subject, state.last_issued_at, or_later=True):
             section.health = data_health(store, history, max(now, history.as_of))
-    with section.making("forecasts"):
+    with section.catch_errors("forecasts"):
         forecasts = _newest_forecasts(subject)
-        section.briefings = [brief(subject, rows, history, CHART_SIZE) for rows in forecasts]
+        section.summaries = [summarize(subject, rows, history, CHART_SIZE) for rows in forecasts]
     if not forecasts:
         return section
     first = forecasts[0].iloc[0]
     section.expired = forecasts[0]["target_start"].iloc[-1] < now
     if history:
-        with section.making("accuracy"):
-            section.yesterday = review_yesterday(store, history, CHART_SIZE)
+        with section.catch_errors("accuracy"):
+            section.yesterday = review_yesterday(subject, history, CHART_SIZE)
             if daily_scores is not None:
                 section.record = track_record(daily_scores, unit_of(history), CHART_SIZE)
-        with section.making("model"):
+        with section.catch_errors("model"):
             section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history), CHART_SIZE)
-    if len(subject.members) > _MOST_EXPLAINED:
-        section.why_it_changed = [f"For a total of over {_MOST_EXPLAINED} sites, ask `loadfc explain`."]
+    if len(subject.members) > _MAX_EXPLAINED:
+        section.why_it_changed = [f"For a total of over {_MAX_EXPLAINED} sites, ask `loadfc explain`."]
     elif history or subject.is_total:
-        with section.making("explanation"):
+        with section.catch_errors("explanation"):
             if first["kind"] == "day_ahead" and (found := explain(subject, first["target_date"].date())):
                 section.why_it_changed = change_sentences(found)[1:]  # the first repeats the figures
             past_day = subject.site.market_date(history.as_of if history else state.last_issued_at) - timedelta(days=1)
@@ -99,17 +100,16 @@ def site_section(
 
 
 def _newest_forecasts(subject: Subject) -> list[pd.DataFrame]:
-    store, table, site = subject.store, subject.table, subject.site
-    newest = store.versions(table, columns=("kind",)).groupby("kind")["issued_at"].max()
-    forecasts = []
+    newest = subject.store.versions(subject.table, columns=("kind",)).groupby("kind")["issued_at"].max()
+    site, forecasts = subject.site, []
     if "day_ahead" in newest:
-        rows = read_issues(store, table, newest["day_ahead"] - pd.Timedelta(days=site.horizon_days + 1))
-        day = DeliveryDay.of(rows, site, newest_issue(rows, "day_ahead")["target_date"].iloc[0].date())
+        rows = subject.read_forecasts(newest["day_ahead"] - pd.Timedelta(days=site.horizon_days + 1), ISSUE_COLUMNS)
+        day = DeliveryDay.of(rows, site, newest_issue(rows_of(rows, "day_ahead"))["target_date"].iloc[0].date())
         for issue in filter(None, (day.at_gate, day.after_gate)):
-            whole = whole_issue(store, table, "day_ahead", issue.issued_at)
+            whole = subject.read_issue("day_ahead", issue.issued_at, issue.published_at)
             forecasts.append(whole[whole["target_date"] >= pd.Timestamp(day.day)])
     if "intraday" in newest and newest["intraday"] == newest.max():
-        forecasts.append(whole_issue(store, table, "intraday", newest["intraday"]))
+        forecasts.append(subject.read_issue("intraday", newest["intraday"]))
     return forecasts
 
 

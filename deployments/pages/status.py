@@ -7,24 +7,23 @@ from datetime import date, timedelta
 from loadfc.data.input_kinds import InputKind, kind_name, kind_of, own_name
 from storage.files.atomic import StoreError
 from storage.tables import INPUT_TABLES
-from tasks.alerts.findings import gist
-from tasks.report.arrivals import Arrival, delivery_lines
+from tasks.report.delivery_status import DeliveryStatus, delivery_lines
 from tasks.report.issues import DeliveryDay, Issue
 from tasks.report.site_state import SiteState, headline
 from tasks.report.wording import counted, span_text
 
-_MOST_IN_DETAIL = 3
-_MOST_ROWS = 20
-_MOST_CAUSES = 12
-_MOST_NAMES = 4
+_MAX_IN_DETAIL = 3
+_MAX_ROWS = 20
+_MAX_CAUSES = 12
+_MAX_NAMES = 4
 _UNREADABLE = "unreadable"
 
 
 def status_text(states: list[SiteState], in_detail: bool) -> str:
     """From states that are worst first. A fleet gets a line a site and a line a cause, unless asked `in_detail`."""
-    if in_detail or sum(not state.subject.is_total for state in states) <= _MOST_IN_DETAIL:
+    if in_detail or sum(not state.subject.is_total for state in states) <= _MAX_IN_DETAIL:
         return "\n\n".join([headline(states), *map(_details, states)])
-    deliveries = "\n".join(delivery_lines(each for state in states for each in state.arrivals))
+    deliveries = "\n".join(delivery_lines(each for state in states for each in state.deliveries))
     return "\n\n".join(filter(None, [headline(states), _rows(states), deliveries, _causes(states)]))
 
 
@@ -37,14 +36,15 @@ def _details(state: SiteState) -> str:
     lines += [(f"{alert.severity} alert", f"{alert.code}: {alert.message}") for alert in state.alerts]
     lines += [("note", state.note)] if state.note else []
     for day in (state.today, state.tomorrow):
-        if day.standing or not state.is_replay:
+        if day.counted or not state.is_replay:
             lines += [(f"for {day.day}", line) for line in state.lines(day)]
-    if (issue := state.judged.standing) and issue.daily:
+    if (issue := state.assessed_day.counted) and issue.daily:
         texts = issue.daily.texts(issue.unit).items()
         lines += [(heading[0].lower() + heading[1:], f"{text}, for {issue.day}") for heading, text in texts]
     if state.intraday:
-        lines.append(("newest intraday", f"for {state.intraday.day}, {state.intraday.label}"))
-    lines += [("delivery", arrival.text) for arrival in state.arrivals]
+        replay = " (replay)" * state.intraday.replayed
+        lines.append(("newest intraday", f"for {state.intraday.day}, {state.intraday.label}{replay}"))
+    lines += [("delivery", delivery.text) for delivery in state.deliveries]
     lines += [
         (f"newest {series.replace('_', ' ')}", _newest(state, series) or "none") for series in state.subject.kinds
     ]
@@ -53,25 +53,24 @@ def _details(state: SiteState) -> str:
         lines.append(("next day-ahead run", f"{run_at:%Y-%m-%d %H:%M}"))
         lines.append(("next gate", f"{state.next_gate:%Y-%m-%d %H:%M}, in {span_text(state.next_gate - state.as_of)}"))
     width = max(24, *(len(label) + 1 for label, _ in lines))
-    title = f"{state.name} ({state.subject.kind}): {state.standing}"
+    title = f"{state.name} ({state.subject.kind}): {state.condition}"
     return "\n".join([title, *(f"  {label:<{width}}{' '.join(text.split())}" for label, text in lines)])
 
 
 def _rows(states: list[SiteState]) -> str:
     """Sound sites are listed only if all fit."""
     notable = [state for state in states if state.needs_attention or state.subject.is_total]
-    shown = states if len(states) <= _MOST_ROWS else notable[:_MOST_ROWS]
+    shown = states if len(states) <= _MAX_ROWS else notable[:_MAX_ROWS]
     width = max((len(state.name) for state in shown), default=0)
     rows = [
-        f"{state.name:<{width}}  {state.standing:<10}  {state.judged.day} "
-        + "; ".join(state.lines(state.judged, labelled=False))
-        + " (replay)" * state.is_replay
+        f"{state.name:<{width}}  {state.condition:<10}  {state.assessed_day.day} "
+        + "; ".join(state.lines(state.assessed_day, labelled=False))
         for state in shown
     ]
     if len(shown) < len(states):
         unlisted = sum(state.needs_attention for state in states) - sum(state.needs_attention for state in shown)
         sound = len(states) - len(shown) - unlisted
-        due = sum(state.standing == "due" for state in states)
+        due = sum(state.condition == "due" for state in states)
         parts = [f"{unlisted:,} more that need attention"] * bool(unlisted) + [f"{sound:,} that do not"] * bool(sound)
         rows += [f"Not listed: {', and '.join(parts)}. Use --site NAME or --format json."]
         rows += [f"Tomorrow's forecast is due, and not yet out, for {counted(due, 'site')}."] * bool(due)
@@ -80,22 +79,23 @@ def _rows(states: list[SiteState]) -> str:
 
 def _causes(states: list[SiteState]) -> str:
     """Each cause once, with the message of its first site."""
-    sharing: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
+    sharing: dict[tuple[bool, str, str], list[tuple[str, str]]] = defaultdict(list)  # by urgency, heading and cause
     for state in states:
-        causes = [(_UNREADABLE, error) for error in state.errors]
-        causes += [(f"{alert.severity} {alert.code}", alert.message) for alert in state.alerts]
-        if (issue := state.judged.standing) and issue.reason and not state.alerts:
-            causes.append((issue.status, issue.reason))
-        for kind, message in causes:
-            sharing[kind, gist(message.replace(state.name, ""))].append((state.name, message))
+        for error in state.errors:
+            sharing[True, _UNREADABLE, ""].append((state.name, error))
+        for alert in state.alerts:
+            key = alert.severity == "critical", f"{alert.severity} {alert.code}", alert.subject
+            sharing[key].append((state.name, alert.message))
+        if (issue := state.assessed_day.counted) and issue.reason and (issue.has_other_sites or not state.alerts):
+            sharing[False, issue.status, issue.causes or issue.reason].append((state.name, issue.reason))
     lines = []
-    ordered = sorted(sharing.items(), key=lambda cause: not cause[0][0].startswith((_UNREADABLE, "critical")))
-    for (kind, _), sites in ordered[:_MOST_CAUSES]:
-        names, more = ", ".join(name for name, _ in sites[:_MOST_NAMES]), len(sites) - _MOST_NAMES
+    ordered = sorted(sharing.items(), key=lambda cause: not cause[0][0])
+    for (_, kind, _), sites in ordered[:_MAX_CAUSES]:
+        names, more = ", ".join(name for name, _ in sites[:_MAX_NAMES]), len(sites) - _MAX_NAMES
         lines.append(f"{kind} at {names}{f' and {more:,} more' * (more > 0)}:")
         lines.append(f"  {f'({sites[0][0]}) ' * (len(sites) > 1)}{' '.join(sites[0][1].split())}")
-    if len(ordered) > _MOST_CAUSES:
-        lines.append(f"And {counted(len(ordered) - _MOST_CAUSES, 'more cause')}. Use --site NAME or --format json.")
+    if len(ordered) > _MAX_CAUSES:
+        lines.append(f"And {counted(len(ordered) - _MAX_CAUSES, 'more cause')}. Use --site NAME or --format json.")
     return "\n".join(lines)
 
 
@@ -119,7 +119,7 @@ def _site_json(state: SiteState) -> dict[str, object]:
         "site": state.name,
         "is_total": state.subject.is_total,
         "timezone": state.subject.site.timezone,
-        "state": state.standing,
+        "state": state.condition,
         "needs_attention": state.needs_attention,
         "as_of": state.as_of.isoformat(),
         "replayed": state.is_replay,
@@ -127,7 +127,7 @@ def _site_json(state: SiteState) -> dict[str, object]:
         "today": _day_json(state.today),
         "tomorrow": _day_json(state.tomorrow),
         "intraday": _issue_json(state.intraday),
-        "deliveries": [*map(_arrival_json, state.arrivals)],
+        "deliveries": [*map(_delivery_json, state.deliveries)],
         "alerts": [
             {name: getattr(alert, name) for name in ("severity", "code", "subject", "message")}
             | {"opened_at": state.subject.site.instant(alert.opened_at).isoformat()}
@@ -137,9 +137,9 @@ def _site_json(state: SiteState) -> dict[str, object]:
     }
 
 
-def _arrival_json(arrival: Arrival) -> dict[str, object]:
-    times = {"date": _iso(arrival.day), "delivered_at": _iso(arrival.delivered_at)}
-    return {"to": arrival.to, "kind": arrival.kind, **times, "failures": arrival.failures, "error": arrival.error}
+def _delivery_json(delivery: DeliveryStatus) -> dict[str, object]:
+    times = {"date": _iso(delivery.day), "delivered_at": _iso(delivery.delivered_at)}
+    return {"to": delivery.to, "kind": delivery.kind, **times, "failures": delivery.failures, "error": delivery.error}
 
 
 def _day_json(day: DeliveryDay) -> dict[str, object]:
@@ -150,7 +150,7 @@ def _issue_json(issue: Issue | None) -> dict[str, object] | None:
     if issue is None:
         return None
     times = {"date": issue.day, "issued_at": issue.issued_at, "peak_at": issue.peak_start}
-    names = ("model", "status", "reason", "peak_mw", "energy_mwh", "sites_missing")
+    names = ("model", "status", "reason", "peak_mw", "energy_mwh", "sites_missing", "replayed")
     daily = issue.daily and asdict(issue.daily) | {"peak_start": _iso(issue.daily.peak_start)}
     return {
         **{name: _iso(time) for name, time in times.items()},

@@ -52,7 +52,7 @@ def recent_day_ahead_scores(daily: pd.DataFrame) -> Scores | None:
     """From one site's rows of `daily_scores`, for the overview, which shows only the percentages."""
     recent = _recent(daily)
     rows = recent[recent["kind"] == "day_ahead"]
-    return _scores("day_ahead", rows, Unit.suiting(0)) if len(rows) else None
+    return _scores("day_ahead", rows, Unit.for_load(0)) if len(rows) else None
 
 
 def track_record(daily: pd.DataFrame, unit: Unit, size: Size) -> TrackRecord:

@@ -1,6 +1,10 @@
 """Makes the Prefect server's deployments and waiting runs match the settings, also after downtime."""
 
+import sys
+import time
+from collections.abc import Callable
 from datetime import UTC, datetime
+from pathlib import Path
 from uuid import UUID
 
 from prefect import get_client
@@ -8,15 +12,30 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
 from prefect.client.schemas.filters import DeploymentFilter
 from prefect.client.schemas.responses import DeploymentResponse
+from prefect.deployments.runner import RunnerDeployment
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
 
+from deployments.service.schedules import (
+    DEFAULT_INTRADAY_MINUTES,
+    deployments_for,
+    market_schedule_name,
+    resolution_minutes,
+)
 from flows.daily import day_ahead
 from loadfc.errors import InputError, LoadfcError
+from loadfc.forecasting.totals import some_names
 from storage.records.forecasts import day_ahead_issues
 from storage.store import Store
-from tasks.run.context import SiteRun
+from tasks.report.wording import counted
+from tasks.run.context import SiteRun, make_site_runs
 from tasks.run.prefect_runs import find_runs, store_tag
+from tasks.secrets import redact
+from tasks.settings.settings import Settings
+from tasks.settings.settings_file import read_settings
+
+# The wait before reading a source again for its resolution doubles each time, so that a feed that is down is spared.
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 2.0, 300.0
 
 
 def own_deployments(client: SyncPrefectClient, store: Store) -> list[DeploymentResponse]:
@@ -70,15 +89,133 @@ def clear_backlog(store: Store) -> None:
                 client.update_global_concurrency_limit(limit.name, GlobalConcurrencyLimitUpdate(active_slots=0))
 
 
-def catch_up(store: Store, site_runs: list[SiteRun]) -> list[str]:
-    """Start one day-ahead run for the sites that have missed today's. Returns their names."""
-    missed = {run.name for run in site_runs if _has_missed_today(run)}
+class Registration:
+    """Keeps the deployments of a running service in line with its settings file and its sites' resolutions.
+
+    `site_names` are the sites given with `--site`. `add` registers one deployment, and returns its id. `on_reload` is
+    called with the new settings after each valid edit.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        site_names: list[str] | None,
+        add: Callable[[RunnerDeployment], UUID],
+        on_reload: Callable[[Settings], None],
+    ) -> None:
+        self._settings, self._site_names, self._add, self._on_reload = settings, site_names, add, on_reload
+        self._store = Store(settings.store.resolve())
+        self._resolutions: dict[str, int | None] = {}
+        self._registered: dict[str, tuple[UUID, RunnerDeployment]] = {}  # by full name
+        self._caught_up: dict[str, str] = {}  # the daily schedule that each site had when `catch_up` last checked it
+        self._has_obsolete = False  # True while an obsolete deployment is kept until its run ends
+        self._last_seen: bytes | None = None
+        self._last_loaded: bytes | None = None
+        self._retry_seconds, self._retry_at = _FIRST_RETRY_SECONDS, 0.0
+
+    def start(self) -> None:
+        """Register all deployments, and delete any others of this store."""
+        self._register(self._settings)
+        drop_others(self._store, {deployment_id for deployment_id, _ in self._registered.values()})
+
+    def update_schedules(self) -> None:
+        """Apply any edit of the settings file, and look again for unknown resolutions. Call this every few seconds."""
+        content = _content(self._settings.path)
+        is_settled, self._last_seen = content == self._last_seen, content  # an editor may be halfway through writing
+        if is_settled and content != self._last_loaded:
+            self._reload()
+            self._last_loaded = content
+        elif None in self._resolutions.values() and time.monotonic() >= self._retry_at:
+            self._retry_seconds = min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
+            self._register(self._settings)
+        if self._has_obsolete:
+            current = {deployment_id for deployment_id, _ in self._registered.values()}
+            # Deleting a deployment would also delete or crash a run of it that is about to start.
+            busy = _busy_deployments(self._store) - current
+            drop_others(self._store, current | busy)
+            self._has_obsolete = bool(busy)
+
+    def catch_up(self) -> None:
+        """Start today's day-ahead run for the sites that have missed it, if they are new or their times changed."""
+        site_runs = make_site_runs(self._settings, self._site_names)
+        schedules = {run.name: market_schedule_name(run) for run in site_runs}
+        changed = [run for run in site_runs if self._caught_up.get(run.name) != schedules[run.name]]
+        missed = {run.name for run in changed if _has_missed_today(run)}
+        with get_client(sync_client=True) as client:
+            for deployment_id, deployment in self._registered.values():
+                sites = [name for name in deployment.parameters["sites"] if name in missed]
+                if sites and deployment.flow_name == day_ahead.name:
+                    client.create_flow_run_from_deployment(
+                        deployment_id, parameters={"sites": sites}, tags=["catch-up"]
+                    )
+        self._caught_up = schedules
+        if missed:
+            print(f"Today's day-ahead run was missed, and starts now for {some_names(sorted(missed))}.", flush=True)
+
+    def _reload(self) -> None:
+        try:
+            settings = read_settings(self._settings.path)
+            if settings.store.resolve() != self._store.folder:
+                raise InputError(f"`store` has changed in {settings.path}. Restart `loadfc serve` to use it.")
+            if is_edited := settings.text != self._settings.text:
+                self._retry_seconds = _FIRST_RETRY_SECONDS
+                self._register(settings)
+        except LoadfcError as error:
+            print(f"The schedules were not changed. {redact(str(error))}", file=sys.stderr, flush=True)
+            return
+        if is_edited:
+            print(f"The settings file has changed. Serving {counted(len(self._resolutions), 'site')}.", flush=True)
+        self._on_reload(settings)
+        self.catch_up()
+
+    def _register(self, settings: Settings) -> None:
+        site_runs = make_site_runs(settings, self._site_names)
+        known = {name: each for name, each in self._resolutions.items() if self._is_unchanged(name, settings)}
+        resolutions = {run.name: known.get(run.name) or resolution_minutes(run) for run in site_runs}
+        self._retry_at = time.monotonic() + self._retry_seconds
+        deployments = deployments_for(site_runs, str(settings.path), store_tag(self._store), resolutions)
+        wanted = {deployment.full_name: deployment for deployment in deployments}
+        refuse_taken_names(self._store, [name for name in wanted if name not in self._registered])
+        for name, new in wanted.items():
+            # Registering again replaces a deployment's scheduled runs and undoes a pause, so do it only on a change.
+            _, old = self._registered.get(name, (None, None))
+            if old is None or (old.parameters, old.schedules) != (new.parameters, new.schedules):
+                self._registered[name] = self._add(new), new
+        self._has_obsolete |= len(self._registered) > len(wanted)
+        self._registered = {name: self._registered[name] for name in wanted}
+        if unknown := [name for name, minutes in resolutions.items() if minutes is None and name not in known]:
+            warn_of_unknown_resolution(unknown, "The service keeps checking, and will then correct the schedule.")
+        for name, minutes in resolutions.items():
+            if minutes and self._resolutions.get(name, minutes) is None:
+                print(f"The resolution of {name} is now known: intraday runs are every {minutes} minutes.", flush=True)
+        self._settings, self._resolutions = settings, resolutions
+
+    def _is_unchanged(self, name: str, settings: Settings) -> bool:
+        return settings.sites.get(name) == self._settings.sites[name]
+
+
+def warn_of_unknown_resolution(names: list[str], next_step: str) -> None:
+    print(
+        f"Warning: the resolution of {some_names(names)} is not known, because no recent load could be read. "
+        f"Intraday runs are scheduled every {DEFAULT_INTRADAY_MINUTES} minutes until it is. {next_step}",
+        file=sys.stderr,
+        flush=True,
+    )
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""  # `read_settings` reports the cause
+
+
+def _busy_deployments(store: Store) -> set[UUID]:
+    """Return the ids of the deployments that have a run that is due or in progress."""
+    unfinished = {"type": {"any_": ["SCHEDULED", "PENDING", "RUNNING"]}}
     with get_client(sync_client=True) as client:
-        for deployment in own_deployments(client, store):
-            sites = [name for name in deployment.parameters["sites"] if name in missed]
-            if sites and client.read_flow(deployment.flow_id).name == day_ahead.name:
-                client.create_flow_run_from_deployment(deployment.id, parameters={"sites": sites}, tags=["catch-up"])
-    return sorted(missed)
+        runs = find_runs(client, store_tag(store), state=unfinished, expected_start_time={"before_": datetime.now(UTC)})
+    return {run.deployment_id for run in runs if run.deployment_id}
 
 
 def _has_missed_today(run: SiteRun) -> bool:

@@ -1,7 +1,7 @@
 """Which deployments a settings file calls for, and when each runs. Sites that share a schedule share a deployment."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -29,11 +29,15 @@ from tasks.run.context import SiteRun
 _RETUNE_CRON = "30 0 1 * *"
 _UPKEEP_TIME = time(3, 20)
 _WATCHDOG_MARGIN = timedelta(minutes=20)
-_UNKNOWN_RESOLUTION_MINUTES = 30
+DEFAULT_INTRADAY_MINUTES = 30  # between the intraday runs of a site whose resolution is not known
 _ONE_AT_A_TIME = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW)
 
 
-def deployments_for(site_runs: list[SiteRun], config: str, tag: str) -> Iterator[RunnerDeployment]:
+def deployments_for(
+    site_runs: list[SiteRun], config: str, tag: str, resolutions: Mapping[str, int | None] | None = None
+) -> Iterator[RunnerDeployment]:
+    """Yield the deployments for these sites. `resolutions` has each site's `resolution_minutes`, if already read."""
+
     def deployment(
         flow: Flow, name: str, group: list[SiteRun], schedule: Schedule | None, **more: Any
     ) -> RunnerDeployment:
@@ -48,7 +52,7 @@ def deployments_for(site_runs: list[SiteRun], config: str, tag: str) -> Iterator
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
 
-    for name, group in _grouped(site_runs, _market_name).items():
+    for name, group in _grouped(site_runs, market_schedule_name).items():
         site = group[0].site
         yield deployment(day_ahead, name, group, _daily(site.issue_time, site))
         yield deployment(watchdog, name, group, _daily(watchdog_time(site), site), rescue=True)
@@ -57,7 +61,8 @@ def deployments_for(site_runs: list[SiteRun], config: str, tag: str) -> Iterator
         yield deployment(retune, name, group, Cron(_RETUNE_CRON, timezone=westernmost.timezone), only_if_due=True)
         yield deployment(upkeep, name, group, _daily(_UPKEEP_TIME, site))
         yield deployment(backfill, name, group, None)
-    minutes = {run.name: _resolution_minutes(run) for run in site_runs}
+    resolutions = resolutions or {run.name: resolution_minutes(run) for run in site_runs}
+    minutes = {name: known or DEFAULT_INTRADAY_MINUTES for name, known in resolutions.items()}
     for name, group in _grouped(
         site_runs, lambda run: f"{_zone_name(run.site.timezone)} every {minutes[run.name]} min"
     ).items():
@@ -79,7 +84,8 @@ def _grouped(site_runs: list[SiteRun], name_of: Callable[[SiteRun], str]) -> dic
     return groups
 
 
-def _market_name(run: SiteRun) -> str:
+def market_schedule_name(run: SiteRun) -> str:
+    """Name a site's daily schedule by its market zone, issue time and gate, such as "Europe-London 0900-1000"."""
     return f"{_zone_name(run.site.market_zone)} {run.site.issue_time:%H%M}-{run.site.gate:%H%M}"
 
 
@@ -91,13 +97,14 @@ def _daily(clock: time, site: Site) -> Schedule:
     return Cron(f"{clock.minute} {clock.hour} * * *", timezone=site.market_zone)
 
 
-def _resolution_minutes(run: SiteRun) -> int:
+def resolution_minutes(run: SiteRun) -> int | None:
+    """Return the site's resolution from its settings, its stored load or its source. Return None if none has it."""
     if run.site.resolution:
         return run.site.resolution // timedelta(minutes=1)
     now = run.now()
-    with suppress(LoadfcError):  # the site's own runs report it
+    with suppress(LoadfcError):  # the site's own runs raise an alert
         load = read_series(run.store, "load", now - timedelta(days=7))
         if load.empty:
             load = Ingest(run, "load").read(now.date() - timedelta(days=3), now.date())
         return known_history(assemble(run.site, {"load": load}), now, span_days=3).slot_minutes
-    return _UNKNOWN_RESOLUTION_MINUTES
+    return None

@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import closing
 
@@ -16,11 +17,18 @@ from deployments.service.journal import Journal, print_open_alerts
 from deployments.service.prefect_server.access import LIVE_PATH
 from deployments.service.prefect_server.connection import Server
 from deployments.service.prefect_server.launching import explained_refusal
-from deployments.service.registration import catch_up, clear_backlog, drop_others, refuse_taken_names
-from deployments.service.schedules import deployments_for
-from deployments.service.working_directory import Workplace
+from deployments.service.registration import (
+    Registration,
+    clear_backlog,
+    drop_others,
+    refuse_taken_names,
+    warn_of_unknown_resolution,
+)
+from deployments.service.schedules import deployments_for, resolution_minutes
+from deployments.service.working_directory import WorkingDirectory
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
+from tasks.report.wording import counted
 from tasks.run.context import SiteRun
 from tasks.run.prefect_runs import store_tag
 from tasks.secrets import redact
@@ -28,6 +36,7 @@ from tasks.settings.settings import Settings
 
 _POLL_SECONDS = 3
 _JOURNAL_SECONDS = 5
+_SETTINGS_SECONDS = 1
 _TICK_SECONDS = 0.2
 _WORKER_ENVIRONMENT = (
     "PYTHONSAFEPATH",
@@ -39,33 +48,37 @@ _WORKER_ENVIRONMENT = (
 )
 
 
-def run_service(settings: Settings, store: Store, site_runs: list[SiteRun], server: Server, pages: Server) -> None:
-    """Returns after Ctrl-C or SIGTERM. `pages` has the live page."""
-    journal = Journal(store_tag(store))
-    print_open_alerts(store, [*(run.name for run in site_runs), *settings.totals])
-    deployments = list(deployments_for(site_runs, str(settings.path), store_tag(store)))
-    # No limit on runs, so that a forecast never waits for a retuning or a backfill.
+def run_service(settings: Settings, store: Store, site_names: list[str] | None, server: Server, pages: Server) -> None:
+    """Serve the named sites, or all of them, until Ctrl-C or SIGTERM. `pages` is the server of the live page."""
+    journal, names = Journal(store_tag(store)), [chosen.name for chosen in settings.select(site_names)]
+    print_open_alerts(store, [*names, *settings.totals])
+    # The number of runs has no limit, so that a forecast never waits for a retuning or a backfill.
     runner = Runner("loadfc", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=None, pause_on_shutdown=False)
-    with explained_refusal():
-        if server.process is None:
-            refuse_taken_names(store, [deployment.full_name for deployment in deployments])
-        drop_others(store, {runner.add_deployment(deployment) for deployment in deployments})  # type: ignore[misc]
-        clear_backlog(store)
-        journal.print_ended_runs()
-        missed = catch_up(store, site_runs)
-    print(f"Serving {len(site_runs)} site(s). The Prefect UI is at {server.ui_url}. Ctrl-C stops.", flush=True)
-    print(f"The live page is at {pages.ui_url}{LIVE_PATH}/", flush=True)
-    if missed:
-        print(f"Today's day-ahead run was missed, and starts now for {len(missed)} site(s).", flush=True)
-    with closing(Workplace(settings.text)) as workplace:
-        chores = {workplace.keep_its_folder: _TICK_SECONDS, journal.print_ended_runs: _JOURNAL_SECONDS}
-        if asyncio.run(_poll(runner, [server, pages], chores)):
+    with closing(WorkingDirectory(settings)) as directory:
+        registration = Registration(settings, site_names, runner.add_deployment, directory.save)  # type: ignore[arg-type]
+        with explained_refusal():
+            registration.start()
+            clear_backlog(store)
+            journal.print_ended_runs()
+            registration.catch_up()
+        print(f"Serving {counted(len(names), 'site')}. The Prefect UI is at {server.ui_url}. Ctrl-C stops.", flush=True)
+        print(f"The live page is at {pages.ui_url}{LIVE_PATH}/", flush=True)
+        jobs = {
+            directory.restore_folder: _TICK_SECONDS,
+            registration.update_schedules: _SETTINGS_SECONDS,
+            journal.print_ended_runs: _JOURNAL_SECONDS,
+        }
+        if asyncio.run(_poll(runner, [server, pages], jobs)):
             return
     raise LoadfcError("The web server has stopped answering. Start `loadfc serve` again; it catches up.")
 
 
 def deploy_to_pool(settings: Settings, store: Store, site_runs: list[SiteRun], work_pool: str) -> int:
-    deployments = list(deployments_for(site_runs, str(settings.path), store_tag(store)))
+    """Register the deployments for Prefect workers to run, and return their number."""
+    resolutions = {run.name: resolution_minutes(run) for run in site_runs}
+    if unknown := [name for name, minutes in resolutions.items() if minutes is None]:
+        warn_of_unknown_resolution(unknown, "Set `resolution` or fix the source, then run `loadfc deploy` again.")
+    deployments = list(deployments_for(site_runs, str(settings.path), store_tag(store), resolutions))
     with explained_refusal(), get_client(sync_client=True) as client:
         try:
             client.read_work_pool(work_pool)
@@ -80,11 +93,12 @@ def deploy_to_pool(settings: Settings, store: Store, site_runs: list[SiteRun], w
     return len(deployments)
 
 
-async def _poll(runner: Runner, servers: list[Server], chores: dict[Callable[[], None], float]) -> bool:
+async def _poll(runner: Runner, servers: list[Server], jobs: dict[Callable[[], None], float]) -> bool:
     """Start runs, and do each chore every so many seconds. Returns whether it was told to stop."""
     polling = asyncio.create_task(runner.start())
-    repeating = [asyncio.create_task(_repeat(chore, seconds)) for chore, seconds in chores.items()]
-    stop = asyncio.Event()
+    stop, jobs_stopped = asyncio.Event(), threading.Event()
+    for job, seconds in jobs.items():  # daemon threads, so that a source that hangs cannot delay the shutdown
+        threading.Thread(target=_repeat, args=(job, seconds, jobs_stopped), daemon=True).start()
     while not (runner.started or polling.done()):
         await asyncio.sleep(0.05)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -92,8 +106,7 @@ async def _poll(runner: Runner, servers: list[Server], chores: dict[Callable[[],
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     while not (stop.is_set() or polling.done() or any(map(_has_died, servers))):
         await asyncio.sleep(_TICK_SECONDS)
-    for task in repeating:
-        task.cancel()
+    jobs_stopped.set()
     try:
         if runner.started and not polling.done():
             await runner.astop()
@@ -104,18 +117,17 @@ async def _poll(runner: Runner, servers: list[Server], chores: dict[Callable[[],
     return stop.is_set()
 
 
-async def _repeat(chore: Callable[[], None], seconds: float) -> None:
+def _repeat(job: Callable[[], None], seconds: float, stopped: threading.Event) -> None:
     last_fault = None
-    while True:
+    while not stopped.wait(seconds):
         fault = None
         try:
-            await asyncio.to_thread(chore)
-        except Exception as error:  # whatever it is, the schedules must go on
-            fault = f"The service could not {chore.__name__.replace('_', ' ')}: {redact(repr(error))}"
-        if fault and fault != last_fault:
+            job()
+        except Exception as error:  # no failure of a job may stop the schedules
+            fault = f"The service could not {job.__name__.replace('_', ' ')}: {redact(repr(error))}"
+        if fault and fault != last_fault and not stopped.is_set():
             print(fault, file=sys.stderr, flush=True)
         last_fault = fault
-        await asyncio.sleep(seconds)
 
 
 def _has_died(server: Server) -> bool:

@@ -1,36 +1,51 @@
 """The private folder in which `serve` starts its runs.
 
-Prefect puts a run's working directory on its import path, where a user's `tasks.py` would hide ours.
+Prefect puts a run's working directory on its import path, where a user's `tasks.py` would hide loadfc's package.
 """
 
 import os
 import shutil
 import tempfile
+import threading
 from pathlib import Path
 
+from storage.files.atomic import write_whole
+from tasks.settings.settings import Settings
 from tasks.settings.settings_file import SERVED_COPY_VARIABLE
 
 
-class Workplace:
-    """It holds a copy of the settings, for runs to fall back on. That may hold keys, so it is not in the store."""
+class WorkingDirectory:
+    """Holds a copy of the last valid settings, which runs use after a bad edit.
 
-    def __init__(self, settings_text: str) -> None:
-        self._text = settings_text
-        self._make()
+    The copy may contain API keys, so it is not kept in the store.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._lock = settings, threading.Lock()
+        self._create()
 
     def close(self) -> None:
         shutil.rmtree(self._copy.parent, ignore_errors=True)
 
-    def keep_its_folder(self) -> None:
-        """Make it anew if it is gone: systems clear out their temporary files after some days."""
-        if not self._copy.exists():
-            self.close()
-            self._make()
-            print("The service's temporary folder had been removed, and was made anew.", flush=True)
+    def save(self, settings: Settings) -> None:
+        """Replace the copy of the settings."""
+        self.restore_folder()
+        with self._lock:
+            self._settings = settings
+            write_whole(self._copy, settings.text.encode())
 
-    def _make(self) -> None:
+    def restore_folder(self) -> None:
+        """Create the folder again if it is gone, as when the system clears old temporary files."""
+        with self._lock:
+            if not self._copy.exists():
+                self.close()
+                self._create()
+                print("The service's temporary folder had been removed, and was created again.", flush=True)
+
+    def _create(self) -> None:
         Path(tempfile.gettempdir()).mkdir(parents=True, exist_ok=True)
         self._copy = Path(tempfile.mkdtemp(prefix="loadfc-"), "settings.toml")
         os.chdir(self._copy.parent)
-        self._copy.write_text(self._text, encoding="utf-8")
+        self._copy.write_text(self._settings.text, encoding="utf-8")
         os.environ[SERVED_COPY_VARIABLE] = str(self._copy)
+        os.environ["LOADFC_SERVED_PATH"] = str(self._settings.path)

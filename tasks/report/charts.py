@@ -56,7 +56,7 @@ def two_days_chart(
     """Each day's day-ahead forecast, the newest intraday one, and the readings as times and MW."""
     times_us, load_mw = readings
     sizes_mw = np.abs(np.concatenate([load_mw[np.isfinite(load_mw)], *(day["load_mw"] for day in days)]))
-    unit = Unit.suiting(sizes_mw.mean() if len(sizes_mw) else 0)
+    unit = Unit.for_load(sizes_mw.mean() if len(sizes_mw) else 0)
     axes = _clock_axes(size, *span_us, unit, timezone)
     for day in days:
         _plot_forecast(axes, day, unit, "Day-ahead" if day is days[0] else "", keyed_levels=())

@@ -27,7 +27,7 @@ _POINTS_PER_INCH = 72  # so that a point is a CSS pixel
 _FONT_SIZE = 11.5
 _LEFT, _RIGHT, _BOTTOM, _KEY_ROW = 62, 24, 24, 18  # fixed, since a layout engine draws everything twice
 _KEY_ENTRY_WIDTH = 84
-_MOST_TICKS = 7
+_MAX_TICKS = 7
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def new_axes(size: Size, y_label: str, x_span: tuple[float, float] | None = None
     axes.grid(color=_GRID, linewidth=1)
     axes.tick_params(length=0, pad=6, labelsize=_FONT_SIZE, labelcolor=MUTED)
     axes.set_ylabel(y_label, fontsize=_FONT_SIZE, color=MUTED)
-    axes.yaxis.set_major_locator(MaxNLocator(min(size.height // 36, _MOST_TICKS), steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(min(size.height // 36, _MAX_TICKS), steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(lambda value, _: _tick_text(axes, value))
     if x_ticks:
         axes.set_xticks([place for place, _ in x_ticks], [label for _, label in x_ticks])
@@ -100,7 +100,7 @@ def plot_line(axes: Axes, xs: np.ndarray, ys: np.ndarray, colour: str, label: st
 def clock_ticks(start_us: int, end_us: int, timezone: str) -> Ticks:
     """Round local times between two instants; midnights are named by their day."""
     hours = (end_us - start_us) / HOUR_US
-    step_us = HOUR_US * next((step for step in (1, 3, 6, 12, 24) if round(hours / step) <= _MOST_TICKS), 48)
+    step_us = HOUR_US * next((step for step in (1, 3, 6, 12, 24) if round(hours / step) <= _MAX_TICKS), 48)
     first_us, last_us = wall_us(np.array([start_us, end_us]), timezone).tolist()
     walls_us = np.arange(-(-first_us // step_us) * step_us, last_us + 1, step_us)
     instants_us = instants_of(walls_us, timezone)
@@ -115,7 +115,7 @@ def clock_ticks(start_us: int, end_us: int, timezone: str) -> Ticks:
 
 def day_ticks(days: Sequence[date]) -> Ticks:
     """A few of the days, by their place; the last is always among them."""
-    step = math.ceil(len(days) / (_MOST_TICKS - 1))
+    step = math.ceil(len(days) / (_MAX_TICKS - 1))
     return [(place, f"{days[place].day} {days[place]:%b}") for place in range(len(days) - 1, -1, -step)]
 
 

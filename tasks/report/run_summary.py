@@ -6,9 +6,8 @@ import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from storage.records.alerts import Alert
-from tasks.report.briefing import brief, review_yesterday, stored_history
+from tasks.report.forecast_summary import review_yesterday, stored_history, summarize
 from tasks.report.health import data_health
-from tasks.report.issues import whole_issue
 from tasks.report.markdown import markdown_table, markdown_text
 from tasks.report.plot import Picture, Size
 from tasks.report.site_state import Subject
@@ -21,30 +20,30 @@ def run_markdown(
     subject: Subject, kind: ForecastKind, issued_at: pd.Timestamp, open_alerts: Iterable[Alert]
 ) -> tuple[str, str]:
     """A stored forecast with its alerts, its parts, yesterday's outcome and the health of the data; and a preview."""
-    rows, timezone = whole_issue(subject.store, subject.table, kind, issued_at), subject.site.timezone
+    rows, timezone = subject.read_issue(kind, issued_at), subject.site.timezone
     history = stored_history(subject, issued_at)
-    briefing = brief(subject, rows, history, _SIZE)
+    summary = summarize(subject, rows, history, _SIZE)
     alerts = [
         (alert.severity, alert.code, time_text(alert.opened_at, timezone), alert.message)
         for alert in sorted(open_alerts, key=lambda alert: alert.severity != "critical")
     ]
-    days = [tuple(day.get(heading, NOTHING) for heading in briefing.headings) for day in briefing.days]
+    days = [tuple(day.get(heading, NOTHING) for heading in summary.headings) for day in summary.days]
     blocks = [
         f"# {markdown_text(subject.name)}",
-        f"**{briefing.title}**",
-        f"Status **{briefing.label}**. Issued {briefing.issued} by the {markdown_text(briefing.model)} model. "
+        f"**{summary.title}**",
+        f"Status **{summary.label}**. Issued {summary.issued} by the {markdown_text(summary.model)} model. "
         f"Times are local ({markdown_text(subject.kind)}).",
-        markdown_text(briefing.lateness or ""),
-        "\n".join(f"- Reason: {markdown_text(reason)}" for reason in briefing.reasons),
+        markdown_text(summary.lateness or ""),
+        "\n".join(f"- Reason: {markdown_text(reason)}" for reason in summary.reasons),
         markdown_table(("Open alert", "Code", "Since", "Message"), alerts) if alerts else "",
-        _image(briefing.curve),
-        markdown_table(briefing.headings, days),
+        _image(summary.curve),
+        markdown_table(summary.headings, days),
         "## Decomposition",
-        briefing.peak_parts,
-        _image(briefing.parts),
+        summary.peak_parts,
+        _image(summary.parts),
     ]
     if history:
-        yesterday = review_yesterday(subject.store, history, _SIZE)
+        yesterday = review_yesterday(subject, history, _SIZE)
         blocks += [
             f"## Yesterday, {yesterday.day}",
             yesterday.verdict,
@@ -52,7 +51,7 @@ def run_markdown(
             "## Data health",
             markdown_table(("Check", "Finding"), data_health(subject.store, history, history.as_of).items()),
         ]
-    preview = f"**{markdown_text(subject.name)}: {briefing.label}**\n\n{_image(briefing.curve)}"
+    preview = f"**{markdown_text(subject.name)}: {summary.label}**\n\n{_image(summary.curve)}"
     return "\n\n".join(filter(None, blocks)) + "\n", preview
 
 

@@ -10,21 +10,25 @@ from typing import Literal, get_args
 import pandas as pd
 
 from loadfc.data.input_kinds import InputKind
+from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.site import Site
 from storage.files.atomic import StoreError
+from storage.published import newest_issue
 from storage.records.alerts import Alert, read_alerts
 from storage.store import SiteStore, Store
 from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FORECASTS, TOTAL_FORECASTS, Table
-from tasks.report.arrivals import Arrival
 from tasks.report.daily_figures import read_daily
-from tasks.report.issues import DeliveryDay, Issue, newest_issue, read_issues
+from tasks.report.delivery_status import DeliveryStatus
+from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, Issue, rows_of
 from tasks.report.wording import counted, day_text
 from tasks.settings.deliveries import Delivery
 from tasks.settings.settings import Settings
+from tasks.settings.totals import members_id
 
-Standing = Literal["unreadable", "missing", "failed", "late", "fallback", "degraded", "warning", "due", "ok"]
-STANDINGS: tuple[Standing, ...] = get_args(Standing)  # the worst first
+Condition = Literal["unreadable", "missing", "failed", "late", "fallback", "degraded", "warning", "due", "ok"]
+CONDITIONS: tuple[Condition, ...] = get_args(Condition)  # the worst first
 _DAY = timedelta(days=1)
+_OTHER_SITES = "this total was made for other sites than the settings now list"
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,31 @@ class Subject:
     def daily_table(self) -> Table:
         return DAILY_TOTALS if self.is_total else DAILY_FORECASTS
 
+    def read_forecasts(self, since: pd.Timestamp, columns: tuple[str, ...] = ()) -> pd.DataFrame:
+        """Read the forecasts issued from `since` on, with the given columns or with all of them.
+
+        Where a total was made for other sites than it has now, the rows get `has_other_sites`, a status of at least
+        `degraded`, and a reason that says so.
+        """
+        names = (*(columns or self.table.columns), "members_id")
+        rows = self.store.versions(self.table, since, tuple(name for name in names if name in self.table.schema.names))
+        if not self.is_total:
+            return rows
+        other = rows["members_id"].notna() & (rows["members_id"] != members_id(self.members))
+        return rows.assign(
+            has_other_sites=other,
+            status=rows["status"].mask(other & (rows["status"] == "ok"), "degraded"),
+            reason=rows["reason"].mask(other, (f"{_OTHER_SITES}; " + rows["reason"]).fillna(_OTHER_SITES)),
+        )
+
+    def read_issue(
+        self, kind: ForecastKind, issued_at: pd.Timestamp, published_at: pd.Timestamp | None = None
+    ) -> pd.DataFrame:
+        """Read all days and columns of one forecast. Without `published_at`, read its newest version."""
+        rows = rows_of(self.read_forecasts(issued_at), kind)
+        rows = rows[rows["issued_at"] == issued_at]
+        return newest_issue(rows if published_at is None else rows[rows["published_at"] == published_at])
+
 
 @dataclass(frozen=True)
 class SiteState:
@@ -65,11 +94,12 @@ class SiteState:
     as_of: pd.Timestamp  # the real clock; for a site that has only been replayed, its newest replay's
     today: DeliveryDay
     tomorrow: DeliveryDay
-    is_replay: bool = False
+    is_replay: bool = False  # True if the site is shown as of its newest replay
+    is_live: bool = False  # True if it is served or has recent live forecasts, so that a replay is not enough
     intraday: Issue | None = None  # the newest, for the first day that it covers
     last_issued_at: pd.Timestamp | None = None  # of any forecast
     alerts: tuple[Alert, ...] = ()  # the open ones, the critical first
-    arrivals: tuple[Arrival, ...] = ()  # of the forecast that is judged, or of `intraday`
+    deliveries: tuple[DeliveryStatus, ...] = ()  # of the forecast that is assessed_day, or of `intraday`
     errors: tuple[str, ...] = ()  # why a part of this could not be read
 
     @property
@@ -86,28 +116,31 @@ class SiteState:
         return self.subject.site.gate_for(self.next_gate_day)
 
     @property
-    def holds_until(self) -> pd.Timestamp:
-        """When the clock alone may change the standing."""
+    def valid_until(self) -> pd.Timestamp:
+        """When the clock alone may change the condition."""
         site = self.subject.site
         turns = (site.issue_at(self.today.day), self.next_gate, site.market_at(self.tomorrow.day))
         return min(turn for turn in turns if turn >= self.as_of)
 
     @property
-    def is_awaited(self) -> bool:
+    def is_due(self) -> bool:
         """Whether tomorrow's run is due and has not published, with the gate still open."""
         is_open = self.subject.site.issue_at(self.today.day) <= self.as_of and self.next_gate_day == self.tomorrow.day
         return is_open and not self._own_issue(self.tomorrow)
 
     @cached_property
-    def judged(self) -> DeliveryDay:
+    def assessed_day(self) -> DeliveryDay:
         """Tomorrow once its forecast is out or its gate has closed; until then, today."""
         has_closed = self.next_gate_day > self.tomorrow.day
         return self.tomorrow if has_closed or self._own_issue(self.tomorrow) else self.today
 
     @cached_property
-    def standing(self) -> Standing:
-        issue, critical = self._own_issue(self.judged), [each for each in self.alerts if each.severity == "critical"]
-        holds: dict[Standing, object] = {
+    def condition(self) -> Condition:
+        issue, critical = (
+            self._own_issue(self.assessed_day),
+            [each for each in self.alerts if each.severity == "critical"],
+        )
+        holds: dict[Condition, object] = {
             "unreadable": self.errors,
             # A replay of one intraday run makes no claim about the gate.
             "missing": not issue and not self.is_replay,
@@ -116,18 +149,18 @@ class SiteState:
             "fallback": issue and issue.status == "fallback",
             "degraded": critical or (issue and issue.status == "degraded"),
             "warning": self.alerts,
-            "due": self.is_awaited and not self.is_replay,
+            "due": self.is_due and not self.is_replay,
         }
-        return next((standing for standing in STANDINGS if holds.get(standing)), "ok")
+        return next((condition for condition in CONDITIONS if holds.get(condition)), "ok")
 
     @property
     def needs_attention(self) -> bool:
-        return self.standing not in ("due", "ok")
+        return self.condition not in ("due", "ok")
 
     @property
     def rank(self) -> tuple[int, bool]:
         """For sorting the worst first, and among equals a total before the sites."""
-        return STANDINGS.index(self.standing), not self.subject.is_total
+        return CONDITIONS.index(self.condition), not self.subject.is_total
 
     def lines(self, day: DeliveryDay, labelled: bool = True) -> list[str]:
         """What stood at a day's gate, and then any issue that came too late."""
@@ -152,16 +185,20 @@ class SiteState:
         """What a reader must know to take the rest rightly."""
         if self.is_replay:
             return f"Only replayed, so shown as of {self.as_of:%Y-%m-%d %H:%M}."
-        if not self._own_issue(self.judged) and (older := self.judged.at_gate):
-            return f"The run for {day_text(older.day)} published nothing, so an earlier day's forecast stands."
-        if self.last_issued_at and not (self.today.standing or self.tomorrow.standing):
+        for day in (self.tomorrow, self.assessed_day):
+            if self.is_live and day.counted and day.counted.replayed:
+                return f"Only a replay has forecast {day_text(day.day)}. Live runs do not deliver a replay's forecast."
+        if not self._own_issue(self.assessed_day) and (older := self.assessed_day.at_gate):
+            return f"The run for {day_text(older.day)} published nothing, so an earlier run's forecast is used."
+        if self.last_issued_at and not (self.today.counted or self.tomorrow.counted):
             return f"Its last forecast was issued {self.last_issued_at:%Y-%m-%d %H:%M}."
         return None
 
     def _own_issue(self, day: DeliveryDay) -> Issue | None:
         """Not what an earlier run with a longer horizon said of the day."""
         eve = self.subject.site.market_at(day.day - _DAY)
-        return next((issue for issue in (day.at_gate, day.after_gate) if issue and issue.issued_at >= eve), None)
+        issues = [each for each in (day.at_gate, day.after_gate) if each and not (each.replayed and self.is_live)]
+        return next((issue for issue in issues if issue.issued_at >= eve), None)
 
 
 def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> list[Subject]:
@@ -184,9 +221,9 @@ def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> 
         days = [DeliveryDay(day, None, None) for day in (today, today + _DAY)]
         state = SiteState(subject, subject.site.instant(now), days[0], days[1], errors=(str(error),))
     try:
-        issues = {"day_ahead": state.judged.standing, "intraday": state.intraday}
-        arrivals = tuple(Arrival.of(subject.store, each, issues[each.kind]) for each in subject.deliveries)
-        state = replace(state, arrivals=arrivals)
+        issues = {"day_ahead": state.assessed_day.counted, "intraday": state.intraday}
+        deliveries = tuple(DeliveryStatus.of(subject.store, each, issues[each.kind]) for each in subject.deliveries)
+        state = replace(state, deliveries=deliveries)
     except StoreError as error:
         state = replace(state, errors=(*state.errors, str(error)))
     try:
@@ -210,8 +247,8 @@ def headline(states: list[SiteState]) -> str:
         whole = " and ".join(counted(counts[noun], noun) for noun in sorted(counts))
         return f"Nothing needs attention at {whole or '0 sites'}."
     share = " and ".join(f"{faulty[noun]:,} of {counted(counts[noun], noun)}" for noun in sorted(faulty))
-    faults = Counter(state.standing for state in troubled)
-    tally = ", ".join(f"{faults[standing]:,} {standing}" for standing in STANDINGS if standing in faults)
+    faults = Counter(state.condition for state in troubled)
+    tally = ", ".join(f"{faults[condition]:,} {condition}" for condition in CONDITIONS if condition in faults)
     return f"{share} {'needs' if len(troubled) == 1 else 'need'} attention: {tally}."
 
 
@@ -221,15 +258,15 @@ def _with_forecasts(subject: Subject, now: pd.Timestamp, is_served: bool) -> Sit
     def since() -> pd.Timestamp:
         return site.market_at(site.market_date(as_of) - site.horizon_days * _DAY)
 
-    rows = read_issues(subject.store, subject.table, since())
+    rows = subject.read_forecasts(since(), ISSUE_COLUMNS)
     # Only a site with no live forecast of late has all its issues read.
     issues = subject.store.versions(subject.table, None, ("replayed",)) if rows["replayed"].all() else rows
     last_issued_at = site.instant(issues["issued_at"].max()) if len(issues) else None
     is_replay = last_issued_at is not None and not is_served and bool(issues["replayed"].all())
     if is_replay:
         as_of = last_issued_at
-        rows = read_issues(subject.store, subject.table, since())
-    today, update = site.market_date(as_of), newest_issue(rows, "intraday")
+        rows = subject.read_forecasts(since(), ISSUE_COLUMNS)
+    today, update = site.market_date(as_of), newest_issue(rows_of(rows, "intraday"))
     try:
         daily, errors = read_daily(subject.store, subject.daily_table, site, since()), []
     except StoreError as error:
@@ -240,6 +277,7 @@ def _with_forecasts(subject: Subject, now: pd.Timestamp, is_served: bool) -> Sit
         DeliveryDay.of(rows, site, today, daily),
         DeliveryDay.of(rows, site, today + _DAY, daily),
         is_replay,
+        is_served or not rows_of(rows, "day_ahead")["replayed"].all(),
         Issue.of(update[update["target_date"] == update["target_date"].iloc[0]], site) if len(update) else None,
         last_issued_at,
         errors=tuple(errors),

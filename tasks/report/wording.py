@@ -25,7 +25,7 @@ class Unit:
     decimals: int
 
     @classmethod
-    def suiting(cls, typical_mw: float) -> "Unit":
+    def for_load(cls, typical_mw: float) -> "Unit":
         """Three digits or more for a load of this size."""
         if typical_mw < _ONE_WATT_MW:
             return cls("MW", 1.0, 0)

@@ -20,7 +20,7 @@ from tests.benchmarks.copies import copy_site
 from tests.benchmarks.markdown import print_header, print_row
 from tests.browser import keep_screenshot, open_page
 from tests.sites import command
-from tests.tasks.reports.stores import configure, put_alert, put_days, put_forecast, zone_where_it_is
+from tests.stores import configure, put_alert, put_days, put_forecast, zone_where_it_is
 
 PATIENT = {"timeout": 900_000}
 

@@ -22,9 +22,9 @@ def explain(arguments: Namespace) -> int:
     found: dict[str, Explanation | None] = {}
     for subject in subjects_of(settings, store, arguments.site):  # the totals come last
         found[subject.name] = (
-            explain_total(store, settings, subject.name, day, filter(None, found.values()))
+            explain_total(store, settings, subject, day, filter(None, found.values()))
             if subject.is_total
-            else explain_day(subject.store, subject.site, subject.kinds, day)
+            else explain_day(subject, day)
         )
     explanations = [each for each in found.values() if each]
     if arguments.format == "json":
@@ -50,6 +50,7 @@ def _record(explanation: Explanation) -> dict[str, object]:
         "date": explanation.day.isoformat(),
         "issued_at": explanation.site.instant(rows["issued_at"].iloc[0]).isoformat(),
         "before_gate": bool(rows["before_gate"].iloc[0]),
+        "replayed": bool(rows["replayed"].iloc[0]),
         "status": max(rows["status"], key=STATUSES.index),
         "sites_missing": sites_missing(rows),
         "intervals": len(rows),

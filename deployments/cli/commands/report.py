@@ -5,6 +5,7 @@ from pathlib import Path
 
 from deployments.cli.console import check_writable, write_text
 from deployments.pages.report import report_html
+from deployments.service.prefect_server.connection import serving_url
 from storage.store import Store
 from tasks.report.site_state import subjects_of
 from tasks.settings.settings import Settings
@@ -27,5 +28,6 @@ def write_report(settings: Settings, names: list[str] | None = None, path: Path 
         source for one in selected for series, main in one.sources.items() for source in (main, *one.backups[series])
     ]
     credits = [source.credit for source in sources if source.credit]
-    write_text(path, report_html(Store.open(settings.store, to_read=True), subjects, credits, bool(names), settings))
+    store = Store.open(settings.store, to_read=True)
+    write_text(path, report_html(store, subjects, credits, bool(names), settings, bool(serving_url(store))))
     return path

@@ -44,7 +44,7 @@ def serve(arguments: Namespace) -> int:
 
 
 def _serve(settings: Settings, arguments: Namespace) -> None:
-    site_runs = make_site_runs(settings, arguments.site)
+    settings.select(arguments.site)  # refuses an unknown site before the server starts
     check_addresses(settings.alerts)
     check_deliveries(settings.deliveries)
     store = Store.open(settings.store, to_read=True)  # an older release may still be serving it
@@ -56,12 +56,12 @@ def _serve(settings: Settings, arguments: Namespace) -> None:
         else:
             print("Starting the Prefect server...", flush=True)
             server = pages = stack.enter_context(
-                own_server(store, arguments.host, arguments.port, standing=True, page=page)
+                own_server(store, arguments.host, arguments.port, persistent=True, page=page)
             )
         from deployments.service.serve import run_service
 
         announce(store, server)
-        run_service(settings, store, site_runs, server, pages)
+        run_service(settings, store, arguments.site, server, pages)
 
 
 def deploy(arguments: Namespace) -> int:

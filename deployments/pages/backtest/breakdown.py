@@ -17,8 +17,8 @@ from tasks.report.plot import BLUE, CHART_SIZE, MUTED, ORANGE, Picture, Ticks, d
 from tasks.report.wording import percent
 
 _DAY_TYPES = (*WEEKDAYS, "Holiday")
-_MOST_LABELS = 8
-_MOST_BARS = 14  # groups of them; beyond that, lines
+_MAX_LABELS = 8
+_MAX_BARS = 14  # groups of them; beyond that, lines
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _grouped(what: str, rows: pd.DataFrame, errors: pd.DataFrame, groups: pd.Ser
         ],
     )
     labels = [name[:3] for name in means.index] if what == "Day type" else list(means.index)
-    step = math.ceil(sum(len(label) + 2 for label in labels) / (7 * _MOST_LABELS))
+    step = math.ceil(sum(len(label) + 2 for label in labels) / (7 * _MAX_LABELS))
     ticks = [(float(place), labels[place]) for place in range(0, len(labels), step)]
     chart = _chart(scale.plotted(means), ticks, scale, what.lower())
     return Breakdown(f"Error by {what.lower()}", chart, table)
@@ -99,7 +99,7 @@ def _chart(errors: pd.DataFrame, ticks: Ticks, scale: Scale, what: str) -> Pictu
     axes.axhline(0, color=MUTED, linewidth=0.5)
     for place, name in enumerate(errors.columns):
         colour = BLUE if place == 0 else ORANGE if name == "reference" else "#a9b1bd"
-        if len(errors) <= _MOST_BARS:
+        if len(errors) <= _MAX_BARS:
             axes.bar(places - 0.4 + (place + 0.5) * width, errors[name], width, color=colour, label=name)
             axes.grid(False, axis="x")
         else:

@@ -17,7 +17,7 @@ _OBSERVED = (
 def warnings(review: Review) -> list[str]:
     """What must be read with the verdict."""
     rows, found = review.rows, []
-    if review.observed_weather and any(MODELS[model].uses_weather for model in rows["model"].unique()):
+    if _uses_observed_weather(review):
         found.append(_OBSERVED + " The reference had no such help." * review.has_reference)
     if (days := rows.dropna(subset="actual_mw")["target_date"].nunique()) < _YEAR_DAYS:
         found.append(f"Only {counted(days, 'day')} {'is' if days == 1 else 'are'} scored. Other seasons may differ.")
@@ -30,10 +30,10 @@ def warnings(review: Review) -> list[str]:
     return found
 
 
-def flattery(review: Review) -> list[str]:
+def assumptions(review: Review) -> list[str]:
     """Why live forecasts may do worse than these."""
     rows, site = review.rows, review.site
-    found = ["The weather is known beforehand." for each in warnings(review) if each.startswith(_OBSERVED)]
+    found = ["The weather is known beforehand."] if _uses_observed_weather(review) else []
     delay = f"{span_text(site.delay)} after" if site.delay > timedelta(0) else "as soon as"
     found.append(
         f"No run fails and no source is down. Unless the data says otherwise, each reading is known {delay} its "
@@ -54,3 +54,7 @@ def flattery(review: Review) -> list[str]:
     if rows["reference_mw"].any():
         found.append("The forecast blends in the reference, which is itself scored as given, bad values included.")
     return found
+
+
+def _uses_observed_weather(review: Review) -> bool:
+    return review.observed_weather and any(MODELS[model].uses_weather for model in review.rows["model"].unique())

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from deployments.pages.backtest.breakdown import Breakdown, breakdowns, coverage
 from deployments.pages.backtest.causes import DayCard, day_card
-from deployments.pages.backtest.caveats import flattery, warnings
+from deployments.pages.backtest.caveats import assumptions, warnings
 from deployments.pages.backtest.scale import Scale
 from deployments.pages.backtest.verdict import Verdict, verdict
 from deployments.pages.html import render_page
@@ -25,7 +25,7 @@ class _Section:
     breakdowns: list[Breakdown] = field(default_factory=list)
     coverage: Breakdown | None = None
     worst_days: list[DayCard] = field(default_factory=list)
-    flattery: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
     observed_weather: bool = False
 
 
@@ -60,7 +60,7 @@ def _section(name: str, review: Review, refit: str) -> _Section:
         breakdowns(review, scale),
         coverage(review, scale),
         [day_card(worst, review, scale) for worst in review.worst_days],
-        flattery(review),
+        assumptions(review),
         review.observed_weather,
     )
 

@@ -10,7 +10,7 @@ from loadfc.evaluation.rivals import NAIVE, OWN, REFERENCE
 from tasks.report.wording import NOTHING, Unit, percent
 
 # With a reference for less than this share of the intervals, too few would be left to divide by month or hour.
-_LEAST_REFERENCE_SHARE = 0.5
+_MIN_REFERENCE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,11 @@ class Scale:
     @classmethod
     def of(cls, review: Review) -> "Scale":
         names = {OWN: review.site.model}
-        if review.rows.dropna(subset="actual_mw")[REFERENCE].notna().mean() >= _LEAST_REFERENCE_SHARE:
+        if review.rows.dropna(subset="actual_mw")[REFERENCE].notna().mean() >= _MIN_REFERENCE_SHARE:
             names[REFERENCE] = "reference"
         if review.site.model != "naive":
             names[NAIVE] = "naive"
-        return cls(Unit.suiting(review.measure.typical_mw), review.measure.in_percent, names)
+        return cls(Unit.for_load(review.measure.typical_mw), review.measure.in_percent, names)
 
     @property
     def measure(self) -> str:

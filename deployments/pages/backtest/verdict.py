@@ -12,7 +12,7 @@ from loadfc.numerics.metrics import score
 from loadfc.training.comparison import clearly_lower
 from tasks.report.wording import NOTHING, counted, percent
 
-_RIVALS = {REFERENCE: "the reference", NAIVE: "naive"}
+_BENCHMARKS = {REFERENCE: "the reference", NAIVE: "naive"}
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def verdict(review: Review, scale: Scale) -> Verdict:
     scores, errors = score(rows), measure.errors(rows, [OWN])
     figures, sentences = {f"{scale.measure} of {review.site.model}": scale.text(errors[OWN].mean())}, []
     overview = {"Measure": scale.measure, "Error": scale.text(errors[OWN].mean())}
-    for column, name in _RIVALS.items():
+    for column, name in _BENCHMARKS.items():
         head = f"Of {name}"
         overview[head] = NOTHING
         pair = measure.errors(rows, [OWN, column])

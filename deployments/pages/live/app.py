@@ -23,7 +23,7 @@ _FILES = {
     "/": (_OWN / "index.html", "text/html"),
     "/live.js": (_OWN / "live.js", "text/javascript"),
     "/live.css": (_OWN / "live.css", "text/css"),
-    "/page.css": (files("tasks.reports") / "templates" / "page.css", "text/css"),
+    "/page.css": (files("deployments.pages") / "templates" / "page.css", "text/css"),
 }
 
 
@@ -33,10 +33,10 @@ def live_app(config: Path, sites: list[str] | None) -> Starlette:
 
     async def state(request: Request) -> Response:
         """Answers at once, from memory. The board is left out if the page says that it has this version."""
-        news = reader.newest()
-        board = news.board if news.version != request.query_params.get("have") else "null"
-        age_seconds = time.monotonic() - news.read_at if news.read_at else None
-        head = {"now": time.time(), "age_seconds": age_seconds, "version": news.version, "fault": news.fault}
+        snapshot = reader.newest()
+        board = snapshot.board if snapshot.version != request.query_params.get("have") else "null"
+        age_seconds = time.monotonic() - snapshot.read_at if snapshot.read_at else None
+        head = {"now": time.time(), "age_seconds": age_seconds, "version": snapshot.version, "fault": snapshot.fault}
         return Response(f'{json.dumps(head)[:-1]}, "board": {board}}}', headers=_HEADERS, media_type="application/json")
 
     async def chart(request: Request) -> Response:

@@ -1,4 +1,4 @@
-"""What the page shows: a card for each site, read again only when its files or its standing may have changed."""
+"""What the page shows: a card for each site, read again only when its files or its condition may have changed."""
 
 import json
 import re
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from deployments.pages.day_so_far import MOST_SUMMED, day_so_far, summed_stores
+from deployments.pages.day_so_far import MAX_SUMMED_SITES, day_so_far, summed_stores
 from loadfc.errors import InputError, LoadfcError
 from storage.files.layout import is_settled, modified_ns
 from storage.store import Store
@@ -23,7 +23,9 @@ from tasks.settings.settings_file import read_settings
 _CHART_SIZE = Size(400, 190, density=2)
 _BEFORE_UNIT = re.compile(" (?=[kMG]W)")
 _SLICE_SECONDS = 0.5  # of reading, after which the page gets what there is, and charts get their turn
-_LONGEST_SILENCE = timedelta(minutes=135)  # two of the slowest intraday runs, and time for the second to finish
+_MAX_TIME_WITHOUT_FORECAST = timedelta(
+    minutes=135
+)  # two of the slowest intraday runs, and time for the second to finish
 
 
 @dataclass
@@ -59,7 +61,7 @@ class Board:
                 "headline": headline([entry.state for entry in entries]) if entries else "",
                 "cards": [entry.card for entry in entries],
             }
-        return json.dumps({**self._shown, "notices": self._notices()}), not self._waiting
+        return json.dumps({**self._shown, "notes": self._notes()}), not self._waiting
 
     def chart(self, name: str) -> bytes:
         if name not in self._entries:
@@ -94,7 +96,7 @@ class Board:
             for name, subject in self._subjects.items()
             if (entry := self._entries.get(name)) is None
             or entry.changed_ns != _last_change_ns(subject)
-            or now > entry.state.holds_until.timestamp()
+            or now > entry.state.valid_until.timestamp()
         ]
         return sorted(changed, key=lambda subject: -_last_change_ns(subject, ALERTS))
 
@@ -107,16 +109,16 @@ class Board:
         self._entries[subject.name] = _Entry(state, changed_ns if settled and not state.errors else None, card)
         self._shown = None
 
-    def _notices(self) -> list[str]:
-        notices = [self._settings_fault] if self._settings_fault else []
+    def _notes(self) -> list[str]:
+        notes = [self._settings_fault] if self._settings_fault else []
         if unread := len(self._subjects) - len(self._entries):
-            return [*notices, f"{unread:,} of {len(self._subjects):,} sites are still being read, and not yet shown."]
+            return [*notes, f"{unread:,} of {len(self._subjects):,} sites are still being read, and not yet shown."]
         if self._waiting:
-            return [*notices, f"{len(self._waiting):,} sites have news that is still being read."]
+            return [*notes, f"{len(self._waiting):,} sites have news that is still being read."]
         issued = [entry.state.last_issued_at for entry in self._entries.values() if entry.state.last_issued_at]
-        if issued and (silence := pd.Timestamp.now("UTC") - max(issued)) > _LONGEST_SILENCE:
-            notices.append(f"No run has published for {span_text(silence)}. Look at the runs in the Prefect UI.")
-        return notices
+        if issued and (silence := pd.Timestamp.now("UTC") - max(issued)) > _MAX_TIME_WITHOUT_FORECAST:
+            notes.append(f"No run has published for {span_text(silence)}. Look at the runs in the Prefect UI.")
+        return notes
 
 
 def _card(state: SiteState) -> dict[str, object]:
@@ -124,19 +126,21 @@ def _card(state: SiteState) -> dict[str, object]:
     update = state.intraday
     facts = [(name, "\n".join(state.lines(day, labelled=False))) for name, day in days.items()]
     if update:
-        facts.append(("Intraday", f"updated {update.issued_at:%a %H:%M} ({update.status})"))
-    if state.arrivals:
-        facts.append(("Delivery", "\n".join(arrival.text for arrival in state.arrivals)))
-    if len(state.subject.members) > MOST_SUMMED:
-        facts.append(("Readings", f"not drawn for a total of over {MOST_SUMMED} sites"))
-    issue = state.judged.standing
+        facts.append(
+            ("Intraday", f"updated {update.issued_at:%a %H:%M} ({update.status}{', replay' * update.replayed})")
+        )
+    if state.deliveries:
+        facts.append(("Delivery", "\n".join(delivery.text for delivery in state.deliveries)))
+    if len(state.subject.members) > MAX_SUMMED_SITES:
+        facts.append(("Readings", f"not drawn for a total of over {MAX_SUMMED_SITES} sites"))
+    issue = state.assessed_day.counted
     if issue and issue.daily and (risk := issue.daily.risk(issue.unit)):
         facts.append(("Limit", f"{risk} on {issue.day:%A}"))
     reason = f"{day_text(issue.day)}: {issue.reason}" if issue and issue.reason else None
     return {
         "name": state.name,
         "kind": state.subject.kind,
-        "standing": state.standing,
+        "condition": state.condition,
         "gate": state.next_gate.timestamp(),
         "gate_label": f"Next gate {state.next_gate:%a %H:%M} (for {state.next_gate_day:%a})",
         "facts": [(label, _BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", text)) for label, text in facts],

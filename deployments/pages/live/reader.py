@@ -31,7 +31,7 @@ class NoChartError(Exception):
 
 
 @dataclass(frozen=True)
-class News:
+class Snapshot:
     board: str = "null"  # JSON
     version: str = ""
     read_at: float | None = None  # on the monotonic clock
@@ -41,11 +41,11 @@ class News:
 class Reader:
     def __init__(self, config: Path, sites: list[str] | None) -> None:
         self._what = (config, tuple(sites or ()))
-        self._news, self._asked_at = News(), 0.0
+        self._snapshot, self._asked_at = Snapshot(), 0.0
         self._asked, self._lock = threading.Event(), threading.Lock()
         self._pool: ProcessPoolExecutor | None = None
 
-    def newest(self) -> News:
+    def newest(self) -> Snapshot:
         """What was last read. Never waits."""
         with self._lock:
             self._asked_at = time.monotonic()
@@ -53,7 +53,7 @@ class Reader:
             if self._pool is None:
                 self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_process)
                 threading.Thread(target=self._read_while_watched, args=[self._pool], daemon=True).start()
-            return self._news
+            return self._snapshot
 
     def chart(self, name: str) -> Future[bytes]:
         """A PNG. Raises `NoChartError`, or the future does."""
@@ -70,13 +70,15 @@ class Reader:
             while self._is_watched():
                 began = time.monotonic()
                 board, is_complete = pool.submit(_read_some, *self._what).result()
-                self._news = News(board, sha256(board.encode()).hexdigest()[:16], time.monotonic())
+                self._snapshot = Snapshot(board, sha256(board.encode()).hexdigest()[:16], time.monotonic())
                 # Resting for as long as it worked leaves the forecasts their cores, also where niceness does not.
                 time.sleep(SWEEP_SECONDS if is_complete else min(time.monotonic() - began, SWEEP_SECONDS))
-            self._news = News()
+            self._snapshot = Snapshot()
         except Exception as error:  # shown on the page, whose next request starts afresh
             _log.exception("The live page could not read the store.")
-            self._news = replace(self._news, fault=f"The store could not be read. {type(error).__name__}: {error}")
+            self._snapshot = replace(
+                self._snapshot, fault=f"The store could not be read. {type(error).__name__}: {error}"
+            )
             time.sleep(SWEEP_SECONDS)
         with self._lock:
             self._pool = None

@@ -128,9 +128,9 @@ def announce(store: Store, server: Server) -> None:
 
 @contextmanager
 def own_server(
-    store: Store, host: str = "127.0.0.1", port: int = 0, *, standing: bool = False, page: LivePage | None = None
+    store: Store, host: str = "127.0.0.1", port: int = 0, *, persistent: bool = False, page: LivePage | None = None
 ) -> Iterator[Server]:
-    """Start a server, and stop it afterwards. Only a `standing` one has the UI and the scheduler."""
+    """Start a server, and stop it afterwards. Only a `persistent` one has the UI and the scheduler."""
     if not is_loopback(host) and not os.environ.get(PASSWORD_VARIABLE):
         raise InputError(
             f"Anyone who can reach {host} could run code through the Prefect server. "
@@ -141,9 +141,9 @@ def own_server(
         # Two servers must not set up one database at the same time.
         with held(home / "starting.lock", 2 * _START_SECONDS, f"Another Prefect server in {home} hangs. Stop it."):
             # The check reads the whole database, which a single run cannot afford unless its server fails.
-            if standing:
+            if persistent:
                 _set_aside_if_damaged(store, home)
-            kind = "standing" if standing else "brief"
+            kind = "persistent" if persistent else "temporary"
             server = stack.enter_context(_started(home, host, port, kind, page))
             use(server)
             import prefect.flows  # noqa: F401  (takes seconds, which the server needs anyway)

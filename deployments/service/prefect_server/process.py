@@ -19,7 +19,10 @@ _GRACE_SECONDS = 15
 
 
 def main(descriptor: str, prefect: str, config: str | None = None, *sites: str) -> None:
-    """`prefect` is "standing", "brief" (no UI and no scheduler) or "none". With a `config`, there is a live page."""
+    """Serve on the socket with this file descriptor. With a `config`, also serve the live page.
+
+    `prefect` is "persistent", "temporary" (a Prefect server with no UI and no scheduler) or "none".
+    """
     listener = socket.socket(fileno=int(descriptor))
     app = _app(prefect, config, list(sites) or None)
     if is_loopback(listener.getsockname()[0]):
@@ -43,7 +46,7 @@ def _app(prefect: str, config: str | None, sites: list[str] | None) -> ASGIApp:
     if prefect != "none":
         from prefect.server.api.server import create_app
 
-        app = create_app(ephemeral=prefect == "brief", final=True)
+        app = create_app(ephemeral=prefect == "temporary", final=True)
     if config:
         from deployments.pages.live import live_app
 

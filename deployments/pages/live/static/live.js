@@ -8,7 +8,7 @@ const HERE = location.origin + location.pathname;
 
 const byId = (id) => document.getElementById(id);
 const cards = new Map(); // by name: { element, data, json, chart }
-const inSight = new Set();
+const visible = new Set();
 let version = "", clockLagMs = 0, currentAt = null, unreadSince = Date.now(), isDrawing = false;
 
 function make(tag, text, className = "") {
@@ -30,7 +30,7 @@ function countDown(card) {
 function fill(card) {
   const { element, data } = card, part = (selector) => element.querySelector(selector);
   part("h2").textContent = data.name;
-  part(".top .badge").replaceWith(make("span", data.standing, `badge ${data.standing}`));
+  part(".top .badge").replaceWith(make("span", data.condition, `badge ${data.condition}`));
   part(".kind").textContent = data.kind;
   part(".gate span").textContent = data.gate_label;
   part("dl").replaceChildren(...data.facts.flatMap(([label, text]) => [make("dt", label), make("dd", text)]));
@@ -43,17 +43,17 @@ function fill(card) {
   countDown(card);
 }
 
-const sight = new IntersectionObserver((changes) => {
+const observer = new IntersectionObserver((changes) => {
   for (const { target, isIntersecting } of changes) {
-    if (isIntersecting) inSight.add(target.dataset.site);
-    else inSight.delete(target.dataset.site);
+    if (isIntersecting) visible.add(target.dataset.site);
+    else visible.delete(target.dataset.site);
   }
   tick();
 }, { rootMargin: "200px" });
 
 function show(board) {
   byId("headline").textContent = document.title = board.headline || "Load forecasts, live";
-  byId("notices").replaceChildren(...board.notices.map((text) => make("p", text, "reason")));
+  byId("notes").replaceChildren(...board.notes.map((text) => make("p", text, "reason")));
   const list = byId("cards"), gone = new Set(cards.keys());
   let next = list.firstElementChild;
   for (const data of board.cards) {
@@ -62,7 +62,7 @@ function show(board) {
       const element = byId("card").content.firstElementChild.cloneNode(true);
       element.dataset.site = data.name;
       cards.set(data.name, { element });
-      sight.observe(element);
+      observer.observe(element);
     }
     const card = cards.get(data.name), json = JSON.stringify(data);
     if (card.json !== json) fill(Object.assign(card, { data, json }));
@@ -72,7 +72,7 @@ function show(board) {
   for (const name of gone) {
     cards.get(name).element.remove();
     cards.delete(name);
-    inSight.delete(name);
+    visible.delete(name);
   }
   filter();
 }
@@ -80,7 +80,7 @@ function show(board) {
 function filter() {
   const wanted = byId("filter").value.trim().toLowerCase();
   for (const { element, data } of cards.values()) {
-    const words = [data.name, data.standing, ...data.alerts.map(([, code]) => code)];
+    const words = [data.name, data.condition, ...data.alerts.map(([, code]) => code)];
     element.hidden = !words.some((word) => word.toLowerCase().includes(wanted));
   }
 }
@@ -90,7 +90,7 @@ async function drawCharts() {
   if (isDrawing) return;
   isDrawing = true;
   const lacksChart = (card) => card && card.chart !== card.data.chart;
-  for (let card; !document.hidden && (card = [...inSight].map((name) => cards.get(name)).find(lacksChart)); ) {
+  for (let card; !document.hidden && (card = [...visible].map((name) => cards.get(name)).find(lacksChart)); ) {
     const [image, note] = card.element.querySelector(".chart").children, wanted = card.data.chart;
     try {
       const address = new URL(`chart.png?${new URLSearchParams({ site: card.data.name })}`, HERE);
@@ -110,11 +110,11 @@ async function drawCharts() {
 
 function tick() {
   if (document.hidden) return;
-  for (const name of inSight) if (cards.has(name)) countDown(cards.get(name));
+  for (const name of visible) if (cards.has(name)) countDown(cards.get(name));
   if (byId("stale").hidden) drawCharts();
 }
 
-function tellIfStale(cause) {
+function showIfStale(cause) {
   const since = currentAt ? `Below is how things stood on ${currentAt.toDateString()} at ${clockText(currentAt)}.` : "";
   byId("stale").hidden = !cause;
   byId("stale").textContent = cause ? `This page is out of date. ${cause} ${since}` : "";
@@ -123,28 +123,28 @@ function tellIfStale(cause) {
 
 // Returns how long to wait before asking again.
 async function refresh() {
-  let news;
+  let snapshot;
   try {
     const reply = await fetch(new URL(`state.json?have=${version}`, HERE), { signal: AbortSignal.timeout(ANSWER_MS) });
     if (!reply.ok) {
-      tellIfStale(`The service answers with status ${reply.status}.`);
+      showIfStale(`The service answers with status ${reply.status}.`);
       return POLL_MS;
     }
-    news = await reply.json();
+    snapshot = await reply.json();
   } catch (error) {
-    tellIfStale(error.name === "TimeoutError" ? "The service does not answer." : "The service cannot be reached.");
+    showIfStale(error.name === "TimeoutError" ? "The service does not answer." : "The service cannot be reached.");
     return POLL_MS;
   }
-  clockLagMs = news.now * 1000 - Date.now();
-  if (news.board) show(news.board);
-  version = news.version;
-  if (news.age_seconds !== null) {
-    currentAt = new Date((unreadSince = Date.now() - news.age_seconds * 1000));
+  clockLagMs = snapshot.now * 1000 - Date.now();
+  if (snapshot.board) show(snapshot.board);
+  version = snapshot.version;
+  if (snapshot.age_seconds !== null) {
+    currentAt = new Date((unreadSince = Date.now() - snapshot.age_seconds * 1000));
     byId("checked").textContent = `Checked at ${clockText(currentAt)}.`;
   }
   const unreadSeconds = (Date.now() - unreadSince) / 1000, isOld = unreadSeconds > STALE_SECONDS;
-  tellIfStale(news.fault || (isOld && `The service has not read the store for ${spanText(unreadSeconds)}.`));
-  return news.age_seconds === null || news.board || isOld ? EAGER_POLL_MS : POLL_MS;
+  showIfStale(snapshot.fault || (isOld && `The service has not read the store for ${spanText(unreadSeconds)}.`));
+  return snapshot.age_seconds === null || snapshot.board || isOld ? EAGER_POLL_MS : POLL_MS;
 }
 
 async function poll() {
@@ -153,7 +153,7 @@ async function poll() {
     if (document.hidden) {
       document.title = "Load forecasts, live";
       await new Promise((wake) => document.addEventListener("visibilitychange", wake, { once: true }));
-      if (Date.now() - unreadSince > STALE_SECONDS * 1000) tellIfStale("It was in the background, and is catching up.");
+      if (Date.now() - unreadSince > STALE_SECONDS * 1000) showIfStale("It was in the background, and is catching up.");
     }
     const waitMs = await refresh();
     await new Promise((wake) => setTimeout(wake, waitMs));

@@ -16,7 +16,7 @@ from tasks.settings.deliveries import Delivery
 
 
 @dataclass(frozen=True)
-class Arrival:
+class DeliveryStatus:
     """One delivery of one site's forecast. Its time is in the site's zone."""
 
     site: str
@@ -28,7 +28,7 @@ class Arrival:
     error: str | None = None  # of the last attempt
 
     @classmethod
-    def of(cls, store: SiteStore, delivery: Delivery, issue: Issue | None) -> "Arrival":
+    def of(cls, store: SiteStore, delivery: Delivery, issue: Issue | None) -> "DeliveryStatus":
         if issue is None:
             return cls(store.name, delivery.label, delivery.kind)
         tried = attempts_at(store, delivery.delivery_id, issue.day, issue.issued_at, issue.published_at)
@@ -46,11 +46,11 @@ class Arrival:
         return f"{start} is not delivered{why}"
 
 
-def delivery_lines(arrivals: Iterable[Arrival]) -> list[str]:
+def delivery_lines(deliveries: Iterable[DeliveryStatus]) -> list[str]:
     """A line for each delivery, over all its sites."""
     by_delivery = defaultdict(list)
-    for arrival in arrivals:
-        by_delivery[arrival.to].append(arrival)
+    for delivery in deliveries:
+        by_delivery[delivery.to].append(delivery)
     lines = []
     for to, own in by_delivery.items():
         times = [each.delivered_at for each in own if each.delivered_at]

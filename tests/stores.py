@@ -6,6 +6,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from deployments.demo.synthetic import synthetic_series
 from loadfc import Inputs, Site
@@ -23,6 +24,17 @@ from tasks.settings.settings_file import read_settings
 from tests.sites import write_config
 
 TOWN = {"timezone": "Europe/Berlin", "country": "DE"}
+
+
+@pytest.fixture(autouse=True)
+def no_database(monkeypatch):
+    """Skip building `loadfc.duckdb`, which takes half a second for each store and which no page reads."""
+    monkeypatch.setattr("storage.store.keep_database_current", lambda folder: None)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store.open(tmp_path / "store")
 
 
 @dataclass

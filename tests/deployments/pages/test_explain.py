@@ -24,7 +24,7 @@ from storage.store import Store
 from storage.tables import FORECASTS, TOTAL_FORECASTS
 from tasks.settings.settings_file import read_settings
 from tests.sites import site_table, write_config
-from tests.tasks.reports.stores import TOWN, Town, configure, put_forecast
+from tests.stores import TOWN, Town, configure, put_forecast
 
 ALL_PARTS = [*PARTS, *USER_PARTS]
 COLD_DAY, LONG_DAY = "2025-10-23", "2025-10-26"  # the first is forecast 6 °C too cold; the second has 25 hours
@@ -170,7 +170,7 @@ def test_a_fallback_to_naive_owes_nothing_to_the_weather(tmp_path, explain):
     assert "None of it came from the weather forecast: naive uses no weather." in record["text"]
 
 
-def test_it_explains_what_stood_at_the_gate(tmp_path, explain):
+def test_it_explains_the_gate_forecast(tmp_path, explain):
     path, subjects = configure(tmp_path, ["a", "b"], "Europe/Berlin", "[totals.both]\nsites = 'all'")
     for time, peak_mw in (("10T09:00", 100), ("13T09:00", 200), ("13T10:00", 240), ("13T15:00", 900), ("14T15:00", 48)):
         put_forecast(subjects["a"], f"2190-03-{time}", peak_mw)
@@ -179,13 +179,23 @@ def test_it_explains_what_stood_at_the_gate(tmp_path, explain):
     assert (record["forecast_mw"], record["before_gate"], record["compared_date"]) == (125, True, "2190-03-11")
     assert "the last day that has one is compared" in record["text"]
     assert "the day has not begun" in record["text"]
-    assert "No forecast for Mon 15 Mar 2190 stood at the gate" in explain(path, "2190-03-15", "a")["a"]["text"]
+    assert "Mon 15 Mar 2190 has no gate forecast" in explain(path, "2190-03-15", "a")["a"]["text"]
     assert list(explain(path, "2190-03-14", status=1)) == ["a"]
 
     late = {"published_at": pd.Timestamp("2190-03-13T15:00Z"), "before_gate": False}
     put_forecast(subjects["both"], "2190-03-13T10:00", 240)
     put_forecast(subjects["both"], "2190-03-13T10:00", 480, **late)
     assert explain(path, "2190-03-14", "both")["both"]["forecast_mw"] == 125
+
+
+def test_a_replay_is_marked_and_never_displaces_a_live_forecast(tmp_path, explain):
+    path, subjects = configure(tmp_path, ["a"], "Europe/Berlin")
+    put_forecast(subjects["a"], "2190-03-13T09:30", 480, replayed=True)
+    record = explain(path, "2190-03-14")["a"]
+    assert (record["forecast_mw"], record["replayed"], "09:30 in a replay" in record["text"]) == (250, True, True)
+    put_forecast(subjects["a"], "2190-03-13T09:00", 240)
+    record = explain(path, "2190-03-14")["a"]
+    assert (record["forecast_mw"], record["replayed"], "replay" in record["text"]) == (125, False, False)
 
 
 def test_a_total_that_lacks_a_site_says_so(tmp_path, explain):
@@ -212,7 +222,7 @@ def random_rows(random, site, day, size_mw):
     scales_mw = size_mw * 10 ** random.uniform(-3, 0, len(ALL_PARTS)) * (random.random(len(ALL_PARTS)) < 0.8)
     rows = pd.DataFrame(scales_mw * random.normal(0.5, 1, (len(starts), len(ALL_PARTS))), columns=ALL_PARTS)
     return rows.assign(load_mw=rows.sum(axis=1), target_start=starts, interval_minutes=minutes).assign(
-        issued_at=starts[0], before_gate=True, status="ok", model="adaptive"
+        issued_at=starts[0], before_gate=True, replayed=False, status="ok", model="adaptive"
     )
 
 

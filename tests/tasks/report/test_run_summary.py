@@ -14,7 +14,7 @@ import loadfc
 from loadfc.data.inputs import actual_load
 from storage.tables import LOAD_FLAGS
 from tasks.report.run_summary import run_markdown
-from tests.tasks.reports.stores import Town
+from tests.stores import Town
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -135,14 +135,14 @@ def test_a_reason_that_holds_for_some_days_names_them(store):
     assert "Status **fallback**" in markdown
 
 
-def test_an_issue_after_the_gate_says_so_and_gives_the_figure_that_stood(store):
+def test_an_issue_after_the_gate_says_so_and_gives_the_gate_forecast(store):
     town = Town.found(store.site("town"), NOW)
     late = town.publish("2025-06-12T11:00", before_gate=False, status="ok")
-    assert "No forecast stood at the gate." in summary(town)
+    assert "There was no forecast at the gate." in summary(town)
     town.publish(NOW, load_mw=777.0)
     markdown = summary(town, late)
     assert "Status **after the gate, ok**" in markdown
-    assert "At the gate: peak 777 MW at 00:00, 18,648 MWh; issued 2025-06-12 09:00" in markdown
+    assert "At the gate: peak 777 MW at 00:00, 18,648 MWh (replay); issued 2025-06-12 09:00" in markdown
     assert "after the gate" not in summary(town)
 
 

@@ -13,15 +13,13 @@ from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.status import STATUSES
 from loadfc.numerics.arrays import Ints
 from loadfc.numerics.metrics import percent_errors
-from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number, stamps
+from storage.published import counted_issue
 from storage.records.inputs import read_series
-from storage.store import SiteStore
-from storage.tables import FORECASTS, Table
 from tasks.report.charts import forecast_chart, parts_chart
 from tasks.report.curves import Curves, accepted_readings
 from tasks.report.daily_figures import DailyFigures, read_daily
-from tasks.report.issues import DeliveryDay, read_issues, standing_rows
+from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, rows_of
 from tasks.report.plot import Picture, Size
 from tasks.report.site_state import Subject
 from tasks.report.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, percent, time_text
@@ -33,7 +31,7 @@ DayFigures = dict[str, str]  # by heading
 
 
 @dataclass(frozen=True)
-class Briefing:
+class ForecastSummary:
     title: str
     issued: str
     model: str
@@ -70,7 +68,7 @@ class Review:
 
 
 def unit_of(history: History) -> Unit:
-    return Unit.suiting(history.typical_mw)
+    return Unit.for_load(history.typical_mw)
 
 
 def stored_history(subject: Subject, as_of: pd.Timestamp | None, or_later: bool = False) -> History | None:
@@ -82,10 +80,10 @@ def stored_history(subject: Subject, as_of: pd.Timestamp | None, or_later: bool 
     return known_history(assemble(subject.site, series), max(filter(None, [as_of, *learnt])))
 
 
-def brief(subject: Subject, rows: pd.DataFrame, history: History | None, size: Size) -> Briefing:
+def summarize(subject: Subject, rows: pd.DataFrame, history: History | None, size: Size) -> ForecastSummary:
     """From the stored rows of one forecast, in time order, and any history that is no older than it."""
     site, forecast = subject.site, Curves.of(rows, tuple(PART_NAMES))
-    timezone, unit = site.timezone, unit_of(history) if history else Unit.suiting(rows["load_mw"].abs().mean())
+    timezone, unit = site.timezone, unit_of(history) if history else Unit.for_load(rows["load_mw"].abs().mean())
     kind, issued_at = rows["kind"].iloc[0], rows["issued_at"].iloc[0]
     starts = stamps(forecast.starts_us, timezone)
     dates = starts.tz_convert(site.market_zone).date
@@ -100,9 +98,9 @@ def brief(subject: Subject, rows: pd.DataFrame, history: History | None, size: S
         issue_day = day_number(issued_at.tz_convert(timezone).date()) - history.first_day_number
         readings = accepted_readings(history, issue_day, day_number(starts[-1].date()) - history.first_day_number)
     span = day_text(dates[0]) + (f" to {day_text(dates[-1])}" if len(days) > 1 else "")
-    return Briefing(
+    return ForecastSummary(
         title=f"{KIND_NAMES[kind]} forecast for {span}",
-        issued=time_text(issued_at, timezone),
+        issued=time_text(issued_at, timezone) + " in a replay" * bool(rows["replayed"].iloc[0]),
         model=rows["model"].iloc[0],
         status=max(set(rows["status"].tolist()), key=STATUSES.index),
         lateness=_lateness(subject, rows.iloc[0]),
@@ -114,10 +112,10 @@ def brief(subject: Subject, rows: pd.DataFrame, history: History | None, size: S
     )
 
 
-def review_yesterday(store: SiteStore, history: History, size: Size) -> Review:
+def review_yesterday(subject: Subject, history: History, size: Size) -> Review:
     day = history.site.market_date(history.as_of) - timedelta(days=1)
-    issues = _issues_for(store, FORECASTS, history.site, day)
-    rows = standing_rows(issues[issues["issued_at"] <= history.as_of], day)
+    issues = _issues_for(subject, day)
+    rows = counted_issue(issues[issues["issued_at"] <= history.as_of])
     if rows.empty:
         return Review(day, "No day-ahead forecast was published for this day.")
     published = Curves.of(rows)
@@ -146,15 +144,16 @@ def _lateness(subject: Subject, first: pd.Series) -> str | None:
     if first["kind"] != "day_ahead" or first["before_gate"]:
         return None
     day = first["target_date"].date()
-    at_gate = DeliveryDay.of(_issues_for(subject.store, subject.table, subject.site, day), subject.site, day).at_gate
+    at_gate = DeliveryDay.of(_issues_for(subject, day), subject.site, day).at_gate
     if at_gate is None:
-        return "This came after the gate. No forecast stood at the gate."
+        return "This came after the gate. There was no forecast at the gate."
     view = "gate_totals" if subject.is_total else "gate_forecasts"
     return f"This came after the gate, and is not in {view}. At the gate: {at_gate.figures}; {at_gate.label}."
 
 
-def _issues_for(store: SiteStore, table: Table, site: Site, day: date) -> pd.DataFrame:
-    return read_issues(store, table, site.market_at(day - timedelta(days=site.lead_days)), BOUNDS)
+def _issues_for(subject: Subject, day: date) -> pd.DataFrame:
+    since = subject.site.market_at(day - timedelta(days=subject.site.lead_days))
+    return rows_of(subject.read_forecasts(since, (*ISSUE_COLUMNS, *BOUNDS)), "day_ahead", day)
 
 
 def _day_figures(

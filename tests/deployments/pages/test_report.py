@@ -7,6 +7,7 @@ import pytest
 
 from deployments.cli.commands.report import write_report
 from deployments.pages.report import report_html
+from deployments.service.prefect_server.connection import Server, announce, sole_service
 from loadfc import Site
 from storage.query import query
 from storage.store import Store
@@ -14,7 +15,7 @@ from storage.tables import FORECASTS
 from tasks.report.site_state import Subject
 from tasks.settings.settings_file import read_settings
 from tests.browser import keep_screenshot, open_page
-from tests.tasks.reports.stores import (
+from tests.stores import (
     TOWN,
     Town,
     configure,
@@ -120,7 +121,7 @@ def test_each_site_shows_what_it_has(fleet):
     assert "The store has no load" in new
 
 
-def test_the_figure_that_stood_at_the_gate_comes_first_and_a_later_one_is_marked(tmp_path):
+def test_the_gate_forecast_comes_first_and_a_later_one_is_marked(tmp_path):
     config, subjects = configure(tmp_path, ["town"], zone_where_it_is(15))
     today = pd.Timestamp.now(subjects["town"].site.timezone).date()
     put_forecast(subjects["town"], f"{today}T09:00", 600.0)
@@ -133,6 +134,19 @@ def test_the_figure_that_stood_at_the_gate_comes_first_and_a_later_one_is_marked
     assert re.search("600 MW 18:00 .* after the gate, ok .* At the gate: peak 600 MW .* 700 MW 18:00", section)
     assert "600 MW 18:00 580 to 640 MW 18:00 (64%) 300 MW 7,500 MWh 7,300 to 7,800 MWh 23% chance" in section
     assert section.count("580 to 640") == 1
+
+
+def test_the_report_of_a_served_store_marks_a_replay_and_a_total_of_other_sites(tmp_path):
+    config, subjects = configure(tmp_path, ["a"], zone_where_it_is(15), "[totals.sum]\nsites = 'all'")
+    nine = f"{pd.Timestamp.now(subjects['a'].site.timezone).date()}T09:00"
+    put_forecast(subjects["a"], nine, replayed=True)
+    put_forecast(subjects["sum"], nine, members_id="of others")
+    with sole_service(store := Store(tmp_path / "store")):
+        announce(store, Server("http://127.0.0.1/api"))
+        text = text_of(write_report(read_settings(config)).read_text())
+    assert re.search(r"a missing \S+ at the gate: peak 600 MW at 18:00, 7,500 MWh \(replay\)", text)
+    assert "09:00 in a replay by the naive model" in text
+    assert re.search(r"sum total degraded .* this total was made for other sites", text)
 
 
 def test_a_total_has_both_explanations(tmp_path):
@@ -148,10 +162,10 @@ def test_a_total_has_both_explanations(tmp_path):
     assert re.search("Why Wed 11 Jun 2025 was missed.* 18.0 MW too high", text)
 
 
-def test_a_part_that_fails_is_told_at_the_top_and_costs_no_other(store, monkeypatch):
+def test_a_part_that_fails_is_named_at_the_top_and_costs_no_other(store, monkeypatch):
     town = Town.found(store.site("town"), NOW, days=3)
     town.publish(NOW)
-    monkeypatch.setattr("tasks.report.briefing.parts_chart", lambda *arguments: 1 / 0)
+    monkeypatch.setattr("tasks.report.forecast_summary.parts_chart", lambda *arguments: 1 / 0)
     overview, section = report_html(store, [town.subject]).split("<details")
     assert "Not all could be shown of town" in overview
     assert "The forecasts could not be shown: ZeroDivisionError" in section

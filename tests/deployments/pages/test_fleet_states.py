@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from deployments.pages.fleet_states import read_states
-from tests.tasks.reports.stores import configure, damage, put_alert, put_days, zone_where_it_is
+from tests.stores import configure, damage, put_alert, put_days, zone_where_it_is
 
 
 def test_states_that_other_processes_read_are_the_same(tmp_path, monkeypatch):
@@ -17,13 +17,12 @@ def test_states_that_other_processes_read_are_the_same(tmp_path, monkeypatch):
     put_alert(subjects[1], "stale_data", "The weather is overdue.")
     damage(subjects[2], subjects[2].table)
     here = read_states(subjects, now := pd.Timestamp.now("UTC"))
-    assert [state.standing for state in here] == ["unreadable", "missing", "warning", "ok"]
-    assert len(here[-1].arrivals) == 1
+    assert [state.condition for state in here] == ["unreadable", "missing", "warning", "ok"]
+    assert len(here[-1].deliveries) == 1
 
     monkeypatch.setattr("deployments.pages.fleet_states.usable_cores", lambda: 2)
-    monkeypatch.setattr("deployments.pages.fleet_states._SITES_FOR_A_PROCESS", 2)
     monkeypatch.setattr("tasks.report.site_state.read_alerts", None)  # so that none can be read in this process
-    assert read_states(subjects, now) == here
+    assert read_states(subjects, now, sites_per_process=2) == here
 
 
 STUCK = """

@@ -8,7 +8,7 @@ from deployments.pages.day_so_far import day_so_far
 from storage.tables import LOAD_FLAGS
 from tasks.report.plot import CHART_SIZE
 from tasks.report.site_state import read_state
-from tests.tasks.reports.stores import configure, put_forecast, put_load
+from tests.stores import configure, put_forecast, put_load
 
 TODAY = date(2025, 6, 12)
 
@@ -30,7 +30,7 @@ def drawn(monkeypatch):
     return lines
 
 
-def test_both_days_are_drawn_as_they_stood_at_the_gate_with_the_accepted_readings(subjects, drawn):
+def test_both_days_are_drawn_with_their_gate_forecasts_and_the_accepted_readings(subjects, drawn):
     site = subjects["a"]
     for issued_at, peak_mw in [("11T09:00", 500.0), ("12T09:00", 600.0), ("12T11:00", 700.0)]:
         put_forecast(site, f"2025-06-{issued_at}", peak_mw)

@@ -11,11 +11,12 @@ from playwright.sync_api import expect
 from deployments.pages.live.board import Board
 from deployments.service.prefect_server.connection import LivePage, page_server
 from storage.store import Store
-from tests.browser import PATIENT, keep_screenshot, open_page
-from tests.tasks.reports.stores import configure, put_alert, put_days, put_forecast, zone_where_it_is
+from tests.browser import LONG_TIMEOUT, keep_screenshot, open_page
+from tests.stores import configure, put_alert, put_days, put_forecast, zone_where_it_is
 
 ODD_NAME = "東京 <img src=x> & co"
 MESSAGE = "<script>document.title = 'ran'</script> The newest load is overdue."
+FAST_POLLING = "{ const wait = setTimeout; window.setTimeout = (wake, ms) => wait(wake, Math.min(ms, 300)); }"
 
 
 def read(board):
@@ -31,20 +32,28 @@ def test_only_a_site_whose_files_changed_is_read_again(tmp_path, monkeypatch):
     for subject in subjects.values():
         put_days(subject)
     board = Board(config, None)
-    assert [card["standing"] for card in read(board)["cards"]] == ["ok", "ok"]
+    assert [card["condition"] for card in read(board)["cards"]] == ["ok", "ok"]
     subjects["a"].store.files(subjects["a"].table)[0].write_bytes(b"")  # would show, if it were read
     put_alert(subjects["b"], "outlier", "A spike.")
-    assert [(card["name"], card["standing"]) for card in read(board)["cards"]] == [("b", "warning"), ("a", "ok")]
+    assert [(card["name"], card["condition"]) for card in read(board)["cards"]] == [("b", "warning"), ("a", "ok")]
 
 
-def test_broken_settings_and_a_silent_service_are_told_and_the_sites_stay(tmp_path):
+def test_broken_settings_and_a_silent_service_are_reported_and_the_sites_stay(tmp_path):
     config, subjects = configure(tmp_path, ["a"], zone_where_it_is(15))
     put_forecast(subjects["a"], pd.Timestamp.now("UTC") - timedelta(hours=6))
     board = Board(config, None)
-    assert read(board)["notices"] == ["No run has published for 6 h. Look at the runs in the Prefect UI."]
+    assert read(board)["notes"] == ["No run has published for 6 h. Look at the runs in the Prefect UI."]
     config.write_text("[sites")
     shown = read(board)
-    assert ("not valid TOML" in shown["notices"][0], len(shown["cards"])) == (True, 1)
+    assert ("not valid TOML" in shown["notes"][0], len(shown["cards"])) == (True, 1)
+
+
+def test_a_card_marks_a_replay_and_does_not_count_it_as_done(tmp_path):
+    config, subjects = configure(tmp_path, ["a"], zone_where_it_is(15))
+    put_forecast(subjects["a"], f"{pd.Timestamp.now(subjects['a'].site.timezone).date()}T09:00", replayed=True)
+    (card,) = read(Board(config, None))["cards"]
+    assert (card["condition"], dict(card["facts"])["Tomorrow"].endswith("(replay)")) == ("missing", True)
+    assert "Only a replay" in card["remarks"][0]
 
 
 def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_is_not(tmp_path, chromium):
@@ -55,11 +64,12 @@ def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_
     store, complaints = Store(tmp_path / "store"), []
     with open_page(chromium) as page:
         page.on("pageerror", lambda error: complaints.append(error))
+        page.add_init_script(FAST_POLLING)
         cards, stale = page.locator("article"), page.get_by_role("alert")
         with page_server(store, "127.0.0.1", 0, LivePage(config, None)) as server:
             page.goto(f"{server.ui_url}/live")
-            expect(page.locator("h1")).to_have_text("Nothing needs attention at 3 sites and 1 total.", **PATIENT)
-            expect(cards.locator("img:visible")).to_have_count(4, **PATIENT)
+            expect(page.locator("h1")).to_have_text("Nothing needs attention at 3 sites and 1 total.", **LONG_TIMEOUT)
+            expect(cards.locator("img:visible")).to_have_count(4, **LONG_TIMEOUT)
             assert cards.locator("h2").all_inner_texts() == ["portfolio", *names]
             text = " ".join(cards.nth(1).inner_text().split())
             assert re.search(r"Next gate \w+ 10:00 \(for \w+\), in 1[78] h", text)  # it is 15:00 to about 16:00
@@ -71,8 +81,8 @@ def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_
             put_alert(subjects[ODD_NAME], "stale_data", MESSAGE, "critical")
             today = pd.Timestamp.now(subjects["depot"].site.timezone).date()
             put_forecast(subjects["depot"], f"{today}T09:40", status="fallback", reason="no weather forecast")
-            expect(cards.locator("h2")).to_have_text(["depot", ODD_NAME, "portfolio", "plant"], **PATIENT)
-            expect(cards.nth(1).locator("img")).not_to_have_attribute("src", former_chart, **PATIENT)
+            expect(cards.locator("h2")).to_have_text(["depot", ODD_NAME, "portfolio", "plant"], **LONG_TIMEOUT)
+            expect(cards.nth(1).locator("img")).not_to_have_attribute("src", former_chart, **LONG_TIMEOUT)
             assert cards.locator(".top .badge").all_inner_texts() == ["fallback", "degraded", "ok", "ok"]
             assert MESSAGE in cards.nth(1).inner_text()
             assert page.title() == "2 of 3 sites need attention: 1 fallback, 1 degraded."
@@ -87,13 +97,13 @@ def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_
             assert cards.locator("h2:visible").all_inner_texts() == [ODD_NAME]
             page.get_by_role("searchbox").fill("")
 
-        expect(stale).to_contain_text("This page is out of date. The service cannot be reached.", **PATIENT)
+        expect(stale).to_contain_text("This page is out of date. The service cannot be reached.", **LONG_TIMEOUT)
         assert cards.count() == 4
         keep_screenshot(page, "live-stale")
         with page_server(store, "127.0.0.1", urlsplit(server.ui_url).port, LivePage(config, None)):
-            expect(stale).to_be_hidden(**PATIENT)
+            expect(stale).to_be_hidden(**LONG_TIMEOUT)
             # The service answers, but its reading has hung.
             old = {"now": 0, "age_seconds": 600, "version": "", "fault": None, "board": None}
             page.route("**/state.json*", lambda route: route.fulfill(json=old))
-            expect(stale).to_contain_text("has not read the store for 10 min", **PATIENT)
+            expect(stale).to_contain_text("has not read the store for 10 min", **LONG_TIMEOUT)
     assert not complaints

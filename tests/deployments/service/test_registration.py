@@ -1,0 +1,96 @@
+"""How a running service follows its settings file, on a real Prefect server but without a runner."""
+
+from datetime import timedelta
+
+import pandas as pd
+import pytest
+from prefect import get_client
+
+from deployments.service.registration import Registration, drop_others, own_deployments
+from storage.store import Store
+from tasks.run.prefect_runs import find_runs, store_tag
+from tasks.settings.settings_file import read_settings
+from tests.serving import until, zone_at_noon
+from tests.sites import site_table, write_config, write_files
+
+
+def site(name, issue_time="22:00", keys="resolution = '1h'"):
+    keys = f"model = 'naive'\nissue_time = '{issue_time}'\ngate = '23:00'\n{keys}"
+    return site_table(name, zone_at_noon(), keys=keys, paths={"load": "load.csv"})
+
+
+class Served:
+    """A `Registration`, with what it has put on the server."""
+
+    def __init__(self, folder, client):
+        self.folder, self.client, self.store = folder, client, Store.open(folder / "store")
+        self.added, self.copies = [], []
+
+    def start(self, *tables):
+        settings = read_settings(write_config(self.folder, *tables))
+        self.registration = Registration(settings, None, self._add, self.copies.append)
+        self.registration.start()
+        self.registration.catch_up()
+
+    def _add(self, deployment):
+        self.added.append(deployment.full_name)
+        return deployment.apply()
+
+    def edit(self, *tables):
+        write_config(self.folder, *tables)
+        self.added.clear()
+        for _ in range(2):  # an edit is applied once the file has stopped changing
+            self.registration.update_schedules()
+
+    def deployments(self, flow):
+        return {one.name: one for one in own_deployments(self.client, self.store) if one.entrypoint.endswith(flow)}
+
+    def catch_ups(self):
+        return [run for run in find_runs(self.client, store_tag(self.store)) if "catch-up" in run.tags]
+
+
+@pytest.fixture
+def served(tmp_path, prefect_server):
+    with get_client(sync_client=True) as client:
+        yield (served := Served(tmp_path, client))
+    drop_others(served.store, set())
+
+
+def test_an_added_site_is_scheduled_and_caught_up_and_a_broken_edit_changes_nothing(served, capsys):
+    served.start(site("old"))
+    served.edit(site("old"), site("new", "06:00"))
+    assert set(served.deployments("day_ahead")) == {"old", "new"}
+    assert [name for name in served.added if name.endswith("/old")] == []
+    (shared,) = served.deployments("intraday").values()
+    assert shared.parameters["sites"] == list(served.copies[-1].sites) == ["old", "new"]
+    (catch_up,) = served.catch_ups()
+    assert catch_up.parameters["sites"] == ["new"]
+
+    for broken, cause in (["[sites"], "not valid TOML"), (["store = 'other'", site("old")], "Restart `loadfc serve`"):
+        served.edit(*broken)
+        assert cause in capsys.readouterr().err
+        assert (set(served.deployments("day_ahead")), len(served.copies)) == ({"old", "new"}, 1)
+
+    served.edit(site("old"), site("new", "06:00"), "# fixed")
+    assert (served.added, len(served.catch_ups())) == ([], 1)
+
+    served.edit(site("old"))
+    assert (set(served.deployments("retune")), set(served.deployments("day_ahead"))) == ({"old"}, {"old", "new"})
+    served.client.delete_flow_run(catch_up.id)  # the removed site's deployment was kept for this run
+    served.registration.update_schedules()
+    assert set(served.deployments("day_ahead")) == {"old"}
+
+
+def test_an_unknown_resolution_is_warned_of_and_corrected_once_the_source_works(served, capsys):
+    def interval():
+        served.registration.update_schedules()
+        return served.deployments("intraday")["meter"].schedules[0].schedule.interval
+
+    served.start(site("meter", keys=""))
+    assert "the resolution of meter is not known" in capsys.readouterr().err
+    assert interval() == timedelta(minutes=30)
+    today = pd.Timestamp.now(zone_at_noon()).date()
+    write_files(served.folder, today - timedelta(days=5), today, zone_at_noon(), interval_minutes=15)
+    until(lambda: interval() == timedelta(minutes=15), 30)
+    printed = capsys.readouterr()
+    assert ("every 15 minutes" in printed.out, printed.err) == (True, "")

@@ -1,0 +1,1 @@
+from tests.stores import no_database, store  # noqa: F401

@@ -1,8 +1,0 @@
-import pytest
-
-from storage.store import Store
-
-
-@pytest.fixture
-def store(tmp_path):
-    return Store.open(tmp_path / "store")
