@@ -18,9 +18,9 @@ import pandas as pd
 from loadfc.errors import InputError
 from loadfc.io import limits
 from tests.benchmarks.markdown import print_header, print_row
-from tests.tasks.sources.files.portals import cycle, lines, span
-from tests.tasks.sources.files.samples import read_path
-from tests.tasks.sources.files.standards import green_button, gzipped, mscons, nem12, nem12_channel, zipped
+from tests.loadfc.io.portals import cycle, lines, span
+from tests.loadfc.io.standards import green_button, gzipped, mscons, nem12, nem12_channel, zipped
+from tests.tasks.sources.files.reading import read_path
 
 USUAL_DAYS = 365
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from deployments.cli.commands.inspect import inspect
 from tasks.sources.feeds.eia import Eia
+from tests.loadfc.io.samples import iso, loads, table, times
 from tests.sites import site_table, write_config
-from tests.tasks.sources.files.samples import iso, loads, table, times
 
 
 def test_each_input_is_shown_and_nothing_is_stored(tmp_path, capsys, monkeypatch):

@@ -86,7 +86,7 @@ def own_load(tmp_path):
 
 
 @pytest.mark.parametrize("feed", WEATHER_FEEDS)
-def test_one_flag_chooses_the_weather_and_tells_its_terms(initialised, feed):
+def test_one_flag_chooses_the_weather_and_prints_its_terms(initialised, feed):
     site, printed = initialised("--preset", "tokyo", "--weather-feed", feed)
     assert {kind: site.sources[kind].source for kind in WEATHER_FEEDS[feed]} == WEATHER_FEEDS[feed]
     assert ("non-commercial" in printed) == (feed == "open_meteo")
@@ -126,7 +126,7 @@ def test_flags_that_do_not_fit_write_nothing(initialised, own_load, tmp_path, fl
     assert not (tmp_path / "town").exists()
 
 
-def test_a_weather_feed_alone_is_told_what_it_lacks(initialised):
+def test_a_weather_feed_alone_says_what_is_missing(initialised):
     with pytest.raises(InputError, match="Add --preset NAME, or --load"):
         initialised("--weather-feed", "met_norway")
 

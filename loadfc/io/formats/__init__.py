@@ -1,1 +1,1 @@
-"""One reader for each file format. Each alternating bytes into a `Grid` of text cells."""
+"""One reader for each file format. Each turns bytes into a `Grid` of text cells."""

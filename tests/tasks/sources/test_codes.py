@@ -20,7 +20,8 @@ from tasks.sources.files import FileSource, inspect
 from tasks.sources.http.call import Call
 from tasks.sources.http.client import Client
 from tasks.sources.http.transport import download
-from tests.tasks.sources.files.samples import iso, loads, request, table, times
+from tests.loadfc.io.samples import iso, loads, table, times
+from tests.tasks.sources.files.reading import request
 
 CLEAN = table("timestamp,load", iso(times()), loads(144))
 

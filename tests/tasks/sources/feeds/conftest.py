@@ -1,5 +1,7 @@
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 import pandas as pd
 import pytest
@@ -41,3 +43,23 @@ def read(services, warnings):
         return conform(feed.read(request, client or Client(QUICK)), series, site, feed.known_after(series))
 
     return read_source
+
+
+@pytest.fixture
+def redirected(services):
+    """Wrap a client so that a feed with its public address reaches the mock services instead.
+
+    `adjust` receives each `Service` that the feed declares, and returns the one to use.
+    """
+
+    def local(url):
+        return services.url + urlsplit(url).path
+
+    def wrap(client, adjust=lambda service: service):
+        return SimpleNamespace(
+            calling=lambda service, *cost: wrap(client.calling(adjust(service), *cost)),
+            read=lambda parse, url, *more, **options: client.read(parse, local(url), *more, **options),
+            read_cached=lambda parse, call, *more: client.read_cached(parse, replace(call, url=local(call.url)), *more),
+        )
+
+    return wrap

@@ -85,7 +85,7 @@ def test_met_norway_being_down_is_not_hidden_by_the_cache(forecast, services, tm
     assert len(services.visits) == 4
 
 
-def test_met_norways_deprecation_and_wish_for_a_contact_are_told(forecast, services, serve, warnings):
+def test_met_norways_deprecation_and_wish_for_a_contact_are_reported(forecast, services, serve, warnings):
     assert not forecast(base_url=serve(lambda visit: replace(services.answer(visit), status=203)).url).empty
     assert ["deprecated" in warning for warning in warnings] == [True]
     services.fail("403")
@@ -126,7 +126,7 @@ def test_a_point_keeps_its_station_when_a_nearer_one_opens(observed, services, t
     assert files_asked(services) == ["AIRP1"]
 
 
-def test_a_station_that_is_chosen_anew_is_told(observed, tmp_path, warnings):
+def test_a_station_that_is_chosen_again_is_reported(observed, tmp_path, warnings):
     observed(POINTS[:1], client=Client(QUICK, tmp_path, "a"))
     assert warnings == []
     (note,) = tmp_path.glob("meteostat-stations/*.json")
@@ -135,7 +135,7 @@ def test_a_station_that_is_chosen_anew_is_told(observed, tmp_path, warnings):
     assert ["chosen again: AIRP1" in warning for warning in warnings] == [True]
 
 
-def test_a_distant_station_is_told_until_the_user_names_it(observed, services, warnings):
+def test_a_distant_station_is_reported_until_the_user_names_it(observed, services, warnings):
     point = {"latitude": 10, "longitude": 0}
     found = observed([point])
     assert set(found["valid_at"].dt.hour % 3) == {0}
@@ -157,7 +157,7 @@ def test_a_point_with_no_station_near_is_an_error(observed):
         observed([{"latitude": -40, "longitude": 0}])
 
 
-def test_a_source_that_may_be_a_model_is_left_out_and_told(observed, serve, warnings):
+def test_a_source_that_may_be_a_model_is_left_out_and_reported(observed, serve, warnings):
     lines = "2026,4,14,0,5,metar,9,metar\n2026,4,14,1,6,newmodel,1,metar\n2026,4,14,2,7,,,\n"
     rows = observed([POINTS[0] | {"station": "X"}], base_url=serve(Reply(gzip.compress((HEADER + lines).encode()))).url)
     assert rows[["temp_c", "cloud_pct"]].to_numpy().tolist() == [[5, 100]]

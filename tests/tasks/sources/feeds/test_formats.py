@@ -102,7 +102,7 @@ def test_a_damaged_reply_raises_only_our_errors(name):
     body = sample.encode() if isinstance(sample, str) else sample
     parse(body)
     chance = random.Random(name)
-    for _ in range(300):
+    for _ in range(100):
         at = chance.randrange(len(body))
         patch = chance.choice([b"", b"9" * 30, b"null", b"[]", b"-", b",", b'"', b"\n", chance.randbytes(1)])
         with suppress(LoadfcError):

@@ -65,6 +65,6 @@ def test_a_misspelt_prefecture_gets_a_suggestion():
         idwr.Idwr(prefecture="Oosaka")
 
 
-def test_an_unknown_country_is_the_users_to_mend():
+def test_an_unknown_country_is_the_users_to_fix():
     with pytest.raises(InputError, match="no country XX"):
         who.parse_cases(WHO.encode(), "XX")

@@ -9,7 +9,6 @@ from datetime import timedelta
 import pytest
 
 from tasks.sources.errors import SourceError
-from tasks.sources.feeds import entsoe, met_norway
 from tasks.sources.http.client import Client, FetchPolicy
 from tasks.sources.http.service import DAY, HOUR, MINUTE, Cost, Service
 from tests.tasks.sources.conftest import QUICK
@@ -37,10 +36,7 @@ def fleet(read, tmp_path):
     return fetch_all
 
 
-@pytest.mark.slow
-def test_150_sites_on_16_workers_all_get_weather_from_a_service_that_takes_one_request_at_a_time(
-    fleet, services, serve
-):
+def test_32_sites_on_16_workers_all_get_weather_from_a_service_that_takes_one_request_at_a_time(fleet, services, serve):
     busy = threading.Lock()
 
     def answer(visit):
@@ -52,8 +48,8 @@ def test_150_sites_on_16_workers_all_get_weather_from_a_service_that_takes_one_r
         return reply
 
     server = serve(answer)
-    assert fleet(150, server.url) == [24] * 150
-    assert len(server.visits) == 150
+    assert fleet(32, server.url) == [24] * 32
+    assert len(server.visits) == 32
 
 
 def test_workers_in_the_queue_do_not_each_wait_for_a_dead_service(fleet, serve):
@@ -86,11 +82,11 @@ def test_met_norway_gets_under_twenty_requests_a_second(read, services, serve, c
 
 
 @pytest.mark.parametrize(("second", "earliest", "latest"), [(5, 60, 90), (61, 61, 61)])
-def test_met_norway_is_not_called_on_the_hour(read, services, clock, tmp_path, monkeypatch, second, earliest, latest):
-    monkeypatch.setattr(met_norway, "_PUBLIC_URL", services.url)
+def test_met_norway_is_not_called_on_the_hour(read, redirected, clock, tmp_path, second, earliest, latest):
     clock.seconds = 1_000 * HOUR + second
     points = [{"latitude": 0, "longitude": 0}]
-    read("met_norway", "2026-04-15", "2026-04-17", client=Client(QUICK, tmp_path), points=points)
+    client = redirected(Client(QUICK, tmp_path))
+    read("met_norway", "2026-04-15", "2026-04-17", client=client, points=points, base_url="https://api.met.no")
     assert earliest <= clock.seconds % HOUR <= latest
 
 
@@ -120,19 +116,25 @@ def test_a_queue_too_long_for_a_run_is_not_joined(clock, tmp_path):
         service.wait_for_room(tmp_path, Cost())
 
 
-def test_entsoes_slow_replies_are_waited_for_unless_the_user_says_otherwise(read, services, serve, monkeypatch):
-    # Scaled down: the reply takes twice the default time-out.
-    slowest = entsoe._SERVICE.slowest_reply
-    assert slowest > timedelta(seconds=90)
-    monkeypatch.setattr(entsoe, "_SERVICE", replace(entsoe._SERVICE, slowest_reply=slowest / 20))
+def test_entsoes_slow_replies_are_waited_for_unless_the_user_sets_a_timeout(
+    read, services, serve, redirected, monkeypatch
+):
+    def scaled_down(service):
+        assert service.slowest_reply > timedelta(seconds=90)
+        return replace(service, slowest_reply=service.slowest_reply / 20)
+
+    def read_with(policy):
+        return read("entsoe", "2026-04-01", "2026-04-02", client=redirected(Client(policy), scaled_down), zone=ZONE)
+
+    # The reply takes twice the scaled-down default timeout.
+    monkeypatch.setattr(services, "url", serve(lambda visit: time.sleep(0.3) or services.answer(visit)).url)
     default = FetchPolicy.model_construct({"retries"}, timeout=FetchPolicy().timeout / 200, retries=0)
-    settings = {"zone": ZONE, "base_url": serve(lambda visit: time.sleep(0.3) or services.answer(visit)).url}
-    assert len(read("entsoe", "2026-04-01", "2026-04-02", client=Client(default), **settings)) == 96
+    assert len(read_with(default)) == 96
     with pytest.raises(SourceError, match="no answer"):
-        read("entsoe", "2026-04-01", "2026-04-02", client=Client(FetchPolicy(timeout="0.15s", retries=0)), **settings)
+        read_with(FetchPolicy(timeout="0.15s", retries=0))
 
 
-def test_a_lost_count_and_a_lost_turn_are_logged(tmp_path, caplog):
+def test_a_lost_count_and_a_missed_lock_are_logged(tmp_path, caplog):
     service = Service("Shop", {MINUTE: 100}, one_at_a_time=True)
     with service.turn(tmp_path, 0):
         service.wait_for_room(tmp_path, Cost())

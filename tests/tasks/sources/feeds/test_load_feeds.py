@@ -187,7 +187,7 @@ def power_reply(minutes, values, **changes):
     return json_reply({"unit": "MW", "interval_minutes": 15, "deprecated": False, "data": data, **changes})
 
 
-def test_energy_charts_gaps_stay_gaps_and_deprecation_is_told(read, serve, warnings):
+def test_energy_charts_gaps_stay_gaps_and_deprecation_is_reported(read, serve, warnings):
     server = serve(power_reply([0, 15, 30, 45], [5, None, 6, 7], deprecated=True))
     rows = read("energy_charts", "2026-04-01", "2026-04-02", country="de", base_url=server.url)
     assert rows[["interval_minutes", "load_mw"]].to_numpy().tolist() == [[15, 5], [15, 6], [15, 7]]

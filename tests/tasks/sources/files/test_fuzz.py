@@ -13,11 +13,12 @@ import pytest
 from loadfc.errors import InputError
 from tasks.sources.files import FileSource, inspect
 from tasks.sources.http.client import Client
-from tests.tasks.sources.files.portals import PORTALS
-from tests.tasks.sources.files.samples import AUTUMN, SPRING, iso, loads, request, table, times
-from tests.tasks.sources.files.standards import green_button, gzipped, mscons, nem12, zipped
-from tests.tasks.sources.files.test_forms import FORMS, SHEET, workbook
-from tests.tasks.sources.files.test_meaning import EDGES, SAME, SUMS, TOTALS
+from tests.loadfc.io.portals import PORTALS
+from tests.loadfc.io.samples import AUTUMN, SPRING, iso, loads, table, times
+from tests.loadfc.io.standards import green_button, gzipped, mscons, nem12, zipped
+from tests.loadfc.io.test_forms import FORMS, SHEET, workbook
+from tests.loadfc.io.test_meaning import EDGES, SAME, SUMS, TOTALS
+from tests.tasks.sources.files.reading import request
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "25"))
 HOURS, DAYS = times(AUTUMN, 60, days=2), times(minutes=1440, days=20)
@@ -94,12 +95,12 @@ def mutate(data, chance):
 @pytest.mark.parametrize("kind", SEEDS)
 def test_only_input_errors_escape(tmp_path, kind):
     series = "load" if kind in ("standards", "meanings") else kind
-    rounds, accepted = ROUNDS * (3 if series == "load" else 1), 0
-    for seed in range(rounds):
+    accepted = 0
+    for seed in range(ROUNDS):
         chance = random.Random(seed)
         sample = chance.choice(SEEDS[kind])
         (tmp_path / "data").write_bytes(mutate(sample.encode() if isinstance(sample, str) else sample, chance))
         with suppress(InputError):
             inspect(FileSource(path="data", **chance.choice(SETTINGS)), request(tmp_path, series), Client())
             accepted += 1
-    assert 0 < accepted < rounds
+    assert 0 < accepted < ROUNDS

@@ -12,7 +12,8 @@ from loadfc.errors import InputError
 from loadfc.io import limits
 from tasks.sources.files import FileSource, inspect, locate
 from tasks.sources.http.client import Client
-from tests.tasks.sources.files.samples import assert_loads, iso, loads, read_path, request, table, times
+from tests.loadfc.io.samples import assert_loads, iso, loads, table, times
+from tests.tasks.sources.files.reading import read_path, request
 
 TIMES = times()
 STAMPS, VALUES = iso(TIMES), loads(144)
@@ -99,11 +100,15 @@ def test_inspect_says_what_was_understood(tmp_path):
     ]
 
 
-def test_importing_loadfc_does_not_import_the_reader():
-    code = "import sys, loadfc; assert 'loadfc.io' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[4])
+def test_an_escaped_bracket_is_a_bracket(tmp_path):
+    for name, value in (("plant[1]", 5), ("plant1", 6)):
+        (tmp_path / f"{name}.csv").write_text(table("timestamp,load", iso(times()[:3]), [value] * 3))
+    assert set(read_path(tmp_path, "plant[[]1].csv")["load_mw"]) == {5}
 
 
-def test_importing_loads_neither_prefect_nor_openpyxl():
-    code = "import sys, tasks.sources.files; assert not {'prefect', 'openpyxl'} & set(sys.modules)"
+def test_imports_load_no_more_than_they_need():
+    code = (
+        "import sys, loadfc; assert 'loadfc.io' not in sys.modules;"
+        "import tasks.sources.files; assert not {'prefect', 'openpyxl'} & set(sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[4])

@@ -1,30 +1,37 @@
 """Small made-up series, and ways to read them."""
 
 from datetime import UTC, datetime, timedelta
+from glob import glob
 
 import numpy as np
 import pandas as pd
 
 from loadfc import Site
 from loadfc.data.schema import conform
-from tasks.sources.base import Request
-from tasks.sources.files import FileSource
-from tasks.sources.http.client import Client
+from loadfc.io.options import ReadOptions
+from loadfc.io.reader import read_series
+from loadfc.io.request import ReadRequest
 
 ZONE = "Europe/Berlin"
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 WINTER, SPRING, AUTUMN = "2024-01-12", "2024-03-30", "2024-10-26"  # the last two span a clock change
 
 
-def request(folder, series="load", zone=ZONE, now=NOW):
-    return Request(series, Site(timezone=zone, country="DE"), now - timedelta(days=1), now, now, folder)
+def read_raw(files, series="load", zone=ZONE, now=NOW, established=False, **settings):
+    """Read a dictionary of file names and their text or bytes."""
+    contents = [(name, data.encode() if isinstance(data, str) else data) for name, data in files.items()]
+    request = ReadRequest(series, Site(timezone=zone, country="DE"), now, established, inherited=established)
+    return read_series(contents, request, ReadOptions(**settings))
 
 
-def read_path(folder, path, series="load", zone=ZONE, now=NOW, client=None, **settings):
-    wanted = request(folder, series, zone, now)
-    return conform(
-        FileSource(path=path, **settings).read(wanted, client or Client()), series, wanted.site, timedelta(0)
-    )
+def read_rows(files, series="load", zone=ZONE, **settings):
+    rows = read_raw(files, series, zone, **settings).rows.drop(columns="line", errors="ignore")
+    return conform(rows, series, Site(timezone=zone, country="DE"), timedelta(0))
+
+
+def read_path(folder, pattern, *arguments, **settings):
+    files = {name: (folder / name).read_bytes() for name in sorted(glob(pattern, root_dir=folder))}  # noqa: PTH207
+    return read_rows(files, *arguments, **settings)
 
 
 def times(first_day=WINTER, minutes=30, days=3):

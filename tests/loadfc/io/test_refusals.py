@@ -12,8 +12,8 @@ import pytest
 from pydantic import ValidationError
 
 from loadfc.io import limits
-from tasks.sources.files import FileSource
-from tests.tasks.sources.files.samples import assert_loads, iso, loads, table, times
+from loadfc.io.options import ReadOptions
+from tests.loadfc.io.samples import assert_loads, iso, loads, table, times
 
 TIMES = times(days=1)
 STAMPS, VALUES = iso(TIMES), loads(48)
@@ -121,7 +121,7 @@ def test_a_file_past_a_limit_is_refused(refusal, make, what):
 )
 def test_a_bad_setting_is_refused(setting, words):
     with pytest.raises(ValidationError, match=words):
-        FileSource(path="x", **setting)
+        ReadOptions(**setting)
 
 
 def test_a_unit_must_suit_the_series(refusal):

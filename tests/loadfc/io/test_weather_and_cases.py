@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tasks.sources.files.samples import AUTUMN, ZONE, iso, table, times
+from tests.loadfc.io.samples import AUTUMN, ZONE, iso, table, times
 
 DAYS = times(minutes=1440, days=5)
 HIGHS, LOWS = np.array([3.5, 8, 12.25, 30, 1]), np.array([-4.5, 0, 2, 18, -9])

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tasks.sources.files.offers import offers_in, settings_of
-from tests.tasks.sources.files.portals import cycle, lines, span, sunshine
-from tests.tasks.sources.files.samples import AUTUMN, SPRING, ZONE, assert_loads, iso, read_path, table, times
+from tests.loadfc.io.offers import offers_in, settings_of
+from tests.loadfc.io.portals import cycle, lines, span, sunshine
+from tests.loadfc.io.samples import AUTUMN, SPRING, ZONE, assert_loads, iso, read_path, table, times
 
 EDGES = span(ZONE, "2024-06-14", 60, days=4)[:73]
 T = EDGES[:-1]
@@ -38,7 +38,7 @@ TOTALS = {
 
 @pytest.mark.parametrize("name", TOTALS)
 @pytest.mark.parametrize("order", [1, -1])
-def test_a_running_total_is_told_by_its_values(read, name, order):
+def test_a_running_total_is_detected_by_its_values(read, name, order):
     assert_kwh(read(table("time,kWh", iso(EDGES)[::order], TOTALS[name][::order])), KWH)
 
 
@@ -212,7 +212,7 @@ def test_kilowatt_hours_written_apart_are_energy(read, unit):
 
 
 @pytest.mark.parametrize("names", ["Energy In (kWh),Energy Out (kWh)", "Consumption (kWh),Abgabe (kWh)"])
-def test_columns_that_take_turns_may_be_import_and_export(read, refusal, names):
+def test_columns_that_alternate_may_be_import_and_export(read, refusal, names):
     text = table(f"time,{names}", WALL, NIGHT, DAY)
     added, balance = map(settings_of, offers_in(refusal(text)))
     assert_kwh(read(text, **added), KWH)

@@ -4,6 +4,7 @@ from datetime import date, time, timedelta
 
 import pytest
 
+from loadfc.errors import InputError
 from tasks.settings.settings_file import read_settings
 from tests.sites import site_table, write_config, write_files
 
@@ -40,11 +41,25 @@ GOOD = site_table()
         ("[sites", "not valid TOML"),
     ],
 )
-def test_a_wrong_setting_is_explained(text, words, tmp_path, cli):
+def test_a_wrong_setting_is_explained(text, words, tmp_path):
+    config = write_config(tmp_path, text)
+    with pytest.raises(InputError) as caught:
+        read_settings(config)
+    (message,) = str(caught.value).splitlines()
+    assert words in message
+    assert str(config) in message
+    assert "hunter22" not in message
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("[sites", "not valid TOML"), (GOOD + "[alerts]\nnotify = 'json://user:hunter22@host'", "notify must be a list")],
+)
+def test_a_run_with_wrong_settings_prints_the_message_and_exits_with_2(text, words, tmp_path, cli):
     config = write_config(tmp_path, text)
     status, printed = cli("run", "--config", config)
-    is_untold = words.startswith("notify")  # then it also says that nobody could be notified
-    assert (status, len(printed.splitlines()), "notified" in printed) == (2, 1 + is_untold, is_untold)
+    cannot_notify = words.startswith("notify")  # A second line then says that nobody could be notified.
+    assert (status, len(printed.splitlines()), "notified" in printed) == (2, 1 + cannot_notify, cannot_notify)
     assert words in printed
     assert str(config) in printed
     assert "hunter22" not in printed

@@ -5,7 +5,7 @@ import io
 import zipfile
 from datetime import timedelta
 
-from tests.tasks.sources.files.portals import cycle, span, sunshine
+from tests.loadfc.io.portals import cycle, span, sunshine
 
 STARTS = span("Etc/GMT-10", "2024-01-15", 30, days=2)
 DRAWN_KWH, GIVEN_KWH = cycle(STARTS, 0.6, 0.3), sunshine(STARTS, 0.2)

@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tests.tasks.sources.files.samples import assert_loads, iso, loads, table, times
+from tests.loadfc.io.samples import assert_loads, iso, loads, table, times
 
 TIMES = times()
 VALUES = loads(len(TIMES))
@@ -133,7 +133,7 @@ def test_two_sheets_with_tables_need_a_choice(read, refusal):
     assert_loads(read(book, sheet="south"), TIMES, VALUES)
 
 
-def test_a_workbook_tells_numbers_from_text_that_looks_like_them(read, refusal):
+def test_a_workbook_distinguishes_numbers_from_text_that_looks_like_them(read, refusal):
     def book(value):
         return workbook(Data=[("time", "load"), *((stamp, value) for stamp in STAMPS)])
 

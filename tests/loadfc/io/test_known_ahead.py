@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.sources.files import FileSource
-from tasks.sources.http.client import Client
-from tests.tasks.sources.files.samples import ZONE, assert_loads, iso, loads, read_path, request, table, times
-from tests.tasks.sources.files.test_forms import workbook
+from tests.loadfc.io.samples import ZONE, assert_loads, iso, loads, table, times
+from tests.loadfc.io.test_forms import workbook
 
 
 def local(text):
@@ -81,17 +79,10 @@ def test_cloud_is_in_percent(read, header, cell):
 
 
 @pytest.mark.parametrize(("series", "header"), [("load", "load"), ("weather", "temp"), ("infections", "cases")])
-def test_a_blanked_value_is_returned_as_missing(tmp_path, series, header):
+def test_a_blanked_value_is_returned_as_missing(attempt, series, header):
     stamps = times(minutes=1440).date if series == "infections" else iso(times()[:3])
-    (tmp_path / "a.csv").write_text(table(f"timestamp,{header}", stamps, [5, "", 7]))
-    rows = FileSource(path="a.csv").read(request(tmp_path, series), Client())
+    rows, _ = attempt(table(f"timestamp,{header}", stamps, [5, "", 7]), series)
     assert list(rows.isna().any(axis=1)) == [False, True, False]
-
-
-def test_an_escaped_bracket_is_a_bracket(tmp_path):
-    for name, value in (("plant[1]", 5), ("plant1", 6)):
-        (tmp_path / f"{name}.csv").write_text(table("timestamp,load", iso(times()[:3]), [value] * 3))
-    assert set(read_path(tmp_path, "plant[[]1].csv")["load_mw"]) == {5}
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""An inference that may change a site's stored rows is told, and one that is unsafe is asked."""
+"""An inference that may change a site's stored rows raises a warning, and an unsafe one raises an error."""
 
 import gzip
 import io
@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 
 from loadfc.errors import InputError
-from tests.tasks.sources.files import portals
-from tests.tasks.sources.files.offers import offers_in, settings_of
-from tests.tasks.sources.files.portals import cycle, span, sunshine
-from tests.tasks.sources.files.samples import ZONE, assert_loads, iso, loads, table, times
+from tests.loadfc.io import portals
+from tests.loadfc.io.offers import offers_in, settings_of
+from tests.loadfc.io.portals import cycle, span, sunshine
+from tests.loadfc.io.samples import ZONE, assert_loads, iso, loads, table, times
 
 T = span(ZONE, "2024-06-14", 60)
 WALL, UTC = T.tz_localize(None), T.tz_convert("UTC").tz_localize(None)
@@ -54,7 +54,7 @@ WEATHER = {
 
 
 @pytest.mark.parametrize("name", LOADS | WEATHER)
-def test_a_site_in_service_is_told_until_a_setting_says_the_same(attempt, name):
+def test_an_established_site_is_warned_until_a_setting_confirms_the_inference(attempt, name):
     text, series = (LOADS | WEATHER)[name], "load" if name in LOADS else "weather"
     attempt = partial(attempt, zone="Europe/London" if "SETTLEMENT" in text else ZONE)
     first_run, no_warnings = attempt(text, series)
@@ -69,13 +69,13 @@ def test_a_site_in_service_is_told_until_a_setting_says_the_same(attempt, name):
         assert warnings == []
 
 
-def test_a_site_in_service_can_keep_import_alone(attempt):
+def test_an_established_site_can_keep_import_alone(attempt):
     (warning,) = attempt(NET, established=True)[1]
     rows, _ = attempt(NET, established=True, **settings_of(offers_in(warning)[1]))
     np.testing.assert_allclose(rows["load_mw"], KWH / 1000)
 
 
-def test_the_mean_of_finer_energy_is_told(attempt):
+def test_the_mean_of_finer_energy_is_reported(attempt):
     text = table("time,kWh", iso(span(ZONE, "2024-06-14", 15)), KWH.repeat(4))
     (warning,) = attempt(text, established=True, interval="1h", duplicates="mean")[1]
     assert "Remove `duplicates`" in warning
@@ -94,7 +94,7 @@ def test_the_mean_of_finer_energy_is_told(attempt):
     ],
     ids=["import", "zone in the header", "own zone", "unit column", "a grid's exports", "a named total"],
 )
-def test_what_has_only_one_reading_is_not_told(attempt, text):
+def test_what_has_only_one_reading_raises_no_warning(attempt, text):
     assert attempt(text, established=True)[1] == []
 
 
@@ -105,7 +105,7 @@ def test_a_few_hours_of_a_running_total_are_not_taken_for_load(attempt):
     np.testing.assert_allclose(attempt(text, running_total=True)[0]["load_mw"], KWH[1:15] / 1000)
 
 
-def test_a_phase_that_stops_for_good_is_told(attempt):
+def test_a_phase_that_stops_for_good_is_reported(attempt):
     t = span(ZONE, "2024-06-14", 60, days=12)
     text = table("time,L1 kW,L2 kW", iso(t), cycle(t, 6, 3), [*KWH, *[""] * (len(t) - 72)])
     (warning,) = attempt(text)[1]

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from loadfc.errors import InputError
-from tests.tasks.sources.files.offers import offers_in, settings_of
-from tests.tasks.sources.files.portals import cycle, span
-from tests.tasks.sources.files.samples import AUTUMN, SPRING, ZONE, iso, table, times
-from tests.tasks.sources.files.standards import DRAWN_KWH, STARTS, nem12, nem12_channel
-from tests.tasks.sources.files.test_forms import workbook
+from tests.loadfc.io.offers import offers_in, settings_of
+from tests.loadfc.io.portals import cycle, span
+from tests.loadfc.io.samples import AUTUMN, SPRING, ZONE, iso, table, times
+from tests.loadfc.io.standards import DRAWN_KWH, STARTS, nem12, nem12_channel
+from tests.loadfc.io.test_forms import workbook
 
 T = span(ZONE, "2024-01-15", 60)
 WALL, ISO = T.tz_localize(None), iso(T)
@@ -144,7 +144,7 @@ def test_what_would_make_no_sense_is_not_offered(attempt, name, false_offer):
 @pytest.mark.parametrize(
     "name", ["no unit", "too large", "running total", "°F in winter", "warm at dawn", "EST in summer"]
 )
-def test_a_site_in_service_goes_on_with_a_warning_that_the_advice_silences(attempt, name):
+def test_an_established_site_goes_on_with_a_warning_that_the_advice_silences(attempt, name):
     content, offer, _, _, series, zone, _ = REFUSALS[name]
     rows, warnings = attempt(content, series, zone, established=True)
     assert len(rows) == content.count("\n") - 1
@@ -152,7 +152,7 @@ def test_a_site_in_service_goes_on_with_a_warning_that_the_advice_silences(attem
     assert attempt(content, series, zone, established=True, **settings_of(offer))[1] == []
 
 
-def test_the_documented_files_raise_no_doubt(attempt):
+def test_the_documented_files_raise_no_warning(attempt):
     for scale in (0.001, 1, 10_000):
         assert attempt(table("timestamp,load", WALL, MW * scale))[1] == []
     assert attempt(table("timestamp,temp", WALL, TEMPS), "weather")[1] == []
@@ -173,7 +173,7 @@ WARNINGS = {
 
 
 @pytest.mark.parametrize("name", WARNINGS)
-def test_a_doubt_is_a_warning_until_it_is_answered(attempt, name):
+def test_a_warning_lasts_until_it_is_answered(attempt, name):
     content, series, settings, words = WARNINGS[name]
     zone = "Asia/Tokyo" if name == "night peak" else ZONE
     (warning,) = attempt(content, series, zone, **settings)[1]
@@ -183,11 +183,11 @@ def test_a_doubt_is_a_warning_until_it_is_answered(attempt, name):
         assert attempt(content, series, zone, **settings | settings_of(offer))[1] == []
 
 
-def test_a_stray_stamp_is_never_moved_without_a_word(attempt):
+def test_a_stray_stamp_is_never_moved_silently(attempt):
     (warning,) = attempt(REFUSALS["stray stamp"][0], interval="1h")[1]
     assert "the first is 2024-01-15 00:07:00, on line 74" in warning
 
 
-def test_meters_are_not_averaged_without_a_word(attempt):
+def test_meters_are_not_averaged_silently(attempt):
     (warning,) = attempt(REFUSALS["two meters"][0], duplicates="mean")[1]
     assert 'merges rows that "meter" distinguishes' in warning

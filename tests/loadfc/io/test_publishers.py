@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tasks.sources.files.samples import read_path
+from tests.loadfc.io.samples import read_path
 
 TOKYO = "Asia/Tokyo"
 

@@ -9,8 +9,8 @@ import pytest
 
 from loadfc.errors import InputError
 from loadfc.io.layouts.known import LAYOUTS, layout_of
-from tests.tasks.sources.files.portals import PORTALS
-from tests.tasks.sources.files.samples import read_path
+from tests.loadfc.io.portals import PORTALS
+from tests.loadfc.io.samples import read_path
 
 
 @pytest.mark.parametrize("portal", PORTALS, ids=lambda portal: portal.__name__)

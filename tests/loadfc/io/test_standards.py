@@ -9,8 +9,8 @@ from loadfc.io import limits
 from loadfc.io.formats import archive
 from loadfc.io.formats import mscons as mscons_format
 from loadfc.io.formats import nem12 as nem12_format
-from tests.tasks.sources.files.samples import assert_loads, iso, table
-from tests.tasks.sources.files.standards import (
+from tests.loadfc.io.samples import assert_loads, iso, table
+from tests.loadfc.io.standards import (
     DRAWN_KWH,
     GIVEN_KWH,
     NET_MW,
@@ -22,7 +22,7 @@ from tests.tasks.sources.files.standards import (
     nem12_channel,
     zipped,
 )
-from tests.tasks.sources.files.test_forms import workbook
+from tests.loadfc.io.test_forms import workbook
 
 PLAIN = table("timestamp,load", iso(STARTS), NET_MW)
 HALVES = [table("timestamp,load", iso(STARTS[half]), NET_MW[half]) for half in (slice(48), slice(48, None))]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tasks.sources.files.samples import AUTUMN, SPRING, assert_loads, iso, loads, table, times
+from tests.loadfc.io.samples import AUTUMN, SPRING, assert_loads, iso, loads, table, times
 
 clock_changes = pytest.mark.parametrize("first_day", [SPRING, AUTUMN])
 resolutions = pytest.mark.parametrize("minutes", [15, 60])
