@@ -1,9 +1,8 @@
 """Interpretable electricity load forecasting. The names in `__all__` are the public interface.
 
-A forecast passes through `data` (with `quality`), `models`, `training` and `forecasting`; `evaluation` backtests it.
-Shapes are written as [day, slot], where a slot is an interval of the local day. A constant "chosen on development
-years" is a default settled on the data that docs/benchmarks.md describes. One "chosen by hand" is a judgement, with no
-measurement on file.
+A forecast passes through `data` (with `quality` and `weather`), `models`, `training` and `forecasting`, and
+`evaluation` backtests it. Array shapes are written as [day, slot], where a slot is an interval of the local day. A
+constant "chosen on development years" was set by experiments on the data that docs/benchmarks.md lists.
 """
 
 from loadfc.data.inputs import Inputs

@@ -1,4 +1,4 @@
-"""A site as the models see it: its clock, its calendar and its market."""
+"""The settings of a site that the models need: its time zone, its calendar and its market."""
 
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
@@ -15,13 +15,13 @@ from loadfc.numerics.arrays import Ints
 from loadfc.timekeeping.calendar import Calendar
 from loadfc.timekeeping.clock import DAY_US, MINUTE_US, instants_of
 
-# Filled by `loadfc.models.registry`: models read the site, so it cannot import them.
+# `loadfc.models.registry` fills this list. The models import this module, so it cannot import them.
 MODEL_NAMES: list[str] = []
 DailyVariable = Literal["temp_max", "temp_min", "temp_mean", "humidity", "radiation", "wind"]
 
 RESOLUTIONS_MINUTES = (15, 30, 60)
 LONGEST_HORIZON_DAYS = 7
-# Two zones are furthest apart, and closest, around these days, since only one may keep summer time.
+# The offset between two zones is at its extremes around these days, since only one may use daylight saving time.
 _SOLSTICES = (date(2025, 6, 21), date(2025, 12, 21))
 
 
@@ -46,12 +46,12 @@ class PaperOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class Site:
-    """Where load is measured, and when its forecast is due. Times of day are on the market's clock.
+    """A place where load is measured, and the schedule of its forecasts. Times of day are in the market's zone.
 
-    `days_off` and `working_days` hold dates, or "MM-DD" for every year. `delay` is how long after its
-    interval ends a reading is known. Without `resolution`, the newest readings set it. `latitude` and
-    `longitude`, in degrees north and east, place the sun. Forecasts keep within `min_mw` and `max_mw`.
-    `market_timezone` is for a market whose day, `issue_time` and `gate` are not on the site's own clock.
+    `days_off` and `working_days` hold dates, or "MM-DD" for every year. `delay` is how long after its interval ends a
+    reading is known. Without `resolution`, the newest readings set it. `latitude` and `longitude`, in degrees north and
+    east, give the sun's position. Forecasts stay within `min_mw` and `max_mw`. `market_timezone` is for a market whose
+    day, `issue_time` and `gate` are not in the site's own zone.
     """
 
     timezone: str
@@ -96,14 +96,14 @@ class Site:
         return Calendar(self.country, self.subdivision, tuple(self.days_off), tuple(self.working_days))
 
     def instant(self, when: datetime | str) -> pd.Timestamp:
-        """`when` in the site's zone. Without an offset it is local; a time that occurs twice means the first."""
+        """Convert `when` to the site's zone. A naive time is local, and an ambiguous one means its first occurrence."""
         stamp = pd.Timestamp(when).as_unit("us")
         if stamp.tzinfo is None:
             return stamp.tz_localize(self.timezone, ambiguous=True, nonexistent="shift_forward")
         return stamp.tz_convert(self.timezone)
 
     def at(self, day: date, clock: time = time(0)) -> pd.Timestamp:
-        """The instant at which the site's clock shows this time on this day."""
+        """Return the instant at which the site's clock shows this time on this day."""
         return self.instant(datetime.combine(day, clock))
 
     @property
@@ -113,34 +113,34 @@ class Site:
 
     @property
     def lead_days(self) -> int:
-        """How many of the site's own days ahead a forecast reaches. Another zone's day straddles two of them."""
+        """The number of local days ahead that a forecast reaches. A market day in another zone spans two local days."""
         return self.horizon_days + (self.market_zone != self.timezone)
 
     @property
     def local_issue_time(self) -> time:
-        """The issue time on the site's own clock; the earliest, where that changes with the season."""
+        """The issue time in the site's own zone. If it changes with the season, this is the earliest."""
         return min(self.issue_at(day).time() for day in _SOLSTICES) if self.market_timezone else self.issue_time
 
     def market_date(self, now: pd.Timestamp) -> date:
-        """The delivery day in which an instant lies."""
+        """Return the delivery day in which an instant lies."""
         return self.instant(now).tz_convert(self.market_zone).date()
 
     def market_at(self, day: date, clock: time = time(0)) -> pd.Timestamp:
-        """The instant, in the site's zone, at which the market's clock shows this time on this day."""
+        """Return the instant, in the site's zone, at which the market's clock shows this time on this day."""
         stamp = pd.Timestamp(datetime.combine(day, clock)).as_unit("us")
         return self.instant(stamp.tz_localize(self.market_zone, ambiguous=True, nonexistent="shift_forward"))
 
     def issue_at(self, day: date) -> pd.Timestamp:
-        """When the day-ahead run of this day is due. It forecasts the day after."""
+        """Return the time at which this day's day-ahead run, which forecasts the next day, is due."""
         return self.market_at(day, self.issue_time)
 
     def due_day(self, now: pd.Timestamp) -> date:
-        """The day of the newest forecast that is due: tomorrow from the issue time on, and today before it."""
+        """Return the last delivery day whose forecast is due: today before the issue time, and tomorrow after it."""
         market = self.instant(now).tz_convert(self.market_zone)
         return market.date() + timedelta(days=market.time() >= self.issue_time)
 
     def gate_for(self, delivery_day: date) -> pd.Timestamp:
-        """When the day-ahead market closes for this day."""
+        """Return the time at which the day-ahead market closes for this delivery day."""
         return self.market_at(delivery_day - timedelta(days=1), self.gate)
 
     def _check_numbers(self) -> None:
@@ -173,7 +173,7 @@ def issue_instants(site: Site, day_numbers: Ints) -> Ints:
 
 
 def check_timezone(name: str) -> None:
-    """Raise `InputError`, with the nearest name, unless this is an IANA zone."""
+    """Raise `InputError`, suggesting the closest name, unless this is an IANA time zone."""
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):

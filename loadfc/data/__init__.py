@@ -1,1 +1,1 @@
-"""The inputs, and the as-of read that lays what was known at a time on a grid of days and slots."""
+"""The input series, and the point-in-time read that puts what was known at a time on a grid of days and slots."""

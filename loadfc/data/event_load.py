@@ -1,4 +1,4 @@
-"""Load with the user's events taken out. A reading in an event is no fault, and says nothing about other readings."""
+"""Load with the user's events removed. Readings in an event are not flagged, and are not used to check others."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from loadfc.timekeeping.clock import MINUTE_US
 
 
 def ordinary_load(readings: VersionedSeries, events: Events | None, grid: Grid) -> Floats:
-    """Load in MW as it would have been without events, [day, slot]: less their stated MW, or else blank."""
+    """Return load in MW without events, [day, slot]: minus their stated MW, or NaN during events that state none."""
     shape = (grid.slot_minutes, grid.first_day_number, grid.day_count)
     if not events:
         return load_grid(readings, *shape)
@@ -21,25 +21,25 @@ def ordinary_load(readings: VersionedSeries, events: Events | None, grid: Grid) 
     if (stated := events.stated.shares(grid) > 0).any():
         rest = _outside(readings, events.unstated)
         rest_mw = rest["load_mw"] - events.stated_mw_in(rest.time_us, rest["minutes"])
-        # What is left must look like ordinary load to serve as such, so it does pass the checks.
+        # The remainder is used as ordinary load, so it must pass the quality checks.
         load_mw[stated] = load_grid(replace(rest, columns={**rest.columns, "load_mw": rest_mw}), *shape)[stated]
     return np.where(events.unstated.shares(grid) > 0, np.nan, load_mw)
 
 
 def load_in_events(readings: VersionedSeries, events: Events, grid: Grid) -> Floats:
-    """Load in MW as metered, [day, slot], in the slots that events touch; NaN elsewhere."""
+    """Return load in MW as metered, [day, slot], in the slots that events overlap, and NaN elsewhere."""
     load_mw = grid.means(readings["wall_minute"], readings["wall_minute"] + readings["minutes"], readings["load_mw"])
     return np.where(events.shares(grid) > 0, load_mw, np.nan)
 
 
 def excused_slots(events: Events, event_load_mw: Floats, grid: Grid, due_slots: int) -> int:
-    """How many slots there are up to the newest due one that has a reading in an event, or needs none."""
+    """Count the slots up to the last due slot that either has a reading in an event or needs no reading."""
     excused = np.isfinite(event_load_mw) | (events.unstated.shares(grid) > 0)
     return int(np.flatnonzero(excused.ravel()[: max(due_slots, 0)]).max(initial=-1)) + 1
 
 
 def metered_means(readings: VersionedSeries, events: Events, starts_us: Ints, slot_minutes: int) -> Floats:
-    """The mean load in MW in each interval: of the accepted readings, and in an event of all readings."""
+    """Return the mean load in MW in each interval: of the accepted readings, and in an event of all readings."""
     load_mw = interval_means(_outside(readings, events), starts_us, slot_minutes)
     for place in np.flatnonzero(events.touch(starts_us, slot_minutes) | np.isnan(load_mw)) if events else ():
         start_us, end_us = starts_us[place], starts_us[place] + slot_minutes * MINUTE_US

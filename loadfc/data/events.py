@@ -12,7 +12,7 @@ from loadfc.timekeeping.clock import HOUR_US, MINUTE_US, microseconds, wall_us
 
 @dataclass(frozen=True)
 class Events:
-    """The events that stand at one time. Each array is [event]."""
+    """The events that are current at one time. Each array is [event]."""
 
     timezone: str
     names: np.ndarray
@@ -25,27 +25,27 @@ class Events:
         return len(self.names)
 
     def take(self, rows: Bools) -> "Events":
-        """Some of the events."""
+        """Return the selected events."""
         arrays: list[np.ndarray] = [self.names, self.starts_us, self.ends_us, self.event_mw, self.available_us]
         return Events(self.timezone, *(array[rows] for array in arrays))
 
     @property
     def stated(self) -> "Events":
-        """Those with `event_mw`."""
+        """The events that state their `event_mw`."""
         return self.take(np.isfinite(self.event_mw))
 
     @property
     def unstated(self) -> "Events":
-        """Those without."""
+        """The events that do not state their `event_mw`."""
         return self.take(np.isnan(self.event_mw))
 
     def touch(self, starts_us: Ints, minutes: Ints | int) -> Bools:
-        """Whether each interval lies in an event, wholly or in part."""
+        """Return whether each interval lies in an event, wholly or in part."""
         begun = np.searchsorted(np.sort(self.starts_us), starts_us + minutes * MINUTE_US)
         return begun > np.searchsorted(np.sort(self.ends_us), starts_us, side="right")
 
     def stated_mw_in(self, starts_us: Ints, minutes: Ints) -> Floats:
-        """The mean MW that the events state over each interval. The intervals are in order."""
+        """Return the mean MW that the events state over each interval. The intervals are in order."""
         stated, ends_us, total_mw = self.stated, starts_us + minutes * MINUTE_US, np.zeros(len(starts_us))
         for start_us, end_us, event_mw in zip(stated.starts_us, stated.ends_us, stated.event_mw, strict=True):
             rows = slice(max(int(starts_us.searchsorted(start_us)) - 1, 0), starts_us.searchsorted(end_us))
@@ -54,21 +54,21 @@ class Events:
         return total_mw
 
     def stated_mw(self, grid: Grid) -> Floats:
-        """The MW that the events state, [day, slot]."""
+        """Return the MW that the events state, [day, slot]."""
         return grid.sums(*self._wall_minutes(), np.nan_to_num(self.event_mw))
 
     def shares(self, grid: Grid) -> Floats:
-        """The share of each slot that lies in an event, [day, slot]."""
+        """Return the share of each slot that lies in an event, [day, slot]."""
         return grid.sums(*self._wall_minutes(), np.ones(len(self))).clip(max=1)
 
     def _wall_minutes(self) -> tuple[Ints, Ints]:
-        # The end is read just before it, since the clocks may change at that very instant.
+        # The end is converted just before it occurs, since the clocks may change at that very instant.
         starts, lasts = (wall_us(each, self.timezone) // MINUTE_US for each in (self.starts_us, self.ends_us - 1))
         return starts, lasts + 1
 
 
 def known_events(rows: pd.DataFrame, timezone: str, as_of_us: int | None = None) -> Events:
-    """The events of a conformed frame as they stood at a time, or else as they finally stand."""
+    """Return the events of a conformed frame as they were known at a time, or by default their final versions."""
     if len(rows):
         rows = rows if as_of_us is None else rows[microseconds(rows["available_at"]) <= as_of_us]
         rows = rows.drop_duplicates(["event_start", "name"], keep="last").dropna(subset="duration_h")
@@ -79,6 +79,6 @@ def known_events(rows: pd.DataFrame, timezone: str, as_of_us: int | None = None)
 
 
 def in_event(readings: pd.DataFrame, events: pd.DataFrame) -> Bools:
-    """Whether each reading lies in an event, and so must not be taken for a fault. Both frames are conformed."""
+    """Return whether each reading lies in an event, and so must not be taken for a fault. Both frames are conformed."""
     starts_us, minutes = microseconds(readings["interval_start"]), readings["interval_minutes"].to_numpy()
     return known_events(events, "UTC").touch(starts_us, minutes)

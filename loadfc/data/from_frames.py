@@ -1,4 +1,4 @@
-"""Checks the frames that a library user passes, and gives them the one internal shape."""
+"""Validates the frames that a library user passes, and converts them to the internal schema."""
 
 from datetime import date, datetime, timedelta
 
@@ -27,7 +27,7 @@ _ISO_DATE_LENGTH = len("2025-01-16")
 
 
 def standardise(frame: pd.DataFrame, series: InputKind, site: Site) -> pd.DataFrame:
-    """A conformed frame from one with the columns of the plain files, and perhaps `available_at`."""
+    """Validate and conform a frame that has the columns of the plain files, and optionally `available_at`."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{series} is a {type(frame).__name__}. Pass a pandas DataFrame.")
     frame = frame.reset_index(drop=frame.index.name is None or frame.index.name in frame)
@@ -54,7 +54,9 @@ def _load(frame: pd.DataFrame, timezone: str) -> pd.DataFrame:
     starts = _instants(frame["timestamp"], timezone)
     minutes, places = np.unique(microseconds(starts) // MINUTE_US, return_inverse=True)
     lengths = interval_minutes(minutes, ends=False) if len(minutes) > 1 else np.full(len(minutes), 60)
-    if len(lengths) and not lengths.any():  # no step divides an hour; the usual one serves a site with a `resolution`
+    if (
+        len(lengths) and not lengths.any()
+    ):  # no step divides an hour, so use the commonest; a `resolution` can handle it
         steps, counts = np.unique(np.diff(minutes), return_counts=True)
         lengths += steps[counts.argmax()]
     return pd.DataFrame(
@@ -111,14 +113,14 @@ def _valid_times(frame: pd.DataFrame, timezone: str) -> pd.DataFrame:
 
 
 def _numbers(column: pd.Series) -> pd.Series:
-    """As floats, with infinities as blanks."""
+    """Convert a column to floats, with infinities as NaN."""
     if column.dtype.kind in "bO" and column.map(pd.api.types.is_bool).any():
         raise ValueError(f"{column.name} holds True or False.")
     return column.astype(float).replace([np.inf, -np.inf], np.nan)
 
 
 def _exclusive_end(end: object) -> object:
-    """An end that is a date is the event's last day. One such as 9999-12-31 means that no end is in sight."""
+    """Convert an event's end to an exclusive time. A date means its last day, and one like 9999-12-31 means no end."""
     if str(end)[:4].isdecimal() and int(str(end)[:4]) >= _NO_END.year:
         return _NO_END
     return pd.Timestamp(end) + timedelta(days=1) if _is_date(end) else end
@@ -131,7 +133,7 @@ def _is_date(value: object) -> bool:
 
 
 def _each_instant(column: pd.Series, timezone: str) -> pd.Series:
-    """For a short column that may mix dates, local times and times with an offset."""
+    """Parse a short column that may mix dates, local times and times with an offset."""
     stamps = [pd.to_datetime(value, format="ISO8601") for value in _present(column)]
     local = [
         stamp if stamp.tzinfo else stamp.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")

@@ -1,4 +1,4 @@
-"""What was known at one time, laid out for the models."""
+"""The inputs that were known at one time, as arrays for the models."""
 
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
@@ -9,7 +9,7 @@ import pandas as pd
 
 from loadfc.data.user_inputs import UserInputs
 from loadfc.numerics.arrays import Bools, Floats, known_mean
-from loadfc.quality.reporting import reporting_habit
+from loadfc.quality.reporting import usual_reporting
 from loadfc.site import Site
 from loadfc.timekeeping.calendar import Days
 from loadfc.timekeeping.clock import DAY_MINUTES
@@ -53,13 +53,13 @@ class History:
 
     @cached_property
     def known_slots(self) -> int:
-        """How many slots of `load_mw.ravel()` there are up to and including the newest reading."""
+        """The number of slots of `load_mw.ravel()` up to and including the newest reading."""
         return int(np.flatnonzero(np.isfinite(self.load_mw.ravel())).max(initial=-1)) + 1
 
     @cached_property
     def reported(self) -> Bools:
-        """Where the site usually has a reading, [day, slot]: everywhere, unless it is silent while it is shut."""
-        return reporting_habit(np.isfinite(self.load_mw), self.days.day_type)[self.days.day_type]
+        """Where the site usually has a reading, [day, slot]. That is everywhere, unless it sends none while closed."""
+        return usual_reporting(np.isfinite(self.load_mw), self.days.day_type)[self.days.day_type]
 
     @cached_property
     def known_shares(self) -> Floats:
@@ -75,12 +75,12 @@ class History:
 
     @cached_property
     def typical_mw(self) -> float:
-        """The mean size of the past year's readings: a scale that is positive even where load is not."""
+        """The mean absolute load of the past year, which is a positive scale even where load is negative."""
         newest_day = (self.known_slots - 1) // self.slot_count
         return max(float(np.nan_to_num(known_mean(np.abs(self.load_mw[: newest_day + 1][-365:])))), 1e-9)
 
     def on(self, day: int) -> "History":
-        """The load as it stood at the issue time of an earlier day, for fitting out of sample."""
+        """Return the history with only the load known at an earlier day's issue time, for fitting out of sample."""
         lag_slots = usual_lag_slots(self.site, self.slot_minutes)
         load_mw = self.load_mw.copy()
         load_mw.reshape(-1)[max((day + 1) * self.slot_count - lag_slots, 0) :] = np.nan
@@ -88,7 +88,7 @@ class History:
 
 
 def usual_lag_slots(site: Site, slot_minutes: int) -> int:
-    """Slots from the newest reading known at the issue time to the end of that day: 16 for 09:00, 1 h and hourly."""
+    """Count the slots from the last reading known at the issue time to midnight: 16 if hourly, 1 h late, at 09:00."""
     clock = site.local_issue_time
     known = timedelta(hours=clock.hour, minutes=clock.minute) - site.delay
     return DAY_MINUTES // slot_minutes - known // timedelta(minutes=slot_minutes)

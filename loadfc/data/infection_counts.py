@@ -14,10 +14,10 @@ _ENDS_AFTER = INPUT_KINDS["infections"].ends_after or timedelta.max
 
 
 def known_case_means(counts: VersionedSeries, issues_us: Ints, as_of_us: int) -> Floats | None:
-    """The mean daily count over the newest 14 days reported at each issue time; None if the series has ended.
+    """Return the mean daily count over the newest 14 days reported at each issue time, or None if the series has ended.
 
-    Only the newest measure counts, and days before it began hold its first value: so neither a new
-    measure nor the start of a series looks like a change in infections.
+    Only the newest measure is used, and days before it began take its first value. So neither a new measure nor the
+    start of a series looks like a change in infections.
     """
     if not len(counts) or timedelta(microseconds=int(as_of_us - counts.time_us[-1])) > _ENDS_AFTER:
         return None
@@ -32,6 +32,6 @@ def known_case_means(counts: VersionedSeries, issues_us: Ints, as_of_us: int) ->
         daily[places[covered] - back] = (counts["cases"] / counts["period_days"])[covered]
     means = known_mean(daily[places[:, None] - np.arange(MEAN_DAYS)], axis=1).clip(min=0)
     means = means[newest_known(np.isfinite(means))]
-    # A count serves from the time that it, or any later one, is known.
+    # A count is used from the time that it, or any later count, is known.
     serves_us = np.minimum.accumulate(first_known_us[::-1])[::-1]
     return means[(np.searchsorted(serves_us, issues_us, side="right") - 1).clip(min=0)]

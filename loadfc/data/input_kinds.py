@@ -42,24 +42,24 @@ WEATHER_VALUES = (
 
 @dataclass(frozen=True, kw_only=True)
 class Declaration:
-    """The shape of one kind of input, and how its rows come in."""
+    """The schema of one kind of input, and the timing of its rows."""
 
     noun: str  # what a message calls one row
     table: str
     columns: dict[str, str]  # with their pandas types
     key: tuple[str, ...]  # the first is the time that a row describes
-    values: tuple[str, ...]  # a row with none of them says nothing
+    values: tuple[str, ...]  # a row with none of these is empty
     defaults: dict[str, object] = field(default_factory=dict)  # for the columns that a source may leave out
     complete_at: Callable[[pd.DataFrame, str], pd.Series]  # the earliest that rows can be known, given the zone
     delay: timedelta  # how long after that they are known, unless the source says otherwise
     stale_after: timedelta = timedelta.max  # how long past the delay a row may be overdue before that is an alert
-    refetch_after: timedelta  # how long intraday runs leave a feed alone
-    # Set for a series that may cease, which no forecast waits for: after such a silence it counts as ended.
+    refetch_after: timedelta  # how long intraday runs wait before they fetch a feed again
+    # This is set for a series that may be discontinued. After this long without a row it counts as ended.
     ends_after: timedelta | None = None
     required: bool = False  # there is no forecast without it
-    is_list: bool = False  # its file holds all that there is, so a row that leaves the file is withdrawn
-    named: bool = False  # a site may have several, told apart by the column `name`
-    # The column that says when a row about the future came out, and what stands in where the user gives none.
+    is_list: bool = False  # its file is a complete list, so a row that leaves the file is withdrawn
+    named: bool = False  # a site may have several, distinguished by the column `name`
+    # The column that says when a row about the future was issued, and its default where the user gives none.
     issue_column: str | None = None
     usual_issue: Callable[[pd.Series, Site], pd.Series] | None = None
 
@@ -102,7 +102,7 @@ def _announcement(rows: pd.DataFrame, timezone: str) -> pd.Series:
 
 
 def _well_ahead(times: pd.Series, site: Site) -> pd.Series:
-    """Early enough for the longest horizon of any market."""
+    """Return an issue time that is early enough for the longest horizon in any market's zone."""
     return times - timedelta(days=LONGEST_HORIZON_DAYS + 3)
 
 
@@ -126,7 +126,6 @@ def _observation_end(rows: pd.DataFrame, timezone: str) -> pd.Series:
 _WEATHER_COLUMNS = {"valid_at": INSTANT, "daily": "bool", **dict.fromkeys(WEATHER_VALUES, "float64")}
 _WEATHER_MODEL_RUN = timedelta(hours=3)  # weather models are rerun only every few hours
 
-# The durations were chosen by hand.
 INPUT_KINDS: dict[InputKind, Declaration] = {
     "load": Declaration(
         noun="load reading",
@@ -215,7 +214,7 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         refetch_after=timedelta(0),
         named=True,
     ),
-    # Somebody else's forecast of this load.
+    # A third party's forecast of this load.
     "reference": Declaration(
         noun="reference forecast",
         table="reference_forecasts",
@@ -232,15 +231,15 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
 
 
 def kind_name(series: InputKind) -> str:
-    """The series' key in `INPUT_KINDS`: "drivers" for "drivers.production"."""
+    """Return the series' key in `INPUT_KINDS`: "drivers" for "drivers.production"."""
     return series.partition(".")[0]
 
 
 def own_name(series: InputKind) -> str:
-    """The name of one of several series of a kind, such as "production"; otherwise empty."""
+    """Return the name of one of several series of a kind, such as "production", or else an empty string."""
     return series.partition(".")[2]
 
 
 def kind_of(series: InputKind) -> Declaration:
-    """The declaration of the series' kind."""
+    """Return the declaration of the series' kind."""
     return INPUT_KINDS[kind_name(series)]

@@ -1,4 +1,4 @@
-"""A site's input series, and the as-of read through which every forecast sees them."""
+"""A site's input series, and the point-in-time read through which every forecast sees them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from loadfc.data.history import History, usual_lag_slots
 from loadfc.data.infection_counts import known_case_means
 from loadfc.data.input_kinds import INPUT_KINDS, WEATHER_VALUES, InputKind, own_name
 from loadfc.data.issued_series import IssuedSeries, driver_series, reference_series
-from loadfc.data.load_grid import choose_slot_minutes, standing
+from loadfc.data.load_grid import choose_slot_minutes, current_readings
 from loadfc.data.spans import Grid
 from loadfc.data.user_inputs import UserInputs
 from loadfc.errors import InputError, TooLittleHistoryError
@@ -36,7 +36,7 @@ from loadfc.weather.estimated_weather import weather_for
 from loadfc.weather.weather_grid import WeatherRows
 from loadfc.weather.weather_statistics import WeatherStatistics
 
-# Chosen by hand. Older load says little about tomorrow, and the limit keeps a daily run's cost level.
+# Older load says little about tomorrow, and the limit keeps the cost of a daily run constant.
 HISTORY_DAYS = 6 * 365
 
 
@@ -92,7 +92,7 @@ class Inputs:
 
 
 def assemble(site: Site, series: dict[InputKind, pd.DataFrame]) -> Inputs:
-    """Inputs from conformed frames, which may hold several versions of a row."""
+    """Build inputs from conformed frames (see `schema.conform`), which may hold several versions of a row."""
     series = {name: schema.empty(name) for name in INPUT_KINDS if name not in series} | series
     load, infections = series["load"], series["infections"]
     starts_us = microseconds(load["interval_start"])
@@ -115,12 +115,12 @@ def assemble(site: Site, series: dict[InputKind, pd.DataFrame]) -> Inputs:
 
 
 def with_hindsight(inputs: Inputs) -> Inputs:
-    """Observed weather in place of weather forecasts, as in most papers. It flatters a backtest."""
+    """Use observed weather in place of weather forecasts, as most papers do. This makes a backtest optimistic."""
     return replace(inputs, _hindsight=True, _weather_forecasts=inputs._weather_forecasts.between(0, 0))
 
 
 def has_weather_forecasts(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp) -> bool:
-    """Whether any weather forecast, whenever issued, describes a time from `start` up to `end`."""
+    """Return whether any weather forecast, whenever issued, describes a time from `start` up to `end`."""
     return bool(inputs._weather_forecasts.between(instant_us(start), instant_us(end)))
 
 
@@ -131,9 +131,9 @@ def known_history(
     statistics: WeatherStatistics | None = None,
     earlier: History | None = None,
 ) -> History:
-    """What was known at `when`, with at most `span_days` of readings. `statistics` stand in for older weather.
+    """Return what was known at `when`, with at most `span_days` of readings. `statistics` replace older weather rows.
 
-    An `earlier` history, read in the same way, lends its weather if none has come in since.
+    The weather of an `earlier` history that was read with the same arguments is reused if no more has arrived.
     """
     site = inputs.site
     as_of = site.instant(when)
@@ -144,14 +144,14 @@ def known_history(
             f"No load reading was known at {as_of:%Y-%m-%d %H:%M}. Choose a later time, or supply earlier load."
         )
     first_number = max(readings["wall_minute"][0], readings["wall_minute"][-1] - span_days * DAY_MINUTES) // DAY_MINUTES
-    readings = standing(readings.between(int(first_number - 1) * DAY_US, as_of_us))
+    readings = current_readings(readings.between(int(first_number - 1) * DAY_US, as_of_us))
     slot_minutes = choose_slot_minutes(site, readings)
     today = day_number(as_of.date()) - int(first_number)
     days = site.calendar.days(int(first_number), today + site.lead_days + 2)
     issues_us = issue_instants(site, days.numbers)
     grid = Grid(int(first_number), len(days.numbers), slot_minutes)
     user = _known_user_inputs(inputs, as_of, readings, grid)
-    # A feed's delay may be a cautious guess. Readings that have come sooner are used.
+    # A feed's `delay` may be a cautious guess, so readings that have arrived sooner are used.
     early = readings.time_us[-1] + readings["minutes"][-1] * MINUTE_US > instant_us(as_of - site.delay)
 
     if earlier and _has_same_weather(inputs, earlier, as_of_us, grid):
@@ -177,9 +177,9 @@ def known_history(
 
 
 def actual_load(inputs: Inputs, starts: pd.Series, slot_minutes: int) -> Floats:
-    """The mean of the final, accepted readings in each of the intervals; NaN where they cover too little of it."""
+    """Return the mean of the final, accepted readings in each interval, or NaN where they cover too little of it."""
     events = known_events(inputs._events, inputs.site.timezone)
-    return metered_means(standing(inputs._load), events, microseconds(starts), slot_minutes)
+    return metered_means(current_readings(inputs._load), events, microseconds(starts), slot_minutes)
 
 
 def _has_same_weather(inputs: Inputs, earlier: History, as_of_us: int, grid: Grid) -> bool:

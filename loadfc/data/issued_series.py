@@ -1,4 +1,4 @@
-"""A driver or a reference: a series that is issued ahead and may be reissued, as it stood at any time."""
+"""Point-in-time reads of a driver or a reference: a series that is issued in advance and may be reissued."""
 
 from dataclasses import dataclass, field
 
@@ -11,9 +11,9 @@ from loadfc.numerics.versioned import VersionedSeries, is_last
 from loadfc.site import Site, issue_instants
 from loadfc.timekeeping.clock import DAY_MINUTES, DAY_US, MINUTE_US, microseconds, wall_us
 
-_UNTIL_NEXT = 0  # in place of a row's minutes, where it holds for the series' usual step
+_UNTIL_NEXT = 0  # replaces a row's minutes where the row lasts for the series' usual step
 _LONGEST_STEP_DAYS = 31  # a monthly plan
-# A live run starts at the issue time, so what it fetches becomes known a little later. Chosen by hand.
+# A live run starts at the issue time, so what it fetches becomes known a little later.
 _FETCH_US = 15 * MINUTE_US
 
 
@@ -26,15 +26,15 @@ class IssuedSeries:
     _laid: dict[tuple[Grid, int | None], Floats] = field(default_factory=dict, repr=False, compare=False)
 
     def known_at(self, as_of_us: int) -> "IssuedSeries":
-        """Without what became known later."""
+        """Return the series without the versions that became known later."""
         return IssuedSeries(self.site, self.rows.known_at(as_of_us))
 
     def newest(self, grid: Grid) -> Floats:
-        """The newest value for each slot, [day, slot]; NaN where there is none."""
+        """Return the newest value for each slot, [day, slot], or NaN where there is none."""
         return self._lay(grid, None)
 
     def as_issued(self, grid: Grid, lead_days: int, today_number: int) -> Floats:
-        """For days before today, what stood at the issue time `lead_days` earlier; from today on, the newest."""
+        """Return the values known at the issue time `lead_days` before each past day, and the newest from today on."""
         past = grid.first_day_number + np.arange(grid.day_count) < today_number
         return np.where(past[:, None], self._lay(grid, lead_days), self.newest(grid))
 
@@ -47,18 +47,18 @@ class IssuedSeries:
                 issues_us = issues_us[rows["wall_minute"] // DAY_MINUTES - (first - 1)]
                 rows = rows.take((rows["issued_us"] <= issues_us) & (rows.available_us <= issues_us + _FETCH_US))
             daily = rows["minutes"] == DAY_MINUTES
-            by_day, by_time = (_means(_standing(rows.take(each)), grid) for each in (daily, ~daily))
+            by_day, by_time = (_means(_current(rows.take(each)), grid) for each in (daily, ~daily))
             self._laid[grid, lead_days] = np.where(np.isnan(by_time), by_day, by_time)
         return self._laid[grid, lead_days]
 
 
 def driver_series(site: Site, frame: pd.DataFrame) -> IssuedSeries:
-    """From a conformed frame of one driver."""
+    """Build the series from a conformed frame of one driver."""
     return _series(site, frame, "valid_at", np.where(frame["daily"], DAY_MINUTES, _UNTIL_NEXT), "value")
 
 
 def reference_series(site: Site, frame: pd.DataFrame) -> IssuedSeries:
-    """From a conformed frame of reference forecasts."""
+    """Build the series from a conformed frame of reference forecasts."""
     return _series(site, frame, "interval_start", frame["interval_minutes"].to_numpy(), "load_mw")
 
 
@@ -77,13 +77,13 @@ def _series(site: Site, frame: pd.DataFrame, time_column: str, minutes: Ints, va
     return IssuedSeries(site, VersionedSeries(times_us, available_us, columns).take(order))
 
 
-def _standing(rows: VersionedSeries) -> VersionedSeries:
-    """For each time, the last version of the newest issue that has not been withdrawn."""
+def _current(rows: VersionedSeries) -> VersionedSeries:
+    """Return, for each time, the last version of the newest issue that has not been withdrawn."""
     return rows.take((is_last(rows.time_us) | is_last(rows["issued_us"])) & np.isfinite(rows["value"])).newest()
 
 
 def _means(rows: VersionedSeries, grid: Grid) -> Floats:
-    """A row without a length holds until the next, but no longer than the median step between rows."""
+    """Average the rows by slot. A row without a length lasts until the next row, but at most the median step."""
     starts, minutes = rows["wall_minute"], rows["minutes"]
     steps = np.diff(starts)
     usual = min(int(np.median(steps[steps > 0])), _LONGEST_STEP_DAYS * DAY_MINUTES) if (steps > 0).any() else 1

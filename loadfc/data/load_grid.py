@@ -1,4 +1,4 @@
-"""Load readings, less the flagged ones, averaged onto a grid of days and slots."""
+"""Averages the load readings that pass the quality checks onto a grid of days and slots."""
 
 from datetime import timedelta
 
@@ -11,18 +11,18 @@ from loadfc.quality import flag_load
 from loadfc.site import RESOLUTIONS_MINUTES, Site
 from loadfc.timekeeping.clock import DAY_MINUTES, MINUTE_US
 
-_COVERED_SHARE = 0.66  # of a slot, for it to have a value; chosen by hand, so that two readings of three do
+_COVERED_SHARE = 0.66  # a slot needs readings for this share of it, so two readings out of three are enough
 
 
-def standing(readings: VersionedSeries) -> VersionedSeries:
-    """The newest version of each reading. One without a value has been withdrawn."""
+def current_readings(readings: VersionedSeries) -> VersionedSeries:
+    """Return the newest version of each reading. One without a value has been withdrawn."""
     newest = readings.newest()
     withdrawn = np.isnan(newest["load_mw"])
     return newest.take(~withdrawn) if withdrawn.any() else newest
 
 
 def interval_means(readings: VersionedSeries, starts_us: Ints, slot_minutes: int) -> Floats:
-    """The mean load in each interval, in MW; NaN where accepted readings cover too little of it."""
+    """Return the mean load in each interval, in MW, or NaN where accepted readings cover too little of it."""
     rows, offsets_minutes, minutes = _accepted_pieces(readings, slot_minutes)
     times_us = readings.time_us[rows] + offsets_minutes * MINUTE_US
     starts_us, places = np.unique(starts_us, return_inverse=True)
@@ -32,7 +32,7 @@ def interval_means(readings: VersionedSeries, starts_us: Ints, slot_minutes: int
 
 
 def choose_slot_minutes(site: Site, readings: VersionedSeries) -> int:
-    """The site's resolution; failing that, the shortest slot that the newest readings' median length divides."""
+    """Return the site's resolution, or else the shortest slot that is a multiple of the newest readings' length."""
     if site.resolution is not None:
         return site.resolution // timedelta(minutes=1)
     newest = np.sort(readings["minutes"][-96:])
@@ -44,7 +44,7 @@ def choose_slot_minutes(site: Site, readings: VersionedSeries) -> int:
 
 
 def _accepted_pieces(readings: VersionedSeries, slot_minutes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The accepted readings, with any longer than a slot cut up: each piece's row, offset and length in minutes."""
+    """Split accepted readings that are longer than a slot. Return each piece's row, offset and length in minutes."""
     accepted = flag_load(readings.time_us, readings["minutes"], readings["load_mw"]) == 0
     counts = np.where(accepted, np.maximum(readings["minutes"] // slot_minutes, 1), 0)
     rows = np.repeat(np.arange(len(readings)), counts)
@@ -53,7 +53,7 @@ def _accepted_pieces(readings: VersionedSeries, slot_minutes: int) -> tuple[np.n
 
 
 def load_grid(readings: VersionedSeries, slot_minutes: int, first_day_number: int, day_count: int) -> Floats:
-    """Mean load in MW on the wall clock, [day, slot]; NaN where accepted readings cover too little of a slot."""
+    """Return the mean load in MW, [day, slot], or NaN where accepted readings cover too little of a slot."""
     rows, offsets_minutes, minutes = _accepted_pieces(readings, slot_minutes)
     cells = (readings["wall_minute"][rows] + offsets_minutes - first_day_number * DAY_MINUTES) // slot_minutes
     cell_count = day_count * DAY_MINUTES // slot_minutes

@@ -1,4 +1,4 @@
-"""Gives an input's rows the one shape that its kind declares, and says when each becomes known."""
+"""Converts an input's rows to the schema that its kind declares, and adds the time at which each becomes known."""
 
 from datetime import timedelta
 from functools import cache
@@ -13,7 +13,7 @@ from loadfc.timekeeping.clock import DATE, INSTANT
 
 
 def empty(series: InputKind) -> pd.DataFrame:
-    """A frame of the series with no rows."""
+    """Return a frame of the series with no rows."""
     return _empty(kind_name(series)).copy(deep=False)
 
 
@@ -28,8 +28,8 @@ def conform(
 ) -> pd.DataFrame:
     """Give `rows` the series' columns and `available_at`, sorted by key, without rows that hold no value.
 
-    A row becomes known `delay` after the end of what it describes, or after its issue, unless `rows` brings its own
-    `available_at`. Of rows with one key the last stands; with `versions`, the last for each `available_at`.
+    A row becomes known `delay` after the end of what it describes, or after its issue, unless `rows` has its own
+    `available_at`. Of the rows with one key, the last is kept; with `versions`, the last for each `available_at`.
     """
     if rows.empty:
         return empty(series)
@@ -59,5 +59,5 @@ def conform(
 
 
 def has_value(rows: pd.DataFrame, series: InputKind) -> Bools:
-    """The rows that hold a finite value. In the store, a version without one withdraws its row."""
+    """Mark the rows that hold a finite value. In the store, a version without one withdraws its row."""
     return np.any([np.isfinite(rows[name].to_numpy()) for name in kind_of(series).values], axis=0)

@@ -1,4 +1,4 @@
-"""Values that hold for a span of wall-clock time, laid on the grid of days and slots."""
+"""Maps values that apply to a span of local time onto the grid of days and slots."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ class Grid(NamedTuple):
     slot_minutes: int
 
     def sums(self, starts: Ints, ends: Ints, values: Floats) -> Floats:
-        """The sum over the spans of each one's value times the share of the slot that it covers, [day, slot].
+        """Return the sum over the spans of each one's value times the share of the slot that it covers, [day, slot].
 
         `starts` and `ends` are minutes on the wall clock since its own 1970-01-01.
         """
@@ -34,6 +34,6 @@ class Grid(NamedTuple):
         return sums.astype(float).reshape(self.day_count, -1)
 
     def means(self, starts: Ints, ends: Ints, values: Floats) -> Floats:
-        """The mean value in each slot, [day, slot]; NaN where no span reaches."""
+        """Return the mean value in each slot, [day, slot], or NaN where no span reaches."""
         covered = self.sums(starts, ends, np.ones(len(starts)))
         return self.sums(starts, ends, values) / np.where(covered > 0, covered, np.nan)

@@ -1,4 +1,4 @@
-"""What the user knows, as it stood at one time: events, drivers and a reference."""
+"""The user's own inputs as they were known at one time: events, drivers and a reference forecast."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ class UserInputs:
     events: Events | None = None
     # The readings that lie in events, as metered, [day, slot]; NaN elsewhere. None if there are no events.
     event_load_mw: Floats | None = None
-    # The slots of `load_mw.ravel()` up to the newest that is due and lies in an event. Load is not late up to there.
+    # The number of slots of `load_mw.ravel()` up to the last due slot in an event. Load before that is not late.
     excused_slots: int = 0
     # The past year's days that events have left with blanks. A search for lags must reach that much further back.
     blanked_days: int = 0
@@ -25,7 +25,7 @@ class UserInputs:
     reference: IssuedSeries | None = None
 
     def revision(self, before_us: int) -> tuple[int, int]:
-        """Changes whenever an event or a driver's value from before this time is added, revised or withdrawn."""
+        """Return a key that changes when an event or driver value before this time is added, revised or withdrawn."""
         known = [each.rows.available_us[each.rows.time_us < before_us] for each in self.drivers.values()]
         known += [self.events.available_us[self.events.starts_us < before_us]] if self.events else []
         available_us = np.concatenate([[0], *known])

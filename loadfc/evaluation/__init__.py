@@ -1,1 +1,1 @@
-"""How the product would have done on past days."""
+"""Backtests, and the analysis of forecast errors."""

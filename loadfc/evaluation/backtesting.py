@@ -1,4 +1,4 @@
-"""Backtests: past days forecast through the function that live runs call."""
+"""Backtests, which forecast past days with the same function as live runs."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -32,7 +32,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Backtest:
-    """The rows of a backtest, with what is needed to make any of them again."""
+    """The rows of a backtest, with what is needed to reproduce any of them."""
 
     rows: pd.DataFrame
     inputs: Inputs
@@ -52,11 +52,11 @@ def backtest(
     observed_weather: bool = False,
     progress: Callable[[range], Iterable[int]] = iter,
 ) -> pd.DataFrame:
-    """The forecasts for the delivery days `start` to `end`, both included, with `actual_mw`.
+    """Return the forecasts for the delivery days `start` to `end`, both included, with `actual_mw`.
 
-    An intraday row is issued `lead` before its interval starts. `observed_weather` puts observations in place
-    of weather forecasts, which flatters the result. `progress` wraps the range of days, as `tqdm` does.
-    A failed retuning, or a fallback after an unexpected model error, gives a `RuntimeWarning`.
+    An intraday row is issued `lead` before its interval starts. `observed_weather` uses observations in place of
+    weather forecasts, which makes the result optimistic. `progress` wraps the range of days, as `tqdm` does. A failed
+    retuning, or a fallback after an unexpected model error, gives a `RuntimeWarning`.
     """
     made = run_backtest(inputs, start, end, kind, lead, refit, observed_weather, progress)
     for problem in made.problems:
@@ -75,23 +75,23 @@ def run_backtest(
     progress: Callable[[range], Iterable[int]] = iter,
     keep_fits: bool = False,
 ) -> Backtest:
-    """As `backtest`. `keep_fits` keeps the fit of every issue."""
+    """Run `backtest` and return its full result. `keep_fits` keeps the fitted model of every forecast."""
     first, last = (day_number(pd.Timestamp(day).date()) for day in (start, end))
     _check(inputs, first, last, kind, lead, refit)
-    production = _Production(with_hindsight(inputs) if observed_weather else inputs, refit, keep_fits)
+    simulation = _Simulation(with_hindsight(inputs) if observed_weather else inputs, refit, keep_fits)
     pieces: list[pd.DataFrame] = []
     if kind == "intraday":
-        production.run_day_ahead(first - 2)
+        simulation.run_day_ahead(first - 2)
     for number in progress(range(first - 1, last + (kind == "intraday"))):
         if kind == "intraday":
-            pieces += production.run_day_with_intraday(number, lead, range(first, last + 1))
+            pieces += simulation.run_day_with_intraday(number, lead, range(first, last + 1))
         else:
-            pieces.append(production.run_day_ahead(number).rows)
+            pieces.append(simulation.run_day_ahead(number).rows)
     rows = pd.concat(pieces, ignore_index=True).sort_values("issued_at", kind="stable")
     rows = rows[rows["target_date"] <= date_of(last)].reset_index(drop=True)
     for minutes, part in rows.groupby("interval_minutes"):
         rows.loc[part.index, "actual_mw"] = actual_load(inputs, part["target_start"], int(minutes))
-    return Backtest(rows, inputs, observed_weather, production.fits, list(production.problems.values()))
+    return Backtest(rows, inputs, observed_weather, simulation.fits, list(simulation.problems.values()))
 
 
 def _check(inputs: Inputs, first: int, last: int, kind: ForecastKind, lead: timedelta, refit: Refit) -> None:
@@ -105,8 +105,8 @@ def _check(inputs: Inputs, first: int, last: int, kind: ForecastKind, lead: time
         raise InputError(f"Intraday forecasts reach {hours:g} h ahead at every time of day. Give a lead up to that.")
 
 
-class _Production:
-    """Carries the tuning and the fit from one run to the next, as the store does."""
+class _Simulation:
+    """Simulates the service: it carries the tuning and the fit from one run to the next, as the store does."""
 
     def __init__(self, inputs: Inputs, refit: Refit, keep_fits: bool) -> None:
         self.inputs, self.site, self.refit, self.keep_fits = inputs, inputs.site, refit, keep_fits
@@ -119,7 +119,7 @@ class _Production:
         self.cache: dict[Any, Any] = {}
 
     def run_day_ahead(self, day: int) -> ForecastResult:
-        """One morning's run: retune if that is due, refit as `refit` asks, and forecast."""
+        """Make one day-ahead run: retune if that is due, refit as `refit` asks, and forecast."""
         as_of = self.site.issue_at(date_of(day))
         history = known_history(self.inputs, as_of)
         due = is_due(self.tuning, history)
@@ -128,7 +128,7 @@ class _Production:
                 self.tuning = tune_for_period(self.inputs, history, self.cache)
             except MODEL_FAILURES as error:
                 self._warn("retuning", f"Retuning failed, first on {as_of:%Y-%m-%d} ({summarize(error)}).", error)
-        # A fit made during an event is for lags from before it, and would pass over the newest days all month.
+        # A fit made during an event uses lags from before it, so keeping it would ignore the newest days all month.
         keep_fit = self.refit == "monthly" and not due and not self.fitted_in_event
         self.fitted_in_event = not keep_fit and history.user.excused_slots > history.known_slots
         made = issue_forecast(
@@ -148,7 +148,7 @@ class _Production:
         return made
 
     def run_day_with_intraday(self, day: int, lead: timedelta, wanted_days: range) -> Iterator[pd.DataFrame]:
-        """The runs of one day in their order, keeping of each intraday run the interval that starts `lead` later."""
+        """Make one day's runs in order, keeping from each intraday run the interval that starts `lead` later."""
         site = self.site
         midnight, next_midnight = (site.market_at(date_of(number)) for number in (day, day + 1))
         times = [
@@ -163,13 +163,13 @@ class _Production:
         yield from self._updates([each for each in times if issue_at <= each < next_midnight], lead)
 
     def _updates(self, times: list[pd.Timestamp], lead: timedelta) -> Iterator[pd.DataFrame]:
-        """All together, except those that must refit or fall back."""
+        """Make these intraday updates as a batch, except for those that must refit or fall back."""
         fitted, wanted = self.fitted, {}
         failures: list[Exception] = []
         if fitted:
-            for history, figures in updates_from(fitted, self.inputs, times, failures):
+            for history, arrays in updates_from(fitted, self.inputs, times, failures):
                 self._note(history, fitted)
-                wanted[history.as_of] = figures.at(instant_us(history.as_of + lead))
+                wanted[history.as_of] = arrays.at(instant_us(history.as_of + lead))
             if wanted:
                 yield to_rows(list(wanted.values()), history, fitted, "intraday")
         for as_of in (each for each in times if each not in wanted):

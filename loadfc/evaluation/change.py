@@ -17,11 +17,11 @@ class Change:
 
 
 def day_mean(rows: pd.DataFrame, column: str) -> float:
-    """The mean of a column over time. NaN if any value is."""
+    """Return the time-weighted mean of a column, or NaN if any value is NaN."""
     return float(np.average(rows[column], weights=rows["interval_minutes"]))
 
 
 def change_by_part(rows: pd.DataFrame, earlier: pd.DataFrame) -> Change:
-    """The mean of one day's forecast less that of an earlier day's, in all and for each part."""
+    """Return one day's mean forecast minus an earlier day's, in total and for each part."""
     changes_mw = {name: day_mean(rows, name) - day_mean(earlier, name) for name in ("load_mw", *PARTS, *USER_PARTS)}
     return Change(changes_mw.pop("load_mw"), changes_mw)

@@ -1,4 +1,4 @@
-"""How far a day's forecast was from the readings, and how much of that came from the weather forecast."""
+"""The error of a day's forecast, and how much of it came from the weather forecast."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from loadfc.numerics.metrics import percent_errors
 
 @dataclass(frozen=True)
 class Miss:
-    """Means over the intervals that have an accepted reading. An error is the forecast less the actual load."""
+    """Means over the intervals that have an accepted reading. An error is the forecast minus the actual load."""
 
     intervals: int
     actual_mw: float
@@ -27,7 +27,7 @@ class Miss:
 
 
 def split_miss(rows: pd.DataFrame, weather: WeatherError, typical_mw: float | None = None) -> Miss:
-    """The miss of a day's rows, some of which have `actual_mw`. `typical_mw` is as in `percent_errors`."""
+    """Score a day's rows, some of which have `actual_mw`. `typical_mw` is as in `percent_errors`."""
     read = rows["actual_mw"].notna().to_numpy()
     actual_mw, forecast_mw = (rows[name].to_numpy()[read] for name in ("actual_mw", "load_mw"))
     typical_mw = typical_mw or max(abs(actual_mw).mean(), abs(forecast_mw).mean(), 1e-9)

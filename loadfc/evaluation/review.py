@@ -1,4 +1,4 @@
-"""All that a backtest shows about whether to trust a site's forecasts."""
+"""The results of a backtest, prepared for its report."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ _EVERYTHING_KNOWN_AFTER = pd.Timedelta(days=365)
 
 @dataclass(frozen=True)
 class Review:
-    """`rows` hold the shortest lead, one for each interval, and `all_leads` every row. Both have the rivals."""
+    """`rows` has the shortest lead for each interval, and `all_leads` has every row. Both include the benchmarks."""
 
     site: Site
     rows: pd.DataFrame
@@ -25,11 +25,11 @@ class Review:
     worst_days: list[WorstDay]
     observed_weather: bool
     has_reference: bool
-    undated: list[InputKind]  # the inputs about the future that do not say when they came out
+    undated: list[InputKind]  # the inputs about the future that have no issue time
 
 
 def review_backtest(made: Backtest, naive: pd.DataFrame, series: dict[InputKind, pd.DataFrame]) -> Review:
-    """From a backtest that kept its fits, `naive`'s rows for the same issues, and the conformed inputs."""
+    """Review a backtest that kept its fits, given `naive`'s rows for the same issue times and the conformed inputs."""
     site = made.inputs.site
     final = known_history(with_hindsight(made.inputs), made.rows["target_start"].max() + _EVERYTHING_KNOWN_AFTER)
     rows = with_rivals(made.rows, naive, final.user.reference)
@@ -52,7 +52,7 @@ def review_backtest(made: Backtest, naive: pd.DataFrame, series: dict[InputKind,
 
 
 def _is_undated(series: InputKind, frame: pd.DataFrame, site: Site) -> bool:
-    """Whether any row has the issue time that stands in for a missing one."""
+    """Return whether any row has the default issue time that replaces a missing one."""
     kind = kind_of(series)
     if kind.usual_issue is None or frame.empty:
         return False

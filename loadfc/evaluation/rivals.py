@@ -1,4 +1,4 @@
-"""A backtest's rows beside the forecasts that it has to beat, and their errors on the same intervals."""
+"""A backtest's rows beside the benchmark forecasts (`naive` and the reference), scored on the same intervals."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,9 @@ from loadfc.numerics.arrays import Floats
 from loadfc.numerics.metrics import SMALLEST_DIVISOR_SHARE, percent_errors
 from loadfc.timekeeping.clock import DAY_US, MINUTE_US, microseconds, wall_us
 
-# Columns of MW, each a whole forecast. `reference_mw` is taken: it is a part of the site's own.
+# Each of these columns is a complete forecast in MW. The name `reference_mw` is taken by a part of the site's forecast.
 OWN, NAIVE, REFERENCE = "load_mw", "naive_load_mw", "reference_load_mw"
-# Chosen by hand. With more of the load than this near or below zero, percentages mislead.
+# Percentage errors are misleading if more than this share of the readings is near or below zero.
 _NEAR_ZERO_SHARE = 0.01
 
 
@@ -26,13 +26,13 @@ class Measure:
 
     @classmethod
     def suiting(cls, actual_mw: Floats) -> "Measure":
-        """For these readings, none of which is NaN."""
+        """Choose the measure for these readings, none of which may be NaN."""
         typical_mw = max(float(np.abs(actual_mw).mean()), 1e-9) if len(actual_mw) else 1e-9
         near_zero = np.count_nonzero(actual_mw < SMALLEST_DIVISOR_SHARE * typical_mw)
         return cls(typical_mw, bool(near_zero <= _NEAR_ZERO_SHARE * len(actual_mw)))
 
     def errors(self, rows: pd.DataFrame, forecasts: list[str]) -> pd.DataFrame:
-        """Each forecast's absolute errors, in the rows that have a reading and all of these forecasts."""
+        """Return each forecast's absolute errors, in the rows that have a reading and all of these forecasts."""
         rows = rows.dropna(subset=["actual_mw", *forecasts])
         actual_mw, forecast_mw = rows[["actual_mw"]].to_numpy(), rows[forecasts].to_numpy()
         errors = (
@@ -42,13 +42,13 @@ class Measure:
 
 
 def with_rivals(rows: pd.DataFrame, naive: pd.DataFrame, reference: IssuedSeries | None) -> pd.DataFrame:
-    """The rows, with `naive`'s forecast and the reference as each stood at the row's issue time; NaN for none."""
+    """Add `naive`'s forecast and the reference as they were at each row's issue time, or NaN where there is none."""
     key = ["issued_at", "target_start"]
     rows = rows.merge(naive[[*key, "load_mw"]].rename(columns={"load_mw": NAIVE}), how="left", on=key)
-    return rows.assign(**{REFERENCE: _as_it_stood_mw(reference, rows) if reference else np.nan})
+    return rows.assign(**{REFERENCE: _as_issued_mw(reference, rows) if reference else np.nan})
 
 
-def _as_it_stood_mw(reference: IssuedSeries, rows: pd.DataFrame) -> Floats:
+def _as_issued_mw(reference: IssuedSeries, rows: pd.DataFrame) -> Floats:
     walls_us = wall_us(microseconds(rows["target_start"]), reference.site.timezone)
     minutes, issues_us = rows["interval_minutes"].to_numpy(), microseconds(rows["issued_at"])
     load_mw = np.full(len(rows), np.nan)

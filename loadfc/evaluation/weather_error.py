@@ -1,4 +1,4 @@
-"""What a wrong weather forecast cost: the ex-ante forecast less the ex-post one, which has the observed weather.
+"""The error due to the weather forecast: the ex-ante forecast minus the ex-post one, which uses observed weather.
 
 Nothing else differs between the two: they have the same fit, readings, events, drivers and reference.
 """
@@ -26,23 +26,23 @@ class WeatherError:
     """The part of each interval's error that came from the weather forecast; None if that cannot be known."""
 
     error_mw: Floats | None
-    note: str | None = None  # why it is unknown or nil, or what it leaves out
+    note: str | None = None  # why the error is unknown or zero, or what it leaves out
     temperatures_c: dict[str, tuple[float, float]] = field(default_factory=dict)  # by variable: expected, observed
 
 
 def without_weather(rows: pd.DataFrame) -> WeatherError | None:
-    """No error, if these rows of one issue were made by a model that uses no weather."""
+    """Return a zero weather error if the model that made these rows uses no weather, and otherwise None."""
     model = MODELS[rows["model"].iloc[0]]
     return None if model.uses_weather else WeatherError(np.zeros(len(rows)), f"{model.name} uses no weather")
 
 
 def observed_weather(inputs: Inputs, until: pd.Timestamp) -> WeatherRows:
-    """The observations up to this time and some days beyond, whenever they became known."""
+    """Return the observations up to this time and some days beyond, whenever they became known."""
     return known_history(with_hindsight(inputs), until).weather.observations
 
 
 def largest_difference_mw(rows: pd.DataFrame, again: pd.DataFrame) -> float:
-    """How far a forecast made again is from these rows: 0 if it agrees, and infinite if it lacks an interval."""
+    """Return how far a reproduced forecast is from these rows: 0 if it agrees, and infinity if it lacks an interval."""
     difference_mw = np.abs(rows["load_mw"].to_numpy() - _load_at(again, rows)).max()
     if np.isnan(difference_mw) or again["interval_minutes"].iloc[0] != rows["interval_minutes"].iloc[0]:
         return np.inf
@@ -50,7 +50,7 @@ def largest_difference_mw(rows: pd.DataFrame, again: pd.DataFrame) -> float:
 
 
 def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, observations: WeatherRows) -> WeatherError:
-    """For `rows` of one issue by a model that uses weather. `made` is that issue, made again from `inputs`."""
+    """Return the weather error of one forecast's `rows`. `made` is the same forecast, reproduced from `inputs`."""
     if largest_difference_mw(rows, made.rows):
         return WeatherError(None, "made again, the forecast does not come out the same: the settings or loadfc changed")
     history, weather = made.history, made.history.weather
@@ -73,7 +73,7 @@ def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, obse
 
 
 def joined(errors: list[WeatherError]) -> WeatherError:
-    """Of consecutive runs of intervals, such as a day's intraday forecasts. It is unknown if any of them is."""
+    """Join the errors of consecutive spans, such as a day's intraday forecasts. If any is unknown, so is the result."""
     known = [each.error_mw for each in errors if each.error_mw is not None]
     if len(errors) == 1 or len(known) < len(errors):
         return min(errors, key=lambda each: each.error_mw is not None)
@@ -81,9 +81,9 @@ def joined(errors: list[WeatherError]) -> WeatherError:
 
 
 def _with_observed(history: History, observed: Weather) -> History:
-    """The history with observations in place of the weather that was forecast or estimated.
+    """Return the history with observations in place of the weather that was forecast or estimated.
 
-    They replace the finished values, so the correction learned for weather forecasts never touches them.
+    They replace the final values, so the correction for weather forecasts is never applied to them.
     """
     weather = copy(history.weather)
     open_days = ~weather.observed | (np.arange(weather.grid.day_count) >= history.today)
@@ -95,7 +95,7 @@ def _with_observed(history: History, observed: Weather) -> History:
 
 
 def _mean_at(history: History, name: str, rows: pd.DataFrame) -> float:
-    """A weather variable's mean over the rows' intervals."""
+    """Return a weather variable's mean over the rows' intervals."""
     grid, values = history.weather.grid, history.weather.values[name]
     starts_us = microseconds(rows["target_start"])
     places = grid.slots_us.ravel().searchsorted(starts_us, "right") - 1 if grid.hourly else grid.days_of(starts_us)

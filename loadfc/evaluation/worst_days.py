@@ -1,4 +1,4 @@
-"""The days on which a backtest missed most, with what is on record about each."""
+"""The days with the largest errors in a backtest, and their possible causes."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -19,28 +19,28 @@ from loadfc.timekeeping.clock import day_number, instant_us
 from loadfc.weather.known_weather import KnownWeather
 from loadfc.weather.weather_grid import WeatherRows
 
-_MOST_DAYS = 6
-LOOKED_BACK = timedelta(hours=48)  # the readings before an issue on which a forecast leans most
+_MAX_DAYS = 6
+LOOKED_BACK = timedelta(hours=48)  # a forecast depends most on the readings of this period before its issue time
 
 
 @dataclass(frozen=True)
 class WorstDay:
-    """One day's rows, and the possible causes of their miss."""
+    """One day's rows, and the possible causes of their error."""
 
     day: date
     rows: pd.DataFrame
     miss: Miss
     events: dict[str, bool]  # by name: whether it was known when the day's first forecast was issued
-    unread_before_pct: float  # of the intervals in the `LOOKED_BACK` before then: those without an accepted reading
-    warming_c: float  # the observed temperature less its mean over the week before; NaN if unknown
+    unread_before_pct: float  # the share of the `LOOKED_BACK` period before then that has no accepted reading
+    warming_c: float  # the observed temperature minus its mean over the week before; NaN if unknown
 
 
 def worst_days(made: Backtest, rows: pd.DataFrame, measure: Measure, final: History) -> list[WorstDay]:
-    """The worst first, and at most half of the days. `rows` has one forecast for each interval."""
+    """Return the worst days in order, at most half of all days. `rows` has one forecast for each interval."""
     events, observations = final.user.events, final.weather.observations
     daily = measure.errors(rows, [OWN])[OWN].groupby(rows["target_date"]).mean()
     found = []
-    for day in daily.nlargest(min(_MOST_DAYS, (len(daily) + 1) // 2)).index:
+    for day in daily.nlargest(min(_MAX_DAYS, (len(daily) + 1) // 2)).index:
         own = rows[rows["target_date"] == day]
         issues = [_weather_error(made, issue, observations) for _, issue in own.groupby("issued_at")]
         miss = split_miss(own, joined(issues), measure.typical_mw)
@@ -53,7 +53,7 @@ def _weather_error(made: Backtest, rows: pd.DataFrame, observations: WeatherRows
     if nil := without_weather(rows):
         return nil
     if made.observed_weather:
-        return WeatherError(np.zeros(len(rows)), "observed weather stood in for it")
+        return WeatherError(np.zeros(len(rows)), "observed weather was used instead")
     issued_at, kind = rows[["issued_at", "kind"]].iloc[0]
     again = issue_forecast(made.inputs, issued_at, kind, previous=made.fits[issued_at], keep_fit=True)
     return weather_error(rows, again, made.inputs, observations)

@@ -1,1 +1,1 @@
-"""From a fitted model to forecast rows with intervals and a status. Start at `pipeline`."""
+"""Turns a fitted model into forecast rows with prediction intervals and a status. Start reading at `pipeline`."""

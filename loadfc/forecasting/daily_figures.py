@@ -1,4 +1,4 @@
-"""A delivery day's energy and peak, with bounds and chances that are counted over whole days of errors."""
+"""A delivery day's energy and peak, with prediction intervals and probabilities from whole-day scenarios."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.limits import limits_mw
 from loadfc.forecasting.pipeline import ForecastResult
-from loadfc.forecasting.scenarios import FEWEST_DAYS, assumed_errors, past_errors, quantile_bounds, scenarios_mw
+from loadfc.forecasting.scenarios import MIN_DAYS, assumed_errors, past_errors, quantile_bounds, scenarios_mw
 from loadfc.forecasting.status import STATUSES
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.site import Site
@@ -20,10 +20,10 @@ _ASSUMED = "too few past errors: how they move through a day is assumed"
 
 
 def site_days(rows: pd.DataFrame, hindcast: Hindcast | None, site: Site) -> pd.DataFrame:
-    """The `daily_figures` of a site's day-ahead forecast."""
+    """Return the `daily_figures` of a site's day-ahead forecast."""
     errors = past_errors(rows, hindcast, site)
     errors = errors[np.isfinite(errors[:, 0])]
-    if len(errors) < FEWEST_DAYS:
+    if len(errors) < MIN_DAYS:
         errors = assumed_errors(microseconds(rows["target_start"]))
         reasons = (rows["reason"] + f"; {_ASSUMED}").fillna(_ASSUMED)
         rows = rows.assign(status=rows["status"].replace("ok", "degraded"), reason=reasons)
@@ -31,7 +31,7 @@ def site_days(rows: pd.DataFrame, hindcast: Hindcast | None, site: Site) -> pd.D
 
 
 def daily_figures(rows: pd.DataFrame, possible_mw: Floats, site: Site) -> pd.DataFrame:
-    """A row for each delivery day, from scenarios as [scenario, interval]. It is labelled as its worst interval is."""
+    """Return a row for each delivery day, with its worst interval's status. The scenarios are [scenario, interval]."""
     starts_us, dates = microseconds(rows["target_start"]), rows["target_date"].to_numpy()
     hours_us = starts_us - wall_us(starts_us, site.timezone) % HOUR_US
     load_mw, lengths_h = rows["load_mw"].to_numpy(), rows["interval_minutes"].to_numpy() / 60
@@ -56,12 +56,12 @@ def daily_figures(rows: pd.DataFrame, possible_mw: Floats, site: Site) -> pd.Dat
 
 
 def over_limit_pct(possible_mw: Floats, limit_mw: float) -> float:
-    """The share of scenarios in which some interval is above the limit."""
+    """Return the share of scenarios in which some interval is above the limit."""
     return 100 * float((possible_mw.max(axis=1) > limit_mw).mean())
 
 
 def peak_mw_per_c(made: ForecastResult) -> Floats:
-    """How far each delivery day's peak moves if the model is told that the days ahead are 1 °C warmer."""
+    """Return the change in each delivery day's peak if the coming days are 1 °C warmer."""
     rows, history, fitted = made.rows, made.history, made.fitted
     dates = rows["target_date"].to_numpy()
     if not fitted.model.uses_weather:
@@ -87,7 +87,7 @@ def _with_bounds(figure: str, unit: str, forecast: Any, values: Floats) -> dict[
 
 
 def _likeliest_hour(possible_mw: Floats, hours_us: Ints) -> tuple[int, float]:
-    """The hour that holds the most scenarios' peaks, and their share in %. Hours that tie, as at a ceiling, share."""
+    """Return the hour in which most scenarios peak, and their share in %. Tied hours split a scenario equally."""
     hours_us, firsts = np.unique(hours_us, return_index=True)
     highs_mw = np.maximum.reduceat(possible_mw, firsts, axis=1)
     at_peak = highs_mw == highs_mw.max(axis=1, keepdims=True)

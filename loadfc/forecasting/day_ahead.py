@@ -1,9 +1,9 @@
-"""The forecast for tomorrow and the days after, with its intervals."""
+"""The forecast for tomorrow and the following days, with its prediction intervals."""
 
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.forecasting import error_signs
+from loadfc.forecasting import error_predictors
 from loadfc.forecasting.day_forecast import DayForecast, target_days
 from loadfc.forecasting.error_size import day_offsets_mw, usual_size
 from loadfc.forecasting.intervals import QUANTILES, error_quantiles, error_scale_mw, holiday_stretch, nested
@@ -13,23 +13,24 @@ from loadfc.numerics.arrays import Floats, known_mean
 from loadfc.training.hindcast import HINDCAST_DAYS
 from loadfc.training.refit import FittedModel
 
-# Errors made with observed weather are stretched to stand for those of a real weather forecast.
-# The first day's figure is the ratio of the two for `adaptive` on Tokyo; later days' are chosen by hand.
+# Errors made with observed weather are scaled up to match those made with a real weather forecast. The first day's
+# factor is the ratio of the two for `adaptive` on Tokyo.
 _HINDSIGHT_STRETCH = 1.2
 _HINDSIGHT_STRETCH_PER_DAY = 0.07
-# Day-aware bounds add what this miss in the day's temperature would cost. The first day's figure lies between those of
-# Tokyo and New York in development years; later days' are chosen by hand.
+# Day-aware intervals add the effect of this error in the day's temperature. The first day's value lies between those of
+# Tokyo and New York in development years.
 _WEATHER_MISS_C = 0.75
 _WEATHER_MISS_C_PER_DAY = 0.2
 
 
 def forecast_day_ahead(history: History, fitted: FittedModel, days: range | None = None) -> list[DayForecast]:
-    """A day forecast for each of `days`, by default those up to the horizon.
+    """Forecast each of `days`, which by default are those up to the horizon.
 
-    Its bounds are the model's own if it has any, and otherwise come from the hindcast's errors at that lead.
+    The prediction intervals are the model's own if it has any, and otherwise come from the hindcast's errors at that
+    lead.
     """
     days = days or target_days(history, "day_ahead")
-    # A delivery day may begin tonight by the site's clock. Those hours are forecast as from yesterday.
+    # A delivery day may begin tonight in the site's zone. Those hours are forecast as if issued yesterday.
     issues = [(np.array([min(history.today, day - 1)]), max(day - history.today, 1)) for day in days]
     weathers = [history.weather.latest(*issue) for issue in issues]
     predictions = [
@@ -37,7 +38,7 @@ def forecast_day_ahead(history: History, fitted: FittedModel, days: range | None
         for issue, weather in zip(issues, weathers, strict=True)
     ]
     load_mw = np.vstack([parts.load_mw for parts in predictions])
-    # Looking further ahead never makes a forecast surer: each lead's bounds are the least for the days after it.
+    # A longer lead is never more certain, so the intervals at each lead are the minimum for the days after it.
     widest, widest_mw = np.zeros((1, 1)), np.zeros((len(days), len(QUANTILES), history.slot_count))
     day_forecasts = []
     for place, (day, (_, lead), weather, parts) in enumerate(zip(days, issues, weathers, predictions, strict=True)):
@@ -58,7 +59,7 @@ def forecast_day_ahead(history: History, fitted: FittedModel, days: range | None
 
 
 def _day_aware_offsets_mw(history: History, fitted: FittedModel, day: int, lead: int, load_mw: Floats) -> Floats:
-    """The bounds less the forecast at this lead, as wide as the errors were on days with the same signs.
+    """Return the bounds minus the forecast at this lead, sized by the errors on past days with similar predictors.
 
     `load_mw` is the forecast for `day` and those after it, [day, slot]. The result is [day, quantile, slot].
     """
@@ -70,27 +71,29 @@ def _day_aware_offsets_mw(history: History, fitted: FittedModel, day: int, lead:
     forecast_mw = hindcast.forecast_mw[lead - 1].clip(*limits_mw(history, hindcast))
     errors_mw = hindcast.actual_mw - forecast_mw
 
-    temps_c = error_signs.day_temperatures_c(history, hindcast.first_day_number, len(errors_mw))
-    # So that a day's bounds do not depend on the horizon, the later days teach nothing.
+    temps_c = error_predictors.day_temperatures_c(history, hindcast.first_day_number, len(errors_mw))
+    # Later days are excluded, so that a day's bounds do not depend on the horizon.
     rows = np.arange(len(errors_mw))
-    mw_per_c = error_signs.sensitivity_mw_per_c(np.where(rows[:, None] > row, np.nan, forecast_mw), temps_c, days.off)
+    mw_per_c = error_predictors.sensitivity_mw_per_c(
+        np.where(rows[:, None] > row, np.nan, forecast_mw), temps_c, days.off
+    )
     if not history.weather.observed[day]:
         miss_mw = np.nan_to_num(mw_per_c) * (_WEATHER_MISS_C + _WEATHER_MISS_C_PER_DAY * (lead - 1))
         errors_mw *= np.where(hindcast.archived[lead - 1, :, None], 1.0, np.hypot(1, miss_mw / usual_size(errors_mw)))
     if not history.weather.sourced[day]:
         errors = errors_mw / error_scale_mw(forecast_mw, history.typical_mw)
         errors_mw *= _unforecast_stretch(history, fitted, lead, errors)
-    changes = error_signs.change_signs(errors_mw[: row + 1], lead, history.lag_slots)
-    signs = [
-        *error_signs.weather_signs(mw_per_c, temps_c, lead),
-        *error_signs.rarity_signs(forecast_mw, hindcast.actual_mw, days.holiday),
-        *(sign._replace(values=sign.values[rows.clip(max=row)]) for sign in changes),
+    changes = error_predictors.change_predictors(errors_mw[: row + 1], lead, history.lag_slots)
+    predictors = [
+        *error_predictors.weather_predictors(mw_per_c, temps_c, lead),
+        *error_predictors.rarity_predictors(forecast_mw, hindcast.actual_mw, days.holiday),
+        *(predictor._replace(values=predictor.values[rows.clip(max=row)]) for predictor in changes),
     ]
-    return day_offsets_mw(errors_mw, forecast_mw, history.typical_mw, lead + 1, signs, count)
+    return day_offsets_mw(errors_mw, forecast_mw, history.typical_mw, lead + 1, predictors, count)
 
 
 def _plain_quantiles(history: History, fitted: FittedModel, day: int, lead: int) -> tuple[Floats, float]:
-    """An ordinary day's relative error quantiles, [quantile, slot], and how many times wider this day's are."""
+    """Return an ordinary day's relative error quantiles, [quantile, slot], and how many times wider this day's are."""
     errors = _past_errors(history, fitted, lead)
     holiday = history.site.calendar.days(fitted.hindcast.first_day_number, len(errors)).holiday
     stretch = holiday_stretch(errors, holiday)
@@ -99,12 +102,12 @@ def _plain_quantiles(history: History, fitted: FittedModel, day: int, lead: int)
 
 
 def _wider(quantiles: Floats, others: Floats) -> Floats:
-    """Of each pair of offsets, the one further from zero."""
+    """Return, from each pair of offsets, the one further from zero."""
     return np.where(np.abs(others) > np.abs(quantiles), others, quantiles)
 
 
 def _past_errors(history: History, fitted: FittedModel, lead: int) -> Floats:
-    """Relative errors at this lead up to yesterday, [day, slot], as large as today's weather input makes them."""
+    """Return relative errors at this lead up to yesterday, [day, slot], scaled for the quality of today's weather."""
     hindcast = fitted.hindcast.span(fitted.hindcast.first_day_number, history.first_day_number + history.today)
     errors = hindcast.error_mw[lead - 1] / error_scale_mw(hindcast.forecast_mw[lead - 1], history.typical_mw)
     target_day = history.today + lead
@@ -118,13 +121,13 @@ def _past_errors(history: History, fitted: FittedModel, lead: int) -> Floats:
 
 
 def _unforecast_stretch(history: History, fitted: FittedModel, lead: int, errors: Floats) -> float:
-    """How many times larger these relative errors would have been with normal weather; at least 1."""
+    """Return how many times larger these relative errors would have been with normal weather, but at least 1."""
     usual, unforecast = float(known_mean(np.abs(errors))), _error_without_forecast(history, fitted, lead)
     return unforecast / usual if unforecast > usual > 0 else 1.0
 
 
 def _error_without_forecast(history: History, fitted: FittedModel, lead: int) -> float:
-    """The mean relative error that the past year would have had with normal weather in place of a forecast."""
+    """Return the mean relative error that the past year would have had with normal weather in place of a forecast."""
     issue_days = np.arange(max(history.today - HINDCAST_DAYS, fitted.model.min_days), history.today - lead)
     if not len(issue_days):
         return np.nan

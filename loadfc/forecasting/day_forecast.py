@@ -12,7 +12,7 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.errors import FitError
 from loadfc.forecasting.intervals import BOUNDS, nested
-from loadfc.forecasting.limits import held_within, limits_mw, seen_range_mw
+from loadfc.forecasting.limits import clip_parts, limits_mw, seen_range_mw
 from loadfc.forecasting.silent_hours import silence_labels
 from loadfc.forecasting.status import Degradation, label
 from loadfc.numerics.arrays import Floats, Ints, known_mean
@@ -36,7 +36,7 @@ class DayForecast:
 
     day: int
     parts_mw: Floats  # [part, slot], in the order of PARTS
-    offsets_mw: Floats  # [quantile, slot]: the bounds less the forecast
+    offsets_mw: Floats  # [quantile, slot]: the bounds minus the forecast
     degradations: list[Degradation]
     user_parts_mw: Floats | None = None  # [part, slot], in the order of USER_PARTS; None for zeros
 
@@ -47,21 +47,21 @@ class DayForecast:
         return np.vstack([self.parts_mw, zeros if self.user_parts_mw is None else self.user_parts_mw])
 
 
-class Figures(NamedTuple):
-    """A forecast by real interval. Each array's last axis is the interval."""
+class ForecastArrays(NamedTuple):
+    """A forecast as arrays whose last axis is the real interval."""
 
     issued_us: Ints
     starts_us: Ints
     values: Floats  # load_mw, BOUNDS, PARTS, USER_PARTS and temp_c
     labels: np.ndarray  # the status, the reason and the set of degradation codes
 
-    def at(self, start_us: int) -> "Figures":
-        """Only the interval that starts then."""
-        return Figures._make(each[..., self.starts_us == start_us] for each in self)
+    def at(self, start_us: int) -> "ForecastArrays":
+        """Return only the interval that starts at this time."""
+        return ForecastArrays._make(each[..., self.starts_us == start_us] for each in self)
 
 
 def target_span(history: History, kind: ForecastKind) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """From when, and up to when, a forecast runs. It ends with a delivery day, which may not be the site's own day."""
+    """Return the start and end of a forecast. It ends with a delivery day, which may differ from the site's own day."""
     site, one_day = history.site, timedelta(days=1)
     if kind == "intraday":
         return history.as_of, site.market_at(site.due_day(history.as_of) + one_day)
@@ -70,31 +70,31 @@ def target_span(history: History, kind: ForecastKind) -> tuple[pd.Timestamp, pd.
 
 
 def target_days(history: History, kind: ForecastKind) -> range:
-    """The rows of the history that the forecast's span touches."""
+    """Return the rows of the history that the forecast's span touches."""
     start, end = target_span(history, kind)
     first, last = (day_number(each.date()) - history.first_day_number for each in (start, end - timedelta(seconds=1)))
     return range(first, last + 1)
 
 
-def to_figures(
+def to_arrays(
     day_forecasts: list[DayForecast],
     history: History,
     fitted: FittedModel,
     kind: ForecastKind,
     degradations: list[Degradation],
-) -> Figures:
-    """Each interval of the `target_span`, within the site's limits. Raises `FitError` if it is absurd."""
+) -> ForecastArrays:
+    """Convert slots to the `target_span`'s intervals, within the site's limits. Raise `FitError` if implausible."""
     timezone = history.site.timezone
     start_us, end_us = map(instant_us, target_span(history, kind))
     limits, seen_mw = limits_mw(history, fitted.hindcast), seen_range_mw(history, fitted.hindcast)
-    starts, figures, labels = [], [], []
+    starts, arrays, labels = [], [], []
     for day_forecast in day_forecasts:
         number = history.first_day_number + day_forecast.day
         starts_us, slots = day_intervals(timezone, history.slot_minutes, number)
         ahead = (starts_us >= start_us) & (starts_us < end_us)
         applying = degradations + day_forecast.degradations
-        _refuse_absurd(day_forecast, slots[ahead], history, *seen_mw)
-        parts_mw = held_within(day_forecast.all_parts_mw, *limits)
+        _check_plausible(day_forecast, slots[ahead], history, *seen_mw)
+        parts_mw = clip_parts(day_forecast.all_parts_mw, *limits)
         load_mw = day_forecast.all_parts_mw.sum(axis=0).clip(*limits)
         bounds_mw = load_mw + nested(day_forecast.offsets_mw) * prod(each.widening for each in applying)
         temps_c = _temperatures_c(history, fitted, day_forecast.day)
@@ -105,15 +105,19 @@ def to_figures(
         usual = label(applying)
         labels += [label(applying + silences[slot]) if slot in silences else usual for slot in slots[ahead].tolist()]
         starts.append(starts_us[ahead])
-        figures.append(np.vstack([load_mw, bounds_mw.clip(*limits), parts_mw, temps_c])[:, slots[ahead]])
+        arrays.append(np.vstack([load_mw, bounds_mw.clip(*limits), parts_mw, temps_c])[:, slots[ahead]])
     issued_us = np.full(len(labels), instant_us(history.as_of))
-    return Figures(issued_us, np.concatenate(starts), np.hstack(figures), np.array(labels, object).reshape(-1, 3).T)
+    return ForecastArrays(
+        issued_us, np.concatenate(starts), np.hstack(arrays), np.array(labels, object).reshape(-1, 3).T
+    )
 
 
-def to_rows(forecasts: Sequence[Figures], history: History, fitted: FittedModel, kind: ForecastKind) -> pd.DataFrame:
-    """One table of the forecasts that a fit has made, on histories like this one."""
-    issued_us, starts_us, figures, labels = (np.concatenate(each, axis=-1) for each in zip(*forecasts, strict=True))
-    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS, "temp_c"), figures, strict=True))
+def to_rows(
+    forecasts: Sequence[ForecastArrays], history: History, fitted: FittedModel, kind: ForecastKind
+) -> pd.DataFrame:
+    """Build one table from forecasts that the same fit made. `history` supplies the site and the slot length."""
+    issued_us, starts_us, arrays, labels = (np.concatenate(each, axis=-1) for each in zip(*forecasts, strict=True))
+    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS, "temp_c"), arrays, strict=True))
     starts = stamps(starts_us, history.site.timezone)
     return pd.DataFrame(
         {
@@ -137,7 +141,7 @@ def to_rows(forecasts: Sequence[Figures], history: History, fitted: FittedModel,
 def _rounded(
     load_mw: Floats, bounds_mw: Floats, parts_mw: Floats, typical_mw: float, limits: tuple[float, float]
 ) -> tuple[Floats, Floats, Floats]:
-    """To a common step, so that the parts still add up. The last digits of 96 updates a day fill a store."""
+    """Round to a common step, so that the parts still add up. Rounded values take much less space in the store."""
     step_mw = 2.0 ** (np.ceil(np.log2(typical_mw)) - _INTRADAY_BITS)
     offsets_mw, parts_mw = (np.round(each / step_mw) * step_mw for each in (bounds_mw - load_mw, parts_mw))
     load_mw = np.where(np.isin(load_mw, limits), load_mw, parts_mw.sum(axis=0).clip(*limits))
@@ -146,20 +150,20 @@ def _rounded(
 
 
 def _temperatures_c(history: History, fitted: FittedModel, day: int) -> Floats:
-    """What the model was given, [slot]; NaN if it takes no weather. Daily weather gives the day's mean, or its like."""
+    """Return the temperature that the model used, [slot], or NaN. With daily weather, it is the day's mean."""
     known = history.weather.values if fitted.model.uses_weather else {}
     names = ["temp_mean_c"] if "temp_mean_c" in known else [name for name in known if name.startswith("temp")]
     return np.full(history.slot_count, np.mean([known[name][day] for name in names], axis=0) if names else np.nan)
 
 
-def _refuse_absurd(forecast: DayForecast, slots: Ints, history: History, low_mw: float, high_mw: float) -> None:
-    """Raise `FitError` for a forecast that is not finite, or far outside the load seen. Margins chosen by hand."""
+def _check_plausible(forecast: DayForecast, slots: Ints, history: History, low_mw: float, high_mw: float) -> None:
+    """Raise `FitError` for a forecast that is not finite, or is far outside the range of past load."""
     if not np.isfinite(np.vstack([forecast.all_parts_mw, forecast.offsets_mw])[:, slots]).all():
         raise FitError("The forecast has values that are not finite.")
     margin_mw = max(high_mw - low_mw, 0.5 * float(known_mean(np.abs(history.load_mw))), 1e-6)
     # Load that has stayed well above zero does not fall to nothing.
     floor_mw = max(low_mw - margin_mw, low_mw / 4) if low_mw > 0.2 * history.typical_mw else low_mw - margin_mw
-    # What the user knows, such as a shutdown, may rightly take the load where it has never been.
+    # A user input, such as an announced shutdown, may correctly take the load outside its past range.
     load_mw = np.array([forecast.all_parts_mw.sum(axis=0), forecast.parts_mw.sum(axis=0)])[:, slots]
     if ((load_mw < floor_mw) | (load_mw > high_mw + margin_mw)).all(axis=0).any():
         raise FitError(

@@ -1,4 +1,4 @@
-"""The drivers' part of a day's forecast, and what it costs when one of them is missing."""
+"""The drivers' part of a day's forecast, and the extra error when one of them is missing."""
 
 import numpy as np
 
@@ -9,16 +9,16 @@ from loadfc.training.driven_model import driver_effects
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.refit import FittedModel
 
-_EXPECTED_SHARE = 0.5  # of like days on which a driver has had a value, for its lack to be a fault; chosen by hand
+_EXPECTED_SHARE = 0.5  # a driver counts as missing only if it had a value on more than this share of similar days
 
 
 def driver_part(
     history: History, fitted: FittedModel, hindcast: Hindcast, row: int, lead_days: int, published: Bools
 ) -> tuple[Floats, Floats, list[Degradation]]:
-    """For the hindcast's day `row`, of which the slots `published` become rows.
+    """Compute the drivers' part for the hindcast's day `row`, whose `published` slots become forecast rows.
 
-    Returns the part in MW, [slot]; what lacking the drivers that are missing would have added to each past forecast,
-    [day, slot]; and the labels.
+    Returns the part in MW, [slot]; how each past forecast would have changed without the drivers that are now missing,
+    [day, slot]; and the degradations.
     """
     grid, today_number = hindcast.grid, history.first_day_number + history.today
     off = history.site.calendar.days(grid.first_day_number, grid.day_count).off
@@ -40,7 +40,7 @@ def driver_part(
 
 
 def _usually_given(given: Bools, alike: Bools) -> Bools:
-    """By slot, over the like days while the driver ran. A plan may never cover nights, days off or a long lead."""
+    """Mark the slots that usually have a value on similar days. A plan may omit nights, days off or long leads."""
     so_far = given.sum(axis=1).cumsum()
     counted = alike & (so_far > 0) & (so_far - given.sum(axis=1) < given.sum())
     return given[counted].sum(axis=0) > _EXPECTED_SHARE * counted.sum()

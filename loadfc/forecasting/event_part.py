@@ -1,4 +1,4 @@
-"""The events' part of a day's forecast: the MW that they state, or the effect learned for their names."""
+"""The events' part of a day's forecast: their stated MW, or else the effect learned from events of the same name."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -18,32 +18,31 @@ from loadfc.training.event_effects import learn_event_effect
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.tuning import Tuning
 
-# Chosen by hand.
 _UNKNOWN_WIDENING = 3.0  # of the bounds in an event of unknown effect
 _SPARE_DAYS = 7  # of an intraday run's history, which no model needs for its lags
 
 
-def needs_older_days(brief: History) -> bool:
-    """Whether an intraday forecast needs more than the last weeks, for an event's like or for lags before it."""
-    if not (events := brief.user.events):
+def needs_older_days(recent: History) -> bool:
+    """Return whether an update needs the full history, for earlier events of the same name or for lags before one."""
+    if not (events := recent.user.events):
         return False
-    blanked_days = events.unstated.shares(grid_of(brief)).any(axis=1).sum()
-    return bool(blanked_days > _SPARE_DAYS or _ahead(events.unstated, brief, "intraday"))
+    blanked_days = events.unstated.shares(grid_of(recent)).any(axis=1).sum()
+    return bool(blanked_days > _SPARE_DAYS or _ahead(events.unstated, recent, "intraday"))
 
 
 def without_events(hindcast: Hindcast, history: History, tuning: Tuning) -> Hindcast:
-    """Blank where an event may have been taken for an error, as when it was reported only after the tuning."""
+    """Blank the hindcast where an event could look like a forecast error, as when it was reported after the tuning."""
     if not (events := history.user.events):
         return hindcast
     tuned_us, grid = instant_us(tuning.as_of), hindcast.grid
-    unheard = events.take(events.available_us > tuned_us)
-    unheard = replace(unheard, ends_us=unheard.ends_us.clip(max=tuned_us))
-    blank = events.unstated.shares(grid) + unheard.shares(grid) > 0
+    announced_late = events.take(events.available_us > tuned_us)
+    announced_late = replace(announced_late, ends_us=announced_late.ends_us.clip(max=tuned_us))
+    blank = events.unstated.shares(grid) + announced_late.shares(grid) > 0
     return replace(hindcast, actual_mw=np.where(blank, np.nan, hindcast.actual_mw))
 
 
 def add_events(day_forecast: DayForecast, history: History, tuning: Tuning, kind: ForecastKind) -> DayForecast:
-    """The forecast with its `events_mw`, and with bounds and labels to match."""
+    """Add `events_mw` to the forecast, and adjust its bounds and degradations to match."""
     if not (events := history.user.events):
         return day_forecast
     grid = Grid(history.first_day_number + day_forecast.day, 1, history.slot_minutes)
@@ -65,7 +64,7 @@ def add_events(day_forecast: DayForecast, history: History, tuning: Tuning, kind
             unknown |= shares > 0
             reason = f"no effect is known for the event {name!r}"
             degradations.append(Degradation("degraded", named_code("event_effect_unknown", name), reason))
-    # A shutdown comes first, or it would swallow the load of a test that is run during it.
+    # A shutdown is applied first, or it would cancel the load of a test that is run during it.
     for effect, shares in sorted(learned, key=lambda each: each[0].slope):
         events_mw = events_mw + shares * effect.effect_mw(ordinary_mw + events_mw)
         kept_mw = offsets_mw * (1 + shares * effect.slope)

@@ -1,4 +1,4 @@
-"""Empirical prediction intervals: quantiles of the hindcast's errors, rescaled by how large errors have lately been.
+"""Empirical prediction intervals: quantiles of the hindcast's errors, rescaled by how large errors have recently been.
 
 In finance the same idea is called filtered historical simulation.
 """
@@ -11,33 +11,33 @@ from loadfc.numerics.arrays import Bools, Floats, known_mean
 BOUNDS = ("lower_95_mw", "lower_80_mw", "lower_50_mw", "upper_50_mw", "upper_80_mw", "upper_95_mw")
 QUANTILES = np.array([0.025, 0.1, 0.25, 0.75, 0.9, 0.975])
 
-# Chosen on development years, unless marked.
-_SMALLEST_SCALE_SHARE = 0.5  # of the typical load
+# Chosen on development years, except for `_ERROR_WITHOUT_HINDCAST`.
+_MIN_SCALE_SHARE = 0.5  # of the typical load
 _HALF_LIFE_DAYS = 8.0  # of a day's weight in the errors' recent size
 _RECENT_WEIGHT = 0.7  # of that recent size, against the usual one
 # A column's recent size is half its neighbours', over this share of the columns, and half that of all.
 _NEIGHBOURHOOD = 0.08
-# Holidays are few, so their errors start from this multiple of other days', as if seen on this many.
+# Holidays are rare, so their errors have a prior: this multiple of other days' errors, worth this many days.
 _HOLIDAY_STRETCH = 1.4
 _HOLIDAY_PRIOR_DAYS = 6
-# With few days of errors, the quantiles lean on Student's t as if it were this many days' worth.
+# With few days of errors, the quantiles are shrunk towards Student's t, which counts as this many days.
 _PRIOR_DAYS = 10
 _PRIOR_SHAPE = stdtrit(4, QUANTILES)  # its mean absolute value is 1
-_ERROR_WITHOUT_HINDCAST = 0.15  # the mean relative error assumed when none is known; chosen by hand
-_SMALLEST_ERROR = 1e-4  # only guards divisions
+_ERROR_WITHOUT_HINDCAST = 0.15  # the mean relative error assumed when none is known
+_MIN_ERROR = 1e-4  # only guards divisions
 
 
 def error_scale_mw(forecast_mw: Floats, typical_mw: float) -> Floats:
-    """The divisor of relative errors, in MW: the forecast's size, but at least half the typical load."""
-    return np.maximum(np.abs(forecast_mw), _SMALLEST_SCALE_SHARE * typical_mw)
+    """Return the divisor of relative errors, in MW: the forecast's size, but at least half the typical load."""
+    return np.maximum(np.abs(forecast_mw), _MIN_SCALE_SHARE * typical_mw)
 
 
 def error_quantiles(errors: Floats, unseen_days: int, shape_half_life_days: float | None = None) -> Floats:
-    """The `QUANTILES` of the next relative error, as [quantile, column], from past ones as [day, column].
+    """Predict the `QUANTILES` of the next relative error, as [quantile, column], from past ones as [day, column].
 
-    An error is modelled as a column's usual size, times how errors have lately compared with the usual, times
-    a shape that all share. `unseen_days` is how many days old the newest whole day of errors is when it is used.
-    With a half-life the shape leans on the newer days, which steers coverage back when it has strayed.
+    An error is modelled as its column's usual size, times the ratio of recent errors to usual ones, times a shape that
+    all columns share. `unseen_days` is the age of the newest complete day of errors when it is used. With a half-life,
+    the shape gives newer days more weight, which corrects coverage that has drifted.
     """
     known = np.isfinite(errors)
     day_count = int(known.any(axis=1).sum())
@@ -46,7 +46,7 @@ def error_quantiles(errors: Floats, unseen_days: int, shape_half_life_days: floa
     trust = day_count / (day_count + _PRIOR_DAYS)
     overall = float(np.abs(errors[known]).mean())
     sizes = np.nan_to_num(known_mean(np.abs(errors), axis=0), nan=overall)
-    sizes = np.maximum(trust * sizes + (1 - trust) * np.maximum(sizes, overall), _SMALLEST_ERROR)
+    sizes = np.maximum(trust * sizes + (1 - trust) * np.maximum(sizes, overall), _MIN_ERROR)
 
     levels = _RECENT_WEIGHT * _running_size(errors / sizes, known) + 1 - _RECENT_WEIGHT
     foreseen = np.vstack([np.ones((unseen_days, len(sizes))), levels])[: len(errors)]
@@ -55,7 +55,7 @@ def error_quantiles(errors: Floats, unseen_days: int, shape_half_life_days: floa
 
 
 def holiday_stretch(errors: Floats, holiday: Bools) -> float:
-    """How many times larger errors, [day, column], are on holidays than on other days; at least 1."""
+    """Return how many times larger errors, [day, column], are on holidays than on other days, but at least 1."""
     daily = known_mean(np.abs(errors), axis=1)
     usual = float(known_mean(daily[~holiday]))
     seen = daily[holiday & np.isfinite(daily)] / usual if usual > 0 else np.empty(0)
@@ -63,13 +63,13 @@ def holiday_stretch(errors: Floats, holiday: Bools) -> float:
 
 
 def nested(offsets_mw: Floats) -> Floats:
-    """Undo quantile crossing: sort bounds less the forecast, [quantile, ...], and keep the forecast inside them all."""
+    """Undo quantile crossing: sort the bounds' offsets, [quantile, ...], and keep the forecast inside them all."""
     lower, upper = np.split(np.sort(offsets_mw, axis=0), 2)
     return np.concatenate([np.minimum(lower, 0), np.maximum(upper, 0)])
 
 
 def _shape(errors: Floats, known: Bools, half_life_days: float | None) -> Floats:
-    """The `QUANTILES` of the known errors, [day, column]. A day's weight fades with the count of later ones."""
+    """Return the `QUANTILES` of the known errors, [day, column]. A day's weight fades with the count of later ones."""
     values = errors[known]
     if half_life_days is None:
         return np.sort(values)[(QUANTILES * len(values)).astype(int)]
@@ -79,9 +79,9 @@ def _shape(errors: Floats, known: Bools, half_life_days: float | None) -> Floats
 
 
 def _running_size(errors: Floats, known: Bools) -> Floats:
-    """The errors' size up to each day over their usual size, [day, column]. It starts at 1, and holds over gaps."""
-    # A mean of roots follows a lasting change as well as a plain mean does, and one bad day sways it less.
-    roots = np.where(known, np.sqrt(np.abs(errors) + _SMALLEST_ERROR), 0.0)
+    """Return the ratio of recent to usual error size, [day, column]. It starts at 1, and is constant over gaps."""
+    # A mean of square roots follows a lasting change as well as a plain mean does, and one bad day affects it less.
+    roots = np.where(known, np.sqrt(np.abs(errors) + _MIN_ERROR), 0.0)
     roots /= roots[known].mean()
     places = np.arange(errors.shape[1]) / errors.shape[1]
     near = np.exp(-0.5 * ((places[:, None] - places) / _NEIGHBOURHOOD) ** 2)

@@ -13,17 +13,17 @@ from loadfc.forecasting.status import input_degradations
 from loadfc.models.base import Parts
 from loadfc.training.refit import FittedModel
 
-# Enough for every lag that a model uses; the year's hindcast comes with the fitted model.
+# This covers every lag that a model uses. The year's hindcast comes with the fitted model.
 INTRADAY_SPAN_DAYS = 70
 
 
 def forecast_intraday(
     history: History, fitted: FittedModel, parts: Parts, blend: Blend | None = None
 ) -> list[DayForecast]:
-    """Corrected day forecasts for today, and for tomorrow too once its day-ahead forecast is due.
+    """Return corrected forecasts for today, and for tomorrow too once its day-ahead forecast is due.
 
-    `parts` are from `predict_bases`. The correction is the part `intraday_mw`, and the bounds are quantiles of what it
-    left over on past days. With a `blend`, it corrects the blended forecast; the caller adds the reference's part.
+    `parts` come from `predict_bases`. The correction is the part `intraday_mw`, and the bounds are quantiles of its
+    residuals on past days. With a `blend`, the blended forecast is corrected, and the caller adds the reference's part.
     """
     slots, today = history.slot_count, history.today
     days = target_days(history, "intraday")
@@ -55,7 +55,7 @@ def forecast_intraday(
         shifts[1:, targets] = day_aware_quantiles(residuals, hindcast, history.typical_mw, newest, targets)
     else:
         shifts[1:, targets] = error_quantiles(residuals, 1)
-    # When clocks go back, slots that already have a reading come round again. They are as near as the first target.
+    # When clocks go back, slots that already have a reading are repeated. They are treated like the first target.
     shifts[:, : targets[0]] = shifts[:, targets[:1]]
     day_forecasts = []
     for day in range(today, last_day + 1):

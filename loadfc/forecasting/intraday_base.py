@@ -1,4 +1,4 @@
-"""The day-ahead model's forecasts that intraday updates correct, made for many updates at once."""
+"""The day-ahead forecasts that intraday updates correct. They are computed in batches, which speeds up backtests."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,20 +12,20 @@ from loadfc.models.base import Parts
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.training.refit import FittedModel
 
-DAYS_FORECAST_AGAIN = 3  # before today; the errors of older days come from the hindcast
+DAYS_FORECAST_AGAIN = 3  # days before today that are forecast again; older errors come from the hindcast
 
 
 def base_issue_days(history: History) -> Ints:
-    """The days whose forecasts for the next an update needs: up to today, once tomorrow's is due."""
+    """Return the issue days whose next-day forecasts an update needs. They include today once tomorrow's is due."""
     end = min(target_days(history, "intraday")[-1], history.today + 1)
     return np.arange(max(history.today - DAYS_FORECAST_AGAIN, 0), end)
 
 
 def predict_bases(histories: Sequence[History], fitted: FittedModel) -> list[Parts]:
-    """For each of the histories, which are in order of time: the parts on its `base_issue_days`, with its weather.
+    """Predict the parts on the `base_issue_days` of each history, with its weather. Histories must be in time order.
 
-    Those that agree on all that came before the last issue differ only in their windows of weather, and these are rows
-    of one prediction. That is made from the earliest of them, so none can see ahead.
+    Histories that agree on everything before the last issue day differ only in their weather windows, so they share one
+    call to the model. That call uses the earliest of them, so no later data can leak.
     """
     groups: list[tuple[Ints, list[History]]] = []
     for history in histories:
@@ -46,7 +46,7 @@ def _predict_group(group: list[History], fitted: FittedModel, issue_days: Ints) 
 
 
 def _has_same_past(first: History, later: History, issue_day: int) -> bool:
-    """Whether they agree on all that `Model.predict` may read for this issue, besides the windows."""
+    """Return whether two histories agree on all that `Model.predict` may read for this issue, besides the windows."""
     # No fit uses a reading from after the issue time.
     end = (issue_day + 1) * first.slot_count - usual_lag_slots(
         replace(first.site, delay=timedelta(0)), first.slot_minutes

@@ -1,9 +1,9 @@
-"""Corrects the rest of a day-ahead forecast by regressing its coming errors on its newest ones, over past days."""
+"""Corrects the rest of a day-ahead forecast by a regression of later errors on the newest ones, fitted on past days."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from loadfc.forecasting.error_signs import change_signs
+from loadfc.forecasting.error_predictors import change_predictors
 from loadfc.forecasting.error_size import day_offsets_mw
 from loadfc.forecasting.intervals import error_scale_mw
 from loadfc.numerics.arrays import Floats, Ints, trailing_sums
@@ -11,19 +11,19 @@ from loadfc.training.hindcast import Hindcast
 
 # Chosen on development years.
 _NEWEST_ERRORS = 3
-_USUAL_DAYS = 7  # over which the forecast's usual course is averaged
-_COURSE_WEIGHT = 0.3  # brings the forecast's own course to about the size of its errors
+_USUAL_DAYS = 7  # the forecast's usual profile is its mean over this many days
+_COURSE_WEIGHT = 0.3  # scales the forecast's departure from that profile to about the size of its errors
 _RIDGE_DAYS = 0.25  # the ridge, in days' worth of mean squared error
-_YOUNG_RIDGE_DAYS = 100.0  # more, divided by the days seen
+_YOUNG_RIDGE_DAYS = 100.0  # an extra ridge for new sites, which is divided by the number of days
 _HUBER_MEANS = 1.2  # Huber's threshold, in mean absolute residuals
-ERROR_HALF_LIFE_H = 6.0  # how the newest error fades before anything is learned
+ERROR_HALF_LIFE_H = 6.0  # the decay of the newest error that is assumed before fitting
 _BLOCK_TARGETS = 16  # so many regressions stay in the processor's cache; it affects only the speed
 
 
 def correct(
     errors: Floats, forecasts: Floats, today: int, newest: int, targets: Ints, weights: Floats | None
 ) -> tuple[Floats, Floats]:
-    """Today's corrections by target, and what the same rule left over on past days, as [day, target].
+    """Return today's corrections by target, and the same rule's residuals on past days, as [day, target].
 
     `errors` are relative and `forecasts` are in units of the typical load, both [day, slot]. `newest` and `targets`
     count slots from the start of a day, and may lie outside it. Without fixed `weights` the rule is learned.
@@ -45,7 +45,7 @@ def correct(
     last_day = _at(errors, today, newest - np.arange(slots), 0.0).mean(axis=1, keepdims=True)
     columns = [*np.split(np.nan_to_num(recent), _NEWEST_ERRORS, axis=1), last_day]
     columns += [_at(errors, today, targets - back, 0.0), _at(errors, today, newest - back, 0.0)]
-    # Where the forecast takes an unusual step, as at midnight or on a jumpy temperature, load often takes less of it.
+    # Where the forecast makes an unusual step, as at midnight or after a temperature jump, load often moves less.
     unusual = _COURSE_WEIGHT * _unusual(forecasts)
     own = _at(unusual, today, targets)
     for offsets in (targets + hour, targets - hour, np.array([newest]), np.array([newest - hour])):
@@ -63,21 +63,21 @@ def correct(
 
 
 def day_aware_quantiles(residuals: Floats, hindcast: Hindcast, typical_mw: float, newest: int, targets: Ints) -> Floats:
-    """The quantiles of what `correct` will leave over today, [quantile, target], relative as its `residuals` are.
+    """Predict the quantiles of today's error after `correct`, [quantile, target], in the units of its `residuals`.
 
-    They follow the size of the newest day-ahead errors, and whether the site is shut.
+    They depend on the size of the newest day-ahead errors, and on whether the site is closed.
     """
     today, slots = len(residuals), hindcast.actual_mw.shape[1]
     forecast_mw = _at(hindcast.forecast_mw[0], today, targets)
     scales_mw = error_scale_mw(forecast_mw, typical_mw)
     errors_mw = np.vstack([residuals, np.full(len(targets), np.nan)]) * scales_mw
-    signs = change_signs(hindcast.error_mw[0], 0, slots - 1 - newest)
-    signs = [sign._replace(values=sign.values[: today + 1]) for sign in signs]
-    return day_offsets_mw(errors_mw, forecast_mw, typical_mw, 1, signs)[0] / scales_mw[-1]
+    predictors = change_predictors(hindcast.error_mw[0], 0, slots - 1 - newest)
+    predictors = [predictor._replace(values=predictor.values[: today + 1]) for predictor in predictors]
+    return day_offsets_mw(errors_mw, forecast_mw, typical_mw, 1, predictors)[0] / scales_mw[-1]
 
 
 def _regress(features: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
-    """A ridge regression for each target, reweighted once with Huber's weights.
+    """Fit a ridge regression for each target, reweighted once with Huber weights.
 
     `features` are [target, feature, day], and `outcomes` [target, day] lack the last day. Returns the predictions for
     that day, [target], and the leave-one-out (PRESS) residuals on the others, [target, day].
@@ -94,19 +94,19 @@ def _regress(features: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
     weighted /= np.maximum(misses / limits, 1)[:, None]
     influence = np.linalg.inv(weighted @ past.transpose(0, 2, 1) + ridge) @ weighted
     predictions = (outcomes[:, None] @ influence.transpose(0, 2, 1) @ features)[:, 0]
-    # Dividing by one less the leverage gives the residual of a fit that had left that day out.
+    # Dividing by one minus the leverage gives the residual of a fit without that day.
     residuals = (outcomes - predictions[:, :-1]) / np.maximum(1 - np.einsum("tfd,tfd->td", influence, past), 0.05)
     return predictions[:, -1], np.where(known, residuals, np.nan)
 
 
 def _unusual(forecasts: Floats) -> Floats:
-    """Each forecast less the mean of that slot's over the week before."""
+    """Return each forecast minus the mean of that slot's over the week before."""
     sums, counts = trailing_sums(forecasts, _USUAL_DAYS)
     return forecasts - sums / np.where(counts > 0, counts, np.nan)
 
 
 def _at(values: Floats, today: int, offsets: Ints, outside: float = np.nan) -> Floats:
-    """The values this many slots after the start of each day up to today, as [day, offset]."""
+    """Return the values this many slots after the start of each day up to today, as [day, offset]."""
     slots, first = values.shape[1], min(int(offsets.min()), 0)
     padded = np.full(max(today * slots + int(offsets.max()) + 1, values.size) - first, outside)
     padded[-first : values.size - first] = values.ravel()

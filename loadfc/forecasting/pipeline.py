@@ -1,4 +1,4 @@
-"""The one function that turns what was known at a time into a forecast, and its ladder of fallbacks."""
+"""The one function that makes a forecast from what was known at a given time, and its fallbacks."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import MODEL_FAILURES, InputError, summarize
-from loadfc.forecasting.day_forecast import Figures, ForecastKind, to_figures, to_rows
+from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_arrays, to_rows
 from loadfc.forecasting.status import Degradation
 from loadfc.forecasting.updates import updates_from
 from loadfc.forecasting.user_parts import forecast_days
@@ -28,7 +28,7 @@ class Forecast:
     _history: History = field(repr=False)
 
     def weather_effects(self, temps_max_c: tuple[float, ...] = (5.0, 20.0, 35.0)) -> pd.DataFrame:
-        """The weather part on days with these maximum temperatures: day_type, temp_max_c, time_of_day, weather_mw."""
+        """Tabulate the weather part at these maximum temperatures: day_type, temp_max_c, time_of_day, weather_mw."""
         history, fitted = self._history, self._fitted
         times = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, 1440, history.slot_minutes)]
         rows = [
@@ -42,7 +42,7 @@ class Forecast:
 
 @dataclass(frozen=True)
 class ForecastResult:
-    """A forecast, with the model that made it and the history that it saw."""
+    """A forecast, with the model that made it and the history that it used."""
 
     rows: pd.DataFrame
     fitted: FittedModel
@@ -73,17 +73,17 @@ def issue_forecast(
     cache: dict[Any, Any] | None = None,
     failures: list[Exception] | None = None,
 ) -> ForecastResult:
-    """Forecast with the site's model, else with its previous fit, else with `naive`.
+    """Forecast with the site's model. If that fails, use its previous fit, and if that fails too, use `naive`.
 
-    A refit takes the first of `tunings` that suits the site, and tunes if none does. `keep_fit` uses `previous`
-    instead of refitting. `history` is `known_history(inputs, as_of)`, for a caller that already has it.
-    An update that fails on the last weeks alone adds to `failures`, and is made from the whole history.
+    A refit uses the first of `tunings` that is valid, and tunes if none is. `keep_fit` uses `previous` instead of
+    refitting. `history` is `known_history(inputs, as_of)`, for a caller that already has it. If an incremental intraday
+    update fails, its exception is appended to `failures` and the full history is used.
     """
     if kind not in ("day_ahead", "intraday"):
         raise InputError(f"There is no kind of forecast {kind!r}. Choose day_ahead or intraday.")
-    may_be_brief = kind == "intraday" and keep_fit and history is None
+    incremental = kind == "intraday" and keep_fit and history is None
     failures = [] if failures is None else failures
-    if may_be_brief and previous and (made := brief_update(inputs, as_of, previous, failures)):
+    if incremental and previous and (made := brief_update(inputs, as_of, previous, failures)):
         return made
     history = history or known_history(inputs, as_of)
     if previous is not None and not previous.tuning.suits(history):
@@ -101,8 +101,8 @@ def issue_forecast(
 
     def attempt(model: Callable[[], FittedModel], degradations: list[Degradation]) -> ForecastResult:
         fitted = model()
-        figures = to_figures(forecast_days(history, fitted, kind), history, fitted, kind, degradations)
-        return _result(figures, history, fitted, kind, tuple(errors))
+        arrays = to_arrays(forecast_days(history, fitted, kind), history, fitted, kind, degradations)
+        return _result(arrays, history, fitted, kind, tuple(errors))
 
     errors: list[Exception] = []
     try:
@@ -123,20 +123,24 @@ def issue_forecast(
 def brief_update(
     inputs: Inputs, as_of: datetime | str, fitted: FittedModel, failures: list[Exception]
 ) -> ForecastResult | None:
-    """The intraday forecast from a fit and the last weeks alone; None if it takes the whole history."""
-    for history, figures in updates_from(fitted, inputs, [as_of], failures, only_brief=True):
-        return _result(figures, history, fitted, "intraday")
+    """Make an incremental intraday update from a fit and recent data only. Return None if it needs the full history."""
+    for history, arrays in updates_from(fitted, inputs, [as_of], failures, recent_only=True):
+        return _result(arrays, history, fitted, "intraday")
     return None
 
 
 def detour_for(failures: list[Exception]) -> str:
-    """What to say of updates that `updates_from` failed to make, and that then succeeded one by one."""
+    """Return the warning for an update that failed in `updates_from`, but then succeeded on the slow path."""
     return f"The quick way to an update failed ({summarize(failures[0])}), so it was made the slow way."
 
 
 def _result(
-    figures: Figures, history: History, fitted: FittedModel, kind: ForecastKind, errors: tuple[Exception, ...] = ()
+    arrays: ForecastArrays,
+    history: History,
+    fitted: FittedModel,
+    kind: ForecastKind,
+    errors: tuple[Exception, ...] = (),
 ) -> ForecastResult:
-    rows = to_rows([figures], history, fitted, kind)
+    rows = to_rows([arrays], history, fitted, kind)
     dates = rows["target_date"].to_numpy()
-    return ForecastResult(rows, fitted, history, frozenset().union(*figures.labels[2, dates == dates[:1]]), errors)
+    return ForecastResult(rows, fitted, history, frozenset().union(*arrays.labels[2, dates == dates[:1]]), errors)

@@ -1,4 +1,4 @@
-"""Blends in somebody else's forecast: less its trailing bias, by a weight learned from past errors.
+"""Blends in a third party's forecast, corrected for its recent bias and with a weight learned from past errors.
 
 See Bates and Granger (1969), "The combination of forecasts". Each past day's bias and weight use only what was known
 when that day was forecast, so the blend's past errors are out of sample too.
@@ -17,9 +17,9 @@ from loadfc.training.hindcast import Hindcast
 _BIAS_HALF_LIFE_DAYS = 45.0
 _WEIGHT_HALF_LIFE_DAYS = 90.0
 _SHARED_HOURS = 2.0  # Gaussian bandwidth over which neighbouring slots pool their evidence
-# Chosen by hand. A value is not believed if it is further from the model's forecast than both of these.
-_WILD_GAPS = 15.0  # times the median gap between the two
-_WILD_SHARE = 0.3  # of the typical load
+# A value is implausible if it is further from the model's forecast than both of these.
+_OUTLIER_GAPS = 15.0  # times the median gap between the two
+_OUTLIER_SHARE = 0.3  # of the typical load
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,20 @@ class Blend:
     """A reference at one lead. The arrays are [day, slot], from `first_day_number` on."""
 
     first_day_number: int
-    reference_mw: Floats  # less its bias; NaN where it is missing or not believed
+    reference_mw: Floats  # minus its bias; NaN where it is missing or implausible
     weights: Floats  # 0 to 1
     expected: Bools  # where it has weight, and usually a value
 
     def shift_mw(self, forecast_mw: Floats, day_numbers: Ints | int | None = None) -> Floats:
-        """What blending adds to the model's forecast for these days, by default all."""
+        """Return what blending adds to the model's forecast for these days, by default all."""
         rows = slice(None) if day_numbers is None else day_numbers - self.first_day_number
         return np.nan_to_num(self.weights[rows] * (self.reference_mw[rows] - forecast_mw))
 
 
 def learn_blend(history: History, hindcast: Hindcast, forecast_mw: Floats, lead_days: int) -> Blend | None:
-    """The blend with the model's forecasts at this lead, [day, slot], on the hindcast's days.
+    """Learn the blend with the model's forecasts at this lead, [day, slot], on the hindcast's days.
 
-    None without a reference, or unless blending has clearly cut the errors.
+    Returns None if there is no reference, or if blending has not significantly lowered the errors.
     """
     if history.user.reference is None:
         return None
@@ -50,11 +50,11 @@ def learn_blend(history: History, hindcast: Hindcast, forecast_mw: Floats, lead_
     if not (given & np.isfinite(forecast_mw)).any():
         return None
     if events := history.user.events:
-        # It may or may not allow for an event. Where the MW are stated, its distance from the model tells which.
+        # The reference may or may not include an event. For stated MW, use whichever version is closer to the model.
         net_mw = issued_mw - events.stated_mw(grid)
         issued_mw = np.where(np.abs(net_mw - forecast_mw) < np.abs(issued_mw - forecast_mw), net_mw, issued_mw)
         in_use = events.unstated.shares(grid) == 0
-    reference_mw = np.where(in_use & _believed(issued_mw - forecast_mw, history.typical_mw), issued_mw, np.nan)
+    reference_mw = np.where(in_use & _plausible(issued_mw - forecast_mw, history.typical_mw), issued_mw, np.nan)
 
     unseen_days = lead_days + 1 + history.site.delay.days
     reference_mw -= np.nan_to_num(_trailing_mean(reference_mw - actual_mw, _BIAS_HALF_LIFE_DAYS, unseen_days))
@@ -65,16 +65,16 @@ def learn_blend(history: History, hindcast: Hindcast, forecast_mw: Floats, lead_
     return blend if clearly_lower(*(known_mean(np.abs(each), axis=1) for each in errors_mw)) else None
 
 
-def _believed(gaps_mw: Floats, typical_mw: float) -> Bools:
-    """False for a slip of unit, or a zero that stands for a blank."""
+def _plausible(gaps_mw: Floats, typical_mw: float) -> Bools:
+    """Mark the plausible values, which excludes unit errors and zeros that mean a missing value."""
     distances_mw = np.abs(gaps_mw - np.nanmedian(gaps_mw))
-    return ~(distances_mw > max(_WILD_GAPS * np.nanmedian(distances_mw), _WILD_SHARE * typical_mw))
+    return ~(distances_mw > max(_OUTLIER_GAPS * np.nanmedian(distances_mw), _OUTLIER_SHARE * typical_mw))
 
 
 def _weights(gaps_mw: Floats, errors_mw: Floats, unseen_days: int) -> Floats:
-    """The slope of the model's errors on the reference's gap from it, up to each day, held between 0 and 1.
+    """Regress the model's errors on the reference's difference from it, up to each day, and clip the slope to [0, 1].
 
-    A day counts inversely to its errors' size, so that a few bad days do not decide.
+    A day's weight is inverse to the size of its errors, so that a few bad days do not dominate.
     """
     sizes_mw = known_mean(np.abs(errors_mw - gaps_mw / 2), axis=1)[:, None]
     scaled = gaps_mw / np.maximum(sizes_mw, known_mean(sizes_mw) / 2 + 1e-12)
@@ -89,7 +89,7 @@ def _weights(gaps_mw: Floats, errors_mw: Floats, unseen_days: int) -> Floats:
 
 
 def _trailing_mean(values: Floats, half_life_days: float, unseen_days: int) -> Floats:
-    """For each day, the exponentially weighted mean of the days at least `unseen_days` before it; NaN if none."""
+    """Return, for each day, the exponentially weighted mean of the days at least `unseen_days` before it, or NaN."""
     known, weights = np.isfinite(values), 2 ** (np.arange(len(values))[:, None] / half_life_days)
     sums, masses = (np.cumsum(each * weights, axis=0) for each in (np.where(known, values, 0.0), known))
     means = sums / np.where(masses > 0, masses, np.nan)

@@ -1,8 +1,8 @@
-"""Whole days of load that might come: a forecast's own bounds, visited in the order of each past day's errors.
+"""Load scenarios for whole days, made by ordering a forecast's quantiles like each past day's errors.
 
-This is the Schaake shuffle (Clark et al. 2004, J. Hydrometeorology 5), an empirical copula. The bounds say how large an
-interval's error may be, and the hindcast says only how errors move together. So whatever widened the bounds widens
-these days too. Arrays are [past day, interval], and `rows` are a forecast's, in order of time.
+This is the Schaake shuffle (Clark et al. 2004, J. Hydrometeorology 5), an empirical copula. The prediction intervals
+give the size of each error, and the hindcast gives only their correlation. So whatever widened the intervals also
+widens the scenarios. Arrays are [past day, interval], and `rows` are a forecast's rows in time order.
 """
 
 import numpy as np
@@ -16,13 +16,13 @@ from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US, microseconds, wall_us
 from loadfc.training.hindcast import HINDCAST_DAYS, Hindcast
 
-FEWEST_DAYS = 20  # the fewest that reach the 95% bounds
+MIN_DAYS = 20  # the fewest that reach the 95% bounds
 _TAIL_DEGREES = 4  # between and beyond the bounds, errors have the shape of this Student's t, as in `intervals`
 _BOUND_SCORES = stdtrit(_TAIL_DEGREES, QUANTILES)
 
 
 def past_errors(rows: pd.DataFrame, hindcast: Hindcast | None, site: Site) -> Floats:
-    """The relative errors at the rows' times of day and leads, 1 to 365 days earlier. A day is whole, or all NaN."""
+    """Return relative errors at the rows' times and leads, 1 to 365 days earlier. A day is complete or all NaN."""
     errors = np.full((HINDCAST_DAYS, len(rows)), np.nan)
     if hindcast is None:
         return errors
@@ -30,7 +30,7 @@ def past_errors(rows: pd.DataFrame, hindcast: Hindcast | None, site: Site) -> Fl
     leads = (starts_us // DAY_US - issues_us // DAY_US).clip(1, len(hindcast.forecast_mw))
     errors = _errors_before(hindcast, starts_us, leads)
     if (updated := (rows["kind"] == "intraday").to_numpy()).any():
-        # An update has taken out what its newest reading foretold, and with that much of what errors share.
+        # An intraday update has removed the error that its newest reading predicted, and so some of the correlation.
         newest_us = issues_us - round(site.delay.total_seconds() * 1e6) - DAY_US // hindcast.actual_mw.shape[1]
         kept = 0.5 ** ((starts_us - newest_us) / HOUR_US / ERROR_HALF_LIFE_H)
         errors -= updated * kept * np.nan_to_num(_errors_before(hindcast, newest_us, np.ones_like(leads)))
@@ -41,7 +41,7 @@ def past_errors(rows: pd.DataFrame, hindcast: Hindcast | None, site: Site) -> Fl
 
 
 def assumed_errors(starts_us: Ints) -> Floats:
-    """For want of a hindcast: seeded Gaussian errors, whose correlation fades as the intraday correction assumes."""
+    """Return seeded Gaussian errors to replace a hindcast. Their correlation decays as in the intraday correction."""
     errors = np.random.default_rng(0).standard_normal((HINDCAST_DAYS, len(starts_us)))
     for place, kept in enumerate(0.5 ** (np.diff(starts_us) / HOUR_US / ERROR_HALF_LIFE_H), 1):
         errors[:, place] = kept * errors[:, place - 1] + np.sqrt(1 - kept**2) * errors[:, place]
@@ -49,7 +49,7 @@ def assumed_errors(starts_us: Ints) -> Floats:
 
 
 def scenarios_mw(rows: pd.DataFrame, errors: Floats, site: Site) -> Floats:
-    """For each day of `errors`, the load at the quantile that its error had among them, within the site's limits."""
+    """Return a scenario for each day of `errors`: the load at the quantile of that day's error, within the limits."""
     ranks = errors.argsort(axis=0, kind="stable").argsort(axis=0)
     scores = stdtrit(_TAIL_DEGREES, (np.arange(len(errors)) + 0.5) / len(errors))
     below = (_BOUND_SCORES.searchsorted(scores) - 1).clip(0, len(BOUNDS) - 2)
@@ -61,7 +61,7 @@ def scenarios_mw(rows: pd.DataFrame, errors: Floats, site: Site) -> Floats:
 
 
 def quantile_bounds(values: Floats, forecast: Floats) -> Floats:
-    """The `QUANTILES` of scenarios along the first axis, stretched if need be to hold the forecast."""
+    """Return the `QUANTILES` of scenarios along the first axis, widened if necessary to contain the forecast."""
     lower, upper = np.split(np.quantile(values, QUANTILES, axis=0, method="hazen"), 2)
     return np.concatenate([np.minimum(lower, forecast), np.maximum(upper, forecast)])
 

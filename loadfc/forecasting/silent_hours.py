@@ -1,14 +1,14 @@
-"""Labels for the times of day at which a site sends no readings. Nothing recent stands behind their forecast."""
+"""Degradations for the times of day at which a site sends no readings, so that their forecast has no recent data."""
 
 import numpy as np
 
 from loadfc.data.history import History
 from loadfc.forecasting.status import Degradation
 from loadfc.quality.readings import WEEK_DAYS
-from loadfc.quality.reporting import reporting_habit
+from loadfc.quality.reporting import usual_reporting
 from loadfc.training.hindcast import Hindcast
 
-_FORMER_HABIT_DAYS = 168  # chosen by hand: hours that are lost pass for new opening hours after 18 weeks
+_FORMER_PATTERN_DAYS = 168  # hours without readings count as new opening hours after 18 weeks
 _SILENT = Degradation(
     "ok", "hours_unreported", "hours that the site does not report are forecast without a recent reading"
 )
@@ -18,7 +18,7 @@ _LOST = Degradation(
 
 
 def silence_labels(history: History, hindcast: Hindcast, day: int) -> dict[int, list[Degradation]]:
-    """By slot of this day, for those that are silent by habit, or that the site used to report and no longer does."""
+    """Return degradations by slot, for the slots of this day that are never reported or are no longer reported."""
     known = np.isfinite(history.load_mw)
     if history.user.event_load_mw is not None:
         known |= np.isfinite(history.user.event_load_mw)
@@ -27,7 +27,7 @@ def silence_labels(history: History, hindcast: Hindcast, day: int) -> dict[int, 
     known = np.vstack([np.isfinite(older.actual_mw), known])
     day_type = history.site.calendar.days(older.first_day_number, len(known)).day_type
     now, formerly = (
-        reporting_habit(known, day_type, *days)[history.days.day_type[day]] for days in ((), (_FORMER_HABIT_DAYS,))
+        usual_reporting(known, day_type, *days)[history.days.day_type[day]] for days in ((), (_FORMER_PATTERN_DAYS,))
     )
     silent = ~now | ~known[known.any(axis=1)][-WEEK_DAYS:].any(axis=0)
     return {int(slot): [_LOST if formerly[slot] else _SILENT] for slot in np.flatnonzero(silent)}

@@ -1,4 +1,4 @@
-"""Degradations: what was amiss when a forecast was made, and so its status and how much wider its intervals are."""
+"""Degradations: the problems with a forecast, which set its status and widen its prediction intervals."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -11,18 +11,17 @@ from loadfc.data.history import History
 from loadfc.data.input_kinds import INPUT_KINDS
 from loadfc.numerics.arrays import Bools, known_mean
 from loadfc.quality.readings import MEMORY_DAYS, WEEK_DAYS, runs
-from loadfc.quality.rests import SHORTEST_REST_DAYS, YEAR_DAYS, standby_limit_mw
+from loadfc.quality.shutdowns import MIN_SHUTDOWN_DAYS, YEAR_DAYS, standby_limit_mw
 from loadfc.timekeeping.clock import DAY_US, MINUTE_US, instant_us
 from loadfc.training.refit import FittedModel
 
 Status = Literal["ok", "degraded", "fallback"]
 STATUSES: tuple[Status, ...] = ("ok", "degraded", "fallback")
 
-YOUNG_DAYS = 120  # chosen by hand
+YOUNG_DAYS = 120  # a forecast from fewer training days is `degraded`
 OLD_FORECAST_HOURS = INPUT_KINDS["weather_forecast"].stale_after / timedelta(hours=1)
 LATE_LOAD = INPUT_KINDS["load"].stale_after
-# Both chosen by hand.
-_DOUBTED_IDLE_DAYS = 2  # one may be a day off that the calendar lacks
+_SUSPECT_IDLE_DAYS = 2  # a single idle day may be a day off that the calendar lacks
 _IDLE_SHARE = 0.3  # of the year's mean load: ten weeks below it say little about the site's size
 
 
@@ -45,7 +44,7 @@ def named_code(code: str, name: str) -> str:
 
 
 def load_overdue(history: History) -> timedelta:
-    """How long ago the reading after the newest accepted one should have been known, less hours without reports."""
+    """Return how long the next reading is overdue, not counting hours in which the site does not usually report."""
     due_wall_us = instant_us((history.as_of - history.site.delay).tz_localize(None))
     settled_slots = max(history.known_slots, history.user.excused_slots)
     newest_end_us = history.first_day_number * DAY_US + settled_slots * history.slot_minutes * MINUTE_US
@@ -56,20 +55,21 @@ def load_overdue(history: History) -> timedelta:
 
 
 def old_lags_widening(age: timedelta) -> float:
-    """For lags that are this much older than usual. Errors grow about with the root of that, and then level off."""
+    """Return the widening for lags this much older than usual. Errors grow about with the root of age, up to a cap."""
     return min(1.05 + 0.15 * (age / timedelta(days=1)) ** 0.5, 2.0)
 
 
 def unexplained_idle_days(history: History) -> int:
-    """The usual working days in the rest that ends the load; 0 if the site rested alike in this week last year.
+    """Count the working days in the current idle period, or return 0 if the site was also idle in this week last year.
 
-    Standby counts only at a site that has rested before, as there the quality checks may have let it through unjudged.
+    Standby load counts as idle only at a site that has shut down before, since there the quality checks may have
+    skipped it.
     """
     peaks_mw = np.abs(np.nan_to_num(history.load_mw)).max(axis=1)
     working = peaks_mw > standby_limit_mw(peaks_mw[: history.today + 1])
     firsts, ends = runs(~working & (history.known_shares >= 0.5))
-    rested = ((ends - firsts >= SHORTEST_REST_DAYS) & (firsts <= history.today - YEAR_DAYS)).any()
-    return max(_unexplained_days(history, peaks_mw > 0), _unexplained_days(history, working) if rested else 0)
+    has_shut_down = ((ends - firsts >= MIN_SHUTDOWN_DAYS) & (firsts <= history.today - YEAR_DAYS)).any()
+    return max(_unexplained_days(history, peaks_mw > 0), _unexplained_days(history, working) if has_shut_down else 0)
 
 
 def _unexplained_days(history: History, working: Bools) -> int:
@@ -80,7 +80,7 @@ def _unexplained_days(history: History, working: Bools) -> int:
     year_ago = history.today - YEAR_DAYS
     firsts, ends = runs(idle)
     near = (firsts <= year_ago + WEEK_DAYS) & (ends > year_ago - WEEK_DAYS)
-    if (near & (ends - firsts >= SHORTEST_REST_DAYS) & (firsts < first)).any():
+    if (near & (ends - firsts >= MIN_SHUTDOWN_DAYS) & (firsts < first)).any():
         return 0
     before = np.arange(max(first - MEMORY_DAYS, 0), first)
     day_type = history.days.day_type
@@ -88,14 +88,14 @@ def _unexplained_days(history: History, working: Bools) -> int:
     return int((idle & np.isin(day_type, worked))[first:].sum())
 
 
-def needs_whole_history(brief: History, fitted: FittedModel) -> bool:
-    """Whether the last weeks alone may mistake a resting site for a dead meter, or for a tiny site."""
-    idle = brief.typical_mw < _IDLE_SHARE * float(known_mean(np.abs(fitted.hindcast.actual_mw)))
-    return idle or load_overdue(brief) >= LATE_LOAD or unexplained_idle_days(brief) > 0
+def needs_full_history(recent: History, fitted: FittedModel) -> bool:
+    """Return whether recent data alone could make a shutdown look like a dead meter, or like a very small site."""
+    idle = recent.typical_mw < _IDLE_SHARE * float(known_mean(np.abs(fitted.hindcast.actual_mw)))
+    return idle or load_overdue(recent) >= LATE_LOAD or unexplained_idle_days(recent) > 0
 
 
 def input_degradations(history: History, fitted: FittedModel, target_day: int) -> list[Degradation]:
-    """The degradations that missing, old or short inputs cause on this day. Their widenings were chosen by hand."""
+    """Return the degradations that missing, old or short inputs cause on this day."""
     degradations = []
     if fitted.model.uses_weather and not history.weather.observed[target_day]:
         age_hours = history.weather.forecast_age_hours(target_day, instant_us(history.as_of))
@@ -107,15 +107,15 @@ def input_degradations(history: History, fitted: FittedModel, target_day: int) -
             widening = min(1 + 0.12 * age_hours / 24, 2.0)
             degradations.append(Degradation("degraded", "weather_forecast_old", reason, widening))
         if history.weather.sourced[target_day] and (names := history.weather.patched(target_day)):
-            reason = f"the weather forecast has missing or absurd values of {', '.join(names)}: they are estimated"
+            reason = f"the weather forecast has missing or implausible values of {', '.join(names)}: they are estimated"
             degradations.append(Degradation("degraded", "weather_forecast_patched", reason, 1.1))
     if (overdue := load_overdue(history)) >= LATE_LOAD:
         reason = f"load readings are {overdue / timedelta(hours=1):.0f} h late or flagged: older lags are used"
-        if overdue >= timedelta(days=SHORTEST_REST_DAYS):
-            reason += ", and the site is assumed to be at work, though it may be resting"
+        if overdue >= timedelta(days=MIN_SHUTDOWN_DAYS):
+            reason += ", and the site is assumed to be operating, though it may be shut down"
         degradations.append(Degradation("degraded", "load_late", reason, old_lags_widening(overdue)))
-    if (days := unexplained_idle_days(history)) >= _DOUBTED_IDLE_DAYS:
-        reason = f"load is at or near zero on {days} working days: a rest is assumed, but the meter may be dead"
+    if (days := unexplained_idle_days(history)) >= _SUSPECT_IDLE_DAYS:
+        reason = f"load is at or near zero on {days} working days: a shutdown is assumed, but the meter may be dead"
         degradations.append(Degradation("degraded", "load_idle", reason))
     if fitted.training_days < YOUNG_DAYS:
         degradations.append(Degradation("degraded", "short_history", f"only {fitted.training_days} days of history"))

@@ -1,4 +1,4 @@
-"""The sum of sites' forecasts. Its bounds come from adding up their scenarios of the same past day."""
+"""The sum of several sites' forecasts. Its prediction intervals come from summing scenarios of the same past day."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -10,7 +10,7 @@ import pandas as pd
 from loadfc.errors import InputError
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS, ForecastKind
 from loadfc.forecasting.intervals import BOUNDS
-from loadfc.forecasting.scenarios import FEWEST_DAYS, assumed_errors, past_errors, quantile_bounds, scenarios_mw
+from loadfc.forecasting.scenarios import MIN_DAYS, assumed_errors, past_errors, quantile_bounds, scenarios_mw
 from loadfc.forecasting.status import STATUSES, Status
 from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.site import Site
@@ -20,37 +20,39 @@ from loadfc.training.hindcast import Hindcast
 _SUMMED = ("load_mw", *PARTS, *USER_PARTS)
 _SITES_NAMED = 5
 _REASONS_GIVEN = 5
-_ASSUMED = "too few past errors, so they are taken to move with the rest"
+_ASSUMED = "too few past errors, so they are assumed to follow those of the other sites"
 
 
 @dataclass(frozen=True)
 class Member:
-    """A site of a total, with the rows that stand for it: of one length and in order, or none."""
+    """A site in a total, with its forecast rows, if any. They are in time order and have one interval length."""
 
     name: str
     site: Site
     rows: pd.DataFrame
     hindcast: Hindcast | None
-    usual_minutes: int = 0  # its interval, if known, so that the total keeps its own while the site has no rows
+    usual_minutes: int = (
+        0  # the site's interval length, if known, so that the total's does not change while it has no rows
+    )
 
 
 @dataclass(frozen=True)
 class TotalForecast:
     rows: pd.DataFrame  # as a site's, with `sites_missing`
     scenarios_mw: Floats  # [scenario, interval]
-    lacking: list[str]  # the sites that some interval is without
+    lacking: list[str]  # the sites that are missing from at least one interval
 
 
 @dataclass(frozen=True)
 class _Placed:
-    """A member, cut to the total's intervals that it fills whole."""
+    """A member, restricted to the total's intervals that it covers completely."""
 
     member: Member
     filled: Bools  # [interval of the total]
-    each: int  # its rows in one of those
+    each: int  # the number of its rows in each of those intervals
 
     def spread(self, values: Floats) -> Floats:
-        """From [..., row] to the means over the total's intervals; zero where it has none."""
+        """Average values, [..., row], over the total's intervals. The result is zero where the member has no rows."""
         means = np.zeros((*values.shape[:-1], len(self.filled)))
         means[..., self.filled] = values.reshape(*values.shape[:-1], -1, self.each).mean(axis=-1)
         return means
@@ -59,7 +61,7 @@ class _Placed:
 def add_forecasts(
     members: Sequence[Member], total: Site, kind: ForecastKind, issued_at: pd.Timestamp
 ) -> TotalForecast | None:
-    """The total, in the longest of its sites' intervals, wherever some site has a forecast; None if that is nowhere."""
+    """Sum the members at their longest interval length, wherever any has a forecast. Return None if none has."""
     if not (present := [member for member in members if len(member.rows)]):
         return None
     minutes = max(int(member.rows["interval_minutes"].iloc[0]) for member in present)
@@ -99,14 +101,14 @@ def add_forecasts(
 
 
 def some_names(names: Iterable[str]) -> str:
-    """The first few, and how many more there are."""
+    """Join the first few names, and say how many more there are."""
     names = list(names)
     more = f" and {len(names) - _SITES_NAMED:,} more" if len(names) > _SITES_NAMED else ""
     return ", ".join(names[:_SITES_NAMED]) + more
 
 
 def _filled_starts_us(member: Member, total: Site, minutes: int) -> Ints:
-    """The total's intervals that the member's rows fill. They count from the start of the delivery day."""
+    """Return the starts of the total's intervals that the member covers, counted from the start of the delivery day."""
     own_minutes = int(member.rows["interval_minutes"].iloc[0])
     origin_us = instant_us(total.market_at(total.market_date(member.rows["target_start"].iloc[0])))
     since_us = microseconds(member.rows["target_start"]) - origin_us
@@ -127,34 +129,35 @@ def _place(member: Member, filled: Bools, filled_us: Ints, minutes: int) -> _Pla
 
 
 def _joint_scenarios_mw(placed: list[_Placed], starts_us: Ints) -> tuple[Floats, list[str]]:
-    """The sum of the sites' scenarios, [past day, interval], and the sites whose errors had to be assumed.
+    """Return the sum of the sites' scenarios, [past day, interval], and the sites whose errors had to be assumed.
 
-    The site with the most days sets the days. Another that lacks one of them lends its own from the day on which the
-    sites before it erred most alike (nearest-neighbour imputation), so a young site costs the others no days.
+    The site with the most days sets the days. If another site lacks one of them, it uses its errors from the day on
+    which the sites before it had the most similar errors (nearest-neighbour imputation). So a new site does not shorten
+    the others' samples.
     """
     errors = [past_errors(each.member.rows, each.member.hindcast, each.member.site) for each in placed]
     known = np.isfinite([each[:, 0] for each in errors])
     order = np.argsort(-known.sum(axis=1), kind="stable")
-    days = known[order[0]] | (known[order[0]].sum() < FEWEST_DAYS)
+    days = known[order[0]] | (known[order[0]].sum() < MIN_DAYS)
     sum_mw, assumed = np.zeros((days.sum(), len(starts_us))), []
     for place in order:
         each, has = placed[place], known[place][days]
-        if has.sum() >= FEWEST_DAYS:
+        if has.sum() >= MIN_DAYS:
             own_errors, so_far_mw = errors[place][days][has], sum_mw.mean(axis=1)
-            lent = has.cumsum() - 1
-            lent[~has] = np.abs(so_far_mw[~has, None] - so_far_mw[has]).argmin(axis=1)
+            donors = has.cumsum() - 1
+            donors[~has] = np.abs(so_far_mw[~has, None] - so_far_mw[has]).argmin(axis=1)
         else:
             rest = np.where(np.ptp(sum_mw, axis=0) > 0, sum_mw, assumed_errors(starts_us)[days])
-            own_errors, lent = rest[:, each.filled].repeat(each.each, axis=1), np.arange(len(sum_mw))
+            own_errors, donors = rest[:, each.filled].repeat(each.each, axis=1), np.arange(len(sum_mw))
             assumed.append(each.member.name)
-        sum_mw += each.spread(scenarios_mw(each.member.rows, own_errors, each.member.site))[lent]
+        sum_mw += each.spread(scenarios_mw(each.member.rows, own_errors, each.member.site))[donors]
     return sum_mw, assumed
 
 
 def _labels(
     placed: list[_Placed], filled: dict[str, Bools], assumed: list[str]
 ) -> tuple[list[Status], list[str | None]]:
-    """Each interval's worst status, and its sites' reasons, the worst first. One that lacks a site is a fallback."""
+    """Return each interval's worst status and its sites' reasons, worst first. A missing site makes it a fallback."""
     faults: list[dict[tuple[Status, str], dict[str, None]]] = [defaultdict(dict) for _ in placed[0].filled]
     for name, own in filled.items():
         for place in np.flatnonzero(~own):
@@ -178,7 +181,7 @@ def _labels(
 
 
 def _mean_temperature_c(placed: list[_Placed]) -> Floats:
-    """Of the sites that have one, weighted by their mean absolute forecasts."""
+    """Average the sites' temperatures, weighted by their mean absolute forecasts."""
     sums = np.zeros((2, len(placed[0].filled)))
     for each in placed:
         temps_c, weight = each.member.rows["temp_c"].to_numpy(float), each.member.rows["load_mw"].abs().mean()

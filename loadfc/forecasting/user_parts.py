@@ -1,7 +1,7 @@
-"""A model's forecast with what the user knows: drivers, then a reference, then events.
+"""Adds the user's own inputs to a model's forecast: drivers, then a reference forecast, then events.
 
-Intervals come from past errors, so these are first made the errors of the forecast that is given today: blended with
-the reference if that is at hand, and without a driver that is not.
+Prediction intervals come from past errors, so those errors are first adjusted to match how today's forecast is made:
+blended with the reference if it is available, and without any driver that is missing.
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ from loadfc.training.refit import FittedModel
 
 @dataclass(frozen=True)
 class _Day:
-    """What drivers and the reference mean for one target day."""
+    """The effect of the drivers and the reference on one target day."""
 
     lead_days: int
     drivers_mw: Floats  # [slot]
@@ -39,7 +39,7 @@ class _Day:
 def forecast_days(
     history: History, fitted: FittedModel, kind: ForecastKind, base: Parts | None = None
 ) -> list[DayForecast]:
-    """A forecast for each target day, with the user's parts. `base` is an update's, if it has been predicted."""
+    """Forecast each target day, with the user's parts. `base` is an intraday update's model output, if known."""
     user = history.user
     base = (base or predict_bases([history], fitted)[0]) if kind == "intraday" else None
     if not (user.events or user.drivers or user.reference):
@@ -60,7 +60,7 @@ def forecast_days(
 def _intraday(
     history: History, fitted: FittedModel, base: Parts, hindcast: Hindcast, days: list[_Day]
 ) -> list[DayForecast]:
-    """One correction serves today and tomorrow, unless either lacks an input. Then each is made from its own errors."""
+    """Correct today and tomorrow together. If either lacks an input, correct each from its own past errors."""
     day_forecasts: list[DayForecast] = []
     for place, day in enumerate(days):
         if place == 0 or day.lead_days > 1 or any(each.degradations for each in days):
@@ -102,7 +102,7 @@ def _prepare(history: History, fitted: FittedModel, hindcast: Hindcast, day: int
 
 
 def _on_normal_weather(history: History, fitted: FittedModel, hindcast: Hindcast, lead_days: int) -> Floats:
-    """The hindcast at this lead, [day, slot], had there been no weather forecasts."""
+    """Return the hindcast at this lead, [day, slot], had there been no weather forecasts."""
     past_mw, offset = hindcast.forecast_mw[lead_days - 1].copy(), hindcast.first_day_number - history.first_day_number
     issue_days = np.flatnonzero(np.isfinite(past_mw).any(axis=1)) + offset - lead_days
     if len(issue_days := issue_days[issue_days >= 0]):
@@ -127,7 +127,7 @@ def _with_parts(day_forecast: DayForecast, day: _Day, day_number: int) -> DayFor
 
 
 def _published(history: History, day: int, kind: ForecastKind) -> Bools:
-    """The slots of a day that become rows: not those that are past, or that a clock change skips."""
+    """Mark the slots of a day that become rows, which excludes past ones and those that a clock change skips."""
     starts_us, slots = day_intervals(history.site.timezone, history.slot_minutes, history.first_day_number + day)
     start_us, end_us = map(instant_us, target_span(history, kind))
     return np.isin(np.arange(history.slot_count), slots[(starts_us >= start_us) & (starts_us < end_us)])

@@ -10,13 +10,13 @@ from loadfc.data.history import History
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.weather.weather_grid import Weather
 
-# How far back a model is scored, and its errors are kept: a year, so that every season counts once.
+# A model is scored, and its errors are kept, over one year, so that every season counts once.
 HINDCAST_DAYS = 365
 
 Hyperparameters = dict[str, float | int | str]
-# Plain numeric arrays, so that a fit can be stored without pickling.
+# A fit holds only numeric arrays, so that it can be stored without pickling.
 Fit = dict[str, np.ndarray]
-# The day on which a fit is made, and the issue days that it then forecasts from.
+# A fold is the day on which a fit is made, and the issue days on which that fit is used.
 Fold = tuple[int, Ints]
 
 
@@ -36,18 +36,18 @@ class Parts(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidate:
-    """Hyperparameters, and their out-of-sample MAPE in %; NaN if there were too few days to tell."""
+    """Hyperparameters and their out-of-sample MAPE in %, which is NaN if there were too few days to score."""
 
     hyperparameters: Hyperparameters
     mape_pct: float
 
 
 class Validation(Protocol):
-    """What a model is handed to rank its candidates with: cross-validation folds, and a way to score them."""
+    """The cross-validation folds with which a model ranks its candidates, and a way to score them."""
 
     @property
     def history(self) -> History:
-        """All that may be seen."""
+        """All the data that the model may use."""
 
     @property
     def issue_days(self) -> Ints:
@@ -55,34 +55,36 @@ class Validation(Protocol):
 
     @property
     def folds(self) -> list[Fold]:
-        """Those days, in runs that share a fit."""
+        """The issue days, in groups that share a fit."""
 
     @property
     def cache(self) -> dict[Any, Any]:
-        """For work that may serve the next retuning of this model with the same signature."""
+        """A cache for results that the next retuning with the same model and signature can reuse."""
 
     def mape_pct(self, hyperparameters: Hyperparameters, folds: list[Fold] | None = None) -> float:
-        """The out-of-sample error of the forecasts for the next day."""
+        """Return the out-of-sample error of the forecasts for the next day."""
 
 
 class Model(ABC):
     """A forecasting method. It is stateless: what it learns is in the `Fit` that it returns."""
 
     name: ClassVar[str]
-    # Raised when a stored fit or tuning no longer suits the code, which makes every site retune.
+    # Increase this when stored fits or tunings no longer match the code. Every site then retunes.
     version: ClassVar[int] = 1
     # The fewest usable days on which `fit` works.
     min_days: ClassVar[int]
     uses_weather: ClassVar[bool] = True
     uses_sun: ClassVar[bool] = False  # whether the site's latitude and longitude matter
-    day_aware_bounds: ClassVar[bool] = False  # whether its intervals follow the kind of day; see docs/intervals.md
+    day_aware_bounds: ClassVar[bool] = (
+        False  # whether its prediction intervals depend on the day; see docs/intervals.md
+    )
 
     @abstractmethod
     def candidates(self, history: History) -> list[Hyperparameters]:
-        """The hyperparameters to choose from. The first is the choice when there are too few days to score them."""
+        """Return the hyperparameters to choose from. The first is used when there are too few days to score them."""
 
     def rank(self, validation: Validation) -> list[Candidate]:
-        """The candidates with their errors over the validation's days, best first."""
+        """Return the candidates with their errors over the validation's days, best first."""
         scored = [
             Candidate(hyperparameters, validation.mape_pct(hyperparameters))
             for hyperparameters in self.candidates(validation.history)
@@ -90,7 +92,7 @@ class Model(ABC):
         return sorted(scored, key=lambda candidate: np.nan_to_num(candidate.mape_pct, nan=np.inf))
 
     def training_days(self, history: History) -> Ints:
-        """The days before today with at least half their readings and, if the model uses it, observed weather.
+        """Return the days before today with at least half their readings and, if the model uses it, observed weather.
 
         A model that limits how far back it learns leaves out the older ones.
         """
@@ -111,21 +113,21 @@ class Model(ABC):
     def predict(self, fit: Fit, history: History, issue_days: Ints, lead_days: int, weather: Weather) -> Parts:
         """Forecast the day `lead_days` after each issue day, from the windows of `weather`.
 
-        It uses no load later than the fit's lag allows on that issue day, and of the history's own weather only that
-        of earlier days. It is finite despite gaps. An issue day may come twice, with different weather.
-        `history` may start on another day than the one fitted on, and may hold only ten weeks.
+        It must not use load that the fit's lag puts after that issue day's issue time, nor the history's own weather
+        for that day or later. The result must be finite despite gaps. An issue day may appear twice, with different
+        weather. `history` may start on a different day from the one that was fitted on, and may hold only ten weeks.
         """
 
     def weather_effects(self, fit: Fit, history: History, temp_max_c: float) -> dict[str, Floats]:
-        """For each day type, the weather part by slot on a day with this maximum temperature."""
+        """Return, for each day type, the weather part by slot on a day with this maximum temperature."""
         return {}
 
     def own_bounds(
         self, fit: Fit, history: History, lead_days: int, weather: Weather, quantiles: Floats
     ) -> Floats | None:
-        """Today's bounds less the forecast, [quantile, slot] in MW; None to use past errors."""
+        """Return the model's own bounds minus today's forecast, [quantile, slot] in MW, or None to use past errors."""
         return None
 
     def intraday_weights(self, hyperparameters: Hyperparameters) -> Floats | None:
-        """Fixed weights for the newest day-ahead errors, newest first; None to learn them from past errors."""
+        """Return fixed weights for the newest day-ahead errors, newest first, or None to learn them."""
         return None

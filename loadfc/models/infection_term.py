@@ -6,7 +6,7 @@ from loadfc.numerics.arrays import Floats
 
 
 def infection_basis(case_means: Floats, seen_max: float) -> Floats:
-    """-s, -s² and -s³ as [..., 3], where s is the mean daily count as a share of the largest fitted on, at most 1.
+    """Return -s, -s² and -s³ as [..., 3], where s is the mean daily count over the largest in training, at most 1.
 
     With non-negative coefficients the effect is never positive, and it stops growing beyond the counts seen.
     After Hirose, "Interpretable modeling for short- and medium-term electricity load forecasting", section 5.1.

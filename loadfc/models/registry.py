@@ -1,4 +1,4 @@
-"""Every model, by the name that the `model` setting gives it. A new one is a `Model` subclass and a line here."""
+"""The models by their names in the `model` setting. To add one, subclass `Model` and register it here."""
 
 from loadfc.models.adaptive import Adaptive
 from loadfc.models.base import Model
@@ -10,7 +10,7 @@ MODELS: dict[str, Model] = {}
 
 
 def register(model: Model) -> None:
-    """Offer a model to `Site`, the settings and the command line."""
+    """Make a model available to `Site`, the settings and the command line."""
     MODELS[model.name] = model
     MODEL_NAMES.append(model.name)
 

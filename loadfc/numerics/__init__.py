@@ -1,1 +1,1 @@
-"""Numerical tools that know nothing of load: arrays with gaps, NNLS, splines and error metrics."""
+"""General numerical tools: arrays with gaps, non-negative least squares, splines and error metrics."""

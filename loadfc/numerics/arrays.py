@@ -1,4 +1,4 @@
-"""Array types, and the few helpers for gaps that several modules need."""
+"""Array types, and helpers for arrays with gaps."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,32 +9,32 @@ Bools = NDArray[np.bool_]
 
 
 def known_mean(values: Floats, axis: int | tuple[int, ...] | None = None) -> Floats:
-    """The mean of the values that are not NaN; NaN, and no warning, where there are none."""
+    """Return the mean of the values that are not NaN. Where there are none, return NaN without a warning."""
     known = ~np.isnan(values)
     counts = np.count_nonzero(known, axis=axis)
     return np.where(counts > 0, np.where(known, values, 0.0).sum(axis=axis) / np.maximum(counts, 1), np.nan)
 
 
 def median(values: Floats) -> float:
-    """Of finite values, of which there must be some."""
+    """Return the median of a non-empty array of finite values."""
     return quantile(values, 0.5)
 
 
 def quantile(values: Floats, share: float) -> float:
-    """As NumPy's, for finite values. Partitioning at one place only is ten times as fast."""
+    """Return `np.quantile` of finite values. Partitioning at a single index is ten times as fast."""
     below, fraction = divmod(share * (values.size - 1), 1)
     ordered = np.partition(values, int(below), axis=None)[int(below) :]
     return float(ordered[0] + fraction * (ordered[1:].min() - ordered[0]) if fraction else ordered[0])
 
 
 def newest_known(known: Bools) -> Ints:
-    """For each position along the first axis, the last position up to it that is known; -1 if none is."""
+    """Return, for each position along the first axis, the last known position up to it, or -1 if there is none."""
     positions = np.arange(len(known)).reshape(-1, *[1] * (known.ndim - 1))
     return np.maximum.accumulate(np.where(known, positions, -1), axis=0)
 
 
 def trailing_sums(values: Floats, span: int) -> tuple[Floats, Floats]:
-    """The sum and the count of the known values in the `span` positions before each, along the first axis."""
+    """Return the sum and the count of the known values in the `span` positions before each, along the first axis."""
     known, firsts = np.isfinite(values), (np.arange(len(values)) - span).clip(0)
     sums, counts = (np.cumsum(each, axis=0) - each for each in (np.where(known, values, 0.0), known.astype(float)))
     return sums - sums[firsts], counts - counts[firsts]

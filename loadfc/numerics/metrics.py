@@ -1,13 +1,12 @@
-"""Error measures for point forecasts and intervals."""
+"""Error measures for point forecasts and prediction intervals."""
 
 import numpy as np
 import pandas as pd
 
 from loadfc.numerics.arrays import Floats, known_mean
 
-LEVELS = (50, 80, 95)  # nominal coverage of the published intervals, in %
-# Chosen by hand. Percentage errors are taken of at least this share of the mean load, so that load near zero cannot
-# swamp them.
+LEVELS = (50, 80, 95)  # the nominal coverage of the prediction intervals, in %
+# The divisor of a percentage error is at least this share of the mean load, so that load near zero cannot dominate.
 SMALLEST_DIVISOR_SHARE = 0.1
 _PINBALL_QUANTILES = {
     "lower_95_mw": 0.025,
@@ -19,12 +18,12 @@ _PINBALL_QUANTILES = {
 
 
 def percent_errors(actual_mw: Floats, forecast_mw: Floats, typical_mw: float) -> Floats:
-    """Absolute errors in % of the actual load, or of a tenth of the typical load if that is more."""
+    """Return absolute errors in % of the actual load, or of a tenth of the typical load if that is more."""
     return 100 * np.abs(actual_mw - forecast_mw) / np.maximum(np.abs(actual_mw), SMALLEST_DIVISOR_SHARE * typical_mw)
 
 
 def score(rows: pd.DataFrame) -> dict[str, float]:
-    """MAPE, MAE, pinball loss and interval coverage of the rows of a backtest that have an `actual_mw`.
+    """Return MAPE, MAE, pinball loss and prediction interval coverage for the backtest rows that have `actual_mw`.
 
     Pinball loss is the mean over five quantiles, in % of the mean absolute load, with the point forecast as the median.
     It is the loss of Koenker and Bassett (1978), "Regression quantiles".

@@ -1,8 +1,8 @@
 """Non-negative least squares (NNLS) on the normal equations.
 
-By block principal pivoting: Portugal, Júdice and Vicente (1994), "A comparison of block pivoting and interior-point
-algorithms for linear least squares problems with nonnegative variables". Where that fails, by the active-set method of
-Lawson and Hanson (1974), "Solving Least Squares Problems".
+It uses block principal pivoting: Portugal, Júdice and Vicente (1994), "A comparison of block pivoting and
+interior-point algorithms for linear least squares problems with nonnegative variables". Where that fails, it uses the
+active-set method of Lawson and Hanson (1974), "Solving Least Squares Problems".
 """
 
 import numpy as np
@@ -11,15 +11,14 @@ from scipy.linalg.lapack import dposv
 from loadfc.errors import FitError
 from loadfc.numerics.arrays import Bools, Floats
 
-# All chosen by hand, for double precision.
-_MOST_PIVOTS = 25
-# Gradients, as shares of the largest moment: below the first they are rounding, above the second they are wrong.
+_MAX_PIVOTS = 25
+# Both are shares of the largest moment. A gradient below the first is rounding; one above the second is not optimal.
 _ROUNDING = 1e-13
 _TOLERANCE = 1e-7
 
 
 def solve_nnls(gram: Floats, moment: Floats, start: Floats | None = None) -> Floats:
-    """The x >= 0 that minimises x'Gx / 2 - m'x, where G = X'X plus any ridge, [n, n], and m = X'y, [n].
+    """Return the x >= 0 that minimises x'Gx / 2 - m'x, where G = X'X plus any ridge, [n, n], and m = X'y, [n].
 
     `start` is the solution of a similar problem; only which of its entries are positive matters.
     G may be singular or badly scaled. Raises `FitError` if no solution is found.
@@ -39,9 +38,9 @@ def solve_nnls(gram: Floats, moment: Floats, start: Floats | None = None) -> Flo
 
 
 def _pivot_blocks(gram: Floats, moment: Floats, free: Bools) -> Floats | None:
-    """Swap all wrongly placed coefficients at once: quick, but it can cycle, and it needs a regular `gram`."""
+    """Solve by block principal pivoting, which is fast but can cycle, and needs a non-singular `gram`."""
     rounding = _ROUNDING * np.abs(moment).max()
-    for _ in range(_MOST_PIVOTS):
+    for _ in range(_MAX_PIVOTS):
         solution = np.zeros(len(moment))
         if len(places := np.flatnonzero(free)):
             _, solution[places], failed = dposv(gram[places][:, places], moment[places])
@@ -55,7 +54,7 @@ def _pivot_blocks(gram: Floats, moment: Floats, free: Bools) -> Floats | None:
 
 
 def _lawson_hanson(gram: Floats, moment: Floats) -> Floats | None:
-    """One coefficient at a time, on a square root of `gram`: slow, but it descends at every step."""
+    """Solve by the active-set method on a square root of `gram`, which is slow but descends at every step."""
     from scipy.optimize import nnls  # seldom needed, and slow to import
 
     values, vectors = np.linalg.eigh(gram)
@@ -68,6 +67,6 @@ def _lawson_hanson(gram: Floats, moment: Floats) -> Floats | None:
 
 
 def _is_optimal(gram: Floats, moment: Floats, solution: Floats) -> bool:
-    """The Karush-Kuhn-Tucker conditions: no gradient at a positive coefficient, and none downhill at a zero."""
+    """Check the Karush-Kuhn-Tucker conditions: a zero gradient at positive coefficients, and no descent at zeros."""
     gradient = gram @ solution - moment
     return bool(np.where(solution > 0, np.abs(gradient), -gradient).max() <= _TOLERANCE * np.abs(moment).max())

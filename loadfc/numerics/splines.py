@@ -13,15 +13,15 @@ _POWERS = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]])
 
 
 def bspline_basis(values: Floats, low: float, high: float, count: int) -> Floats:
-    """`count` (four or more) B-splines at each finite value, as [..., count]. They are non-negative and sum to 1.
+    """Evaluate `count` (four or more) B-splines at finite values, as [..., count]. They are non-negative and sum to 1.
 
-    Values are held to the range from `low` to `high`. The knots go on at the same spacing beyond its ends.
+    Values are clipped to the range from `low` to `high`. The knots continue at the same spacing beyond its ends.
     """
     return _spread(*_located(np.ravel(values), low, high, count), count).reshape(*np.shape(values), count)
 
 
 def spline_curves(values: Floats, low: float, high: float, weights: Floats) -> Floats:
-    """`bspline_basis` times `weights`, [curve, function, slot], as [curve, day, slot], without making the basis.
+    """Return `bspline_basis` times `weights`, [curve, function, slot], as [curve, day, slot], without the full basis.
 
     `values` are [day, slot] or [day, 1]. Between two knots a curve is a cubic, which Horner's rule evaluates.
     """
@@ -41,7 +41,7 @@ def spline_curves(values: Floats, low: float, high: float, weights: Floats) -> F
 
 @lru_cache(maxsize=32)
 def cyclic_basis(slot_count: int, count: int) -> Floats:
-    """`count` (four or more) periodic B-splines in the time of day, which join at midnight, as [slot, count].
+    """Return `count` (four or more) periodic B-splines in the time of day, which join at midnight, as [slot, count].
 
     They are taken at the middle of each slot, and sum to 1. The array is shared, and so is read-only.
     """
@@ -55,7 +55,7 @@ def cyclic_basis(slot_count: int, count: int) -> Floats:
 
 
 def _located(values: Floats, low: float, high: float, count: int) -> tuple[Ints, Floats]:
-    """The span between knots in which each value lies, and how far along it, from 0 to 1."""
+    """Return the span between knots in which each value lies, and how far along it, from 0 to 1."""
     spans = count - _ORDER + 1
     positions = (np.clip(values, low, high) - low) * (spans / (high - low) if high > low else 0.0)
     firsts = np.minimum(positions.astype(np.int64), spans - 1)
@@ -63,7 +63,7 @@ def _located(values: Floats, low: float, high: float, count: int) -> tuple[Ints,
 
 
 def _spread(firsts: Ints, fractions: Floats, count: int) -> Floats:
-    """The four functions that are not zero at each point, placed from column `firsts` on."""
+    """Return the four functions that are not zero at each point, placed from column `firsts` on."""
     basis = np.zeros(len(firsts) * count)
     places = np.arange(len(firsts)) * count + firsts
     for outer, inner, near in ((0, 1, fractions), (3, 2, 1 - fractions)):

@@ -1,6 +1,6 @@
-"""Checks that tell bad readings from real ones.
+"""Quality checks that flag faulty readings.
 
-They are this project's own rules. The thresholds for load were chosen on the five data sets of docs/benchmarks.md, with
+The rules are this project's own. The thresholds for load were chosen on the five data sets of docs/benchmarks.md, with
 none held out.
 """
 

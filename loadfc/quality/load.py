@@ -4,33 +4,33 @@ import numpy as np
 
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.quality.readings import Readings
-from loadfc.quality.rests import rests
+from loadfc.quality.shutdowns import recurring_shutdowns
 from loadfc.quality.spikes import excursions
 from loadfc.quality.stuck_meters import flatlines, stray_zeros
 from loadfc.quality.unit_slips import is_power_of_ten, lasting_unit_slips
 
-# A reading's code is its place in this tuple.
+# A reading's code is an index into this tuple.
 FLAGS = (None, "spike", "dropout", "flatline", "unit_slip")
 _SPIKE, _DROPOUT, _FLATLINE, _UNIT_SLIP = range(1, len(FLAGS))
-_FEWEST_READINGS = 3  # it takes two others to tell which reading is the odd one
+_MIN_READINGS = 3  # it takes two other readings to identify an outlier
 
 
 def flag_load(starts_us: Ints, interval_minutes: Ints, load_mw: Floats) -> Ints:
-    """A code from `FLAGS` for each reading, in time order; 0 if it is accepted.
+    """Return a code from `FLAGS` for each reading, or 0 if it is accepted. The readings must be in time order.
 
-    Later readings can change a verdict: what looked like a fault is accepted once it has become the rule.
+    Later readings can change the result: what looked like a fault is accepted once it has become normal for the site.
     """
     codes = np.where(np.isfinite(load_mw), 0, _DROPOUT)
     readings = Readings(np.arange(len(load_mw)), starts_us, interval_minutes, load_mw).without(codes > 0)
-    if len(readings) >= _FEWEST_READINGS:
-        readings = readings.without(rests(readings))
+    if len(readings) >= _MIN_READINGS:
+        readings = readings.without(recurring_shutdowns(readings))
     # Each check sees only what the earlier ones accepted, so that one fault does not hide the next.
     for code, check in ((_FLATLINE, flatlines), (_DROPOUT, stray_zeros), (_UNIT_SLIP, lasting_unit_slips)):
-        if len(readings) >= _FEWEST_READINGS:
+        if len(readings) >= _MIN_READINGS:
             bad = check(readings)
             codes[readings.rows[bad]] = code
             readings = readings.without(bad)
-    if len(readings) >= _FEWEST_READINGS:
+    if len(readings) >= _MIN_READINGS:
         for span, left_mw in excursions(readings):
             first_mw = readings.load_mw[span.start]
             slipped = is_power_of_ten(first_mw, left_mw)

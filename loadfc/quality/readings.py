@@ -1,4 +1,4 @@
-"""A run of readings, and what is usual in it. Every threshold of the checks is relative to the site's own habits."""
+"""A series of readings and its usual levels. Every threshold of the checks is relative to what is usual at the site."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.timekeeping.clock import HOUR_US
 
 WEEK_DAYS = 7
-MEMORY_DAYS = 28  # how long a habit is remembered; chosen by hand
+MEMORY_DAYS = 28  # how long a value still counts as usual after it was last seen
 _WEEK_HOURS = 168
 
 
@@ -17,7 +17,7 @@ _WEEK_HOURS = 168
 class Readings:
     """Finite readings in time order. A "day" here is a UTC day that has readings."""
 
-    rows: Ints  # places in the caller's arrays
+    rows: Ints  # indices into the caller's arrays
     starts_us: Ints
     minutes: Ints
     load_mw: Floats
@@ -26,18 +26,18 @@ class Readings:
         return len(self.rows)
 
     def without(self, bad: Bools) -> "Readings":
-        """The readings that are not marked `bad`."""
+        """Return the readings that are not marked `bad`."""
         if not bad.any():
             return self
         return Readings(self.rows[~bad], self.starts_us[~bad], self.minutes[~bad], self.load_mw[~bad])
 
     def place(self, instant_us: int) -> int:
-        """How many readings start before the instant."""
+        """Return how many readings start before the instant."""
         return int(self.starts_us.searchsorted(instant_us))
 
     @cached_property
     def day_edges(self) -> Ints:
-        """The place of each day's first reading, and then the number of readings."""
+        """The index of each day's first reading, followed by the number of readings."""
         days = self._hours // 24
         return np.concatenate([[0], np.flatnonzero(days[1:] != days[:-1]) + 1, [len(self)]])
 
@@ -48,14 +48,14 @@ class Readings:
 
     @cached_property
     def usual_peak_mw(self) -> Floats:
-        """The habitual daily peak around each reading, [reading]; see `usual_high`."""
+        """The usual daily peak around each reading, [reading]; see `usual_high`."""
         return self.usual_high(np.abs(self.load_mw))
 
     def usual_high(self, values: Floats) -> Floats:
-        """For each reading, how high these non-negative values go by habit.
+        """Return, for each reading, the highest level that these non-negative values usually reach.
 
-        A habit shows on four days of seven, or at the same hour in three weeks running. It counts from its
-        first day until four weeks after its last.
+        A level is usual if it is reached on four days out of seven, or at the same hour in three consecutive weeks. It
+        counts from its first day until four weeks after its last.
         """
         daily = self._daily_max(values)
         if len(daily) < WEEK_DAYS:
@@ -76,7 +76,7 @@ class Readings:
         return np.maximum.reduceat(values, self.day_edges[:-1])
 
     def _thrice_weekly(self, values: Floats) -> Floats:
-        """As much of each value as was also seen one and two weeks before, give or take a clock change."""
+        """Cap each value at those seen one and two weeks earlier, within an hour to allow for a clock change."""
         hourly = np.zeros(self._hours[-1] + 2 * _WEEK_HOURS + 3)
         np.maximum.at(hourly, self._hours + (2 * _WEEK_HOURS + 1), values)
         nearby = np.maximum(np.maximum(hourly[:-2], hourly[1:-1]), hourly[2:])
@@ -84,13 +84,13 @@ class Readings:
 
 
 def runs(marked: Bools) -> tuple[Ints, Ints]:
-    """Where each run of marked places starts, and the place after its end."""
+    """Return the start index and the exclusive end index of each run of True values."""
     padded = np.concatenate([[False], marked, [False]])
     edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
 
 
 def _spread(daily: Floats, days_to_show: int) -> Floats:
-    """The highest value from `MEMORY_DAYS` before each day to `days_to_show` after it."""
+    """Return the highest value from `MEMORY_DAYS` before each day to `days_to_show` after it."""
     padded = np.concatenate([np.zeros(MEMORY_DAYS), daily, np.zeros(days_to_show)])
     return padded[np.arange(MEMORY_DAYS + days_to_show + 1)[:, None] + np.arange(len(daily))].max(axis=0)

@@ -1,4 +1,4 @@
-"""When a site reports. Some meters send nothing while the site is shut, and that is no gap."""
+"""The hours in which a site usually reports. Some meters send nothing while the site is closed, which is not a gap."""
 
 import numpy as np
 
@@ -7,25 +7,25 @@ from loadfc.quality.readings import WEEK_DAYS
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_MINUTES, MINUTE_US, wall_us
 
-# Chosen by hand: a silence is a habit once it has filled three quarters of the last 56 days that have readings.
+# A slot counts as usually unreported once it is missing on three quarters of the last 56 days that have readings.
 _DAYS_SEEN = 56
 _REPORTED_SHARE = 0.25
-_FEWEST_DAYS = 3  # of one type, to tell its habit from an outage
+_MIN_DAYS = 3  # of one day type, to distinguish its pattern from an outage
 
 
-def reporting_habit(known: Bools, day_type: Ints, days_seen: int = _DAYS_SEEN) -> Bools:
-    """Which slots usually have a reading, [day type, slot], from which have had one, [day, slot]."""
+def usual_reporting(known: Bools, day_type: Ints, days_seen: int = _DAYS_SEEN) -> Bools:
+    """Return which slots usually have a reading, [day type, slot], given which have had one, [day, slot]."""
     days = np.flatnonzero(known.any(axis=1))[-days_seen:]
     counts = (day_type[days] == np.arange(WEEK_DAYS)[:, None]).astype(float) @ known[days]
-    if counts.max() < _FEWEST_DAYS:
+    if counts.max() < _MIN_DAYS:
         counts = np.tile(counts.sum(axis=0), (WEEK_DAYS, 1))
-    # Holidays swell one type's count, so the measure is the second best type, unless only one reports.
+    # Holidays inflate one day type's count, so compare with the second highest count, unless only one type reports.
     second, best = np.sort(counts.max(axis=1))[-2:]
-    return (counts > _REPORTED_SHARE * (second or best)) | (best < _FEWEST_DAYS)
+    return (counts > _REPORTED_SHARE * (second or best)) | (best < _MIN_DAYS)
 
 
 def usually_reported(site: Site, starts_us: Ints, interval_minutes: int, asked_us: Ints) -> Bools:
-    """Whether a site with readings at `starts_us` usually has one at each instant of `asked_us`."""
+    """Return whether a site with readings at `starts_us` usually has one at each instant of `asked_us`."""
     if not len(starts_us) or not len(asked_us):
         return np.ones(len(asked_us), bool)
     numbers, minutes = np.divmod(wall_us(np.append(starts_us, asked_us), site.timezone) // MINUTE_US, DAY_MINUTES)
@@ -33,4 +33,4 @@ def usually_reported(site: Site, starts_us: Ints, interval_minutes: int, asked_u
     known = np.zeros((days.max() + 1, -(-DAY_MINUTES // interval_minutes)), bool)
     known[days[:count], slots[:count]] = True
     day_type = site.calendar.days(int(numbers.min()), len(known)).day_type
-    return reporting_habit(known, day_type)[day_type[days[count:]], slots[count:]]
+    return usual_reporting(known, day_type)[day_type[days[count:]], slots[count:]]

@@ -1,6 +1,6 @@
-"""Spikes and drop-outs: load that leaves by a jump far larger than the site ever makes, and does not stay.
+"""Spikes and dropouts: load that jumps far more than it normally does at the site, and then returns.
 
-Weather, holidays and lockdowns move load a long way, but not from one reading to the next.
+Weather, holidays and lockdowns change load a lot, but not from one reading to the next.
 """
 
 from collections.abc import Iterator
@@ -13,19 +13,19 @@ from loadfc.timekeeping.clock import DAY_US, HOUR_US, MINUTE_US
 
 # Chosen on the data sets of docs/benchmarks.md.
 _TIMES_USUAL_JUMP = 1.8
-_SMALLEST_SHARE_OF_PEAK = 0.12
-# A jump against the ramp of its time of day looks smaller than it is.
+_MIN_SHARE_OF_PEAK = 0.12
+# A jump in the opposite direction to the normal ramp at that time of day looks smaller than it is.
 _SHARE_LEFT_BY_A_RAMP = 0.7
-# With under a week of readings the site's jumps are not known, so only one far beyond its size counts.
+# With under a week of readings the usual jumps are unknown, so a jump counts only if it far exceeds the load itself.
 _TIMES_SIZE_WHEN_YOUNG = 3.0
-_LARGEST_GROWTH = 5.0  # the most by which a lasting rise loosens the next week's limits
-_DOUBT_US = 2 * DAY_US  # a change that lasts longer is real
+_MAX_GROWTH = 5.0  # a lasting rise raises the next week's jump limits by at most this factor
+_MAX_EXCURSION_US = 2 * DAY_US  # a change that lasts longer is real
 _GAP_US = HOUR_US
 _DAYS_COMPARED = 14
 
 
 def excursions(readings: Readings) -> Iterator[tuple[slice, float]]:
-    """Find spikes and drop-outs by a rate-of-change test: each one's slice of the readings, and the MW that it left."""
+    """Find spikes and dropouts by a rate-of-change test. Yield each one's slice, and the normal MW beside it."""
     load_mw = readings.load_mw
     jumps_mw = np.diff(load_mw, prepend=load_mw[0])
     after_gap = np.zeros(len(readings), bool)
@@ -36,7 +36,7 @@ def excursions(readings: Readings) -> Iterator[tuple[slice, float]]:
         if first < settled:
             continue
         sign, limit_mw = np.sign(jumps_mw[first]), limits_mw[first]
-        span = slice(first - 1, readings.place(readings.starts_us[first] + _DOUBT_US + 1))
+        span = slice(first - 1, readings.place(readings.starts_us[first] + _MAX_EXCURSION_US + 1))
         low_mw, middle_mw, high_mw = _same_time_mw(readings, span)
         # Both are positive in the direction of the jump, and start at the reading before it.
         away_mw = sign * (load_mw[span] - middle_mw)
@@ -44,7 +44,7 @@ def excursions(readings: Readings) -> Iterator[tuple[slice, float]]:
         if max(abs(jumps_mw[first]), away_mw[1] - away_mw[0]) <= limit_mw:
             continue
         if away_mw[1] < -away_mw[0]:
-            # A jump back to normal. If the readings have only just resumed, they resumed in an excursion.
+            # This is a jump back to normal. If the readings have only just resumed, they resumed in an excursion.
             resumed = int(np.flatnonzero(after_gap[:first]).max(initial=0))
             lately = readings.starts_us[first] - readings.starts_us[resumed] < DAY_US
             if lately and not after_gap[first] and np.ptp(load_mw[resumed:first]) < -away_mw[0] / 2:
@@ -55,19 +55,19 @@ def excursions(readings: Readings) -> Iterator[tuple[slice, float]]:
                 settled = first + count + 1
                 yield slice(first, first + count), load_mw[first - 1]
             elif 0 < load_mw[first - 1] < load_mw[first]:
-                # The ramps of the new level are larger, and take a few days to become a habit.
+                # The new level has larger ramps, which take a few days to count as usual.
                 week_end = readings.place(readings.starts_us[first] + WEEK_DAYS * DAY_US)
-                limits_mw[first:week_end] *= min(load_mw[first] / load_mw[first - 1], _LARGEST_GROWTH)
+                limits_mw[first:week_end] *= min(load_mw[first] / load_mw[first - 1], _MAX_GROWTH)
 
 
 def _jump_limits_mw(readings: Readings, jumps_mw: Floats) -> Floats:
-    """The largest believable change from the reading before, [reading]."""
+    """Return the largest plausible change from the previous reading, [reading]."""
     sizes_mw = np.abs(readings.load_mw)
     if len(readings.daily_peak_mw) < WEEK_DAYS:
         size_mw = np.sort(sizes_mw)[3 * (len(readings) - 1) // 4]
         return np.full(len(readings), _TIMES_SIZE_WHEN_YOUNG * size_mw if size_mw else np.inf)
     peak_mw = readings.usual_peak_mw
-    limits_mw = np.maximum(_TIMES_USUAL_JUMP * readings.usual_high(jumps_mw), _SMALLEST_SHARE_OF_PEAK * peak_mw)
+    limits_mw = np.maximum(_TIMES_USUAL_JUMP * readings.usual_high(jumps_mw), _MIN_SHARE_OF_PEAK * peak_mw)
     # Load that has grown past its old peak has larger ramps too.
     level_mw = np.minimum(sizes_mw, np.roll(sizes_mw, 1))
     growth = np.divide(level_mw, peak_mw, out=np.full(len(readings), np.inf), where=peak_mw > 0)
@@ -75,17 +75,17 @@ def _jump_limits_mw(readings: Readings, jumps_mw: Floats) -> Floats:
 
 
 def _gap_allowance(readings: Readings, first: int) -> float:
-    """How far outside its range load may be after a gap, in jump limits. In days, the weather can change."""
+    """Return how far outside its range load may be after a gap, in jump limits. A long gap allows for new weather."""
     return 2.0 if readings.starts_us[first] - readings.starts_us[first - 1] > DAY_US else 0.5
 
 
 def _same_time_mw(readings: Readings, span: slice) -> Floats:
-    """The low, middle and high load at these readings' times of day, over the fortnight before them."""
+    """Return the low, middle and high load at these readings' times of day, over the two weeks before them."""
     starts_us = readings.starts_us
     earlier = readings.day_edges.searchsorted(span.start, side="right") - 1
     if len(readings.daily_peak_mw) < WEEK_DAYS:
         return np.tile(np.quantile(readings.load_mw, [[0.25], [0.5], [0.75]], method="nearest"), span.stop - span.start)
-    # At the start of a series, the days after stand in.
+    # At the start of a series, the following days are used instead.
     days = readings.day_edges[:-1][max(earlier - _DAYS_COMPARED, 0) :][:_DAYS_COMPARED]
     times_us = (starts_us[days] // DAY_US * DAY_US)[:, None] + starts_us[span] % DAY_US
     places = np.maximum(starts_us.searchsorted(times_us, side="right") - 1, 0)
@@ -93,7 +93,7 @@ def _same_time_mw(readings: Readings, span: slice) -> Floats:
 
 
 def _length(starts_us: Ints, away_mw: Floats, beyond_mw: Floats, limit_mw: float) -> int:
-    """How many of the readings from the jump on are in the excursion; 0 if it is a lasting change."""
+    """Return how many of the readings from the jump on are in the excursion, or 0 if it is a lasting change."""
     jump_mw = away_mw[1] - away_mw[0]
     steps_mw = np.abs(np.diff(away_mw[1:]))
     left_mw = away_mw[2:] - max(away_mw[0], 0)
@@ -101,9 +101,12 @@ def _length(starts_us: Ints, away_mw: Floats, beyond_mw: Floats, limit_mw: float
     returns = back & (steps_mw > np.maximum(limit_mw / 2, left_mw))
     if returns.any():
         return int(returns.argmax()) + 1
-    # With no jump back, it is over when load has drifted back, unless load is still strange a day and more later.
+    # Without a jump back, the excursion ends when load has drifted back. If that takes over a day, the change is real.
     outside = beyond_mw[1:] > max(beyond_mw[0], 0) + limit_mw / 4
     strange = outside | (away_mw[1:] - away_mw[0] > jump_mw / 2)
-    if starts_us[-1] - starts_us[0] >= _DOUBT_US - HOUR_US and strange[starts_us >= starts_us[0] + DAY_US].mean() > 0.3:
+    if (
+        starts_us[-1] - starts_us[0] >= _MAX_EXCURSION_US - HOUR_US
+        and strange[starts_us >= starts_us[0] + DAY_US].mean() > 0.3
+    ):
         return 0
     return int(np.logical_and.accumulate(strange).sum())

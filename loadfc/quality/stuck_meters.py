@@ -1,4 +1,4 @@
-"""Meters that are stuck or dead: the same value for far longer than this site ever holds one."""
+"""Stuck or dead meters, which repeat one value for far longer than is usual at the site."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from loadfc.quality.readings import MEMORY_DAYS, WEEK_DAYS, Readings, runs
 from loadfc.timekeeping.clock import DAY_MINUTES, DAY_US
 
 # Chosen on the data sets of docs/benchmarks.md.
-_FEWEST_MOVES = 24
-_FEWEST_REPEATS = 3
-# A few equal readings can be chance: it takes three hours of them, or nine of the shorter ones.
+_MIN_MOVES = 24
+_MIN_REPEATS = 3
+# A few equal readings can occur by chance, so a run must last three hours, or nine readings if that is shorter.
 _SHORTEST_MINUTES = 180
 _ENOUGH_REPEATS = 8
 _TIMES_USUAL = 2.5
-_LARGEST_CHANCE = 1e-4  # that rounding alone would give so long a run
-# A site that stands still for hours by habit may do so for a week's holiday, if it then uses little.
+_MAX_CHANCE = 1e-4  # that rounding alone would give so long a run
+# If a site's load is usually constant for hours, it may stay constant for a week's holiday, provided that it is low.
 _IDLING_MINUTES = 180
 _LONGEST_IDLE_MINUTES = (WEEK_DAYS + 3) * DAY_MINUTES
 _IDLE_SHARE_OF_PEAK = 0.25
@@ -22,21 +22,21 @@ _NEAR_ZERO_SHARE_OF_PEAK = 0.1
 
 
 def flatlines(readings: Readings) -> Bools:
-    """Mark the repeats of a stuck value, [reading]: a persistence test. The first is kept, unless it is zero."""
+    """Mark the repeats of a stuck value by a persistence test, [reading]. The first is kept unless it is zero."""
     load_mw = readings.load_mw
     bad = np.zeros(len(readings), bool)
     firsts, ends = runs(load_mw[1:] == load_mw[:-1])
     ends += 1
     moves = len(readings) - 1 - (ends - firsts - 1).sum()
     # A series that has hardly ever moved gives nothing to compare with, and nothing else to forecast from.
-    if moves < _FEWEST_MOVES or not (ends - firsts > _FEWEST_REPEATS).any():
+    if moves < _MIN_MOVES or not (ends - firsts > _MIN_REPEATS).any():
         return bad
     elapsed_minutes = np.cumsum(readings.minutes)
     held_minutes = elapsed_minutes[ends - 1] - elapsed_minutes[firsts]
     stuck = (
-        (ends - firsts > _FEWEST_REPEATS)
+        (ends - firsts > _MIN_REPEATS)
         & (held_minutes >= _limits_minutes(readings, firsts, held_minutes))
-        & (_log_chance(readings, firsts, ends) < np.log(_LARGEST_CHANCE))
+        & (_log_chance(readings, firsts, ends) < np.log(_MAX_CHANCE))
     )
     for first, end in zip(firsts[stuck], ends[stuck], strict=True):
         bad[first + (load_mw[first] != 0) : end] = True
@@ -44,7 +44,7 @@ def flatlines(readings: Readings) -> Bools:
 
 
 def stray_zeros(readings: Readings) -> Bools:
-    """Sudden readings of exactly zero, at a site that is not in the habit of reaching zero."""
+    """Mark sudden readings of exactly zero at a site whose load does not usually reach zero."""
     load_mw = readings.load_mw
     bad = np.zeros(len(readings), bool)
     firsts, ends = runs(load_mw == 0)
@@ -58,10 +58,10 @@ def stray_zeros(readings: Readings) -> Bools:
 
 
 def _limits_minutes(readings: Readings, firsts: Ints, held_minutes: Ints) -> Floats:
-    """For each run of equal readings, how long it may last."""
+    """Return the longest plausible duration of each run of equal readings."""
     low = np.abs(readings.load_mw[firsts]) <= _IDLE_SHARE_OF_PEAK * readings.usual_peak_mw[firsts]
     usual_minutes = np.zeros(len(firsts))
-    # Standing still when idle says nothing about standing still at work.
+    # Constant load while idle says nothing about constant load while working.
     for alike in (low, ~low):
         if alike.any():
             by_reading = np.zeros(len(readings))
@@ -73,7 +73,7 @@ def _limits_minutes(readings: Readings, firsts: Ints, held_minutes: Ints) -> Flo
 
 
 def _log_chance(readings: Readings, firsts: Ints, ends: Ints) -> Floats:
-    """How likely each run is to come from rounding, by how often a new value was repeated in the weeks before."""
+    """Return the log probability that rounding explains each run, from how often values repeated in earlier weeks."""
     starts_us = readings.starts_us
     oldest = starts_us.searchsorted(starts_us[firsts] - MEMORY_DAYS * DAY_US)
     newest = starts_us.searchsorted(starts_us[oldest] + MEMORY_DAYS * DAY_US, side="right")

@@ -1,4 +1,4 @@
-"""Days on end in the wrong unit. Slips of less than a day are found as excursions."""
+"""Unit errors that last a day or more. Shorter ones are found by `spikes.excursions`."""
 
 import math
 from collections.abc import Iterator
@@ -10,21 +10,21 @@ from loadfc.numerics.arrays import Bools, Floats
 from loadfc.quality.readings import MEMORY_DAYS, WEEK_DAYS, Readings
 from loadfc.timekeeping.clock import DAY_MINUTES, DAY_US
 
-# Half of what an intraday run reads, so that it and the daily run give up on the old unit together.
+# This is half of the history that an intraday run reads, so that it and the day-ahead run accept a new unit together.
 _NEW_UNIT_MINUTES = 35 * DAY_MINUTES
-# Both chosen by hand. 0.27 decades either side of ten takes in factors from 5.4 to 18.6.
+# 0.27 decades either side of ten covers factors from 5.4 to 18.6.
 _TOLERANCE_DECADES = 0.27
-# Beyond this any factor is a slip: kWh in a quarter of an hour are 250 times the MW.
+# Any factor beyond this is a unit error: for example, kWh per quarter of an hour are 250 times the MW.
 _ANY_FACTOR_DECADES = 1.5
 
 
 def is_power_of_ten(load_mw: float, other_mw: float) -> bool:
-    """Whether one value is about ten times the other, or over thirty times."""
+    """Return whether one value is about ten times the other, or over thirty times."""
     return load_mw * other_mw > 0 and _power(math.log10(load_mw / other_mw)) != 0
 
 
 def lasting_unit_slips(readings: Readings) -> Bools:
-    """The readings whose whole daily curve, peak and trough alike, is a power of ten from the site's."""
+    """Mark the readings whose whole daily curve, both peak and trough, is a power of ten away from the site's."""
     bad = np.zeros(len(readings), bool)
     sizes_mw = np.abs(readings.load_mw)
     for span, power in _suspects(readings, sizes_mw):
@@ -43,13 +43,13 @@ def lasting_unit_slips(readings: Readings) -> Bools:
 
 
 def _power(decades: float) -> int:
-    """The power of ten that a log10 ratio stands for; 0 if it is no unit slip."""
+    """Return the power of ten that matches a log10 ratio, or 0 if the ratio does not look like a unit error."""
     near = abs(decades - round(decades)) < _TOLERANCE_DECADES
     return round(decades) if near or abs(decades) > _ANY_FACTOR_DECADES else 0
 
 
 def _suspects(readings: Readings, sizes_mw: Floats) -> Iterator[tuple[slice, int]]:
-    """Each stretch whose daily peaks are a power of ten off, with that power."""
+    """Yield each period whose daily peaks are off by a power of ten, with that power."""
     days = np.flatnonzero(readings.daily_peak_mw > 0)
     peaks = np.log10(readings.daily_peak_mw[days])
     if len(days) < 2 or np.abs(np.diff(peaks)).max() < 0.5:
@@ -78,12 +78,12 @@ def _suspects(readings: Readings, sizes_mw: Floats) -> Iterator[tuple[slice, int
 
 
 def _daily_powers(peaks: list[float]) -> tuple[list[int], list[float]]:
-    """By how many powers of ten each day's log peak is off, and the usual log peak from which it is off."""
+    """Return how many powers of ten each day's log peak is from the usual one, and that usual log peak."""
     recent = peaks[:WEEK_DAYS]
     powers, usual_peaks, power = [], [], 0
     for peak in peaks:
         usual = sorted(recent)[(len(recent) - 1) // 2]
-        # A slip that has begun is followed through days that would not have shown it.
+        # Once a unit error has begun, it is followed through days that would not have revealed it.
         power = round(peak - usual) if power else _power(peak - usual)
         if not power:
             recent = [*recent[1:], peak]
@@ -93,11 +93,11 @@ def _daily_powers(peaks: list[float]) -> tuple[list[int], list[float]]:
 
 
 def _all_moved(readings: Readings, sizes_mw: Floats, span: slice, power: int, bad: Bools) -> bool:
-    """A shutdown or a restart moves the peak and leaves the standby load; a wrong unit moves both."""
+    """Return whether both peak and trough moved. A wrong unit moves both, but a shutdown moves only the peak."""
     first = readings.place(readings.starts_us[span.start] - MEMORY_DAYS * DAY_US)
     end = readings.place(readings.starts_us[first] + MEMORY_DAYS * DAY_US)
     others = np.concatenate([np.arange(first, span.start), np.arange(span.stop, end)])
-    # Weekends at a tenth or a hundredth are their own precedent; an earlier slip by a thousand is none.
+    # Earlier weekends at a tenth or a hundredth show that this is normal, but an earlier error of 1,000 does not.
     others_mw = sizes_mw[others if abs(power) < 3 else others[~bad[others]]]
     inside_mw, others_mw = sizes_mw[span][sizes_mw[span] > 0], others_mw[others_mw > 0]
     if not len(others_mw):

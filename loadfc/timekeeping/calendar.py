@@ -1,4 +1,4 @@
-"""Which days are worked: weekends and public holidays, with the operator's overrides."""
+"""Working days and days off: weekends and public holidays, with the operator's overrides."""
 
 import re
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _DE_FACTO = "de_facto"  # the category of `holidays` for days off by custom, suc
 
 @dataclass(frozen=True)
 class Days:
-    """Facts about consecutive days; each array has one entry a day."""
+    """The calendar of consecutive days. Each array has one entry per day."""
 
     numbers: Ints  # days since 1970-01-01
     weekday: Ints  # 0 is Monday; a weekend day declared a working day counts as a Wednesday
@@ -30,20 +30,22 @@ class Days:
     holiday_name: np.ndarray  # "" on other days
     weekend: Bools  # the country's weekend, unless it is worked
     day_type: Ints  # the weekday, with holidays as the last day of the weekend: Sunday in most countries
-    festivals: np.ndarray  # a tuple of the plain names of the public holidays whose own date this is
+    festivals: (
+        np.ndarray
+    )  # a tuple of the names of the public holidays that fall on this date, and are not just observed on it
     in_lieu: Bools  # a public holiday given for one that fell on a day off, or for a weekend day that is worked
     exchanged: Bools  # a weekend day that is worked
 
     @property
     def day_of_year(self) -> Ints:
-        """0 on 1 January."""
+        """The day of the year, which is 0 on 1 January."""
         dates = self.numbers.astype("datetime64[D]")
         return (dates - dates.astype("datetime64[Y]")).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """A country's public holidays, plus `days_off`, less `working_days`."""
+    """A country's public holidays, with `days_off` added and `working_days` removed."""
 
     country: str
     subdivision: str | None = None
@@ -58,7 +60,7 @@ class Calendar:
             raise InputError(f"{min(both)} is in both days_off and working_days. Remove it from one of them.")
 
     def days(self, first: int, count: int) -> Days:
-        """The `count` days from day number `first`."""
+        """Return the `count` days from day number `first`."""
         first_year, last_year = date_of(first).year, date_of(first + max(count - 1, 0)).year
         years = [_year(self, year) for year in range(first_year, last_year + 1)]
         skipped = first - day_number(date(first_year, 1, 1))
@@ -67,13 +69,13 @@ class Calendar:
 
 
 def plain_name(name: str) -> str:
-    """A holiday's name without a remark in brackets, such as "(observed)" or "(estimated)"."""
+    """Return a holiday's name without a remark in brackets, such as "(observed)" or "(estimated)"."""
     return name.split(" (")[0]
 
 
 @lru_cache(maxsize=1024)
 def _year(calendar: Calendar, year: int) -> tuple[np.ndarray, ...]:
-    """The fields of `Days` after `numbers`."""
+    """Return the fields of `Days` after `numbers`."""
     country = calendar.country.upper()
     defaults = holidays.country_holidays(country)
     public_holidays = partial(

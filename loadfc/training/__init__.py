@@ -1,1 +1,1 @@
-"""Monthly tuning, the daily refit, and the hindcast of out-of-sample errors that both keep."""
+"""Monthly tuning, the daily refit, and the hindcast of out-of-sample forecasts that both maintain."""

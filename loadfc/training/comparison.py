@@ -1,24 +1,23 @@
-"""The test by which a driver or a reference earns its weight."""
+"""The significance test that decides whether a driver or a reference is used."""
 
 import numpy as np
 
 from loadfc.numerics.arrays import Floats
 
-# Chosen by hand.
-_FEWEST_DAYS = 7
+_MIN_DAYS = 7
 _STANDARD_ERRORS = 2.0  # by which the mean daily gain must exceed zero
-_LEAST_GAIN = 0.005  # as a share of the error
+_MIN_GAIN = 0.005  # as a share of the error
 
 
 def clearly_lower(errors_mw: Floats, others_mw: Floats) -> bool:
-    """Whether the first of two forecasts' mean absolute errors, [day], are lower by more than luck explains.
+    """Return whether the first of two forecasts' mean absolute errors, [day], are significantly lower.
 
     It is a paired t-test on the days on which they differ, as in Diebold and Mariano (1995), "Comparing predictive
     accuracy", but without their allowance for correlation between days.
     """
     differ = np.abs(others_mw - errors_mw) > 1e-6 * others_mw
     gains_mw = (others_mw - errors_mw)[differ]
-    if len(gains_mw) < _FEWEST_DAYS:
+    if len(gains_mw) < _MIN_DAYS:
         return False
     standard_error_mw = gains_mw.std(ddof=1) / np.sqrt(len(gains_mw))
-    return bool(gains_mw.mean() > max(_STANDARD_ERRORS * standard_error_mw, _LEAST_GAIN * others_mw[differ].mean()))
+    return bool(gains_mw.mean() > max(_STANDARD_ERRORS * standard_error_mw, _MIN_GAIN * others_mw[differ].mean()))

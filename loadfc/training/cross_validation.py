@@ -24,17 +24,16 @@ from loadfc.training.hindcast import Hindcast, make_hindcast
 
 _log = logging.getLogger(__name__)
 
-# A fit on few days goes out of date quickly, so a young site's folds are weeks or days rather than months. The ages at
-# which they lengthen were chosen by hand.
+# A fit on few days goes out of date quickly, so a new site's folds are days or weeks rather than months.
 MONTHLY_FROM_DAYS = 180
 WEEKLY_FROM_DAYS = 42
-# One of `days_off` or `working_days` in a signature: a date, a date as text, or a day of every year.
+# This matches one of `days_off` or `working_days` in a signature: a date, a date as text, or a day of every year.
 _LISTED_DAY = re.compile(r"(?:datetime\.date\((\d+, \d+, \d+)\)|'(\d{4}-\d\d-\d\d)'|('\d\d-\d\d')),? ?")
 
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """One model on one history. `shared_cache` may be shared by the successive retunings of a backtest."""
+    """Cross-validates one model on one history. The successive retunings of a backtest may share `shared_cache`."""
 
     model: Model
     history: History
@@ -42,7 +41,7 @@ class CrossValidation:
 
     @cached_property
     def cache(self) -> dict[Any, Any]:
-        """The part of the shared cache that serves this model on histories with this signature."""
+        """The part of the shared cache for this model and this signature."""
         return self.shared_cache.setdefault(signature(self.model, self.history), {})
 
     @cached_property
@@ -60,7 +59,7 @@ class CrossValidation:
         return [(max(int(start), self.model.min_days), self.issue_days[starts == start]) for start in np.unique(starts)]
 
     def hindcast(self, hyperparameters: Hyperparameters, leads: int, folds: list[Fold] | None = None) -> Hindcast:
-        """The out-of-sample forecasts at these hyperparameters. A fold that cannot be fitted is left blank."""
+        """Return the out-of-sample forecasts at these hyperparameters. A fold that cannot be fitted is left blank."""
         model = with_drivers(self.model, hyperparameters)
         fitted = []
         start = None
@@ -72,7 +71,7 @@ class CrossValidation:
         return make_hindcast(model, self.history, fitted, first_day, leads)
 
     def mape_pct(self, hyperparameters: Hyperparameters, folds: list[Fold] | None = None) -> float:
-        """The out-of-sample MAPE, in %, of the forecasts for the next day."""
+        """Return the out-of-sample MAPE, in %, of the forecasts for the next day."""
         hindcast = self.hindcast(hyperparameters, 1, folds)
         return float(known_mean(percent_errors(hindcast.actual_mw, hindcast.forecast_mw[0], self.history.typical_mw)))
 
@@ -84,13 +83,13 @@ class CrossValidation:
                 self.cache[key] = model.fit(self.history.on(day), hyperparameters, start=start)
             except (TooLittleHistoryError, FitError) as error:
                 self.cache[key] = None
-                if isinstance(error, FitError):  # too few days are a young site's lot, and in the tuning's note
+                if isinstance(error, FitError):  # too few days are normal at a new site, and the tuning's note says so
                     _log.warning("The fold of %s is left out of the scores. %s", date_of(number), error)
         return self.cache[key]
 
 
 def period_starts(day_numbers: Ints, age_days: Ints) -> Ints:
-    """The first day of the month, the week or the day, as the site's age calls for."""
+    """Return the first day of each day's tuning period: its month, or at a new site its week or the day itself."""
     months = day_numbers.astype("datetime64[D]").astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
     weeks = day_numbers - (day_numbers + 3) % 7
     first_number = day_numbers - age_days
@@ -102,7 +101,7 @@ def period_starts(day_numbers: Ints, age_days: Ints) -> Ints:
 
 
 def signature(model: Model, history: History) -> str:
-    """All that a tuning or a fit depends on besides the data. It serves only histories with the same signature."""
+    """Describe what a tuning or a fit depends on besides the data. It is valid only while this stays the same."""
     site = history.site
     facts = [
         model.name,
@@ -120,7 +119,7 @@ def signature(model: Model, history: History) -> str:
 
 
 def up_to(signature: str, last_day: date) -> str:
-    """A signature without the calendar's later dates, for comparing. Stored ones are text, and list every date."""
+    """Remove calendar dates after `last_day` from a signature, for comparison. Stored signatures list every date."""
 
     def spelled(match: re.Match[str]) -> str:
         if match[3]:

@@ -1,4 +1,4 @@
-"""Any model, with drivers: their effects are taken out of the load that it sees, and put back in its forecast."""
+"""Adds drivers to any model: their effects are subtracted from the load that it fits, and added to its forecast."""
 
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -11,22 +11,22 @@ from loadfc.numerics.arrays import Floats, Ints
 from loadfc.training.driver_effects import DriverEffect, fit_driver_effects, grid_of
 from loadfc.weather.weather_grid import Weather
 
-# It starts the hyperparameter that names a driver in use, and the keys of that driver's arrays in a fit.
+# This prefix marks a driver's hyperparameter, and the keys of that driver's arrays in a fit.
 _PREFIX = "drivers."
 
 
 def using(hyperparameters: Hyperparameters, names: list[str]) -> Hyperparameters:
-    """The hyperparameters, saying also that these drivers are used."""
+    """Return the hyperparameters with these drivers marked as used."""
     return hyperparameters | {_PREFIX + name: 1 for name in names}
 
 
 def with_drivers(model: Model, hyperparameters: Hyperparameters) -> Model:
-    """The model itself, unless the hyperparameters name drivers."""
-    return cast(Model, _Driven(model)) if _names(hyperparameters) else model
+    """Wrap the model if the hyperparameters name drivers, and otherwise return it unchanged."""
+    return cast(Model, _ModelWithDrivers(model)) if _names(hyperparameters) else model
 
 
 def driver_effects(fit: Fit, history: History) -> dict[str, DriverEffect]:
-    """The effects in a fit, by the driver's name."""
+    """Return the effects in a fit, by the driver's name."""
     return {
         name: DriverEffect(*(fit[f"{_PREFIX}{place}.{field}"] for field in DriverEffect._fields))
         for place, name in enumerate(history.user.drivers)
@@ -35,12 +35,12 @@ def driver_effects(fit: Fit, history: History) -> dict[str, DriverEffect]:
 
 
 def planned(history: History, name: str, lead_days: int) -> Floats:
-    """A driver's values as a forecast at this lead had them, [day, slot]; NaN where it had none."""
+    """Return a driver's values as they were known at this lead, [day, slot], or NaN where there were none."""
     return history.user.drivers[name].as_issued(grid_of(history), lead_days, history.first_day_number + history.today)
 
 
 def without_effects(history: History, effects: dict[str, DriverEffect]) -> History:
-    """The history as it would have been with each driver at its mean."""
+    """Return the history as it would have been with each driver at its mean."""
     load_mw = history.load_mw
     for name, effect in effects.items():
         values = history.user.drivers[name].newest(grid_of(history))
@@ -49,8 +49,8 @@ def without_effects(history: History, effects: dict[str, DriverEffect]) -> Histo
 
 
 @dataclass(frozen=True)
-class _Driven:
-    """Stands in for `model`. The drivers' effect is in the baseline, until `forecasting` gives it its own part."""
+class _ModelWithDrivers:
+    """Wraps `model`. The drivers' effect is included in the baseline until `forecasting` moves it to its own part."""
 
     model: Model
 
@@ -63,7 +63,7 @@ class _Driven:
         effects = fit_driver_effects(history, _names(hyperparameters))
         rest, start = without_effects(history, effects), start and _own(start)
         fit = self.model.fit(rest, _own(hyperparameters), infections=infections, start=start)
-        # Keyed by place, since a name may hold any character. The tuning's signature fixes the places.
+        # The keys use the driver's index, since a name may hold any character. The tuning's signature fixes the order.
         return fit | {
             f"{_PREFIX}{list(history.user.drivers).index(name)}.{field}": np.asarray(values)
             for name, effect in effects.items()
@@ -93,5 +93,5 @@ def _names(hyperparameters: Hyperparameters) -> list[str]:
 
 
 def _own(mapping: dict[str, Any]) -> dict[str, Any]:
-    """The model's own share of a fit or of hyperparameters."""
+    """Return a fit or hyperparameters without the drivers' entries."""
     return {key: value for key, value in mapping.items() if not key.startswith(_PREFIX)}

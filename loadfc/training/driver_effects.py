@@ -8,11 +8,10 @@ from loadfc.data.history import History
 from loadfc.data.spans import Grid
 from loadfc.numerics.arrays import Bools, Floats, known_mean, newest_known, trailing_sums
 
-# All chosen by hand.
 _TRAINING_DAYS = 730
-_FEWEST_DAYS = 14  # with both load and the driver
-_USUAL_DAYS = 56  # the newest with values, from which a missing one is estimated
-_LEVEL_DAYS = 7  # a whole week, so that the weekly pattern leaves the level alone
+_MIN_DAYS = 14  # with both load and the driver
+_USUAL_DAYS = 56  # a missing value is estimated from this many of the newest days with values
+_LEVEL_DAYS = 7  # a whole week, so that the weekly pattern does not affect the level
 _TEMPERATURE_KNOTS = (0.0, 0.2, 0.4, 0.6, 0.8)  # quantiles
 _HUBER_MEANS = 2.0  # Huber's threshold, in mean absolute residuals
 _RIDGE = 1e-6  # on columns of unit size; it only keeps the system solvable
@@ -24,16 +23,16 @@ class DriverEffect(NamedTuple):
 
     slopes: Floats  # [slot], in MW per unit
     mean: Floats
-    bounds: Floats  # the lowest and the highest value that is believed
+    bounds: Floats  # the lowest and the highest plausible value
     usual: Floats  # [off, slot]: its recent mean on working days and on days off
     persistence: Floats  # how much of a departure from the usual is left a day later
 
     def effect_mw(self, values: Floats) -> Floats:
-        """The effect of values, [day, slot], which are held to `bounds`."""
+        """Return the effect of these values, [day, slot], after clipping them to `bounds`."""
         return self.slopes * (values.clip(*self.bounds) - self.mean)
 
     def estimate(self, values: Floats, off: Bools, age_days: int = 0) -> Floats:
-        """`values`, [day, slot], without gaps, as an AR(1) process would be forecast from those `age_days` old."""
+        """Fill the gaps in `values`, [day, slot], by an AR(1) forecast from the values that are `age_days` old."""
         usual, days = self.usual[off.astype(int)], np.arange(len(values))
         newest = newest_known(np.isfinite(values))[(days - age_days).clip(0)]
         departures = np.nan_to_num(np.take_along_axis(values.clip(*self.bounds) - usual, newest.clip(0), axis=0))
@@ -41,16 +40,16 @@ class DriverEffect(NamedTuple):
 
 
 def grid_of(history: History) -> Grid:
-    """The history's days and slots."""
+    """Return the history's days and slots."""
     return Grid(history.first_day_number, len(history.load_mw), history.slot_minutes)
 
 
 def fit_driver_effects(history: History, names: list[str]) -> dict[str, DriverEffect]:
-    """Regress each slot's load on these drivers together, on the weekday, days off and the weather.
+    """Regress each slot's load on these drivers together, and on the weekday, days off and the weather.
 
-    Every column is taken less its mean over the week before, load too. That removes the drifting level and leaves the
-    slopes whole, which a regression on a model's errors would not: its level has already followed part of a driver.
-    A driver with too few days, or that never varies, is left out.
+    The mean over the previous week is subtracted from every column and from the load. That removes the drifting level
+    without biasing the slopes. A regression on a model's errors would bias them, since the model's level has already
+    absorbed part of a driver. A driver that has too few days, or that never varies, is left out.
     """
     days = slice(max(history.today - _TRAINING_DAYS, 0), history.today)
     load_mw, off = history.load_mw[days], history.days.off[days]
@@ -58,7 +57,7 @@ def fit_driver_effects(history: History, names: list[str]) -> dict[str, DriverEf
     for name in names:
         values = history.user.drivers[name].newest(grid_of(history))[days]
         both = np.isfinite(values + load_mw)
-        if both.any(axis=1).sum() >= _FEWEST_DAYS and np.ptp(values[both]) > 0:
+        if both.any(axis=1).sum() >= _MIN_DAYS and np.ptp(values[both]) > 0:
             effects[name] = effect = _describe(np.where(both, values, np.nan), off)
             columns.append(effect.estimate(values, off))
             given |= both
@@ -76,21 +75,21 @@ def fit_driver_effects(history: History, names: list[str]) -> dict[str, DriverEf
 
 
 def _describe(values: Floats, off: Bools) -> DriverEffect:
-    """All of an effect but its slopes."""
+    """Return a driver's statistics, as an effect whose slopes are still zero."""
     mean, newest = known_mean(values), np.flatnonzero(np.isfinite(values).any(axis=1))[-_USUAL_DAYS:]
     usual = np.array([known_mean(values[newest[off[newest] == kind]], axis=0) for kind in (False, True)])
     usual = np.where(np.isnan(usual), mean, usual)
     departures = values - usual[off.astype(int)]
     persistence = np.nan_to_num(known_mean(departures[1:] * departures[:-1]) / (known_mean(departures**2) + 1e-300))
     low, high = np.nanmin(values), np.nanmax(values)
-    # Zero is always believed: a plan may call for nothing.
+    # Zero is always plausible, since a plan may call for no production.
     bounds = np.array([min(low - _REACH * (high - low), 0), max(high + _REACH * (high - low), 0)])
     return DriverEffect(np.zeros(values.shape[1]), mean, bounds, usual, np.clip(persistence, 0, 1))
 
 
 def _controls(history: History, days: slice) -> list[Floats]:
-    """Columns, [day, 1] or [day, slot], for what else moves load and may move with a driver."""
-    # Holidays are not counted as Sundays here: a plant that works through them would have that put down to its plan.
+    """Return control variables, [day, 1] or [day, slot], which affect load and may be correlated with a driver."""
+    # Holidays are not treated as Sundays here, or a plant that works on them would have that attributed to its plan.
     weekdays = history.days.numbers[days] % 7
     columns = [weekdays == weekday for weekday in range(6)] + [history.days.off[days]]
     for name in history.weather.variables:
@@ -101,7 +100,7 @@ def _controls(history: History, days: slice) -> list[Floats]:
 
 
 def _regress(table: Floats) -> tuple[Floats, Floats]:
-    """For each slot, the last column of `table`, [day, slot, column], on the others; reweighted once after Huber.
+    """Regress the last column of `table`, [day, slot, column], on the others for each slot, with one Huber reweighting.
 
     Returns the coefficients and their variances, both [slot, column].
     """
@@ -125,7 +124,7 @@ def _regress(table: Floats) -> tuple[Floats, Floats]:
 
 
 def _shrink(slopes: Floats, variances: Floats) -> Floats:
-    """Draw each slot's slope to the common one, as far as their differences look like noise.
+    """Shrink each slot's slope towards the common slope, to the extent that their differences look like noise.
 
     The variance between slots is that of DerSimonian and Laird (1986), "Meta-analysis in clinical trials".
     """

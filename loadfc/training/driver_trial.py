@@ -1,4 +1,4 @@
-"""The rule that a driver is used only if it has cut the past year's out-of-sample error."""
+"""Driver selection: a driver is used only if it has lowered the past year's out-of-sample error."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from loadfc.training.driver_effects import fit_driver_effects
 
 
 def rank_with_drivers(validation: CrossValidation) -> list[Candidate]:
-    """The model's ranking, on load less the effects of the drivers that pass. Each candidate names those drivers."""
+    """Rank the model's candidates on load minus the selected drivers' effects. Each candidate names those drivers."""
     model, history = validation.model, validation.history
     if not (names := _useful_drivers(validation)):
         return model.rank(validation)
@@ -22,7 +22,7 @@ def rank_with_drivers(validation: CrossValidation) -> list[Candidate]:
 
 
 def _useful_drivers(validation: CrossValidation) -> list[str]:
-    """Backward elimination: starting from all, drop each driver without which the errors are not clearly larger."""
+    """Select by backward elimination: drop each driver without which the errors are not significantly larger."""
 
     def daily_errors_mw(names: list[str]) -> Floats:
         hyperparameters = using(validation.model.candidates(validation.history)[0], names)

@@ -1,4 +1,4 @@
-"""The effect of a named event, learned from how load departed from the model's forecast when it last took place."""
+"""The effect of a named event, learned from how load differed from the model's forecast in earlier occurrences."""
 
 from typing import NamedTuple
 
@@ -11,41 +11,40 @@ from loadfc.timekeeping.clock import instant_us
 from loadfc.training.driver_effects import grid_of
 from loadfc.training.tuning import Tuning
 
-# All chosen by hand.
-_NEWEST_DAYS = 120  # of the days with the event; it limits the work, and forgets what is long past
-_SLOPE_PRIOR = 0.5  # the prior's standard deviation, about a plain addition
-_HOUR_PRIOR = 0.25  # that of an hour's own effect, as a share of the whole
+_NEWEST_DAYS = 120  # of the days with the event; this limits the work and ignores old occurrences
+_SLOPE_PRIOR = 0.5  # the prior standard deviation of the slope, whose prior mean is 0
+_HOUR_PRIOR = 0.25  # the prior standard deviation of an hour's own effect, as a share of the whole
 _INDEPENDENT_MINUTES = 180  # errors this far apart count as separate evidence
 _HUBER_MEDIANS = 3.0  # Huber's threshold, in median absolute residuals
-_CHANGE_SHARE = 0.1  # by how much of itself an effect differs from one time to the next
+_CHANGE_SHARE = 0.1  # the relative change in an effect from one occurrence to the next
 
 
 class EventEffect(NamedTuple):
-    """In MW, `offsets_mw` plus `slope` times the ordinary load. The slope is 0 for an addition, -1 for a shutdown."""
+    """The effect in MW is `offsets_mw` + `slope` × ordinary load. The slope is 0 for added load, -1 for a shutdown."""
 
     offsets_mw: Floats  # [slot]
     slope: float
-    spread_mw: float  # the standard deviation to expect of the load about the forecast
+    spread_mw: float  # the expected standard deviation of the load around the forecast
 
     def effect_mw(self, ordinary_mw: Floats) -> Floats:
-        """The effect on a day with this ordinary load, [slot]."""
+        """Return the effect on a day with this ordinary load, [slot]."""
         return self.offsets_mw + self.slope * ordinary_mw
 
 
 def learn_event_effect(history: History, tuning: Tuning, name: str, before_us: int) -> EventEffect | None:
-    """The effect of events of this name; None unless one that began before `before_us` has readings."""
+    """Return the effect of events of this name, or None unless one that began before `before_us` has readings."""
     events, metered_mw, grid = history.user.events, history.user.event_load_mw, grid_of(history)
     assert events is not None and metered_mw is not None
     own, others = events.take(events.names == name), events.take(events.names != name)
     shares, earlier = own.shares(grid), own.take(own.starts_us < before_us)
-    telling = np.isfinite(metered_mw) & (shares > 0) & (others.unstated.shares(grid) == 0)
-    telling[0] = False  # there is no day before it to forecast from
-    if not (telling & (earlier.shares(grid) > 0)).any():
+    informative = np.isfinite(metered_mw) & (shares > 0) & (others.unstated.shares(grid) == 0)
+    informative[0] = False  # there is no day before it to forecast from
+    if not (informative & (earlier.shares(grid) > 0)).any():
         return None
-    days = np.flatnonzero(telling.any(axis=1))[-_NEWEST_DAYS:]
+    days = np.flatnonzero(informative.any(axis=1))[-_NEWEST_DAYS:]
     ordinary_mw = tuning.method.predict(tuning.fit, history, days - 1, 1, history.weather.latest(days - 1, 1)).load_mw
     departures_mw = (metered_mw - others.stated_mw(grid))[days] - ordinary_mw
-    used, hours = telling[days], np.arange(history.slot_count) * 24 // history.slot_count
+    used, hours = informative[days], np.arange(history.slot_count) * 24 // history.slot_count
     usual_error_mw = float(np.nan_to_num(known_mean(np.abs(tuning.hindcast.error_mw[0]))))
     offsets_mw, slope, noise_mw = _regress(
         departures_mw[used],
@@ -66,7 +65,7 @@ def _begun(events: Events, history: History) -> int:
 def _regress(
     departures_mw: Floats, ordinary_mw: Floats, shares: Floats, hours: Ints, *, least_noise_mw: float, evidence: float
 ) -> tuple[Floats, float, float]:
-    """Ridge regression on a constant, the ordinary load and the hour, with Huber's weights. Inputs are [reading].
+    """Fit a ridge regression on a constant, the ordinary load and the hour, with Huber weights. Inputs are [reading].
 
     Returns the offset for each hour in MW, the slope, and the residuals' standard deviation in MW.
     """

@@ -1,4 +1,4 @@
-"""A model's past out-of-sample forecasts beside what happened: what intervals and intraday corrections learn from."""
+"""A model's past out-of-sample forecasts and the actual load. Prediction intervals and intraday corrections use it."""
 
 from __future__ import annotations
 
@@ -24,21 +24,21 @@ class Hindcast:
 
     @property
     def end_day_number(self) -> int:
-        """The day number after the last."""
+        """The day number after the last day."""
         return self.first_day_number + len(self.actual_mw)
 
     @property
     def grid(self) -> Grid:
-        """Its days and slots."""
+        """The hindcast's days and slots."""
         return Grid(self.first_day_number, len(self.actual_mw), DAY_MINUTES // self.actual_mw.shape[1])
 
     @property
     def error_mw(self) -> Floats:
-        """Actual less forecast, [lead - 1, day, slot]."""
+        """The actual load minus the forecast, [lead - 1, day, slot]."""
         return self.actual_mw - self.forecast_mw
 
     def span(self, first_day_number: int, end_day_number: int) -> Hindcast:
-        """A copy, cut or padded to these days."""
+        """Return a copy, cut or padded to these days."""
         leads, _, slots = self.forecast_mw.shape
         hindcast = blank_hindcast(first_day_number, end_day_number - first_day_number, leads, slots)
         first, end = max(first_day_number, self.first_day_number), min(end_day_number, self.end_day_number)
@@ -50,7 +50,7 @@ class Hindcast:
         return hindcast
 
     def updated(self, newer: Hindcast) -> Hindcast:
-        """The past year of both hindcasts, the newer standing where both have a value."""
+        """Merge two hindcasts and keep the past year. The newer one wins where both have a value."""
         end = max(self.end_day_number, newer.end_day_number)
         first = max(min(self.first_day_number, newer.first_day_number), end - HINDCAST_DAYS - len(self.forecast_mw) - 1)
         old, new = self.span(first, end), newer.span(first, end)
@@ -64,7 +64,7 @@ class Hindcast:
 
 
 def blank_hindcast(first_day_number: int, day_count: int, leads: int, slots: int) -> Hindcast:
-    """A hindcast of this size in which nothing is known yet."""
+    """Return a hindcast of this size in which nothing is known yet."""
     return Hindcast(
         first_day_number,
         np.full((leads, day_count, slots), np.nan),
@@ -76,7 +76,7 @@ def blank_hindcast(first_day_number: int, day_count: int, leads: int, slots: int
 def make_hindcast(
     model: Model, history: History, folds: list[tuple[Fit, Ints]], first_day: int, leads: int
 ) -> Hindcast:
-    """The forecasts that each fit would have issued on its days, as a hindcast from `first_day` past the horizon."""
+    """Forecast each fold's issue days with its fit, as a hindcast from `first_day` to beyond the horizon."""
     day_count = history.today + leads + 1 - first_day
     hindcast = blank_hindcast(history.first_day_number + first_day, day_count, leads, history.slot_count)
     hindcast.actual_mw[:] = history.load_mw[first_day : first_day + day_count]

@@ -1,4 +1,4 @@
-"""The rule that the infection term is used only where it has lately helped."""
+"""The test that decides whether a fit includes the infection term."""
 
 import logging
 
@@ -12,19 +12,18 @@ from loadfc.training.hindcast import make_hindcast
 
 _log = logging.getLogger(__name__)
 
-# Chosen by hand.
 _TRIAL_DAYS = 14
 _REQUIRED_GAIN = 0.05  # the share by which the term must cut the mean absolute error
-_LEAST_KNOWN_SHARE = 1 / 3  # of the trial's readings; on fewer, a gain may well be luck
+_MIN_KNOWN_SHARE = 1 / 3  # of the test period's readings; with fewer, a gain may be chance
 
 
 def infections_help(model: Model, history: History, hyperparameters: Hyperparameters, start: Fit) -> bool:
-    """A hold-out test on the newest two weeks: whether a fit with the term has a clearly lower MAE than one without."""
+    """Return whether the infection term clearly lowers the MAE in a hold-out test on the last two weeks."""
     end_day = min(history.today, (history.known_slots - 1) // history.slot_count + 1)
     first_day = end_day - _TRIAL_DAYS
     if history.infections is None or not model.uses_weather or first_day < model.min_days:
         return False
-    if np.isfinite(history.load_mw[first_day + 1 : end_day + 1]).mean() < _LEAST_KNOWN_SHARE:
+    if np.isfinite(history.load_mw[first_day + 1 : end_day + 1]).mean() < _MIN_KNOWN_SHARE:
         return False
     before, issue_days = history.on(first_day), np.arange(first_day, end_day)
     errors_mw = []

@@ -45,16 +45,16 @@ class FittedModel:
         return self.tuning.hindcast.updated(self.recent)
 
     def caught_up(self, history: History) -> "FittedModel":
-        """The same fit, with its hindcast brought up to today."""
+        """Return the same fit, with its hindcast extended to today."""
         return replace(self, recent=_hindcast_since(self.tuning, history), weather=_statistics(self.tuning, history))
 
     def with_hindcast(self, hindcast: Hindcast) -> "FittedModel":
-        """The same fit with other past errors, for a forecast that adds to the model's. It is not to be stored."""
+        """Return the same fit with other past errors, for a forecast that adds to the model's. Do not store it."""
         return replace(self, tuning=replace(self.tuning, hindcast=hindcast), recent=hindcast)
 
 
 def refit(history: History, tuning: Tuning) -> FittedModel:
-    """Fit on all that is known, at the tuning's hyperparameters, with the infection term if it passes its trial."""
+    """Fit on all known data at the tuning's hyperparameters, with the infection term if that has helped recently."""
     model = tuning.method
     require_history(model, history)
     infections = infections_help(model, history, tuning.hyperparameters, tuning.fit)
@@ -78,10 +78,10 @@ def _statistics(tuning: Tuning, history: History) -> WeatherStatistics | None:
 
 
 def _hindcast_since(tuning: Tuning, history: History) -> Hindcast:
-    """The forecasts of the tuning's own fit since it was made. Today's fit has seen those days, so it cannot serve."""
+    """Forecast the days since the tuning with the tuning's own fit. Today's fit has seen them, so it cannot be used."""
     tuned_day = day_number(tuning.as_of.date()) - history.first_day_number
     first_day = min(max(tuned_day, history.today - HINDCAST_DAYS, 0), history.today)
     folds = [(tuning.fit, np.arange(first_day, history.today + 1))]
-    # A few days earlier too, for the readings that had not come in when the tuning was made.
+    # Start a few days earlier, to include the readings that had not arrived when the tuning was made.
     earlier = 3 + history.site.delay.days
     return make_hindcast(tuning.method, history, folds, max(first_day - earlier, 0), history.site.lead_days)

@@ -5,7 +5,7 @@ from loadfc.training.tuning import Tuning, period_start
 
 
 def is_due(tuning: Tuning | None, history: History) -> bool:
-    """Whether a new period has begun, the tuning no longer suits, or much older load has been added."""
+    """Return whether a new period has begun, the tuning is no longer valid, or much older load has been added."""
     return (
         tuning is None
         or not tuning.suits(history)

@@ -21,18 +21,17 @@ from loadfc.training.driven_model import with_drivers
 from loadfc.training.driver_trial import rank_with_drivers
 from loadfc.training.hindcast import Hindcast
 
-# Chosen by hand.
 _RANKS_KEPT = 10
 _FINGERPRINT_DAYS = 28
-_BRIDGE_DAYS = 2  # how far a day off reaches into the forecasts for the days before it
-# Data counts as corrected wholesale once its fingerprint has moved by this much on average.
+_BRIDGE_DAYS = 2  # a day off affects the forecasts for this many days before it
+# The data counts as replaced, as after a change of unit, once its fingerprint has moved by this much on average.
 _CORRECTED_LOAD_SHARE = 0.05
 _CORRECTED_TEMPERATURE_C = 2.0
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The chosen hyperparameters, their hindcast, and a fit that goes on adding to that hindcast."""
+    """The chosen hyperparameters, their hindcast, and a fit that extends that hindcast until the next tuning."""
 
     model: str
     signature: str
@@ -42,16 +41,16 @@ class Tuning:
     scored_days: int
     fit: Fit
     hindcast: Hindcast
-    fingerprint: list[list[float]]  # of the data as it stood then; see `_fingerprint`
+    fingerprint: list[list[float]]  # of the data at that time; see `_fingerprint`
 
     @property
     def hyperparameters(self) -> Hyperparameters:
-        """Those of the best candidate."""
+        """The hyperparameters of the best candidate."""
         return self.ranking[0].hyperparameters
 
     @property
     def method(self) -> Model:
-        """The model, with the drivers that have earned a place in it."""
+        """The model, with the drivers that were selected."""
         return with_drivers(MODELS[self.model], self.hyperparameters)
 
     @cached_property
@@ -67,9 +66,9 @@ class Tuning:
         return f"less than a year could be scored: settings were chosen on {self.scored_days} days"
 
     def suits(self, history: History) -> bool:
-        """Whether the signature is the same, and the data has not been corrected wholesale, as for a wrong unit.
+        """Return whether this tuning is valid: the signature is the same, and the data has not been replaced.
 
-        Days off and working days that lay beyond the tuning's horizon do not count: the daily refit takes them in.
+        Days off and working days beyond the tuning's horizon are ignored, since the daily refit includes them.
         """
         last_day = date_of(day_number(self.as_of.date()) + history.site.lead_days + _BRIDGE_DAYS)
         then, now = (up_to(each, last_day) for each in (self.signature, signature(MODELS[history.site.model], history)))
@@ -77,7 +76,7 @@ class Tuning:
 
 
 def fit_identity(model: str, as_of: pd.Timestamp, signature: str, fit: Fit) -> str:
-    """A name that is the same for the same fit, whenever and wherever it is made."""
+    """Return a name that is the same for the same fit, whenever and wherever it is made."""
     digest = hashlib.sha256(signature.encode())
     for name in sorted(fit):
         digest.update(np.asarray(fit[name]).tobytes())
@@ -85,7 +84,7 @@ def fit_identity(model: str, as_of: pd.Timestamp, signature: str, fit: Fit) -> s
 
 
 def first_suitable(tunings: Iterable[Tuning], history: History) -> Tuning | None:
-    """The first that suits the history. Those after it are not looked at, so they need not be read."""
+    """Return the first tuning that is valid for the history. Later ones are not consumed, and so not loaded."""
     return next((tuning for tuning in tunings if tuning.suits(history)), None)
 
 
@@ -139,7 +138,7 @@ def require_history(model: Model, history: History) -> None:
 
 
 def _fingerprint(history: History, before: pd.Timestamp) -> Floats:
-    """The mean load and the mean observed temperature of each of some whole days, [2, day]; NaN if unknown."""
+    """Return the mean load and mean observed temperature of recent complete days, [2, day], or NaN if unknown."""
     days = day_number(before.date()) - history.first_day_number - np.arange(2, _FINGERPRINT_DAYS + 2)
     inside, weather = (days >= 0) & (days < history.today), history.weather
     means = np.full((2, _FINGERPRINT_DAYS), np.nan)
@@ -152,12 +151,12 @@ def _fingerprint(history: History, before: pd.Timestamp) -> Floats:
 
 
 def _agrees(fingerprint: list[list[float]], history: History, before: pd.Timestamp) -> bool:
-    """Whether the history still has about the load and temperature that the fingerprint was taken from."""
+    """Return whether the history still has about the load and temperature that the fingerprint was taken from."""
     load_mw, temperature_c = known_mean(np.abs(_fingerprint(history, before) - fingerprint), axis=1)
     return not (load_mw > _CORRECTED_LOAD_SHARE * history.typical_mw or temperature_c > _CORRECTED_TEMPERATURE_C)
 
 
 def period_start(history: History) -> pd.Timestamp:
-    """The midnight that began the month; for a young site, the week or the day."""
+    """Return the start of the current tuning period: the month, or at a new site the week or the day."""
     today = np.array([history.today])
     return history.site.at(date_of(period_starts(history.days.numbers[today], today)[0]))

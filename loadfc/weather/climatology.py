@@ -1,4 +1,4 @@
-"""A site's normal weather, and how a day's departures from it go together: what is missing follows from what is known.
+"""A site's normal weather and the covariance of a day's anomalies, from which missing values are estimated.
 
 The estimate is the conditional mean of a multivariate normal, which meteorology calls optimal interpolation:
 Gandin (1963), "Objective Analysis of Meteorological Fields".
@@ -12,14 +12,13 @@ import numpy as np
 from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.weather.weather_grid import DAILY_TEMPERATURES, SEASONS_SEEN_DAYS, Weather, annual_harmonics
 
-# Chosen by hand.
 _YOUNG_HALF_LIFE_DAYS = 14  # until every season is seen, normal weather is that of the last weeks
 _NOISE_SHARE = 0.02  # of a value's variance, which no other value explains
 _PRIOR_DAYS = 3.0  # days without any correlation added to the record, so that a short one is trusted little
-# A temperature is absurd beyond both of these departures from normal. Texas in February 2021 was about 22 °C below.
-_ABSURD_C = 30.0
-_ABSURD_SPREADS = 7.0
-# Where a variable has hardly moved, as cloud in a dry season, its first change says no more than this many spreads.
+# A temperature is implausible beyond both of these departures from normal. Texas in February 2021 was 22 °C below.
+_IMPLAUSIBLE_C = 30.0
+_IMPLAUSIBLE_SPREADS = 7.0
+# Anomalies are capped at this many spreads, for a variable that has hardly varied, such as cloud in a dry season.
 LARGEST_ANOMALY = 4.0
 _HIGHEST = {"humidity_pct": 100.0, "cloud_pct": 100.0}
 
@@ -52,14 +51,14 @@ class Layout:
         return np.char.startswith(self.names, "temp")
 
     def table(self, weather: Weather) -> Floats:
-        """[day, column] from weather as [day] or [day, slot]. A day's extremes and means need all its hours."""
+        """Convert weather, [day] or [day, slot], to a table, [day, column]. Daily values need all 24 hours."""
         if not self.hourly:
             return np.column_stack([weather[name] for name in self.variables])
         hours = [weather[name][:, :: weather[name].shape[1] // 24] for name in self.variables]
         return np.column_stack([*hours, hours[0].max(axis=1), hours[0].min(axis=1), *(h.mean(axis=1) for h in hours)])
 
     def weather(self, table: Floats, slot_count: int) -> Weather:
-        """The inverse of `table`, held to what is physically possible. Slots between the hours are interpolated."""
+        """Invert `table`, and clip to what is physically possible. Slots between the hours are interpolated."""
         table = np.where(self.temperatures, table, table.clip(0, [_HIGHEST.get(name, np.inf) for name in self.names]))
         if not self.hourly:
             return dict(zip(self.variables, table.T, strict=True))
@@ -69,14 +68,14 @@ class Layout:
         return dict(zip(self.variables, slots.swapaxes(0, 1), strict=True))
 
     def has_temperature(self, table: Floats) -> Bools:
-        """The days with a daily temperature, or with half their hours' temperatures."""
+        """Return the days with a daily temperature, or with half their hours' temperatures."""
         known = np.isfinite(table) & self.temperatures
         return known[:, self.hours < 0].any(axis=1) | (known.sum(axis=1) >= 12)
 
 
 @dataclass(frozen=True)
 class Climatology:
-    """An "anomaly" is a departure from normal weather, in units of its variable's `spread`."""
+    """Normal weather and its anomalies. An anomaly is a departure from normal, in units of its variable's `spread`."""
 
     layout: Layout
     harmonics: Floats  # [harmonic, column]
@@ -86,7 +85,7 @@ class Climatology:
 
     @classmethod
     def of(cls, layout: Layout, observed: Floats, day_numbers: Ints) -> "Climatology":
-        """From a table of observations with gaps. A column that was never observed gets NaN for its normal."""
+        """Fit to a table of observations with gaps. A column that was never observed gets NaN for its normal."""
         known, design = np.isfinite(observed), annual_harmonics(day_numbers)
         day_count, size = int(known.any(axis=1).sum()), design.shape[1]
         seasonal = known.sum(axis=0) >= SEASONS_SEEN_DAYS
@@ -110,19 +109,21 @@ class Climatology:
         )
 
     def normal(self, day_numbers: Ints) -> Floats:
-        """Normal weather, [day, column]."""
+        """Return normal weather, [day, column]."""
         return annual_harmonics(day_numbers) @ self.harmonics
 
-    def believable(self, table: Floats, day_numbers: Ints) -> Floats:
-        """The table with NaN for temperatures that cannot be right at this site and season."""
+    def plausible(self, table: Floats, day_numbers: Ints) -> Floats:
+        """Return the table with NaN for temperatures that cannot be right at this site and season."""
         departures = np.abs(table - self.normal(day_numbers))
-        absurd = self.layout.temperatures & (departures > np.maximum(_ABSURD_C, _ABSURD_SPREADS * self.spread))
-        # The day's extremes and mean may have been worked out from the absurd value.
+        absurd = self.layout.temperatures & (
+            departures > np.maximum(_IMPLAUSIBLE_C, _IMPLAUSIBLE_SPREADS * self.spread)
+        )
+        # The day's extremes and mean may have been computed from the implausible value.
         absurd |= absurd.any(axis=1, keepdims=True) & np.isin(self.layout.names, DAILY_TEMPERATURES)
         return np.where(absurd, np.nan, table)
 
     def completed(self, table: Floats, day_numbers: Ints) -> Floats:
-        """The table with each gap estimated from the rest of its day. A day with nothing known stays empty."""
+        """Return the table with each gap estimated from the rest of its day. A day with nothing known stays empty."""
         normal = self.normal(day_numbers)
         anomalies = (table - normal) / self.spread
         anomalies = np.where(self.layout.temperatures, anomalies, anomalies.clip(-LARGEST_ANOMALY, LARGEST_ANOMALY))

@@ -1,4 +1,4 @@
-"""The weather that `adaptive` sees: forecasts corrected, gaps estimated, and the sun added. See docs/weather.md."""
+"""The weather for `adaptive`, with forecasts corrected, gaps estimated and the sun added. See docs/weather.md."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,12 +23,12 @@ from loadfc.weather.weather_grid import (
 )
 from loadfc.weather.weather_statistics import WeatherStatistics
 
-# Known for any day where the site has a place: the sine of the sun's elevation by slot, and the day's number, which
-# lets the effect of solar panels grow.
+# These are known for any day if the site has coordinates: the sine of the sun's elevation by slot, and the day number,
+# which lets the effect of solar panels grow.
 ALMANAC = ("sun_height", "day_number")
-_BRIEF_DAYS = 70  # more than the weeks over which a forecast's bias is taken
+_RECENT_DAYS = 70  # more than the weeks over which a forecast's bias is taken
 _CORRECTED_DAYS = 420  # a hindcast's year, the month before it, and the days ahead
-# Observations of this span choose the variables. A brief history and a whole one both hold it, and so agree.
+# The variables are chosen from observations in this span, so that incremental and full reads agree.
 _CHOOSING_US = 6 * 365 * DAY_US
 
 
@@ -37,16 +37,16 @@ class EstimatedWeather(KnownWeather):
     """`variables` are all those observed, whether or not they are forecast, and then the `ALMANAC`."""
 
     site: Site
-    statistics: WeatherStatistics | None = None  # with them, the rows are only the last weeks', and serve no hindcast
+    statistics: WeatherStatistics | None = None  # if set, the rows cover only recent weeks, too few for a hindcast
 
     @property
     def is_brief(self) -> bool:
-        """Whether it rests on the last weeks' rows alone."""
+        """Whether this weather was built from recent rows only, for an incremental update."""
         return self.statistics is not None
 
     @cached_property
     def observed(self) -> Bools:
-        """The days whose temperature was observed: nearly all of it, or half if readings have since gone on."""
+        """The days whose temperature was observed: nearly all of it, or half of it if there are later readings."""
         days = self._layout.has_temperature(self._layout.table(self._observed))
         if not self.hourly:
             return days
@@ -59,7 +59,7 @@ class EstimatedWeather(KnownWeather):
         return self.observed | whole_days(self._joined[self.variables[0]])
 
     def expected(self, issue_days: Ints, lead_days: int) -> Weather:
-        """Windows with the corrected forecasts that stood at each issue; see `_foreseen`."""
+        """Return windows with the corrected forecasts that were current at each issue; see `_foreseen`."""
         windows = self.latest(issue_days, lead_days)
         if not self.forecasts:
             return windows
@@ -74,18 +74,18 @@ class EstimatedWeather(KnownWeather):
         return windows
 
     def archived(self, issue_days: Ints, lead_days: int) -> Bools:
-        """Whether a usable forecast for the target day stood at each issue."""
+        """Return whether there was a usable forecast for the target day at each issue."""
         if not self.forecasts:
             return np.zeros(len(issue_days), bool)
         return self._layout.has_temperature(self._correction.as_issued(issue_days + self._offset, lead_days))
 
     def learned(self) -> WeatherStatistics:
-        """What an intraday update takes over from the years of record."""
+        """Return the statistics of the full record that an incremental intraday update reuses."""
         correction = self._correction.learned(self.site.lead_days) if self.forecasts else None
         return WeatherStatistics(self._harmonics, self._climatology, correction)
 
     def patched(self, day: int) -> tuple[str, ...]:
-        """The variables that are usually forecast, but for some of this day are missing or absurd, and so estimated."""
+        """Return the variables that are usually forecast, but are missing or implausible for part of this day."""
         if not self.forecasts or self.observed[day]:
             return ()
         record, row = self._correction.record, day + self._offset
@@ -93,14 +93,15 @@ class EstimatedWeather(KnownWeather):
         hourly_temperatures = self._layout.names == "temp_c"
         if np.isfinite(record.newest[row, hourly_temperatures]).any():
             usual = hourly_temperatures | (usual & (self._layout.hours >= 0))
-        lacking = usual & np.isnan(self._correction.believable(np.array([row]))[0]) & np.isnan(record.observed[row])
+        lacking = usual & np.isnan(self._correction.plausible(np.array([row]))[0]) & np.isnan(record.observed[row])
         return tuple(dict.fromkeys(self._layout.names[lacking].tolist()))
 
     def _foreseen(self, issues: Ints, lead_days: int) -> Floats:
-        """The forecast on these rows of the record, [issue, column]; NaN where `values` are to stand in for it.
+        """Return the forecast on these rows of the record, [issue, column], or NaN where `values` should replace it.
 
-        They stand in only for what the source forecasts. The rest is estimated from that, as it is on a real day, or a
-        site without an archive would be tuned, and its intervals set, on cloud that it will never know beforehand.
+        `values` replace only the variables that the source forecasts. The rest are estimated from those, as in a live
+        run. Otherwise a site without archived forecasts would be tuned and calibrated on cloud that it never knows in
+        advance.
         """
         record, table = self._correction.record, self._correction.as_issued(issues, lead_days)
         unarchived = np.isnan(table).all(axis=1) & (issues >= 0)
@@ -145,7 +146,9 @@ class EstimatedWeather(KnownWeather):
     def _normal(self) -> Weather:
         normal = self._normal_from(self._harmonics)
         for name, observed in self._observed.items():
-            if self.hourly and np.isnan(observed).any(axis=1).all():  # no whole day, so each hour must speak for itself
+            if (
+                self.hourly and np.isnan(observed).any(axis=1).all()
+            ):  # no day is complete, so use each hour's own normal
                 days = self.grid.first_day + np.arange(self.grid.day_count)
                 by_hour = self._weather(self._climatology.normal(days))[name]
                 normal[name] = np.where(np.isnan(by_hour), normal[name], by_hour)
@@ -158,7 +161,7 @@ class EstimatedWeather(KnownWeather):
             return self._observed
         observed = self._observed
         if self.hourly:
-            # The newest reading is held for a while after its time, but there a forecast knows better.
+            # The newest reading is carried forward for a while, but a forecast is better there.
             held = self.grid.slots_us > self.observations.readings.time_us[-1]
             observed = {name: np.where(held, np.nan, values) for name, values in observed.items()}
         days = np.flatnonzero(_has_gaps(observed) & (np.arange(self.grid.day_count) >= -self._offset))
@@ -188,7 +191,7 @@ class EstimatedWeather(KnownWeather):
 
     @cached_property
     def _correction(self) -> ForecastCorrection:
-        """On days of its own, since an intraday run's history holds only some weeks."""
+        """The forecast correction. It has its own grid, since an intraday run's history holds only some weeks."""
         end_day = self.grid.first_day + self.grid.day_count
         oldest_day = min(self.observations.span_us[0] // DAY_US, self.grid.first_day + self._today)
         first_day = max(oldest_day, end_day - RECORD_DAYS - _CORRECTED_DAYS)
@@ -227,17 +230,18 @@ def weather_for(
     issues_us: Ints,
     statistics: WeatherStatistics | None = None,
 ) -> KnownWeather:
-    """The weather on the days of `issues_us` as the site's model takes it: only `adaptive` takes estimates.
+    """Return the weather on the days of `issues_us` for the site's model. Only `adaptive` uses estimated weather.
 
-    `statistics` stand in for all but the last weeks' rows, unless the sources have changed what they supply.
+    `statistics` replace all but the most recent weeks of rows, unless the sources have changed which variables they
+    supply.
     """
     if statistics:
-        start_us = min(first_day * DAY_US, int(issues_us[-1]) - (site.lead_days + _BRIEF_DAYS) * DAY_US) - 2 * DAY_US
+        start_us = min(first_day * DAY_US, int(issues_us[-1]) - (site.lead_days + _RECENT_DAYS) * DAY_US) - 2 * DAY_US
         observed, forecast = (rows.between(start_us, np.iinfo(np.int64).max) for rows in (observations, forecasts))
-        brief = weather_for(site, slot_minutes, first_day, observed, forecast, issues_us)
-        is_alike = isinstance(brief, EstimatedWeather) and brief._layout == statistics.climatology.layout
-        if isinstance(brief, EstimatedWeather) and is_alike and bool(forecast) == bool(statistics.correction):
-            return replace(brief, statistics=statistics)
+        recent = weather_for(site, slot_minutes, first_day, observed, forecast, issues_us)
+        is_alike = isinstance(recent, EstimatedWeather) and recent._layout == statistics.climatology.layout
+        if isinstance(recent, EstimatedWeather) and is_alike and bool(forecast) == bool(statistics.correction):
+            return replace(recent, statistics=statistics)
     newest_us = observations.span_us[1] if observations else 0
     lately = observations.between(newest_us - _CHOOSING_US, newest_us + 1)
     hourly, variables = choose_variables(lately, forecasts.between(0, 0))
@@ -253,7 +257,7 @@ def weather_for(
 
 
 def _with_radiation(rows: WeatherRows, latitude: float, longitude: float) -> WeatherRows:
-    """The rows, with radiation worked out from cloud where they give only that."""
+    """Return the rows, with radiation computed from cloud where they give only that."""
     series = []
     for versions, within_us in ((rows.readings, np.array([0])), (rows.summaries, np.arange(24) * HOUR_US)):
         radiation_w_m2 = versions["radiation_w_m2"].copy()

@@ -1,4 +1,4 @@
-"""Model output statistics (MOS): weather forecasts corrected by their own record, for each hour and lead.
+"""Model output statistics (MOS): weather forecasts corrected using their past errors, for each hour and lead.
 
 Glahn and Lowry (1972), "The use of model output statistics (MOS) in objective weather forecasting". The ridge is chosen
 by generalised cross-validation: Golub, Heath and Wahba (1979), "Generalized cross-validation as a method for choosing a
@@ -21,13 +21,12 @@ RECORD_DAYS = 730
 _HALF_LIFE_DAYS = 365
 _BIAS_DAYS = 56
 _BIAS_PRIOR_DAYS = 5  # days of zero error added to the mean, to shrink it
-_BIAS_DOUBT = 6.0  # squared standard errors that a bias must exceed; so many, since errors run in spells
+_BIAS_THRESHOLD = 6.0  # a bias must exceed this many squared standard errors, since errors are autocorrelated
 _RIDGES = np.array([10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e6])  # in days, as the predictors' variance is about 1
 _STEP_H = 2
-# Chosen by hand.
-_FEWEST_DAYS = 30  # with a shorter record only the bias is taken out
+_MIN_DAYS = 30  # with a shorter record only the bias is taken out
 _MONTHLY_FROM_DAYS = 120  # until then the regression is refitted weekly
-_WILD_MEDIANS = 3.0  # an error counts as at most this many times its variable's median size
+_OUTLIER_MEDIANS = 3.0  # an error counts as at most this many times its variable's median size
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class _Period:
 
     record: ForecastRecord
     start: int  # the row on which the fit is made
-    cutoff_us: int  # it sees the observations that had settled by then
+    cutoff_us: int  # the fit uses the observations that were final by then
     given: CorrectionFit | None = None  # made earlier, on a longer record
     _guesses: dict[int, Floats] = field(default_factory=dict)
     _fits: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
@@ -62,18 +61,18 @@ class _Period:
         return Climatology.of(self.record.layout, self.record.observed[rows], self.record.day_numbers[rows])
 
     def first_guess(self, forecast: Floats, rows: Ints, seen: Floats | float = np.nan) -> Floats:
-        """A forecast without its absurd values, and with its gaps estimated.
+        """Return a forecast without its implausible values, and with its gaps estimated.
 
         A day stays empty unless the forecast has its temperature, or adds to the observations `seen` so that they do.
         """
         layout, day_numbers = self.record.layout, self.record.day_numbers[rows]
-        forecast = self.climatology.believable(forecast, day_numbers)
+        forecast = self.climatology.plausible(forecast, day_numbers)
         adds = (np.isfinite(forecast) & np.isnan(seen) & layout.temperatures).any(axis=1, keepdims=True)
         forecast[~layout.has_temperature(np.where(adds, np.fmax(forecast, seen), forecast))] = np.nan
         return self.climatology.completed(forecast, day_numbers)
 
     def corrected(self, guess: Floats, rows: Ints, issues: Ints, lead_days: int) -> Floats:
-        """The first guess for these rows, [day, column], corrected as it could be on the days `issues`."""
+        """Correct the first guess for these rows, [day, column], using only what was known on the days `issues`."""
         coefficients, residuals = self.fit(lead_days)
         ages = issues[:, None] - self.rows
         recent = (ages <= _BIAS_DAYS) & (self.record.settled_us[self.rows] <= self.record.issues_us[issues, None])
@@ -82,7 +81,7 @@ class _Period:
         return guess + (predictors @ coefficients + bias) * self.climatology.spread
 
     def fit(self, lead_days: int) -> tuple[Floats, Floats]:
-        """The coefficients, [predictor, column], and what they leave of each day's error, in spreads."""
+        """Return the coefficients, [predictor, column], and what they leave of each day's error, in spreads."""
         if lead_days not in self._fits:
             guess = self._guess(lead_days)
             predictors = self._predictors(guess, self.rows, self.rows - lead_days)
@@ -95,18 +94,18 @@ class _Period:
     def _regress(self, predictors: Floats, errors: Floats) -> Floats:
         layout = self.record.layout
         fitted = self.settled & layout.has_temperature(errors)
-        if fitted.sum() < _FEWEST_DAYS:
+        if fitted.sum() < _MIN_DAYS:
             return np.zeros((predictors.shape[1], errors.shape[1]))
         variables = layout.names[:, None] == np.unique(layout.names)
         sizes = np.nan_to_num(np.abs(errors[fitted])) @ variables / variables.sum(axis=0)
-        largest = _WILD_MEDIANS * variables @ np.median(sizes, axis=0)
+        largest = _OUTLIER_MEDIANS * variables @ np.median(sizes, axis=0)
         weights = 0.5 ** ((self.start - self.rows[fitted]) / _HALF_LIFE_DAYS)
-        # A wild forecast is an outlier among the predictors too, so clipping its error is not enough.
+        # An outlying forecast is an outlier among the predictors too, so clipping its error is not enough.
         misses = known_mean(np.abs(errors[fitted][:, layout.temperatures]), axis=1)
-        weights /= (misses / max(_WILD_MEDIANS * float(np.median(misses)), 1e-9)).clip(1) ** 4
+        weights /= (misses / max(_OUTLIER_MEDIANS * float(np.median(misses)), 1e-9)).clip(1) ** 4
         seen = predictors[fitted]
         if fitted.sum() < SEASONS_SEEN_DAYS:
-            seen[:, 1:5] = 0  # part of a year cannot tell a season from a drift
+            seen[:, 1:5] = 0  # with part of a year, a season cannot be distinguished from a drift
         return _ridge(seen, np.nan_to_num(errors[fitted]).clip(-largest, largest), weights, variables)
 
     def _guess(self, lead_days: int) -> Floats:
@@ -115,7 +114,7 @@ class _Period:
         return self._guesses[lead_days]
 
     def _predictors(self, guess: Floats, rows: Ints, issues: Ints) -> Floats:
-        """[day, predictor]: the season, the day's forecast, and how things stood at its issue. Unknown ones are 0."""
+        """Return [day, predictor]: the season, the day's forecast, and the state at its issue. Unknown values are 0."""
         layout, day_numbers = self.record.layout, self.record.day_numbers[rows]
         own = ((guess - self.climatology.normal(day_numbers)) / self.climatology.spread)[
             :, (layout.hours < 0) | (layout.hours % np.where(layout.temperatures, _STEP_H, 3 * _STEP_H) == 0)
@@ -126,7 +125,7 @@ class _Period:
 
     @cached_property
     def _at_issue(self) -> Floats:
-        """For each issue day: its own forecast, and how far that and the day before's have turned out wrong."""
+        """Each issue day's own forecast, and the errors so far of that forecast and of the previous day's."""
         record, guess, spread = self.record, self._guess(0), self.climatology.spread
         daily, hours = record.layout.hours < 0, record.layout.hours
         today, yesterday = ((record.seen(age)[self.rows] - guess) / spread for age in (0, 1))
@@ -145,7 +144,7 @@ class ForecastCorrection:
     _periods: dict[int, _Period] = field(default_factory=dict, repr=False, compare=False)
 
     def as_issued(self, issues: Ints, lead_days: int) -> Floats:
-        """The corrected forecast that stood on these rows of the record, [issue, column]; NaN where there was none."""
+        """Return the corrected forecast as issued on these rows, [issue, column], or NaN if there was none."""
         table = np.full((len(issues), len(self.record.layout.names)), np.nan)
         forecast = self.record.forecast(lead_days)[(issues + lead_days).clip(0)]
         starts = np.where((issues >= 0) & np.isfinite(forecast).any(axis=1), self._starts[issues.clip(0)], -1)
@@ -157,16 +156,16 @@ class ForecastCorrection:
         return table
 
     def newest(self, rows: Ints, lead_days: int) -> Floats:
-        """The newest forecast for these rows, corrected with what today knows of forecasts at this lead."""
+        """Return the newest forecast for these rows, corrected with what today knows of forecasts at this lead."""
         guess = self._current.first_guess(self.record.newest[rows], rows, self.record.observed[rows])
         return self._current.corrected(guess, rows, np.full(len(rows), self.today), lead_days)
 
-    def believable(self, rows: Ints) -> Floats:
-        """The newest forecast for these rows as it was given, less its absurd values."""
-        return self._current.climatology.believable(self.record.newest[rows], self.record.day_numbers[rows])
+    def plausible(self, rows: Ints) -> Floats:
+        """Return the newest forecast for these rows, uncorrected but without implausible values."""
+        return self._current.climatology.plausible(self.record.newest[rows], self.record.day_numbers[rows])
 
     def learned(self, longest_lead_days: int) -> CorrectionFit:
-        """The fit by which today's forecasts are corrected."""
+        """Return the fit by which today's forecasts are corrected."""
         coefficients = [self._current.fit(lead)[0] for lead in range(longest_lead_days + 1)]
         return CorrectionFit(self._current.climatology, np.array(coefficients))
 
@@ -195,7 +194,7 @@ class ForecastCorrection:
 
 
 def _clear_bias(errors: Floats, chosen: Bools) -> Floats:
-    """The mean of `errors`, [day, column], on each issue's `chosen` days, [issue, day], less what chance explains.
+    """Average `errors`, [day, column], over each issue's `chosen` days, [issue, day], minus what chance explains.
 
     The shrinkage is the non-negative garrote: Breiman (1995), "Better subset regression using the nonnegative garrote".
     """
@@ -203,12 +202,12 @@ def _clear_bias(errors: Floats, chosen: Bools) -> Floats:
     weights, known, errors = chosen[:, used].astype(float), np.isfinite(errors[used]), np.nan_to_num(errors[used])
     counts = (weights @ known).clip(1)
     means = weights @ errors / counts
-    chance = _BIAS_DOUBT * (weights @ errors**2 / counts - means**2) / counts
+    chance = _BIAS_THRESHOLD * (weights @ errors**2 / counts - means**2) / counts
     return means * (1 - chance / (means**2).clip(1e-12)).clip(0, 1) * counts / (counts + _BIAS_PRIOR_DAYS)
 
 
 def _ridge(predictors: Floats, targets: Floats, weights: Floats, groups: Bools) -> Floats:
-    """Weighted ridge coefficients, [predictor, target]. Each of `groups`, [target, group], gets its own ridge."""
+    """Return weighted ridge coefficients, [predictor, target]. Each of `groups`, [target, group], has its own ridge."""
     roots = np.sqrt(weights)[:, None]
     predictors, targets = predictors * roots, targets * roots
     sizes, directions = np.linalg.eigh(predictors.T @ predictors)

@@ -1,4 +1,4 @@
-"""The archive of a site's weather forecasts, each as it stood at an issue time, beside what was then observed."""
+"""The archive of a site's weather forecasts as they were at each issue time, and the observations that followed."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +9,7 @@ from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.weather.climatology import Layout
 from loadfc.weather.weather_grid import WeatherGrid, WeatherRows
 
-_USUAL_DAYS = 28  # these show what a forecast usually holds; chosen by hand
+_USUAL_DAYS = 28  # the forecasts of this many days show which variables are usually supplied
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,15 @@ class ForecastRecord:
 
     @cached_property
     def observed(self) -> Floats:
-        """The observations as they stand now."""
+        """The current versions of the observations."""
         return self._table(self.observations)
 
     @cached_property
     def settled_us(self) -> Ints:
         """When each row of `observed` last changed: no earlier than the end of its day."""
-        settled_us = np.append(self.grid.slots_us[:, -1], 0)  # the spare place takes the rows off the grid
+        settled_us = np.append(
+            self.grid.slots_us[:, -1], 0
+        )  # the extra element collects the rows that are off the grid
         for versions in (self.observations.readings, self.observations.summaries):
             np.maximum.at(settled_us, self.grid.days_of(versions.time_us), versions.available_us)
         return settled_us[:-1]
@@ -54,16 +56,16 @@ class ForecastRecord:
         return np.isin(layout.names, layout.names[given & ~daily]) | given
 
     def usual(self, row: int, lead_days: int) -> Bools:
-        """The columns that most forecasts at this lead had in the weeks before a row."""
+        """Return the columns that most forecasts at this lead had in the weeks before a row."""
         past = np.isfinite(self.forecast(lead_days)[:row][-_USUAL_DAYS:])
         return 2 * past.sum(axis=0) > past.any(axis=1).sum()
 
     def forecast(self, lead_days: int) -> Floats:
-        """For each day, the forecast that stood at the issue time `lead_days` days before it."""
+        """Return, for each day, the forecast that was current at the issue time `lead_days` days before it."""
         return self._at_issue(self.forecasts, lead_days)
 
     def seen(self, age_days: int) -> Floats:
-        """For each day, the observations that had come in by the issue time `age_days` days after it."""
+        """Return, for each day, the observations that had come in by the issue time `age_days` days after it."""
         return self._at_issue(self.observations, -age_days)
 
     def _at_issue(self, rows: WeatherRows, lead_days: int) -> Floats:

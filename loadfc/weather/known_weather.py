@@ -26,7 +26,7 @@ from loadfc.weather.weather_statistics import WeatherStatistics
 # A window holds the days before the issue day, the issue day, and the days up to the target, which is last. A week is
 # as far back as `adaptive`'s weather covariates look.
 DAYS_BEFORE_ISSUE = 7
-_NORMAL_SPAN_DAYS = 3653  # normal weather is fitted on ten years at most; chosen by hand
+_NORMAL_SPAN_DAYS = 3653  # normal weather is fitted on ten years at most
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,12 @@ class KnownWeather:
 
     @property
     def is_brief(self) -> bool:
-        """Whether it rests on the last weeks' rows alone."""
+        """Whether this weather was built from recent rows only, for an incremental update."""
         return False
 
     @cached_property
     def values(self) -> Weather:
-        """The best estimate, without gaps: observed, else the newest forecast less its bias, else near normal."""
+        """The best estimate, without gaps: observed, else the newest forecast minus its bias, else near normal."""
         return {
             name: fill_towards_normal(values, self._normal[name]) if np.isnan(values).any() else values
             for name, values in self._sourced.items()
@@ -75,12 +75,12 @@ class KnownWeather:
         return whole_days(self._sourced[self.variables[0]]) if self.variables else self.observed
 
     def latest(self, issue_days: Ints, lead_days: int) -> Weather:
-        """Windows of `values`, as [issue, day of window] or [issue, day of window, slot]."""
+        """Return windows of `values`, as [issue, day of window] or [issue, day of window, slot]."""
         rows = _window_rows(issue_days, lead_days)
         return {name: values[rows] for name, values in self.values.items()}
 
     def expected(self, issue_days: Ints, lead_days: int) -> Weather:
-        """Windows with the forecasts that stood at each issue. Where none is archived, `values` stand in."""
+        """Return windows with the forecasts that were current at each issue, or `values` where none is archived."""
         windows = self.latest(issue_days, lead_days)
         for ahead in range(lead_days + 1 if self.forecasts else 0):
             for name, window in windows.items():
@@ -92,7 +92,7 @@ class KnownWeather:
         return windows
 
     def unforecast(self, issue_days: Ints, lead_days: int) -> Weather:
-        """Windows as they would have been with no weather forecast at all."""
+        """Return windows as they would have been with no weather forecast at all."""
         windows = self.latest(issue_days, lead_days)
         rows = _window_rows(issue_days, lead_days)
         kept = ANOMALY_KEPT_PER_DAY ** np.arange(1, lead_days + 2)
@@ -103,21 +103,21 @@ class KnownWeather:
         return windows
 
     def archived(self, issue_days: Ints, lead_days: int) -> Bools:
-        """Whether a forecast for the target day stood at each issue."""
+        """Return whether there was a forecast for the target day at each issue."""
         if not (self.forecasts and self.variables):
             return np.zeros(len(issue_days), bool)
         return whole_days(self._as_issued(lead_days)[self.variables[0]])[issue_days + lead_days]
 
     def learned(self) -> WeatherStatistics | None:
-        """What an intraday update takes over from the years of record. Here it reads them all again."""
+        """Return the statistics that an intraday update can reuse. This class has none, so updates read all rows."""
         return None
 
     def patched(self, day: int) -> tuple[str, ...]:
-        """The variables whose forecast for a day was partly estimated. Here none ever is."""
+        """Return the variables whose forecast for a day was partly estimated. This class never estimates any."""
         return ()
 
     def forecast_age_hours(self, day: int, as_of_us: int) -> float | None:
-        """The age of the newest forecast for a day; None if there is none."""
+        """Return the age of the newest forecast for a day, or None if there is none."""
         rows = self.forecasts.between(self.grid.slots_us[day, 0], self.grid.slots_us[day, -1] + 1)
         issued_us = np.concatenate([rows.readings["issued_us"], rows.summaries["issued_us"]])
         return float((as_of_us - issued_us.max()) / HOUR_US) if len(issued_us) else None
@@ -134,7 +134,7 @@ class KnownWeather:
         for name, observed in self._observed.items():
             forecast = self.grid.lay(self.forecasts, name) - self._bias[name]
             if self.hourly:
-                # The newest reading is held for a while after its time, but there a forecast knows better.
+                # The newest reading is carried forward for a while, but a forecast is better there.
                 held = (self.grid.slots_us > self.observations.readings.time_us[-1]) & np.isfinite(forecast)
                 observed = np.where(held, np.nan, observed)
             sourced[name] = continue_observed(name, observed, forecast)
@@ -142,7 +142,7 @@ class KnownWeather:
 
     @cached_property
     def _bias(self) -> Weather:
-        """How far the next day's temperatures had lately been forecast too high, as known on each day."""
+        """How far the next day's temperatures had recently been forecast too high, as known on each day."""
         return {
             name: trailing_bias_c(self._as_issued(1)[name] - values)
             if name.startswith("temp")
@@ -166,7 +166,7 @@ class KnownWeather:
         return {name: normal_harmonics(long_grid.lay(self.observations, name), days) for name in names}
 
     def _as_issued(self, days_ahead: int) -> Weather:
-        """For each day, the forecast that stood at the issue time `days_ahead` days before it."""
+        """Return, for each day, the forecast that was current at the issue time `days_ahead` days before it."""
         if days_ahead not in self._issued:
             series, rows = [], self.forecasts.between(self.grid.slots_us[0, 0], self.grid.slots_us[-1, -1] + DAY_US)
             for versions in (rows.readings, rows.summaries):
@@ -183,7 +183,7 @@ class KnownWeather:
 def known_weather(
     site: Site, slot_minutes: int, first_day: int, observations: WeatherRows, forecasts: WeatherRows, issues_us: Ints
 ) -> KnownWeather:
-    """The weather on the days of `issues_us`, which start at day number `first_day`, from the rows known now."""
+    """Return the weather on the days of `issues_us`, which start at day number `first_day`, from the rows known now."""
     hourly, variables = choose_variables(observations, forecasts)
     grid = WeatherGrid(site.timezone, slot_minutes, first_day, len(issues_us), hourly)
     return KnownWeather(grid, variables, observations, forecasts, issues_us)

@@ -9,7 +9,7 @@ _J2000_DAY = 10957.5  # noon on 2000-01-01, in days from 1970
 
 
 def sun_height(times_us: Ints, latitude: float, longitude: float) -> Floats:
-    """The sine of the sun's elevation at instants given as [day, slot]: negative at night, and 1 overhead.
+    """Return the sine of the sun's elevation at instants given as [day, slot]: negative at night, and 1 overhead.
 
     These are the Astronomical Almanac's low-precision formulas, as in Michalsky (1988), "The Astronomical Almanac's
     algorithm for approximate solar position". The sun's place among the stars is taken once for each row, which is good
@@ -28,7 +28,7 @@ def sun_height(times_us: Ints, latitude: float, longitude: float) -> Floats:
 
 
 def clear_sky_w_m2(height: Floats) -> Floats:
-    """Global radiation under a clear sky, from `sun_height`.
+    """Return the global radiation under a clear sky, from `sun_height`.
 
     Haurwitz (1945), "Insolation in relation to cloudiness and cloud density", with the constants that pvlib uses.
     """
@@ -36,7 +36,7 @@ def clear_sky_w_m2(height: Floats) -> Floats:
 
 
 def share_through_cloud(cloud_pct: Floats) -> Floats:
-    """The share of a clear sky's radiation that reaches the ground.
+    """Return the share of a clear sky's radiation that reaches the ground.
 
     This is Ångström's formula with the usual constants, 0.25 and 0.5, and the cloudless share of the sky for the share
     of sunny hours: Allen and others (1998), "Crop evapotranspiration", FAO Irrigation and Drainage Paper 56.

@@ -14,9 +14,8 @@ Weather = dict[str, Floats]
 DAILY_TEMPERATURES = ("temp_max_c", "temp_min_c", "temp_mean_c")
 OTHER_VARIABLES = ("humidity_pct", "radiation_w_m2", "wind_m_s")
 
-# Chosen by hand.
 _LONGEST_BRIDGE_US = 6 * HOUR_US  # forecasts often come in steps of three or six hours
-_LONGEST_HOLD_US = 2 * HOUR_US  # how far a reading serves into a longer gap
+_LONGEST_HOLD_US = 2 * HOUR_US  # how long a reading is carried into a longer gap
 _WHOLE_DAY_SHARE = 0.9
 _USABLE_SHARE = 0.7  # of the span, which readings must cover for weather to count as hourly
 _RECENT_US = 60 * DAY_US
@@ -24,7 +23,7 @@ ANOMALY_KEPT_PER_DAY = 0.7  # the AR(1) coefficient assumed for a departure from
 SEASONS_SEEN_DAYS = 330
 _BIAS_DAYS = 56
 _BIAS_PRIOR_DAYS = 10  # days of zero error added to the mean, to shrink it
-_LARGEST_BIAS_C = 2.0
+_MAX_BIAS_C = 2.0
 _MISS_HALF_LIFE_H = 4.0
 
 
@@ -39,11 +38,11 @@ class WeatherRows:
         return bool(len(self.readings) or len(self.summaries))
 
     def known_at(self, as_of_us: int) -> "WeatherRows":
-        """Without the versions that became known later."""
+        """Return only the versions that were known at this time."""
         return WeatherRows(self.readings.known_at(as_of_us), self.summaries.known_at(as_of_us))
 
     def between(self, start_us: int, end_us: int) -> "WeatherRows":
-        """The rows for times from `start_us` up to, but not including, `end_us`."""
+        """Return the rows for times from `start_us` up to, but not including, `end_us`."""
         return WeatherRows(self.readings.between(start_us, end_us), self.summaries.between(start_us, end_us))
 
     @property
@@ -53,7 +52,7 @@ class WeatherRows:
         return min(int(each.time_us[0]) for each in series), max(int(each.time_us[-1]) for each in series)
 
     def recent(self) -> "WeatherRows":
-        """The newest 60 days of rows, which show what the source supplies now."""
+        """Return the newest 60 days of rows, which show what the source supplies now."""
         newest_us = self.span_us[1]
         return self.between(newest_us - _RECENT_US, newest_us + 1)
 
@@ -67,9 +66,9 @@ class WeatherRows:
         return bool(times_us[-1] - times_us[0] >= _USABLE_SHARE * (last_us - first_us - DAY_US))
 
     def supplies(self) -> set[str]:
-        """The variables that most rows have, or that can be worked out from them."""
+        """Return the variables that most rows have, or that can be computed from them."""
         versions = self.readings if self.hourly or not len(self.summaries) else self.summaries
-        # Services leave out today's minimum once it has passed, so half the rows is enough.
+        # Services omit today's minimum once it has passed, so half of the rows is enough.
         names = {
             name
             for name, known in versions.columns.items()
@@ -80,7 +79,7 @@ class WeatherRows:
 
 @dataclass(frozen=True)
 class WeatherGrid:
-    """Lays rows on a span of days: as [day, slot] if `hourly`, otherwise as [day]."""
+    """Maps rows onto a span of days: as [day, slot] if `hourly`, and otherwise as [day]."""
 
     timezone: str
     slot_minutes: int
@@ -96,12 +95,12 @@ class WeatherGrid:
         return slots_us + self.gap_us * np.arange(self.day_count)[:, None] if self.gap_us else slots_us
 
     def lay(self, rows: WeatherRows, name: str) -> Floats:
-        """The newest value of a variable at each place on the grid; NaN where there is none."""
+        """Return the newest value of a variable at each place on the grid, or NaN where there is none."""
         rows = rows.between(self.slots_us[0, 0] - _LONGEST_BRIDGE_US, self.slots_us[-1, -1] + _LONGEST_BRIDGE_US)
         return self._slots(rows.readings, name) if self.hourly else self.lay_days(rows, name)
 
     def lay_days(self, rows: WeatherRows, name: str) -> Floats:
-        """A variable for each day, [day]: as given for the day, else worked out from its readings."""
+        """Return a variable for each day, [day]: its daily value if there is one, or else a summary of its readings."""
         days = np.full(self.day_count, np.nan)
         if len(rows.readings):
             slots = self._slots(rows.readings, "temp_c" if name in DAILY_TEMPERATURES else name)
@@ -115,10 +114,10 @@ class WeatherGrid:
         return days
 
     def cut_off(self, rows: WeatherRows, cutoffs_us: Ints) -> tuple["WeatherGrid", WeatherRows]:
-        """A grid and rows on which each day has only what was known at its own cut-off.
+        """Return a grid and rows on which each day has only what was known at its own cut-off.
 
-        The days are pulled apart, each with a copy of the readings just beyond its ends. Otherwise an evening would be
-        interpolated towards a midnight that became known a day later.
+        The days are separated in time, and each gets a copy of the readings just beyond its ends. Otherwise an evening
+        would be interpolated towards a midnight that became known a day later.
         """
         series = []
         for versions, margin_us in ((rows.readings, _LONGEST_BRIDGE_US), (rows.summaries, 0)):
@@ -134,7 +133,7 @@ class WeatherGrid:
         return replace(self, gap_us=DAY_US), WeatherRows(*series)
 
     def days_of(self, times_us: Ints) -> Ints:
-        """The row on which each instant falls; -1 before the grid, and `day_count` after it."""
+        """Return the row on which each instant falls: -1 before the grid, and `day_count` after it."""
         end_us = self.slots_us[-1, -1] + DAY_US // self.slots_us.shape[1]
         return np.searchsorted(np.append(self.slots_us[:, 0], end_us), times_us, side="right") - 1
 
@@ -152,7 +151,7 @@ class WeatherGrid:
 
 
 def choose_variables(observed: WeatherRows, forecasts: WeatherRows) -> tuple[bool, tuple[str, ...]]:
-    """Whether to work by the hour, and on which variables: only those both observed and forecast."""
+    """Choose between hourly and daily weather, and choose the variables that are both observed and forecast."""
     if not observed:
         return False, ()
     hourly, names = observed.hourly, observed.supplies()
@@ -161,17 +160,17 @@ def choose_variables(observed: WeatherRows, forecasts: WeatherRows) -> tuple[boo
         hourly, names = hourly and recent.hourly, names & recent.supplies()
     temperatures = [name for name in (("temp_c",) if hourly else DAILY_TEMPERATURES) if name in names]
     if forecasts and not temperatures:
-        return choose_variables(observed, forecasts.between(0, 0))  # normal weather does better than no model
+        return choose_variables(observed, forecasts.between(0, 0))  # normal weather is better than no model
     return hourly, (*temperatures, *(name for name in OTHER_VARIABLES if name in names)) if temperatures else ()
 
 
 def whole_days(values: Floats) -> Bools:
-    """The days on which nearly every value is known."""
+    """Return the days on which nearly every value is known."""
     return np.isfinite(values).reshape(len(values), -1).mean(axis=1) >= _WHOLE_DAY_SHARE
 
 
 def normal_harmonics(values: Floats, days: Ints) -> Floats:
-    """Normal weather as coefficients of `annual_harmonics`, from `values`, [day] or [day, slot], at day numbers `days`.
+    """Fit normal weather as coefficients of `annual_harmonics` to `values`, [day] or [day, slot], on `days`.
 
     It has a mean and two annual harmonics. With under 330 whole days it is the mean of the last four weeks.
     """
@@ -193,18 +192,18 @@ def fill_towards_normal(values: Floats, normal: Floats) -> Floats:
 
 
 def trailing_bias_c(errors_c: Floats) -> Floats:
-    """The mean of a forecast's errors over the eight weeks before each day, drawn towards zero where they are few.
+    """Return a forecast's mean error over the eight weeks before each day, shrunk towards zero if errors are few.
 
     A forecast for a grid cell or a district is often steadily warmer or colder than the station fitted on.
     """
     sums_c, counts = trailing_sums(errors_c, _BIAS_DAYS)
-    return (sums_c / (counts + _BIAS_PRIOR_DAYS)).clip(-_LARGEST_BIAS_C, _LARGEST_BIAS_C)
+    return (sums_c / (counts + _BIAS_PRIOR_DAYS)).clip(-_MAX_BIAS_C, _MAX_BIAS_C)
 
 
 def continue_observed(name: str, observed: Floats, forecast: Floats) -> Floats:
-    """Observations, then the forecast. Hourly temperature joins without a jump: the forecast's last miss fades.
+    """Continue observations with the forecast. For hourly temperature, the last error decays so that there is no jump.
 
-    It may be [day, slot], or [window, day, slot].
+    The arrays may be [day, slot] or [window, day, slot].
     """
     if name == "temp_c":
         misses_c = (observed - forecast).reshape(-1, observed.shape[-2] * observed.shape[-1]).T
@@ -216,7 +215,7 @@ def continue_observed(name: str, observed: Floats, forecast: Floats) -> Floats:
 
 
 def _newest_values(versions: VersionedSeries, name: str) -> tuple[Ints, Floats]:
-    # By variable, so that an issue that leaves one out does not erase the value of the issue before.
+    # This works by variable, so that an issue that omits one does not erase the previous issue's value.
     known = np.isfinite(versions[name])
     times_us, values = versions.time_us[known], versions[name][known]
     last = is_last(times_us)
@@ -224,6 +223,6 @@ def _newest_values(versions: VersionedSeries, name: str) -> tuple[Ints, Floats]:
 
 
 def annual_harmonics(days: Ints) -> Floats:
-    """A constant, and the sines and cosines of the year and the half-year, [day, 5], at these day numbers."""
+    """Return a constant, and the sines and cosines of the year and the half-year, [day, 5], at these day numbers."""
     angles = np.outer(days, [1, 2]) * (2 * np.pi / 365.25)
     return np.column_stack([np.ones(len(days)), np.sin(angles), np.cos(angles)])

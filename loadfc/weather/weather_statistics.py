@@ -1,4 +1,4 @@
-"""What years of a site's weather have taught by the time of a fit. With it, an intraday update needs only weeks."""
+"""Statistics of a site's full weather record, stored with a fit so that an intraday update needs only recent rows."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class WeatherStatistics:
     correction: CorrectionFit | None  # None if there were no forecasts
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """By name, for storing."""
+        """Return the arrays by name, for storing."""
         arrays = {f"normal.{name}": values for name, values in self.harmonics.items()}
         arrays |= {"hourly": np.array(self.climatology.layout.hourly), **_arrays("climate.", self.climatology)}
         if self.correction:
@@ -36,7 +36,7 @@ class WeatherStatistics:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "WeatherStatistics":
-        """The inverse of `arrays`."""
+        """Rebuild the statistics from the result of `arrays`."""
         harmonics = {name.removeprefix("normal."): own for name, own in arrays.items() if name.startswith("normal.")}
         layout = Layout(tuple(harmonics), bool(arrays["hourly"]))
 

@@ -1,4 +1,4 @@
-"""The calendar as regression columns. No country's seasons are written here: dates that matter are learned."""
+"""The calendar as regression columns. No country's seasons are hard-coded: the dates that matter are learned."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _YEAR_DAYS = 365
 # The spacing of the triangular "spell" functions over the year; chosen on development years, like the columns' sizes.
 _SEASON_WIDTH_DAYS = 5
 _MARGIN_DAYS = 2  # the furthest that a column looks at neighbouring days
-# Chosen by hand: a slow week such as the year's end takes less from a day that is off anyway.
+# A quiet week, such as the end of the year, lowers the load less on a day that is off anyway.
 _OFF_DAY_SHARE = 0.5
 
 
@@ -29,14 +29,14 @@ class Columns(NamedTuple):
 
 
 def known_holidays(history: History, rows: Ints) -> Fit:
-    """The codes of the `holidays` among these training days and of the `festivals`, which get effects of their own."""
+    """Return the codes of these training days' `holidays` and of the `festivals`, which get their own effects."""
     codes = [code for names in set(history.days.holiday_name[rows]) for code in _codes(names)]
     festivals = find_festivals(history.site.calendar, int(history.days.numbers[rows[-1]]))
     return {"holidays": np.unique(codes).astype(np.int64), "festivals": festivals}
 
 
 def calendar_columns(history: History, rows: Ints, fit: Fit) -> Columns:
-    """The dummy variables and annual Fourier terms on these days.
+    """Return the dummy variables and annual Fourier terms on these days.
 
     `fit` holds the `known_holidays`, and whether the site is `young`, in which case its Fourier terms are zero.
     """
@@ -47,7 +47,7 @@ def calendar_columns(history: History, rows: Ints, fit: Fit) -> Columns:
     weekdays = days.weekday[at, None] == np.arange(7)
     orders = np.repeat([1, 2, 3], 2)
     harmonics = np.sin(2 * np.pi * days.numbers[at, None] / 365.25 * orders + [0, np.pi / 2] * 3) / (5 * orders**0.5)
-    harmonics *= not fit["young"]  # part of a year cannot tell a season from a drift
+    harmonics *= not fit["young"]  # with part of a year, a season cannot be distinguished from a drift
     near, winding = festival_columns(history.site.calendar, days.numbers[at], fit["festivals"])
     true_weekdays = (days.numbers[at, None] + 3) % 7 == np.arange(7)
     ordinary = [weekdays & ~off[:, None], harmonics, _clock_shift_h(history, rows)]
@@ -63,7 +63,7 @@ def calendar_columns(history: History, rows: Ints, fit: Fit) -> Columns:
         off & days.off[at + 1],
         weekend & off & (lost[at - 2] | lost[at - 1] | lost[at + 1] | lost[at + 2]),
         harmonics[:, :4] * off[:, None],
-        # Many keep to the festival itself and to their usual week, whichever days the government exchanges.
+        # Many sites follow the festival itself and their usual week, whichever days the government exchanges.
         3.0 * days.festivals[at].astype(bool),
         3.0 * near[:, :, np.abs(NEAR_DAYS) <= 1].any(axis=1),
         3.0 * (days.in_lieu[at] & ~weekend),
@@ -81,18 +81,18 @@ def calendar_columns(history: History, rows: Ints, fit: Fit) -> Columns:
 
 
 def _codes(names: str) -> list[int]:
-    """The codes of the holidays that share a day."""
+    """Return the codes of the holidays that share a day."""
     return [holiday_code(name) for name in names.split("; ") if name]
 
 
 def _clock_shift_h(history: History, rows: Ints) -> Floats:
-    """The clock's offset from UTC: summer time moves dusk by an hour overnight."""
+    """Return the clock's offset from UTC: summer time moves dusk by an hour overnight."""
     noons_us = history.weather.grid.slots_us[rows, history.slot_count // 2]
     return (history.days.numbers[rows] * DAY_US - noons_us) / HOUR_US + 12
 
 
 def _date_of_year(day_numbers: Ints) -> Ints:
-    """0 to 364, the same for a date in every year."""
+    """Return an index from 0 to 364 that is the same for a date in every year."""
     dates = day_numbers.astype("datetime64[D]")
     years = dates.astype("datetime64[Y]")
     days = (dates - years).astype(np.int64)
@@ -102,7 +102,7 @@ def _date_of_year(day_numbers: Ints) -> Ints:
 
 @lru_cache(maxsize=1)
 def _date_columns() -> Floats:
-    """[date, column]: each date alone, then overlapping spells."""
+    """Return columns, [date, column], for each single date and then for overlapping spells."""
     dates = np.arange(_YEAR_DAYS)
     apart = np.abs((dates[:, None] - dates[::_SEASON_WIDTH_DAYS] + 182) % _YEAR_DAYS - 182)
     return np.hstack([np.eye(_YEAR_DAYS), (1 - apart / _SEASON_WIDTH_DAYS).clip(0)], dtype=np.float32)

@@ -16,9 +16,8 @@ from loadfc.models.base import Fit, Hyperparameters
 from loadfc.models.infection_term import infection_basis
 from loadfc.numerics.arrays import Floats, Ints, known_mean
 
-# Chosen by hand.
-TRAINING_DAYS = 1461  # four years; the limit keeps the cost of a fit level
-_FEWEST_DAYS = 7  # a week
+TRAINING_DAYS = 1461  # four years; the limit keeps the cost of a fit constant
+_MIN_DAYS = 7
 _YOUNG_DAYS = 270  # with fewer, a site has not seen every season and gets the smaller model
 _INFECTION_RIDGE = 1e-3
 # A working day whose date moves its load by less than this share is an ordinary one.
@@ -29,22 +28,22 @@ class Effects(NamedTuple):
     """The regression's terms on the compressed scale, each [day, slot]."""
 
     weather: Floats  # above that of mild weather, so it can be a little below zero
-    calendar: Floats  # beside an ordinary working day
+    calendar: Floats  # relative to an ordinary working day
     infections: Floats
     ordinary: Floats  # what an ordinary working day has in mild weather
-    temp_c: Floats  # no term, but the temperature behind them
+    temp_c: Floats  # the temperature from which the terms were computed
 
     @property
     def total(self) -> Floats:
-        """The sum of the terms, [day, slot]. Compressed load less this is the level."""
+        """The sum of the terms, [day, slot]. Compressed load minus this is the level."""
         return self.weather + self.calendar + self.infections + self.ordinary
 
 
 def training_days(history: History) -> Ints:
-    """The days before today that have observed weather and at least half their usual readings."""
+    """Return the days before today that have observed weather and at least half their usual readings."""
     shares = history.known_shares[: history.today]
     days = np.flatnonzero((shares >= 0.5) & history.weather.observed[: history.today])
-    if len(days) < _FEWEST_DAYS:
+    if len(days) < _MIN_DAYS:
         raise TooLittleHistoryError(
             f"Too little history: only {len(days)} days have both load and observed weather. Supply more of each."
         )
@@ -61,8 +60,8 @@ def fit_effects(
 ) -> Fit:
     """Regress the compressed load of the training `days` on their weather, calendar and, if asked, infections.
 
-    A day's weight halves every `half_life_days`, and goes with the fourth power of the share of its readings that are
-    known. `start` is an earlier fit, from which the solver sets out.
+    A day's weight halves every `half_life_days`, and is proportional to the fourth power of the share of its readings
+    that are known. `start` is an earlier fit, which gives the solver its starting point.
     """
     young = len(days) < _YOUNG_DAYS
     surface = Surface.spanning(terms_for(history.weather.variables, young), covariates)
@@ -108,7 +107,7 @@ def fit_effects(
 
 
 def effects_on(fit: Fit, history: History, days: Ints, covariates: dict[str, Floats], issue_days: Ints) -> Effects:
-    """The effects on these days, given the covariates of their weather and the cases known at issue."""
+    """Return the effects on these days, given the covariates of their weather and the cases known at issue."""
     gates, columns = gates_of(history.days, days), calendar_columns(history, days, fit)
     dated = columns.dated @ fit["dated"].astype(float)  # in float32, a day's figure may depend on the other rows
     notable = columns.unusual.any(axis=1) | (np.abs(dated.mean(axis=1)) >= _NOTABLE_DATE)
@@ -127,7 +126,7 @@ def effects_on(fit: Fit, history: History, days: Ints, covariates: dict[str, Flo
 
 
 def weather_above_mild(fit: Fit, history: History, covariates: dict[str, Floats], gates: Floats) -> Floats:
-    """The weather effect less that of mild weather, [day, slot], compressed. `gates` is [day, gate]."""
+    """Return the weather effect minus that of mild weather, [day, slot], compressed. `gates` is [day, gate]."""
     surface = Surface(terms_for(history.weather.variables, bool(fit["young"])), fit["ranges"])
     weights = fit["weather"] @ slot_basis(history.slot_count).T
     effects = surface.effects(weights, covariates)

@@ -21,20 +21,20 @@ _LEVEL_KEPT_PER_DAY = 0.92
 _BLOCK_DAYS = 32  # days filtered in one matrix product; it affects only the speed
 # Huber's threshold, in medians of the days' RMS residuals. This and the rest were chosen on development years.
 _HUBER_MEDIANS = 1.5
-_WILD_MEDIANS = 4.0  # beyond this a day's pull falls off, instead of only ceasing to grow
-_SMALLEST_NOISE = 1e-4  # only guards a division, where the fit is perfect
+_OUTLIER_MEDIANS = 4.0  # beyond this, a day's influence falls instead of staying constant
+_MIN_NOISE = 1e-4  # only guards a division, where the fit is perfect
 _CALENDAR_RIDGE = 0.8
 # The prior variance of a dated effect, as a share of the noise's: small, until the effect is seen to recur.
 _FIRST_VARIANCE = 0.25
-_LEAST_VARIANCE = 0.025
+_MIN_VARIANCE = 0.025
 _HOLIDAY_VARIANCE = 0.25
-_MOST_VARIANCE = 400.0
-# A festival is known to recur, so its effects start out freer, and a single year is evidence at this weight.
+_MAX_VARIANCE = 400.0
+# A festival is known to recur, so its effects have a wider prior, and a single year is evidence with this weight.
 _FIRST_FESTIVE_VARIANCE = 2.0
 _SAME_YEAR_SHARE = 0.5
 # The weather's penalty is multiplied by this times the cubed ratio of the noise to the weather effect, both as RMS.
 _PENALTY_PER_NOISE = 35.0
-_PENALTY_FACTORS = (0.3, 100.0)  # the least and the most
+_PENALTY_FACTORS = (0.3, 100.0)  # the minimum and the maximum
 
 
 class Problem(NamedTuple):
@@ -61,7 +61,7 @@ class Solution(NamedTuple):
 
 
 def hourly_slots(slot_count: int) -> slice:
-    """One slot of each hour, which is enough for effects that are smooth through the day."""
+    """Return one slot of each hour, which is enough for effects that are smooth through the day."""
     return slice(slot_count // 48, None, slot_count // 24)
 
 
@@ -87,25 +87,25 @@ def solve(problem: Problem, start: Floats | None = None) -> Solution:
         penalty_factor = _penalty_factor(load - rest, noise)
         dated_load = columns[:, count:] @ effects[count:]
         weights = (
-            problem.weights / np.maximum(misfits / _HUBER_MEDIANS, 1) / np.maximum(misfits / _WILD_MEDIANS, 1) ** 2
+            problem.weights / np.maximum(misfits / _HUBER_MEDIANS, 1) / np.maximum(misfits / _OUTLIER_MEDIANS, 1) ** 2
         )
     return Solution(coefficients, effects[:count], effects[count:])
 
 
 def _penalty_factor(weather: Floats, noise: float) -> float:
-    """How much to smooth the weather effect, [day, slot]: more for a noisy building than for a grid that follows it.
+    """Return the factor on the weather penalty, which is larger where noise is large relative to the weather effect.
 
-    On under a year's days an unbounded fit mistakes noise for weather, so there the penalty is never eased.
+    With under a year of data an unconstrained fit mistakes noise for weather, so the factor is then at least 1.
     """
     least, most = _PENALTY_FACTORS
-    factor = _PENALTY_PER_NOISE * (noise / max(float(np.sqrt(np.mean(weather**2))), _SMALLEST_NOISE)) ** 3
+    factor = _PENALTY_PER_NOISE * (noise / max(float(np.sqrt(np.mean(weather**2))), _MIN_NOISE)) ** 3
     return float(np.clip(factor, least if len(weather) >= 365 else 1.0, most))
 
 
 def _fit_calendar(
     columns: np.ndarray, load: np.ndarray, weights: Floats, variances: Floats, problem: Problem
 ) -> tuple[np.ndarray, Floats, Floats, float]:
-    """Ridge regression of `load`, [day, slot], on `columns`, [day, column], with a learned ridge for each dated one.
+    """Fit a ridge regression of `load`, [day, slot], on `columns`, [day, column], learning each dated column's ridge.
 
     Returns the effects, [column, slot]; the dated columns' new prior variances; each day's RMS residual over the
     median day's; and that median. Estimating a prior from the data in this way is known as empirical Bayes.
@@ -119,17 +119,17 @@ def _fit_calendar(
         effects = _solve_positive(gram + np.diag(ridge), moment).astype(np.float32)
         residuals = load - columns @ effects
         sizes = np.sqrt((residuals**2).mean(axis=1))
-        noise = max(float(np.median(sizes)), _SMALLEST_NOISE)
+        noise = max(float(np.median(sizes)), _MIN_NOISE)
         recurring = _recurring_squares(columns[:, count:], effects[count:], residuals, problem) / noise**2
-        variances = np.minimum(_LEAST_VARIANCE + recurring / 2, _MOST_VARIANCE) + _HOLIDAY_VARIANCE * of_holidays
+        variances = np.minimum(_MIN_VARIANCE + recurring / 2, _MAX_VARIANCE) + _HOLIDAY_VARIANCE * of_holidays
     return effects, variances, sizes / noise, noise
 
 
 def _prewhiten(values: np.ndarray) -> np.ndarray:
-    """Remove the level's day-to-day memory, so that least squares is efficient (as in Cochrane-Orcutt).
+    """Remove the level's autocorrelation from day to day, so that least squares is efficient (as in Cochrane-Orcutt).
 
-    Each day, along axis 0, less 0.35 of the day before and 0.65 of an exponential mean of the earlier days. Unlike
-    Cochrane and Orcutt's, the filter is fixed and not estimated.
+    From each day, along axis 0, it subtracts 0.35 of the day before and 0.65 of an exponential mean of the earlier
+    days. Unlike Cochrane and Orcutt's, the filter is fixed and not estimated.
     """
     # The recursion as a matrix for a block of days, whose first two inputs are the mean and the day before it.
     inputs = np.eye(_BLOCK_DAYS + 2)
@@ -151,7 +151,7 @@ def _prewhiten(values: np.ndarray) -> np.ndarray:
 def _normal_equations(
     bounded: np.ndarray, calendar: Floats, load: Floats, weights: Floats, problem: Problem
 ) -> tuple[Floats, Floats]:
-    """X'WX, [n, n], and X'Wy, [n], for the n bounded coefficients, from `load` as [day, hour].
+    """Return X'WX, [n, n], and X'Wy, [n], for the n bounded coefficients, from `load` as [day, hour].
 
     Each hour's calendar coefficients are partialled out first (Frisch-Waugh, with their ridge), to keep n small.
     """
@@ -178,13 +178,13 @@ def _solve_positive(gram: Floats, moment: Floats) -> Floats:
 
 
 def _effect(bounded: np.ndarray, by_slot: Floats) -> Floats:
-    """The bounded columns' effect, [day, slot], for coefficients as [column, slot]. A slot takes its hour's columns."""
+    """Return the bounded columns' effect, [day, slot], for coefficients [column, slot]. Columns are hourly."""
     by_hour = by_slot.astype(np.float32).reshape(len(by_slot), 24, -1).transpose(1, 0, 2)
     return (bounded.transpose(1, 0, 2) @ by_hour).transpose(1, 0, 2).reshape(len(bounded), -1)
 
 
 def _recurring_squares(dated: np.ndarray, effects: np.ndarray, residuals: np.ndarray, problem: Problem) -> Floats:
-    """A moment estimate of each dated column's squared effect, [column].
+    """Return a moment estimate of each dated column's squared effect, [column].
 
     It multiplies estimates from different years, so that noise and one-off events average to nothing. Only for a
     festival does a year's own square count too.

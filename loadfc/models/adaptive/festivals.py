@@ -1,8 +1,8 @@
-"""Where each day stands among the festivals: the holidays that come back every year under one name.
+"""Regressors for the days around festivals, which are holidays that recur every year under the same name.
 
-Work winds down before a great festival and up after it by the festival's own date, whatever the weekday and whichever
-days are given off in exchange. So these regressors count days from its first day.
-Reference: Lin and Liu (2002), "Modeling lunar calendar holiday effects in Taiwan".
+Work slows down before a major festival and picks up after it according to the festival's own date, whatever the weekday
+and whichever days are given off in exchange. So these regressors count days from its first day. Reference: Lin and Liu
+(2002), "Modeling lunar calendar holiday effects in Taiwan".
 """
 
 from collections import Counter, defaultdict
@@ -17,12 +17,12 @@ from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.timekeeping.calendar import Calendar, plain_name
 from loadfc.timekeeping.clock import date_of, day_number
 
-# Days from a festival's first day: those with an effect of their own, and the knots of the winding down and up.
-# Chosen by hand. Knots are closest where load moves fastest, and reach as far as Ramadan does before Eid al-Fitr.
+# These count from a festival's first day: the days with their own effect, and the knots of the slowdown and recovery.
+# Knots are closest where load changes fastest, and reach back as far as Ramadan does before Eid al-Fitr.
 NEAR_DAYS = np.arange(-2, 5)
 _KNOT_DAYS = np.array([-30, -22, -16, -11, -7, -4, -1, 2, 5, 8, 12, 17, 23, 30])
 _SURVEYED_YEARS = 6  # all of the training days, and enough to see a date move
-# Days of one name within a week are one occurrence. A date that strays further moves: "the third Monday" does not.
+# Days with one name within a week are one occurrence. A festival "moves" if its date varies by more than a week.
 _WEEK_DAYS = 7
 _LONG_DAYS = 1.5  # a festival with more holidays than this in a mean year is long
 _YEAR_DAYS = 365.25
@@ -37,15 +37,15 @@ class FestivalColumns(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def holiday_code(name: str) -> int:
-    """A checksum of a name, so that a fit holds only numbers. A day "(observed)" in its place has the same."""
+    """Return a checksum of a name, so that a fit holds only numbers. An "(observed)" day has the same code."""
     return crc32(plain_name(name).encode())
 
 
 def find_festivals(calendar: Calendar, last_number: int) -> Ints:
-    """The festivals of the years up to this day number, [festival, 2]: the code, and 1 if it is long and moves.
+    """Find the festivals of the years up to this day number, [festival, 2]: the code, and 1 if it is long and moves.
 
-    Holidays that always lie the same few days apart, as Good Friday and Easter Monday do, are one festival. It goes by
-    the name that has the most days, since a lesser one may be left out in some years.
+    Holidays that are always the same few days apart, such as Good Friday and Easter Monday, are one festival. It takes
+    the name that has the most days, since a minor holiday may be omitted in some years.
     """
     year = date_of(last_number).year
     dates = _dates(calendar, day_number(date(year + 1 - _SURVEYED_YEARS, 1, 1)), day_number(date(year, 12, 31)))
@@ -61,8 +61,8 @@ def find_festivals(calendar: Calendar, last_number: int) -> Ints:
 
 
 def festival_columns(calendar: Calendar, numbers: Ints, festivals: Ints) -> FestivalColumns:
-    """The regressors on these day numbers, for the `festivals` that `find_festivals` gave."""
-    # A festival that the span's edge cuts short then seems to start out of reach.
+    """Return the regressors on these day numbers, for the `festivals` that `find_festivals` gave."""
+    # With this margin, a festival that is cut off at the edge of the span starts too far away to have an effect.
     reach = _KNOT_DAYS[-1] + 2 * _WEEK_DAYS
     dates = _dates(calendar, int(numbers.min() - reach), int(numbers.max() + reach))
     near = np.zeros((len(numbers), len(festivals), len(NEAR_DAYS)), bool)
@@ -76,7 +76,7 @@ def festival_columns(calendar: Calendar, numbers: Ints, festivals: Ints) -> Fest
 
 
 def _dates(calendar: Calendar, first_number: int, last_number: int) -> dict[int, Ints]:
-    """For each holiday's code, the day numbers on which it falls by right."""
+    """Return the day numbers on which each holiday falls, by its code, without the days observed in its place."""
     days = calendar.days(first_number, last_number - first_number + 1)
     dates = defaultdict(list)
     for row in np.flatnonzero(days.holiday):
@@ -94,7 +94,7 @@ def _moves(starts: Ints) -> bool:
 
 
 def _tied(starts: Ints, others: Ints) -> bool:
-    """Whether all of `starts`, or all but one, lie the same few days from one of `others`."""
+    """Return whether all of `starts`, or all but one, lie the same few days from one of `others`."""
     apart = starts[:, None] - others
     near = apart[np.abs(apart) <= _WEEK_DAYS]
     return len(near) >= max(len(starts) - 1, 2) and bool(np.ptp(near) == 0)

@@ -1,6 +1,6 @@
 """A forecast on the compressed scale: the fit's effects and the level, adapted to the weeks before the issue.
 
-It keeps no state. The earlier forecasts by whose errors it adapts are made again, as further rows of the same arrays.
+It keeps no state. It adapts to the errors of earlier forecasts, which it recomputes as extra rows of the same arrays.
 """
 
 from typing import NamedTuple
@@ -12,19 +12,19 @@ from loadfc.models.adaptive import level
 from loadfc.models.adaptive.effects import Effects, effects_on
 from loadfc.models.adaptive.gains import moving_gains, responses
 from loadfc.models.adaptive.load_transform import compress
-from loadfc.models.adaptive.short_memory import JUDGED_DAYS, earned_share, short_memory
+from loadfc.models.adaptive.short_memory import JUDGED_DAYS, short_memory, short_memory_weight
 from loadfc.models.adaptive.weather_terms import WINDOW_DAYS, covariates_of
 from loadfc.models.base import Fit
 from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.weather.weather_grid import Weather
 
-# Chosen by hand: longer than a works holiday, whose end the calendar may foresee, and a month of weekends.
+# This is longer than a works holiday, whose end the calendar may predict, and it covers a month of weekends.
 _SHUT_DAYS = 28
 _SHUT_READINGS = 4
 
 
 class _Issues(NamedTuple):
-    """The issues asked for, and after them the earlier ones, for the next day, whose errors are known."""
+    """The requested issues, followed by earlier next-day issues whose errors are known."""
 
     days: Ints  # [row]: the days on which effects are needed. Those that were forecast have a row for each issue.
     effects: Effects  # [row, slot]
@@ -32,11 +32,11 @@ class _Issues(NamedTuple):
     back_rows: Ints  # [issue, age]
     newest_slot: int
     target_rows: Ints  # [issue]
-    judged: Ints  # [issue asked for, age]: the earlier issues by which each is judged
+    judged: Ints  # [requested issue, age]: the earlier issues whose errors each one uses
 
 
 def compressed_parts(fit: Fit, history: History, issue_days: Ints, lead_days: int, weather: Weather) -> Floats:
-    """Baseline, calendar, weather and infections, [4, issue, slot].
+    """Return the baseline, calendar, weather and infection parts, [4, issue, slot].
 
     On a day off, the level's difference from a working day's counts as calendar.
     """
@@ -55,7 +55,7 @@ def compressed_parts(fit: Fit, history: History, issue_days: Ints, lead_days: in
     differences = short_memory(recent, targets.off, learned) - learned
     errors = levels[target_rows] - gained.sum(axis=2) - learned
     errors = np.where(recent.known[:count, 1 : JUDGED_DAYS + 1], errors[issues.judged], np.nan)
-    share = earned_share(errors, differences[issues.judged], float(fit["miss"]))[:, None]
+    share = short_memory_weight(errors, differences[issues.judged], float(fit["miss"]))[:, None]
 
     own = worked = learned[:count] + share * differences[:count]
     recent, targets, gained = recent.first(count), targets.first(count), gained[:count]
@@ -77,7 +77,7 @@ def compressed_parts(fit: Fit, history: History, issue_days: Ints, lead_days: in
 
 
 def _adapted(recent: level.Recent, regressors: Floats, rows: Ints, fit: Fit) -> tuple[level.Recent, Floats]:
-    """The recent level without steps and less what the gains explain, changed in place, and the gains, [issue, gain].
+    """Remove level shifts and the gains' effects from the level, in place. Return it and the gains, [issue, gain].
 
     `regressors` are [row, slot, gain], and `rows`, [issue, age], are those of the recent days.
     """
@@ -89,7 +89,7 @@ def _adapted(recent: level.Recent, regressors: Floats, rows: Ints, fit: Fit) -> 
         for issue, own in zip(issues[further.any(axis=1)], further[further.any(axis=1)], strict=True):
             recent.level[issue] -= regressors[rows[issue]] @ own * recent.known[issue]
 
-    # Gains come first, or a hot spell at a site that has begun to cool would pass for a step.
+    # Gains come first, or a hot spell at a site with new cooling would look like a level shift.
     take_out_gains(recent, np.arange(len(rows)))
     adapted = level.without_steps(recent, fit)
     # A step changes the responses too, which only the days since can show.
@@ -99,13 +99,13 @@ def _adapted(recent: level.Recent, regressors: Floats, rows: Ints, fit: Fit) -> 
 
 
 def _shut(recent: level.Recent, drawn: Bools, targets: level.Kinds) -> Bools:
-    """The slots, [issue, slot], in which no load was `drawn`, [issue, age, slot], for weeks on days like the target."""
+    """Mark the slots, [issue, slot], in which no load was `drawn`, [issue, age, slot], for weeks on similar days."""
     alike = ((recent.known > 0) & (recent.kinds.off == targets.off[:, None])[:, :, None])[:, :_SHUT_DAYS]
     return (alike.sum(axis=1) >= _SHUT_READINGS) & ~(alike & drawn[:, :_SHUT_DAYS]).any(axis=1)
 
 
 def _issues(fit: Fit, history: History, issue_days: Ints, lead_days: int, weather: Weather) -> _Issues:
-    """Find the days that these issues depend on, and work out the effects once for each."""
+    """Find the days that these issues depend on, and compute the effects once for each."""
     count, lag_slots = len(issue_days), int(fit["lag_slots"])
     judged_days = level.recent_days(issue_days, lag_slots, history.slot_count)[0][:, 1 : JUDGED_DAYS + 1].clip(1)
     earlier_targets = np.unique(judged_days)

@@ -1,4 +1,4 @@
-"""Coefficients that move: how much more or less than the fit says the site has lately responded to each effect.
+"""Time-varying gains: how much more or less the site has recently responded to each effect than the fit predicts.
 
 They are estimated afresh for each issue, by exponentially weighted least squares, so they need no refit and no state.
 """
@@ -10,21 +10,21 @@ from loadfc.models.adaptive.estimation import hourly_slots
 from loadfc.models.adaptive.level import Recent
 from loadfc.numerics.arrays import Floats, Ints
 
-# Chosen on development years, with and without made-up changes.
+# Chosen on development years, with and without synthetic changes.
 _COOLING_FROM_C = np.array([18.0, 22.0, 26.0])
 _HEATING_FROM_C = np.array([18.0, 10.0])
 _PER_DEGREE = 0.03  # a gain of 1 on cooling or heating is 3% of load for each °C
 _HALF_LIFE_DAYS = 10
 # A gain's prior variance is wide at first, and then follows its estimate: most gains are near zero and a few are large.
 _FIRST_VARIANCE = 5.0
-_LEAST_VARIANCE = 0.1
+_MIN_VARIANCE = 0.1
 _ROUNDS = 4
-_WILD_MISSES = 2.5  # in mean misses: a day that is further out, as that of a step is, counts for no more
-_LEAST_EVIDENCE = 3.0  # the explained sum of squares, in residual variances, below which all gains are zero
+_OUTLIER_MISSES = 2.5  # in mean residuals; a day with a larger residual, as at a level shift, is weighted down
+_MIN_EVIDENCE = 3.0  # the explained sum of squares, in residual variances, below which all gains are zero
 
 
 def responses(effects: Effects) -> Floats:
-    """What the gains multiply, [day, slot, gain]: the calendar and weather effects, and cooling and heating degrees.
+    """Return what the gains multiply, [day, slot, gain]: calendar and weather effects, cooling and heating degrees.
 
     The degrees allow for a response that the fit has never seen, as when air conditioning is first installed.
     """
@@ -34,15 +34,15 @@ def responses(effects: Effects) -> Floats:
 
 
 def moving_gains(recent: Recent, issues: Ints, responses: Floats, rows: Ints) -> Floats:
-    """The gains of these `issues`, [issue, gain], from one slot of each hour. `rows` are the recent days' `responses`.
+    """Estimate the gains of these `issues`, [issue, gain], from one slot per hour. `rows` index into `responses`.
 
-    The level's changes from day to day are regressed on those of the responses, so that a drift is no gain.
-    The estimate is shrunk to zero unless it stands out from the noise, as in the positive-part James-Stein rule.
+    The level's changes from day to day are regressed on those of the responses, so that a drift is not taken for a
+    gain. The estimate is shrunk to zero unless it is well above the noise, as in the positive-part James-Stein rule.
     """
     hours = hourly_slots(responses.shape[1])
     level, known, trust = recent.level[issues, :, hours], recent.known[issues, :, hours], recent.trust[issues]
     (count, age_count, slot_count), size = level.shape, responses.shape[2]
-    # Each day's mean squares and products. The slots of a day err together, so a whole day counts as one observation.
+    # Take each day's mean squares and products. A day's errors are correlated, so it counts as one observation.
     known = known[:, 1:] * known[:, :-1]
     shares = known.mean(axis=2)
     values = np.pad(responses[:, hours].swapaxes(1, 2), ((0, 0), (0, 1), (0, 0))).take(rows[issues], axis=0)
@@ -50,7 +50,7 @@ def moving_gains(recent: Recent, issues: Ints, responses: Floats, rows: Ints) ->
     changes = np.diff(values, axis=1)
     changes[shares < 1] *= known[shares < 1][:, None]
     products = (changes @ changes.swapaxes(2, 3)).reshape(count, age_count - 1, -1) / slot_count
-    # A holiday is large and unlike the days to come: it must count for next to nothing.
+    # A holiday has a large effect and is unlike the coming days, so it must get almost no weight.
     trust = np.minimum(trust[:, 1:], trust[:, :-1]) ** 3
     weights = prior_weights = trust * 0.5 ** (np.arange(age_count - 1) / _HALF_LIFE_DAYS)
     gains, variances = np.zeros((count, size)), np.full((count, size), _FIRST_VARIANCE)
@@ -58,14 +58,14 @@ def moving_gains(recent: Recent, issues: Ints, responses: Floats, rows: Ints) ->
         contrast = np.column_stack([-gains, np.ones(count)])
         squares = (products @ (contrast[:, :, None] * contrast[:, None]).reshape(count, -1, 1))[:, :, 0].clip(0)
         misses = np.sqrt(squares / np.maximum(shares, 1e-9))
-        largest = _WILD_MISSES * _mean(misses, weights * shares) + 1e-9
+        largest = _OUTLIER_MISSES * _mean(misses, weights * shares) + 1e-9
         weights = prior_weights / np.maximum(misses / largest[:, None], 1) ** 2
         noise, sums = _mean(misses**2, weights * shares), (weights[:, None] @ products).reshape(count, size + 1, -1)
         ridge = (noise[:, None] / variances + 1e-9)[:, None] * np.eye(size)
         gains = np.linalg.solve(sums[:, :size, :size] + ridge, sums[:, :size, size:])[:, :, 0]
-        variances = _LEAST_VARIANCE + 2 * gains**2
+        variances = _MIN_VARIANCE + 2 * gains**2
     explained = (gains * sums[:, :size, size]).sum(axis=1)
-    return gains * (1 - _LEAST_EVIDENCE * noise / (explained + 1e-12)).clip(0, 1)[:, None]
+    return gains * (1 - _MIN_EVIDENCE * noise / (explained + 1e-12)).clip(0, 1)[:, None]
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:

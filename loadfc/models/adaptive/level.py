@@ -1,4 +1,4 @@
-"""The level: compressed load less its weather and calendar effects, forecast from its own recent values.
+"""The level: compressed load minus its weather and calendar effects, forecast from its own recent values.
 
 It is a direct forecast, with one ridge regression for each lead and slot, on kernel-weighted means of the last six
 weeks. This takes the place of the fixed lag weights in Hirose's model.
@@ -19,18 +19,18 @@ from loadfc.timekeeping.calendar import Days
 # The numbers here, and the kernels in `_features`, were chosen on development years.
 LOOKBACK_DAYS = 42
 _NO_DAY_TYPE = -1
-_HOLIDAY_WEIGHT = 0.3  # beside an ordinary day's 1
+_HOLIDAY_WEIGHT = 0.3  # an ordinary day has weight 1
 _BEFORE_STEP_WEIGHT = 0.02
 _SIMILAR_WEATHER = 0.05  # Gaussian bandwidth in the day's mean weather effect: about 5% of load
 _NEWEST_HOURS = (0, 1, 2, 4, 8, 12, 18, 24)  # edges of the spans averaged, back from the newest reading
 _HALF_LIFE_DAYS = 900  # of a training day's weight
-# What the weights are drawn towards, in the order of the features, as if by this many days of evidence.
+# The weights are shrunk towards this prior, in the order of the features. It counts as `_RIDGE_DAYS` of data.
 _PRIOR = np.array([0.05, 0.15, 0.3, 0.15, 0.05, 0.15, 0.1, 0.05, 0, 0, 0, 0, 0, 0])
 _RIDGE_DAYS = 80.0
 _HUBER_MEDIANS = 1.5  # Huber's threshold, in median absolute residuals
-_SMALLEST_MISS = 1e-4  # only guards a division, where the fit is perfect
+_MIN_MISS = 1e-4  # only guards a division, where the fit is perfect
 _SHARED_HOURS = 1.0  # Gaussian bandwidth over which neighbouring slots pool their data
-_BLOCK_SLOTS = 6000  # it affects only the speed
+_BLOCK_SLOTS = 6000  # slots per batch; it affects only the speed
 
 
 class Kinds(NamedTuple):
@@ -42,29 +42,29 @@ class Kinds(NamedTuple):
 
     @classmethod
     def of(cls, calendar: Days, days: Ints, weather: Floats) -> "Kinds":
-        """The traits of these rows of `calendar`, given their mean weather effects."""
+        """Return the traits of these rows of `calendar`, given their mean weather effects."""
         return cls(calendar.off[days], calendar.day_type[days], weather)
 
     def first(self, count: int) -> "Kinds":
-        """Those of the first `count` issues."""
+        """Return the traits of the first `count` issues."""
         return Kinds(self.off[:count], self.day_type[:count], self.weather[:count])
 
     def as_worked(self) -> "Kinds":
-        """The same days as if they were worked. A former day off then matches no day type."""
+        """Return the same days as if they were working days. A former day off then matches no day type."""
         return Kinds(np.zeros_like(self.off), np.where(self.off, _NO_DAY_TYPE, self.day_type), self.weather)
 
 
 class Recent(NamedTuple):
     """The days up to each issue's newest reading, newest first, on the compressed scale."""
 
-    level: Floats  # [issue, age, slot], brought up to date after a step; 0 where unknown
+    level: Floats  # [issue, age, slot], adjusted for any later level shift; 0 where unknown
     known: Floats  # [issue, age, slot]; 1 or 0
-    trust: Floats  # [issue, age]: less for a holiday, and for a day before a step
+    trust: Floats  # [issue, age]: a weight, which is lower for a holiday and for a day before a level shift
     kinds: Kinds  # [issue, age]
     newest_slot: int
 
     def first(self, count: int) -> "Recent":
-        """Those of the first `count` issues."""
+        """Return the recent days of the first `count` issues."""
         return Recent(
             self.level[:count], self.known[:count], self.trust[:count], self.kinds.first(count), self.newest_slot
         )
@@ -78,7 +78,7 @@ class _Features(NamedTuple):
 
 
 def recent_days(issue_days: Ints, lag_slots: int, slot_count: int) -> tuple[Ints, int]:
-    """The days that each issue looks back on, [issue, age], and the last slot known of the newest."""
+    """Return the past days that each issue uses, [issue, age], and the last known slot of the newest day."""
     days_back, newest_slot = divmod(slot_count - 1 - lag_slots, slot_count)
     return issue_days[:, None] + days_back - np.arange(LOOKBACK_DAYS), newest_slot
 
@@ -100,32 +100,32 @@ def gather(calendar: Days, days: Ints, newest_slot: int, level: Floats, weather:
 
 
 def without_steps(recent: Recent, fit: Fit) -> Recent:
-    """Shift the days before a lasting step to the present level, in place, and trust them less."""
-    shifts, sureness = steps_since(recent.level, recent.known, recent.trust < 1, float(fit["move"]))
+    """Move the days before a lasting level shift to the current level, in place, and lower their weights."""
+    shifts, confidence = steps_since(recent.level, recent.known, recent.trust < 1, float(fit["move"]))
     moved = np.nonzero(shifts)
     recent.level[moved] += shifts[moved][:, None] * recent.known[moved]
-    return recent._replace(trust=recent.trust * (1 - (1 - _BEFORE_STEP_WEIGHT) * sureness))
+    return recent._replace(trust=recent.trust * (1 - (1 - _BEFORE_STEP_WEIGHT) * confidence))
 
 
 def forecast(recent: Recent, targets: Kinds, fit: Fit, lead_days: Ints) -> Floats:
-    """The compressed level on each target day, [issue, slot]: the slow mean plus weighted departures from it."""
+    """Return the compressed level on each target day, [issue, slot]: the slow mean plus weighted departures from it."""
     slow, features = _features(recent, targets, fit["usual"])
     own, shared = np.split(fit["level"][lead_days - 1], [features.own.shape[1]], axis=2)
     return slow + np.einsum("ifs,isf->is", features.own, own) + (shared @ features.shared[:, :, None])[:, :, 0]
 
 
 def _features(recent: Recent, targets: Kinds, usual: Floats) -> tuple[Floats, _Features]:
-    """The slow mean of the level, [issue, slot], and departures from it.
+    """Return the slow mean of the level, [issue, slot], and departures from it.
 
-    Each is a weighted mean of the readings that there are, so a gap only shifts weight to older days.
-    `usual` stands in for a slot that has none.
+    Each is a weighted mean of the available readings, so a gap only shifts weight to older days. `usual` is used for a
+    slot that has no readings.
     """
     ages = np.arange(LOOKBACK_DAYS)
     same_kind = recent.kinds.off == targets.off[:, None]
     same_type = same_kind & (recent.kinds.day_type == targets.day_type[:, None])
     similar = np.exp(-0.5 * ((recent.kinds.weather - targets.weather[:, None]) / _SIMILAR_WEATHER) ** 2)
     fortnight = 0.5 ** (ages / 14)
-    # Beside each kernel, the weight that the slow mean keeps against it.
+    # Each kernel is paired with the weight that shrinks its mean towards the slow mean.
     kernels, priors = zip(
         (fortnight, 1e-9),  # the slow mean itself
         (0.1**ages, 1e-9),  # the newest reading
@@ -148,20 +148,20 @@ def _features(recent: Recent, targets: Kinds, usual: Floats) -> tuple[Floats, _F
 
 
 def profile(values: Floats) -> Floats:
-    """Each slot's mean over the newest days that have values, without gaps."""
+    """Return each slot's mean over the newest days that have values, without gaps."""
     newest = values[np.isfinite(values).any(axis=1)][-LOOKBACK_DAYS:]
     return np.nan_to_num(known_mean(newest, axis=0), nan=float(np.nan_to_num(known_mean(newest))))
 
 
 def fit_level(history: History, days: Ints, levels: Floats, weather: Floats) -> Fit:
-    """Learn the features' weights, as `level`, [lead - 1, slot, feature], and the usual `miss` a day ahead.
+    """Learn the features' weights as `level`, [lead - 1, slot, feature], and the median day-ahead error as `miss`.
 
     `levels` is [day, slot] and `weather` the mean weather effect, [day], on consecutive `days`. Each day serves as an
     issue day if its last week holds three days' worth of readings.
     """
     fit = {"usual": profile(levels), "move": np.array(usual_move(levels))}
     rows = np.arange(len(days))
-    # A few issues at a time, so that their six weeks each stay in the processor's cache.
+    # Process a few issues at a time, so that their six weeks of data stay in the processor's cache.
     blocks = np.array_split(rows, -(-len(rows) * history.slot_count // _BLOCK_SLOTS))
     examples = [_examples(history, days, block, levels, weather, fit) for block in blocks]
     by_lead = []
@@ -169,13 +169,13 @@ def fit_level(history: History, days: Ints, levels: Floats, weather: Floats) -> 
         own, shared, outcomes = map(np.concatenate, zip(*pieces, strict=True))
         by_lead.append(_regress(_Features(own, shared), outcomes, 0.5 ** (rows[::-1] / _HALF_LIFE_DAYS)))
     weights, misses = zip(*by_lead, strict=True)
-    return fit | {"miss": np.array(max(misses[0], _SMALLEST_MISS)), "level": np.array(weights)}
+    return fit | {"miss": np.array(max(misses[0], _MIN_MISS)), "level": np.array(weights)}
 
 
 def _examples(
     history: History, days: Ints, rows: Ints, levels: Floats, weather: Floats, fit: Fit
 ) -> list[tuple[Floats, Floats, Floats]]:
-    """For each lead: the features of the issues at these `rows` of `days`, and how far the level left the slow mean."""
+    """Return, for each lead, the features of the issues at these `rows`, and the level minus the slow mean."""
     back, newest_slot = recent_days(rows, history.lag_slots, history.slot_count)
     back_days = np.where(back < 0, -1, back + days[0])
     recent = gather(history.days, back_days, newest_slot, levels[back.clip(0)], weather[back.clip(0)])
@@ -191,10 +191,10 @@ def _examples(
 
 
 def _regress(features: _Features, outcomes: Floats, day_weights: Floats) -> tuple[Floats, float]:
-    """Ridge regression towards `_PRIOR` for each slot, pooled with its neighbours: [slot, feature], and median miss.
+    """Fit a ridge regression towards `_PRIOR` for each slot, pooled with its neighbours.
 
-    `outcomes` are [day, slot], NaN where unknown. Three passes of IRLS with Huber's weights make it robust;
-    `estimation` has the references.
+    Returns the weights, [slot, feature], and the median absolute residual. `outcomes` are [day, slot], NaN where
+    unknown. Three passes of IRLS with Huber weights make it robust; `estimation` has the references.
     """
     known, shared = np.ascontiguousarray(np.isfinite(outcomes.T)), features.shared
     (slot_count, day_count), own_count, count = known.shape, features.own.shape[1], len(_PRIOR)
@@ -225,7 +225,7 @@ def _regress(features: _Features, outcomes: Floats, day_weights: Floats) -> tupl
 
 
 def _hours_back(newest_slot: int, slot_count: int, edges_h: tuple[int, ...]) -> Floats:
-    """[slot, span]: weights that average the slots between each pair of edges, counted back from the newest."""
+    """Return weights, [slot, span], that average the slots between each pair of edges, counted back from the newest."""
     ages_h = (newest_slot - np.arange(slot_count)) % slot_count * 24 / slot_count
     inside = np.column_stack([(first <= ages_h) & (ages_h < end) for first, end in pairwise(edges_h)])
     return inside / inside.sum(axis=0)

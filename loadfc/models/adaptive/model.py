@@ -1,4 +1,4 @@
-"""`adaptive` behind the interface that every model has."""
+"""The `Model` implementation of `adaptive`."""
 
 import numpy as np
 
@@ -13,15 +13,15 @@ from loadfc.models.base import Candidate, Fit, Hyperparameters, Model, Parts, Va
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.weather.weather_grid import Weather
 
-# Chosen by hand. A fold costs a fit for each candidate, and only fits on 120 days or more are ranked.
+# Each fold costs one fit per candidate. Only fits on 120 days or more are ranked.
 _RANKING_FOLDS = 2
 _RANKED_FROM_DAYS = 120
-# The similar days behind a curve of `weather_effects`; chosen by hand. No forecast depends on it.
+# A curve of `weather_effects` averages this many similar days. No forecast depends on it.
 _DAYS_AVERAGED = 15
 
 
 class Adaptive(Model):
-    """Weather and calendar effects are taken out of recent load, and put back for the day that is forecast."""
+    """Subtracts weather and calendar effects from recent load, and adds them back for the day that is forecast."""
 
     name = "adaptive"
     version = 2
@@ -30,15 +30,15 @@ class Adaptive(Model):
     uses_sun = True
 
     def candidates(self, history: History) -> list[Hyperparameters]:
-        """Four pairs of `bend` (see `load_transform.compress`) and the half-life of a training day's weight.
+        """Return four pairs of `bend` (see `load_transform.compress`) and the half-life of a training day's weight.
 
-        In order: the default, additive effects, proportional effects, and a site that changes quickly.
+        In order, they are the default, and suit additive effects, proportional effects and a site that changes quickly.
         """
         choices = [(1.0, 730), (0.1, 730), (3.0, 730), (1.0, 240)]
         return [{"bend": bend, "half_life_days": half_life_days} for bend, half_life_days in choices]
 
     def rank(self, validation: Validation) -> list[Candidate]:
-        """Rank by MAPE on two long folds, which is enough to order them. A young site keeps the first candidate."""
+        """Rank by MAPE on two long folds, which is enough to order them. A new site keeps the first candidate."""
         candidates = self.candidates(validation.history)
         grown = [fold for fold in validation.folds if fold[0] >= _RANKED_FROM_DAYS]
         if len(grown) < 2 * _RANKING_FOLDS:
@@ -53,13 +53,13 @@ class Adaptive(Model):
         return sorted(scored, key=lambda candidate: np.nan_to_num(candidate.mape_pct, nan=np.inf))
 
     def training_days(self, history: History) -> Ints:
-        """The newest four years' worth."""
+        """Return the newest usable days, up to four years of them."""
         return training_days(history)
 
     def fit(
         self, history: History, hyperparameters: Hyperparameters, *, infections: bool = False, start: Fit | None = None
     ) -> Fit:
-        """Two stages: regress load on weather and calendar, then learn to forecast the level that they leave."""
+        """Fit in two stages: regress load on weather and calendar, and then learn to forecast the remaining level."""
         trained = training_days(history)
         days = np.arange(trained[0], trained[-1] + 1)
         covariates = covariates_of(history.weather.latest(days, 0), history.slot_count)
@@ -80,7 +80,7 @@ class Adaptive(Model):
         return Parts(totals_mw[0], weather_mw, calendar_mw, infections_mw)
 
     def weather_effects(self, fit: Fit, history: History, temp_max_c: float) -> dict[str, Floats]:
-        """The weather part in MW, [slot], on "working" and "off" days with this maximum temperature.
+        """Return the weather part in MW, [slot], on "working" and "off" days with this maximum temperature.
 
         It is the mean over the past days whose maximum was nearest, with their temperatures shifted to match.
         """

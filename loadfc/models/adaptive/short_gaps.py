@@ -1,12 +1,12 @@
-"""Short gaps in the recent level, bridged from the readings on either side."""
+"""Interpolation of short gaps in the recent level from the readings on either side."""
 
 import numpy as np
 
 from loadfc.numerics.arrays import Bools, Floats
 
-# Chosen by hand: a Gaussian kernel, and the least weight of readings under it. That is one reading 2 h away.
+# The Gaussian kernel's bandwidth, and the minimum weight of readings under it, which equals one reading 2 h away.
 _BANDWIDTH_H = 0.7
-_LEAST_MASS = 0.015
+_MIN_MASS = 0.015
 
 
 def bridge(level: Floats, known: Bools, past: Bools) -> None:
@@ -23,6 +23,6 @@ def bridge(level: Floats, known: Bools, past: Bools) -> None:
     hours = np.arange(level.shape[2]) * 24 / level.shape[2]
     kernel = np.exp(-0.5 * ((hours[:, None] - hours) / _BANDWIDTH_H) ** 2)
     sums, masses = ((level[issues, ages] - profile) * there) @ kernel, there @ kernel
-    filled = ~there & past[ages] & (masses >= _LEAST_MASS) & (counts[issues] > 0)
-    level[issues, ages] += filled * (profile + sums / np.maximum(masses, _LEAST_MASS))
+    filled = ~there & past[ages] & (masses >= _MIN_MASS) & (counts[issues] > 0)
+    level[issues, ages] += filled * (profile + sums / np.maximum(masses, _MIN_MASS))
     known[issues, ages] |= filled

@@ -7,16 +7,16 @@ from loadfc.numerics.arrays import Floats
 from loadfc.weather.sun import clear_sky_w_m2, share_through_cloud
 from loadfc.weather.weather_grid import Weather
 
-_DAYTIME_H = (8, 17)  # the hours whose cloud counts for the day; chosen by hand
+_DAYTIME_H = (8, 17)  # the hours whose cloud counts for the day
 _DUSK_HEIGHTS = (-0.1, 0.2)  # from the end of civil twilight, 6° below the horizon, to 12° above it
 _CLOUD_SMOOTHING_H = 1.5  # a standard deviation; chosen on development years
-_UNIT_W_M2 = 500.0  # of covariates that multiply a term, and so a scale on its ridge; chosen by hand
+_UNIT_W_M2 = 500.0  # the unit of covariates that multiply a term, which also scales its ridge
 
 
 def sunshine_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
-    """The covariates on the last day of each window, as [window, slot], or [window, 1] if one holds all day.
+    """Return the covariates on the last day of each window, as [window, slot], or [window, 1] if one holds all day.
 
-    `sun` is the radiation in W/m²: as given, else a clear sky's less what cloud takes, else a clear sky's.
+    `sun` is the radiation in W/m²: as given, else a clear sky's minus what cloud takes, else a clear sky's.
     """
     day = {name: window[:, -1].reshape(len(window), -1) for name, window in windows.items()}
     covariates: dict[str, Floats] = {}
@@ -30,7 +30,7 @@ def sunshine_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
         if sun_w_m2 is None:
             sun_w_m2 = clear_w_m2 if cloud_pct is None else clear_w_m2 * share_through_cloud(cloud_pct)
         elif sun_w_m2.shape[1] == 1:
-            # A day's mean takes a clear sky's course. In the polar night there is none.
+            # A daily mean is given a clear sky's profile, which is zero in the polar night.
             sun_w_m2 = clear_w_m2 * (sun_w_m2 / clear_w_m2.mean(axis=1, keepdims=True).clip(1.0)).clip(max=1.2)
         covariates |= {
             "dusk": day["sun_height"].clip(*_DUSK_HEIGHTS),
@@ -39,7 +39,7 @@ def sunshine_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
             "day_number": day["day_number"],
         }
     if sun_w_m2 is not None:
-        # The root gives the knots to dusk and gloom, where lamps go on.
+        # The square root puts more knots at low light levels, where lamps are switched on.
         light = np.sqrt(sun_w_m2.clip(0))
         covariates |= {"sun": sun_w_m2, "light": light, "day_sun": sun_w_m2.mean(axis=1, keepdims=True)}
     return covariates

@@ -9,18 +9,18 @@ from loadfc.weather.known_weather import DAYS_BEFORE_ISSUE
 
 
 def exponential_mean(window: Floats, slot_count: int, half_life_h: float) -> Floats:
-    """The exponential mean up to each slot, [window, slot]."""
+    """Return the exponential mean up to each slot, [window, slot]."""
     weights = _exponential(slot_count, half_life_h)
     if window.ndim == 2:
         return _weighted(window, weights)
-    # The days before the last reach each of its slots through one sum, which only fades.
+    # All earlier days affect the last day's slots through one sum, which decays over that day.
     earlier, own = weights[:-slot_count], weights[-slot_count:]
     sums = window.reshape(len(window), -1)[:, :-slot_count] @ earlier[:, 0]
     return window[:, -1] @ own + np.outer(sums, earlier[-1] / earlier[-1, 0])
 
 
 def gaussian_mean(window: Floats, slot_count: int, deviation_h: float) -> Floats:
-    """The mean around each slot, [window, slot], with Gaussian weights of this standard deviation."""
+    """Return the mean around each slot, [window, slot], with Gaussian weights of this standard deviation."""
     return _weighted(window, _gaussian(slot_count, deviation_h))
 
 
@@ -45,6 +45,6 @@ def _gaussian(slot_count: int, deviation_h: float) -> Floats:
 
 
 def _ages_h(slot_count: int) -> Floats:
-    """How long before each slot of the last day each slot of the window lies, [slot of window, slot]."""
+    """Return how long before each slot of the last day each slot of the window lies, [slot of window, slot]."""
     places = np.arange((DAYS_BEFORE_ISSUE + 1) * slot_count)
     return (places[-slot_count:] - places[:, None]) * 24 / slot_count

@@ -23,8 +23,8 @@ _RIDGE = 0.01
 _SEASONAL_RIDGE = 0.05
 _CURVATURE = 0.05  # on second differences along the covariate
 _SLOT_ROUGHNESS = 0.005  # on first differences along the day
-# Chosen by hand. Beyond the temperatures seen, the slope of the outer tenth of their range goes on, fading over about
-# 12 °C. Mild weather is the twentieth of days on which weather adds least.
+# Beyond the training temperatures, the slope of the outer tenth of their range is extrapolated, and fades over about 12
+# °C. "Mild weather" is the 5% of days on which the weather effect is smallest.
 _EDGE_SHARE = 0.1
 _REACH_C = 12.0
 _MILD_SHARE = 0.05
@@ -39,13 +39,13 @@ class Surface:
 
     @classmethod
     def spanning(cls, terms: tuple[Term, ...], covariates: dict[str, Floats]) -> "Surface":
-        """A surface whose knots span the range of each covariate in training."""
+        """Build a surface whose knots span the range of each covariate in training."""
         return cls(
             terms, np.array([(covariates[term.covariate].min(), covariates[term.covariate].max()) for term in terms])
         )
 
     def design(self, covariates: dict[str, Floats], gates: Floats, slots: slice) -> np.ndarray:
-        """The design matrix at the 24 `slots`, [day, hour, column], in float32. `gates` is [day, gate]."""
+        """Return the design matrix at the 24 `slots`, [day, hour, column], in float32. `gates` is [day, gate]."""
         design = np.empty((len(gates), 24, self._ends[-1]), np.float32)
         hourly = {name: values[:, slots] if values.shape[1] > 1 else values for name, values in covariates.items()}
         for shared, low, high, columns in self._groups():
@@ -57,11 +57,11 @@ class Surface:
         return design
 
     def penalty(self) -> Floats:
-        """The P-spline and ridge penalties, as a quadratic form on coefficients [column, slot function] flattened."""
+        """Return the P-spline and ridge penalties, as a quadratic form on flattened [column, slot function]."""
         return _penalty(self.terms)
 
     def effects(self, weights: Floats, covariates: dict[str, Floats]) -> Floats:
-        """The compressed effect under each gate, [day, gate, slot], for `weights` as [column, slot].
+        """Return the compressed effect under each gate, [day, gate, slot], for `weights` as [column, slot].
 
         Temperatures beyond the training range are extrapolated, and that part goes under the gate "always".
         """
@@ -78,12 +78,12 @@ class Surface:
                 days = ((values < low) | (values > high)).any(axis=1)
                 shares = [{"always": 1.0, "off": 0.0}.get(gate, 0.5) for gate in columns]
                 beyond[days] += _continuation(values[days], low, high, np.tensordot(shares, own, 1))
-        # Harsher weather than any seen is not taken to lower the load.
+        # Weather that is more extreme than any in training is never assumed to lower the load.
         effects[0] += beyond.clip(0)
         return effects.transpose(1, 0, 2)
 
     def _groups(self) -> Iterator[tuple[Term, float, float, dict[str, slice]]]:
-        """Neighbouring terms that differ only in their gate share their splines: each group's range and columns."""
+        """Yield the range and columns of each group of adjacent terms that differ only in their gate."""
         spans = zip(self.terms, self.ranges.tolist(), self._ends, strict=True)
         for (shared, (low, high)), alike in groupby(spans, lambda span: (span[0]._replace(gate=""), span[1])):
             yield shared, low, high, {term.gate: slice(end - term.size, end) for term, _, end in alike}
@@ -109,7 +109,7 @@ def _penalty(terms: tuple[Term, ...]) -> Floats:
 
 
 def gates_of(days: Days, rows: np.ndarray) -> Floats:
-    """How far each of `GATES` is open on these days, as [day, gate], from 0 to 1.
+    """Return the weight of each of `GATES` on these days, as [day, gate], from 0 to 1.
 
     A season's gate is a raised cosine that peaks near 1 April, July, October or January. Its name is only a label: the
     effects are learned, so either hemisphere will do.
@@ -119,27 +119,27 @@ def gates_of(days: Days, rows: np.ndarray) -> Floats:
 
 
 def slot_basis(slot_count: int) -> Floats:
-    """Cubic B-splines in the time of day, [slot, function].
+    """Return cubic B-splines in the time of day, [slot, function].
 
-    They are not cyclic: a day's maximum means one thing to its first hour and another to its last.
+    They are not cyclic, because a day's maximum temperature affects its first and last hours differently.
     """
     return bspline_basis(np.arange(slot_count, dtype=float), 0, slot_count - 1, SLOT_FUNCTIONS)
 
 
 def mildest(effects: Floats, gates: Floats) -> Floats:
-    """The weather part's zero, [gate, slot]: the mean of `effects`, [day, gate, slot], on a slot's mildest days."""
+    """Return the weather part's zero, [gate, slot]: the mean of `effects`, [day, gate, slot], on the mildest days."""
     overall = np.einsum("dgs,g->ds", effects, gates.mean(axis=0))
     mild = overall <= np.quantile(overall, _MILD_SHARE, axis=0)
     return np.einsum("dgs,ds->gs", effects, mild / mild.sum(axis=0))
 
 
 def _ramp(values: Floats, low: float, high: float) -> Floats:
-    """One function, [..., 1], that rises straight from 0 at `low` to 1 at `high`."""
+    """Return one basis function, [..., 1], that rises linearly from 0 at `low` to 1 at `high`."""
     return np.interp(values, [low, high], [0.0, 1.0])[..., None]
 
 
 def _continuation(values_c: Floats, low: float, high: float, weights: Floats) -> Floats:
-    """Damped linear extrapolation of one term beyond `low` and `high`, in °C: [day, slot], and zero between them."""
+    """Extrapolate one term beyond `low` and `high` °C with a damped slope, [day, slot]. It is zero between them."""
     edge_c = max(_EDGE_SHARE * (high - low), 1.0)
     at = bspline_basis(np.array([low, low + edge_c, high - edge_c, high]), low, high, len(weights)) @ weights
     colder_c, hotter_c = (_REACH_C * np.tanh(past.clip(0) / _REACH_C) for past in (low - values_c, values_c - high))
@@ -147,6 +147,6 @@ def _continuation(values_c: Floats, low: float, high: float, weights: Floats) ->
 
 
 def _roughness(count: int, order: int) -> Floats:
-    """D'D, [count, count], where D takes differences of this order: the P-spline penalty."""
+    """Return the P-spline penalty D'D, [count, count], where D takes differences of this order."""
     differences = np.diff(np.eye(count), order, axis=0)
     return differences.T @ differences

@@ -12,13 +12,13 @@ from loadfc.weather.weather_grid import Weather
 
 WINDOW_DAYS = DAYS_BEFORE_ISSUE + 1
 
-# Buildings answer to the weather of the past hours and days. Half-lives in hours, chosen on development years.
+# Buildings respond to the weather of past hours and days. These half-lives in hours were chosen on development years.
 _MEMORIES_H = {"felt": 3.0, "half_day": 12.0, "two_days": 48.0}
 _AHEAD_H = 2
-# A daily source is given a usual course, chosen by hand: coldest around dawn, warmest in mid-afternoon.
+# A daily source is given a typical temperature profile: coldest around dawn and warmest in mid-afternoon.
 _TURNING_HOURS = (0.0, 5.5, 14.5, 24.0)
 _SHARE_LEFT_AT_MIDNIGHT = 0.3
-_USUAL_RANGE_C = 8.0  # maximum less minimum, where the source has only one temperature
+_USUAL_RANGE_C = 8.0  # maximum minus minimum, where the source has only one temperature
 
 
 class Term(NamedTuple):
@@ -59,13 +59,13 @@ _DUSK = Term("dusk", "always", 5)
 _SOLAR_GROWTH = Term("day_number", "always", 1, times="sun_lost")
 _GUESSED_SUN = Term("rise", "always", 4, times="clear_sky")
 _SUNSHINE_STAND_INS = ("ahead", "rise")
-# One station's wind stands better for a district's once it is smoothed. A standard deviation, in hours.
+# One station's wind represents a district's better once it is smoothed. This is a standard deviation, in hours.
 _WIND_SMOOTHING_H = 6.0
 _COMFORT_C = 18.0  # the customary base of degree days
 
 
 def terms_for(variables: tuple[str, ...], young: bool) -> tuple[Term, ...]:
-    """The terms for a site with these weather variables. A young site gets fewer and coarser ones, and no seasons."""
+    """Return the terms for these weather variables. A `young` site gets fewer and coarser terms, and no seasons."""
     radiation, cloud, placed = (name in variables for name in ("radiation_w_m2", "cloud_pct", "sun_height"))
     sky = radiation or cloud
     temperatures = _YOUNG_TERMS if young else _TEMPERATURE_TERMS
@@ -82,7 +82,7 @@ def terms_for(variables: tuple[str, ...], young: bool) -> tuple[Term, ...]:
 
 
 def covariates_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
-    """Each weather covariate on the last day of each window, as [window, slot], or [window, 1] if it holds all day.
+    """Return the weather covariates on each window's last day, as [window, slot], or [window, 1] if constant all day.
 
     Temperatures are in °C, humidity in %, mugginess (vapour pressure) in hPa, sun in W/m² and wind in m/s.
     docs/weather.md defines each one.
@@ -93,7 +93,7 @@ def covariates_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
     night_c = (day_c[:, 4 * hour : 7 * hour].mean(axis=1) + day_c[:, 22 * hour :].mean(axis=1)) / 2
     covariates |= {
         "now": day_c,
-        # Air warms after the sun comes out, so the coming hours and the midday rise stand in for sunshine.
+        # Air warms after the sun comes out, so the coming hours and the midday rise are proxies for sunshine.
         "ahead": day_c[:, np.minimum(np.arange(slot_count) + _AHEAD_H * hour, slot_count - 1)],
         "rise": (day_c[:, 12 * hour : 16 * hour].mean(axis=1) - night_c)[:, None],
         # A curve in their mean lets a hot hour count for more after hot days.
@@ -124,12 +124,12 @@ def covariates_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
 
 
 def day_maxima_c(windows: Weather) -> Floats:
-    """The covariate `max` alone, [window]."""
+    """Return the covariate `max` alone, [window]."""
     return windows["temp_c"][:, -1].max(axis=1) if "temp_c" in windows else _extremes(windows)[0][:, -1]
 
 
 def _temperatures(windows: Weather, slot_count: int) -> tuple[Floats, Floats, Floats]:
-    """The temperature as [window, day, slot], and the maxima and minima of the last two days."""
+    """Return the temperature as [window, day, slot], and the maxima and minima of the last two days."""
     if "temp_c" in windows:
         course_c = windows["temp_c"]
         return course_c, course_c[:, -2:].max(axis=2), course_c[:, -2:].min(axis=2)
@@ -140,14 +140,14 @@ def _temperatures(windows: Weather, slot_count: int) -> tuple[Floats, Floats, Fl
     previous_c = np.hstack([max_c[:, :1], max_c[:, :-1]])
     course_c = np.dstack([max_c, previous_c, min_c]) @ np.array([of_max, of_previous, 1 - of_max - of_previous])
     if "temp_mean_c" in windows:
-        # The extremes pin down the dawn and the afternoon, so a surprising mean is mostly the evening's doing.
+        # The extremes fix the dawn and the afternoon, so an unexpected mean is attributed mostly to the evening.
         shares = np.interp(hours, [0, 5.5, 14.5, 20], [0.5, 0.3, 0.5, 2])
         course_c += (windows["temp_mean_c"] - course_c.mean(axis=2))[:, :, None] * shares
     return course_c, max_c[:, -2:], min_c[:, -2:]
 
 
 def _extremes(windows: Weather) -> tuple[Floats, Floats]:
-    """The daily maximum and minimum, from whichever daily temperatures there are."""
+    """Return the daily maximum and minimum, from whichever daily temperatures there are."""
     places = {"temp_max_c": 0.5, "temp_mean_c": 0.0, "temp_min_c": -0.5}
     upper, lower = (next(name for name in order if name in windows) for order in (places, reversed(places)))
     range_c = _USUAL_RANGE_C if upper == lower else (windows[upper] - windows[lower]) / (places[upper] - places[lower])

@@ -20,12 +20,12 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, hyperparameters: Hyperparameters) -> "Shape":
-        """The shape within a candidate's hyperparameters."""
+        """Return the shape within a candidate's hyperparameters."""
         splines, count, weights, slot_splines = (hyperparameters[name] for name in cls._fields)
         return cls(int(splines), int(count), str(weights), int(slot_splines))
 
     def with_ridge(self, ridge: float) -> Hyperparameters:
-        """The whole candidate, with this λ."""
+        """Return the whole candidate, with this λ."""
         return {**self._asdict(), "ridge": float(ridge)}
 
 
@@ -33,16 +33,16 @@ SHAPES = [Shape(*choice) for choice in product((5, 10), (4, 2), ("ar", "mean"), 
 # λ, largest first, as each solution is the starting point for the next.
 RIDGES = np.append(np.logspace(0, -5, 20), 0.0)
 
-# Not from the paper, but chosen by hand. With a handful of days of each type, a slight ridge that has been lucky so far
-# can miss by the whole load.
+# This rule is not in the paper. With a handful of days of each type, a small ridge that has scored well by chance can
+# give an error as large as the load.
 _YOUNG_DAYS = 120
-_LEAST_YOUNG_RIDGE = 0.01
+_MIN_YOUNG_RIDGE = 0.01
 _UNTUNED = SHAPES[0].with_ridge(RIDGES[2])
 
 
 def ridges_for(history: History) -> Floats:
-    """The values of λ that this history is long enough for, largest first."""
-    return RIDGES if history.usable_days >= _YOUNG_DAYS else RIDGES[RIDGES >= _LEAST_YOUNG_RIDGE]
+    """Return the values of λ that this history is long enough for, largest first."""
+    return RIDGES if history.usable_days >= _YOUNG_DAYS else RIDGES[RIDGES >= _MIN_YOUNG_RIDGE]
 
 
 def grid(ridges: Floats) -> list[Hyperparameters]:
@@ -51,5 +51,5 @@ def grid(ridges: Floats) -> list[Hyperparameters]:
 
 
 def untuned_first(candidates: list[Hyperparameters]) -> list[Hyperparameters]:
-    """The candidates, led by the one for a site that is too young to score any."""
+    """Sort the candidates so that the default for a site with too few days to score comes first."""
     return sorted(candidates, key=lambda hyperparameters: hyperparameters != _UNTUNED)

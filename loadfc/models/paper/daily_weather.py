@@ -7,13 +7,13 @@ from loadfc.data.history import History
 from loadfc.numerics.arrays import Floats
 from loadfc.weather.weather_grid import DAILY_TEMPERATURES, Weather
 
-# Both chosen by hand, and only for drawing curves by maximum temperature. The offsets serve weather with no maximum.
+# These are used only to draw curves by maximum temperature. The offsets are for weather that has no maximum.
 _USUALLY_BELOW_MAX_C = {"temp_max_c": 0.0, "temp_mean_c": 5.0, "temp_min_c": 10.0}
 _SIMILAR_DAYS = 30
 
 
 def covariate_names(history: History) -> list[str]:
-    """The wanted variables that the weather has. If it has none of the wanted temperatures, another stands in."""
+    """Return the requested variables that the weather has. If it has no requested temperature, another one is used."""
     temperatures = _temperatures(history)
     wanted = [WEATHER_COLUMNS[name] for name in history.site.paper.weather]
     names = [name for name in wanted if name in (*temperatures, *history.weather.variables)]
@@ -22,17 +22,17 @@ def covariate_names(history: History) -> list[str]:
 
 
 def daily_covariates(history: History, weather: Weather) -> Floats:
-    """The daily covariates, [..., covariate], from weather as [...] or, if it is hourly, [..., slot]."""
+    """Return the daily covariates, [..., covariate], from weather as [...] or, if it is hourly, [..., slot]."""
     return np.stack([_daily(history, weather, name) for name in covariate_names(history)], axis=-1)
 
 
 def target_covariates(history: History, windows: Weather) -> Floats:
-    """The covariates of the target day, which is the last of each window, as [issue, covariate]."""
+    """Return the covariates of the target day, which is the last of each window, as [issue, covariate]."""
     return daily_covariates(history, {name: window[:, -1] for name, window in windows.items()})
 
 
 def typical_covariates(history: History, temp_max_c: float) -> Floats:
-    """The covariates, [covariate], of a day with this maximum, going by the past days that came nearest to it."""
+    """Estimate the covariates, [covariate], of a day with this maximum, from the most similar past days."""
     weather, known = history.weather.values, _temperatures(history)[0]
     past = np.flatnonzero(history.weather.observed[: history.today]) if history.weather.observed.any() else [0]
     shortfalls_c = temp_max_c - _USUALLY_BELOW_MAX_C[known] - _daily(history, weather, known)[past]

@@ -13,10 +13,10 @@ from loadfc.models.paper.lags import SEARCHED_DAYS, Lags, find_lags, whole_days_
 from loadfc.numerics.arrays import Bools, Floats, Ints, newest_known
 from loadfc.timekeeping.calendar import WEEKDAYS
 
-# As long as can be, if a history is still to hold all that the first monthly fit of the past year learnt from.
+# This is the longest span for which a history still holds all the training days of the past year's first fit.
 TRAINING_DAYS = HISTORY_DAYS - HINDCAST_DAYS - SEARCHED_DAYS - 40
 TYPE_NAMES = {7: WEEKDAYS, 2: ("Working day", "Day off")}
-_LONGEST_BRIDGED_HOURS = 4  # chosen by hand
+_LONGEST_BRIDGED_HOURS = 4
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class DayTable:
     types: Ints
     off: Ints
     usual_days_back: int  # L_α when readings are on time
-    blanked_days: int  # by the user's events
+    blanked_days: int  # the days that the user's events have blanked
 
     @classmethod
     def of(cls, history: History) -> "DayTable":
@@ -51,16 +51,16 @@ class DayTable:
         )
 
     def in_training(self, days: Ints, issue_days: Ints) -> Bools:
-        """Whether a fit made on each issue day may learn from each of `days`, [issue, day]."""
+        """Return whether a fit made on each issue day may learn from each of `days`, [issue, day]."""
         ages = issue_days[:, None] - days
         return self.trainable[days] & (ages >= self.usual_days_back) & (ages <= TRAINING_DAYS)
 
     def training_lags(self, days: Ints, count: int, scheme: str, lead_days: int = 1) -> Lags:
-        """The lags that a forecast of each of `days` would have had at this lead: trainable days of its own type."""
+        """Find the lags that a forecast of each of `days` would have had at this lead: trainable days of its type."""
         return find_lags(self.trainable, [self.types], days, days - lead_days - self.usual_days_back, count, scheme)
 
     def forecast_lags(self, targets: Ints, newest: Ints, count: int, scheme: str) -> Lags:
-        """Each target's lags, up to its `newest` day: of its type; failing that, working or off alike; or any day."""
+        """Find each target's lags up to its `newest` day: of its type, else working or off like it, else any day."""
         kinds = [self.types, self.off, np.zeros_like(self.off)]
         return find_lags(self.whole, kinds, targets, newest, count, scheme, self.blanked_days)
 

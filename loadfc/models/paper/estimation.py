@@ -15,10 +15,9 @@ from loadfc.numerics.arrays import Floats, Ints
 from loadfc.numerics.nnls import solve_nnls
 from loadfc.numerics.splines import cyclic_basis
 
-# Both chosen by hand.
-_FEWEST_WHOLE_DAYS = 7
+_MIN_WHOLE_DAYS = 7
 # Residuals on fewer days than this say little about the errors to come.
-_FEWEST_DAYS_FOR_VARIANCE = 30
+_MIN_DAYS_FOR_VARIANCE = 30
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Estimate:
     day_grams: Floats  # [type, term, term]
     moments: Floats  # [type, term, spline]
     variances_mw2: Floats  # σ², [type, lead - 1, slot]; NaN with too few days
-    level_mw: Floats  # [slot]: recent weather-free load, for a forecast that finds no day to lean on
+    level_mw: Floats  # [slot]: recent weather-free load, for a forecast that finds no lag day
     most_cases: Floats  # 0 without the infection term
     weather_splines: Ints
     lag_count: Ints
@@ -39,7 +38,7 @@ class Estimate:
     days_back: Ints  # L_α
 
     def as_fit(self) -> Fit:
-        """The arrays by name, as they are stored."""
+        """Return the arrays by name, as they are stored."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
@@ -53,7 +52,7 @@ class Estimate:
         return int(self.weather_splines) * self.ranges.shape[1]
 
     def basis(self, history: History, day_type: int, lead_days: int = 1) -> Basis:
-        """A day type's basis g, for days forecast at this lead. Where counts have ceased, infection terms are zero."""
+        """Return a day type's basis g at this lead. Infection terms are zero where the counts have ended."""
         cases = _cases_known(history, lead_days) if self.most_cases else None
         return Basis(self.ranges[day_type], int(self.weather_splines), cases, float(self.most_cases))
 
@@ -65,9 +64,9 @@ def estimate(history: History, hyperparameters: Hyperparameters, infections: boo
     """
     table, shape, ridge = DayTable.of(history), Shape.of(hyperparameters), float(hyperparameters["ridge"])
     days = np.flatnonzero(table.in_training(np.arange(history.today), np.array([history.today]))[0])
-    if len(days) < _FEWEST_WHOLE_DAYS:
+    if len(days) < _MIN_WHOLE_DAYS:
         raise TooLittleHistoryError(
-            f"Too little history: paper needs {_FEWEST_WHOLE_DAYS} days with observed weather and no long gap "
+            f"Too little history: paper needs {_MIN_WHOLE_DAYS} days with observed weather and no long gap "
             f"in the load, and there are {len(days)}. Supply the missing readings, or wait for more."
         )
     cases = _cases_known(history, 1)
@@ -115,7 +114,7 @@ def estimate(history: History, hyperparameters: Hyperparameters, infections: boo
 
 
 def _solve_partly_free(gram: Floats, moment: Floats, free_count: int) -> Floats:
-    """Least squares with only the first coefficients free: under LSE too, infections may only lower the load."""
+    """Solve least squares with only the first coefficients free in sign. Even under LSE, infections only lower load."""
     free, rest = slice(free_count), slice(free_count, None)
     solved = np.linalg.solve(gram[free, free], np.column_stack([moment[free], gram[free, rest]]))
     if free_count == len(moment):
@@ -126,14 +125,14 @@ def _solve_partly_free(gram: Floats, moment: Floats, free_count: int) -> Floats:
 
 
 def _cases_known(history: History, lead_days: int) -> Floats:
-    """For each day, the mean count that was known `lead_days` before it."""
+    """Return, for each day, the mean count that was known `lead_days` before it."""
     days = np.arange(len(history.load_mw))
     return np.zeros(len(days)) if history.infections is None else history.infections[np.maximum(days - lead_days, 0)]
 
 
 def _variances(residuals_mw: Floats, coefficient_count: int) -> Floats:
-    """Each slot's residual variance in MW², from [day, slot]. The slots share the lost degrees of freedom equally."""
+    """Return each slot's residual variance in MW², from [day, slot]. Slots share the lost degrees of freedom."""
     day_count, slot_count = residuals_mw.shape
-    if day_count < _FEWEST_DAYS_FOR_VARIANCE:
+    if day_count < _MIN_DAYS_FOR_VARIANCE:
         return np.full(slot_count, np.nan)
     return (residuals_mw**2).sum(axis=0) / (day_count - coefficient_count / slot_count)

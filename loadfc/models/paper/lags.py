@@ -1,4 +1,4 @@
-"""Which earlier days a forecast leans on, and how much (section 2.2)."""
+"""The earlier days that a forecast uses, and their weights (section 2.2)."""
 
 from functools import cache
 from typing import NamedTuple
@@ -7,11 +7,11 @@ import numpy as np
 
 from loadfc.numerics.arrays import Bools, Floats, Ints
 
-SEARCHED_DAYS = 56  # chosen by hand: twice the four weeks that T = 4 needs with seven day types
+SEARCHED_DAYS = 56  # twice the four weeks that T = 4 needs with seven day types
 
 
 class Lags(NamedTuple):
-    """For each target day, [target, lag], newest first. Weights sum to 1, or to 0 where no day was found."""
+    """Each target day's lags, [target, lag], newest first. The weights sum to 1, or to 0 where no day was found."""
 
     days: Ints
     weights: Floats
@@ -22,33 +22,33 @@ class Lags(NamedTuple):
         return self.weights[:, 0] > 0
 
     def mean(self, values: Floats) -> Floats:
-        """The weighted mean over the lags of `values`, [target, lag, column]."""
+        """Return the weighted mean over the lags of `values`, [target, lag, column]."""
         return (self.weights[:, None] @ values)[:, 0]
 
     def take(self, targets: Ints | Bools) -> "Lags":
-        """The lags of some of the targets."""
+        """Return the lags of some of the targets."""
         return Lags(self.days[targets], self.weights[targets])
 
 
 @cache
 def lag_weights(count: int, scheme: str) -> tuple[float, ...]:
-    """The paper's α, newest first and summing to 1: equal ("mean"), or ρ, ρ², ... as in an AR(1) process ("ar")."""
+    """Return the paper's α, newest first and summing to 1: equal ("mean"), or ρ, ρ², ... as in AR(1) ("ar")."""
     if scheme == "mean":
         return (1 / count,) * count
-    # The paper's polynomial less its factor ρ - 1, which leaves one positive root.
+    # The paper's polynomial minus its factor ρ - 1, which leaves one positive root.
     rho = float(np.roots([*[1] * count, -1]).real.max())
     return tuple(rho**power for power in range(1, count + 1))
 
 
 def whole_days_back(lag_slots: int, slot_count: int) -> int:
-    """L_α: how many days before the issue day the newest whole day lies. It is 1 for an issue at 09:00."""
+    """Return L_α, the number of days from the newest complete day to the issue day. It is 1 for an issue at 09:00."""
     return -(-lag_slots // slot_count)
 
 
 def find_lags(
     usable: Bools, kinds: list[Ints], targets: Ints, newest: Ints, count: int, scheme: str, further_days: int = 0
 ) -> Lags:
-    """The last `count` usable days, up to `newest`, of each target's kind. With fewer, their weights are scaled up.
+    """Find the last `count` usable days of each target's kind, up to `newest`. With fewer, the weights are scaled up.
 
     `kinds` label every day. A target with no such day under one labelling tries the next. The search reaches
     `further_days` beyond `SEARCHED_DAYS`.

@@ -1,4 +1,4 @@
-"""The paper's method behind the interface of all models."""
+"""The `Model` implementation of the paper's method."""
 
 import numpy as np
 
@@ -18,13 +18,13 @@ from loadfc.weather.weather_grid import Weather
 
 
 class Paper(Model):
-    """A day's load is its weather effect plus the mean of the last days of its type, less their weather effects."""
+    """A day's load is its weather effect plus the mean of the last days of its type, minus their weather effects."""
 
     name = "paper"
     min_days = 14
 
     def candidates(self, history: History) -> list[Hyperparameters]:
-        """The paper's grid, less the slight ridges at a young site."""
+        """Return the paper's grid, without the smallest ridges at a new site."""
         return untuned_first(grid(ridges_for(history)))
 
     def rank(self, validation: Validation) -> list[Candidate]:
@@ -32,18 +32,18 @@ class Paper(Model):
         return rank_grid(validation)
 
     def training_days(self, history: History) -> Ints:
-        """Those young enough for `DayTable.in_training`."""
+        """Return the days that are recent enough for `DayTable.in_training`."""
         days = super().training_days(history)
         return days[days >= history.today - TRAINING_DAYS]
 
     def fit(
         self, history: History, hyperparameters: Hyperparameters, *, infections: bool = False, start: Fit | None = None
     ) -> Fit:
-        """One ridge regression for each day type, non-negative unless the estimator is "lse"."""
+        """Fit one ridge regression for each day type, which is non-negative unless the estimator is "lse"."""
         return estimate(history, hyperparameters, infections, start).as_fit()
 
     def predict(self, fit: Fit, history: History, issue_days: Ints, lead_days: int, weather: Weather) -> Parts:
-        """The target day's effects, plus the weighted mean of its lag days' load less their effects."""
+        """Return the target day's effects, plus the weighted mean of its lag days' load minus their effects."""
         fitted, table = Estimate(**fit), DayTable.of(history)
         terms, lagged_terms, lags = _terms(fitted, history, table, issue_days, lead_days, weather)
         effects_mw = (fitted.coefficients @ _slots(fitted, history).T)[table.types[issue_days + lead_days]]
@@ -57,7 +57,7 @@ class Paper(Model):
         )
 
     def weather_effects(self, fit: Fit, history: History, temp_max_c: float) -> dict[str, Floats]:
-        """The fitted effect in MW, [slot], of each day type, with other covariates as on similar past days."""
+        """Return the fitted effect in MW, [slot], of each day type, with other covariates as on similar past days."""
         fitted, covariates = Estimate(**fit), typical_covariates(history, temp_max_c)
         effects_mw = fitted.coefficients[:, : fitted.weather_terms] @ _slots(fitted, history).T
         return {
@@ -68,9 +68,9 @@ class Paper(Model):
     def own_bounds(
         self, fit: Fit, history: History, lead_days: int, weather: Weather, quantiles: Floats
     ) -> Floats | None:
-        """Post-selection bounds less the forecast, [quantile, slot] in MW, if the site asks for them.
+        """Return post-selection bounds minus the forecast, [quantile, slot] in MW, if the site's options ask for them.
 
-        None also where the day type has too few training days for a variance, or no lag day is found.
+        Also returns None if the day type has too few training days for a variance, or if no lag day is found.
         """
         if history.site.paper.intervals != "post_selection":
             return None
@@ -92,7 +92,7 @@ class Paper(Model):
         )
 
     def intraday_weights(self, hyperparameters: Hyperparameters) -> Floats:
-        """The paper's intraday weights β, [lag], newest first. They have the count and the scheme of the daily α."""
+        """Return the paper's intraday weights β, [lag], newest first, with the count and scheme of the daily α."""
         shape = Shape.of(hyperparameters)
         return np.array(lag_weights(shape.lag_count, shape.lag_weights))
 
@@ -104,7 +104,7 @@ def _slots(fitted: Estimate, history: History) -> Floats:
 def _terms(
     fitted: Estimate, history: History, table: DayTable, issue_days: Ints, lead_days: int, weather: Weather
 ) -> tuple[Floats, Floats, Lags]:
-    """Each target day's basis and its lagged mean, both [issue, term], and its lags."""
+    """Return each target day's basis and its lagged mean, both [issue, term], and its lags."""
     targets, covariates = issue_days + lead_days, target_covariates(history, weather)
     lags = table.forecast_lags(targets, issue_days - fitted.days_back, *fitted.lagging)
     terms, lagged_terms = np.empty((2, len(targets), fitted.coefficients.shape[1]))

@@ -9,10 +9,10 @@ from scipy.special import log_ndtr, ndtri
 
 from loadfc.numerics.arrays import Bools, Floats
 
-# Where the data only just support the choice, exact bounds run off to infinity. This limit, in standard deviations, was
-# chosen by hand: no normal error comes so far.
+# Where the data only just support the selection, exact bounds tend to infinity. They are limited to this many standard
+# deviations, which no normally distributed error reaches.
 FURTHEST_DEVIATIONS = 8.0
-_LEAST_ROOM_DEVIATIONS = 1e-6  # keeps the truncated normal's mass above zero
+_MIN_ROOM_DEVIATIONS = 1e-6  # keeps the truncated normal's mass above zero
 _BISECTIONS = 40  # leaves 8 / 2⁴⁰, under 1e-11 standard deviations
 
 
@@ -25,7 +25,7 @@ def prediction_offsets(
     new_variances: Floats,
     quantiles: Floats,
 ) -> Floats:
-    """The quantiles of new observations less their forecasts, as [quantile, new].
+    """Return the quantiles of new observations minus their forecasts, as [quantile, new].
 
     `gram` is X'X + λI, [n, n]; `moment` is X'y, [n], with covariance X'ΣX. `selected` marks the coefficients that
     NNLS left positive, and is None for plain ridge. `new_rows`, [new, n], have errors with `new_variances`.
@@ -49,11 +49,11 @@ def prediction_offsets(
 
 
 def truncated_means(below: Floats, above: Floats, quantiles: Floats) -> Floats:
-    """The means at which a unit normal, cut to [-below, above], exceeds 0 with each probability, as [quantile, n].
+    """Find the means at which a unit normal, cut to [-below, above], exceeds 0 with each probability, as [quantile, n].
 
     That probability rises with the mean, so Algorithm 1's L and U change places.
     """
-    below, above = (np.clip(room, _LEAST_ROOM_DEVIATIONS, 10 * FURTHEST_DEVIATIONS) for room in (below, above))
+    below, above = (np.clip(room, _MIN_ROOM_DEVIATIONS, 10 * FURTHEST_DEVIATIONS) for room in (below, above))
     log_odds = np.log(quantiles / (1 - quantiles))[:, None]
     means, step = np.zeros((len(quantiles), len(below))), FURTHEST_DEVIATIONS
     for _ in range(_BISECTIONS):
@@ -64,7 +64,7 @@ def truncated_means(below: Floats, above: Floats, quantiles: Floats) -> Floats:
 
 
 def _log_mass(low: Floats, high: Floats) -> Floats:
-    """log(Φ(high) - Φ(low)), mirrored into the lower tail, where it keeps its precision."""
+    """Return log(Φ(high) - Φ(low)), mirrored into the lower tail, where it keeps its precision."""
     mirrored = low + high > 0
     log_low, log_high = log_ndtr(np.where(mirrored, -high, low)), log_ndtr(np.where(mirrored, -low, high))
     return log_high + np.log(-np.expm1(log_low - log_high))

@@ -18,8 +18,8 @@ from loadfc.numerics.arrays import Floats, Ints
 from loadfc.numerics.metrics import percent_errors
 from loadfc.numerics.splines import cyclic_basis
 
-# Chosen by hand: on fewer days than this, the best of 336 is mostly the luckiest.
-_FEWEST_SCORED_DAYS = 7
+# With fewer days than this, the best of 336 candidates is mostly decided by chance.
+_MIN_SCORED_DAYS = 7
 
 
 class DailyProblems(NamedTuple):
@@ -27,24 +27,24 @@ class DailyProblems(NamedTuple):
 
     day_grams: Floats  # [issue, term, term]
     moments: Floats  # [issue, term, slot]
-    terms: Floats  # [issue, term]: the target day's basis less its lagged mean
+    terms: Floats  # [issue, term]: the target day's basis minus its lagged mean
     lagged_mw: Floats  # [issue, slot]
 
 
 def rank_grid(validation: Validation) -> list[Candidate]:
-    """Every candidate with its error, best first. One that failed on any day has no score, and comes last."""
+    """Return every candidate with its error, best first. One that failed on any day has no score, and comes last."""
     history, table = validation.history, DayTable.of(validation.history)
     days = validation.issue_days
     has_lags = table.forecast_lags(days + 1, days - table.usual_days_back, 1, "mean").found
     days = days[has_lags & np.isfinite(history.load_mw[days + 1]).any(axis=1)]
-    if len(days) < _FEWEST_SCORED_DAYS:
+    if len(days) < _MIN_SCORED_DAYS:
         return [Candidate(hyperparameters, np.nan) for hyperparameters in untuned_first(grid(ridges_for(history)))]
 
     actual_mw = history.load_mw[days + 1]
     totals_pct = sum(
         percent_errors(day_mw[known], forecasts_mw[:, known], history.typical_mw).sum(axis=1)
         for day_mw, known, forecasts_mw in zip(
-            actual_mw, np.isfinite(actual_mw), _remembered_forecasts(validation, table, days), strict=True
+            actual_mw, np.isfinite(actual_mw), _cached_forecasts(validation, table, days), strict=True
         )
     )
     mapes_pct = totals_pct / np.isfinite(actual_mw).sum()
@@ -55,7 +55,7 @@ def rank_grid(validation: Validation) -> list[Candidate]:
 
 
 def grid_forecasts(history: History, table: DayTable, issue_days: Ints, covariates: Floats) -> Floats:
-    """The next day's load, [issue, candidate, slot], given its weather `covariates`, [issue, covariate]."""
+    """Return the next day's load, [issue, candidate, slot], given its weather `covariates`, [issue, covariate]."""
     ridges = ridges_for(history)
     forecasts_mw = np.empty((len(issue_days), len(SHAPES), len(ridges), history.slot_count))
     non_negative = history.site.paper.estimator == "nnls"
@@ -73,7 +73,7 @@ def grid_forecasts(history: History, table: DayTable, issue_days: Ints, covariat
 
 
 def daily_problems(table: DayTable, issue_days: Ints, covariates: Floats, shape: Shape) -> DailyProblems:
-    """The normal equations that a refit on each issue day would have. `covariates` is [issue, covariate]."""
+    """Return the normal equations that a refit on each issue day would have. `covariates` is [issue, covariate]."""
     count, slot_count = len(issue_days), table.load_mw.shape[1]
     size = shape.weather_splines * covariates.shape[1]
     day_grams, moments = np.empty((count, size, size)), np.empty((count, size, slot_count))
@@ -90,7 +90,7 @@ def daily_problems(table: DayTable, issue_days: Ints, covariates: Floats, shape:
 
 
 def _sharing_a_basis(table: DayTable, issue_days: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Groups of issues with one day type and one range of weather seen: their places, training days and ranges."""
+    """Group the issues by day type and range of past weather. Yield each group's indices, training days and ranges."""
     for day_type in np.unique(table.types[issue_days + 1]):
         issues, days = np.flatnonzero(table.types[issue_days + 1] == day_type), np.flatnonzero(table.types == day_type)
         seen = table.in_training(days, issue_days[issues])
@@ -100,8 +100,8 @@ def _sharing_a_basis(table: DayTable, issue_days: Ints) -> Iterator[tuple[Ints, 
             yield issues[group], days[seen[group].any(axis=0)], ranges[group[0]]
 
 
-def _remembered_forecasts(validation: Validation, table: DayTable, issue_days: Ints) -> list[Floats]:
-    """Each day's `grid_forecasts`, worked out only if the last retuning did not have the same inputs for that day."""
+def _cached_forecasts(validation: Validation, table: DayTable, issue_days: Ints) -> list[Floats]:
+    """Return each day's `grid_forecasts`, from the cache if the last retuning had the same inputs for that day."""
     covariates = target_covariates(validation.history, validation.history.weather.expected(issue_days, 1))
     keys = _input_hashes(table, issue_days, covariates)
     name = ("grid forecasts", len(ridges_for(validation.history)))
@@ -114,7 +114,7 @@ def _remembered_forecasts(validation: Validation, table: DayTable, issue_days: I
 
 
 def _input_hashes(table: DayTable, issue_days: Ints, covariates: Floats) -> list[int]:
-    """A hash of all that each day's forecasts depend on, so that a revised reading is never missed."""
+    """Return a hash of all that each day's forecasts depend on, so that a revised reading is never missed."""
     facts = np.column_stack([table.load_mw, table.covariates * table.trainable[:, None], table.trainable, table.types])
     day_hashes = np.array([hash(row.tobytes()) for row in facts])
     keys = []

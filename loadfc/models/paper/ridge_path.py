@@ -14,14 +14,14 @@ from loadfc.models.paper.regression import ridge_gram, working_ridge
 from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.numerics.nnls import solve_nnls
 
-_MOST_PIVOTS = 12  # chosen by hand; a problem that needs more goes to `solve_nnls`
+_MAX_PIVOTS = 12  # a problem that needs more goes to `solve_nnls`
 _VALUES_PER_BATCH = 100_000  # about what the processor's cache holds
 
 
 def solve_ridge_path(
     day_grams: Floats, slot_gram: Floats, moments: Floats, ridges: Floats, *, non_negative: bool
 ) -> Floats:
-    """The coefficients Γ in MW for every λ, [ridge, problem, term, spline]; NaN where a problem does not converge.
+    """Solve for the coefficients Γ in MW at every λ, [ridge, problem, term, spline]. A failed problem gives NaN.
 
     `day_grams` is [problem, term, term], `slot_gram` [spline, spline] and `moments` [problem, term, spline].
     """
@@ -68,7 +68,7 @@ class _Inverse:
 def _pivot(inverse: _Inverse, solutions: Floats, held: Bools) -> Ints:
     """Make unconstrained `solutions` non-negative, updating them and `held` in place. Returns the problems left."""
     pending = np.arange(len(solutions))
-    for _ in range(_MOST_PIVOTS):
+    for _ in range(_MAX_PIVOTS):
         unsettled, zeros = inverse.take(pending), held[pending]
         multipliers = _multipliers(unsettled, solutions[pending], zeros)
         trials = np.where(zeros, 0.0, solutions[pending] + unsettled.times(multipliers))
@@ -82,12 +82,12 @@ def _pivot(inverse: _Inverse, solutions: Floats, held: Bools) -> Ints:
 
 
 def _multipliers(inverse: _Inverse, unconstrained: Floats, held: Bools) -> Floats:
-    """The μ that brings the held coefficients to zero."""
+    """Return the μ that brings the held coefficients to zero."""
     flat_held, targets = held.reshape(len(held), -1), -unconstrained.reshape(len(held), -1)
     counts = flat_held.sum(axis=1)
     held_first = np.argsort(~flat_held, axis=1, kind="stable")
     multipliers = np.zeros(targets.shape)
-    # Problems with like counts go together, as each batch is padded to its largest.
+    # Problems with similar counts are batched together, as each batch is padded to its largest.
     batch_count = min(counts.sum() * targets.shape[1] // _VALUES_PER_BATCH + 1, len(held))
     for batch in np.array_split(np.argsort(counts), batch_count):
         size = counts[batch[-1]]

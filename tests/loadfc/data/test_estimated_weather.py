@@ -73,8 +73,8 @@ def test_nothing_that_became_known_after_an_issue_changes_its_weather():
 
 def test_an_intraday_runs_short_history_gets_the_same_correction():
     inputs = inputs_with(observed(), poor_forecasts())
-    whole, brief = (known_history(inputs, AS_OF, days).weather.values["temp_c"][-3:-1] for days in (2000, 70))
-    assert brief == pytest.approx(whole)
+    whole, recent = (known_history(inputs, AS_OF, days).weather.values["temp_c"][-3:-1] for days in (2000, 70))
+    assert recent == pytest.approx(whole)
 
 
 def test_absurd_forecasts_are_neither_used_nor_learned_from():
@@ -248,8 +248,8 @@ def test_an_intraday_run_has_the_same_variables_however_old_the_weather():
     hours = pd.date_range("2008-01-01", AS_OF.date(), freq="6h", tz=AS_OF.tz)
     weather = pd.DataFrame({"timestamp": hours, "temp": 15.0, "cloud": np.where(hours.year >= 2018, 50.0, np.nan)})
     inputs = inputs_with(weather)
-    whole, brief = (known_history(inputs, AS_OF, days).weather.variables for days in (2000, 70))
-    assert whole == brief == ("temp_c", "cloud_pct")
+    whole, recent = (known_history(inputs, AS_OF, days).weather.variables for days in (2000, 70))
+    assert whole == recent == ("temp_c", "cloud_pct")
 
 
 def test_radiation_that_is_left_blank_at_night_is_nothing():

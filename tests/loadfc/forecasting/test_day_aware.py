@@ -10,8 +10,8 @@ import pytest
 import loadfc
 from deployments.demo.synthetic import synthetic_series
 from loadfc.data.inputs import with_hindsight
-from loadfc.forecasting import error_signs
-from loadfc.forecasting.error_size import Sign, day_offsets_mw
+from loadfc.forecasting import error_predictors
+from loadfc.forecasting.error_size import Predictor, day_offsets_mw
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.pipeline import issue_forecast
 from tests.loadfc.models.towns import inputs_of, town
@@ -30,8 +30,8 @@ def inside_80(errors_mw, forecast_mw, days, values=None):
     offsets_mw = []
     for day in days:
         year = slice(day - 365, day + 1)
-        signs = [] if values is None else [Sign(values[year], 0.1)]
-        offsets_mw.append(day_offsets_mw(errors_mw[year], forecast_mw[year], forecast_mw.mean(), 2, signs)[0])
+        predictors = [] if values is None else [Predictor(values[year], 0.1)]
+        offsets_mw.append(day_offsets_mw(errors_mw[year], forecast_mw[year], forecast_mw.mean(), 2, predictors)[0])
     lower_mw, upper_mw = np.array(offsets_mw)[:, [1, 4]].transpose(1, 0, 2)
     return (lower_mw <= errors_mw[days]) & (errors_mw[days] <= upper_mw), upper_mw - lower_mw
 
@@ -79,22 +79,24 @@ def test_open_hours_are_covered_and_shut_ones_are_narrow(standby_mw):
 @pytest.mark.parametrize(("error_mw", "forecast_mw"), [(np.nan, 1.0), (0.0, 1.0), (0.0, 0.0)])
 def test_no_errors_to_learn_from_still_give_an_interval(days, error_mw, forecast_mw):
     errors_mw = np.full((days, 24), error_mw)
-    signs = error_signs.change_signs(errors_mw, 1, 16)
-    (offsets_mw,) = day_offsets_mw(errors_mw, np.full((days, 24), forecast_mw), 1.0, 2, signs)
+    predictors = error_predictors.change_predictors(errors_mw, 1, 16)
+    (offsets_mw,) = day_offsets_mw(errors_mw, np.full((days, 24), forecast_mw), 1.0, 2, predictors)
     assert (offsets_mw[0] < 0).all() and (offsets_mw[-1] > 0).all()
 
 
 def test_the_sensitivity_to_temperature_is_recovered():
     temps_c, off = np.linspace(0, 36, 365), np.arange(365) % 7 > 4
     forecast_mw = np.outer(100 + 4 * (temps_c - 18).clip(0) - 30 * off, np.ones(24))
-    mw_per_c = error_signs.sensitivity_mw_per_c(forecast_mw, temps_c, off)
+    mw_per_c = error_predictors.sensitivity_mw_per_c(forecast_mw, temps_c, off)
     assert mw_per_c[[60, 300], 0] == pytest.approx([0, 4], abs=0.2)
 
 
 def test_the_signs_of_a_change_end_at_the_newest_reading_of_each_issue():
     errors_mw = np.ones((30, 24))
     errors_mw[20, 8:] = 50  # just after the readings known on day 20
-    day_long, hours_long, beyond = (sign.values[:, 0] for sign in error_signs.change_signs(errors_mw, 1, 16))
+    day_long, hours_long, beyond = (
+        predictor.values[:, 0] for predictor in error_predictors.change_predictors(errors_mw, 1, 16)
+    )
     assert np.flatnonzero(day_long > 1).tolist() == np.flatnonzero(beyond).tolist() == [22]
     assert not (hours_long > 1.001).any()
 

@@ -119,8 +119,8 @@ def test_a_backtests_updates_share_predictions_and_are_those_made_one_at_a_time(
         predicted_at.append(history.as_of)
         return real(fit, history, *others)
 
-    monkeypatch.setattr("loadfc.forecasting.updates._BRIEF_LAG_DAYS", brief_days)
-    monkeypatch.setattr("loadfc.forecasting.updates._MOST_HELD_SLOTS", 80_000)
+    monkeypatch.setattr("loadfc.forecasting.updates._MAX_FIT_LAG_DAYS", brief_days)
+    monkeypatch.setattr("loadfc.forecasting.updates._MAX_HELD_SLOTS", 80_000)
     site, series = town(date(2024, 6, 1), minutes=30, model=model)
     load = revised(series["load"], "load", 15, range(2, 20), "14:10")
     inputs = inputs_of(site, series, load=load, weather=revised(series["weather"], "temp", 5, range(24), "18:10"))

@@ -10,9 +10,9 @@ import pytest
 import loadfc
 from loadfc.data.inputs import known_history
 from loadfc.forecasting.day_ahead import forecast_day_ahead
-from loadfc.forecasting.day_forecast import PARTS, USER_PARTS, to_figures
+from loadfc.forecasting.day_forecast import PARTS, USER_PARTS, to_arrays
 from loadfc.forecasting.intervals import BOUNDS
-from loadfc.forecasting.limits import held_within, limits_mw
+from loadfc.forecasting.limits import clip_parts, limits_mw
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.forecasting.status import load_overdue
 from loadfc.training.hindcast import blank_hindcast
@@ -36,7 +36,7 @@ def is_open(stamps):
 
 def test_held_parts_add_up_to_the_limit_and_keep_their_signs():
     parts_mw = np.random.default_rng(0).normal(0, 2, (8, 500))
-    held_mw = held_within(parts_mw, -1, 3)
+    held_mw = clip_parts(parts_mw, -1, 3)
     inside = (parts_mw.sum(axis=0) >= -1) & (parts_mw.sum(axis=0) <= 3)
     assert held_mw.sum(axis=0) == pytest.approx(parts_mw.sum(axis=0).clip(-1, 3))
     assert (held_mw[1:] * parts_mw[1:] >= 0).all() and (np.abs(held_mw[1:]) <= np.abs(parts_mw[1:])).all()
@@ -79,10 +79,10 @@ def test_a_listed_shutdown_is_not_absurd_but_the_same_from_the_model_is():
     made = issue_forecast(changed(lambda load, _: load), AS_OF, "day_ahead")
     (usual,) = forecast_day_ahead(made.history, made.fitted)
     events_mw = np.outer([0, -0.99, 0], usual.parts_mw.sum(axis=0))
-    figures = to_figures([replace(usual, user_parts_mw=events_mw)], made.history, made.fitted, "day_ahead", [])
+    figures = to_arrays([replace(usual, user_parts_mw=events_mw)], made.history, made.fitted, "day_ahead", [])
     assert np.allclose(figures.values[0], 0.01 * made.rows["load_mw"])
     with pytest.raises(loadfc.FitError, match="far outside"):
-        to_figures([replace(usual, parts_mw=0.01 * usual.parts_mw)], made.history, made.fitted, "day_ahead", [])
+        to_arrays([replace(usual, parts_mw=0.01 * usual.parts_mw)], made.history, made.fitted, "day_ahead", [])
 
 
 def test_a_site_that_reports_only_its_open_hours_is_late_only_in_those():
@@ -139,9 +139,9 @@ def test_an_intraday_run_knows_a_rest_although_it_reads_only_ten_weeks(standby):
     ("since", "said"),
     [
         ("2024-08-17", None),
-        ("2024-08-14", "zero on 4 working days: a rest is assumed, but the meter may be dead"),
-        ("2024-08-01", "assumed to be at work, though it may be resting"),
-        ("2024-07-01", "a rest is assumed, but the meter may be dead"),
+        ("2024-08-14", "zero on 4 working days: a shutdown is assumed, but the meter may be dead"),
+        ("2024-08-01", "assumed to be operating, though it may be shut down"),
+        ("2024-07-01", "a shutdown is assumed, but the meter may be dead"),
     ],
 )
 def test_zeros_that_may_be_a_rest_or_a_dead_meter_are_said_to_be(since, said):

@@ -110,9 +110,9 @@ def test_a_fit_on_an_earlier_day_sees_neither_later_load_nor_later_weather(frame
 
 def test_ten_weeks_of_history_give_the_same_forecast(frames):
     inputs = make_inputs(frames)
-    whole, brief = known_history(inputs, issue_time(TODAY)), known_history(inputs, issue_time(TODAY), 70)
+    whole, recent = known_history(inputs, issue_time(TODAY)), known_history(inputs, issue_time(TODAY), 70)
     fit = PAPER.fit(whole, SETTINGS)
-    np.testing.assert_allclose(predict(fit, brief), predict(fit, whole))
+    np.testing.assert_allclose(predict(fit, recent), predict(fit, whole))
 
 
 def test_weather_beyond_the_range_seen_has_the_effect_of_its_end(frames):

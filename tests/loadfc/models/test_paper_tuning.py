@@ -30,7 +30,7 @@ def last_days(history, count, cache=None):
 @pytest.mark.parametrize("most_pivots", [1, 12], ids=["solved alone", "solved together"])
 @pytest.mark.parametrize("day_count", [2, 40])
 def test_the_ridge_path_is_scipys(monkeypatch, most_pivots, day_count):
-    monkeypatch.setattr(ridge_path, "_MOST_PIVOTS", most_pivots)
+    monkeypatch.setattr(ridge_path, "_MAX_PIVOTS", most_pivots)
     random = np.random.default_rng(day_count)
     terms, load_mw = random.normal(0, 0.2, (8, day_count, 6)), random.normal(0, 100, (8, day_count, 24))
     terms -= terms.mean(axis=2, keepdims=True)  # singular, as in the model
