@@ -24,9 +24,9 @@ _FILE_ERRORS = (duckdb.IOException, duckdb.InvalidInputException)
 def query(
     store: Store, sql: str, parameters: Sequence[object] = (), timezone: str = "UTC", sites: Sequence[str] = ()
 ) -> pa.Table:
-    """Run one SELECT, which can read the store's tables and no other file. Instants are shown in `timezone`.
+    """Run one SELECT statement, which can read the store's tables and no other file.
 
-    Given `sites`, the tables hold no others.
+    Timestamps are returned in `timezone`. If `sites` is given, the tables hold only those sites' rows.
     """
     for _ in range(_TRIES):
         try:
@@ -41,7 +41,9 @@ def query(
         _find_damage(store)
     if isinstance(failure, duckdb.IOException):
         raise StoreError(f"Cannot read the store: {failure}")
-    raise InputError(f"{failure}\nCorrect the query. `SHOW TABLES` and `DESCRIBE forecasts` list what there is.")
+    raise InputError(
+        f"{failure}\nCorrect the query. `SHOW TABLES` and `DESCRIBE forecasts` list the tables and columns."
+    )
 
 
 def _run(store: Store, sql: str, parameters: Sequence[object], timezone: str, sites: Sequence[str]) -> pa.Table:
@@ -51,7 +53,7 @@ def _run(store: Store, sql: str, parameters: Sequence[object], timezone: str, si
         if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
             raise InputError("The store is read-only here. Give exactly one SELECT statement.")
         definitions = direct_definitions(store.folder, sites)
-        # Making a view lists its files, so make only those that the query names, if it names any.
+        # Creating a view lists its files, so create only the views that the query names, if it names any.
         named = [name for name in definitions if re.search(rf"\b{name}\b", sql, re.IGNORECASE)]
         for name in named or definitions:
             connection.execute(f"CREATE VIEW {name} AS {definitions[name]}")
@@ -63,7 +65,7 @@ def _run(store: Store, sql: str, parameters: Sequence[object], timezone: str, si
 
 
 def _find_damage(store: Store) -> None:
-    """DuckDB does not always say which file it could not read."""
+    """Raise an error that names the first damaged file, because DuckDB's own error does not always name it."""
     for table in TABLES:
         for path in (each for folder in store.folder.glob(f"data/{table.name}/*") for each in parquet_files(folder)):
             try:

@@ -1,4 +1,4 @@
-"""A page in a real browser that calls nothing by itself."""
+"""A page in a real browser that makes no requests beyond loopback."""
 
 import os
 from contextlib import contextmanager
@@ -25,6 +25,6 @@ def open_page(chromium, **options):
 
 
 def keep_screenshot(page, name, **options):
-    """Into the folder that SCREENSHOTS names, if it is set."""
+    """Save a screenshot in the folder that SCREENSHOTS names, if that variable is set."""
     if folder := os.environ.get("SCREENSHOTS"):
         page.screenshot(path=Path(folder, f"{name}.png"), **options)

@@ -16,7 +16,7 @@ from tests.sites import LOADFC, environment
 
 
 def zone_at_noon(hours_east=0):
-    """A zone in which it is now about noon, so that nothing spans a midnight."""
+    """Return a time zone in which it is now about noon, so that no test spans a midnight."""
     return f"Etc/GMT{pd.Timestamp.now('UTC').hour - 12 - hours_east:+}"
 
 
@@ -77,7 +77,7 @@ class Service:
         return self.api(path, parameters=parameters, state={"type": "SCHEDULED", "state_details": due})
 
     def take_slot(self, flow, name):
-        """As a runner does before it starts a run. Returns whether the deployment had one free."""
+        """Take a concurrency slot, as a runner does before it starts a run. Return whether one was free."""
         path = f"flow_runs/{self.start(flow, name, in_days=1)['id']}/set_state"
         return self.api(path, state={"type": "PENDING"})["state"]["type"] == "PENDING"
 

@@ -125,7 +125,7 @@ def put_load(subject, day, load_mw, minutes=60):
 
 
 def put_days(subject, peak_mw=600.0):
-    """A site that is in order now, after its gate: both days' forecasts, the load so far and an intraday update."""
+    """A site that is healthy now, after its gate: both days' forecasts, the load so far and an intraday update."""
     now = subject.site.instant(pd.Timestamp.now("UTC")).floor("min")
     today, shape = now.date(), 0.6 + 0.4 * np.exp(-(((np.arange(24) - 18) / 6) ** 2))
     put_forecast(subject, f"{today - timedelta(days=1)}T09:00", load_mw=peak_mw * shape)

@@ -10,7 +10,7 @@ from loadfc.models.registry import MODELS
 
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="loadfc", description="Scheduled electricity load forecasts, with intervals and the reasons for them."
+        prog="loadfc", description="Scheduled electricity load forecasts, with prediction intervals and explanations."
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
@@ -22,7 +22,9 @@ def make_parser() -> argparse.ArgumentParser:
         if "site" in shared:
             own.add_argument("--site", action="append", metavar="NAME", help="may be repeated; default: all")
         if "as-of" in shared:
-            own.add_argument("--as-of", metavar="T", help="replay this time, local unless it has an offset")
+            own.add_argument(
+                "--as-of", metavar="T", help="replay a run at this time, which is local unless it has an offset"
+            )
         if "date" in shared:
             own.add_argument("--date", type=_day, required=True, metavar="D", help="the delivery day, as YYYY-MM-DD")
         if "span" in shared:
@@ -34,40 +36,51 @@ def make_parser() -> argparse.ArgumentParser:
     demo.add_argument("folder", nargs="?", type=Path, default=Path("demo"), metavar="DIR", help="default: ./demo")
     _init_arguments(command("init", "init:init", "Write a settings file for a public grid or for your own files"))
     command("run", "runs:run", "Publish tomorrow's forecast", "config", "site", "as-of")
-    command("intraday", "runs:intraday", "Update the intervals still ahead", "config", "site", "as-of")
+    command("intraday", "runs:intraday", "Update the forecast with the newest readings", "config", "site", "as-of")
     command("check", "runs:check", "Exit 1 if data is stale or the forecast is missing", "config", "site", "as-of")
     command("backfill", "runs:backfill", "Fetch history; safe to interrupt and repeat", "config", "site", "span")
-    command("tune", "runs:tune", "Retune now", "config", "site", "as-of")
-    command("upkeep", "runs:upkeep", "Merge small files, and drop what is past keeping", "config", "site")
+    command("tune", "runs:tune", "Choose each model's settings again now", "config", "site", "as-of")
+    command("upkeep", "runs:upkeep", "Merge small files, and delete old raw replies and Prefect runs", "config", "site")
 
     serve = command("serve", "serve:serve", "Run the Prefect server, its UI and all schedules", "config", "site")
     serve.add_argument("--port", type=_port, default=4200, metavar="N", help="default: 4200")
-    serve.add_argument("--host", default="127.0.0.1", help="any but loopback needs PREFECT_SERVER_API_AUTH_STRING")
+    serve.add_argument("--host", default="127.0.0.1", help="any host but loopback needs PREFECT_SERVER_API_AUTH_STRING")
     deploy = command("deploy", "serve:deploy", "Register the schedules for Prefect workers to run", "config")
     deploy.add_argument("--work-pool", required=True, metavar="NAME", help="a process pool at PREFECT_API_URL")
 
     status = command("status", "status:status", "Show what needs attention, and each site's state", "config", "site")
     status.add_argument("--format", choices=["text", "json"], default="text")
-    export = command(
-        "export", "export:export", "Write the gate's forecast for a day to a file", "config", "site", "date"
-    )
+    export = command("export", "export:export", "Write the gate forecast for a day to a file", "config", "site", "date")
     export.add_argument("--out", type=Path, required=True, metavar="F", help=".csv, .xlsx, .json or .parquet")
     export.add_argument("--unit", default="MW", metavar="U", help="MW, kW, MWh or kWh; default: MW")
     explain = command(
-        "explain", "explain:explain", "Say why a day's forecast changed, or missed", "config", "site", "date"
+        "explain",
+        "explain:explain",
+        "Explain a day's forecast: its change from the day before, and its error",
+        "config",
+        "site",
+        "date",
     )
     explain.add_argument("--format", choices=["text", "json"], default="text")
-    command("inspect", "inspect:inspect", "Show what is understood of each input; stores nothing", "config", "site")
+    command("inspect", "inspect:inspect", "Show how each input is read, without storing anything", "config", "site")
     report = command("report", "report:report", "Write a self-contained HTML report", "config", "site")
     report.add_argument("--out", type=Path, metavar="F", help="default: report.html beside the settings file")
     query = command("query", "query:query", "Run read-only SQL on the store", "config")
     query.add_argument("sql", metavar="SQL")
     query.add_argument("--format", choices=["table", "csv", "json"], default="table")
-    query.add_argument("--timezone", metavar="Z", help="for times; default: the sites', or UTC if they differ")
+    query.add_argument(
+        "--timezone", metavar="Z", help="the zone of the times shown; default: the sites' zone, or UTC if they differ"
+    )
     _backtest_arguments(
         command("backtest", "backtest:backtest", "Forecast past days and score them", "config", "site", "span")
     )
-    recompute = command("recompute", "recompute:recompute", "Make a published forecast again", "config", "site")
+    recompute = command(
+        "recompute",
+        "recompute:recompute",
+        "Make a published forecast again, and check that it is the same",
+        "config",
+        "site",
+    )
     recompute.add_argument("--as-of", required=True, metavar="T", help="the issued_at of a day-ahead forecast")
     return parser
 
@@ -83,16 +96,19 @@ def _init_arguments(init: argparse.ArgumentParser) -> None:
     init.add_argument(
         "--weather-feed",
         choices=["open_meteo", "met_norway"],
-        help="for weather that has no file. open_meteo, the presets' default, is free for non-commercial use only; "
+        help="the feed for weather that has no file. "
+        "open_meteo, the presets' default, is free for non-commercial use only; "
         "met_norway, with Meteostat's observations, is free for companies too",
     )
     init.add_argument("--contact", metavar="C", help="your email address or website, which met_norway asks for")
-    init.add_argument("--latitude", type=float, metavar="N", help="of your own site, in degrees north")
-    init.add_argument("--longitude", type=float, metavar="E", help="in degrees east")
+    init.add_argument("--latitude", type=float, metavar="N", help="your site's latitude, in degrees north")
+    init.add_argument("--longitude", type=float, metavar="E", help="your site's longitude, in degrees east")
     init.add_argument("--timezone", metavar="Z", help="such as Europe/Paris")
     init.add_argument("--country", metavar="C", help="such as FR, for public holidays")
     init.add_argument("--subdivision", metavar="S", help="a state or province, for its holidays")
-    init.add_argument("--unit", metavar="U", help="of the load: MW, kW, GW, kWh or MWh; default: the header's, or MW")
+    init.add_argument(
+        "--unit", metavar="U", help="the load's unit: MW, kW, GW, kWh or MWh; default: the header's, or MW"
+    )
 
 
 def _backtest_arguments(backtest: argparse.ArgumentParser) -> None:

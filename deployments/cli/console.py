@@ -1,4 +1,4 @@
-"""What commands print and write for the user."""
+"""Helpers with which commands print text and write files."""
 
 import sys
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ def warn(text: str) -> None:
 
 
 def text_table(frame: pd.DataFrame) -> str:
-    """Aligned columns: text to the left, numbers to the right."""
+    """Format a frame in aligned columns, with text to the left and numbers to the right."""
     columns = []
     for place, name in enumerate(frame.columns):
         column = frame.iloc[:, place]
@@ -32,14 +32,14 @@ def text_table(frame: pd.DataFrame) -> str:
 
 
 def csv_text(frame: pd.DataFrame) -> str:
-    """With ISO times, and with text that a spreadsheet will not take for a formula."""
+    """Format a frame as CSV, with ISO 8601 times. Text is escaped so that spreadsheets do not read it as a formula."""
     return pd.DataFrame(
         {place: frame.iloc[:, place].map(_csv_cell, na_action="ignore") for place in range(frame.shape[1])}
     ).to_csv(index=False, header=[_csv_cell(name) for name in frame.columns], lineterminator="\n")
 
 
 def check_writable(path: Path) -> None:
-    """Refuse before a long job, rather than after it."""
+    """Refuse an unusable `--out` path before a long job starts."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out a file name.")
     if any(parent.exists() and not parent.is_dir() for parent in path.parents):

@@ -9,8 +9,8 @@ from pathlib import Path
 
 
 def main(argv: list[str] | None = None) -> int:
-    """Exit status: 0 done, 1 could not be done, 2 bad usage, settings or input file."""
-    # The matrices are small and the sites run side by side, so more threads only get in each other's way.
+    """Run a command. The exit status is 0 on success, 1 on failure, and 2 for bad usage, settings or input files."""
+    # The matrices are small and the sites run side by side, so more threads would only slow them down.
     for pool in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(pool, "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -19,7 +19,7 @@ def main(argv: list[str] | None = None) -> int:
     except ImportError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    # Only now, since NumPy reads those settings on import.
+    # These are imported late, because NumPy reads those variables on import.
     from deployments.cli.arguments import make_parser
     from deployments.cli.console import exit_status
     from loadfc.errors import LoadfcError

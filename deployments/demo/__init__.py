@@ -1,1 +1,1 @@
-"""The made-up sites that `loadfc demo` runs on."""
+"""The synthetic sites that `loadfc demo` runs on."""

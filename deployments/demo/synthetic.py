@@ -1,4 +1,4 @@
-"""A made-up town, for the demo, the tests and the benchmarks. Nothing here is measured data."""
+"""A synthetic town, for the demo, the tests and the benchmarks. Nothing here is measured data."""
 
 from datetime import date, timedelta
 
@@ -20,7 +20,7 @@ def synthetic_series(
     seed: int = 0,
     issue_hours: tuple[int, ...] = (5,),
 ) -> dict[str, pd.DataFrame]:
-    """Load, hourly weather and weather forecasts, with the columns of the plain files."""
+    """Return load, hourly weather and weather forecasts, with the columns of the standard input files."""
     random = np.random.default_rng(seed)
     end = site.at(last_day + timedelta(days=1))
     hours = pd.date_range(site.at(first_day), end + timedelta(days=site.lead_days + 1), freq="h")
@@ -50,8 +50,8 @@ def _load_mw(site: Site, starts: pd.DatetimeIndex, felt_c: Floats, random: np.ra
     weather_mw = (5.5 * np.maximum(15 - felt_c, 0) ** 1.1 + 7 * np.maximum(felt_c - 21, 0) ** 1.35) * (
         0.6 + 0.5 * awake
     )
-    kept = 0.96 ** (24 * (days[-1] + 1) / len(starts))
-    noise = _drift(len(starts), kept, 0.012, random) + random.normal(0, 0.004, len(starts))
+    persistence = 0.96 ** (24 * (days[-1] + 1) / len(starts))
+    noise = _drift(len(starts), persistence, 0.012, random) + random.normal(0, 0.004, len(starts))
     return (380 + 90 * awake + work_mw + evening_mw + weather_mw) * (1 + noise)
 
 
@@ -72,10 +72,10 @@ def _forecasts(
     )
 
 
-def _drift(count: int, kept: float, spread: float, random: np.random.Generator) -> Floats:
-    """A first-order autoregression with this standard deviation."""
-    return lfilter([1], [1, -kept], random.normal(0, spread * np.sqrt(1 - kept**2), count))
+def _drift(count: int, persistence: float, spread: float, random: np.random.Generator) -> Floats:
+    """Simulate an AR(1) process with the coefficient `persistence` and the standard deviation `spread`."""
+    return lfilter([1], [1, -persistence], random.normal(0, spread * np.sqrt(1 - persistence**2), count))
 
 
-def _smoothed(values: Floats, kept: float) -> Floats:
-    return lfilter([1 - kept], [1, -kept], values - values[0]) + values[0]
+def _smoothed(values: Floats, persistence: float) -> Floats:
+    return lfilter([1 - persistence], [1, -persistence], values - values[0]) + values[0]

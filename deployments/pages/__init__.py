@@ -1,1 +1,1 @@
-"""What people read: the live page, the HTML report, the backtest page, `status` and `explain`."""
+"""The live page, the HTML report, the backtest page, and the output of `status` and `explain`."""

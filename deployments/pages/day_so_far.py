@@ -1,4 +1,4 @@
-"""Today's and tomorrow's forecasts against the load so far, from the last few days of the store alone."""
+"""The live page's chart: today's and tomorrow's forecasts, and the load so far. It reads only recent data."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -22,7 +22,7 @@ MAX_SUMMED_SITES = 50
 
 
 def day_so_far(state: SiteState, size: Size) -> Picture:
-    """Each day has the forecast that stood at its gate, or failing that the newest."""
+    """Draw the forecast that counts for today and for tomorrow, the newest intraday update and today's readings."""
     subject, site, today = state.subject, state.subject.site, state.today.day
     start, end = site.market_at(today), site.market_at(today + timedelta(days=2))
     rows = subject.read_forecasts(site.market_at(today - timedelta(days=site.horizon_days)), (*ISSUE_COLUMNS, *BOUNDS))
@@ -44,13 +44,13 @@ def day_so_far(state: SiteState, size: Size) -> Picture:
 
 
 def summed_stores(subject: Subject) -> list[SiteStore]:
-    """The sites whose readings add up to a total's load. None of a total that is too large to read for a chart."""
+    """Return the stores of a total's sites, or none if there are too many to read for a chart."""
     names = subject.members if len(subject.members) <= MAX_SUMMED_SITES else ()
     return [replace(subject.store, name=name) for name in names]
 
 
 def _readings(store: SiteStore, since: pd.Timestamp) -> tuple[Ints, Ints, Floats]:
-    """Each reading's start and length in microseconds, and its MW; NaN if it is flagged."""
+    """Return each reading's start and length in microseconds, and its load in MW, which is NaN if flagged."""
     loads, flags = store.current(LOADS, since), store.current(LOAD_FLAGS, since)
     flagged = loads["interval_start"].isin(flags["interval_start"][flags["flag"].notna()])
     lengths_us = loads["interval_minutes"].to_numpy() * MINUTE_US
@@ -58,14 +58,14 @@ def _readings(store: SiteStore, since: pd.Timestamp) -> tuple[Ints, Ints, Floats
 
 
 def _accepted_load(store: SiteStore, since: pd.Timestamp) -> tuple[Floats, Floats]:
-    """The middles of the readings' intervals, in microseconds, and their MW; with NaN at each flag and gap."""
+    """Return the midpoints of the readings in microseconds and their load in MW, with NaN at each flag and gap."""
     starts_us, lengths_us, load_mw = _readings(store, since)
     gaps = np.flatnonzero(starts_us[1:] > (starts_us + lengths_us)[:-1]) + 1
     return np.insert(starts_us + lengths_us / 2, gaps, np.nan), np.insert(load_mw, gaps, np.nan)
 
 
 def _summed_load(stores: list[SiteStore], forecast: Curves | None) -> tuple[Floats, Floats]:
-    """The same on the forecast's intervals, with NaN wherever any site lacks any of its readings."""
+    """Like `_accepted_load`, but summed over sites on the forecast's intervals. It is NaN where any site has a gap."""
     if not (stores and forecast):
         return np.empty(0), np.empty(0)
     edges_us = np.append(forecast.starts_us, forecast.end_us)

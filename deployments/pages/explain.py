@@ -1,6 +1,7 @@
-"""Why a day's published forecast differs from the day before's, and why it missed. It only reads the store.
+"""Works out why a day's forecast differs from the previous day's, and why it missed the actual load.
 
-`explain_day` has the figures for a site, and `explain_total` those for a total. `explanation` turns them into text.
+`explain_day` computes the figures for a site, and the module `explain_total` those for a total. The module
+`explanation` turns them into text. Nothing is written to the store.
 """
 
 from collections.abc import Callable
@@ -25,23 +26,23 @@ from tasks.report.site_state import Subject
 COMPARED_WITHIN_DAYS = 7
 NOT_BEGUN = "the day has not begun"
 _ONE_DAY = timedelta(days=1)
-# Readings and observations of a day are corrected within this time, or hardly at all.
+# Corrections to a day's readings and weather observations rarely come later than this.
 _SETTLED_AFTER = timedelta(days=365)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The earlier day's forecast that a day's is set against."""
+    """The forecast for an earlier day, and the change from it."""
 
     day: date
     rows: pd.DataFrame
-    published: bool  # if not, it was made for this comparison, from what was known when it was due
+    published: bool  # False if it was made for this comparison, from the data known when it was due
     change: Change
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """Of the day-ahead forecast that stood at the gate, or failing that the newest."""
+    """The change and the error of the day-ahead forecast that counts for one day."""
 
     name: str
     site: Site
@@ -50,7 +51,7 @@ class Explanation:
     comparison: Comparison | None  # None if there is no earlier forecast
     miss: Miss | None  # None if there is no reading to score
     why_no_miss: str | None = None
-    site_errors_mw: dict[str, float] = field(default_factory=dict)  # of a total; they add up to its error
+    site_errors_mw: dict[str, float] = field(default_factory=dict)  # a total's error, split by site
 
 
 def explain_day(subject: Subject, day: date) -> Explanation | None:
@@ -87,7 +88,10 @@ def counted_forecasts(subject: Subject, day: date) -> dict[date, pd.DataFrame]:
 def compare(
     forecasts: dict[date, pd.DataFrame], day: date, unpublished: Callable[[], pd.DataFrame | None] = lambda: None
 ) -> Comparison | None:
-    """With the day before's forecast: as published, else as it would have been. Failing both, with an earlier day's."""
+    """Compare a day's forecast with the previous day's, which `unpublished` makes if it was never published.
+
+    If that fails too, compare it with the last earlier day that has a forecast.
+    """
     if day - _ONE_DAY not in forecasts and (rows := unpublished()) is not None:
         return Comparison(day - _ONE_DAY, rows, False, change_by_part(forecasts[day], rows))
     if earlier := max((each for each in forecasts if each < day), default=None):
@@ -102,7 +106,7 @@ def has_begun(site: Site, day: date) -> bool:
 def score_day(
     subject: Subject, rows: pd.DataFrame, knowledge: Callable[[], Knowledge]
 ) -> tuple[pd.DataFrame, Miss | None]:
-    """A site's published rows for one day with their `actual_mw`, and their miss if any has a reading."""
+    """Return a site's forecast rows for one day with `actual_mw` added, and their error if any has a reading."""
     wanted = [kind for kind in subject.kinds if kind in ("load", "weather", "events")]
     final = assemble(subject.site, read_known(subject.store, wanted, rows["target_start"].iloc[0] + _SETTLED_AFTER))
     rows = rows.assign(actual_mw=actual_load(final, rows["target_start"], int(rows["interval_minutes"].iloc[0])))
@@ -110,8 +114,8 @@ def score_day(
 
 
 def _weather_error(rows: pd.DataFrame, knowledge: Callable[[], Knowledge], final: Inputs) -> WeatherError:
-    if nil := without_weather(rows):
-        return nil
+    if no_error := without_weather(rows):
+        return no_error
     try:
         made = knowledge().remade()
     except (FitError, TooLittleHistoryError) as error:
@@ -120,7 +124,7 @@ def _weather_error(rows: pd.DataFrame, knowledge: Callable[[], Knowledge], final
 
 
 def unpublished_forecast(knowledge: Knowledge, day: date) -> pd.DataFrame | None:
-    """The forecast that was due for a day. None if it would be a fallback, as without that day's weather forecast."""
+    """Make the forecast that was due for a day. Return None if it cannot be made or would be a fallback."""
     due_at = min(knowledge.inputs.site.issue_at(day - _ONE_DAY), knowledge.issued_at)
     tunings = [tuning for tuning in knowledge.tunings if tuning.as_of <= due_at]
     try:

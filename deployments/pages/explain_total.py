@@ -1,4 +1,4 @@
-"""A total's explanation: the sum of those of the sites' forecasts that went into it. It only reads the store."""
+"""Explains a total by adding up the explanations of the forecasts that went into it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ _MAX_NAMED = 3
 
 @dataclass(frozen=True)
 class _Member:
-    """A site, and its rows that went into the total."""
+    """One of a total's sites, with the rows of its forecast that went into the total."""
 
     subject: Subject
     rows: pd.DataFrame
@@ -64,7 +64,7 @@ def explain_total(
     if not has_begun(total.site, day):
         return without_miss(NOT_BEGUN)
     if not members():
-        return without_miss("the stored forecasts of the sites that it has now do not add up to it")
+        return without_miss("the stored forecasts of its current sites do not add up to it")
     by_name = {each.name: each for each in explained}
     scored = {member.subject.name: member.scored(by_name) for member in members()}
     actual_mw = {site: _on_grid(own["actual_mw"], own, rows) for site, (own, _) in scored.items()}
@@ -104,7 +104,7 @@ def _members(sites: list[Subject], total: pd.DataFrame, day: date) -> list[_Memb
 
 
 def _unpublished(members: list[_Member], day: date) -> pd.DataFrame | None:
-    """The sum of the sites' forecasts for a day that has no total: as published, else as they would have been."""
+    """Sum the sites' forecasts for a day that has no total. Any that was never published is made now."""
     found = []
     for member in members:
         rows = counted_forecasts(member.subject, day).get(day)
@@ -119,7 +119,7 @@ def _unpublished(members: list[_Member], day: date) -> pd.DataFrame | None:
 
 
 def _summed_weather(sites: dict[str, tuple[pd.DataFrame, WeatherError]], total: pd.DataFrame) -> WeatherError:
-    """It is unknown if any site's is."""
+    """Sum the sites' errors from the weather forecast. The sum is unknown if any site's error is."""
     errors_mw = [_on_grid(each.error_mw, rows, total) for rows, each in sites.values() if each.error_mw is not None]
     known = len(errors_mw) == len(sites)
     by_note: dict[str, list[str]] = {}
@@ -131,7 +131,7 @@ def _summed_weather(sites: dict[str, tuple[pd.DataFrame, WeatherError]], total: 
 
 
 def _on_grid(values: pd.Series | Floats, rows: pd.DataFrame, grid: pd.DataFrame) -> Floats:
-    """The means, in the intervals of `grid`, of a value for each of the rows. NaN unless both span the same day."""
+    """Average `values`, one for each of `rows`, over the intervals of `grid`. Return NaN if their spans differ."""
     by_minute = np.repeat(np.asarray(values, float), rows["interval_minutes"])
     if len(by_minute) != grid["interval_minutes"].sum() or rows["target_start"].iloc[0] != grid["target_start"].iloc[0]:
         return np.full(len(grid), np.nan)

@@ -1,4 +1,4 @@
-"""An `Explanation` in plain sentences, for `loadfc explain` and the report."""
+"""Turns an `Explanation` into sentences, for `loadfc explain` and the report."""
 
 from datetime import date, timedelta
 
@@ -25,11 +25,11 @@ _PARTS = {
 }
 _TEMPERATURES = {"temp_max_c": "maximum", "temp_min_c": "minimum"}
 _MAX_SITES = 3
-_OFFSETTING = 0.5  # a mean error under this share of the mean absolute error hides most of the miss
+_OFFSETTING = 0.5  # below this share of the mean absolute error, the mean error understates the miss
 
 
 def change_sentences(explanation: Explanation) -> list[str]:
-    """Which forecast is meant, and why it differs from the day before's."""
+    """Say which forecast is explained, and why it differs from the previous day's."""
     rows, comparison, unit = explanation.rows, explanation.comparison, _unit(explanation)
     issued = time_text(rows["issued_at"].iloc[0], explanation.site.timezone)
     issued += " in a replay" * bool(rows["replayed"].iloc[0])
@@ -42,7 +42,7 @@ def change_sentences(explanation: Explanation) -> list[str]:
         f"The gate forecast for {day_text(explanation.day)}, issued {issued}, {figures}"
         if rows["before_gate"].iloc[0]
         else f"{day_text(explanation.day)} has no gate forecast. The late forecast, issued {issued}, {figures}",
-        *_shortcomings(rows, "It"),
+        *_status_sentences(rows, "It"),
     ]
     if comparison is None:
         return [*sentences, f"There is no forecast for the {COMPARED_WITHIN_DAYS} days before it to compare it with."]
@@ -50,7 +50,7 @@ def change_sentences(explanation: Explanation) -> list[str]:
 
 
 def miss_sentences(explanation: Explanation) -> list[str]:
-    """How far the forecast was from the readings and why, or why that is not known."""
+    """Say how far the forecast was from the readings and why, or why that is not known."""
     miss, unit, count = explanation.miss, _unit(explanation), len(explanation.rows)
     if miss is None:
         return [f"Its error is not known: {explanation.why_no_miss}."]
@@ -81,7 +81,7 @@ def _offsetting(miss: Miss, unit: Unit) -> list[str]:
 
 
 def weather_sentences(miss: Miss, unit: Unit) -> list[str]:
-    """How much of a miss came from the weather forecast."""
+    """Say how much of the error came from the weather forecast."""
     weather = miss.weather
     if miss.from_weather_mw is None or miss.other_mw is None:
         return [f"The weather forecast's share is not known: {weather.note}."]
@@ -118,7 +118,9 @@ def _by_site(errors_mw: dict[str, float], unit: Unit) -> list[str]:
     largest = sorted(errors_mw, key=lambda name: -abs(errors_mw[name]))[:_MAX_SITES]
     shown_mw = dict(zip(errors_mw, _rounded(list(errors_mw.values()), unit), strict=True))
     named = "; ".join(f"{name}, {too_high_or_low(shown_mw[name], unit)}" for name in largest)
-    return [f"{'By site' if len(largest) == len(errors_mw) else 'The sites that missed most'}: {named}."] * bool(named)
+    return [f"{'By site' if len(largest) == len(errors_mw) else 'The sites with the largest errors'}: {named}."] * bool(
+        named
+    )
 
 
 def sites_missing(rows: pd.DataFrame) -> int:
@@ -156,7 +158,7 @@ def _context(part: str, explanation: Explanation, comparison: Comparison) -> str
 
 
 def kind_of_day(site: Site, day: date) -> str:
-    """Such as "a working Monday", "a Sunday" or "a holiday (Christmas Day)"."""
+    """Describe a day, such as "a working Monday", "a Sunday" or "a holiday (Christmas Day)"."""
     days = site.calendar.days(day_number(day), 1)
     if days.holiday[0]:
         return f"a holiday ({days.holiday_name[0]})"
@@ -165,27 +167,27 @@ def kind_of_day(site: Site, day: date) -> str:
 
 def _caveats(explanation: Explanation, comparison: Comparison) -> list[str]:
     rows, earlier = explanation.rows, comparison.rows
-    sentences = _shortcomings(earlier, "The earlier forecast")
+    sentences = _status_sentences(earlier, "The earlier forecast")
     if comparison.published and not earlier["before_gate"].iloc[0]:
         sentences.append("The earlier forecast was issued after its gate.")
     if comparison.published and (sites_missing(rows) or sites_missing(earlier)):
-        sentences.append("The load of a site that only one of the two totals holds counts as change.")
+        sentences.append("The change includes the load of any site that is in only one of the two totals.")
     model, earlier_model = rows["model"].iloc[0], earlier["model"].iloc[0]
     if model != earlier_model and pd.notna(earlier_model):
         sentences.append(
             f"The models differ ({model}, against {earlier_model}) and divide the load differently, "
-            "so the parts say little."
+            "so the parts are not comparable."
         )
     hours, earlier_hours = (each["interval_minutes"].sum() / 60 for each in (rows, earlier))
     if hours != earlier_hours:
         sentences.append(f"The day has {hours:g} hours, against {earlier_hours:g}: means are compared, not energy.")
     limits_mw = [limit for limit in (explanation.site.min_mw, explanation.site.max_mw) if limit is not None]
     if rows["load_mw"].isin(limits_mw).any() or earlier["load_mw"].isin(limits_mw).any():
-        sentences.append("Some intervals are held at the site's min_mw or max_mw, which shrinks their parts.")
+        sentences.append("Some intervals are clipped to the site's min_mw or max_mw, which shrinks their parts.")
     return sentences
 
 
-def _shortcomings(rows: pd.DataFrame, subject: str) -> list[str]:
+def _status_sentences(rows: pd.DataFrame, subject: str) -> list[str]:
     worst = rows.iloc[rows["status"].map(STATUSES.index).argmax()]
     state = "a fallback" if worst["status"] == "fallback" else worst["status"]
     return [] if state == "ok" else [f"{subject} is {state}: {worst['reason']}."]
@@ -197,7 +199,7 @@ def _moves(part_mw: float, unit: Unit, past: bool = False) -> str:
 
 
 def _rounded(parts_mw: list[float], unit: Unit) -> list[float]:
-    """Rounded as they are shown, by largest remainders, so that they add up to their rounded sum."""
+    """Round the parts for display by the largest remainder method, so that they add up to their rounded sum."""
     step_mw = unit.size_mw / 10 ** (unit.decimals + 1)
     exact = np.array(parts_mw) / step_mw
     steps = exact.round()

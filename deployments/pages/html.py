@@ -1,11 +1,11 @@
-"""Offline pages. A template extends `base.html`, and may import `chart` and `facts` from `macros.html`."""
+"""Renders the offline pages. Each template extends `base.html`, and may use the macros in `macros.html`."""
 
 from tasks.report.wording import NOTHING, counted
 
 
 def render_page(template: str, **values: object) -> str:
-    """Fill a template of `templates/`. Every value is escaped, and one that is missing is an error."""
-    from jinja2 import Environment, PackageLoader, StrictUndefined  # only now, since most commands make no page
+    """Render a template from `templates/`. All values are escaped, and a missing value is an error."""
+    from jinja2 import Environment, PackageLoader, StrictUndefined  # imported late, as most commands make no page
 
     templates = Environment(
         loader=PackageLoader("deployments.pages"),

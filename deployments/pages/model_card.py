@@ -1,4 +1,4 @@
-"""The fit behind a forecast, its tuning, and what it makes of the weather."""
+"""The report's section on the fitted model: its training data, its tuning and its response to the weather."""
 
 import json
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ _RANKS_SHOWN = 3
 @dataclass(frozen=True)
 class ModelCard:
     facts: dict[str, str]
-    ranking: list[tuple[str, str]]  # settings and their score, the chosen first
+    ranking: list[tuple[str, str]]  # the best hyperparameters and their scores, starting with the chosen ones
     weather_effects: Picture | None
 
 
 def model_card(store: SiteStore, model_id: str, timezone: str, unit: Unit, size: Size) -> ModelCard | None:
-    """None if the store has no such fit."""
+    """Describe the fit with this id. Return None if the store has no such fit."""
     fits = store.current(MODELS)
     fits = fits[fits["model_id"] == model_id]
     if fits.empty:
@@ -52,4 +52,4 @@ def _settings_text(settings: str) -> str:
         f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in json.loads(settings).items()
     ]
-    return ", ".join(texts) or "nothing to choose"
+    return ", ".join(texts) or "the model has no settings"

@@ -17,7 +17,7 @@ from tasks.report.wording import time_text
 from tasks.settings.settings import Settings
 
 MAX_SECTIONS = 12
-_MAX_SCORED = 50  # a score takes all of a site's readings
+_MAX_SCORED = 50  # scoring a site reads all of its load
 _MAX_SITES_UNFOLDED = 3
 
 
@@ -29,11 +29,12 @@ def report_html(
     settings: Settings | None = None,
     is_served: bool = False,
 ) -> str:
-    """An overview, the worst first; then forecasts, track record, model, data health and alerts, site by site.
+    """Render an overview, then each site's forecasts, track record, model, data health and alerts.
 
-    Totals need the `settings`.
+    A large fleet gets sections only for totals and for sites that need attention, unless `draw_all` is set. `settings`
+    is needed to explain totals.
     """
-    # Only now, so that commands that draw nothing do not wait for matplotlib.
+    # These are imported late, so that commands that draw nothing do not wait for matplotlib.
     from deployments.pages.site_section import site_section
     from deployments.pages.track_record import daily_scores, recent_day_ahead_scores
 
@@ -47,12 +48,12 @@ def report_html(
     drawn = states if draw_all or len(states) <= MAX_SECTIONS else _worth_drawing(states)
     if len(drawn) < len(states):
         notes.append(
-            f"Charts are drawn only for totals and for what needs attention, {MAX_SECTIONS} at most. "
-            "`loadfc report --site NAME` draws any other."
+            f"Charts are drawn only for totals and for sites that need attention, {MAX_SECTIONS} at most. "
+            "`loadfc report --site NAME` draws any other site."
         )
     scored = list(dict.fromkeys(state.name for state in (*drawn, *states[:_MAX_SCORED])))
     if len(scored) < len(states):
-        notes.append(f"Accuracy is scored for the first {_MAX_SCORED} only. The table `accuracy` has every site's.")
+        notes.append(f"Accuracy is shown for the first {_MAX_SCORED} sites only. The table `accuracy` has all sites.")
     try:
         scores = {str(name): rows for name, rows in daily_scores(store, scored).groupby("site")}
     except LoadfcError as error:
@@ -60,7 +61,7 @@ def report_html(
         notes.append(f"No site's accuracy could be scored. {error}")
     sections = {state.name: site_section(state, scores.get(state.name), now, explain) for state in drawn}
     if incomplete := [name for name, section in sections.items() if section.errors]:
-        notes.append(f"Not all could be shown of {', '.join(incomplete)}. Each section says why.")
+        notes.append(f"The report is incomplete for {', '.join(incomplete)}. Each section says why.")
     zones = {subject.site.timezone for subject in subjects}
     timezone = zones.pop() if len(zones) == 1 else "UTC"
     return render_page(

@@ -1,4 +1,4 @@
-"""Everything that the page shows of one site or total, read from the store."""
+"""Reads from the store everything that the report shows for one site or total."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,7 +23,7 @@ from tasks.report.wording import day_text, time_text
 from tasks.secrets import redact
 
 _CLEARED_ALERTS_SHOWN = 10
-_MAX_EXPLAINED = 50  # sites of a total, each of whose forecasts is made again
+_MAX_EXPLAINED = 50  # explaining a total makes the forecast of each of its sites again
 
 Explain = Callable[[Subject, date], Explanation | None]
 
@@ -42,9 +42,9 @@ class SiteSection:
     state: SiteState
     errors: list[str]
     alerts: list[AlertLine] = field(default_factory=list)  # the open ones first
-    # For the newest day: the forecast that stood at the gate, any that came after it, then any newer intraday one.
+    # For the newest day: the gate forecast, any forecast issued after the gate, then any newer intraday update.
     summaries: list[ForecastSummary] = field(default_factory=list)
-    expired: bool = False  # the first of them has no interval still ahead
+    expired: bool = False  # True if all intervals of the first of these are in the past
     why_it_changed: list[str] = field(default_factory=list)
     yesterday: Review | None = None
     why_it_missed: tuple[str, list[str]] | None = None  # the day, and the sentences
@@ -58,14 +58,14 @@ class SiteSection:
             yield
         except LoadfcError as error:
             self.errors += [str(error)] * (str(error) not in self.errors)
-        except Exception as error:  # a fault of ours, which must not cost the reader the rest of the page
+        except Exception as error:  # a bug in one part must not hide the rest of the page
             self.errors.append(f"The {part} could not be shown: {redact(repr(error))}.")
 
 
 def site_section(
     state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Timestamp, explain: Explain
 ) -> SiteSection:
-    """A part that cannot be read or drawn is named in `errors`, and the others are still shown."""
+    """Build a site's section. A part that cannot be read or drawn is named in `errors`, and the rest is shown."""
     subject, store, section = state.subject, state.subject.store, SiteSection(state, list(state.errors))
     forecasts, history = [], None
     with section.catch_errors("alerts"):
@@ -88,11 +88,11 @@ def site_section(
         with section.catch_errors("model"):
             section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history), CHART_SIZE)
     if len(subject.members) > _MAX_EXPLAINED:
-        section.why_it_changed = [f"For a total of over {_MAX_EXPLAINED} sites, ask `loadfc explain`."]
+        section.why_it_changed = [f"For a total of over {_MAX_EXPLAINED} sites, use `loadfc explain`."]
     elif history or subject.is_total:
         with section.catch_errors("explanation"):
             if first["kind"] == "day_ahead" and (found := explain(subject, first["target_date"].date())):
-                section.why_it_changed = change_sentences(found)[1:]  # the first repeats the figures
+                section.why_it_changed = change_sentences(found)[1:]  # the first sentence repeats the figures
             past_day = subject.site.market_date(history.as_of if history else state.last_issued_at) - timedelta(days=1)
             if (found := explain(subject, past_day)) and found.miss:
                 section.why_it_missed = day_text(past_day), miss_sentences(found)

@@ -1,4 +1,4 @@
-"""The sites' states for a terminal, and for a program."""
+"""Formats the sites' states for `loadfc status`, as text or as JSON."""
 
 from collections import defaultdict
 from dataclasses import asdict
@@ -20,7 +20,7 @@ _UNREADABLE = "unreadable"
 
 
 def status_text(states: list[SiteState], in_detail: bool) -> str:
-    """From states that are worst first. A fleet gets a line a site and a line a cause, unless asked `in_detail`."""
+    """Format states that are sorted worst first. A fleet gets a line for each site and cause, unless `in_detail`."""
     if in_detail or sum(not state.subject.is_total for state in states) <= _MAX_IN_DETAIL:
         return "\n\n".join([headline(states), *map(_details, states)])
     deliveries = "\n".join(delivery_lines(each for state in states for each in state.deliveries))
@@ -58,7 +58,7 @@ def _details(state: SiteState) -> str:
 
 
 def _rows(states: list[SiteState]) -> str:
-    """Sound sites are listed only if all fit."""
+    """Return a line for each site. Healthy sites are listed only if all sites fit."""
     notable = [state for state in states if state.needs_attention or state.subject.is_total]
     shown = states if len(states) <= _MAX_ROWS else notable[:_MAX_ROWS]
     width = max((len(state.name) for state in shown), default=0)
@@ -69,16 +69,18 @@ def _rows(states: list[SiteState]) -> str:
     ]
     if len(shown) < len(states):
         unlisted = sum(state.needs_attention for state in states) - sum(state.needs_attention for state in shown)
-        sound = len(states) - len(shown) - unlisted
+        healthy = len(states) - len(shown) - unlisted
         due = sum(state.condition == "due" for state in states)
-        parts = [f"{unlisted:,} more that need attention"] * bool(unlisted) + [f"{sound:,} that do not"] * bool(sound)
+        parts = [f"{unlisted:,} more that need attention"] * bool(unlisted) + [f"{healthy:,} that do not"] * bool(
+            healthy
+        )
         rows += [f"Not listed: {', and '.join(parts)}. Use --site NAME or --format json."]
         rows += [f"Tomorrow's forecast is due, and not yet out, for {counted(due, 'site')}."] * bool(due)
     return "\n".join(rows)
 
 
 def _causes(states: list[SiteState]) -> str:
-    """Each cause once, with the message of its first site."""
+    """List each cause once, with the sites that share it and the first site's message."""
     sharing: dict[tuple[bool, str, str], list[tuple[str, str]]] = defaultdict(list)  # by urgency, heading and cause
     for state in states:
         for error in state.errors:
@@ -100,9 +102,9 @@ def _causes(states: list[SiteState]) -> str:
 
 
 def _newest(state: SiteState, series: InputKind) -> str | None:
-    """The time of an input's newest row."""
+    """Return the time of an input's newest row, or None if it has no rows."""
     kind, table, store = kind_of(series), INPUT_TABLES[kind_name(series)], state.subject.store
-    column = kind.time_column if kind.usual_issue else kind.freshness_column  # its issue time may be assumed
+    column = kind.time_column if kind.usual_issue else kind.freshness_column  # an assumed issue time would mislead
     month_ago = state.as_of - timedelta(days=30)
     for since in (month_ago.date() if table.key[0] == "date" else month_ago, None):
         try:

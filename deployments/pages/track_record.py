@@ -39,7 +39,7 @@ class TrackRecord:
 
 
 def daily_scores(store: Store, names: list[str]) -> pd.DataFrame:
-    """A row for each site, kind and day, whichever models made its forecasts."""
+    """Return a row of scores for each site, kind and day, pooled over the models that made its forecasts."""
     means = ", ".join(f"sum({name} * intervals) / sum(intervals) AS {name}" for name in _MEASURES)
     sql = f"""
         SELECT site, kind, target_date, sum(intervals)::BIGINT AS intervals, {means}
@@ -49,14 +49,14 @@ def daily_scores(store: Store, names: list[str]) -> pd.DataFrame:
 
 
 def recent_day_ahead_scores(daily: pd.DataFrame) -> Scores | None:
-    """From one site's rows of `daily_scores`, for the overview, which shows only the percentages."""
+    """Summarize one site's `daily_scores` for the overview, which shows only the percentages."""
     recent = _recent(daily)
     rows = recent[recent["kind"] == "day_ahead"]
     return _scores("day_ahead", rows, Unit.for_load(0)) if len(rows) else None
 
 
 def track_record(daily: pd.DataFrame, unit: Unit, size: Size) -> TrackRecord:
-    """From one site's rows of `daily_scores`."""
+    """Build the tables and charts from one site's rows of `daily_scores`."""
     last_day = daily["target_date"].max()
     daily = daily[daily["target_date"] > last_day - timedelta(days=_DAYS_SHOWN)]
     days = pd.date_range(daily["target_date"].min(), last_day)

@@ -1,4 +1,4 @@
-"""Makes the Prefect server's deployments and waiting runs match the settings, also after downtime."""
+"""Makes the Prefect server's deployments and scheduled runs match the settings, after downtime or an edit."""
 
 import sys
 import time
@@ -47,7 +47,7 @@ def own_deployments(client: SyncPrefectClient, store: Store) -> list[DeploymentR
 
 
 def refuse_taken_names(store: Store, full_names: list[str]) -> None:
-    """Registering would silently take over another store's deployment of the same name."""
+    """Raise an error if another store has a deployment with one of these names, since registering would replace it."""
     with get_client(sync_client=True) as client:
         for name in full_names:
             try:
@@ -70,7 +70,7 @@ def drop_others(store: Store, kept: set[UUID]) -> None:
 
 
 def clear_backlog(store: Store) -> None:
-    """Drop the scheduled runs that fell due while nothing was serving, and close those cut off in mid-run."""
+    """Delete scheduled runs that fell due while the service was down, and mark interrupted runs as crashed."""
     with get_client(sync_client=True) as client:
         overdue = {"state": {"type": {"any_": ["SCHEDULED"]}}, "expected_start_time": {"before_": datetime.now(UTC)}}
         for flow_run in find_runs(client, store_tag(store), **overdue):
@@ -224,4 +224,4 @@ def _has_missed_today(run: SiteRun) -> bool:
     try:
         return day > run.site.market_date(now) and day_ahead_issues(run.store, run.site, day, now)["replayed"].all()
     except LoadfcError:
-        return True  # the run reports it, and the other sites are not held up
+        return True  # the run will report the error, and the other sites are not held up

@@ -1,4 +1,4 @@
-"""Which deployments a settings file calls for, and when each runs. Sites that share a schedule share a deployment."""
+"""The deployments for a settings file, and their schedules. Sites that share a schedule share a deployment."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -72,7 +72,7 @@ def deployments_for(
 
 
 def watchdog_time(site: Site) -> time:
-    """Twenty minutes before the gate, or halfway from the issue time to it if that is later."""
+    """Return the time 20 minutes before the gate, or halfway from the issue time to the gate if that is later."""
     issue, gate = (datetime.combine(datetime(2000, 1, 2), clock) for clock in (site.issue_time, site.gate))
     return max(gate - _WATCHDOG_MARGIN, issue + (gate - issue) / 2).time()
 

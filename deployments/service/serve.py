@@ -1,4 +1,4 @@
-"""The standing service: registers the schedules, and starts each run that falls due in a process of its own."""
+"""The service: it registers the schedules, and starts each run that falls due in a process of its own."""
 
 import asyncio
 import os
@@ -94,7 +94,7 @@ def deploy_to_pool(settings: Settings, store: Store, site_runs: list[SiteRun], w
 
 
 async def _poll(runner: Runner, servers: list[Server], jobs: dict[Callable[[], None], float]) -> bool:
-    """Start runs, and do each chore every so many seconds. Returns whether it was told to stop."""
+    """Start due runs, and repeat each job at its period in seconds. Return True if a signal ended this."""
     polling = asyncio.create_task(runner.start())
     stop, jobs_stopped = asyncio.Event(), threading.Event()
     for job, seconds in jobs.items():  # daemon threads, so that a source that hangs cannot delay the shutdown

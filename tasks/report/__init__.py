@@ -1,1 +1,1 @@
-"""Summaries and charts of stored forecasts, for the page of a run in the Prefect UI and for `deployments.pages`."""
+"""Summaries and charts of stored forecasts, used by a run's Prefect artifact and by `deployments.pages`."""

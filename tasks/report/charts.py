@@ -1,4 +1,4 @@
-"""The charts. They hold no text of the user's, so no name can lack a glyph."""
+"""The charts. They contain no names from the settings, because the font may lack their characters."""
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ COVERAGE_DAYS = 28
 def forecast_chart(
     size: Size, forecast: Curves, readings: Curves | None, unit: Unit, timezone: str, description: str
 ) -> Picture:
-    """The forecast in its bands with its peak marked, and any readings beside it."""
+    """Draw a forecast with its prediction intervals and its peak, and any readings."""
     start_us = int(min(curves.starts_us[0] for curves in (forecast, readings) if curves))
     axes = _clock_axes(size, start_us, forecast.end_us, unit, timezone)
     _plot_forecast(axes, forecast, unit, "Forecast")
@@ -53,13 +53,13 @@ def two_days_chart(
     readings: tuple[Floats, Floats],
     timezone: str,
 ) -> Picture:
-    """Each day's day-ahead forecast, the newest intraday one, and the readings as times and MW."""
+    """Draw each day's day-ahead forecast, the newest intraday update, and `readings` (times in µs, load in MW)."""
     times_us, load_mw = readings
     sizes_mw = np.abs(np.concatenate([load_mw[np.isfinite(load_mw)], *(day["load_mw"] for day in days)]))
     unit = Unit.for_load(sizes_mw.mean() if len(sizes_mw) else 0)
     axes = _clock_axes(size, *span_us, unit, timezone)
     for day in days:
-        _plot_forecast(axes, day, unit, "Day-ahead" if day is days[0] else "", keyed_levels=())
+        _plot_forecast(axes, day, unit, "Day-ahead" if day is days[0] else "", legend_levels=())
     if update:
         axes.plot(update.middles_us, update["load_mw"] / unit.size_mw, "--", color=INK, linewidth=1.3, label="Intraday")
     if np.isfinite(load_mw).any():
@@ -71,7 +71,7 @@ def two_days_chart(
 
 
 def parts_chart(size: Size, forecast: Curves, unit: Unit, timezone: str) -> Picture:
-    """What adds to load is stacked above zero, and what takes from it below."""
+    """Draw the parts of a forecast, with positive parts stacked above zero and negative parts below."""
     names = [name for name in PART_NAMES if name == "baseline_mw" or forecast[name].any()]
     parts = np.array([forecast[name] for name in names]).repeat(2, axis=1) / unit.size_mw
     axes = _clock_axes(size, int(forecast.starts_us[0]), forecast.end_us, unit, timezone)
@@ -84,7 +84,7 @@ def parts_chart(size: Size, forecast: Curves, unit: Unit, timezone: str) -> Pict
 
 
 def weather_effects_chart(size: Size, effects: pd.DataFrame, unit: Unit) -> Picture:
-    """From the `weather_effects` rows of one fit: working days and days off, at each temperature."""
+    """Draw one fit's `weather_effects` rows: a curve for working days and days off at each temperature."""
     is_off = effects["day_type"].str.lower().isin(_DAYS_OFF)
     curves = effects.pivot_table("weather_mw", "time_of_day", ["temp_max_c", is_off]) / unit.size_mw
     hours = (np.arange(len(curves)) + 0.5) * 24 / len(curves)
@@ -100,7 +100,7 @@ def weather_effects_chart(size: Size, effects: pd.DataFrame, unit: Unit) -> Pict
 
 
 def error_chart(size: Size, daily_mape_pct: pd.DataFrame) -> Picture:
-    """From a row for each calendar day and a column for each kind of forecast."""
+    """Draw the daily MAPE, from a row for each calendar day and a column for each kind of forecast."""
     axes, days = _days_axes(size, daily_mape_pct, "MAPE, %"), np.arange(len(daily_mape_pct))
     axes.axhline(0, color=MUTED, linewidth=0.5)
     for kind, colour in zip(KIND_NAMES, (BLUE, ORANGE), strict=True):
@@ -110,20 +110,20 @@ def error_chart(size: Size, daily_mape_pct: pd.DataFrame) -> Picture:
 
 
 def coverage_chart(size: Size, daily_coverage_pct: pd.DataFrame) -> Picture:
-    """From a row for each calendar day and a column for each level. One day says little, so days are averaged."""
+    """Draw the running mean of coverage, from a row for each calendar day and a column for each level."""
     means_pct = daily_coverage_pct.rolling(COVERAGE_DAYS, min_periods=1).mean()
     axes = _days_axes(size, means_pct, "Readings inside, %")
     for level, colour in zip(LEVELS, (VERMILION, GREEN, BLUE), strict=True):
         axes.axhline(level, color=colour, linewidth=1, linestyle="--")
         plot_line(axes, np.arange(len(means_pct)), means_pct[level].to_numpy(), colour, f"{level}% interval")
-    axes.plot([], [], "--", color=MUTED, linewidth=1, label="Aim")
-    return picture(axes, "The share of readings inside each interval, against its aim")
+    axes.plot([], [], "--", color=MUTED, linewidth=1, label="Nominal")
+    return picture(axes, "The share of readings inside each prediction interval, and its nominal level")
 
 
 def _plot_forecast(
-    axes: Axes, forecast: Curves, unit: Unit, label: str, keyed_levels: tuple[int, ...] = LEVELS
+    axes: Axes, forecast: Curves, unit: Unit, label: str, legend_levels: tuple[int, ...] = LEVELS
 ) -> None:
-    """The line, its bands and its peak."""
+    """Plot the forecast, its prediction intervals and its peak. Only `legend_levels` appear in the legend."""
     times_us = np.concatenate([forecast.starts_us[:1], forecast.middles_us, [forecast.end_us]])
 
     def edge_to_edge(name: str) -> Floats:
@@ -132,7 +132,7 @@ def _plot_forecast(
     axes.plot(times_us, edge_to_edge("load_mw"), color=BLUE, linewidth=2, label=label)
     for level in LEVELS:
         lower, upper = edge_to_edge(f"lower_{level}_mw"), edge_to_edge(f"upper_{level}_mw")
-        key = f"{level}%" if level in keyed_levels else ""
+        key = f"{level}%" if level in legend_levels else ""
         axes.fill_between(times_us, lower, upper, color=_BANDS[level], linewidth=0, zorder=2 - level / 100, label=key)
     peak = forecast["load_mw"].argmax()
     axes.plot(forecast.middles_us[peak], forecast["load_mw"][peak] / unit.size_mw, "o", color=BLUE, mec="white", ms=8)

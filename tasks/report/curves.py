@@ -1,4 +1,4 @@
-"""Forecasts and readings as plain arrays on real intervals, which is what charts and tables are made from."""
+"""Forecasts and readings as plain arrays in UTC time order, from which charts and tables are made."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class Curves:
 
     @classmethod
     def of(cls, rows: pd.DataFrame, parts: tuple[str, ...] = ()) -> "Curves":
-        """From the rows of one forecast, in time order."""
+        """Build the curves from the rows of one forecast, which must be in time order."""
         columns = {name: rows[name].to_numpy(float) for name in ("load_mw", *BOUNDS, *parts)}
         return cls(microseconds(rows["target_start"]), int(rows["interval_minutes"].iloc[0]), columns)
 
@@ -42,7 +42,7 @@ class Curves:
 
 
 def accepted_readings(history: History, first_day: int, last_day: int) -> Curves:
-    """The load of these days of the history; NaN where it is missing or flagged."""
+    """Return the load from `first_day` to `last_day` of the history, with NaN where it is missing or flagged."""
     starts, loads = [], []
     for day in range(first_day, last_day + 1):
         starts_us, slots = day_intervals(history.site.timezone, history.slot_minutes, history.first_day_number + day)

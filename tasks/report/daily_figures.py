@@ -1,4 +1,4 @@
-"""A day's energy and peak with their own bounds, as `daily_forecasts` and `daily_totals` hold them."""
+"""A day's energy and peak with their prediction intervals, as stored in `daily_forecasts` and `daily_totals`."""
 
 from dataclasses import dataclass, fields
 from datetime import date
@@ -13,7 +13,7 @@ from tasks.report.wording import Unit, percent
 
 @dataclass(frozen=True)
 class DailyFigures:
-    """Each is the column of its name; None where that is null, or where the table lacks it."""
+    """Each field holds the column of the same name, or None if that is null or the table lacks it."""
 
     energy_lower_80_mwh: float | None = None
     energy_upper_80_mwh: float | None = None
@@ -26,7 +26,7 @@ class DailyFigures:
     mw_per_c: float | None = None
 
     def texts(self, unit: Unit) -> dict[str, str]:
-        """Those that are known, by their headings."""
+        """Format the figures that are known, by table heading."""
         texts = {}
         if self.peak_lower_80_mw is not None and self.peak_upper_80_mw is not None:
             texts["Peak, 80%"] = f"{unit.number(self.peak_lower_80_mw)} to {unit.power(self.peak_upper_80_mw)}"
@@ -42,7 +42,7 @@ class DailyFigures:
         return texts
 
     def risk(self, unit: Unit) -> str | None:
-        """Such as "12% chance above 620 MW"."""
+        """Format the risk of passing the limit, such as "12% chance above 620 MW"."""
         if self.limit_mw is None or self.over_limit_pct is None:
             return None
         return f"{percent(self.over_limit_pct, 0)} chance above {unit.power(self.limit_mw)}"
@@ -52,10 +52,10 @@ DailyByIssue = dict[tuple[pd.Timestamp, date], DailyFigures]  # by issue time an
 
 
 def read_daily(store: SiteStore, table: Table, site: Site, since: pd.Timestamp) -> DailyByIssue:
-    """Of the day-ahead forecasts issued from `since` on."""
+    """Read the daily figures of the day-ahead forecasts issued from `since` on."""
     names = [field.name for field in fields(DailyFigures) if field.name in table.columns]
     found = {}
-    # The oldest version comes first, so a total that was issued again takes its place.
+    # The oldest version comes first, so the newest version of a total overwrites the others.
     for row in store.versions(table, since, ("kind", "target_date", *names)).to_dict("records"):
         known = {name: row[name] for name in names if pd.notna(row[name])}
         if "peak_start" in known:

@@ -17,7 +17,7 @@ from tasks.settings.deliveries import Delivery
 
 @dataclass(frozen=True)
 class DeliveryStatus:
-    """One delivery of one site's forecast. Its time is in the site's zone."""
+    """The outcome of one delivery of one site's forecast. `delivered_at` is in the site's time zone."""
 
     site: str
     to: str
@@ -25,7 +25,7 @@ class DeliveryStatus:
     day: date | None = None  # None if there is no forecast to deliver
     delivered_at: pd.Timestamp | None = None
     failures: int = 0
-    error: str | None = None  # of the last attempt
+    error: str | None = None  # why the last attempt failed
 
     @classmethod
     def of(cls, store: SiteStore, delivery: Delivery, issue: Issue | None) -> "DeliveryStatus":
@@ -47,7 +47,7 @@ class DeliveryStatus:
 
 
 def delivery_lines(deliveries: Iterable[DeliveryStatus]) -> list[str]:
-    """A line for each delivery, over all its sites."""
+    """Return one line for each delivery, which says for how many sites it has succeeded."""
     by_delivery = defaultdict(list)
     for delivery in deliveries:
         by_delivery[delivery.to].append(delivery)
@@ -55,6 +55,8 @@ def delivery_lines(deliveries: Iterable[DeliveryStatus]) -> list[str]:
     for to, own in by_delivery.items():
         times = [each.delivered_at for each in own if each.delivered_at]
         lacking = some_names(each.site for each in own if not each.delivered_at)
-        last = f", the last {max(times):%Y-%m-%d %H:%M %Z}" if times else ""
-        lines.append(f"Delivered to {to}: {len(times):,} of {len(own):,}{last}{f'; not {lacking}' * bool(lacking)}.")
+        last = f", the last at {max(times):%Y-%m-%d %H:%M %Z}" if times else ""
+        lines.append(
+            f"Delivered to {to}: {len(times):,} of {len(own):,}{last}{f'; missing for {lacking}' * bool(lacking)}."
+        )
     return lines

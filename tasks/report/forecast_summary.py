@@ -1,4 +1,4 @@
-"""One forecast, and yesterday's outcome, in words and pictures: what a run's summary and the page both show."""
+"""The text and charts of one forecast, and of yesterday's outcome, for a run's artifact and the report."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -24,18 +24,20 @@ from tasks.report.plot import Picture, Size
 from tasks.report.site_state import Subject
 from tasks.report.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, percent, time_text
 
-_SERIES = [name for name, kind in INPUT_KINDS.items() if kind.required or kind.is_weather]  # what is shown
-_HEADINGS = ("Day", "Peak", "At", "Its 80% interval", "Peak, 80%", "Likeliest peak hour", "Lowest", "Energy")
+_SERIES = [name for name, kind in INPUT_KINDS.items() if kind.required or kind.is_weather]  # the inputs that are shown
+_HEADINGS = ("Day", "Peak", "At", "80% interval at peak", "Peak, 80%", "Likeliest peak hour", "Lowest", "Energy")
 
-DayFigures = dict[str, str]  # by heading
+DayFigures = dict[str, str]  # formatted figures, by table heading
 
 
 @dataclass(frozen=True)
 class ForecastSummary:
+    """One forecast, ready to be displayed."""
+
     title: str
     issued: str
     model: str
-    status: str  # the worst of its days
+    status: str  # the worst status of any of its days
     lateness: str | None
     reasons: list[str]
     days: list[DayFigures]
@@ -45,7 +47,7 @@ class ForecastSummary:
 
     @property
     def headings(self) -> tuple[str, ...]:
-        """Those that any day has."""
+        """The table headings for which at least one day has a figure."""
         present = dict.fromkeys(heading for day in self.days for heading in day)
         return tuple(heading for heading in dict.fromkeys([*_HEADINGS, *present]) if heading in present)
 
@@ -56,7 +58,7 @@ class ForecastSummary:
 
 @dataclass(frozen=True)
 class Review:
-    """Yesterday against its day-ahead forecast."""
+    """Yesterday's readings, compared with the day-ahead forecast for that day."""
 
     date: date
     verdict: str
@@ -72,7 +74,10 @@ def unit_of(history: History) -> Unit:
 
 
 def stored_history(subject: Subject, as_of: pd.Timestamp | None, or_later: bool = False) -> History | None:
-    """The load and weather known at a time, or with `or_later` when the store last learnt any. None without load."""
+    """Return the load and weather known at `as_of`, or None if no load is stored.
+
+    With `or_later`, data that became available after `as_of` is included too.
+    """
     series = {name: read_series(subject.store, name) for name in _SERIES}
     if series["load"].empty:
         return None
@@ -81,7 +86,7 @@ def stored_history(subject: Subject, as_of: pd.Timestamp | None, or_later: bool 
 
 
 def summarize(subject: Subject, rows: pd.DataFrame, history: History | None, size: Size) -> ForecastSummary:
-    """From the stored rows of one forecast, in time order, and any history that is no older than it."""
+    """Summarize one forecast from its stored rows, in time order. `history` must not be older than the forecast."""
     site, forecast = subject.site, Curves.of(rows, tuple(PART_NAMES))
     timezone, unit = site.timezone, unit_of(history) if history else Unit.for_load(rows["load_mw"].abs().mean())
     kind, issued_at = rows["kind"].iloc[0], rows["issued_at"].iloc[0]
@@ -107,7 +112,9 @@ def summarize(subject: Subject, rows: pd.DataFrame, history: History | None, siz
         reasons=_reasons(rows["reason"].tolist(), places, days),
         days=days,
         peak_parts=_peak_parts(forecast, unit),
-        curve=forecast_chart(size, forecast, readings, unit, timezone, "The forecast and its 50, 80 and 95% intervals"),
+        curve=forecast_chart(
+            size, forecast, readings, unit, timezone, "The forecast and its 50, 80 and 95% prediction intervals"
+        ),
         parts=parts_chart(size, forecast, unit, timezone),
     )
 
@@ -119,12 +126,12 @@ def review_yesterday(subject: Subject, history: History, size: Size) -> Review:
     if rows.empty:
         return Review(day, "No day-ahead forecast was published for this day.")
     published = Curves.of(rows)
-    # A delivery day in another zone straddles two of the site's own.
+    # A delivery day in another zone overlaps two of the site's local days.
     around = accepted_readings(history, history.today - 3, history.today + 1)
     unit, readings = unit_of(history), around.between(int(published.starts_us[0]), published.end_us)
-    picture = forecast_chart(size, published, readings, unit, history.site.timezone, "Readings against their forecast")
+    picture = forecast_chart(size, published, readings, unit, history.site.timezone, "The readings and their forecast")
     if not np.array_equal(published.starts_us, readings.starts_us):
-        return Review(day, "Not scored: the forecast and the readings have different intervals.", picture)
+        return Review(day, "Not scored: the forecast and the readings have different resolutions.", picture)
     known = np.isfinite(readings["load_mw"])
     if not known.any():
         return Review(day, "Not scored: this day has no accepted reading.", picture)
@@ -134,21 +141,21 @@ def review_yesterday(subject: Subject, history: History, size: Size) -> Review:
     verdict = (
         f"MAPE {percent(percent_errors(actual_mw, forecast_mw, history.typical_mw).mean())}; on average "
         f"{unit.error(abs(bias_mw))} too {'high' if bias_mw > 0 else 'low'}. "
-        f"{inside.sum()} of {counted(len(inside), 'reading')} fell inside the 80% interval."
+        f"{inside.sum()} of {counted(len(inside), 'reading')} fell inside the 80% prediction interval."
     )
     return Review(day, verdict, picture)
 
 
 def _lateness(subject: Subject, first: pd.Series) -> str | None:
-    """For a day-ahead forecast that came after the gate, by its first row: what the desk had at the gate."""
+    """If a forecast's `first` row is day-ahead and late, return a sentence on what the gate forecast was."""
     if first["kind"] != "day_ahead" or first["before_gate"]:
         return None
     day = first["target_date"].date()
     at_gate = DeliveryDay.of(_issues_for(subject, day), subject.site, day).at_gate
     if at_gate is None:
-        return "This came after the gate. There was no forecast at the gate."
+        return "This forecast came after the gate. There was no forecast at the gate."
     view = "gate_totals" if subject.is_total else "gate_forecasts"
-    return f"This came after the gate, and is not in {view}. At the gate: {at_gate.figures}; {at_gate.label}."
+    return f"This forecast came after the gate, and is not in {view}. At the gate: {at_gate.figures}; {at_gate.label}."
 
 
 def _issues_for(subject: Subject, day: date) -> pd.DataFrame:
@@ -159,7 +166,7 @@ def _issues_for(subject: Subject, day: date) -> pd.DataFrame:
 def _day_figures(
     forecast: Curves, starts: pd.DatetimeIndex, places: Ints, unit: Unit, market_zone: str, daily: DailyFigures | None
 ) -> DayFigures:
-    """Without `daily` figures, the peak has only the bounds of its own interval."""
+    """Return one day's table row. Without `daily`, the peak gets the prediction interval of its time step."""
     load_mw, first = forecast["load_mw"][places], starts[places[0]].tz_convert(market_zone)
     peak = places[load_mw.argmax()]
     is_part = places[0] == 0 and (first - timedelta(minutes=1)).date() == first.date()
@@ -170,12 +177,12 @@ def _day_figures(
         "At": f"{starts[peak]:%H:%M}",
         "Lowest": unit.power(load_mw.min()),
         "Energy": unit.energy(load_mw.sum() * forecast.minutes / 60),
-        **(daily.texts(unit) if daily else {"Its 80% interval": bounds}),
+        **(daily.texts(unit) if daily else {"80% interval at peak": bounds}),
     }
 
 
 def _reasons(by_row: list[object], places: list[Ints], days: list[DayFigures]) -> list[str]:
-    """Each reason once, with its days unless it holds for all."""
+    """Return each reason once, with the days that it applies to unless it applies to all of them."""
     days_by_reason: dict[str, list[str]] = {}
     for day_places, figures in zip(places, days, strict=True):
         for reason in dict.fromkeys(

@@ -1,4 +1,4 @@
-"""How fresh and how whole a site's inputs are."""
+"""How recent and how complete a site's inputs are."""
 
 from collections import Counter
 from datetime import timedelta
@@ -17,7 +17,7 @@ _RECENT_DAYS = 7
 
 
 def data_health(store: SiteStore, history: History, now: pd.Timestamp) -> dict[str, str]:
-    """Findings by their label. Ages are counted up to `now`."""
+    """Return the result of each check, by its label. Ages are measured from `now`."""
     timezone, weather = history.site.timezone, history.weather
 
     def aged(instants_us: np.ndarray) -> str:
@@ -44,7 +44,7 @@ def _instant(microsecond: int) -> pd.Timestamp:
 
 
 def _newest_ends_us(history: History) -> np.ndarray:
-    """The ends of the accepted readings of the last day that has any."""
+    """Return the end times of the accepted readings on the last day that has any."""
     day = (history.known_slots - 1) // history.slot_count
     readings = accepted_readings(history, day, day)
     ends_us = readings.starts_us[np.isfinite(readings["load_mw"])] + readings.minutes * MINUTE_US
@@ -52,7 +52,7 @@ def _newest_ends_us(history: History) -> np.ndarray:
 
 
 def _gaps(history: History) -> str:
-    """Among the intervals whose readings are due, and since the site's first reading."""
+    """Count last week's missing readings, among those that are due and follow the site's first reading."""
     readings = accepted_readings(history, max(history.today - _RECENT_DAYS, 0), history.today)
     missing = np.isnan(readings["load_mw"])
     due = readings.starts_us + readings.minutes * MINUTE_US <= instant_us(history.as_of - history.site.delay)

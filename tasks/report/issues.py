@@ -1,4 +1,4 @@
-"""Published forecasts, read back: which issue stood at a day's gate, and its figures."""
+"""The key figures of published forecasts. An issue is one forecast, as published by one run."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -22,14 +22,14 @@ ISSUE_COLUMNS = (
 
 @dataclass(frozen=True)
 class Issue:
-    """What one forecast says of one delivery day. Times are in the site's zone."""
+    """The key figures of one forecast for one delivery day. Times are in the site's time zone."""
 
     kind: ForecastKind
     day: date
     issued_at: pd.Timestamp
     published_at: pd.Timestamp
     model: str
-    status: Status  # the worst of its intervals
+    status: Status  # the worst status of any interval
     reason: str | None
     causes: str | None  # the codes behind `reason`; None in older rows and in totals
     before_gate: bool
@@ -40,11 +40,11 @@ class Issue:
     unit: Unit
     sites_missing: int  # how many sites a total lacks
     has_other_sites: bool  # True if a total was made for other sites than the settings now list
-    daily: DailyFigures | None  # None for an intraday forecast, and for one that is older than the daily tables
+    daily: DailyFigures | None  # None for an intraday forecast, or if no daily figures are stored
 
     @classmethod
     def of(cls, rows: pd.DataFrame, site: Site, daily: DailyByIssue | None = None) -> "Issue":
-        """From the rows of one issue for one day."""
+        """Build it from the rows of one issue for one day."""
         load_mw = rows["load_mw"].to_numpy()
         worst = rows.iloc[int(np.argmax([STATUSES.index(status) for status in rows["status"].tolist()]))]
         return cls(
@@ -69,7 +69,7 @@ class Issue:
 
     @property
     def figures(self) -> str:
-        """Such as "peak 612 MW at 18:00, 12,300 MWh". A total's never pass as complete if they are not."""
+        """Such as "peak 612 MW at 18:00, 12,300 MWh", with a mark for a replay or for a total that lacks sites."""
         peak = f"peak {self.unit.power(self.peak_mw)} at {self.peak_start:%H:%M}"
         lacking = f", without {counted(self.sites_missing, 'site')}" if self.sites_missing else ""
         marks = lacking + ", made for other sites" * self.has_other_sites + " (replay)" * self.replayed

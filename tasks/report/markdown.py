@@ -1,14 +1,14 @@
-"""Keeps users' text as text in Markdown."""
+"""Escapes text from users and sources, so that Markdown displays it literally."""
 
 import re
 from collections.abc import Iterable
 
-# Markup, and what would make a link of an address. An underscore within a word is neither.
+# This matches markup and whatever would turn a URL into a link, but not an underscore within a word.
 _MARKUP = re.compile(r"[\\`*\[\]<>|~&$#@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 
 
 def markdown_text(words: str) -> str:
-    """One line on which nothing is markup, also inside a table."""
+    """Return the text on one line with all markup escaped, so that it is also safe in a table cell."""
     return _MARKUP.sub(r"\\\g<0>", " ".join(words.split()))
 
 

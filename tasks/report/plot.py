@@ -1,4 +1,4 @@
-"""The look that all charts share, on matplotlib's object-oriented interface, which keeps no global state."""
+"""The style of all charts. It uses matplotlib's object-oriented interface, which has no global state."""
 
 import base64
 import io
@@ -18,28 +18,28 @@ from tasks.report.wording import number
 Ticks = list[tuple[float, str]]
 
 INK, MUTED = "#1c2430", "#566070"
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
+# Okabe and Ito's colours, which colour-blind readers can distinguish.
 BLUE, SKY, ORANGE, VERMILION = "#0072b2", "#56b4e9", "#e69f00", "#d55e00"
 GREEN, PINK, YELLOW = "#009e73", "#cc79a7", "#f0e442"
 
 _GRID = "#e6e9ee"
 _POINTS_PER_INCH = 72  # so that a point is a CSS pixel
 _FONT_SIZE = 11.5
-_LEFT, _RIGHT, _BOTTOM, _KEY_ROW = 62, 24, 24, 18  # fixed, since a layout engine draws everything twice
-_KEY_ENTRY_WIDTH = 84
+_LEFT, _RIGHT, _BOTTOM, _LEGEND_ROW = 62, 24, 24, 18  # fixed, since automatic layout draws everything twice
+_LEGEND_ENTRY_WIDTH = 84
 _MAX_TICKS = 7
 
 
 @dataclass(frozen=True)
 class Size:
-    """In CSS pixels, each of which is `density` pixels of the image."""
+    """A chart's size in CSS pixels. `density` is the number of image pixels for each CSS pixel."""
 
     width: int
     height: int
     density: float
 
 
-# Narrow enough to be read on a phone, and dense enough to be sharp when two fill a desktop window.
+# This size is legible on a phone, and still sharp when two charts fill a desktop window.
 CHART_SIZE = Size(480, 260, density=2)
 
 
@@ -55,7 +55,7 @@ class Picture:
 
 
 def new_axes(size: Size, y_label: str, x_span: tuple[float, float] | None = None, x_ticks: Ticks | None = None) -> Axes:
-    """Empty axes on a figure of their own. Draw on them, then pass them to `picture`."""
+    """Return empty axes on a new figure. Draw on them, then pass them to `picture`."""
     inches = (size.width / _POINTS_PER_INCH, size.height / _POINTS_PER_INCH)
     axes = Figure(inches, dpi=_POINTS_PER_INCH * size.density, facecolor="white").add_subplot(facecolor="white")
     axes.figure.subplots_adjust(_LEFT / size.width, _BOTTOM / size.height, 1 - _RIGHT / size.width)
@@ -74,22 +74,22 @@ def new_axes(size: Size, y_label: str, x_span: tuple[float, float] | None = None
 
 
 def picture(axes: Axes, description: str) -> Picture:
-    """The axes' figure as a PNG, with a key above it to whatever was given a `label`."""
+    """Render the axes' figure as a PNG, with a legend above it for everything that has a `label`."""
     figure = axes.figure
     assert isinstance(figure, Figure)
     width, height = figure.get_size_inches() * _POINTS_PER_INCH
-    entries, columns = len(axes.get_legend_handles_labels()[1]), int(width // _KEY_ENTRY_WIDTH)
+    entries, columns = len(axes.get_legend_handles_labels()[1]), int(width // _LEGEND_ENTRY_WIDTH)
     if entries:
         spacing = {"handlelength": 1.3, "handletextpad": 0.4, "columnspacing": 1, "borderaxespad": 0, "borderpad": 0.2}
         figure.legend(loc="upper left", ncols=columns, frameon=False, fontsize=_FONT_SIZE, labelcolor=INK, **spacing)
-    figure.subplots_adjust(top=1 - (10 + _KEY_ROW * math.ceil(entries / columns)) / height)
+    figure.subplots_adjust(top=1 - (10 + _LEGEND_ROW * math.ceil(entries / columns)) / height)
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi="figure", metadata={"Software": None})
     return Picture(description, Size(round(width), round(height), figure.dpi / _POINTS_PER_INCH), file.getvalue())
 
 
 def plot_line(axes: Axes, xs: np.ndarray, ys: np.ndarray, colour: str, label: str = "", width: float = 2) -> None:
-    """A line that breaks at NaN, with a dot for each value that has no neighbour and would not show."""
+    """Plot a line that breaks at NaN. An isolated value gets a dot, since a line would not show it."""
     known = np.concatenate([[False], np.isfinite(ys), [False]])
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
     axes.plot(xs, ys, color=colour, linewidth=width, label=label)
@@ -98,13 +98,13 @@ def plot_line(axes: Axes, xs: np.ndarray, ys: np.ndarray, colour: str, label: st
 
 
 def clock_ticks(start_us: int, end_us: int, timezone: str) -> Ticks:
-    """Round local times between two instants; midnights are named by their day."""
+    """Return ticks at round local times between two instants. A midnight is labelled with its day."""
     hours = (end_us - start_us) / HOUR_US
     step_us = HOUR_US * next((step for step in (1, 3, 6, 12, 24) if round(hours / step) <= _MAX_TICKS), 48)
     first_us, last_us = wall_us(np.array([start_us, end_us]), timezone).tolist()
     walls_us = np.arange(-(-first_us // step_us) * step_us, last_us + 1, step_us)
     instants_us = instants_of(walls_us, timezone)
-    # A time that the clocks skipped is named by what they then showed.
+    # A tick at a time that a clock change skipped is labelled with the time that the clocks showed.
     shown_us = wall_us(instants_us, timezone).tolist()
     labels = [
         f"{shown % DAY_US // HOUR_US:02}:00" if wall % DAY_US else f"{date_of(wall // DAY_US):%a %d}"
@@ -114,7 +114,7 @@ def clock_ticks(start_us: int, end_us: int, timezone: str) -> Ticks:
 
 
 def day_ticks(days: Sequence[date]) -> Ticks:
-    """A few of the days, by their place; the last is always among them."""
+    """Return ticks for a few of the days, by index. The last day always gets one."""
     step = math.ceil(len(days) / (_MAX_TICKS - 1))
     return [(place, f"{days[place].day} {days[place]:%b}") for place in range(len(days) - 1, -1, -step)]
 

@@ -1,4 +1,4 @@
-"""One site's share of a run, as Markdown for a Prefect artifact."""
+"""One site's section of a run's Prefect artifact, as Markdown."""
 
 from collections.abc import Iterable
 
@@ -19,7 +19,10 @@ _SIZE = Size(720, 270, density=1)
 def run_markdown(
     subject: Subject, kind: ForecastKind, issued_at: pd.Timestamp, open_alerts: Iterable[Alert]
 ) -> tuple[str, str]:
-    """A stored forecast with its alerts, its parts, yesterday's outcome and the health of the data; and a preview."""
+    """Return the Markdown for a stored forecast, and a short preview of it.
+
+    The Markdown has the open alerts, the forecast and its parts, yesterday's outcome and the health of the data.
+    """
     rows, timezone = subject.read_issue(kind, issued_at), subject.site.timezone
     history = stored_history(subject, issued_at)
     summary = summarize(subject, rows, history, _SIZE)

@@ -1,4 +1,4 @@
-"""How a site or a total stands: what `status`, the report and the live page all show."""
+"""The current state of a site or a total, which `status`, the report and the live page all show."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -90,17 +90,19 @@ class Subject:
 
 @dataclass(frozen=True)
 class SiteState:
+    """A site's or total's forecasts for today and tomorrow, with its deliveries and open alerts."""
+
     subject: Subject
-    as_of: pd.Timestamp  # the real clock; for a site that has only been replayed, its newest replay's
+    as_of: pd.Timestamp  # the current time, or the time of the newest replay if `is_replay`
     today: DeliveryDay
     tomorrow: DeliveryDay
     is_replay: bool = False  # True if the site is shown as of its newest replay
     is_live: bool = False  # True if it is served or has recent live forecasts, so that a replay is not enough
-    intraday: Issue | None = None  # the newest, for the first day that it covers
-    last_issued_at: pd.Timestamp | None = None  # of any forecast
-    alerts: tuple[Alert, ...] = ()  # the open ones, the critical first
-    deliveries: tuple[DeliveryStatus, ...] = ()  # of the forecast that is assessed_day, or of `intraday`
-    errors: tuple[str, ...] = ()  # why a part of this could not be read
+    intraday: Issue | None = None  # the first day of the newest intraday update
+    last_issued_at: pd.Timestamp | None = None  # when the newest forecast of any kind was issued
+    alerts: tuple[Alert, ...] = ()  # the open alerts, critical ones first
+    deliveries: tuple[DeliveryStatus, ...] = ()  # of the forecast for `assessed_day`, or of `intraday`
+    errors: tuple[str, ...] = ()  # why parts of the store could not be read
 
     @property
     def name(self) -> str:
@@ -117,32 +119,32 @@ class SiteState:
 
     @property
     def valid_until(self) -> pd.Timestamp:
-        """When the clock alone may change the condition."""
+        """The next time at which `condition` can change without any new data."""
         site = self.subject.site
-        turns = (site.issue_at(self.today.day), self.next_gate, site.market_at(self.tomorrow.day))
-        return min(turn for turn in turns if turn >= self.as_of)
+        times = (site.issue_at(self.today.day), self.next_gate, site.market_at(self.tomorrow.day))
+        return min(time for time in times if time >= self.as_of)
 
     @property
     def is_due(self) -> bool:
         """Whether tomorrow's run is due and has not published, with the gate still open."""
         is_open = self.subject.site.issue_at(self.today.day) <= self.as_of and self.next_gate_day == self.tomorrow.day
-        return is_open and not self._own_issue(self.tomorrow)
+        return is_open and not self._due_issue(self.tomorrow)
 
     @cached_property
     def assessed_day(self) -> DeliveryDay:
-        """Tomorrow once its forecast is out or its gate has closed; until then, today."""
+        """The day that `condition` is about: tomorrow once its forecast is out or its gate has closed, else today."""
         has_closed = self.next_gate_day > self.tomorrow.day
-        return self.tomorrow if has_closed or self._own_issue(self.tomorrow) else self.today
+        return self.tomorrow if has_closed or self._due_issue(self.tomorrow) else self.today
 
     @cached_property
     def condition(self) -> Condition:
         issue, critical = (
-            self._own_issue(self.assessed_day),
+            self._due_issue(self.assessed_day),
             [each for each in self.alerts if each.severity == "critical"],
         )
         holds: dict[Condition, object] = {
             "unreadable": self.errors,
-            # A replay of one intraday run makes no claim about the gate.
+            # A site whose only replay is an intraday run is not missing a gate forecast.
             "missing": not issue and not self.is_replay,
             "failed": any(alert.code == "run_failed" for alert in critical),
             "late": issue and not issue.before_gate,
@@ -159,11 +161,11 @@ class SiteState:
 
     @property
     def rank(self) -> tuple[int, bool]:
-        """For sorting the worst first, and among equals a total before the sites."""
+        """A sort key that puts the worst condition first and, within a condition, totals before sites."""
         return CONDITIONS.index(self.condition), not self.subject.is_total
 
     def lines(self, day: DeliveryDay, labelled: bool = True) -> list[str]:
-        """What stood at a day's gate, and then any issue that came too late."""
+        """Describe a day's gate forecast or its absence, and then any forecast issued after the gate."""
         gate, site = self.subject.site.gate_for(day.day), self.subject.site
 
         def text(issue: Issue) -> str:
@@ -182,27 +184,27 @@ class SiteState:
 
     @property
     def note(self) -> str | None:
-        """What a reader must know to take the rest rightly."""
+        """A remark that the reader needs in order to interpret the state, if there is one."""
         if self.is_replay:
-            return f"Only replayed, so shown as of {self.as_of:%Y-%m-%d %H:%M}."
+            return f"It has only replayed forecasts, so it is shown as of {self.as_of:%Y-%m-%d %H:%M}."
         for day in (self.tomorrow, self.assessed_day):
             if self.is_live and day.counted and day.counted.replayed:
                 return f"Only a replay has forecast {day_text(day.day)}. Live runs do not deliver a replay's forecast."
-        if not self._own_issue(self.assessed_day) and (older := self.assessed_day.at_gate):
+        if not self._due_issue(self.assessed_day) and (older := self.assessed_day.at_gate):
             return f"The run for {day_text(older.day)} published nothing, so an earlier run's forecast is used."
         if self.last_issued_at and not (self.today.counted or self.tomorrow.counted):
             return f"Its last forecast was issued {self.last_issued_at:%Y-%m-%d %H:%M}."
         return None
 
-    def _own_issue(self, day: DeliveryDay) -> Issue | None:
-        """Not what an earlier run with a longer horizon said of the day."""
+    def _due_issue(self, day: DeliveryDay) -> Issue | None:
+        """Return the forecast from the day before `day`. Older forecasts and a live site's replays do not count."""
         eve = self.subject.site.market_at(day.day - _DAY)
         issues = [each for each in (day.at_gate, day.after_gate) if each and not (each.replayed and self.is_live)]
         return next((issue for issue in issues if issue.issued_at >= eve), None)
 
 
 def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> list[Subject]:
-    """The sites and totals of these names, or all of them."""
+    """Return the sites and totals with these names, or all of them if `names` is empty."""
     totals = [total for total in settings.totals.values() if not names or total.name in names]
     site_names = names and [name for name in names if name not in settings.totals]
     sites = [] if names and not site_names else settings.select(site_names)
@@ -213,7 +215,10 @@ def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> li
 
 
 def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> SiteState:
-    """Damage is noted in `errors`, and what can still be read is. A site that `is_served` goes by the real clock."""
+    """Read a subject's state. A damaged file is recorded in `errors`, and everything else is still read.
+
+    A site that has only replays is shown as of its newest replay, unless it `is_served`.
+    """
     try:
         state = _with_forecasts(subject, subject.site.instant(now), is_served)
     except StoreError as error:
@@ -238,7 +243,7 @@ def worst_first(states: Iterable[SiteState]) -> list[SiteState]:
 
 
 def headline(states: list[SiteState]) -> str:
-    """Such as "2 of 8 sites need attention: 1 missing, 1 fallback."."""
+    """Summarize the states in one line, such as "2 of 8 sites need attention: 1 missing, 1 fallback"."""
     troubled = [state for state in states if state.needs_attention]
     counts, faulty = (
         Counter("total" if one.subject.is_total else "site" for one in some) for some in (states, troubled)
@@ -259,7 +264,7 @@ def _with_forecasts(subject: Subject, now: pd.Timestamp, is_served: bool) -> Sit
         return site.market_at(site.market_date(as_of) - site.horizon_days * _DAY)
 
     rows = subject.read_forecasts(since(), ISSUE_COLUMNS)
-    # Only a site with no live forecast of late has all its issues read.
+    # Older issues are read only if the site has no recent live forecast.
     issues = subject.store.versions(subject.table, None, ("replayed",)) if rows["replayed"].all() else rows
     last_issued_at = site.instant(issues["issued_at"].max()) if len(issues) else None
     is_replay = last_issued_at is not None and not is_served and bool(issues["replayed"].all())

@@ -1,4 +1,4 @@
-"""Loads, times and spans as people read them."""
+"""Formats loads, times and durations for people to read."""
 
 import math
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Unit:
 
     @classmethod
     def for_load(cls, typical_mw: float) -> "Unit":
-        """Three digits or more for a load of this size."""
+        """Choose the unit and decimals that show a load of this size with at least three digits."""
         if typical_mw < _ONE_WATT_MW:
             return cls("MW", 1.0, 0)
         name, size_mw = ("kW", 1e-3) if typical_mw < 1 else ("GW", 1e3) if typical_mw >= 1e4 else ("MW", 1.0)
@@ -74,7 +74,7 @@ def span_text(span: timedelta) -> str:
 
 
 def label_of(rows: pd.DataFrame) -> str:
-    """Such as "adaptive, degraded: ...": the worst of a forecast's first day, whose hours may differ."""
+    """Return the model and the worst status of a forecast's first day, such as "adaptive, degraded: ..."."""
     days, statuses = rows["target_date"].to_numpy(), rows["status"].tolist()
     worst = max(np.flatnonzero(days == days.min()), key=lambda place: STATUSES.index(statuses[place]))
     model, reason = (rows[name].iat[worst] for name in ("model", "reason"))
@@ -82,7 +82,7 @@ def label_of(rows: pd.DataFrame) -> str:
 
 
 def describe_rows(rows: pd.DataFrame) -> str:
-    """Such as "24 intervals for 2025-01-17, peak 41,230 MW at 18:00 (adaptive, ok)"."""
+    """Describe a forecast, such as "24 intervals for 2025-01-17, peak 41,230 MW at 18:00 (adaptive, ok)"."""
     (first, last), place = rows["target_date"].array[[0, -1]], rows["load_mw"].argmax()
     peak_mw, peak_start = (rows[name].iat[place] for name in ("load_mw", "target_start"))
     days = " to ".join(dict.fromkeys([str(first), str(last)]))

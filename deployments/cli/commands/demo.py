@@ -20,7 +20,7 @@ from storage.query import query
 from storage.store import Store
 from tasks.settings.settings_file import read_settings
 
-# By site: the folder of its files, its days of history, and its size.
+# For each site, this holds the folder of its files, its days of history, and the factor on its load.
 _SITES = {"synthetic": (".", 2 * 365, 1.0), "village": ("village", 365, 0.25)}
 # The files go on into the future, so that `run` and `serve` keep working. A run sees only what is known by then.
 _FUTURE = timedelta(days=60)
@@ -63,7 +63,7 @@ sites = ["portfolio"]
 """
 _FIRST_NAMES = ("loadfc.toml", "store", "load.csv", "weather.csv", "weather_forecast.csv", "report.html")
 _OWN_NAMES = (*_FIRST_NAMES, "village", "out")
-# What a demo may overwrite, by the settings that it finds. An earlier release's demo had only the first site.
+# The files that a demo may overwrite, by the settings that it finds. An earlier release's demo had only one site.
 _REPLACEABLE = {_SETTINGS.encode(): _OWN_NAMES, _FIRST_SITE.encode(): _FIRST_NAMES}
 _HOURS = """
     SELECT strftime(target_local, '%H:%M') AS time, load_mw, lower_80_mw, upper_80_mw,
@@ -86,7 +86,7 @@ def demo(arguments: Namespace) -> int:
     now = site.instant(pd.Timestamp.now("UTC"))
     print(f"Making two synthetic sites in {folder}, and running their last week of forecasts.", flush=True)
     for seed, (subfolder, days, size) in enumerate(_SITES.values()):
-        # The forecast from midnight keeps the demo whole at any hour.
+        # A weather forecast issued at midnight ensures that the demo has a current one at any hour.
         span = now.date() - timedelta(days=days), now.date() + _FUTURE
         series = synthetic_series(site, *span, seed=seed, issue_hours=(0, 6))
         series["load"]["load"] = (size * series["load"]["load"]).round(2)

@@ -43,7 +43,7 @@ def _text(explanation: Explanation) -> str:
 
 
 def _record(explanation: Explanation) -> dict[str, object]:
-    """Always the same keys, with null for what is not known."""
+    """Return the JSON object for an explanation. It always has the same keys, with null for unknown values."""
     rows, comparison, miss = explanation.rows, explanation.comparison, explanation.miss
     return {
         "site": explanation.name,

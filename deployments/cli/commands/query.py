@@ -35,7 +35,7 @@ def query(arguments: Namespace) -> int:
 
 
 def _plain(value: object) -> object:
-    """A value that JSON has a type for."""
+    """Convert a value to one that JSON can represent."""
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

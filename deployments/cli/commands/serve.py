@@ -28,13 +28,13 @@ from tasks.settings.settings_file import read_settings
 
 
 def serve(arguments: Namespace) -> int:
-    config = str(Path(arguments.config).expanduser().absolute())  # the service changes its folder
+    config = str(Path(arguments.config).expanduser().absolute())  # the service changes its working directory
     store = None
     try:
         settings = read_settings(arguments.config)
         store = Store(settings.store.resolve())
         _serve(settings, arguments)
-    except LoadfcError as error:  # under systemd it would start over and over, unseen, while gates pass
+    except LoadfcError as error:  # notify, because systemd would otherwise restart it unnoticed while gates pass
         if not (store and is_served(store)):
             for problem in tell_without_store(config, "serve", f"The service is not running. {error}"):
                 warn(problem)

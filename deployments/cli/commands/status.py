@@ -14,7 +14,7 @@ from tasks.settings.settings_file import read_settings
 
 
 def status(arguments: Namespace) -> int:
-    """Exit status 1 means that a part of the store could not be read. Faults of the sites leave it at 0."""
+    """Exit 1 if a part of the store cannot be read. Sites that need attention do not change the exit status."""
     settings = read_settings(arguments.config)
     subjects = subjects_of(settings, Store(settings.store.resolve()), arguments.site)
     store, now = Store.open(settings.store, to_read=True), pd.Timestamp.now("UTC").floor("s")

@@ -1,4 +1,4 @@
-"""A backtest's errors and coverage, divided by month, hour, day type and lead."""
+"""A backtest's errors and coverage, broken down by month, hour, day type and lead time."""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from tasks.report.wording import percent
 
 _DAY_TYPES = (*WEEKDAYS, "Holiday")
 _MAX_LABELS = 8
-_MAX_BARS = 14  # groups of them; beyond that, lines
+_MAX_BARS = 14  # with more groups than this, a chart has lines instead of bars
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Breakdown:
 
 
 def breakdowns(review: Review, scale: Scale) -> list[Breakdown]:
-    """Each has the forecasts of `scale.names`, on the intervals that all of them have."""
+    """Compare the forecasts in `scale.names` by each grouping, on the intervals that all of them cover."""
     rows, errors = review.rows, review.measure.errors(review.rows, list(scale.names))
     days = pd.to_datetime(rows["target_date"])
     months = days.dt.strftime("%b %Y")
@@ -54,9 +54,17 @@ def breakdowns(review: Review, scale: Scale) -> list[Breakdown]:
     return [
         *found,
         Breakdown(
-            "Error by hour", _chart(hourly, hour_ticks, scale, "hour"), None, f"On the clock of {review.site.timezone}."
+            "Error by hour",
+            _chart(hourly, hour_ticks, scale, "hour"),
+            None,
+            f"Hours are local time in {review.site.timezone}.",
         ),
-        Breakdown("Error by day", _chart(daily, day_ticks(list(daily.index)), scale, "day"), None, "Each day's mean."),
+        Breakdown(
+            "Error by day",
+            _chart(daily, day_ticks(list(daily.index)), scale, "day"),
+            None,
+            "Each value is one day's mean.",
+        ),
     ]
 
 
@@ -70,7 +78,7 @@ def coverage(review: Review, scale: Scale) -> Breakdown:
         table.append([f"{level}%", *(percent(100 * each.mean()) for each in shares), width])
     daily_pct = 100 * pd.DataFrame({level: _inside(rows, level) for level in LEVELS}).groupby(days).mean()
     chart = coverage_chart(CHART_SIZE, daily_pct.reindex(pd.date_range(days.min(), days.max())))
-    return Breakdown("Coverage", chart, Table(["Interval", "Inside", "Below", "Above", "Mean width"], table))
+    return Breakdown("Coverage", chart, Table(["Prediction interval", "Inside", "Below", "Above", "Mean width"], table))
 
 
 def _grouped(what: str, rows: pd.DataFrame, errors: pd.DataFrame, groups: pd.Series, scale: Scale) -> Breakdown:
@@ -93,7 +101,7 @@ def _grouped(what: str, rows: pd.DataFrame, errors: pd.DataFrame, groups: pd.Ser
 
 
 def _chart(errors: pd.DataFrame, ticks: Ticks, scale: Scale, what: str) -> Picture:
-    """From a row for each group and a column for each forecast."""
+    """Draw the errors, from a row for each group and a column for each forecast."""
     places, width = np.arange(len(errors)), 0.8 / errors.shape[1]
     axes = new_axes(CHART_SIZE, scale.axis_label, (-0.5, len(errors) - 0.5), ticks)
     axes.axhline(0, color=MUTED, linewidth=0.5)

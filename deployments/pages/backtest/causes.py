@@ -1,4 +1,4 @@
-"""One of a backtest's worst days: its chart, its miss, and what may have caused that."""
+"""The card for one of a backtest's worst days: its chart, its error and the possible causes."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -14,7 +14,7 @@ from tasks.report.curves import Curves
 from tasks.report.plot import CHART_SIZE, Picture
 from tasks.report.wording import day_text, percent
 
-_SUDDEN_C = 4  # chosen by hand
+_SUDDEN_C = 4  # a change from the week before of at least this many degrees is mentioned
 
 
 @dataclass(frozen=True)

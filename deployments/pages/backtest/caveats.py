@@ -1,4 +1,4 @@
-"""Where a backtest differs from live service: what flatters it, and what counts against it."""
+"""The ways in which a backtest differs from live service."""
 
 from datetime import timedelta
 
@@ -7,18 +7,18 @@ from loadfc.evaluation.review import Review
 from loadfc.models.registry import MODELS
 from tasks.report.wording import counted, span_text
 
-_YEAR_DAYS = 360  # a few days without readings still leave every season
+_YEAR_DAYS = 360  # a year that lacks a few days still covers every season
 _OBSERVED = (
-    "Observed weather stands in for weather forecasts, as none are archived for these days. Live errors will be "
-    "larger, and intervals wider. Add past forecasts as weather_forecast to see by how much."
+    "Observed weather is used, because no weather forecasts are archived for these days. Live errors will be "
+    "larger, and prediction intervals wider. Add past forecasts as weather_forecast to see by how much."
 )
 
 
 def warnings(review: Review) -> list[str]:
-    """What must be read with the verdict."""
+    """Return the warnings that are shown beside the verdict."""
     rows, found = review.rows, []
     if _uses_observed_weather(review):
-        found.append(_OBSERVED + " The reference had no such help." * review.has_reference)
+        found.append(_OBSERVED + " The reference did not have this advantage." * review.has_reference)
     if (days := rows.dropna(subset="actual_mw")["target_date"].nunique()) < _YEAR_DAYS:
         found.append(f"Only {counted(days, 'day')} {'is' if days == 1 else 'are'} scored. Other seasons may differ.")
     fallbacks = rows[rows["status"] == "fallback"]
@@ -31,7 +31,7 @@ def warnings(review: Review) -> list[str]:
 
 
 def assumptions(review: Review) -> list[str]:
-    """Why live forecasts may do worse than these."""
+    """Return the backtest's optimistic assumptions, because of which live forecasts may do worse."""
     rows, site = review.rows, review.site
     found = ["The weather is known beforehand."] if _uses_observed_weather(review) else []
     delay = f"{span_text(site.delay)} after" if site.delay > timedelta(0) else "as soon as"
@@ -43,7 +43,7 @@ def assumptions(review: Review) -> list[str]:
         found.append(f"{unread:,} of {len(rows):,} intervals are not scored, as their readings are missing or flagged.")
     for series in review.undated:
         if series == "events":
-            found.append("Events without announced_at count as known ten days ahead, even one that nobody foresaw.")
+            found.append("Events without announced_at count as known ten days ahead, even if nobody foresaw them.")
         elif series == "reference":
             found.append("A reference without issued_at counts as known at the issue time, even if it came out later.")
         else:

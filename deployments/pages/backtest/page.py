@@ -1,4 +1,4 @@
-"""One HTML page on a backtest, which needs no network and runs no script."""
+"""The backtest's HTML page, which needs no network and runs no script."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -30,7 +30,7 @@ class _Section:
 
 
 def backtest_html(reviews: dict[str, Review], refit: str, credits: Iterable[str] = ()) -> str:
-    """For each site: the verdict, errors by month, day type and hour, coverage, the worst days, and the caveats."""
+    """Render each site's verdict, errors by month, day type and hour, coverage, worst days and caveats."""
     return render_page(
         "backtest.html",
         sites=[_section(name, review, refit) for name, review in reviews.items()],
@@ -47,10 +47,10 @@ def _section(name: str, review: Review, refit: str) -> _Section:
     shared = len(review.measure.errors(rows, list(scale.names)))
     basis = (
         f"{scale.measure} is the mean absolute {'percentage ' * scale.in_percent}error. "
-        f"It is taken on the same {shared:,} intervals for each forecast."
+        f"It is computed on the same {shared:,} intervals for each forecast."
     )
     if REFERENCE not in scale.names and rows[REFERENCE].notna().any():
-        basis += " The reference has too few of them to be shown."
+        basis += " The reference covers too few of them to be shown."
     return _Section(
         name,
         _subject(review, refit),

@@ -1,4 +1,4 @@
-"""How one site's errors and forecasts are named and written on the page."""
+"""The error measure, the unit and the forecast names that the backtest page uses for one site."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from loadfc.evaluation.review import Review
 from loadfc.evaluation.rivals import NAIVE, OWN, REFERENCE
 from tasks.report.wording import NOTHING, Unit, percent
 
-# With a reference for less than this share of the intervals, too few would be left to divide by month or hour.
+# A reference that covers a smaller share of the intervals would leave too few to compare by month or hour.
 _MIN_REFERENCE_SHARE = 0.5
 
 
@@ -17,7 +17,7 @@ _MIN_REFERENCE_SHARE = 0.5
 class Scale:
     unit: Unit
     in_percent: bool
-    names: dict[str, str]  # by column: the forecasts that stand side by side, the site's own first
+    names: dict[str, str]  # the names of the compared forecasts by column, starting with the site's own
 
     @classmethod
     def of(cls, review: Review) -> "Scale":
@@ -42,5 +42,5 @@ class Scale:
         return NOTHING if math.isnan(error) else self.unit.error(error)
 
     def plotted(self, errors: pd.DataFrame) -> pd.DataFrame:
-        """In the unit of `axis_label`, with the forecasts' names for columns."""
+        """Convert errors to the unit of `axis_label`, and name the columns after the forecasts."""
         return (errors if self.in_percent else errors / self.unit.size_mw).rename(columns=self.names)

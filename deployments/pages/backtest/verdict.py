@@ -19,11 +19,11 @@ _BENCHMARKS = {REFERENCE: "the reference", NAIVE: "naive"}
 class Verdict:
     figures: dict[str, str]  # by label
     sentences: list[str]
-    overview: dict[str, str]  # the same figures under heads that suit every site
+    overview: dict[str, str]  # the same figures, under headings that are the same for all sites
 
 
 def verdict(review: Review, scale: Scale) -> Verdict:
-    """The review must have a reading."""
+    """Summarize a backtest. It must have at least one reading to score."""
     rows, measure = review.rows.dropna(subset="actual_mw"), review.measure
     scores, errors = score(rows), measure.errors(rows, [OWN])
     figures, sentences = {f"{scale.measure} of {review.site.model}": scale.text(errors[OWN].mean())}, []
@@ -38,7 +38,7 @@ def verdict(review: Review, scale: Scale) -> Verdict:
             sentences.append(_against(name, pair, rows, scale))
         elif column == REFERENCE and review.has_reference:
             sentences.append("The reference cannot be scored: none of its values had come out by the issue time.")
-    figures["Readings inside the 80% interval"] = overview["Inside 80%"] = percent(scores["coverage_80_pct"])
+    figures["Readings inside the 80% prediction interval"] = overview["Inside 80%"] = percent(scores["coverage_80_pct"])
     daily = errors[OWN].groupby(rows["target_date"]).mean()
     bias = too_high_or_low((rows["load_mw"] - rows["actual_mw"]).mean(), scale.unit)
     sentences.append(
@@ -54,7 +54,7 @@ def verdict(review: Review, scale: Scale) -> Verdict:
 
 
 def _against(name: str, pair: pd.DataFrame, rows: pd.DataFrame, scale: Scale) -> str:
-    """`pair` has the errors of the site's forecast and of its rival's."""
+    """Compare the site's forecast with the benchmark `name`. `pair` has their errors, in that order."""
     own, rival = pair.mean()
     own_days, rival_days = pair.groupby(rows["target_date"]).mean().to_numpy().T
     if own == rival:

@@ -1,4 +1,4 @@
-"""The live page: every site's state, kept current for as long as somebody looks."""
+"""The live page, which shows every site's state and updates itself while it is open."""
 
 from deployments.pages.live.app import live_app
 

@@ -1,4 +1,4 @@
-"""The page's addresses. All are relative, so it works under any prefix. Access is for whoever mounts it to guard."""
+"""The live page's routes. All URLs are relative, so any prefix works. The caller adds access control."""
 
 import asyncio
 import json
@@ -28,11 +28,11 @@ _FILES = {
 
 
 def live_app(config: Path, sites: list[str] | None) -> Starlette:
-    """For these sites of the settings file, or for all. Nothing is read until the page is opened."""
+    """Return the application for the named sites, or for all. Nothing is read until the page is opened."""
     reader = Reader(config.absolute(), sites)
 
     async def state(request: Request) -> Response:
-        """Answers at once, from memory. The board is left out if the page says that it has this version."""
+        """Answer from memory, without waiting. The board is left out if the page already has this version."""
         snapshot = reader.newest()
         board = snapshot.board if snapshot.version != request.query_params.get("have") else "null"
         age_seconds = time.monotonic() - snapshot.read_at if snapshot.read_at else None

@@ -1,4 +1,4 @@
-"""What the page shows: a card for each site, read again only when its files or its condition may have changed."""
+"""The live page's content: a card for each site, which is read again only if it may have changed."""
 
 import json
 import re
@@ -22,16 +22,14 @@ from tasks.settings.settings_file import read_settings
 
 _CHART_SIZE = Size(400, 190, density=2)
 _BEFORE_UNIT = re.compile(" (?=[kMG]W)")
-_SLICE_SECONDS = 0.5  # of reading, after which the page gets what there is, and charts get their turn
-_MAX_TIME_WITHOUT_FORECAST = timedelta(
-    minutes=135
-)  # two of the slowest intraday runs, and time for the second to finish
+_SLICE_SECONDS = 0.5  # reading pauses after this long, so that partial results and charts are not held up
+_MAX_TIME_WITHOUT_FORECAST = timedelta(minutes=135)  # two hourly intraday runs, and 15 minutes to finish
 
 
 @dataclass
 class _Entry:
     state: SiteState
-    changed_ns: int | None  # when its files had last changed; None to have it read again
+    changed_ns: int | None  # when its files had last changed; None forces another read
     card: dict[str, object]
     chart: bytes | None = None
 
@@ -47,7 +45,7 @@ class Board:
         self._shown: dict[str, object] | None = None
 
     def read_some(self) -> tuple[str, bool]:
-        """Read for a moment. Returns the board as JSON, and whether no site is left waiting."""
+        """Read changed sites for a short time. Return the board as JSON, and whether all of them have been read."""
         if not self._waiting:
             self._read_settings()
             self._waiting.extend(self._changed())
@@ -71,7 +69,7 @@ class Board:
         return entry.chart
 
     def _read_settings(self) -> None:
-        """A bad edit leaves the sites as they were, as it does for the runs."""
+        """Read the settings file if it has changed. After a bad edit, the page keeps the sites that it had."""
         if (changed_ns := modified_ns(self._config)) == self._settings_ns:
             return
         self._settings_ns, self._settings_fault, self._shown = changed_ns, None, None
@@ -89,7 +87,7 @@ class Board:
         }
 
     def _changed(self) -> list[Subject]:
-        """Those whose alerts changed last come first, since they are the likeliest to need attention."""
+        """Return the subjects to read again. Those whose alerts changed last come first, as they matter most."""
         now = time.time()
         changed = [
             subject
@@ -105,7 +103,7 @@ class Board:
         settled = is_settled(changed_ns)
         state = read_state(subject, pd.Timestamp.now("UTC"), is_served=True)
         card = _card(state) | {"chart": f"{changed_ns} {settled} {state.today.day}"}
-        # The cause of an error, such as a permission, may be mended with no change to a folder.
+        # The cause of an error, such as a permission, can be fixed without changing any folder's time stamp.
         self._entries[subject.name] = _Entry(state, changed_ns if settled and not state.errors else None, card)
         self._shown = None
 
@@ -114,10 +112,10 @@ class Board:
         if unread := len(self._subjects) - len(self._entries):
             return [*notes, f"{unread:,} of {len(self._subjects):,} sites are still being read, and not yet shown."]
         if self._waiting:
-            return [*notes, f"{len(self._waiting):,} sites have news that is still being read."]
+            return [*notes, f"{len(self._waiting):,} sites have new data that is still being read."]
         issued = [entry.state.last_issued_at for entry in self._entries.values() if entry.state.last_issued_at]
-        if issued and (silence := pd.Timestamp.now("UTC") - max(issued)) > _MAX_TIME_WITHOUT_FORECAST:
-            notes.append(f"No run has published for {span_text(silence)}. Look at the runs in the Prefect UI.")
+        if issued and (idle := pd.Timestamp.now("UTC") - max(issued)) > _MAX_TIME_WITHOUT_FORECAST:
+            notes.append(f"No run has published for {span_text(idle)}. Look at the runs in the Prefect UI.")
         return notes
 
 
@@ -126,9 +124,8 @@ def _card(state: SiteState) -> dict[str, object]:
     update = state.intraday
     facts = [(name, "\n".join(state.lines(day, labelled=False))) for name, day in days.items()]
     if update:
-        facts.append(
-            ("Intraday", f"updated {update.issued_at:%a %H:%M} ({update.status}{', replay' * update.replayed})")
-        )
+        label = update.status + ", replay" * update.replayed
+        facts.append(("Intraday", f"updated {update.issued_at:%a %H:%M} ({label})"))
     if state.deliveries:
         facts.append(("Delivery", "\n".join(delivery.text for delivery in state.deliveries)))
     if len(state.subject.members) > MAX_SUMMED_SITES:

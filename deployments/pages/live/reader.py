@@ -1,11 +1,12 @@
-"""Reads the store for the page, in a process of its own that exists only while somebody looks.
+"""Reads the store for the live page, in a separate process that runs only while the page is in use.
 
-The page shares its server with Prefect's API, which every run needs, so no reading or drawing may happen there.
+The page shares its web server with Prefect's API, which every run needs, so that server must not read or draw.
 """
 
 import logging
 import multiprocessing
 import os
+import sys
 import threading
 import time
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
@@ -18,20 +19,22 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from deployments.pages.live.board import Board
 
-SWEEP_SECONDS = 4.0  # between looks for changes
+SWEEP_SECONDS = 4.0  # the time between checks for changes
 WATCHED_SECONDS = 20.0  # how long a request keeps the reading going
-KEPT_SECONDS = 600.0  # how long the idle process then stays, with all that it has read
+KEPT_SECONDS = 600.0  # how long the idle process then keeps what it has read
 _NICENESS = 10
 
 _log = logging.getLogger(__name__)
 
 
 class NoChartError(Exception):
-    """Says why."""
+    """A chart is not available. The message says why."""
 
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The result of the last read of the store."""
+
     board: str = "null"  # JSON
     version: str = ""
     read_at: float | None = None  # on the monotonic clock
@@ -46,23 +49,25 @@ class Reader:
         self._pool: ProcessPoolExecutor | None = None
 
     def newest(self) -> Snapshot:
-        """What was last read. Never waits."""
+        """Return the last snapshot without waiting, and start the reading process if it is not running."""
         with self._lock:
             self._asked_at = time.monotonic()
             self._asked.set()
             if self._pool is None:
+                # Prefect's database migration adds ".", where a user's `tasks.py` would hide ours from the new process.
+                sys.path[:] = [entry for entry in sys.path if entry != "."]
                 self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_process)
                 threading.Thread(target=self._read_while_watched, args=[self._pool], daemon=True).start()
             return self._snapshot
 
     def chart(self, name: str) -> Future[bytes]:
-        """A PNG. Raises `NoChartError`, or the future does."""
+        """Return a future for a site's chart as a PNG. This call or the future may raise `NoChartError`."""
         with self._lock:
             try:
                 if self._pool:
                     return self._pool.submit(_chart, *self._what, name)
             except BrokenExecutor:
-                pass  # `_read_while_watched` tells of it
+                pass  # `_read_while_watched` reports it
         raise NoChartError("The store has not been read yet.")
 
     def _read_while_watched(self, pool: ProcessPoolExecutor) -> None:
@@ -71,21 +76,20 @@ class Reader:
                 began = time.monotonic()
                 board, is_complete = pool.submit(_read_some, *self._what).result()
                 self._snapshot = Snapshot(board, sha256(board.encode()).hexdigest()[:16], time.monotonic())
-                # Resting for as long as it worked leaves the forecasts their cores, also where niceness does not.
+                # Pausing for as long as the read took leaves CPU time for forecasts, even where `nice` has no effect.
                 time.sleep(SWEEP_SECONDS if is_complete else min(time.monotonic() - began, SWEEP_SECONDS))
             self._snapshot = Snapshot()
-        except Exception as error:  # shown on the page, whose next request starts afresh
+        except Exception as error:  # the page shows the error, and its next request starts a new process
             _log.exception("The live page could not read the store.")
-            self._snapshot = replace(
-                self._snapshot, fault=f"The store could not be read. {type(error).__name__}: {error}"
-            )
+            fault = f"The store could not be read. {type(error).__name__}: {error}"
+            self._snapshot = replace(self._snapshot, fault=fault)
             time.sleep(SWEEP_SECONDS)
         with self._lock:
             self._pool = None
         pool.shutdown()
 
     def _is_watched(self) -> bool:
-        """If the page is not being watched, waits a while for that to change."""
+        """Return whether the page was requested recently. If it was not, first wait a while for a request."""
         self._asked.clear()
         return time.monotonic() - self._asked_at < WATCHED_SECONDS or self._asked.wait(KEPT_SECONDS)
 
@@ -101,7 +105,7 @@ def _start_process() -> None:
 
 @cache
 def _board(config: Path, sites: tuple[str, ...]) -> "Board":
-    from deployments.pages.live.board import Board  # pandas and matplotlib are for the reading process alone
+    from deployments.pages.live.board import Board  # only the reading process may import pandas and matplotlib
 
     os.nice(_NICENESS)
     return Board(config, list(sites) or None)
@@ -114,5 +118,5 @@ def _read_some(config: Path, sites: tuple[str, ...]) -> tuple[str, bool]:
 def _chart(config: Path, sites: tuple[str, ...], name: str) -> bytes:
     try:
         return _board(config, sites).chart(name)
-    except Exception as error:  # the card says so, and the rest of the page goes on
+    except Exception as error:  # the card shows the error, and the rest of the page still works
         raise NoChartError(f"The chart could not be drawn. {type(error).__name__}: {error}") from None

@@ -1,1 +1,1 @@
-"""Finding or starting a Prefect server, and running a flow on it."""
+"""Finds or starts a Prefect server, and runs flows on it."""

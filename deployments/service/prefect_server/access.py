@@ -1,4 +1,4 @@
-"""Who may see the Prefect UI and the live page."""
+"""Access control for the Prefect UI and the live page."""
 
 import base64
 import hmac
@@ -15,7 +15,7 @@ PASSWORD_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
 
 
 def refusing_foreign_hosts(app: ASGIApp) -> ASGIApp:
-    """Any web page can point a name of its own at 127.0.0.1 (DNS rebinding), but cannot choose the `Host` header."""
+    """Refuse requests whose `Host` header is not a loopback name or the public address, to prevent DNS rebinding."""
     public = _host_of(os.environ.get("PREFECT_UI_URL", ""))
     refusal = PlainTextResponse(
         "This server answers only as localhost. Behind a proxy, set PREFECT_UI_URL to the public address.", 400
@@ -32,7 +32,7 @@ def refusing_foreign_hosts(app: ASGIApp) -> ASGIApp:
 
 
 def behind_password(app: ASGIApp) -> ASGIApp:
-    """HTTP Basic authentication with the Prefect server's name and password, if it has any."""
+    """Require HTTP Basic authentication with the Prefect server's name and password, if those are set."""
     if not (password := os.environ.get(PASSWORD_VARIABLE) or os.environ.get("PREFECT_API_AUTH_STRING")):
         return app
     expected = b"Basic " + base64.b64encode(password.encode())

@@ -1,4 +1,4 @@
-"""Finds a Prefect server, or starts one. Prefect reads its settings on import, so this must come first."""
+"""Finds or starts a Prefect server. Use this before importing Prefect, which reads its settings on import."""
 
 import json
 import os
@@ -31,7 +31,7 @@ _CLIENT_SETTINGS = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
     "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE": "false",
-    # Logs go to the UI. The terminal gets the command's own few lines.
+    # Logs go to the UI. The terminal gets only the command's own output.
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
     "PREFECT_LOGGING_TO_API_BATCH_INTERVAL": "1",
     "PREFECT_LOGGING_EXTRA_LOGGERS": "loadfc,tasks",
@@ -46,7 +46,7 @@ _SERVER_SETTINGS = {
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
-    # Prefect rounds this down to whole seconds, and at 0 it spins.
+    # Prefect rounds this down to whole seconds, and busy-waits at 0.
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
 }
 
@@ -54,11 +54,11 @@ _SERVER_SETTINGS = {
 @dataclass(frozen=True)
 class Server:
     api_url: str
-    process: subprocess.Popen[bytes] | None = None  # None if it is somebody else's
+    process: subprocess.Popen[bytes] | None = None  # None for a server that this process did not start
 
     @property
     def ui_url(self) -> str:
-        """Without any login, since it is printed."""
+        """The address of the UI. Any login is removed, since the address gets printed."""
         return re.sub("//[^/]*@", "//", self.api_url).rstrip("/").removesuffix("/api")
 
 
@@ -91,19 +91,19 @@ def is_answering(api_url: str) -> bool:
 
 
 def serving_url(store: Store) -> str | None:
-    """The API address of the `loadfc serve` that is running on this store, if one is."""
+    """Return the API address of the `loadfc serve` that is running on this store, or None."""
     with suppress(OSError, ValueError, KeyError):
         url = str(json.loads((store.folder / "serve.json").read_bytes())["api_url"])
         try:
             with held(store.folder / "locks" / "serve.lock", 0, "held"):
-                return None  # the note is that of a service that was killed
+                return None  # the file was left by a service that was killed
         except StoreError:
             return url
     return None
 
 
 def is_served(store: Store) -> bool:
-    """Whether `serve` is running on this store."""
+    """Return whether `loadfc serve` is running on this store."""
     try:
         return is_held(store.folder / "locks" / "serve.lock")
     except StoreError:
@@ -122,7 +122,7 @@ def sole_service(store: Store) -> Iterator[None]:
 
 
 def announce(store: Store, server: Server) -> None:
-    """Let other commands on this store find the server."""
+    """Write the server's address into the store, where other commands look for it."""
     write_whole(store.folder / "serve.json", json.dumps({"api_url": server.api_url}).encode())
 
 
@@ -130,7 +130,7 @@ def announce(store: Store, server: Server) -> None:
 def own_server(
     store: Store, host: str = "127.0.0.1", port: int = 0, *, persistent: bool = False, page: LivePage | None = None
 ) -> Iterator[Server]:
-    """Start a server, and stop it afterwards. Only a `persistent` one has the UI and the scheduler."""
+    """Start a Prefect server, and stop it on exit. Only a `persistent` one has the UI and the scheduler."""
     if not is_loopback(host) and not os.environ.get(PASSWORD_VARIABLE):
         raise InputError(
             f"Anyone who can reach {host} could run code through the Prefect server. "
@@ -140,13 +140,13 @@ def own_server(
     with ExitStack() as stack:
         # Two servers must not set up one database at the same time.
         with held(home / "starting.lock", 2 * _START_SECONDS, f"Another Prefect server in {home} hangs. Stop it."):
-            # The check reads the whole database, which a single run cannot afford unless its server fails.
+            # The check reads the whole database, so a single run makes it only if its server fails to start.
             if persistent:
                 _set_aside_if_damaged(store, home)
             kind = "persistent" if persistent else "temporary"
             server = stack.enter_context(_started(home, host, port, kind, page))
             use(server)
-            import prefect.flows  # noqa: F401  (takes seconds, which the server needs anyway)
+            import prefect.flows  # noqa: F401  (a slow import, done while the server starts)
 
             try:
                 _wait_until_answering(server, home / "server.log")
@@ -162,7 +162,7 @@ def own_server(
 
 @contextmanager
 def page_server(store: Store, host: str, port: int, page: LivePage) -> Iterator[Server]:
-    """The live page alone, beside somebody else's Prefect server, which may well have the port."""
+    """Serve only the live page, beside an external Prefect server. If `port` is taken, use a free one."""
     if not (is_loopback(host) or os.environ.get(PASSWORD_VARIABLE) or os.environ.get("PREFECT_API_AUTH_STRING")):
         print(f"{PASSWORD_VARIABLE} is not set, so the live page is on loopback only.", flush=True)
         host = "127.0.0.1"
@@ -176,15 +176,18 @@ def page_server(store: Store, host: str, port: int, page: LivePage) -> Iterator[
 
 
 def _set_aside_if_damaged(store: Store, home: Path) -> bool:
-    """Prefect's database holds only the history of runs, so it must cost no forecast. The next run's alert names it."""
+    """Move Prefect's database aside if it is damaged, and return whether it was. The next run's alert names it.
+
+    The database holds only the history of runs, so its loss must not stop forecasts.
+    """
     database = home / "prefect.db"
     if not (database.exists() and database.resolve().is_relative_to(store.folder)):
-        return False  # one outside the store may serve others too
+        return False  # a database outside the store may have other users
     try:
         with closing(sqlite3.connect(database)) as connection:
             if connection.execute("PRAGMA quick_check(1)").fetchone() == ("ok",):
                 return False
-    except sqlite3.OperationalError:  # locked or out of reach, and not damaged
+    except sqlite3.OperationalError:  # it is locked or inaccessible, but not damaged
         return False
     except sqlite3.DatabaseError:
         pass
@@ -216,7 +219,7 @@ def _started(home: Path, host: str, port: int, prefect: str, page: LivePage | No
             stdout=log,
             stderr=log,
             pass_fds=[listener.fileno()],
-            start_new_session=True,  # Ctrl-C must leave it up until the last events are in
+            start_new_session=True,  # the server must outlive Ctrl-C until it has recorded the last events
         )
     try:
         yield Server(f"{url}/api", process)

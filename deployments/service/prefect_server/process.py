@@ -1,4 +1,4 @@
-"""The web server, on a socket that its parent has opened. It stops when the parent does, however that ends."""
+"""The web server's process. It uses a socket that its parent opened, and stops when the parent ends."""
 
 import os
 import socket
@@ -41,7 +41,7 @@ def main(descriptor: str, prefect: str, config: str | None = None, *sites: str) 
 
 
 def _app(prefect: str, config: str | None, sites: list[str] | None) -> ASGIApp:
-    """Prefect's application is the one that `prefect server start` runs. That command cannot check `Host`."""
+    """Build the application that `prefect server start` runs. That command is not used, as it cannot check `Host`."""
     app = Starlette()
     if prefect != "none":
         from prefect.server.api.server import create_app
@@ -50,7 +50,7 @@ def _app(prefect: str, config: str | None, sites: list[str] | None) -> ASGIApp:
     if config:
         from deployments.pages.live import live_app
 
-        # Ahead of the UI, which takes every other path.
+        # These routes must come before the UI, which matches every path.
         page = Mount(LIVE_PATH, behind_password(live_app(Path(config), sites)))
         app.routes[:0] = [Route(LIVE_PATH, RedirectResponse(f"{LIVE_PATH[1:]}/")), page]
     return app

@@ -56,7 +56,7 @@ def folder(tmp_path_factory):
 
 def section(folder, name):
     text = text_of(folder / "page.html")
-    return text[text.index(f"{name} Forecasts for") :].split("What flatters")[0]
+    return text[text.index(f"{name} Forecasts for") :].split("Optimistic assumptions")[0]
 
 
 def test_the_figures_are_those_of_the_rows(folder):
@@ -97,12 +97,12 @@ def test_a_reference_that_came_out_after_the_issue_is_not_scored(folder, tmp_pat
     assert "The reference cannot be scored" in text_of(tmp_path / "a.html")
 
 
-def test_load_near_zero_is_scored_in_kw_and_observed_weather_is_owned_up_to(folder):
+def test_load_near_zero_is_scored_in_kw_and_observed_weather_is_disclosed(folder):
     text = section(folder, "long")
     assert re.search(r"[\d.]+ kW MAE of adaptive", text)
     assert "MAPE" not in text
-    assert "Observed weather stands in" in text
-    assert "Observed weather stands in" not in section(folder, "town")
+    assert "Observed weather is used" in text
+    assert "Observed weather is used" not in section(folder, "town")
 
 
 def test_the_page_changes_nothing_else(folder, tmp_path):
@@ -138,7 +138,7 @@ def test_a_bad_path_is_refused_before_the_work(tmp_path, capsys, name):
     assert (tmp_path / "load.csv").read_text() == "mine"
 
 
-def test_in_a_browser_it_is_whole_offline_and_fits_the_window(folder, chromium):
+def test_in_a_browser_it_is_complete_offline_and_fits_the_window(folder, chromium):
     address, requests, complaints = (folder / "page.html").as_uri(), [], []
     with open_page(chromium, offline=True) as page:
         page.on("request", lambda request: requests.append(request.url))

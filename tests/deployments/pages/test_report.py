@@ -78,7 +78,7 @@ def test_one_forecast_has_its_charts_and_no_track_record(store, kind):
     assert html.count("<img") == 2
     assert "Errors and coverage appear once" in html
     assert "This model does not use weather." in html
-    assert "Its intervals have passed" in html
+    assert "This forecast is in the past" in html
 
 
 def test_an_intraday_forecast_older_than_the_day_ahead_one_is_left_out(store):
@@ -93,7 +93,7 @@ def test_a_forecast_still_ahead_is_not_called_past(store):
     today = f"{pd.Timestamp.now(TOWN['timezone']):%Y-%m-%d}T00:00"
     town = Town.found(store.site("town"), today, horizon_days=2)
     town.publish(today)
-    assert "have passed" not in report_html(store, [town.subject])
+    assert "in the past" not in report_html(store, [town.subject])
 
 
 def test_the_scores_are_those_of_the_accuracy_view(fleet):
@@ -115,7 +115,7 @@ def test_each_site_shows_what_it_has(fleet):
     assert "cleared; Mon 20 Oct 2025 03:00 to Tue 21 Oct 2025 03:00" in town
     assert "chosen" in town
     assert "Tuesday is on average" in town
-    assert re.search("Why Sun 26 Oct 2025 was missed.*The load averaged.*weather forecast", town)
+    assert re.search("The error on Sun 26 Oct 2025.*The load averaged.*weather forecast", town)
     assert re.search(r"−[\d.]+ kW", feeder)
     assert "Mon 27 Oct 2025 08:00" in unforecast
     assert "The store has no load" in new
@@ -159,7 +159,7 @@ def test_a_total_has_both_explanations(tmp_path):
     text = text_of(write_report(read_settings(config), ["both"]).read_text())
     assert "total of 2 sites" in text
     assert "Why it differs from the day before Friday is on average 20.0 MW above" in text
-    assert re.search("Why Wed 11 Jun 2025 was missed.* 18.0 MW too high", text)
+    assert re.search("The error on Wed 11 Jun 2025.* 18.0 MW too high", text)
 
 
 def test_a_part_that_fails_is_named_at_the_top_and_costs_no_other(store, monkeypatch):
@@ -167,7 +167,7 @@ def test_a_part_that_fails_is_named_at_the_top_and_costs_no_other(store, monkeyp
     town.publish(NOW)
     monkeypatch.setattr("tasks.report.forecast_summary.parts_chart", lambda *arguments: 1 / 0)
     overview, section = report_html(store, [town.subject]).split("<details")
-    assert "Not all could be shown of town" in overview
+    assert "The report is incomplete for town" in overview
     assert "The forecasts could not be shown: ZeroDivisionError" in section
     assert ("Accepted load up to" in section, "Trained on" in section) == (True, True)
 
@@ -195,7 +195,7 @@ def test_a_large_fleet_draws_what_needs_attention_or_is_asked_for_and_damage_hid
         *["ok"] * 12,
     ]
     assert f"{damaged} is damaged" in html
-    assert "only for totals and for what needs attention, 12 at most" in html
+    assert "only for totals and for sites that need attention, 12 at most" in html
     assert (html.count("<img"), report(["meter-2", "both"])[1]) == (4, ["both", "meter-2"])
 
 

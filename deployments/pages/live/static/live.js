@@ -1,9 +1,9 @@
-// Whatever comes from the store is set as `textContent`, so no name or message is ever markup.
+// All text from the store is set as `textContent`, so that no name or message is treated as markup.
 "use strict";
 
 const POLL_MS = 5000, EAGER_POLL_MS = 1000, ANSWER_MS = 10000, CHART_MS = 30000;
 const STALE_SECONDS = 45;
-// Not `document.baseURI`: `fetch` refuses an address that holds a password.
+// `document.baseURI` is not used, because `fetch` refuses a URL that contains a password.
 const HERE = location.origin + location.pathname;
 
 const byId = (id) => document.getElementById(id);
@@ -85,7 +85,7 @@ function filter() {
   }
 }
 
-// One at a time, and only for the cards in sight, so that scrolling through a fleet queues nothing.
+// Charts are fetched one at a time and only for visible cards, so that scrolling builds up no queue.
 async function drawCharts() {
   if (isDrawing) return;
   isDrawing = true;
@@ -102,7 +102,7 @@ async function drawCharts() {
       image.hidden = !reply.ok;
       card.chart = wanted;
     } catch {
-      break; // the service does not answer, which `poll` tells of; the next tick tries again
+      break; // the service does not answer, which `poll` reports; the next tick tries again
     }
   }
   isDrawing = false;
@@ -115,7 +115,7 @@ function tick() {
 }
 
 function showIfStale(cause) {
-  const since = currentAt ? `Below is how things stood on ${currentAt.toDateString()} at ${clockText(currentAt)}.` : "";
+  const since = currentAt ? `It shows the state on ${currentAt.toDateString()} at ${clockText(currentAt)}.` : "";
   byId("stale").hidden = !cause;
   byId("stale").textContent = cause ? `This page is out of date. ${cause} ${since}` : "";
   document.title = cause ? "Out of date: load forecasts" : byId("headline").textContent;
@@ -149,7 +149,7 @@ async function refresh() {
 
 async function poll() {
   for (;;) {
-    // A tab in the background asks for nothing, so that the service can rest.
+    // A tab in the background asks for nothing, so that the service can stop reading.
     if (document.hidden) {
       document.title = "Load forecasts, live";
       await new Promise((wake) => document.addEventListener("visibilitychange", wake, { once: true }));
