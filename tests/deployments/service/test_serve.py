@@ -60,7 +60,7 @@ def test_a_service_from_its_start_through_an_edit_to_a_restart(tmp_path, webhook
     config, intraday = write_config(tmp_path, *tables), ("intraday", f"{zone.replace('/', '-')} every 60 min")
     (temporary := tmp_path / "tmp").mkdir()
     with serving(tmp_path, TMPDIR=str(temporary)) as service:
-        issue_at = (pd.Timestamp.now(zone) + timedelta(seconds=20)).ceil("min")
+        issue_at = (pd.Timestamp.now(zone) + timedelta(seconds=25)).ceil("min")
         town = site("town", f"{issue_at:%H:%M}")
         write_config(tmp_path, *tables, town)
         until(lambda: "The settings file has changed. Serving 9 sites." in service.printed)
@@ -122,7 +122,7 @@ def check_catch_up(service, today):
 
 
 def check_lost_temporary_folder(service, config, temporary, today):
-    shutil.rmtree(temporary)  # as the system does after some days
+    shutil.rmtree(temporary.rename(temporary.with_name("cleared")))  # as the system does after some days
     until(lambda: "was created again" in service.printed)
     (copy,) = temporary.glob("*/settings.toml")
     assert copy.read_text() == config.read_text()
