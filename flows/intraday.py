@@ -1,45 +1,31 @@
-"""The intraday flow: fetch the newest readings, and update the intervals still ahead."""
-
-from datetime import timedelta
+"""The intraday flow."""
 
 from prefect.client.schemas.objects import State
 
-from flows.fan_out import run_sites
-from flows.flow_runs import expired, loadfc_flow
-from storage.records.forecasts import has_published
-from tasks.alert import alert
-from tasks.alerts.forecast_faults import earlier_gates
-from tasks.check import check
-from tasks.fetch.steps import fetch
-from tasks.forecast.steps import brief_series, standing_fit, update_forecast
-from tasks.publish import publish
-from tasks.report.wording import describe_rows
-from tasks.run.context import SiteResult, SiteRun
-from tasks.second_try import worst_status
+from flows import stages
+from flows.runs import final_state, loadfc_flow, start_run
+from tasks.run.flow_kinds import INTRADAY
+from tasks.run.precedence import publishing_lock
 
 
-@loadfc_flow("intraday", clock="%H:%M", timeout=timedelta(minutes=45))
+@loadfc_flow(INTRADAY)
 def intraday(config: str, sites: list[str] | None = None, as_of: str | None = None) -> State:
-    """Update the intervals still ahead for these sites, or for all in the settings file `config`."""
-    return expired(timedelta(minutes=15)) or run_sites(update_the_day, config, sites, as_of)
+    """Update the forecast for the intervals that are still ahead, using the newest readings.
 
-
-def update_the_day(run: SiteRun) -> SiteResult:
-    """One site's steps."""
-    fetched = fetch(run, brief=has_published(run.store))
-    fitted = standing_fit(run)
-    checked = check(run, fetched, brief_series(run, fitted))
-    try:
-        made = update_forecast(run, checked, fitted)
-        rows = publish(run, made, "intraday")
-    finally:
-        report = alert(run, checked.findings | earlier_gates(run, checked.as_of), checked.as_of)
-    alerts = tuple(report.open)
-    if rows is None:
-        return SiteResult(run.name, "this update is already published", alerts=alerts)
-    if rows.empty:
-        return SiteResult(run.name, "no interval is still ahead", alerts=alerts)
-    summary = f"updated {describe_rows(rows)}"
-    return SiteResult(
-        run.name, summary, published=True, issued_at=checked.as_of, status=worst_status(rows), alerts=alerts
-    )
+    Args:
+        config: The path of the settings file, on the machine that runs the flow.
+        sites: The names of the sites to include. Leave it empty for all sites.
+        as_of: A past time to replay, such as 2025-01-16T09:00, in local time unless it has an offset.
+            Leave it empty for a live run.
+    """
+    with start_run(INTRADAY, config, sites, as_of) as run:
+        with publishing_lock(run):
+            stages.fetch(run)
+            stages.update(run)
+            stages.add_totals(run)
+            stages.deliver(run)
+        stages.raise_alerts(run)
+        stages.notify(run)
+        stages.report(run)
+        stages.retry_deliveries(run)
+    return final_state(run)

@@ -1,48 +1,44 @@
 """The retuning flow."""
 
-import json
-import math
 import os
-from datetime import timedelta
-from functools import partial
 
 from prefect.client.schemas.objects import State
-from prefect.runtime import deployment
+from prefect.context import FlowRunContext
 
-from flows.fan_out import run_sites
-from flows.flow_runs import expired, loadfc_flow
-from loadfc.data.inputs import known_history
-from loadfc.training.retuning_due import is_due
-from tasks.check import check
-from tasks.fetch.steps import fetch
-from tasks.retune import retune as retune_step
-from tasks.retune import standing_tuning
-from tasks.run.context import SiteResult, SiteRun
+from flows import stages
+from flows.runs import final_state, loadfc_flow, start_run
+from tasks.run.flow_kinds import RETUNE
+from tasks.run.state import Run
 
 _NICENESS = 10
 
 
-@loadfc_flow("retune")
+@loadfc_flow(RETUNE)
 def retune(config: str, sites: list[str] | None = None, as_of: str | None = None, only_if_due: bool = False) -> State:
-    """Choose each site's model settings afresh. `only_if_due` passes over the sites that have this month's."""
-    if deployment.id:
-        os.nice(_NICENESS)  # the process is this run's own, and forecasts come first
-    return expired(timedelta(hours=24)) or run_sites(
-        partial(retune_site, only_if_due=only_if_due), config, sites, as_of
-    )
+    """Choose each site's hyperparameters again.
+
+    Args:
+        config: The path of the settings file, on the machine that runs the flow.
+        sites: The names of the sites to include. Leave it empty for all sites.
+        as_of: A past time to replay, such as 2025-01-16T09:00, in local time unless it has an offset.
+            Leave it empty for a live run.
+        only_if_due: Skip the sites that have already been retuned this month.
+    """
+    with start_run(RETUNE, config, sites, as_of) as run:
+        if run.is_deployed:
+            os.nice(_NICENESS)  # the process belongs to this run, and forecasts come first
+        stages.fetch(run)
+        stages.retune(run, only_if_due)
+        stages.raise_alerts(run)
+        stages.notify(run)
+        stages.report(run)
+    return final_state(run)
 
 
-def retune_site(run: SiteRun, only_if_due: bool) -> SiteResult:
-    """One site's steps."""
-    fetched = fetch(run)
-    checked = check(run, fetched)
-    inputs = checked.usable_inputs()
-    history = known_history(inputs, checked.as_of)
-    run.warnings.extend(str(error) for error in fetched.failures.values() if error)
-    if only_if_due and not is_due(standing_tuning(run, history), history):
-        return SiteResult(run.name, "no retuning is due")
-    tuning = retune_step(run, inputs, history, for_period=only_if_due)
-    summary = f"chose {json.dumps(tuning.hyperparameters)} for {tuning.model}"
-    if not math.isnan(mape_pct := tuning.ranking[0].mape_pct):
-        summary += f", with a MAPE of {mape_pct:.2f}% over {tuning.scored_days} days"
-    return SiteResult(run.name, summary, (tuning.note,) if tuning.note else ())
+def retune_if_due(run: Run) -> None:
+    """Retune the sites that published with an outdated tuning. This is a subflow, so its failure is its own."""
+    if due := [site.name for site in run.sites if site.result.retune_due]:
+        if FlowRunContext.get():
+            retune(str(run.settings.path), due, only_if_due=True, return_state=True)
+        else:
+            retune.fn(str(run.settings.path), due, only_if_due=True)

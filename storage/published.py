@@ -22,7 +22,14 @@ def counted_issue(rows: pd.DataFrame) -> pd.DataFrame:
 
     This is the forecast that is delivered and scored. It is the gate forecast if its `before_gate` is true.
     """
-    return rows.take(_first_issue_positions(rows, _PRECEDENCE))
+    return rows.take(counted_positions(rows))
+
+
+def counted_positions(rows: pd.DataFrame) -> Ints:
+    """Return the positions of the rows that `counted_issue` selects, for each of any number of delivery days."""
+    columns, dates = _sort_keys(rows, _PRECEDENCE), rows["target_date"].to_numpy()
+    days = [_first_issue(columns, np.flatnonzero(dates == day)) for day in np.unique(dates)]
+    return np.concatenate([np.arange(0), *days])
 
 
 def counted_issue_sql(source: str) -> str:
@@ -36,7 +43,7 @@ def counted_issue_sql(source: str) -> str:
 
 def newest_issue(rows: pd.DataFrame) -> pd.DataFrame:
     """Return the most recent issue among one site's rows of one kind, in time order, whether or not it counts."""
-    return rows.take(_first_issue_positions(rows, _NEWEST))
+    return rows.take(_first_issue(_sort_keys(rows, _NEWEST), np.arange(len(rows))))
 
 
 def latest_intervals(rows: pd.DataFrame) -> pd.DataFrame:
@@ -60,13 +67,19 @@ def latest_intervals_sql(source: str) -> str:
     )
 
 
-def _first_issue_positions(rows: pd.DataFrame, order: dict[str, str]) -> Ints:
-    """Return the positions of the issue that sorts first. Each interval appears once, even during a compaction."""
-    positions = np.arange(len(rows))
-    if rows.empty:
-        return positions
-    for column, direction in order.items():
-        stored = rows[column]
-        values = (microseconds(stored) if stored.dtype.kind == "M" else stored.to_numpy())[positions]
-        positions = positions[values == (values.max() if direction == "DESC" else values.min())]
-    return positions[np.unique(microseconds(rows["target_start"])[positions], return_index=True)[1]]
+def _sort_keys(rows: pd.DataFrame, order: dict[str, str]) -> list[Ints]:
+    """Return the ordering columns as integers with the first issue lowest, followed by the interval starts."""
+    keys = []
+    for name, direction in order.items():
+        column = rows[name]
+        values = microseconds(column) if column.dtype.kind == "M" else column.to_numpy(np.int64)
+        keys.append(-values if direction == "DESC" else values)
+    return [*keys, microseconds(rows["target_start"])]
+
+
+def _first_issue(sort_keys: list[Ints], positions: Ints) -> Ints:
+    """Narrow `positions` to the issue that sorts first. Each interval appears once, even during a compaction."""
+    *keys, starts_us = sort_keys
+    for key in keys if len(positions) else ():
+        positions = positions[key[positions] == key[positions].min()]
+    return positions[np.unique(starts_us[positions], return_index=True)[1]]

@@ -2,6 +2,7 @@
 
 import json
 import uuid
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -15,7 +16,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from storage.files.atomic import StoreError, explained_write, vanishing, write_whole
-from storage.files.batch import Batch
 from storage.files.layout import (
     COLUMNS_FILE,
     EMPTY_FOLDER,
@@ -27,8 +27,17 @@ from storage.files.layout import (
     site_folder_name,
     slug,
 )
-from storage.files.locks import held, patience_seconds
-from storage.files.parquet import DamagedFileError, check_footer, new_parquet_path, read_parquet, write_parquet
+from storage.files.locks import held, lock_timeout_seconds
+from storage.files.parquet import (
+    DamagedFileError,
+    check_footer,
+    new_parquet_path,
+    no_rows,
+    read_parquet,
+    row_groups,
+    to_arrow,
+    write_parquet,
+)
 from storage.files.run_files import OnDamage, RunFiles, run_files
 from storage.tables import INPUT_TABLES, TABLES, Table
 from storage.views import DATABASE_NAME, keep_database_current
@@ -76,6 +85,18 @@ class Store:
 
     def site(self, name: str) -> "SiteStore":
         return SiteStore(self.folder, name)
+
+    def site_names(self, table: Table, besides: Iterable[str]) -> list[str]:
+        """Return the other sites that have a folder in this table. A folder that cannot be read is skipped."""
+        known = {name for site in besides for name in (slug(site), site_folder_name(site))}
+        names: set[str] = set()
+        for folder in (self.folder / "data" / table.name).glob("*"):
+            if folder.name not in known:
+                with suppress(StoreError, FileNotFoundError):
+                    names.update(
+                        each.first_site for path in parquet_files(folder)[:1] for each in row_groups(path, table)
+                    )
+        return sorted(names)
 
     def move_aside(self, path: Path, kind: str) -> None:
         """Keep a damaged file that is no site's where nothing reads it."""
@@ -129,8 +150,7 @@ class SiteStore:
     name: str
     sets_aside: bool = False  # in a run: a damaged file that no forecast needs is moved to `damaged/`, and not read
     due_at: float = inf  # when the run must be done, in seconds since the epoch
-    notes: list[str] = field(default_factory=list, compare=False)  # of what was passed over, for the run to tell
-    batch: Batch | None = field(default=None, compare=False)  # where the site's new rows wait, if it runs in one
+    warnings: list[str] = field(default_factory=list, compare=False)  # about files that could not be read
 
     def folder(self, table: Table) -> Path:
         return _site_folders(self.root, self.name, table)[1]
@@ -154,19 +174,9 @@ class SiteStore:
         return max(map(modified_ns, places))
 
     def append(self, table: Table, rows: pd.DataFrame) -> None:
-        """Add rows as one new file, or to the batch."""
-        if not len(rows):
-            return
-        given = {"site": self.name} | {name: value for name, value in table.stand_ins.items() if name not in rows}
-        arrays = [
-            pa.repeat(pa.scalar(given[each.name], each.type), len(rows))
-            if each.name in given
-            else _array(rows[each.name], each.type)
-            for each in table.schema
-        ]
-        whole = pa.table(arrays, schema=table.schema)
-        if not (self.batch and self.batch.hold(table, self.name, whole)):
-            write_parquet(new_parquet_path(self.folder(table)), table, whole)
+        """Add the rows as one new file."""
+        if len(rows):
+            write_parquet(new_parquet_path(self.folder(table)), table, to_arrow(table, self.name, rows))
 
     def versions(
         self,
@@ -176,16 +186,28 @@ class SiteStore:
         *,
         day_ahead: bool = False,
     ) -> pd.DataFrame:
-        """Every version of the rows whose first key column is at or after `since`, oldest version first.
+        """Return every version of the rows whose first key column is at or after `since`, oldest version first.
 
-        A row may come twice while its file is being merged. Dates come as naive midnights.
-        `day_ahead` keeps only that kind of forecast, which no batch holds.
+        A row may appear twice while its file is being merged. Dates are returned as naive midnights.
+        `day_ahead` keeps only that kind of forecast, which is never in the files that sites share.
         """
+        rows = self.arrow_versions(table, since, columns, day_ahead=day_ahead)
+        return _frame(rows) if len(rows) else _no_rows(table, tuple(rows.column_names)).copy(deep=False)
+
+    def arrow_versions(
+        self,
+        table: Table,
+        since: datetime | date | None = None,
+        columns: tuple[str, ...] = (),
+        *,
+        day_ahead: bool = False,
+    ) -> pa.Table:
+        """Like `versions`, without the cost of converting to pandas."""
         time_column = table.key[0]
         names = tuple(dict.fromkeys([*(columns or table.columns), time_column, table.version, *["kind"] * day_ahead]))
         parts = [part for part in self._read_files(table, names, since, not day_ahead) if len(part)]
         if not parts:
-            return _no_rows(table, names).copy(deep=False)
+            return no_rows(table, names)
         rows = pa.concat_tables(parts)
         if day_ahead:
             rows = rows.filter(pc.equal(rows["kind"], "day_ahead"))
@@ -194,7 +216,7 @@ class SiteStore:
             rows = rows if pc.all(wanted).as_py() else rows.filter(wanted)
         if (np.diff(rows[table.version].cast(pa.int64()).to_numpy()) < 0).any():
             rows = rows.sort_by(table.version)
-        return _frame(rows) if len(rows) else _no_rows(table, names).copy(deep=False)
+        return rows
 
     def current(self, table: Table, since: datetime | date | None = None) -> pd.DataFrame:
         """The newest version of each row, in order of key."""
@@ -224,22 +246,19 @@ class SiteStore:
         ]
 
     def lock(self, purpose: str) -> AbstractContextManager[None]:
-        """Take turns with other runs."""
-        path = self.root / "locks" / f"{slug(self.name)}.{purpose}.lock"
-        seconds = patience_seconds(self.due_at)
-        return held(path, seconds, f"Another run has held {path} for {seconds:.0f} s. Stop it, then run again.")
+        """Hold the site's lock for one purpose, such as "inputs"."""
+        return held(self.root / "locks" / f"{slug(self.name)}.{purpose}.lock", lock_timeout_seconds(self.due_at))
 
     def _read_files(
         self, table: Table, names: tuple[str, ...], since: datetime | date | None, with_runs: bool = True
     ) -> list[pa.Table]:
-        held_back = [rows.select(names) for rows in self.batch.held(table, self.name)] if self.batch else []
         for _ in range(_LISTING_TRIES):
             try:
                 # Rows move from the runs' files to the site's, so in this order none is missed on its way.
                 runs = self._run_files(table) if with_runs else RunFiles(table, {})
                 shared = runs.rows(self.name, names, since, partial(self.on_shared_damage, table))
                 own = [self.read(path, table, names, since) for path in self.files(table)]
-                return [*(part for part in own if part is not None), *shared, *held_back]
+                return [*(part for part in own if part is not None), *shared]
             except FileNotFoundError:
                 continue  # merged into a file that the next listing shows
         raise vanishing(self.folder(table).parent)
@@ -276,9 +295,4 @@ def _frame(rows: pa.Table) -> pd.DataFrame:
 
 @cache
 def _no_rows(table: Table, names: tuple[str, ...]) -> pd.DataFrame:
-    return _frame(table.schema.empty_table().select(names))
-
-
-def _array(column: pd.Series, dtype: pa.DataType) -> pa.Array:
-    values = pa.array(column, from_pandas=True)
-    return pa.nulls(len(values), dtype) if values.null_count == len(values) else values.cast(dtype)
+    return _frame(no_rows(table, names))

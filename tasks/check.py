@@ -1,4 +1,4 @@
-"""The step that reads a site's inputs as they stand, flags bad readings, and looks for faults."""
+"""Reads a site's inputs as they were known at the run's time, flags bad readings, and looks for faults in them."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -16,68 +16,71 @@ from loadfc.timekeeping.clock import instant_us, microseconds
 from storage.records.forecasts import has_published
 from storage.records.inputs import Failures, Known, read_known
 from storage.tables import LOAD_FLAGS, LOADS
-from tasks.alerts.findings import Findings
-from tasks.alerts.input_faults import data_faults, source_faults
-from tasks.fetch.steps import Fetched
+from tasks.alert.input_faults import data_faults, source_faults
 from tasks.run.context import SiteRun
-from tasks.run.prefect_task import step
+from tasks.run.findings import Findings
 
-# What an update looks back on, from a reading that may be a week old. A series must have a row in the spare days.
-_BRIEF_SPARE = timedelta(days=5)
-_BRIEF_SPAN = timedelta(days=INTRADAY_SPAN_DAYS + 12) + _BRIEF_SPARE
-_JUDGED_SPAN = timedelta(days=35)  # the checks need the weeks before it to know the site's habits
+# An intraday update looks back this far, allowing for a last reading that is a week old. A series is read in full
+# unless it has a row within the margin at the start of that span.
+_RECENT_MARGIN = timedelta(days=5)
+_RECENT_SPAN = timedelta(days=INTRADAY_SPAN_DAYS + 12) + _RECENT_MARGIN
+_FLAGGED_SPAN = timedelta(days=35)  # the checks need the weeks before this span to learn the site's usual pattern
 
 
 @dataclass(frozen=True)
 class Checked:
-    """A site's inputs at the run's time, and what is amiss with them."""
-
-    as_of: pd.Timestamp  # in a live run, when the fetch had ended
+    as_of: pd.Timestamp  # in a live run, the time after the fetch
     inputs: Inputs
     findings: Findings
-    blocker: LoadfcError | None
-    brief: tuple[InputKind, ...] = ()  # the series of which `inputs` has only the last weeks
+    blocker: LoadfcError | None  # the error that rules out a forecast
+    recent_only: tuple[InputKind, ...] = ()  # the series of which `inputs` holds only the last weeks
 
     def usable_inputs(self) -> Inputs:
-        """Raises the error that rules out a forecast, if there is one."""
         if self.blocker:
             raise self.blocker
         return self.inputs
 
 
-@step
-def check(run: SiteRun, fetched: Fetched, brief: tuple[InputKind, ...] = ()) -> Checked:
-    """Read what is known at the run's time, flag bad readings, and look for faults.
+def check_inputs(run: SiteRun, recent_only: tuple[InputKind, ...] = ()) -> Checked:
+    """Read the inputs, store changed flags, and return the findings without recording them.
 
-    Of the `brief` series only the last weeks are read, unless these leave a doubt.
+    For the series in `recent_only`, only the last weeks are read if those are enough.
     """
     as_of = run.now()
     damage: Failures = {}
-    known = read_known(run.store, [series for series in brief if series in run.sources], as_of, damage, _BRIEF_SPAN)
-    start = as_of - _BRIEF_SPAN + _BRIEF_SPARE
+    known = read_known(run.store, [each for each in recent_only if each in run.sources], as_of, damage, _RECENT_SPAN)
+    start = as_of - _RECENT_SPAN + _RECENT_MARGIN
     known = {series: rows for series, rows in known.items() if rows[kind_of(series).time_column].min() <= start}
-    brief = tuple(known)
+    recent_only = tuple(known)
     known |= read_known(run.store, [series for series in run.sources if series not in known], as_of, damage)
     readings = _flagged_readings(known)
-    if "load" in brief and len(_changed_flags(run, readings, as_of - _JUDGED_SPAN)):  # only years can settle a flag
-        brief = tuple(series for series in brief if series != "load")
+    # Whether a flag really changes can depend on earlier years.
+    if "load" in recent_only and len(_changed_flags(run, readings, as_of - _FLAGGED_SPAN)):
+        recent_only = tuple(series for series in recent_only if series != "load")
         known |= read_known(run.store, ["load"], as_of)
         readings = _flagged_readings(known)
-    with run.storing("flags"):  # the models flag readings for themselves
-        if "load" not in brief:
+    with run.optional_write("flags"):  # the models compute the flags themselves
+        if "load" not in recent_only:
             _store_flags(run, readings, as_of)
-    blockers = [fetched.failures.get("load")] if readings.empty else []
-    # Before a site's first forecast, a bad file is a mistake in setting up, and not a fault to work around.
-    if not has_published(run.store):
-        blockers += [error for error in fetched.failures.values() if isinstance(error, InputError)]
-    findings = (
-        source_faults(run, fetched.failures | damage) | fetched.findings | data_faults(run, known, readings, as_of)
-    )
-    return Checked(as_of, assemble(run.site, known), findings, next(filter(None, blockers), None), brief)
+
+    fetched = {series: outcome for series, outcome in run.fetched.items() if not outcome.was_skipped}
+    failures = {series: outcome.error for series, outcome in fetched.items()}
+    findings = source_faults(run, failures | damage) | data_faults(run, known, readings, as_of)
+    for series, outcome in fetched.items():
+        findings |= {(code, series): finding for code, finding in outcome.findings.items()}
+        run.result.warn(*outcome.warnings)
+        run.result.write_errors["fetch log"] = run.result.write_errors.get("fetch log") or outcome.log_error
+    blockers = [failures.get("load")] if readings.empty else []
+    # Before a site's first forecast, a bad file is a mistake in the set-up and not a fault to work around.
+    if (mistakes := [each for each in failures.values() if isinstance(each, InputError)]) and not has_published(
+        run.store
+    ):
+        blockers += mistakes
+    return Checked(as_of, assemble(run.site, known), findings, next(filter(None, blockers), None), recent_only)
 
 
 def _flagged_readings(known: Known) -> pd.DataFrame:
-    """The current readings with their `flag`, as the models see them."""
+    """Return the current version of each reading, with the `flag` that the models will give it."""
     readings = known["load"]
     if (np.diff(microseconds(readings["interval_start"])) <= 0).any():
         readings = (
@@ -85,7 +88,7 @@ def _flagged_readings(known: Known) -> pd.DataFrame:
             .sort_values("interval_start", ignore_index=True)
             .dropna(subset="load_mw", ignore_index=True)
         )
-    # In a listed event, load may do anything.
+    # Readings during a listed event are not checked, because any load is plausible then.
     judged = ~in_event(readings, known["events"]) if "events" in known else np.ones(len(readings), bool)
     codes = np.zeros(len(readings), np.int64)
     codes[judged] = flag_load(
@@ -97,7 +100,7 @@ def _flagged_readings(known: Known) -> pd.DataFrame:
 
 
 def _store_flags(run: SiteRun, readings: pd.DataFrame, as_of: pd.Timestamp) -> None:
-    """Store the flags that have changed. A replay of an earlier time knew less, so it changes none."""
+    """Store the flags that have changed. A replay of an earlier time has less data, so it changes no flag."""
     if readings.empty:
         return
     with run.store.lock("inputs"):
@@ -110,7 +113,7 @@ def _store_flags(run: SiteRun, readings: pd.DataFrame, as_of: pd.Timestamp) -> N
 
 
 def _changed_flags(run: SiteRun, readings: pd.DataFrame, since: pd.Timestamp) -> pd.DataFrame:
-    """The readings from this time on whose flag is not the stored one."""
+    """Return the readings from this time on whose flag differs from the stored one."""
     stored, codes = run.store.current(LOAD_FLAGS, since), readings["flag"].cat.codes.to_numpy()
     stored_codes = np.full(len(readings), -1)
     if len(stored):

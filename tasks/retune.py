@@ -1,28 +1,56 @@
-"""The step that chooses a model's hyperparameters afresh."""
+"""The retune stage: choose each site's hyperparameters again."""
+
+import json
+import math
+from functools import partial
 
 from loadfc.data.history import History
-from loadfc.data.inputs import Inputs
+from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
 from loadfc.models.registry import MODELS
+from loadfc.training.retuning_due import is_due
 from loadfc.training.tuning import Tuning, first_suitable, tune_for_period, tune_history
 from storage.records.models import save_tuning, stored_tunings
+from tasks.check import check_inputs
 from tasks.run.context import SiteRun
-from tasks.run.prefect_task import step
+from tasks.run.results import log_traceback
+from tasks.run.state import Run
 
 
-def standing_tuning(run: SiteRun, history: History) -> Tuning | None:
-    """The newest stored tuning that the site can forecast with."""
+def retune(run: Run, only_if_due: bool) -> None:
+    """Choose each site's hyperparameters by their out-of-sample error over the past year."""
+    run.in_workers(run.sites, partial(_retune_site, only_if_due=only_if_due))
+
+
+def current_tuning(run: SiteRun, history: History) -> Tuning | None:
+    """Return the newest stored tuning that is compatible with the site's settings and data."""
     return first_suitable(stored_tunings(run.store, run.site.model, history.as_of), history)
 
 
-@step
-def retune(run: SiteRun, inputs: Inputs, history: History, *, for_period: bool) -> Tuning:
-    """Choose the hyperparameters by the past year's out-of-sample error. If that fails, the last tuning stays."""
+def tune_and_save(run: SiteRun, inputs: Inputs, history: History, *, for_period: bool) -> Tuning:
+    """Tune on the data up to now, or with `for_period` on what was known when the tuning period began."""
     try:
         tuning = tune_for_period(inputs, history) if for_period else tune_history(MODELS[run.site.model], history)
     except LoadfcError:
         raise
     except MODEL_FAILURES as error:
-        raise FitError(f"Retuning failed ({type(error).__name__}: {error}). The previous settings stay.") from error
+        log_traceback(error)
+        message = f"Retuning failed ({type(error).__name__}: {error}). The previous settings stay in use."
+        raise FitError(message, code=type(error).__name__) from error
     save_tuning(run.store, tuning)
     return tuning
+
+
+def _retune_site(run: SiteRun, only_if_due: bool) -> None:
+    checked = check_inputs(run)
+    inputs = checked.usable_inputs()
+    history = known_history(inputs, checked.as_of)
+    run.result.warn(*(str(outcome.error) for outcome in run.fetched.values() if outcome.error))
+    if only_if_due and not is_due(current_tuning(run, history), history):
+        run.result.summary = "no retuning is due"
+        return
+    tuning = tune_and_save(run, inputs, history, for_period=only_if_due)
+    run.result.summary = f"chose {json.dumps(tuning.hyperparameters)} for {tuning.model}"
+    if not math.isnan(mape_pct := tuning.ranking[0].mape_pct):
+        run.result.summary += f", with a MAPE of {mape_pct:.2f}% over {tuning.scored_days} days"
+    run.result.warn(*filter(None, [tuning.note]))

@@ -42,6 +42,12 @@ def own_secrets(monkeypatch):
     monkeypatch.setattr("tasks.secrets._seen", set())
 
 
+@pytest.fixture(autouse=True)
+def no_wait_for_readers(monkeypatch):
+    """Compaction waits for clients that are listing files. The tests of that behaviour pass their own time."""
+    monkeypatch.setattr("storage.maintenance.retirement.READER_GRACE_SECONDS", 0)
+
+
 @pytest.fixture(scope="session")
 def chromium():
     """The path of the browser, for Playwright's `executable_path`."""
@@ -78,11 +84,18 @@ def prefect_server():
 
 
 @pytest.fixture
-def cli(prefect_server, capsys, monkeypatch):
-    """Runs `loadfc ARGUMENTS` in this process, on the tests' server. Gives the exit status and all that it printed."""
+def cli(request, capsys, monkeypatch):
+    """Runs `loadfc ARGUMENTS` in this process, and returns the exit status and everything that was printed.
+
+    Flows run as plain functions, unless the test also asks for `prefect_server`.
+    """
     from deployments.cli import main
+    from tests.sites import launcher_without_server
 
     monkeypatch.setattr("signal.signal", lambda *arguments: None)
+    if "prefect_server" not in request.fixturenames:
+        for module in ("runs", "demo"):
+            monkeypatch.setattr(f"deployments.cli.commands.{module}.launcher", launcher_without_server)
 
     def run(*arguments):
         capsys.readouterr()

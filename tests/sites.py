@@ -2,6 +2,7 @@
 
 import json
 import os
+import pkgutil
 import subprocess
 import sys
 import threading
@@ -39,6 +40,25 @@ def write_config(folder, *parts):
     path = folder / "loadfc.toml"
     path.write_text("\n".join(parts or [site_table()]), encoding="utf-8")
     return path
+
+
+def run_flow(flow, config, as_of=None, **parameters):
+    """Run a flow as a plain function, with no Prefect server. Returns its final state."""
+    return flow.fn(str(config), **parameters, **({"as_of": str(as_of)} if as_of else {}))
+
+
+def results(state):
+    """Each site's result, whether or not the run has failed."""
+    return getattr(state.data, "results", state.data)
+
+
+def launcher_without_server(settings):
+    from deployments.service.prefect_server.launching import results_of
+
+    def launch(entrypoint, **parameters):
+        return results_of(run_flow(pkgutil.resolve_name(f"flows.{entrypoint}"), settings.path, **parameters))
+
+    return launch
 
 
 def environment(**extra):

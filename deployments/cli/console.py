@@ -8,7 +8,7 @@ import pandas as pd
 
 from loadfc.errors import InputError, LoadfcError
 from storage.files.atomic import write_whole
-from tasks.delivery.spreadsheets import as_csv_text
+from tasks.deliver.spreadsheets import as_csv_text
 
 
 def exit_status(errors: Iterable[LoadfcError]) -> int:

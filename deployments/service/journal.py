@@ -1,4 +1,4 @@
-"""What `serve` prints, and so what the system's journal has: the open alerts at its start, and each run's end."""
+"""What `serve` prints to the system's journal: the open alerts at its start, and a line as each run ends."""
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -6,12 +6,12 @@ from uuid import UUID
 
 from prefect import get_client
 
-from flows.flow_runs import tell_of_failure
+from flows.prefect_runs import find_runs
+from flows.runs import report_stopped
 from storage.files.atomic import StoreError
 from storage.records.alerts import read_alerts
 from storage.store import Store
-from tasks.alerts.digest import SiteAlert, digest
-from tasks.run.prefect_runs import find_runs
+from tasks.alert.digest import SiteAlert, digest
 from tasks.secrets import redact
 
 _ENDED = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]}}
@@ -23,7 +23,7 @@ def print_open_alerts(store: Store, names: list[str]) -> None:
     still_open: list[SiteAlert] = []
     for name in names:
         try:
-            still_open += [(name, alert) for alert in read_alerts(store.site(name)) if alert.resolved_at is None]
+            still_open += [(name, alert) for alert in read_alerts(store.site(name)) if alert.is_open]
         except StoreError as error:
             print(f"The alerts of {name} cannot be read. {error}", flush=True)
     if still_open:
@@ -32,7 +32,7 @@ def print_open_alerts(store: Store, names: list[str]) -> None:
 
 @dataclass
 class Journal:
-    """Follows the server, since a run that never starts can neither print nor run its hooks."""
+    """Polls the server, because a run that never starts can neither print nor run its failure hooks."""
 
     tag: str
     began_at: datetime = field(default_factory=lambda: datetime.now(UTC))
@@ -40,7 +40,7 @@ class Journal:
     printed: set[UUID] = field(default_factory=set)
 
     def print_ended_runs(self) -> None:
-        """A line for each run that has ended since the last call. One that failed as a whole opens `run_failed`."""
+        """Print a line for each run that has ended since the last call, and raise `run_failed` for one that crashed."""
         now, since = datetime.now(UTC), max(self.began_at, self.read_at - _OVERLAP)
         with get_client(sync_client=True) as client:
             runs = find_runs(client, self.tag, state=_ENDED, end_time={"after_": since})
@@ -57,8 +57,9 @@ class Journal:
                 flow = client.read_flow(run.flow_id).name
                 name = run.name if flow in run.name else flow  # a run is named as it starts
                 lines = [f"{state.timestamp:%Y-%m-%d %H:%M:%S} UTC {state.name}: {name}. {state.message or ''}"]
-                if run.deployment_id and (state.is_failed() or state.is_crashed()):
-                    lines += tell_of_failure(flow, run, state)
+                # A run that started and then failed has reported that itself.
+                if run.deployment_id and (state.is_crashed() or (state.is_failed() and not run.start_time)):
+                    lines += report_stopped(flow, run, state)
                 print(redact("\n".join(" ".join(line.split()) for line in lines)), flush=True)
                 self.printed.add(run.id)
         self.read_at, self.printed = now, {run.id for run, _ in ended}

@@ -23,13 +23,13 @@ from deployments.service.schedules import (
     resolution_minutes,
 )
 from flows.daily import day_ahead
+from flows.prefect_runs import find_runs, store_tag
 from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.totals import some_names
-from storage.records.forecasts import day_ahead_issues
 from storage.store import Store
 from tasks.report.wording import counted
 from tasks.run.context import SiteRun, make_site_runs
-from tasks.run.prefect_runs import find_runs, store_tag
+from tasks.run.issues import has_forecast
 from tasks.secrets import redact
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import read_settings
@@ -221,7 +221,4 @@ def _busy_deployments(store: Store) -> set[UUID]:
 def _has_missed_today(run: SiteRun) -> bool:
     now = run.now()
     day = run.site.due_day(now)
-    try:
-        return day > run.site.market_date(now) and day_ahead_issues(run.store, run.site, day, now)["replayed"].all()
-    except LoadfcError:
-        return True  # the run will report the error, and the other sites are not held up
+    return day > run.site.market_date(now) and not has_forecast(run, day)

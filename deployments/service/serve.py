@@ -26,11 +26,11 @@ from deployments.service.registration import (
 )
 from deployments.service.schedules import deployments_for, resolution_minutes
 from deployments.service.working_directory import WorkingDirectory
+from flows.prefect_runs import store_tag
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
 from tasks.report.wording import counted
 from tasks.run.context import SiteRun
-from tasks.run.prefect_runs import store_tag
 from tasks.secrets import redact
 from tasks.settings.settings import Settings
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from storage.files.atomic import write_whole
 from tasks.settings.settings import Settings
-from tasks.settings.settings_file import SERVED_COPY_VARIABLE
+from tasks.settings.settings_file import SERVED_COPY_VARIABLE, SERVED_PATH_VARIABLE
 
 
 class WorkingDirectory:
@@ -48,4 +48,4 @@ class WorkingDirectory:
         os.chdir(self._copy.parent)
         self._copy.write_text(self._settings.text, encoding="utf-8")
         os.environ[SERVED_COPY_VARIABLE] = str(self._copy)
-        os.environ["LOADFC_SERVED_PATH"] = str(self._settings.path)
+        os.environ[SERVED_PATH_VARIABLE] = str(self._settings.path)

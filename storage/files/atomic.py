@@ -30,7 +30,8 @@ def explained_write(path: Path) -> Iterator[None]:
             cause, remedy = "the disk is full", "Free some space"
         else:
             cause, remedy = error.strerror or str(error), "Check the folder and its permissions"
-        raise StoreError(f"Cannot write {path}: {cause}. Nothing stored was lost. {remedy}, then run again.") from None
+        message = f"Cannot write {path}: {cause}. Nothing stored was lost. {remedy}, then run again."
+        raise StoreError(message, code=errno.errorcode.get(error.errno or 0)) from None
 
 
 def write_whole(path: Path, content: bytes | memoryview, *, durable: bool = True) -> None:

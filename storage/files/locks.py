@@ -1,4 +1,4 @@
-"""Locks by which runs take turns, also across machines that share the store."""
+"""File locks between runs. They also work across machines that share the store."""
 
 import time
 from collections.abc import Iterator
@@ -9,30 +9,31 @@ from filelock import FileLock, Timeout
 
 from storage.files.atomic import StoreError, explained_write
 
-# Chosen by hand. A site takes up to eight locks in a run, each of which another run may hold for a second or so.
+# A site takes up to eight locks in a run, and another run may hold each of them for about a second.
 _SHARE_OF_TIME_LEFT = 0.02
-_SHORTEST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 3.0, 300.0
+SHORTEST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 3.0, 300.0
 
 
 class LockedError(StoreError):
     """Another process holds the lock."""
 
 
-def patience_seconds(due_at: float) -> float:
-    """How long a run that must be done by then, in seconds since the epoch, can wait for one lock."""
-    return min(max(_SHARE_OF_TIME_LEFT * (due_at - time.time()), _SHORTEST_WAIT_SECONDS), _LONGEST_WAIT_SECONDS)
+def lock_timeout_seconds(due_at: float) -> float:
+    """Return how long a run can wait for one lock. `due_at` is its deadline, in seconds since the epoch."""
+    return min(max(_SHARE_OF_TIME_LEFT * (due_at - time.time()), SHORTEST_WAIT_SECONDS), LONGEST_WAIT_SECONDS)
 
 
 @contextmanager
-def held(path: Path, wait_seconds: float, refusal: str) -> Iterator[None]:
-    """Hold a lock. The system releases that of a process that dies."""
+def held(path: Path, wait_seconds: float, message: str = "") -> Iterator[None]:
+    """Hold a lock, or raise `LockedError` with `message`. The system releases the lock of a process that dies."""
     lock = FileLock(path, timeout=wait_seconds)
     with explained_write(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire()
         except Timeout:
-            raise LockedError(refusal) from None
+            default = f"Another run has held {path} for {wait_seconds:.0f} s. Stop it, then run again."
+            raise LockedError(message or default) from None
     try:
         yield
     finally:
@@ -40,9 +41,9 @@ def held(path: Path, wait_seconds: float, refusal: str) -> Iterator[None]:
 
 
 def is_held(path: Path) -> bool:
-    """Whether another process has the lock."""
+    """Return True if another process holds the lock."""
     try:
-        with held(path, 0, "held"):
+        with held(path, 0):
             return False
     except LockedError:
         return True

@@ -8,6 +8,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -33,6 +34,19 @@ class RowGroup(NamedTuple):
 
 def new_parquet_path(folder: Path) -> Path:
     return folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}.parquet"
+
+
+def to_arrow(table: Table, site: str, rows: pd.DataFrame) -> pa.Table:
+    """Convert one site's rows to the table's schema. Optional columns that the rows lack get their default."""
+    constants = {"site": site} | {name: value for name, value in table.stand_ins.items() if name not in rows}
+
+    def column(field: pa.Field) -> pa.Array:
+        if field.name in constants:
+            return pa.repeat(pa.scalar(constants[field.name], field.type), len(rows))
+        values = pa.array(rows[field.name], from_pandas=True)
+        return pa.nulls(len(values), field.type) if values.null_count == len(values) else values.cast(field.type)
+
+    return pa.table([column(field) for field in table.schema], schema=table.schema)
 
 
 def write_parquet(path: Path, table: Table, *parts: pa.Table) -> None:
@@ -76,7 +90,7 @@ def read_parquet(
         groups = _row_groups_once(version, table)
     numbers = tuple(group.number for group in groups if since is None or group.end >= since)
     if not numbers:
-        return _no_rows(table, names)
+        return no_rows(table, names)
     with _explained_read(path):
         decode = _decode if status.st_size > _LARGEST_CACHED_BYTES else _decode_once
         return decode(version, numbers, table, names)
@@ -139,7 +153,7 @@ _row_groups_once = lru_cache(maxsize=256)(_row_groups)
 
 
 @cache
-def _no_rows(table: Table, columns: tuple[str, ...]) -> pa.Table:
+def no_rows(table: Table, columns: tuple[str, ...]) -> pa.Table:
     return table.schema.empty_table().select(columns)
 
 
@@ -150,7 +164,7 @@ def _decode(version: _FileVersion, groups: tuple[int, ...], table: Table, column
         if name in columns and name not in rows.column_names:
             field = table.schema.field(name)
             rows = rows.append_column(field, pa.repeat(pa.scalar(stand_in, field.type), len(rows)))
-    rows, wanted = rows.select(columns), _no_rows(table, columns).schema
+    rows, wanted = rows.select(columns), no_rows(table, columns).schema
     return rows if rows.schema == wanted else rows.cast(wanted)  # Parquet has names of its own for a list's items
 
 

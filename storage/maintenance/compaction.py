@@ -5,7 +5,7 @@ reader allows for, so a kill at any point loses nothing.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from storage.files.layout import parquet_files
 from storage.files.locks import LockedError, held
 from storage.files.parquet import new_parquet_path, read_parquet, write_parquet
 from storage.files.run_files import OnDamage, RunFiles, write_run_file
-from storage.maintenance.retirement import READER_GRACE_SECONDS, retire
+from storage.maintenance.retirement import retire
 from storage.store import SiteStore, Store
 from storage.tables import TABLES, Table
 
@@ -33,7 +33,7 @@ def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
     merged: list[Path] = []
     try:
         for table in TABLES:
-            if len(parquet_files(store.folder(table))) >= min_files:
+            if len(parquet_files(store.folder(table))) >= max(min_files, 2):
                 with store.lock("compaction"), suppress(FileNotFoundError):  # another run has merged them
                     if len(paths := _worth_merging(parquet_files(store.folder(table)))) >= max(min_files, 2):
                         merge(store, table, paths)
@@ -44,15 +44,19 @@ def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
     return merged
 
 
-def fold_run_files(store: Store, min_files: int = 1, grace_seconds: float = READER_GRACE_SECONDS) -> int:
-    """Move the rows in the runs' files to their sites' folders, for all sites at once. Returns how many files went.
+def fold_run_files(
+    store: Store, min_files: int = 1, grace_seconds: float | None = None, also_retire: Sequence[Path] = ()
+) -> int:
+    """Move the rows in the runs' shared files to their sites' folders. Return the number of files that were retired.
 
-    If a site's folder takes nothing, the others go on, and the error is raised at the end.
+    If one site's folder cannot be written, the other sites continue and the error is raised at the end.
+    The merged files in `also_retire` share the same wait for readers.
     """
     folded: list[Path] = []
     errors: list[StoreError] = []
-    with suppress(LockedError), held(store.folder / "locks" / "_folding.lock", 0, "another run is at it"):
-        try:
+    with ExitStack() as stack, suppress(LockedError):  # another run is already doing this
+        stack.callback(lambda: retire([*also_retire, *folded], grace_seconds))
+        with held(store.folder / "locks" / "_folding.lock", 0):
             for table in TABLES:
                 on_damage = partial(replace(store.site(""), sets_aside=True).on_shared_damage, table)
                 for _ in range(_TRIES):
@@ -64,8 +68,6 @@ def fold_run_files(store: Store, min_files: int = 1, grace_seconds: float = READ
                         break
                 else:
                     errors.append(vanishing(store.runs_folder(table)))
-        finally:
-            retire(folded, grace_seconds)
     if errors:
         raise errors[0]
     return len(folded)

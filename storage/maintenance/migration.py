@@ -16,7 +16,7 @@ from storage.files.layout import EMPTY_FOLDER, FORMAT_1_FOLDERS, parquet_files
 from storage.files.locks import LockedError, held
 from storage.files.parquet import row_groups
 from storage.maintenance.compaction import LARGEST_MERGE_BYTES, merge
-from storage.maintenance.retirement import READER_GRACE_SECONDS
+from storage.maintenance.retirement import wait_for_readers
 from storage.store import Store
 from storage.tables import TABLES, Table
 
@@ -26,7 +26,7 @@ _REMOVING_EVERY_SECONDS = 30.0  # so that the disk never holds much twice
 def migrate(
     store: Store,
     progress: Callable[[list[str]], Iterable[str]] = iter,
-    grace_seconds: float = READER_GRACE_SECONDS,
+    grace_seconds: float | None = None,
 ) -> list[str]:
     """Move every site that still has files of format 1. `progress` wraps their folders' names, as `tqdm` does.
 
@@ -80,8 +80,9 @@ def _copy(store: Store, table: Table, folder: Path, problems: list[str]) -> list
     return copied
 
 
-def _remove(paths: list[Path], grace_seconds: float) -> None:
-    time.sleep(grace_seconds if paths else 0)
+def _remove(paths: list[Path], grace_seconds: float | None) -> None:
+    if paths:
+        wait_for_readers(grace_seconds)
     for path in paths:
         with explained_write(path):
             path.unlink(missing_ok=True)

@@ -17,10 +17,14 @@ READER_GRACE_SECONDS = 3.0
 _KEPT_SECONDS = 3600  # no query, and no writing of one file, is taken to last longer
 
 
-def retire(paths: Iterable[Path], grace_seconds: float = READER_GRACE_SECONDS) -> None:
+def wait_for_readers(grace_seconds: float | None = None) -> None:
+    time.sleep(READER_GRACE_SECONDS if grace_seconds is None else grace_seconds)
+
+
+def retire(paths: Iterable[Path], grace_seconds: float | None = None) -> None:
     """For files in `data/TABLE/FOLDER` whose rows are in another file too."""
     if paths := list(paths):
-        time.sleep(grace_seconds)
+        wait_for_readers(grace_seconds)
     for path in paths:
         kept = path.parents[3] / "retired" / f"{time.time():.0f}-{path.stem}"
         link = partial_path(path)

@@ -1,4 +1,4 @@
-"""The `alerts` table: one row for each fault, from its opening to its clearing."""
+"""The `alerts` table: one row for each fault, from when it opens until it clears."""
 
 from dataclasses import asdict, dataclass, fields
 
@@ -20,17 +20,29 @@ class Alert:
     notices_due: bool = True
     opening_sent_to: tuple[str, ...] = ()
     clearing_sent_to: tuple[str, ...] = ()
+    causes: frozenset[str] | None = frozenset()  # every cause since it opened; None if an older release stored it
+    settings_id: str | None = None  # of the settings file whose run last found the fault
+
+    @property
+    def is_open(self) -> bool:
+        return self.resolved_at is None
+
+
+_FIELDS = tuple(field.name for field in fields(Alert))
 
 
 def read_alerts(store: SiteStore) -> list[Alert]:
-    """The site's alerts, oldest first."""
+    """Return the newest version of each of the site's alerts, oldest alert first."""
     if not store.files(ALERTS):
         return []
-    rows = store.current(ALERTS)[[field.name for field in fields(Alert)]].to_dict("records")
-    for row in rows:
-        row["resolved_at"] = None if pd.isna(row["resolved_at"]) else row["resolved_at"]
-        row["opening_sent_to"], row["clearing_sent_to"] = tuple(row["opening_sent_to"]), tuple(row["clearing_sent_to"])
-    return [Alert(**row) for row in rows]
+    newest = {row["alert_id"]: row for row in store.arrow_versions(ALERTS, None, _FIELDS).to_pylist()}
+    for row in newest.values():
+        del row["written_at"]
+        row |= {name: row[name] and pd.Timestamp(row[name]) for name in ("opened_at", "resolved_at")}
+        row |= {name: tuple(row[name]) for name in ("opening_sent_to", "clearing_sent_to")}
+        row["causes"] = None if row["causes"] is None else frozenset(row["causes"].split())
+    alerts = [Alert(**row) for row in newest.values()]
+    return sorted(alerts, key=lambda alert: (alert.opened_at, alert.is_open))
 
 
 def write_alerts(store: SiteStore, alerts: list[Alert]) -> None:
@@ -39,5 +51,7 @@ def write_alerts(store: SiteStore, alerts: list[Alert]) -> None:
 
 
 def as_frame(alerts: list[Alert]) -> pd.DataFrame:
-    frame = pd.DataFrame([asdict(alert) for alert in alerts], columns=[field.name for field in fields(Alert)])
-    return frame.assign(**{name: pd.to_datetime(frame[name], utc=True) for name in ("opened_at", "resolved_at")})
+    frame = pd.DataFrame([asdict(alert) for alert in alerts], columns=_FIELDS)
+    times = {name: pd.to_datetime(frame[name], utc=True) for name in ("opened_at", "resolved_at")}
+    causes = [None if alert.causes is None else " ".join(sorted(alert.causes)) for alert in alerts]
+    return frame.assign(**times, causes=causes)

@@ -1,11 +1,11 @@
-"""A few facts for each of a site's sources, in `state/`. Without them, the source is read whole."""
+"""How far each of a site's input files has been read, kept in `state/`. Without it, a file is parsed in full."""
 
 import json
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from storage.files.atomic import StoreError, explained_write, write_whole
+from storage.files.atomic import explained_write, write_whole
 from storage.files.layout import slug
 from storage.store import SiteStore
 
@@ -16,22 +16,12 @@ def read_bookmark(store: SiteStore, name: str) -> dict[str, Any]:
     return {}
 
 
-def save_bookmark(store: SiteStore, name: str, facts: dict[str, Any]) -> None:
-    """It says that rows are stored, so in a batch it waits for them. If it cannot be written, no older one stays."""
+def save_bookmark(store: SiteStore, name: str, content: dict[str, Any]) -> None:
+    """Call this only after the rows are stored. The old bookmark is removed even if the new one cannot be written."""
     path = _path(store, name)
-
-    def write() -> None:
-        try:
-            with explained_write(path):
-                path.unlink(missing_ok=True)
-            write_whole(path, json.dumps(facts).encode(), durable=False)
-        except StoreError as error:
-            store.notes.append(f"The next run reads the {name} whole, which is slower. {error}")
-
-    if store.batch:
-        store.batch.afterwards.append(write)
-    else:
-        write()
+    with explained_write(path):
+        path.unlink(missing_ok=True)
+    write_whole(path, json.dumps(content).encode(), durable=False)
 
 
 def _path(store: SiteStore, name: str) -> Path:

@@ -1,49 +1,56 @@
-"""What each source has been asked for, so that only what is new is fetched and a backfill can resume."""
+"""The log of what each source was asked for, so that runs fetch only what is new and a backfill can resume."""
 
 from dataclasses import dataclass
 from datetime import date
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from loadfc.data.input_kinds import InputKind
-from loadfc.timekeeping.clock import DATE
 from storage.store import SiteStore
 from storage.tables import FETCHES
+
+_FAILED = "failed"  # the `source_id` of a request for recent rows that no source answered
 
 
 @dataclass(frozen=True)
 class FetchLog:
+    """The log of one input series of one site."""
+
     store: SiteStore
-    last_asked: dict[str, pd.Timestamp]  # by series: the time of the latest run that asked for its newest rows
-    _months: dict[tuple[str, str, date], pd.Timestamp]  # by series, source and month: when it was last fetched
+    series: InputKind
+    last_asked: pd.Timestamp | None  # the time of the latest run that asked for recent rows
+    last_failed: bool
+    _months: pa.Table  # the rows for finished months
 
     @classmethod
-    def read(cls, store: SiteStore, since: pd.Timestamp | None = None) -> "FetchLog":
-        rows = store.versions(FETCHES, since)
-        is_month = rows["finished_month"].notna().to_numpy()
-        series, asked = rows["series"].array, rows["asked_as_of"].to_numpy(DATE)
-        last_asked = {
-            name: pd.Timestamp(asked[~is_month & (series == name)].max(), tz="UTC")
-            for name in series[~is_month].unique()
+    def read(cls, store: SiteStore, series: InputKind, since: pd.Timestamp | None = None) -> "FetchLog":
+        stored = store.arrow_versions(FETCHES, since)
+        stored = stored.filter(pc.equal(stored["series"], series))
+        is_request = stored["finished_month"].is_null()
+        requests, months = stored.filter(is_request), stored.filter(pc.invert(is_request))
+        if not len(requests):
+            return cls(store, series, None, False, months)
+        last = requests.sort_by("asked_as_of").slice(len(requests) - 1).to_pylist()[0]
+        return cls(store, series, pd.Timestamp(last["asked_as_of"]), last["source_id"] == _FAILED, months)
+
+    def months_fetched(self, source_id: str) -> dict[date, pd.Timestamp]:
+        """Return when each finished month was last fetched from this source."""
+        rows = self._months.to_pylist()
+        return {
+            row["finished_month"]: pd.Timestamp(row["asked_as_of"]) for row in rows if row["source_id"] == source_id
         }
-        months = [rows[name].array[is_month] for name in ("series", "source_id", "finished_month", "asked_as_of")]
-        return cls(
-            store,
-            last_asked,
-            {(name, source, pd.Timestamp(month).date()): at for name, source, month, at in zip(*months, strict=True)},
-        )
 
-    def month_fetched_at(self, series: InputKind, source_id: str, month: date) -> pd.Timestamp | None:
-        return self._months.get((series, source_id, month))
+    def record_months(self, source_id: str, months: list[date], as_of: pd.Timestamp) -> None:
+        self.store.append(FETCHES, _log_rows(as_of, series=self.series, source_id=source_id, finished_month=months))
 
-    def note_asked(self, asked: list[InputKind], as_of: pd.Timestamp) -> None:
-        news = [series for series in asked if series not in self.last_asked or self.last_asked[series] < as_of]
-        self._add(as_of, series=news, source_id="", finished_month=None)
+    def request_rows(self, as_of: pd.Timestamp, *, failed: bool) -> pd.DataFrame:
+        """Return the row that logs a request for recent rows. A replay of a time that is already logged adds none."""
+        is_logged = self.last_asked is not None and (self.last_asked, failed) >= (as_of, self.last_failed)
+        series = [] if is_logged else [self.series]
+        return _log_rows(as_of, series=series, source_id=_FAILED if failed else "", finished_month=None)
 
-    def note_months(self, series: InputKind, source_id: str, months: list[date], as_of: pd.Timestamp) -> None:
-        self._add(as_of, series=series, source_id=source_id, finished_month=months)
 
-    def _add(self, as_of: pd.Timestamp, **columns: object) -> None:
-        self.store.append(
-            FETCHES, pd.DataFrame({**columns, "asked_as_of": as_of, "written_at": pd.Timestamp.now("UTC")})
-        )
+def _log_rows(as_of: pd.Timestamp, **columns: object) -> pd.DataFrame:
+    return pd.DataFrame({**columns, "asked_as_of": as_of, "written_at": pd.Timestamp.now("UTC")})

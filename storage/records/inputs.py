@@ -13,8 +13,9 @@ from loadfc.data.inputs import HISTORY_DAYS
 from loadfc.errors import LoadfcError
 from loadfc.numerics.arrays import Bools, Ints
 from loadfc.quality import impossible_weather
-from loadfc.timekeeping.clock import DATE, local_dates
+from loadfc.timekeeping.clock import DATE, instant_us, local_dates
 from storage.files.atomic import StoreError
+from storage.files.batch import Batch
 from storage.files.parquet import has_nulls
 from storage.records.withdrawals import Spans, covered_readings, removed_rows, too_many_removed, without_withdrawn
 from storage.store import SiteStore
@@ -24,6 +25,8 @@ from storage.tables import FORECASTS, INPUT_TABLES
 _LONGEST_LATENESS = timedelta(days=35)
 # Retuning looks back from the start of the month, and a dead feed's history ends earlier still.
 _SPAN = timedelta(days=HISTORY_DAYS + 400)
+
+_MOST_BATCHED_ROWS = 4096  # more than this is history, which belongs in the site's own folder
 
 BACKUP = "backup"  # how the label of a backup source begins
 
@@ -45,10 +48,10 @@ def read_series(
 def count_versions(store: SiteStore, series: InputKind, fetched_by: pd.Timestamp) -> int | None:
     """How many rows of the series' table were stored then, to tell later if some have gone. None if it is damaged."""
     try:
-        stored = store.versions(INPUT_TABLES[kind_name(series)], None, ("fetched_at",))
+        stored = store.arrow_versions(INPUT_TABLES[kind_name(series)], None, ("fetched_at",))
     except StoreError:
         return None  # reading the rows tells of it
-    return int((stored["fetched_at"] <= fetched_by).sum())
+    return int((stored["fetched_at"].cast("int64").to_numpy() <= instant_us(fetched_by)).sum())
 
 
 def is_inherited(store: SiteStore, series: InputKind) -> bool:
@@ -110,11 +113,13 @@ def add_series(
     as_of: pd.Timestamp,
     asked_at: datetime | None,
     origin: Origin | None = None,
+    batch: Batch | None = None,
 ) -> int:
     """Store those of the conformed `rows` that were known at `as_of` and are new or changed. Returns how many.
 
     A correction is known from `as_of`, not from when its interval ended. So is a row that had not come
     when the source was last asked, at `asked_at`, and the withdrawal of a row that has gone from its file.
+    Given a `batch`, a small number of rows is added to that instead of being written at once.
     """
     kind, origin = kind_of(series), origin or Origin()
     if not (origin.is_whole or (rows["available_at"] <= as_of).any()):
@@ -159,7 +164,11 @@ def add_series(
             added = pd.concat([added, gone], ignore_index=True)
         if len(added):
             added = added.assign(fetched_at=pd.Timestamp.now("UTC"), source=origin.label)
-            store.append(INPUT_TABLES[kind_name(series)], _with_derived_columns(added, series, timezone))
+            table, added = INPUT_TABLES[kind_name(series)], _with_derived_columns(added, series, timezone)
+            if batch and len(added) <= _MOST_BATCHED_ROWS:
+                batch.append(store.name, table, added)
+            else:
+                store.append(table, added)
     return len(added)
 
 

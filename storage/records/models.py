@@ -77,8 +77,10 @@ def stored_tunings(store: SiteStore, model: str, as_of: pd.Timestamp) -> Iterato
     return filter(None, map(partial(_read_tuning, store), _newest_first(store, "tuning", model, as_of)))
 
 
-def newest_fit(store: SiteStore, model: str, as_of: pd.Timestamp) -> FittedModel | None:
-    return next(filter(None, map(partial(_read_fit, store), _newest_first(store, "fit", model, as_of))), None)
+def newest_fit(store: SiteStore, model: str, as_of: pd.Timestamp, loaded: Tuning | None = None) -> FittedModel | None:
+    """Return the newest fit made by `as_of`. If it belongs to the `loaded` tuning, that is not read again."""
+    fits = (_read_fit(store, path, loaded) for path in _newest_first(store, "fit", model, as_of))
+    return next(filter(None, fits), None)
 
 
 def tuning_named(store: SiteStore, tuning_id: str) -> Tuning | None:
@@ -129,8 +131,10 @@ def _record_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataF
         "training_days": fitted.training_days,
         "uses_infections": fitted.uses_infections,
     }
-    store.append(MODELS, pd.DataFrame([row | shared]))
     store.append(WEATHER_EFFECTS, weather_effects.assign(**shared))
+    store.append(
+        MODELS, pd.DataFrame([row | shared])
+    )  # last, because `save_fit` takes this row to mean both are stored
 
 
 def _path(store: SiteStore, kind: str, as_of: pd.Timestamp, identity: str) -> Path:
@@ -179,10 +183,12 @@ def _read_tuning(store: SiteStore, path: Path) -> Tuning | None:
     return None
 
 
-def _read_fit(store: SiteStore, path: Path) -> FittedModel | None:
+def _read_fit(store: SiteStore, path: Path, loaded: Tuning | None) -> FittedModel | None:
     with _unless_unreadable(store, path):
         facts, fit, recent = _read(path)
-        tuning = _read_tuning(store, path.with_name(facts.pop("tuning")))
+        tuning_path = path.with_name(facts.pop("tuning"))
+        is_loaded = loaded and tuning_path == _path(store, "tuning", loaded.as_of, loaded.tuning_id)
+        tuning = loaded if is_loaded else _read_tuning(store, tuning_path)
         return FittedModel(**facts, tuning=tuning, fit=fit, recent=recent) if tuning else None
     return None
 
@@ -199,4 +205,4 @@ def _unless_unreadable(store: SiteStore, path: Path) -> Iterator[None]:
             with suppress(StoreError):
                 store.move_aside(path, "state")
                 return
-        store.notes.append(f"{path} could not be read ({type(error).__name__}), and was passed over.")
+        store.warnings.append(f"{path} could not be read ({type(error).__name__}), and was passed over.")

@@ -26,6 +26,7 @@ class FeedHistory:
     run: SiteRun
     series: InputKind
     source: Source
+    log: FetchLog
 
     @property
     def unsettled_from(self) -> date:
@@ -33,26 +34,26 @@ class FeedHistory:
         lag = self.source.known_after(self.series) + timedelta(days=self.source.revision_days + 1)
         return (self.run.now() - lag).date().replace(day=1)
 
-    def lacking(self, log: FetchLog, first_day: date, last_day: date, *, any_gap: bool = False) -> list[Block]:
-        """The months to ask for. The newest come first: if the fetch is cut short, those matter most.
+    def missing_blocks(self, first_day: date, last_day: date, *, any_gap: bool = False) -> list[Block]:
+        """Return the months to request, newest first, because those matter most if the fetch is cut short.
 
-        Months with gaps are among them while they are recent; with `any_gap`, however old.
+        A month with a gap is requested again while it is recent, or at any age with `any_gap`.
         """
         today = self.run.now().date()
         months = [start.date() for start in pd.date_range(first_day.replace(day=1), min(last_day, today), freq="MS")]
+        fetched = self.log.months_fetched(self._source_id)
         gapped = self._months_with_gaps(first_day if any_gap else today - _LATEST_PUBLICATION)
-        wanted = [month for month in months if month in gapped or not self._is_final(log, month)]
+        wanted = [month for month in months if month in gapped or not self._is_final(month, fetched.get(month))]
         size = self.source.months_per_request
-        return [list(block) for _, block in groupby(wanted, lambda month: (month.year, (month.month - 1) // size))][
-            ::-1
-        ]
+        blocks = groupby(wanted, lambda month: (month.year, (month.month - 1) // size))
+        return [list(block) for _, block in blocks][::-1]
 
     def days_of(self, block: Block) -> tuple[date, date]:
         """The first and the last day to ask for."""
         return block[0], min(_last_day(block[-1]), self.run.now().date())
 
-    def note(self, log: FetchLog, block: Block, rows: pd.DataFrame, *, doubted: bool) -> None:
-        """Log the block's settled months as fetched. One without rows stays due if it is recent, or was `doubted`."""
+    def record(self, block: Block, rows: pd.DataFrame, *, warned: bool) -> None:
+        """Log the block's settled months as fetched. An empty month stays due if it is recent or the feed warned."""
         now, kind = self.run.now(), kind_of(self.series)
         days = rows[kind.time_column] if kind.by_date else local_dates(rows[kind.time_column], self.run.site.timezone)
         filled = set(np.unique(days.to_numpy("datetime64[M]")).tolist())
@@ -60,12 +61,12 @@ class FeedHistory:
             month
             for month in block
             if month < self.unsettled_from
-            and (month in filled or (not doubted and now.date() - _last_day(month) > _LATEST_PUBLICATION))
+            and (month in filled or (not warned and now.date() - _last_day(month) > _LATEST_PUBLICATION))
         ]
-        log.note_months(self.series, self._source_id, finished, now)
+        self.log.record_months(self._source_id, finished, now)
 
-    def _is_final(self, log: FetchLog, month: date) -> bool:
-        if (fetched_at := log.month_fetched_at(self.series, self._source_id, month)) is None:
+    def _is_final(self, month: date, fetched_at: pd.Timestamp | None) -> bool:
+        if fetched_at is None:
             return False
         now, final_from = self.run.now(), _last_day(month) + timedelta(days=self.source.final_after_days)
         if not self.source.final_after_days or self.run.site.instant(fetched_at).date() >= final_from:
@@ -73,7 +74,7 @@ class FeedHistory:
         return now.date() < final_from and now - fetched_at < _PROVISIONAL_FOR
 
     def _months_with_gaps(self, since: date) -> set[date]:
-        """Only load is judged: other series have no fixed step, and no forecast turns on a gap in them."""
+        """Only load is checked. Other series have no fixed interval, and a gap in them hardly affects a forecast."""
         if not kind_of(self.series).required:
             return set()
         # From well before, so that a gap across `since` shows.

@@ -1,11 +1,10 @@
-"""How all of a run's sites went, as Markdown that stays short however many there are."""
+"""A Markdown table of the results of all of a run's sites. It stays short however many there are."""
 
 from collections import Counter
-from collections.abc import Container
 
 from tasks.report.markdown import markdown_table, markdown_text
 from tasks.report.wording import counted
-from tasks.run.context import SiteResult, worst_first
+from tasks.run.results import SiteResult, count_outcomes, worst_first
 from tasks.secrets import redact
 
 MOST_ROWS = 50
@@ -15,29 +14,21 @@ _LONGEST_PREVIEW = 140
 
 
 def needs_attention(result: SiteResult) -> bool:
-    return result.standing != "done" or bool(result.remarks)
+    return result.outcome != "done" or bool(result.remarks)
 
 
-def overview_markdown(results: list[SiteResult], note: str, totals: Container[str] = ()) -> tuple[str, str]:
-    """The overview, with a `note` under its first line; and a preview."""
+def overview_markdown(results: list[SiteResult], note: str) -> tuple[str, str]:
+    """Return the overview, with `note` under its first line, and a short preview of it."""
     ordered = sorted(worst_first(results), key=lambda result: not needs_attention(result))
-    tallies = [
-        f"{counted(counts.total(), noun)}: {', '.join(f'{n:,} {standing}' for standing, n in counts.items())}."
-        for noun in ("site", "total")
-        if (counts := Counter(each.standing for each in ordered if (each.site in totals) == (noun == "total")))
-    ]
-    tally = f"**{' '.join(tallies)}**"
+    tally = f"**{count_outcomes(results)}**"
     rows = [
-        (result.site + " (total)" * (result.site in totals), result.standing, _details(result), result.ran_on)
+        (result.site + " (total)" * result.is_total, result.outcome, _details(result), result.ran_on)
         for result in ordered[:MOST_ROWS]
     ]
     blocks = [tally, note, markdown_table(("Site", "Result", "Details", "Ran on"), rows)]
     if rest := ordered[MOST_ROWS:]:
         blocks += [
             f"## The other {counted(len(rest), 'site')}",
-            "Each, or its batch, has a task run on this run's page.",
-        ]
-        blocks += [
             _tallied("Result", Counter(map(_cause, rest))),
             "## Where all ran",
             _tallied("Ran on", Counter(each.ran_on for each in ordered)),
@@ -59,7 +50,7 @@ def _shortened(result: SiteResult) -> str:
 
 def _cause(result: SiteResult) -> str:
     codes = sorted({alert.code for alert in result.alerts}) + ["warning"] * bool(result.warnings)
-    return result.standing + (f" ({', '.join(codes)})" if codes else "")
+    return result.outcome + (f" ({', '.join(codes)})" if codes else "")
 
 
 def _tallied(heading: str, counts: Counter[str]) -> str:

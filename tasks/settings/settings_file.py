@@ -2,9 +2,8 @@
 
 import codecs
 import glob
-import os
 import tomllib
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from urllib.parse import quote
 
@@ -24,6 +23,7 @@ from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.registry import SOURCES
 
 SERVED_COPY_VARIABLE = "LOADFC_SERVED_SETTINGS"
+SERVED_PATH_VARIABLE = "LOADFC_SERVED_PATH"
 _LARGEST_FILE_BYTES = 10_000_000
 
 
@@ -34,21 +34,6 @@ def read_settings(path: Path | str) -> Settings:
         return parse_settings(text, path)
     except InputError as error:
         raise InputError(f"{path}: {error}", code=error.code) from None
-
-
-def settings_for_run(path: Path | str, site_names: list[str] | None) -> Settings:
-    """Under `serve`, a bad edit must not cost a forecast: the settings that it started with then stand in."""
-    try:
-        settings = read_settings(path)
-        settings.select(site_names)
-    except InputError as error:
-        if not (served := os.environ.get(SERVED_COPY_VARIABLE)):
-            raise
-        fault = (
-            f"{error} Until it is mended or `loadfc serve` is restarted, runs use the settings that it started with."
-        )
-        return replace(parse_settings(_read_text(Path(served)), Path(path)), fault=fault)
-    return settings
 
 
 def parse_settings(text: str, path: Path) -> Settings:

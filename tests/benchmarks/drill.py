@@ -166,7 +166,7 @@ class Drill:
                     elif fault == "silent address":
                         words = "did not answer"
                         first_run.enter_context(patch.object(self.webhook, "silent", True))
-                        first_run.enter_context(patch("tasks.alerts.notices._SEND_SECONDS", 1.0))
+                        first_run.enter_context(patch("tasks.alert.sending._SEND_SECONDS", 1.0))
                     elif fault == "stuck lock":
                         lock = self.folder / "store" / "locks" / f"{self.dice.choice(self.sites)}.inputs.lock"
                         words = lock.name

@@ -19,8 +19,8 @@ from flows.watchdog import watchdog
 from storage.files.atomic import StoreError
 from storage.files.layout import parquet_files
 from storage.files.locks import LockedError, held
-from tasks.alerts.notices import send
-from tasks.alerts.run_faults import tell_of_failed_run
+from tasks.alert.sending import send
+from tasks.alert.stage import tell_of_failed_run
 from tests.sites import SERIES, command, environment, select, site_table, write_config, write_files
 
 NAIVE = "model = 'naive'"
@@ -143,9 +143,9 @@ def test_a_site_whose_alerts_cannot_be_read_costs_no_other_its_forecast(configur
         return []
 
     tries, released = [], threading.Event()
-    monkeypatch.setattr("tasks.alerts.run_faults.read_alerts", spoilt)
-    monkeypatch.setattr("tasks.alerts.outbox.read_alerts", spoilt)
-    monkeypatch.setattr("tasks.alerts.outbox._READ_SECONDS", 1)
+    monkeypatch.setattr("tasks.alert.stage.read_alerts", spoilt)
+    monkeypatch.setattr("tasks.alert.notify.read_alerts", spoilt)
+    monkeypatch.setattr("tasks.alert.notify._READ_SECONDS", 1)
     monkeypatch.setattr("flows.workers.unfinished", lambda run, cause: spoilt(run.store))
     monkeypatch.setattr("flows.workers._CONNECT_SECONDS", 1)
     config = configure(site_table(keys=NAIVE), site_table("other", keys=NAIVE))
@@ -324,8 +324,8 @@ def test_a_silent_address_is_asked_once_and_only_after_every_site_has_published(
         assert len(list(tmp_path.glob("store/data/forecasts/@[abc]/*"))) == 3
         return send(*arguments)
 
-    monkeypatch.setattr("tasks.alerts.notices._SEND_SECONDS", 0.5)
-    monkeypatch.setattr("tasks.alerts.outbox.send", send_once_all_are_out)
+    monkeypatch.setattr("tasks.alert.sending._SEND_SECONDS", 0.5)
+    monkeypatch.setattr("tasks.alert.notify.send", send_once_all_are_out)
     (tmp_path / "weather_forecast.csv").write_text("issued_at,timestamp,temp\n2024-04-01 05:00,2024-04-02 05:00,9\n")
     with socket.create_server(("127.0.0.1", 0)) as silent:
         sites = [site_table(name, keys=NAIVE) for name in "abc"]

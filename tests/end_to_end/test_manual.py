@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from storage.views import direct_definitions
-from tasks.alerts.findings import Code
+from tasks.run.findings import Code
 from tasks.settings.settings import AlertSettings, FileKeys, SiteKeys
 from tasks.settings.settings_file import parse_settings
 from tests.serving import zone_at_noon

@@ -24,7 +24,7 @@ from storage.store import Store
 from storage.tables import FORECASTS
 from tasks.fetch.steps import Fetched, fetch
 from tasks.run.context import make_site_runs
-from tasks.run.prefect_runs import find_runs, store_tag
+from flows.prefect_runs import find_runs, store_tag
 from tasks.settings.settings_file import read_settings
 from tests.sites import select, site_table, write_config, write_files
 

@@ -7,8 +7,8 @@ from deployments.cli.console import check_writable, warn
 from loadfc.errors import InputError, LoadfcError
 from storage.files.atomic import write_whole
 from storage.store import Store
-from tasks.delivery.contents import INCOMPLETE, file_content, some_of, stale_notes
-from tasks.delivery.standing import gate_forecast, with_stale_marked
+from tasks.deliver.contents import INCOMPLETE, file_content, some_of, stale_notes
+from tasks.deliver.days import gate_forecast, with_stale_marked
 from tasks.run.context import make_site_runs, make_total_runs
 from tasks.settings.deliveries import Unit
 from tasks.settings.destinations import FORMATS

@@ -1,41 +1,43 @@
 """The commands that run a flow once."""
 
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from deployments.cli.console import exit_status, warn
-from deployments.service.prefect_server.launching import ServerRefusedError, launcher
+from deployments.service.prefect_server.connection import is_served
+from deployments.service.prefect_server.launching import PasswordRefusedError, ServerRefusedError, launcher
 from loadfc.errors import LoadfcError
-from tasks.alerts.run_faults import tell_of_failed_run
-from tasks.run.context import SiteResult, make_site_runs
+from storage.store import Store
+from tasks.alert.stopped_runs import notify_without_store, report_stopped_run
+from tasks.run.flow_kinds import BACKFILL, DAY_AHEAD, INTRADAY, RETUNE, UPKEEP, WATCHDOG, FlowKind
+from tasks.run.results import SiteResult
+from tasks.run.state import RefusedError, checked_site_runs
 from tasks.secrets import redact
 from tasks.settings.settings_file import read_settings
 
 
 def run(arguments: Namespace) -> int:
-    return _run_once("daily.day_ahead", arguments, as_of=arguments.as_of)
+    return _run_once(DAY_AHEAD, "daily.day_ahead", arguments, as_of=arguments.as_of)
 
 
 def intraday(arguments: Namespace) -> int:
-    return _run_once("intraday.intraday", arguments, as_of=arguments.as_of)
+    return _run_once(INTRADAY, "intraday.intraday", arguments, as_of=arguments.as_of)
 
 
 def check(arguments: Namespace) -> int:
-    return _run_once("watchdog.watchdog", arguments, as_of=arguments.as_of)
+    return _run_once(WATCHDOG, "watchdog.watchdog", arguments, as_of=arguments.as_of)
 
 
 def tune(arguments: Namespace) -> int:
-    return _run_once("retune.retune", arguments, as_of=arguments.as_of)
+    return _run_once(RETUNE, "retune.retune", arguments, as_of=arguments.as_of)
 
 
 def backfill(arguments: Namespace) -> int:
-    return _run_once("backfill.backfill", arguments, start=arguments.start, end=arguments.end)
+    return _run_once(BACKFILL, "backfill.backfill", arguments, start=arguments.start, end=arguments.end)
 
 
 def upkeep(arguments: Namespace) -> int:
-    return _run_once("upkeep.upkeep", arguments)
+    return _run_once(UPKEEP, "upkeep.upkeep", arguments)
 
 
 def print_results(results: list[SiteResult]) -> int:
@@ -49,26 +51,30 @@ def print_results(results: list[SiteResult]) -> int:
     return exit_status(result.error for result in results if result.error)
 
 
-def _run_once(entrypoint: str, arguments: Namespace, **parameters: Any) -> int:
-    as_of = parameters.get("as_of")
-    with _telling_of_failure(entrypoint, arguments, as_of):
-        settings = read_settings(arguments.config)
-    make_site_runs(settings, arguments.site, as_of)  # refuses bad arguments before a server is started
-    with _telling_of_failure(entrypoint, arguments, as_of):
-        launch = launcher(settings)
-    with _telling_of_failure(entrypoint, arguments, as_of, ServerRefusedError):
-        return print_results(launch(entrypoint, sites=arguments.site, **parameters))
-
-
-@contextmanager
-def _telling_of_failure(
-    entrypoint: str, arguments: Namespace, as_of: str | None, of: type[LoadfcError] = LoadfcError
-) -> Iterator[None]:
-    """Under cron nobody reads the terminal, and before the flow has begun its hooks cannot tell."""
+def _run_once(flow: FlowKind, entrypoint: str, arguments: Namespace, **parameters: Any) -> int:
+    """Under cron nobody reads the terminal, so a failure to start the flow is also notified."""
+    config, as_of = arguments.config, parameters.get("as_of")
     try:
-        yield
-    except of as error:
-        flow = entrypoint.partition(".")[2].replace("_", "-")
-        for problem in tell_of_failed_run(arguments.config, arguments.site, as_of, flow, str(error)):
-            warn(problem)
+        settings = read_settings(config)
+        checked_site_runs(settings, arguments.site, as_of, flow)  # refuses bad arguments before a server is started
+        launch = launcher(settings)
+    except RefusedError:
         raise
+    except LoadfcError as error:
+        _print_problems(report_stopped_run(flow, config, arguments.site, as_of, error))
+        raise
+    try:
+        return print_results(launch(entrypoint, sites=arguments.site, **parameters))
+    except PasswordRefusedError as error:
+        # This says nothing about the sites, so they get no alert. A running service makes their forecasts anyway.
+        if not is_served(Store(settings.store.resolve())):
+            _print_problems(notify_without_store(config, flow.name, error, f"The {flow.name} run could not start. "))
+        raise
+    except ServerRefusedError as error:
+        _print_problems(report_stopped_run(flow, config, arguments.site, as_of, error))
+        raise
+
+
+def _print_problems(problems: list[str]) -> None:
+    for problem in problems:
+        warn(problem)

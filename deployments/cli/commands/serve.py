@@ -19,9 +19,9 @@ from deployments.service.prefect_server.connection import (
 )
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
-from tasks.alerts.notices import check_addresses
-from tasks.alerts.run_faults import tell_without_store
-from tasks.delivery.courier import check_deliveries
+from tasks.alert.sending import check_addresses
+from tasks.alert.stopped_runs import notify_without_store
+from tasks.deliver.sender import check_deliveries
 from tasks.run.context import make_site_runs
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import read_settings
@@ -36,7 +36,7 @@ def serve(arguments: Namespace) -> int:
         _serve(settings, arguments)
     except LoadfcError as error:  # notify, because systemd would otherwise restart it unnoticed while gates pass
         if not (store and is_served(store)):
-            for problem in tell_without_store(config, "serve", f"The service is not running. {error}"):
+            for problem in notify_without_store(config, "serve", error, "The service is not running. "):
                 warn(problem)
         raise
     print("Stopped.")

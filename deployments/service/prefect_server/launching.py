@@ -1,4 +1,4 @@
-"""Runs flows from the command line, on a standing Prefect server or on one started for them."""
+"""Runs flows from the command line, on a running Prefect server or on one started for them."""
 
 import atexit
 import os
@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
-from uuid import UUID
 
 from deployments.service.prefect_server.connection import (
     Server,
@@ -20,7 +19,7 @@ from deployments.service.prefect_server.connection import (
 )
 from loadfc.errors import LoadfcError
 from storage.store import Store
-from tasks.run.context import SiteResult
+from tasks.run.results import SiteResult
 from tasks.secrets import redact
 from tasks.settings.settings import Settings
 
@@ -33,32 +32,30 @@ _RECORDING_SECONDS = 60
 
 
 class ServerRefusedError(LoadfcError):
-    """The Prefect server did not take a run, so no hook of its flow has told of that."""
+    """The Prefect server did not accept a run, so the flow could not report the failure itself."""
+
+
+class PasswordRefusedError(ServerRefusedError):
+    """The Prefect server asks for a password that this command does not have."""
 
 
 def launcher(settings: Settings) -> Launch:
-    """A function that runs the flow named like "daily.day_ahead", and returns each site's result."""
+    """Return a function that runs the flow with an entry point such as "daily.day_ahead", and returns its results."""
     store = Store.open(settings.store)
     configure_prefect(store)
-    task_counts: dict[UUID, int] = {}
 
     def launch(entrypoint: str, **parameters: Any) -> list[SiteResult]:
         from prefect import tags
 
-        from tasks.run.prefect_runs import store_tag
+        from flows.prefect_runs import store_tag
 
         module, name = entrypoint.split(".")
         flow = getattr(import_module(f"flows.{module}"), name)
         with tags(store_tag(store)), explained_refusal():
             state = flow(config=str(settings.path), **parameters, return_state=True)
-        if state.is_cancelled():
-            print(state.message, file=sys.stderr)
-            return []
-        results = _site_results(state)
-        task_counts[state.state_details.flow_run_id] = len({result.ran_in for result in results} - {""})
-        return results
+        return results_of(state)
 
-    if url := _standing_url(store):
+    if url := _running_server_url(store):
         use(Server(url))
     else:
         # This server has no UI, but `serve` shows the same runs.
@@ -67,11 +64,11 @@ def launcher(settings: Settings) -> Launch:
         stack = ExitStack()
         atexit.register(stack.close)
         stack.enter_context(own_server(store))
-        stack.callback(_await_task_runs, task_counts)
+        stack.callback(_await_task_runs)
     return launch
 
 
-def _standing_url(store: Store) -> str | None:
+def _running_server_url(store: Store) -> str | None:
     named = os.environ.get("PREFECT_API_URL")
     if named and is_answering(named):
         return named
@@ -81,9 +78,13 @@ def _standing_url(store: Store) -> str | None:
     return serving if serving and is_answering(serving) else None
 
 
-def _site_results(state: "State") -> list[SiteResult]:
-    from flows.site_task import SitesFailedError
+def results_of(state: "State") -> list[SiteResult]:
+    """Return the sites' results from a run's final state, or raise the error that stopped the run."""
+    from flows.runs import SitesFailedError
 
+    if state.is_cancelled():
+        print(state.message, file=sys.stderr)
+        return []
     result: Any = state.result(raise_on_failure=False)
     if isinstance(result, SitesFailedError):
         return result.results
@@ -101,26 +102,27 @@ def explained_refusal() -> Iterator[None]:
     try:
         yield
     except httpx.HTTPError as error:
-        raise ServerRefusedError(
+        is_password = isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403)
+        raise (PasswordRefusedError if is_password else ServerRefusedError)(
             f"The Prefect server failed or refused the run: {redact(str(error)).partition(chr(10))[0]}. "
             "Check the server; if it asks for a password, set PREFECT_SERVER_API_AUTH_STRING to its name:password."
         ) from None
 
 
-def _await_task_runs(task_counts: dict[UUID, int]) -> None:
+def _await_task_runs() -> None:
     """Task runs reach the database through a queue. Stopping the server sooner would leave some unfinished."""
     import httpx
     from prefect import get_client
     from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
 
-    from flows.site_task import SITE_RUN_PREFIX
+    from flows.stages import task_run_counts
 
     deadline = time.monotonic() + _RECORDING_SECONDS
     final = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
-    ended = TaskRunFilter.model_validate({"name": {"like_": SITE_RUN_PREFIX}, "state": final})
+    ended = TaskRunFilter.model_validate({"state": final})
     try:
         with get_client(sync_client=True) as client:
-            for run_id, task_count in task_counts.items():
+            for run_id, task_count in task_run_counts.items():
                 run = FlowRunFilter.model_validate({"id": {"any_": [run_id]}})
                 while task_count and not client.read_task_runs(
                     flow_run_filter=run, task_run_filter=ended, offset=task_count - 1

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds.points import Point
-from tasks.sources.http.raw_replies import try_to_write, turn_at
+from tasks.sources.http.raw_replies import best_effort_lock, try_to_write
 
 _EARTH_RADIUS_KM = 6_371.0
 _FURTHEST_KM = 100.0
@@ -54,7 +54,7 @@ def stored_choice(
     if folder is None:
         return choose()
     path = folder / "meteostat-stations" / f"{point.latitude:.4f}_{point.longitude:.4f}.json"
-    with turn_at(path, _LOCK_TIMEOUT_SECONDS):
+    with best_effort_lock(path, _LOCK_TIMEOUT_SECONDS):
         try:
             return Choice(**json.loads(path.read_bytes()))
         except FileNotFoundError:

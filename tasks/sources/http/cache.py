@@ -1,4 +1,4 @@
-"""Replies that serve from run to run, until they expire and the service says that they have changed."""
+"""An HTTP cache. Later runs reuse a reply until it has expired and the service reports that it has changed."""
 
 import json
 import time
@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
-from tasks.sources.http.call import Call, digest_of
+from tasks.sources.http.call import Call
 from tasks.sources.http.raw_replies import CACHE, try_to_write
 from tasks.sources.http.transport import Download
 
-_LONGEST_EXPIRY_SECONDS = 3_600  # chosen by hand: a wrong `Expires` must not freeze a forecast
+_LONGEST_EXPIRY_SECONDS = 3_600  # a wrong `Expires` must not freeze a forecast
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,6 @@ class CacheEntry:
     """One request's file: a line of JSON, then the body."""
 
     raw_folder: Path
-    run_key: str
     call: Call
 
     @property
@@ -32,23 +31,21 @@ class CacheEntry:
         return self.raw_folder / CACHE / self.call.digest
 
     def read(self, fresh_for: timedelta) -> Cached | None:
-        """A reply is fresh within the run that fetched it, until it expires, and for `fresh_for`."""
+        """Return the cached reply. It is fresh until it expires, and for at least `fresh_for`."""
         try:
             line, _, body = self.path.read_bytes().partition(b"\n")
             facts = json.loads(line)
             if facts["bytes"] != len(body):
                 return None
             lasts = max(min(facts["expires_in"], _LONGEST_EXPIRY_SECONDS), fresh_for.total_seconds())
-            is_own = bool(self.run_key) and facts["run"] == digest_of(self.run_key)
             reply = Download(body, facts["status"], facts["last_modified"])
-            return Cached(reply, is_own or 0 <= time.time() - facts["at"] < lasts)
+            return Cached(reply, 0 <= time.time() - facts["at"] < lasts)
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
     def write(self, reply: Download) -> None:
         facts = {
             "at": time.time(),
-            "run": digest_of(self.run_key),
             "status": reply.status,
             "last_modified": reply.last_modified,
             "expires_in": reply.expires_in_seconds,

@@ -1,4 +1,4 @@
-"""HTTP for sources: retries for what can pass, and one fetch for all the sites of a run."""
+"""The HTTP client for sources. It retries transient errors, and sends each distinct request once in a run."""
 
 import logging
 import random
@@ -14,7 +14,8 @@ from tasks.sources.errors import SourceError, TransientError, if_published
 from tasks.sources.http.cache import CacheEntry
 from tasks.sources.http.call import Call
 from tasks.sources.http.fetch_settings import FetchPolicy
-from tasks.sources.http.raw_replies import RunNotes, keep, prune_raw, turn_at
+from tasks.sources.http.raw_replies import best_effort_lock, keep, prune_raw
+from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.http.service import Cost, Service
 from tasks.sources.http.transport import NOT_MODIFIED, TIMEOUTS_PER_REPLY, Download, download
 
@@ -28,14 +29,14 @@ Parsed = TypeVar("Parsed")
 
 @dataclass(frozen=True)
 class Client:
-    """Clients with the same `raw_folder` keep to a service's limits together.
+    """Clients with the same `raw_folder` share a service's rate limits.
 
-    With the same non-empty `run_key` too, they make an identical request once between them.
+    Clients with the same `memory` send an identical request only once.
     """
 
     policy: FetchPolicy = field(default_factory=FetchPolicy)
     raw_folder: Path | None = None
-    run_key: str = ""
+    memory: RunMemory | None = None
     service: Service = field(default_factory=Service)
     cost: Cost = field(default_factory=Cost)
 
@@ -63,46 +64,38 @@ class Client:
     ) -> Parsed:
         """The parsed reply. `parse` raises `TransientError` for a broken body, which is then fetched again."""
         call = Call(url, params or {}, headers or {})
-        if (notes := self._notes(call)) is None:
-            return self._fetch(call, lambda reply: parse(reply.body), max_bytes, None)
-        with turn_at(notes.outcome_path, self._longest_fetch_seconds):
-            if (outcome := notes.outcome()) is None:
-                return self._fetch(call, lambda reply: parse(reply.body), max_bytes, notes)
-        if isinstance(outcome, SourceError):
-            raise outcome
-        return self._parsed(call, lambda reply: parse(reply.body), Download(outcome))
+        if self.memory and (reply := self.memory.recall(call)):
+            return self._parsed(call, lambda reply: parse(reply.body), reply)
+        return self._fetch(call, lambda reply: parse(reply.body), max_bytes)
 
     def read_cached(
         self, parse: Callable[[Download], Parsed], call: Call, max_bytes: int, fresh_for: timedelta = timedelta(0)
     ) -> Parsed:
-        """As `read`, but a reply serves later runs too: unasked while it is fresh, then while it is not modified."""
+        """Like `read`, but reuse an earlier run's reply while it is fresh, and after that while it is not modified."""
+        if self.memory and (reply := self.memory.recall(call)):
+            return self._parsed(call, parse, reply)
         if self.raw_folder is None:
-            return self._fetch(call, parse, max_bytes, None)
-        entry, notes = CacheEntry(self.raw_folder, self.run_key, call), self._notes(call)
+            return self._fetch(call, parse, max_bytes)
+        entry = CacheEntry(self.raw_folder, call)
 
         def parse_and_cache(reply: Download) -> Parsed:
             if cached and reply.status == NOT_MODIFIED:
                 reply = replace(cached.reply, expires_in_seconds=reply.expires_in_seconds)
+                if self.memory:
+                    self.memory.add_reply(call, reply)
             parsed = parse(reply)
             entry.write(reply)
             return parsed
 
-        with turn_at(entry.path, self._longest_fetch_seconds):
+        with best_effort_lock(entry.path, self._longest_fetch_seconds):
             cached = entry.read(fresh_for)
             if cached is None or not cached.is_fresh:
-                if notes and isinstance(failure := notes.outcome(), SourceError):
-                    raise failure
-                if cached and cached.reply.last_modified:
-                    call = replace(call, headers={**call.headers, "If-Modified-Since": cached.reply.last_modified})
-                return self._fetch(call, parse_and_cache, max_bytes, notes)
+                return self._fetch(call, parse_and_cache, max_bytes, cached.reply.last_modified if cached else None)
         return self._parsed(call, parse, cached.reply)
 
     def read_if_published(self, parse: Callable[[bytes], Parsed], url: str, max_bytes: int) -> Parsed | None:
         """As `read`, but None for a file that is not there."""
         return if_published(lambda: self.read(parse, url, max_bytes=max_bytes))
-
-    def _notes(self, call: Call) -> RunNotes | None:
-        return RunNotes(self.raw_folder, self.run_key, call) if self.raw_folder and self.run_key else None
 
     @property
     def _timeout_seconds(self) -> float:
@@ -120,29 +113,31 @@ class Client:
             fault = error
         raise self._explained(call, fault)
 
-    def _fetch(self, call: Call, parse: Callable[[Download], Parsed], max_bytes: int, notes: RunNotes | None) -> Parsed:
-        with self.service.turn(self.raw_folder, self._longest_fetch_seconds):
-            if notes and notes.endpoint_is_down():
+    def _fetch(
+        self, call: Call, parse: Callable[[Download], Parsed], max_bytes: int, modified_since: str | None = None
+    ) -> Parsed:
+        sent = replace(call, headers={**call.headers, "If-Modified-Since": modified_since}) if modified_since else call
+        with self.service.request_lock(self.raw_folder, self._longest_fetch_seconds):
+            if self.memory and self.memory.endpoint_is_down(call):
                 raise self._explained(call, TransientError("it has failed this run's other requests"))
             for tries in range(1, self.policy.retries + 2):
                 self.service.wait_for_room(self.raw_folder, self.cost)
                 reply = None
                 try:
-                    reply = download(call, self._timeout_seconds, max_bytes)
-                    kept = keep(self.raw_folder, call, reply.body) if self.raw_folder and reply.body else None
-                    if notes and kept:
-                        notes.note_reply(kept)
+                    reply = download(sent, self._timeout_seconds, max_bytes)
+                    if self.raw_folder and reply.body:
+                        keep(self.raw_folder, call, reply.body)
+                    if self.memory:
+                        self.memory.add_reply(call, reply)
                     return parse(reply)
                 except SourceError as error:
                     fault = error
                 if not isinstance(fault, TransientError) or not self._wait_to_retry(call, fault, tries):
                     break
             failure = self._explained(call, fault, tries)
-            # A whole reply that this site cannot use may suit another, which wants another column of it.
-            if notes and (reply is None or isinstance(fault, TransientError)):
-                notes.note_failure(failure)
-                if isinstance(fault, TransientError):
-                    notes.note_outage()
+            # A complete reply that this site cannot use may suit another site, which reads another column of it.
+            if self.memory and (reply is None or isinstance(fault, TransientError)):
+                self.memory.add_failure(call, failure, fault)
         raise failure
 
     def _wait_to_retry(self, call: Call, fault: TransientError, tries: int) -> bool:
@@ -168,4 +163,5 @@ class Client:
         else:
             remedy = "Check the source's address and settings; the service may have moved or changed."
         count = f" after {tries} tries" if tries > 1 else ""
-        return SourceError(redact(f"Could not read {call.address}{count}: {fault}. {remedy}"), fault.status)
+        message = redact(f"Could not read {call.address}{count}: {fault}. {remedy}")
+        return SourceError(message, fault.status, code=fault.code)

@@ -11,7 +11,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from tasks.sources.errors import SourceError
-from tasks.sources.http.raw_replies import try_to_write, turn_at
+from tasks.sources.http.raw_replies import best_effort_lock, try_to_write
 
 _log = logging.getLogger(__name__)
 
@@ -41,11 +41,11 @@ class Service:
     slowest_reply: timedelta = timedelta(0)  # The minimum timeout, unless the user has set one.
     key_variable: str = ""  # The documented environment variable for its key.
 
-    def turn(self, folder: Path | None, timeout_seconds: float) -> AbstractContextManager[None]:
+    def request_lock(self, folder: Path | None, timeout_seconds: float) -> AbstractContextManager[None]:
         """Return the lock to hold during a request and its retries, so that a Retry-After pauses every worker."""
         if folder is None or not self.one_at_a_time:
             return nullcontext()
-        return turn_at(folder / f"turn-{self.name.lower()}", timeout_seconds)
+        return best_effort_lock(folder / f"turn-{self.name.lower()}", timeout_seconds)
 
     def wait_for_room(self, folder: Path | None, cost: Cost) -> None:
         """Reserve the earliest time at which the rate limits allow a request, and sleep until then.
@@ -56,7 +56,7 @@ class Service:
         if folder is None or not self.limits:
             return
         path = folder / f"allowance-{self.name.lower()}.json"
-        with turn_at(path, MINUTE):
+        with best_effort_lock(path, MINUTE):
             now = time.time()
             oldest, newest = now - max(self.limits) * _WINDOW_MARGIN, now + _LONGEST_QUEUE_SECONDS
             booked = [(at, calls) for at, calls in _read(path) if oldest < at <= newest]

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from storage.records.inputs import read_known
-from tasks.alerts.input_faults import data_faults
+from tasks.alert.input_faults import data_faults
 from tasks.fetch.ingest import Ingest
 from tasks.run.context import make_site_runs
 from tasks.settings.settings_file import read_settings

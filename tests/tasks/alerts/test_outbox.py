@@ -7,8 +7,8 @@ import pandas as pd
 from storage.files.locks import held
 from storage.records.alerts import Alert, read_alerts, write_alerts
 from storage.store import Store
-from tasks.alerts.digest import digest
-from tasks.alerts.outbox import send_due
+from tasks.alert.digest import digest
+from tasks.alert.notify import send_due
 from tests.sites import Webhook
 
 NOW = pd.Timestamp("2024-06-10 09:00Z")
@@ -65,7 +65,7 @@ def test_a_notice_that_cannot_be_recorded_is_told_of(tmp_path, webhook):
 
 
 def test_a_stuck_sender_holds_up_no_notice(tmp_path, webhook, monkeypatch):
-    monkeypatch.setattr("tasks.alerts.outbox._TURN_SECONDS", 0.05)
+    monkeypatch.setattr("tasks.alert.notify._TURN_SECONDS", 0.05)
     store = Store.open(tmp_path)
     write_alerts(store.site("a"), [STALE])
     with held(tmp_path / "locks" / "notices.lock", 0, "held"):

@@ -10,8 +10,8 @@ import pandas as pd
 from storage.store import Store
 from storage.tables import FORECASTS, TOTAL_FORECASTS
 from tasks.deliver import deliver
-from tasks.delivery.rounds import Share, make_round
-from tasks.delivery.standing import BOUNDS
+from tasks.deliver.attempts import Share, make_round
+from tasks.deliver.issued_days import BOUNDS
 from tasks.run.context import SiteResult, make_site_runs, make_total_runs
 from tasks.settings.settings_file import read_settings
 from tests.sites import select, site_table, write_config

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from deployments.cli import main
-from tasks.delivery.contents import file_content
-from tasks.delivery.standing import BOUNDS, gate_forecast
+from tasks.deliver.contents import file_content
+from tasks.deliver.issued_days import BOUNDS, gate_forecast
 from tests.tasks.delivery.desk import Desk
 
 READERS = {".csv": pd.read_csv, ".xlsx": pd.read_excel, ".json": pd.read_json, ".parquet": pd.read_parquet}

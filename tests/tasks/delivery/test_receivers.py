@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tasks.delivery.receivers.file_system import _aws_session
+from tasks.deliver.receivers.file_system import _aws_session
 from tests.tasks.delivery.desk import Desk, values
 from tests.tasks.delivery.servers import PASSWORD, S3, Http, Sftp
 
@@ -61,7 +61,7 @@ def test_through_every_fault_the_older_file_stays_whole_and_the_alert_is_open(
     line.up()
 
     with monkeypatch.context() as patch:
-        patch.setattr("tasks.delivery.courier._SEND_SECONDS", 1.0)
+        patch.setattr("tasks.deliver.sender._SEND_SECONDS", 1.0)
         assert_failed(desk.deliver(), "did not finish within 1 s")
     line.down()
     line.stalls = False

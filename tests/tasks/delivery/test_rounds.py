@@ -28,7 +28,7 @@ def sent(folder):
 
 @pytest.fixture
 def no_pauses(monkeypatch):
-    monkeypatch.setattr("tasks.delivery.retries._FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr("tasks.deliver.retries._FIRST_PAUSE_SECONDS", 0.01)
 
 
 def test_a_late_issue_goes_out_only_where_none_made_the_gate(tmp_path):
@@ -126,7 +126,7 @@ def test_a_stalled_receiver_holds_up_no_other(tmp_path, start, steps):
 def test_a_dead_receiver_is_waited_for_once_and_an_intraday_run_does_not_stay_for_it(
     tmp_path, start, steps, monkeypatch
 ):
-    monkeypatch.setattr("tasks.delivery.courier._SEND_SECONDS", 0.3)
+    monkeypatch.setattr("tasks.deliver.sender._SEND_SECONDS", 0.3)
     server, names = start(Http), ["a", "b", "c"]
     desk = Desk(tmp_path, server.table, sites=names)
     for name in names:
@@ -141,7 +141,7 @@ def test_a_dead_receiver_is_waited_for_once_and_an_intraday_run_does_not_stay_fo
 @pytest.mark.parametrize("has_time", [True, False])
 def test_what_the_first_round_left_is_finished_or_told(tmp_path, steps, monkeypatch, no_pauses, has_time):
     monkeypatch.setattr("tasks.deliver._FIRST_ROUND_SECONDS", 0)
-    monkeypatch.setattr("tasks.delivery.retries._ROUND_SECONDS", 0)  # one file a round
+    monkeypatch.setattr("tasks.deliver.retries._ROUND_SECONDS", 0)  # one file a round
     desk = Desk(tmp_path, BY_SITE, sites=["a", "b", "c"])
     for name in "abc":
         desk.publish(10, name, minutes=60)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from loadfc.errors import InputError
-from tasks.delivery.courier import check_deliveries
+from tasks.deliver.sender import check_deliveries
 from tasks.settings.deliveries import DeliveryKeys, SftpOptions, WebOptions
 from tasks.settings.settings_file import parse_settings
 from tasks.settings.totals import TotalKeys

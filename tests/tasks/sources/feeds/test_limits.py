@@ -136,11 +136,11 @@ def test_entsoes_slow_replies_are_waited_for_unless_the_user_sets_a_timeout(
 
 def test_a_lost_count_and_a_missed_lock_are_logged(tmp_path, caplog):
     service = Service("Shop", {MINUTE: 100}, one_at_a_time=True)
-    with service.turn(tmp_path, 0):
+    with service.request_lock(tmp_path, 0):
         service.wait_for_room(tmp_path, Cost())
     assert caplog.text == ""
     (tmp_path / "allowance-shop.json").write_text("[[")
     service.wait_for_room(tmp_path, Cost())
     assert "starts again" in caplog.text
-    with service.turn(tmp_path, 0), service.turn(tmp_path, 0):
+    with service.request_lock(tmp_path, 0), service.turn(tmp_path, 0):
         assert "out of turn" in caplog.text

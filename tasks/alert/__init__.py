@@ -1,0 +1,1 @@
+"""The alert stages: check for faults, store them as alerts, and send notifications."""

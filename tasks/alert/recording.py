@@ -1,0 +1,106 @@
+"""Turns findings into stored alerts. They are stored at once, so that a killed run loses none."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import replace
+
+import pandas as pd
+
+from storage.files.atomic import StoreError
+from storage.records.alerts import Alert, read_alerts, write_alerts
+from tasks.run.context import SiteRun
+from tasks.run.findings import Code, Finding, Findings
+from tasks.secrets import redact
+
+STORE_FAULT: tuple[Code, str] = ("source_error", "store")
+
+
+def record_findings(run: SiteRun, findings: Findings) -> None:
+    """Open, update and clear the site's alerts. Any that cannot or must not be stored stay in the run's result."""
+    before = current_alerts(run)
+    after = _applied(run, before, findings)
+    if after != before:
+        stored: list[Alert] = []
+        try:
+            if not run.is_dry_run:
+                with run.store.lock("alerts"):
+                    stored = read_alerts(run.store)  # again, because another run may have changed them
+                    before = with_unstored(stored, run.result.unstored_alerts)
+                    after = _applied(run, before, findings)
+                    write_alerts(run.store, [alert for alert in after if alert not in stored])
+                    stored = after
+        except StoreError as error:
+            after = _applied(run, after, {STORE_FAULT: Finding.of("critical", error)})
+            stored = stored or [alert for alert in before if alert not in run.result.unstored_alerts]
+        run.result.unstored_alerts = [alert for alert in after if alert not in stored]
+        known = {(alert.alert_id, alert.resolved_at) for alert in before}
+        if not run.is_dry_run:
+            run.result.alert_changes += [alert for alert in after if (alert.alert_id, alert.resolved_at) not in known]
+    run.result.alerts = [alert for alert in after if alert.is_open]
+
+
+def current_alerts(run: SiteRun) -> list[Alert]:
+    """Return the site's stored alerts together with this run's unstored ones. A dry run sees only its own."""
+    stored = []
+    with suppress(StoreError):  # `raise_alerts` reports this
+        stored = [] if run.is_dry_run else read_alerts(run.store)
+    return with_unstored(stored, run.result.unstored_alerts)
+
+
+def open_alerts(run: SiteRun) -> dict[tuple[str, str], Alert]:
+    """Return the site's open alerts by code and subject."""
+    return {(alert.code, alert.subject): alert for alert in current_alerts(run) if alert.is_open}
+
+
+def with_unstored(stored: list[Alert], unstored: list[Alert]) -> list[Alert]:
+    return list({alert.alert_id: alert for alert in (*stored, *unstored)}.values())
+
+
+def apply_findings(
+    site: str, alerts: list[Alert], findings: Findings, as_of: pd.Timestamp, settings_id: str | None = None
+) -> list[Alert]:
+    """Return the alerts after these findings. A lasting fault stays one alert, however often it is found."""
+    updated = list(alerts)
+    newest = {(alert.code, alert.subject): position for position, alert in enumerate(alerts)}
+    for (code, subject), finding in findings.items():
+        position = newest.get((code, subject), -1)
+        last = alerts[position] if position >= 0 else None
+        if last and as_of < (last.resolved_at or last.opened_at) <= pd.Timestamp.now("UTC"):
+            continue  # a replay of an earlier time does not undo what was found since
+        if last and last.is_open:
+            updated[position] = (
+                replace(_found_again(last, finding), settings_id=settings_id) if finding else _cleared(last, as_of)
+            )
+        elif finding:
+            alert_id = hashlib.sha256(repr((site, code, subject, as_of.value, len(alerts))).encode()).hexdigest()[:12]
+            alert = Alert(alert_id, code, subject, finding.severity, redact(finding.message), as_of)
+            updated.append(
+                replace(alert, notices_due=not finding.quiet, causes=finding.causes, settings_id=settings_id)
+            )
+    return updated
+
+
+def _applied(run: SiteRun, alerts: list[Alert], findings: Findings) -> list[Alert]:
+    alerts = apply_findings(run.name, alerts, findings, run.now().tz_convert("UTC"), run.settings_id)
+    if run.has_notify_addresses and not run.is_dry_run:
+        return alerts
+    return [replace(alert, notices_due=False) if alert.notices_due else alert for alert in alerts]
+
+
+def _found_again(alert: Alert, finding: Finding) -> Alert:
+    """An open alert is notified again if it has become critical, has a new cause, or is no longer harmless."""
+    is_worse = (alert.severity, finding.severity) == ("warning", "critical")
+    has_new_cause = alert.causes is not None and not finding.causes <= alert.causes
+    sent_to = () if is_worse or (has_new_cause and not finding.quiet) else alert.opening_sent_to
+    return replace(
+        alert,
+        message=redact(finding.message),
+        severity=finding.severity,
+        causes=finding.causes | (alert.causes or frozenset()),
+        opening_sent_to=sent_to,
+        notices_due=alert.notices_due or not (sent_to or finding.quiet),
+    )
+
+
+def _cleared(alert: Alert, as_of: pd.Timestamp) -> Alert:
+    return replace(alert, resolved_at=as_of, notices_due=alert.notices_due or bool(alert.opening_sent_to))

@@ -1,1 +1,0 @@
-"""Faults: finding them, keeping their record, and telling the operator."""

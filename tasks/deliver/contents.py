@@ -1,0 +1,81 @@
+"""The columns of a delivered file, and its bytes in each format."""
+
+import io
+import json
+from collections.abc import Sequence
+
+import pandas as pd
+
+from loadfc.errors import InputError
+from tasks.deliver.days import BOUNDS, IssuedDay
+from tasks.deliver.spreadsheets import as_csv_text
+from tasks.settings.deliveries import Unit
+
+INCOMPLETE = "incomplete"  # the status of a total that lacks a site
+_EXCEL_ROWS = 1_048_576
+_NAMED = 10
+
+
+def file_content(days: Sequence[IssuedDay], unit: Unit, suffix: str) -> bytes:
+    table = pd.concat([_table(each, unit) for each in days], ignore_index=True)
+    if suffix == ".parquet":
+        return bytes(table.to_parquet(index=False))
+    table = table.assign(**{name: table[name].dt.strftime("%Y-%m-%dT%H:%M:%SZ") for name in ("start_utc", "issued_at")})
+    if suffix == ".csv":
+        return str(table.assign(site=table["site"].map(as_csv_text)).to_csv(index=False, lineterminator="\n")).encode()
+    table = table.astype(object).where(table.notna(), None)
+    if suffix == ".json":
+        return json.dumps(table.to_dict("records"), ensure_ascii=False, allow_nan=False).encode()
+    return _workbook(table)
+
+
+def some_of(names: list[str]) -> str:
+    """Return the first few names and a count of the rest."""
+    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+
+
+def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:
+    stale = some_of(list(dict.fromkeys(each.run.name for each in days if each.is_stale)))
+    if not stale:
+        return []
+    return [f"{place} has an older forecast of {stale}, marked degraded, because the one that is due is missing."]
+
+
+def _table(issued: IssuedDay, unit: Unit) -> pd.DataFrame:
+    rows = issued.rows
+    hours = rows["interval_minutes"] / 60 if unit.endswith("h") else 1
+    factor = hours * (1000 if unit.startswith("k") else 1)
+    status = rows["status"].replace("ok", "degraded") if issued.is_stale else rows["status"]
+    return pd.DataFrame(
+        {
+            "site": issued.run.name,
+            "start_local": [
+                start.isoformat() for start in rows["target_start"].dt.tz_convert(issued.run.site.timezone)
+            ],
+            "start_utc": rows["target_start"],
+            "value": rows["load_mw"] * factor,
+            **{bound: rows[f"{bound}_mw"] * factor for bound in BOUNDS},
+            "unit": unit,
+            "status": INCOMPLETE if issued.is_incomplete else status,
+            "issued_at": rows["issued_at"],
+        }
+    )
+
+
+def _workbook(table: pd.DataFrame) -> bytes:
+    from openpyxl import Workbook  # slow to import
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(table) >= _EXCEL_ROWS:
+        raise InputError(f"{len(table):,} rows are more than Excel holds. Use another format, or fewer sites a file.")
+    workbook = Workbook(write_only=True)
+    sheet = workbook.create_sheet("forecast")
+    for column, width in {"A": 20, "B": 26, "C": 21, "L": 11, "M": 21}.items():
+        sheet.column_dimensions[column].width = width
+    sheet.append(list(table.columns))
+    for site, *others in table.itertuples(index=False):
+        name = WriteOnlyCell(sheet, site)
+        name.data_type = "s"  # or openpyxl would write "=1+1" as a formula
+        sheet.append([name, *others])
+    workbook.save(buffer := io.BytesIO())
+    return buffer.getvalue()

@@ -1,0 +1,44 @@
+"""The interface of a receiver, and its errors."""
+
+import posixpath
+import time
+import uuid
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from loadfc.errors import LoadfcError
+from storage.files.atomic import PARTIAL_SUFFIX
+
+
+class RefusedError(LoadfcError):
+    """The receiver rejected this file, but may accept the next."""
+
+
+class UnreachableError(LoadfcError):
+    """The receiver cannot accept any file at present."""
+
+
+@dataclass(frozen=True)
+class Upload:
+    path: str = field(repr=False)
+    content: bytes = field(repr=False)
+    key: str  # the idempotency key, which is the same when the same content is sent again
+    deadline: float  # by `time.monotonic`
+
+    def seconds_left(self) -> float:
+        """Call this before the final rename. After the timeout, a newer issue may already have that name."""
+        if (left := self.deadline - time.monotonic()) <= 0:
+            raise UnreachableError("It was too slow.")
+        return left
+
+
+class Receiver(Protocol):
+    def send(self, upload: Upload) -> None: ...
+
+    def close(self) -> None:
+        """Return at once, even while a `send` is hanging."""
+
+
+def partial_name(path: str) -> str:
+    """Return a temporary name in the same folder. It is hidden, and has a suffix that no reader looks for."""
+    return posixpath.join(posixpath.dirname(path), f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")

@@ -1,0 +1,70 @@
+"""Uploads one delivery's files to its receiver over one connection, each with a timeout."""
+
+import hashlib
+import time
+
+from loadfc.errors import LoadfcError
+from tasks.deliver.contents import file_content
+from tasks.deliver.files import DeliveryFile
+from tasks.deliver.receivers.base import Receiver, UnreachableError, Upload
+from tasks.deliver.receivers.file_system import FileSystem
+from tasks.deliver.receivers.folder import Folder
+from tasks.deliver.receivers.web import Web
+from tasks.run.deadline import TimedOutError, call_with_timeout
+from tasks.settings.deliveries import Delivery, check_options
+from tasks.settings.destinations import SFTP, WEB, Destination
+from tasks.settings.keys import explained
+
+SEND_SECONDS = 15.0
+_SLOWEST_BYTES_PER_SECOND = 200_000  # a large file gets that much longer
+
+
+class Sender:
+    def __init__(self, delivery: Delivery) -> None:
+        self._delivery = delivery
+        self._receiver: Receiver | None = None
+
+    def send(self, file: DeliveryFile) -> None:
+        """Raises `RefusedError`, `UnreachableError`, or `InputError` if the settings or the environment are wrong."""
+        delivery, to = self._delivery, self._delivery.to.resolved()
+        delivery.check_paths(to, [file.site], file.day)
+        receiver = self._receiver = self._receiver or _receiver_for(delivery, to)
+        content = file_content(file.contents, delivery.unit, to.suffix)
+        key = hashlib.sha256(delivery.delivery_id.encode() + content).hexdigest()[:32]
+        seconds = SEND_SECONDS + len(content) / _SLOWEST_BYTES_PER_SECOND
+        upload = Upload(to.filled(file.site, file.day, expanded=True), content, key, time.monotonic() + seconds)
+        try:
+            call_with_timeout(seconds, lambda: receiver.send(upload))
+        except Exception as error:
+            if isinstance(error, TimedOutError) or time.monotonic() >= upload.deadline:
+                raise UnreachableError(f"It did not finish within {seconds:.0f} s. Check the receiver.") from None
+            if isinstance(error, LoadfcError):
+                raise
+            # A library's message may quote a credential.
+            raise UnreachableError(f"It failed with {type(error).__name__}. Check `to` and `options`.") from None
+
+    def close(self) -> None:
+        if self._receiver:
+            self._receiver.close()
+
+
+def check_deliveries(deliveries: tuple[Delivery, ...]) -> None:
+    """Raise `InputError` at start-up for a fault that would show only at delivery, such as an unset variable."""
+    for number, delivery in enumerate(deliveries, 1):
+        with explained(f"delivery {number}"):
+            to = delivery.to.resolved()
+            to.filled(None, None, expanded=True)
+            delivery.check_paths(to, delivery.sites)
+            _receiver_for(delivery, to).close()
+
+
+def _receiver_for(delivery: Delivery, to: Destination) -> Receiver:
+    """Create the receiver. This reads the credentials, but does not connect yet."""
+    check_options(to, delivery.options)
+    if to.scheme in WEB:
+        return Web(to, delivery.options)
+    if to.scheme in SFTP:
+        from tasks.deliver.receivers.sftp import Sftp  # needs the extra
+
+        return Sftp(to, delivery.options, delivery.folder)
+    return FileSystem(to, delivery.options) if to.scheme else Folder(delivery.folder)

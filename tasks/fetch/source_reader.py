@@ -1,0 +1,128 @@
+"""Reads sources within one worker process. Sites that share a source share its download and its parsed rows."""
+
+import os
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from loadfc.data import schema
+from loadfc.data.input_kinds import InputKind, kind_of
+from loadfc.errors import LoadfcError
+from storage.records.inputs import NoContinuationError
+from storage.records.withdrawals import Spans, spans_of
+from tasks.run.deadline import TimedOutError, call_with_timeout
+from tasks.sources.base import Request, Source
+from tasks.sources.files.bookmark import Bookmark, Files, bookmark_of
+from tasks.sources.files.source import FileSource
+from tasks.sources.http.client import Client
+from tasks.sources.http.run_memory import RunMemory
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class SourceRows:
+    rows: pd.DataFrame  # conformed to the series' schema
+    spans: Spans
+    request: Request  # with the source's warnings
+    bookmark: Bookmark | None = None  # only after the full parse of a file
+
+
+def location_of(source: Source) -> str:
+    """Identify the file or the service. One worker process fetches everything that comes from one location."""
+    return source.path if isinstance(source, FileSource) else f"{source.source} {getattr(source, 'base_url', '')}"
+
+
+def is_remote(source: Source) -> bool:
+    return not isinstance(source, FileSource) or "://" in os.path.expandvars(source.path)
+
+
+@dataclass
+class SourceReader:
+    _memory: RunMemory = field(default_factory=RunMemory)
+    _files: dict[Hashable, Any] = field(default_factory=dict)
+    _rows: dict[Hashable, Any] = field(default_factory=dict)
+    _timeouts: dict[str, TimedOutError] = field(default_factory=dict)  # by location
+    _main_source: Source | None = None
+
+    def move_to(self, main_source: Source) -> None:
+        """Free the memory that was kept for the previous sites, unless the next site has the same source."""
+        if main_source != self._main_source:
+            self._rows.clear()
+        if self._main_source and location_of(main_source) != location_of(self._main_source):
+            self._files.clear()
+        self._main_source = main_source
+
+    def files(self, source: FileSource, request: Request, client: Client, seconds: float) -> Files:
+        """Return the bytes of the source's files."""
+        client = replace(client, memory=self._memory)
+        return _once(
+            self._files, source.path, lambda: self._wait(source, seconds, lambda: source.files(request, client))
+        )
+
+    def read(
+        self, source: Source, series: InputKind, request: Request, client: Client, now: pd.Timestamp, seconds: float
+    ) -> SourceRows:
+        """Return a feed's rows for the request, or all the rows of a file. Parsing a file has no timeout."""
+
+        def read_source() -> SourceRows:
+            if isinstance(source, FileSource):
+                files = self.files(source, request, client, seconds)
+                raw = source.read_files(files, request)
+            else:
+                files, shared_client = [], replace(client, memory=self._memory)
+                raw = self._wait(source, seconds, lambda: source.read(request, shared_client))
+            rows = schema.conform(raw, series, request.site, source.known_after(series))
+            bookmark = bookmark_of(files, raw, rows, series, now) if files else None
+            return SourceRows(rows, spans_of(raw, series), request, bookmark)
+
+        return _once(self._rows, (source, series, request, request.established, request.inherited), read_source)
+
+    def read_tail(self, source: FileSource, series: InputKind, request: Request, tail: Files) -> SourceRows:
+        """Return the rows at the end of a file. Raises `NoContinuationError` if the whole file must be parsed."""
+
+        def parse() -> SourceRows:
+            raw, kind = source.read_files(tail, request), kind_of(series)
+            rows = schema.conform(raw, series, request.site, source.known_after(series))
+            if rows.empty or "line" not in raw:
+                raise NoContinuationError
+            # The cut may have split a weather forecast issue or the parts of a reading, so drop the first one.
+            if (column := kind.freshness_column) in raw:
+                in_order = raw[column].array[np.lexsort((raw["line"], (raw["file"] != tail[0][0])))]
+                is_first = in_order == in_order[0]
+                if is_first[is_first.argmin() :].any():  # more of it appears further down
+                    raise NoContinuationError
+                rows = rows[rows[column] != in_order[0]].reset_index(drop=True)
+            span = rows[kind.time_column].min(), max(end for _, end in spans_of(raw, series))
+            return SourceRows(rows, (span,), request)
+
+        return _once(self._rows, (source, series, request, tuple(tail)), parse)
+
+    def _wait(self, source: Source, seconds: float, call: Callable[[], Value]) -> Value:
+        """A location that has timed out is not asked again, so its other sites do not each wait for it."""
+        location = location_of(source)
+        if location not in self._timeouts:
+            try:
+                return call_with_timeout(seconds, call)
+            except TimedOutError:
+                self._timeouts[location] = TimedOutError(
+                    f"The {source.source} source did not answer within {seconds:.0f} s, which is as long as the run "
+                    "could wait. The next run tries again. Check the source or set issue_time earlier."
+                )
+        raise self._timeouts[location]
+
+
+def _once(cache: dict[Hashable, Any], key: Hashable, compute: Callable[[], Value]) -> Value:
+    """Return or raise what `compute` did the first time for this key."""
+    if key not in cache:
+        try:
+            cache[key] = compute()
+        except LoadfcError as error:
+            cache[key] = error
+    if isinstance(cache[key], LoadfcError):
+        raise cache[key]
+    value: Value = cache[key]
+    return value

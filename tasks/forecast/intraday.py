@@ -1,0 +1,138 @@
+"""Intraday updates for one chunk of sites. They are published together, in one file."""
+
+from collections.abc import Callable, Iterator
+from datetime import timedelta
+
+import pandas as pd
+
+from loadfc.data.input_kinds import InputKind
+from loadfc.data.inputs import assemble
+from loadfc.errors import FitError, LoadfcError
+from loadfc.forecasting.pipeline import ForecastResult, brief_update, detour_for, issue_forecast
+from loadfc.training.refit import FittedModel
+from storage.files.atomic import StoreError
+from storage.files.batch import Batch
+from storage.files.locks import held, lock_timeout_seconds
+from storage.records.inputs import Failures, read_known
+from storage.records.models import newest_fit, save_fit, stored_tunings
+from storage.tables import FORECASTS, MODELS
+from tasks.alert.input_faults import source_faults
+from tasks.alert.recording import open_alerts, record_findings
+from tasks.check import Checked, check_inputs
+from tasks.forecast.daily_figures import complete_daily_figures
+from tasks.forecast.publish import (
+    is_already_published,
+    lock_if_possible,
+    log_model_errors,
+    report_published,
+    save_model,
+    with_publication_columns,
+)
+from tasks.forecast.remake import Knowledge
+from tasks.report.wording import describe_rows
+from tasks.run.context import SiteRun
+from tasks.run.results import SiteResult, log_traceback
+
+_FIT_IS_CURRENT_FOR = timedelta(hours=24)  # an older fit may have had a successor whose file is lost
+_REMADE_WITHIN = timedelta(days=7)
+
+
+def update_chunk(runs: dict[str, SiteRun], on_start: Callable[[str], None]) -> Iterator[tuple[str, SiteResult]]:
+    updates: dict[SiteRun, pd.DataFrame] = {}
+    for name, run in runs.items():
+        on_start(name)
+        with run.isolating_errors():
+            if len(rows := _update(run)):
+                updates[run] = rows
+            else:
+                run.result.summary = "no interval is still ahead"
+        with run.isolating_errors():
+            complete_daily_figures(run)
+    if updates:
+        _publish(updates)
+    yield from ((name, run.result) for name, run in runs.items())
+
+
+def _update(run: SiteRun) -> pd.DataFrame:
+    fitted = _current_fit(run)
+    checked = check_inputs(run, _recent_only_series(run, fitted))
+    try:
+        made = _forecast(run, checked, fitted)
+    finally:
+        record_findings(run, checked.findings)
+    log_model_errors(made)
+    save_model(run, made)
+    return made.rows
+
+
+def _publish(updates: dict[SiteRun, pd.DataFrame]) -> None:
+    """Checking and writing under one lock keeps two runs from storing the same update."""
+    first = next(iter(updates))
+    lock = held(first.store.root / "locks" / "_intraday.lock", lock_timeout_seconds(first.deadline.due_at))
+    batch, batched = Batch(first.store.root), []
+    try:
+        with lock_if_possible(lock, first.result.warn):
+            for run, rows in updates.items():
+                with run.isolating_errors():
+                    if not is_already_published(run, "intraday", issued_at := rows["issued_at"].iloc[0]):
+                        batch.append(run.name, FORECASTS, with_publication_columns(run, rows, "intraday", issued_at))
+                        batched.append(run)
+            batch.write()
+    except StoreError as error:
+        for run in updates:
+            run.result.error = error
+        return
+    for run in batched:
+        report_published(run, updates[run], f"updated {describe_rows(updates[run])}")
+
+
+def _forecast(run: SiteRun, checked: Checked, fitted: FittedModel | None) -> ForecastResult:
+    """Use recent data only if that is enough, and otherwise the whole history."""
+    inputs, as_of = checked.usable_inputs(), checked.as_of
+    failures: list[Exception] = []
+    if checked.recent_only:
+        made = brief_update(inputs, as_of, fitted, failures) if fitted else None
+        if made and (made.history.weather.is_brief or checked.recent_only == ("load",)):
+            return made
+        damage: Failures = {}
+        inputs = assemble(run.site, read_known(run.store, run.sources, as_of, damage))
+        checked.findings.update(source_faults(run, damage))
+    tunings = stored_tunings(run.store, run.site.model, as_of)
+    made = issue_forecast(inputs, as_of, "intraday", tunings=tunings, previous=fitted, keep_fit=True, failures=failures)
+    if failures and made.fitted is fitted:  # a fallback gives its own reason
+        log_traceback(failures[0])
+        run.result.warn(detour_for(failures))
+    return made
+
+
+def _current_fit(run: SiteRun) -> FittedModel | None:
+    """Return the last day-ahead run's fit. If its file is lost, repeat that fit so that no figure changes."""
+    now, model = run.now(), run.site.model
+    fitted = newest_fit(run.store, model, now)
+    if fitted and now - fitted.as_of < _FIT_IS_CURRENT_FOR:
+        return fitted
+    fits = run.store.versions(MODELS, now - _REMADE_WITHIN, ("model", "model_id"))
+    fits = fits[(fits["model"] == model) & (fits["fitted_at"] <= now)].nlargest(1, "fitted_at")
+    if fits.empty or (fitted and fitted.as_of >= fits["fitted_at"].item()):
+        return fitted
+    last = fits.rename(columns={"fitted_at": "issued_at", "written_at": "published_at"})
+    try:
+        made = Knowledge.behind(last, run.store, run.site, run.sources).refitted()
+        if made.fitted.as_of != made.history.as_of or made.fitted.tuning.model != model:
+            raise FitError(f"The attempt fell back: {made.rows['reason'].iloc[0]}.")
+    except LoadfcError as error:
+        run.result.warn(f"The last fit is lost, and could not be made again. {error}")
+        return fitted
+    run.result.warn(f"The fit of {made.fitted.as_of:%Y-%m-%d %H:%M} was not in the store, and was made again.")
+    with run.optional_write("fit"):
+        save_fit(run.store, made.fitted, made.forecast.weather_effects())
+    return made.fitted
+
+
+def _recent_only_series(run: SiteRun, fitted: FittedModel | None) -> tuple[InputKind, ...]:
+    """Return the inputs for which recent data is enough. An input with an open alert is read in full."""
+    if fitted is None:
+        return ()
+    faulty = {subject for code, subject in open_alerts(run) if code in ("source_error", "outlier")}
+    wanted = ("load", "weather", "weather_forecast") if fitted.weather else ("load",)
+    return tuple(series for series in wanted if series not in faulty)

@@ -1,0 +1,80 @@
+"""What publishing a forecast involves, for sites and totals and for both kinds of forecast."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+
+import pandas as pd
+
+from loadfc.errors import LoadfcError
+from loadfc.forecasting.day_forecast import ForecastKind
+from loadfc.forecasting.pipeline import ForecastResult
+from storage.files.locks import LockedError
+from storage.records.forecasts import find_issue, record_site
+from storage.records.models import record_fallback, save_fit
+from tasks.run.context import SiteRun
+from tasks.run.issues import worst_status
+from tasks.run.results import log_traceback
+
+_LATE = "published after the gate"
+
+
+@contextmanager
+def lock_if_possible(lock: AbstractContextManager[None], warn: Callable[[str], None]) -> Iterator[None]:
+    """A stuck lock must not cost a forecast, so continue without it and report that."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(lock)
+        except LockedError as error:
+            warn(f"The forecast was published without the store lock, so it may be stored twice. {error}")
+        yield
+
+
+def is_already_published(run: SiteRun, kind: ForecastKind, as_of: pd.Timestamp) -> bool:
+    """Return True, and report the stored forecast, if one exists for this time or from this run's first attempt."""
+    rows = find_issue(run.store, kind, run.replay_at or run.started_at, as_of, run.run_id)
+    if len(rows):
+        result = run.result
+        result.issued_at, result.status = rows["issued_at"].iloc[-1], worst_status(rows)
+        result.published = bool(rows["run_id"].iloc[-1] == run.run_id)
+        result.summary = f"the forecast as of {run.site.instant(result.issued_at):%Y-%m-%d %H:%M} is already published"
+    return len(rows) > 0
+
+
+def log_model_errors(made: ForecastResult) -> None:
+    """Log the traceback of each unexpected error that made the forecast fall back."""
+    for error in made.errors:
+        if not isinstance(error, LoadfcError):
+            log_traceback(error)
+
+
+def save_model(run: SiteRun, made: ForecastResult) -> None:
+    """Store the site's row and any new fit. These go first, so that no published forecast lacks them."""
+    with run.optional_write("site's row"):
+        record_site(run.store, run.site)
+    if made.fitted.as_of == made.history.as_of:
+        save = save_fit if made.fitted.tuning.model == run.site.model else record_fallback
+        with run.optional_write("fit"):
+            save(run.store, made.fitted, made.forecast.weather_effects())
+
+
+def with_publication_columns(
+    run: SiteRun, rows: pd.DataFrame, kind: ForecastKind, issued_at: pd.Timestamp
+) -> pd.DataFrame:
+    """Add who published the rows and when, and for a day-ahead forecast whether that was before each day's gate."""
+    now = pd.Timestamp.now("UTC")
+    columns = {"run_id": run.run_id, "published_at": now, "replayed": bool(run.replay_at), "before_gate": False}
+    if kind == "day_ahead":
+        # A replay is judged by its own clock, unless the site was live then and the replay could pass as on time.
+        available_at = max(now, issued_at) if not run.replay_at or run.was_live(issued_at) else issued_at
+        on_time = {day: available_at <= run.site.gate_for(day) for day in set(rows["target_date"].tolist())}
+        columns["before_gate"] = before_gate = [on_time[day] for day in rows["target_date"].tolist()]
+        if not all(on_time.values()):
+            columns["reason"] = rows["reason"].where(before_gate, (rows["reason"] + f"; {_LATE}").fillna(_LATE))
+    return rows.assign(**columns)
+
+
+def report_published(run: SiteRun, rows: pd.DataFrame, summary: str) -> None:
+    result = run.result
+    result.published, result.status = True, worst_status(rows)
+    result.issued_at = rows["issued_at"].iloc[0].tz_convert("UTC")
+    result.add_summary(summary)

@@ -1,0 +1,1 @@
+"""The totals stage: add up the sites' stored forecasts."""

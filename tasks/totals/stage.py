@@ -1,0 +1,150 @@
+"""The totals stage. A total is made from the store, so its sites may have been forecast by different runs."""
+
+from datetime import date, timedelta
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from loadfc.errors import LoadfcError
+from loadfc.forecasting.daily_figures import daily_figures
+from loadfc.forecasting.day_forecast import ForecastKind
+from loadfc.forecasting.totals import Member, TotalForecast, add_forecasts, some_names
+from storage.published import newest_issue
+from storage.tables import FORECASTS, TOTAL_FORECASTS
+from tasks.alert.recording import open_alerts, record_findings
+from tasks.forecast.daily_figures import append_daily_rows, lacks_daily_figures
+from tasks.forecast.publish import lock_if_possible, report_published, with_publication_columns
+from tasks.report.wording import describe_rows
+from tasks.run.context import SiteRun
+from tasks.run.issues import visible_rows, worst_status
+from tasks.run.precedence import is_gate_run_active
+from tasks.run.results import count_outcomes
+from tasks.run.state import Run
+from tasks.settings.totals import members_id
+from tasks.totals.faults import gate_faults, missing_sites
+from tasks.totals.members import day_ahead_members, intraday_members
+
+_COMPARED_COLUMNS = ("load_mw", "lower_80_mw", "upper_80_mw", "sites_missing", "status")
+
+
+def add_totals(run: Run) -> str:
+    """Add up the latest forecasts of each total's sites, and publish the sum if it has changed."""
+    if not run.totals:
+        return "No total includes these sites."
+    sites = {name: run.all_in_settings[name] for total in run.totals for name in total.members}
+    # An intraday run completes the day-ahead total of a killed run, but leaves it to a run that is still in progress.
+    with_day_ahead = run.flow.has_gate or not is_gate_run_active(run)
+    run.in_workers(run.totals, partial(_add_total, sites, run.is_deployed, with_day_ahead))
+    return count_outcomes([total.result for total in run.totals])
+
+
+def _add_total(all_sites: dict[str, SiteRun], is_deployed: bool, with_day_ahead: bool, run: SiteRun) -> None:
+    sites = [all_sites[name] for name in run.members]
+    day = max(site.delivery_day() for site in sites if site.run_id == run.run_id)
+    # With the lock, the later of two simultaneous runs sees everything that the earlier one saw.
+    with lock_if_possible(run.store.lock("forecasts"), run.result.warn):
+        if run.flow.has_gate or (with_day_ahead and _is_outdated(run, sites, day)):
+            _add_day_ahead(run, sites, day, is_deployed)
+        if not run.flow.has_gate:
+            _add_update(run, sites)
+
+
+def _add_day_ahead(run: SiteRun, sites: list[SiteRun], day: date, is_deployed: bool) -> None:
+    members = day_ahead_members(run, sites, day)
+    if awaited := [
+        site.name for site, each in zip(sites, members, strict=True) if _is_awaited(run, site, each, day, is_deployed)
+    ]:
+        run.result.is_waiting = True
+        run.result.add_summary(f"the total for {day} waits for the run of {some_names(awaited)}")
+        return
+    if not (made := add_forecasts(members, run.site, "day_ahead", run.now())):
+        record_findings(run, missing_sites("day_ahead", day, run.members, total_exists=False))
+        raise LoadfcError(
+            f"There is no total {run.name} for {day}, as none of its sites has a forecast.", code="no_sites"
+        )
+    since = _eve(run, day)
+    rows = _publish(run, made, "day_ahead", since, is_outdated=_has_newer_sites(run, sites, since))
+    issues = _stored(run, "day_ahead", since)
+    sites_met_gate = all(each.rows["before_gate"].any() for each in members)
+    findings = gate_faults(run, day, issues[issues["target_date"] == pd.Timestamp(day)], sites_met_gate)
+    record_findings(run, findings | missing_sites("day_ahead", day, made.lacking))
+    if lacks_daily_figures(run, rows["issued_at"].iloc[0]):  # last, so that they show that the work is complete
+        missing = made.rows.groupby("target_date")["sites_missing"].max().to_numpy()
+        append_daily_rows(run, daily_figures(rows, made.scenarios_mw, run.site).assign(sites_missing=missing), rows)
+
+
+def _add_update(run: SiteRun, sites: list[SiteRun]) -> None:
+    now = run.now()
+    today = run.site.market_date(now)
+    run.result.is_waiting = False
+    if made := add_forecasts(intraday_members(run, sites), run.site, "intraday", now):
+        _publish(run, made, "intraday", now, is_outdated=False)
+        record_findings(run, missing_sites("intraday", today, made.lacking))
+    elif any(site.result.error for site in sites):
+        record_findings(run, missing_sites("intraday", today, run.members, total_exists=False))
+        raise LoadfcError(f"The total {run.name} has no update, as none of its sites has a forecast.", code="no_sites")
+    else:
+        run.result.add_summary("no interval is still ahead")
+
+
+def _publish(
+    run: SiteRun, made: TotalForecast, kind: ForecastKind, since: pd.Timestamp, is_outdated: bool
+) -> pd.DataFrame:
+    """Store the total unless an equal one was issued from `since` on. Return the rows that are now the newest."""
+    stored, members = newest_issue(_stored(run, kind, since)), members_id(run.members)
+    is_equal = all(np.array_equal(stored[name], made.rows[name]) for name in _COMPARED_COLUMNS)
+    if is_equal and not (is_outdated or _has_other_members(run, stored)):
+        run.result.status, run.result.issued_at = worst_status(stored), stored["issued_at"].iloc[0]
+        run.result.add_summary("the total is unchanged, because its sites' forecasts are")
+        return stored.assign(target_date=stored["target_date"].dt.date).reset_index(drop=True)
+    rows = with_publication_columns(run, made.rows, kind, made.rows["issued_at"].iloc[0])
+    run.store.append(TOTAL_FORECASTS, rows.assign(members_id=members))
+    report_published(run, rows, f"added up {describe_rows(rows)}")
+    return rows
+
+
+def _is_outdated(run: SiteRun, sites: list[SiteRun], day: date) -> bool:
+    """Return True if the day-ahead total is older than a site's forecast, is for other sites, or is unfinished."""
+    since = _eve(run, day)
+    stored = newest_issue(_stored(run, "day_ahead", since))
+    is_unfinished = len(stored) > 0 and lacks_daily_figures(run, stored["issued_at"].iloc[0])
+    return is_unfinished or _has_other_members(run, stored) or _has_newer_sites(run, sites, since)
+
+
+def _has_newer_sites(run: SiteRun, sites: list[SiteRun], since: pd.Timestamp) -> bool:
+    total_published_at = _stored(run, "day_ahead", since)["published_at"].max()
+    for site in sites:
+        rows = visible_rows(run, site.store.versions(FORECASTS, since, ("replayed",), day_ahead=True))
+        if len(rows) and not rows["published_at"].iloc[-1] <= total_published_at:
+            return True
+    return False
+
+
+def _has_other_members(run: SiteRun, stored: pd.DataFrame) -> bool:
+    return bool((stored["members_id"].dropna() != members_id(run.members)).any())
+
+
+def _is_awaited(run: SiteRun, site: SiteRun, member: Member, day: date, is_deployed: bool) -> bool:
+    """Return True if another run is still to publish this site's forecast, and will then add up the total."""
+    eve, now = day - timedelta(days=1), run.now()
+    is_this_runs_job = run.flow.has_gate and site.run_id == run.run_id
+    if is_this_runs_job or (member.rows["issued_at"] >= member.site.market_at(eve)).any():
+        return False
+    if now < member.site.issue_at(eve):
+        return True
+    # On a schedule, that run may be in progress now. If it dies, the site's watchdog adds up the total.
+    if not is_deployed or now >= member.site.gate_for(day):
+        return False
+    missing = open_alerts(site).get(("forecast_missing", "forecast"))
+    return not (missing and str(day) in (missing.causes or ()))
+
+
+def _stored(run: SiteRun, kind: ForecastKind, since: pd.Timestamp) -> pd.DataFrame:
+    columns = (*TOTAL_FORECASTS.columns, *TOTAL_FORECASTS.internal)
+    rows = visible_rows(run, run.store.versions(TOTAL_FORECASTS, since, columns))
+    return rows[rows["kind"] == kind]
+
+
+def _eve(run: SiteRun, day: date) -> pd.Timestamp:
+    return run.site.market_at(day - timedelta(days=1))

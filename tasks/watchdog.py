@@ -1,0 +1,39 @@
+"""The watchdog's own stage: is each site's data fresh, and does the forecast that is due exist?"""
+
+from functools import partial
+
+from loadfc.data.input_kinds import kind_of
+from storage.published import counted_issue
+from storage.records.inputs import read_known
+from tasks.alert.forecast_faults import missing_forecast
+from tasks.alert.input_faults import staleness
+from tasks.alert.recording import record_findings
+from tasks.forecast.daily_figures import complete_daily_figures
+from tasks.run.context import SiteRun
+from tasks.run.issues import day_ahead_issues, has_forecast, worst_status
+from tasks.run.results import FaultsFoundError, count_outcomes
+from tasks.run.state import Run
+
+
+def inspect_sites(run: Run, rescue: bool) -> str:
+    """Check that each site's data is fresh and that its forecast exists. With `rescue`, mark those to retry."""
+    run.in_workers(run.sites, partial(_inspect, rescue=rescue))
+    return count_outcomes([each.result for each in run.sites])
+
+
+def _inspect(run: SiteRun, rescue: bool) -> None:
+    now, day = run.now(), run.delivery_day()
+    exists, status = has_forecast(run, day), worst_status(counted_issue(day_ahead_issues(run, day)))
+    findings = missing_forecast(run, day, exists=exists)
+    complete_daily_figures(run)
+    run.result.needs_forecast = rescue and (not exists or (status != "ok" and now <= run.site.gate_for(day)))
+    if not run.result.needs_forecast:  # a new forecast fetches the data first, and checks it then
+        expected = [series for series in run.sources if not kind_of(series).ends_after]
+        findings |= staleness(run, read_known(run.store, expected, now, damage={}), now)  # damage shows as stale data
+    record_findings(run, findings)
+    if run.result.needs_forecast:
+        return
+    if faults := [f"{code}: {finding.message}" for (code, _), finding in findings.items() if finding]:
+        raise FaultsFoundError("\n".join(faults))
+    run.result.status = status
+    run.result.summary = f"the data is fresh, and the forecast that is due exists ({status})"
