@@ -4,10 +4,10 @@ import re
 import shlex
 import subprocess
 import sys
-from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import get_args
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -112,9 +112,8 @@ def test_the_demo_replaces_only_what_an_earlier_one_made(tmp_path, cli):
     status, printed = cli("demo", tmp_path)
     assert (status, "out exists" in printed, (tmp_path / "store").exists()) == (2, True, True)
     (tmp_path / "out").rmdir()
-    (tmp_path / "load.csv").mkdir()  # this stops the demo before its slow runs
-    with suppress(IsADirectoryError):
-        cli("demo", tmp_path)
+    with patch("deployments.cli.commands.demo.synthetic_series", side_effect=KeyboardInterrupt):  # before the slow runs
+        assert cli("demo", tmp_path)[0] == 1
     assert (not (tmp_path / "store").exists(), "village" in (tmp_path / "loadfc.toml").read_text()) == (True, True)
 
 

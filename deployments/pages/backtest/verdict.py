@@ -29,7 +29,7 @@ def verdict(review: Review, scale: Scale) -> Verdict:
     figures, sentences = {f"{scale.measure} of {review.site.model}": scale.text(errors[OWN].mean())}, []
     overview = {"Measure": scale.measure, "Error": scale.text(errors[OWN].mean())}
     for column, name in _BENCHMARKS.items():
-        head = f"Of {name}"
+        head = f"Error of {name}"
         overview[head] = NOTHING
         pair = measure.errors(rows, [OWN, column])
         if len(pair) and name != review.site.model:
