@@ -19,7 +19,7 @@ MARKETS = [
 
 def inputs(zone, market, day, model):
     site = loadfc.Site(timezone=zone, market_timezone=market, country="DE", model=model)
-    return loadfc.Inputs.from_frames(site, **synthetic_series(site, day - timedelta(days=22), day + timedelta(days=3)))
+    return loadfc.Inputs.from_frames(site, **synthetic_series(site, day - timedelta(days=17), day + timedelta(days=3)))
 
 
 def market_hours(market, first, last):

@@ -14,16 +14,16 @@ from loadfc.models.paper.regression import ridge_gram, working_ridge
 from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.numerics.nnls import solve_nnls
 
-_MAX_PIVOTS = 12  # a problem that needs more goes to `solve_nnls`
 _VALUES_PER_BATCH = 100_000  # about what the processor's cache holds
 
 
 def solve_ridge_path(
-    day_grams: Floats, slot_gram: Floats, moments: Floats, ridges: Floats, *, non_negative: bool
+    day_grams: Floats, slot_gram: Floats, moments: Floats, ridges: Floats, *, non_negative: bool, max_pivots: int = 12
 ) -> Floats:
     """Solve for the coefficients Γ in MW at every λ, [ridge, problem, term, spline]. A failed problem gives NaN.
 
     `day_grams` is [problem, term, term], `slot_gram` [spline, spline] and `moments` [problem, term, spline].
+    A problem that needs more than `max_pivots` steps goes to `solve_nnls`.
     """
     day_values, day_vectors = np.linalg.eigh(day_grams)
     slot_values, slot_vectors = np.linalg.eigh(slot_gram)
@@ -34,7 +34,7 @@ def solve_ridge_path(
         gains = 1 / (values + working_ridge(ridge, day_grams, slot_gram)[:, None, None])
         inverse = _Inverse(day_vectors, slot_vectors, gains)
         solutions[:] = inverse.times(moments)
-        for problem in _pivot(inverse, solutions, held) if non_negative else ():
+        for problem in _pivot(inverse, solutions, held, max_pivots) if non_negative else ():
             gram = ridge_gram(day_grams[problem], slot_gram, ridge)
             solutions[problem] = _solve_alone(gram, moments[problem], held[problem])
             held[problem] = solutions[problem] == 0
@@ -65,10 +65,10 @@ class _Inverse:
         return rows @ rows.mT
 
 
-def _pivot(inverse: _Inverse, solutions: Floats, held: Bools) -> Ints:
+def _pivot(inverse: _Inverse, solutions: Floats, held: Bools, max_pivots: int) -> Ints:
     """Make unconstrained `solutions` non-negative, updating them and `held` in place. Returns the problems left."""
     pending = np.arange(len(solutions))
-    for _ in range(_MAX_PIVOTS):
+    for _ in range(max_pivots):
         unsettled, zeros = inverse.take(pending), held[pending]
         multipliers = _multipliers(unsettled, solutions[pending], zeros)
         trials = np.where(zeros, 0.0, solutions[pending] + unsettled.times(multipliers))

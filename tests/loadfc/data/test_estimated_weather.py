@@ -28,13 +28,13 @@ def poor_forecasts():
     return rows.assign(temp=7 + 0.7 * rows["temp"].shift(-2))
 
 
-def test_a_forecasts_habits_are_learned_from_its_record_except_for_paper():
+def test_systematic_weather_forecast_errors_are_corrected_except_for_paper():
     assert hindcast_error(history_with(observed(), poor_forecasts()), "temp_c") < 0.7
     assert hindcast_error(history_with(observed(), poor_forecasts(), model="paper"), "temp_c") > 1.3
 
 
 @pytest.mark.parametrize("record_days", [0, 10, 45, 900])
-def test_a_good_forecast_is_not_spoiled_however_short_its_record(record_days):
+def test_the_correction_does_not_worsen_a_good_forecast_with_a_short_archive(record_days):
     rows = forecasts()
     history = history_with(observed(), rows[rows["timestamp"] >= TOMORROW - pd.Timedelta(days=record_days)])
     change_c = history.weather.values["temp_c"][history.today + 1] - rows["temp"][on_day(rows)].to_numpy()
@@ -49,7 +49,7 @@ def test_a_bias_that_began_some_weeks_ago_is_mostly_taken_out():
 
 @pytest.mark.parametrize("resolution", [None, pd.Timedelta(minutes=15)])
 @pytest.mark.parametrize("day", ["2022-04-13", "2024-03-30", "2024-07-01"])
-def test_the_hindcast_has_the_weather_that_the_day_itself_had(day, resolution):
+def test_the_hindcast_uses_the_same_weather_as_the_live_forecast_did(day, resolution):
     inputs = inputs_with(observed("humidity"), poor_forecasts(), resolution=resolution)
     then, now = known_history(inputs, f"{day} 09:00"), known_history(inputs, AS_OF)
     issue = np.array([then.today])
@@ -77,7 +77,7 @@ def test_an_intraday_runs_short_history_gets_the_same_correction():
     assert recent == pytest.approx(whole)
 
 
-def test_absurd_forecasts_are_neither_used_nor_learned_from():
+def test_implausible_forecasts_are_neither_used_nor_learned_from():
     rows = forecasts()
     rows.loc[on_day(rows, hours=range(10, 18)) | (rows["timestamp"].dt.day == 2), "temp"] = -40.0
     rows.loc[rows["timestamp"].dt.day_of_year % 50 == 0, "temp"] += 20
@@ -87,7 +87,7 @@ def test_absurd_forecasts_are_neither_used_nor_learned_from():
     assert not history.weather.archived(np.array([history.today - 19]), 1)[0]
 
 
-def test_a_record_heat_wave_is_believed():
+def test_a_record_heat_wave_is_accepted():
     rows = forecasts()
     rows.loc[on_day(rows), "temp"] += 15
     assert tomorrows_error(history_with(observed(), rows), "temp_c", "temp") == pytest.approx(
@@ -157,7 +157,7 @@ def test_a_forecast_of_daily_extremes_becomes_hourly(archive):
     assert np.abs(history.weather.values["temp_c"][history.today + 1] - true_c).mean() < 1.3  # of the 6 °C
 
 
-def test_observations_that_all_came_in_today_serve_at_once():
+def test_observations_that_all_arrived_today_are_used_at_once():
     weather = observed()[lambda rows: rows["timestamp"] < AS_OF].assign(available_at=AS_OF)
     history = history_with(weather, extremes(forecasts()))
     assert history.weather.sourced[history.today + 1]
@@ -169,7 +169,7 @@ def test_a_forecast_of_cloud_gives_the_radiation_that_is_observed():
     assert hindcast_error(placed, "radiation_w_m2") < 0.3 * hindcast_error(unplaced, "radiation_w_m2")
 
 
-def test_estimates_keep_to_what_is_possible():
+def test_estimates_stay_within_physical_limits():
     rows = forecasts()
     rows["temp"] += 22 * np.sign(drift(len(rows), 0.999, 6)) * (rows["timestamp"] > AS_OF - pd.Timedelta(days=90))
     history = history_with(observed("humidity"), rows)
@@ -210,7 +210,7 @@ def test_any_mix_of_sources_and_holes_gives_whole_and_possible_weather(seed):
         assert all(-15 < each.min() < each.max() < 50 for name, each in windows.items() if name.startswith("temp"))
 
 
-def test_a_forecast_that_rests_on_an_estimate_says_so():
+def test_a_forecast_from_estimated_weather_is_labelled():
     rows = forecasts()
     weather = observed()[lambda own: own["timestamp"] >= "2024-07-25"]
     inputs = inputs_with(weather, rows[~on_day(rows, hours=range(8, 18))])
@@ -220,7 +220,7 @@ def test_a_forecast_that_rests_on_an_estimate_says_so():
 
 
 @pytest.mark.parametrize("daily", [False, True])
-def test_without_an_archive_the_hindcast_does_not_know_what_is_never_forecast(daily):
+def test_without_an_archive_the_hindcast_estimates_variables_that_are_never_forecast(daily):
     rows = forecasts()[lambda own: on_day(own)]
     history = history_with(observed("cloud"), extremes(rows) if daily else rows)
     assert hindcast_error(history, "cloud_pct") > 15
@@ -237,7 +237,7 @@ def test_a_forecast_that_ended_last_night_is_no_forecast_for_this_afternoon():
 
 
 @pytest.mark.parametrize("ripple_pct", [0.0, 0.5])
-def test_the_first_cloud_after_weeks_of_a_steady_sky_leaves_other_estimates_believable(ripple_pct):
+def test_the_first_cloud_after_weeks_of_a_steady_sky_leaves_other_estimates_plausible(ripple_pct):
     weather = observed()[lambda own: own["timestamp"] >= "2024-06-01"]
     weather = weather.assign(cloud=5 + ripple_pct * drift(len(weather), 0.99, 7))
     history = history_with(weather, extremes(forecasts()).assign(cloud=100.0).iloc[-5:])
@@ -252,7 +252,7 @@ def test_an_intraday_run_has_the_same_variables_however_old_the_weather():
     assert whole == recent == ("temp_c", "cloud_pct")
 
 
-def test_radiation_that_is_left_blank_at_night_is_nothing():
+def test_radiation_that_is_blank_at_night_is_zero():
     weather = observed("radiation")
     weather.loc[~weather["timestamp"].dt.hour.between(5, 20), "radiation"] = np.nan
     history = history_with(weather, forecasts("radiation"))

@@ -37,7 +37,7 @@ def test_load_may_change_its_resolution(freqs, slots):
     assert (seen.slot_count, bool(np.isfinite(seen.load_mw[:30]).all())) == (slots, True)
 
 
-def test_infinity_is_a_blank_and_yes_or_no_is_no_number():
+def test_infinity_is_read_as_missing_and_booleans_are_refused():
     rows = load("2024-05-01", "2024-05-03")
     assert len(standardise(rows.assign(load=rows["load"].mask(rows.index == 3, np.inf)), "load", SITE)) == 47
     with pytest.raises(loadfc.InputError, match="temp holds True or False"):
@@ -59,7 +59,7 @@ def test_an_events_end_is_exclusive_for_a_time_and_inclusive_for_a_date(start, e
     assert standardise(events, "events", SITE)["duration_h"].tolist() == [hours]
 
 
-def test_an_event_may_have_no_end_in_sight():
+def test_an_event_may_be_open_ended():
     events = pd.DataFrame({"start": ["2024-05-08"], "end": ["9999-12-31"], "name": ["new line"], "mw": [7.0]})
     inputs = loadfc.Inputs.from_frames(SITE, load=load("2024-05-01", "2024-05-08"), events=events)
     assert set(loadfc.forecast(inputs, "2024-05-07 09:00").rows["events_mw"]) == {7.0}

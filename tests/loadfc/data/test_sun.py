@@ -30,6 +30,6 @@ def test_noon_follows_the_longitude_and_the_equation_of_time(day, longitude, min
     assert elevations(day, 40, longitude).argmax() == pytest.approx(minute, abs=1)
 
 
-def test_radiation_is_nothing_at_night_and_a_third_under_full_cloud():
+def test_radiation_is_zero_at_night_and_a_third_under_full_cloud():
     assert clear_sky_w_m2(np.array([-0.5, 0.0, 1.0])) == pytest.approx([0, 0, 1035], abs=1)
     assert share_through_cloud(np.array([0.0, 100.0, 104.0])) == pytest.approx([1, 1 / 3, 1 / 3])

@@ -13,7 +13,7 @@ from loadfc.models.registry import MODELS
 from tests.loadfc.models.towns import inputs_of, town
 
 AS_OF = "2024-08-20 09:00"
-YOUNG = date(2024, 7, 25)
+YOUNG = date(2024, 8, 3)
 
 
 def buggy_fit(*arguments, **options):

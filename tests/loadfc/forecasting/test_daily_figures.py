@@ -11,6 +11,7 @@ from loadfc.forecasting.daily_figures import peak_mw_per_c, site_days
 from loadfc.forecasting.pipeline import issue_forecast
 from tests.loadfc.forecasting.made_up import DAY, Z_80, errors, hindcast, rows, site
 from tests.loadfc.forecasting.plant import frame, plant
+from tests.loadfc.models.towns import quick_forecast
 
 
 def figures(errors_mw, own=None, day=DAY, **options):
@@ -19,7 +20,7 @@ def figures(errors_mw, own=None, day=DAY, **options):
 
 
 @pytest.mark.parametrize("within_day", [0.0, 0.5, 1.0])
-def test_energys_band_follows_how_a_days_errors_move_together(within_day):
+def test_the_energy_interval_depends_on_the_correlation_of_errors_within_a_day(within_day):
     day = figures(errors(1, within_day))
     spread_mwh = (day["energy_upper_80_mwh"] - day["energy_lower_80_mwh"]) / (2 * Z_80)
     assert spread_mwh == pytest.approx(np.sqrt(24 + 24 * 23 * within_day), rel=0.1)
@@ -33,7 +34,7 @@ def test_the_chance_of_passing_a_limit_is_that_of_any_interval_doing_so(within_d
     assert np.isnan(figures(errors(1))["over_limit_pct"])
 
 
-def test_two_peaks_share_the_chance_and_an_hour_gathers_its_quarters():
+def test_peak_probability_is_split_between_equal_peaks_and_summed_by_hour():
     load_mw = np.full(96, 50.0)
     load_mw[[33, 72, 73, 75]] = 100
     day = figures(errors(1, 0.0, 96), load_mw=load_mw, minutes=15)
@@ -62,7 +63,7 @@ def test_bounds_keep_to_the_floor_and_the_ceiling():
     assert (day["peak_upper_95_mw"], day["over_limit_pct"]) == (pytest.approx(1, abs=0.01), 0)
 
 
-def test_too_few_errors_are_said_and_still_give_bands():
+def test_too_few_past_errors_give_degraded_prediction_intervals():
     day = figures(errors(1)[-5:])
     assert (day["status"], day["reason"].startswith("too few past errors")) == ("degraded", True)
     assert Z_80 * np.sqrt(24) * 2 < day["energy_upper_80_mwh"] - 2400 < Z_80 * 24
@@ -73,7 +74,7 @@ def test_too_few_errors_are_said_and_still_give_bands():
 def test_mw_per_c_is_the_loads_slope_on_each_day(slope_mw_per_c):
     made_up = plant("2024-04-25", "2024-06-20")
     load = 20 + slope_mw_per_c * made_up.temp + np.random.default_rng(0).normal(0, 0.02, len(made_up.temp))
-    made = issue_forecast(made_up.inputs({"horizon_days": 2}, load=frame(load)), "2024-06-14 09:00", "day_ahead")
+    made = quick_forecast(made_up.inputs({"horizon_days": 2}, load=frame(load)), "2024-06-14 09:00", days=16)
     assert peak_mw_per_c(made) == pytest.approx([slope_mw_per_c] * 2, rel=0.25)
     assert made.rows["temp_c"].to_numpy() == pytest.approx(made_up.temp["2024-06-15":"2024-06-16"].to_numpy(), abs=0.1)
 

@@ -1,4 +1,4 @@
-"""`adaptive`'s intervals know the day: its weather, its rarity, the newest errors, and whether the site is shut."""
+"""`adaptive`'s prediction intervals depend on the day's weather and rarity, recent errors and closed hours."""
 
 from datetime import date, timedelta
 from functools import cache
@@ -14,7 +14,7 @@ from loadfc.forecasting import error_predictors
 from loadfc.forecasting.error_size import Predictor, day_offsets_mw
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.pipeline import issue_forecast
-from tests.loadfc.models.towns import inputs_of, town
+from tests.loadfc.models.towns import inputs_of, quick_tuning, town
 
 pytestmark = pytest.mark.filterwarnings("error")
 AS_OF = "2024-08-20 09:00"
@@ -55,7 +55,7 @@ def reissued(**changes):
     return issue_forecast(inputs_of(site, series, **changes), AS_OF, "day_ahead", previous=fitted, keep_fit=True).rows
 
 
-def test_hard_and_easy_days_are_each_covered_and_a_useless_sign_changes_little():
+def test_hard_and_easy_days_are_each_covered_and_a_useless_predictor_changes_little():
     hard, days = np.random.default_rng(1).random((700, 1)) < 0.3, np.arange(365, 700)
     errors_mw, forecast_mw = noise(700) * np.where(hard, 3, 1), np.full((700, 24), 100.0)
     inside, _ = inside_80(errors_mw, forecast_mw, days, 1.0 * hard)
@@ -66,7 +66,7 @@ def test_hard_and_easy_days_are_each_covered_and_a_useless_sign_changes_little()
 
 
 @pytest.mark.parametrize("standby_mw", [0, 0.15])
-def test_open_hours_are_covered_and_shut_ones_are_narrow(standby_mw):
+def test_open_hours_are_covered_and_closed_hours_have_narrow_intervals(standby_mw):
     is_open, days = np.outer(np.arange(560) % 7 < 5, np.abs(np.arange(24) - 12) < 6), np.arange(365, 560)
     forecast_mw = standby_mw + 1.0 * is_open
     inside, widths_mw = inside_80(0.1 * forecast_mw * noise(560), forecast_mw, days)
@@ -91,7 +91,7 @@ def test_the_sensitivity_to_temperature_is_recovered():
     assert mw_per_c[[60, 300], 0] == pytest.approx([0, 4], abs=0.2)
 
 
-def test_the_signs_of_a_change_end_at_the_newest_reading_of_each_issue():
+def test_change_predictors_use_no_reading_after_the_issue_time():
     errors_mw = np.ones((30, 24))
     errors_mw[20, 8:] = 50  # just after the readings known on day 20
     day_long, hours_long, beyond = (
@@ -101,7 +101,7 @@ def test_the_signs_of_a_change_end_at_the_newest_reading_of_each_issue():
     assert not (hours_long > 1.001).any()
 
 
-def test_a_hot_day_is_less_sure_than_a_mild_one():
+def test_a_hot_day_has_wider_intervals_than_a_mild_one():
     forecasts = summer()[1]["weather_forecast"]
     tomorrow = forecasts["timestamp"].dt.date == date(2024, 8, 21)
     shifts_c = (tomorrow * (mean_c - forecasts["temp"][tomorrow].mean()) for mean_c in (16, 26))
@@ -109,7 +109,7 @@ def test_a_hot_day_is_less_sure_than_a_mild_one():
     assert width_mw(hot) / hot["load_mw"].mean() > 1.2 * width_mw(mild) / mild["load_mw"].mean()
 
 
-def test_a_gap_in_the_weather_forecast_is_said_to_be_estimated():
+def test_a_gap_in_the_weather_forecast_makes_the_forecast_degraded():
     site, series, _ = summer()
     forecasts = series["weather_forecast"]
     gap = forecasts["timestamp"].between(site.instant("2024-08-21 08:00"), site.instant("2024-08-21 18:00"))
@@ -117,7 +117,7 @@ def test_a_gap_in_the_weather_forecast_is_said_to_be_estimated():
     assert row["status"] == "degraded" and "they are estimated" in row["reason"]
 
 
-def test_a_surprise_this_morning_widens_tomorrow():
+def test_a_large_error_this_morning_widens_tomorrows_intervals():
     site, series, _ = summer()
     load = series["load"]
     hours = (load["timestamp"] - site.instant("2024-08-20")) / timedelta(hours=1)
@@ -126,7 +126,7 @@ def test_a_surprise_this_morning_widens_tomorrow():
     assert width_mw(surprised) > 1.3 * width_mw(reissued())
 
 
-def test_a_first_weather_forecast_is_less_sure_than_observed_weather():
+def test_a_first_weather_forecast_gives_wider_intervals_than_observed_weather():
     site, series = town(date(2024, 6, 15))
     forecasts = series["weather_forecast"]
     inputs = inputs_of(site, series, weather_forecast=forecasts[forecasts["issued_at"] >= site.instant("2024-08-20")])
@@ -134,21 +134,23 @@ def test_a_first_weather_forecast_is_less_sure_than_observed_weather():
     assert width_mw(live) > 1.5 * width_mw(flattered)
 
 
-@pytest.mark.parametrize("kind", ["day_ahead", "intraday"])
-def test_a_site_with_closed_hours_has_narrow_bounds_there_and_none_below_zero(kind):
+def test_a_site_with_closed_hours_has_narrow_bounds_there_and_none_below_zero():
     site, series = town(date(2024, 5, 1))
     stamps = pd.DatetimeIndex(series["load"]["timestamp"])
     is_open = ~stamps.day_of_week.isin([5, 6]) & stamps.hour.isin(range(7, 18))
     inputs = inputs_of(site, series, load=series["load"].assign(load=series["load"]["load"] * is_open))
-    friday, saturday = (loadfc.forecast(inputs, f"2024-08-{day} 09:00", kind=kind).rows[-24:] for day in (22, 23))
-    assert min(rows[list(BOUNDS)].min().min() for rows in (friday, saturday)) == 0
-    assert width_mw(saturday[7:18]) < 0.05 * width_mw(friday[7:18])
+    tunings = [quick_tuning(inputs, "2024-07-01")]
+    for kind in ("day_ahead", "intraday"):
+        times = ("2024-08-22 09:00", "2024-08-23 09:00")
+        friday, saturday = (issue_forecast(inputs, as_of, kind, tunings=tunings).rows[-24:] for as_of in times)
+        assert min(rows[list(BOUNDS)].min().min() for rows in (friday, saturday)) == 0
+        assert width_mw(saturday[7:18]) < 0.05 * width_mw(friday[7:18])
 
 
 @pytest.mark.parametrize("model", ["adaptive", "naive"])
 def test_the_repeated_autumn_hour_has_intervals_as_wide_as_the_next(model):
     site = loadfc.Site(timezone="Europe/Berlin", country="DE", delay=timedelta(minutes=15), model=model)
-    series = synthetic_series(site, date(2024, 9, 25), date(2024, 10, 28), interval_minutes=15)
+    series = synthetic_series(site, date(2024, 10, 7), date(2024, 10, 28), interval_minutes=15)
     rows = loadfc.forecast(inputs_of(site, series), "2024-10-27 02:50+02:00", kind="intraday").rows
     assert rows["target_start"][0].isoformat() == "2024-10-27T02:00:00+01:00"
     assert width_mw(rows[:2]) > 0.5 * width_mw(rows[2:4]) > 0

@@ -1,8 +1,7 @@
-"""A driver or a reference earns its weight, costs only its own part when absent, and is read as of the issue."""
+"""A driver or a reference is used only if it helps, is optional, and is read as it was at the issue time."""
 
 from dataclasses import replace
 from datetime import timedelta
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -36,9 +35,14 @@ KINDS = ["day_ahead", "intraday"]
 PLAN = {"production": PLANNED.plan}
 
 
-@cache
-def plain():
-    return STEADY.backtest(*SPAN)
+@pytest.fixture(scope="module")
+def site(long_form):
+    return {"model": "adaptive"} if long_form else NAIVE
+
+
+@pytest.fixture(scope="module")
+def plain(site):
+    return STEADY.backtest(*SPAN, site)
 
 
 def covered(works, rows):
@@ -49,32 +53,29 @@ def noise(seed):
     return STEADY.plan.assign(value=np.random.default_rng(seed).normal(size=len(STEADY.plan)))
 
 
-@pytest.mark.slow
-def test_a_production_plans_effect_is_recovered_in_full_by_time_of_day():
-    rows = PLANNED.backtest(*SPAN, drivers=PLAN)
+def test_a_production_plans_effect_is_recovered_in_full_by_time_of_day(site, plain):
+    rows = PLANNED.backtest(*SPAN, site, drivers=PLAN)
     assert recovered_slopes(PLANNED, rows) == pytest.approx(
         [DAY_SLOPE, NIGHT_SLOPE], abs=0.002
     )  # three standard errors
-    assert PLANNED.error_mw(rows) < 1.08 * STEADY.error_mw(plain())  # as if production had never varied
-    assert width_mw(rows) < 1.25 * width_mw(plain()) and covered(PLANNED, rows) > 0.72
+    assert PLANNED.error_mw(rows) < 1.08 * STEADY.error_mw(plain)  # as if production had never varied
+    assert width_mw(rows) < 1.25 * width_mw(plain) and covered(PLANNED, rows) > 0.72
     assert np.allclose(rows[[*PARTS, *USER_PARTS]].sum(axis=1), rows["load_mw"])
 
 
-@pytest.mark.slow
-def test_a_driver_of_noise_and_a_useless_reference_cost_nothing():
+def test_a_driver_of_noise_and_a_useless_reference_cost_nothing(site, plain):
     useless = frame(STEADY.load * 0 + np.random.default_rng(2).normal(10, 1, len(STEADY.load)))
-    rows = STEADY.backtest(*SPAN, drivers={"dice": noise(1)}, reference=useless)
-    assert STEADY.error_mw(rows) < 1.01 * STEADY.error_mw(plain())
+    rows = STEADY.backtest(*SPAN, site, drivers={"dice": noise(1)}, reference=useless)
+    assert STEADY.error_mw(rows) < 1.01 * STEADY.error_mw(plain)
     assert not rows[list(USER_PARTS)].to_numpy().any()
 
 
-@pytest.mark.slow
-def test_a_reference_is_blended_less_its_bias_and_narrows_the_intervals():
-    rows = STEADY.backtest(*SPAN, reference=STEADY.reference(0.2, bias_mw=1.0))
+def test_a_reference_is_blended_without_its_bias_and_narrows_the_intervals(site, plain):
+    rows = STEADY.backtest(*SPAN, site, reference=STEADY.reference(0.2, bias_mw=1.0))
     # Two independent errors of about one size, averaged, are 0.71 of it.
-    assert STEADY.error_mw(rows) < 0.85 * STEADY.error_mw(plain())
-    assert width_mw(rows) < 0.88 * width_mw(plain()) and covered(STEADY, rows) > 0.72
-    assert np.allclose(rows["load_mw"] - rows["reference_mw"], plain()["load_mw"])
+    assert STEADY.error_mw(rows) < 0.85 * STEADY.error_mw(plain)
+    assert width_mw(rows) < 0.88 * width_mw(plain) and covered(STEADY, rows) > 0.72
+    assert np.allclose(rows["load_mw"] - rows["reference_mw"], plain["load_mw"])
 
 
 @pytest.mark.parametrize("model", list(MODELS))
@@ -94,10 +95,10 @@ def test_every_model_takes_drivers_at_every_lead_and_intraday(model):
 def test_a_first_run_a_run_after_downtime_and_a_backtest_agree(tmp_path):
     works = PLANNED.plus("2024-06-10", "2024-06-12", 3.0).plus("2024-08-15", "2024-08-15", 3.0)
     # The first of these is reported weeks late, when the backtest's fits have long been made.
-    told = events(
+    listed = events(
         ("2024-06-10", "2024-06-12", "test", None, "2024-07-31 12:00"), ("2024-08-15", "2024-08-15", "test", None, None)
     )
-    inputs = works.inputs(NAIVE, events=told, drivers=PLAN, reference=PLANNED.reference(0.2))
+    inputs = works.inputs(NAIVE, events=listed, drivers=PLAN, reference=PLANNED.reference(0.2))
     first = loadfc.forecast(inputs, "2024-08-15 09:00").rows
     assert (first[["drivers_mw", "reference_mw"]] != 0).all(axis=None)
 
@@ -114,7 +115,7 @@ def test_a_first_run_a_run_after_downtime_and_a_backtest_agree(tmp_path):
 
 
 @pytest.mark.parametrize(("seconds", "used"), [(5, True), (45 * 60, False)])
-def test_a_reference_earns_weight_only_if_each_run_had_it_in_time(seconds, used):
+def test_a_reference_is_used_only_if_past_runs_had_it_in_time(seconds, used):
     reference = STEADY.reference(0.1)
     issues = reference["timestamp"].dt.tz_localize(None).dt.normalize() - timedelta(hours=15)
     reference["available_at"] = issues + timedelta(seconds=seconds)
@@ -152,7 +153,7 @@ def test_only_the_useful_one_of_several_drivers_is_kept_and_the_last_fallback_ha
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_late_driver_costs_only_its_own_part(kind):
+def test_a_late_driver_affects_only_its_own_part(kind):
     timely = PLANNED.forecast(AS_OF, NAIVE, kind, drivers=PLAN)
     late = PLANNED.forecast(AS_OF, NAIVE, kind, drivers={"production": PLANNED.plan.query("date <= '2024-08-14'")})
     tomorrow = late.loc["2024-08-15"]
@@ -164,7 +165,7 @@ def test_a_late_driver_costs_only_its_own_part(kind):
 
 
 @pytest.mark.parametrize(("kind", "fault"), [("day_ahead", np.nan), ("day_ahead", 0.0), ("intraday", 1000.0)])
-def test_a_missing_or_wild_reference_costs_only_its_own_part(kind, fault):
+def test_a_missing_or_implausible_reference_affects_only_its_own_part(kind, fault):
     reference = STEADY.reference(0.1)
     timely = STEADY.forecast(AS_OF, NAIVE, kind, reference=reference)
     reference.loc[reference["timestamp"].dt.strftime("%m-%d") == "08-15", "load"] *= fault
@@ -176,7 +177,7 @@ def test_a_missing_or_wild_reference_costs_only_its_own_part(kind, fault):
     pd.testing.assert_frame_equal(rows[TODAY], timely[TODAY])
 
 
-def test_what_never_had_weight_is_not_missed():
+def test_a_missing_input_that_was_never_used_does_not_degrade_the_forecast():
     site, useless = NAIVE | {"horizon_days": 2}, STEADY.reference(50.0)[:-600]
     assert set(STEADY.forecast(AS_OF, site, drivers={"dice": noise(4)[:-25]}, reference=useless)["status"]) == {"ok"}
     # These come out a day ahead, so the second day has never had them.
@@ -194,7 +195,7 @@ def test_weather_that_never_changes_does_not_disturb_a_driver():
     assert fit_driver_effects(history, ["production"])["production"].slopes[12] == pytest.approx(DAY_SLOPE, rel=0.06)
 
 
-def test_a_slip_in_a_plan_is_held_back_and_a_plan_for_nothing_is_believed():
+def test_an_extreme_driver_value_is_clipped_and_zero_is_accepted():
     def forecast(tonnes):
         plan = PLANNED.plan.assign(value=PLANNED.tonnes.mask(PLANNED.tonnes.index == "2024-08-15", tonnes).to_numpy())
         return PLANNED.forecast(AS_OF, NAIVE, drivers={"production": plan})
@@ -214,13 +215,14 @@ def test_nothing_issued_later_changes_a_forecast(kind, column):
     revised_plan = plan.assign(value=55.0, **{column: later, "available_at": later})
     revised = reference.assign(load=9.0, **dict.fromkeys([column, "available_at"], later.tz_localize(ZONE)))
     both = {"drivers": {"production": pd.concat([plan, revised_plan])}, "reference": pd.concat([reference, revised])}
-    rows = PLANNED.forecast(AS_OF, NAIVE, kind, drivers={"production": plan}, reference=reference)
+    works = replace(PLANNED, load=PLANNED.load["2024-07-08":])
+    rows = works.forecast(AS_OF, NAIVE, kind, drivers={"production": plan}, reference=reference)
     assert (rows[["drivers_mw", "reference_mw"]] != 0).all(axis=None)
-    pd.testing.assert_frame_equal(PLANNED.forecast(AS_OF, NAIVE, kind, **both), rows)
-    assert not np.allclose(PLANNED.forecast(later, NAIVE, kind, **both)["load_mw"][-24:], rows["load_mw"][-24:])
+    pd.testing.assert_frame_equal(works.forecast(AS_OF, NAIVE, kind, **both), rows)
+    assert not np.allclose(works.forecast(later, NAIVE, kind, **both)["load_mw"][-24:], rows["load_mw"][-24:])
 
 
-def test_what_was_put_right_after_the_fact_earns_no_weight():
+def test_inputs_corrected_after_the_fact_get_no_weight():
     def corrected(wrong, right, time):
         ahead, after = (right[time] + timedelta(days=days) for days in (-3, 1))
         return pd.concat([wrong.assign(issued_at=ahead), right.assign(issued_at=after)])
@@ -239,8 +241,8 @@ def test_what_was_put_right_after_the_fact_earns_no_weight():
 @pytest.mark.parametrize("knows", [True, False])
 def test_an_event_is_counted_once_whether_or_not_the_reference_knows_of_it(knows):
     works = STEADY.plus("2024-08-15", "2024-08-15", 2.0)
-    told = events(("2024-08-15", "2024-08-15", "test", 2.0))
-    rows = works.forecast(AS_OF, NAIVE, events=told, reference=(works if knows else STEADY).reference(0.1))
+    listed = events(("2024-08-15", "2024-08-15", "test", 2.0))
+    rows = works.forecast(AS_OF, NAIVE, events=listed, reference=(works if knows else STEADY).reference(0.1))
     assert works.error_mw(rows) < 0.15 and (rows["reference_mw"] != 0).all()
 
 

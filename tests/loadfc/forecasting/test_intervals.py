@@ -1,4 +1,4 @@
-"""Intervals cover what they claim, and follow the errors."""
+"""Prediction intervals have their nominal coverage, and adapt to recent errors."""
 
 from dataclasses import replace
 from datetime import date
@@ -6,14 +6,13 @@ from datetime import date
 import numpy as np
 import pytest
 
-import loadfc
 from loadfc.forecasting.day_ahead import forecast_day_ahead
 from loadfc.forecasting.intervals import error_quantiles, holiday_stretch, nested
 from loadfc.forecasting.pipeline import issue_forecast
-from tests.loadfc.models.towns import inputs_of, town
+from tests.loadfc.models.towns import inputs_of, quick_forecast, quick_tuning, town
 
 SIZES = np.linspace(0.01, 0.04, 24)
-WEEKS = [f"2024-08-{day:02} 09:00" for day in range(6, 30, 3)]  # one day's width depends on that day's own signs
+WEEKS = [f"2024-08-{day:02} 09:00" for day in range(6, 30, 3)]  # one day's width depends on that day's own predictors
 
 
 def made_errors(days, seed=0):
@@ -70,14 +69,17 @@ def test_bounds_are_put_in_order_around_the_forecast():
 
 
 def test_intervals_widen_with_the_lead():
-    rows = loadfc.forecast(inputs_of(*town(date(2024, 5, 15), horizon_days=7)), "2024-08-20 09:00").rows
+    inputs = inputs_of(*town(date(2024, 5, 15), horizon_days=7))
+    rows = issue_forecast(
+        inputs, "2024-08-20 09:00", "day_ahead", tunings=[quick_tuning(inputs, "2024-07-01", 16)]
+    ).rows
     widths = width(rows).groupby(rows["target_date"]).mean()
     assert len(widths) == 7 and widths.is_monotonic_increasing
     assert widths.iloc[-1] > 1.3 * widths.iloc[0]
 
 
-def test_a_lead_that_was_lucky_is_no_surer_than_the_one_before_and_the_horizon_changes_nothing():
-    made = issue_forecast(inputs_of(*town(date(2024, 6, 15), horizon_days=3)), "2024-08-20 09:00", "day_ahead")
+def test_intervals_never_narrow_with_the_lead_and_do_not_depend_on_the_horizon():
+    made = quick_forecast(inputs_of(*town(date(2024, 6, 15), horizon_days=3)), "2024-08-20 09:00", days=25)
     history, past = made.history, made.fitted.hindcast
 
     def offsets_mw(third_share, days=None):

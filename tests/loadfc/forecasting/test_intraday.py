@@ -17,16 +17,17 @@ from loadfc.forecasting.intraday_base import predict_bases
 from loadfc.forecasting.intraday_correction import correct
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.models.registry import MODELS
-from tests.loadfc.models.towns import history_of, inputs_of, town
+from tests.loadfc.models.towns import history_of, inputs_of, quick_forecast, town
 
 KEPT_PER_HOUR = 0.9
+YOUNG = date(2024, 8, 4)
 
 
 @pytest.fixture(scope="module")
 def running():
     """A town, and the model that its morning run left."""
     site, series = town(date(2024, 6, 1), delay=timedelta(0))
-    return site, series, issue_forecast(inputs_of(site, series), "2024-08-20 09:00", "day_ahead").fitted
+    return site, series, quick_forecast(inputs_of(site, series), "2024-08-20 09:00", days=35).fitted
 
 
 def intraday(running, as_of, **changes):
@@ -61,7 +62,7 @@ def test_fixed_weights_apply_to_the_newest_errors():
     assert corrections == pytest.approx(0.75 * errors[28, 10] + 0.25 * errors[28, 9])
 
 
-def test_a_surprise_this_afternoon_moves_only_the_intraday_part(running):
+def test_an_error_this_afternoon_moves_only_the_intraday_part(running):
     site, series, _ = running
     load = series["load"]
     raised = load.assign(load=load["load"] + 30 * (load["timestamp"] >= site.instant("2024-08-20 11:00")))
@@ -95,9 +96,9 @@ def test_the_weather_forecast_starts_from_the_newest_observation(running):
     assert usual_c[15] != usual_c[14], "the newest reading was held in place of the forecast"
 
 
-@pytest.mark.slow
-def test_an_hour_ahead_beats_the_day_ahead_with_narrower_intervals(running):
-    inputs, days = inputs_of(*running[:2]), ("2024-08-13", "2024-08-18")
+def test_an_hour_ahead_beats_the_day_ahead_with_narrower_intervals(long_form):
+    first, start = (date(2024, 6, 1), "2024-08-13") if long_form else (date(2024, 7, 24), "2024-08-17")
+    inputs, days = inputs_of(*town(first, delay=timedelta(0))), (start, "2024-08-18")
     ahead, within = (loadfc.backtest(inputs, *days, kind=kind, refit="monthly") for kind in ("day_ahead", "intraday"))
     assert loadfc.score(within)["mape_pct"] < 0.7 * loadfc.score(ahead)["mape_pct"]
     assert loadfc.score(within)["pinball_pct"] < 0.7 * loadfc.score(ahead)["pinball_pct"]
@@ -113,57 +114,69 @@ def revised(frame, column, change, hours, known_at):
     return pd.concat([frame, rows.assign(**{column: rows[column] + change}, available_at=known_at)])
 
 
-@pytest.mark.parametrize(("model", "brief_days"), [*((model, 7) for model in MODELS), ("adaptive", 0)])
-def test_a_backtests_updates_share_predictions_and_are_those_made_one_at_a_time(model, brief_days, monkeypatch):
+@pytest.mark.parametrize(
+    ("model", "first", "in_event"),
+    # An event of unknown effect makes each update read the full history. Two years of it fill several batches.
+    [*((model, YOUNG, False) for model in MODELS), ("adaptive", YOUNG, True), ("naive", date(2022, 8, 1), True)],
+)
+def test_batched_backtest_updates_share_predictions_and_equal_single_updates(
+    model, first, in_event, long_form, monkeypatch
+):
     def predict(fit, history, *others):
         predicted_at.append(history.as_of)
         return real(fit, history, *others)
 
-    monkeypatch.setattr("loadfc.forecasting.updates._MAX_FIT_LAG_DAYS", brief_days)
-    monkeypatch.setattr("loadfc.forecasting.updates._MAX_HELD_SLOTS", 80_000)
-    site, series = town(date(2024, 6, 1), minutes=30, model=model)
+    minutes = 30 if long_form or model == "naive" else 60
+    site, series = town(first, minutes=minutes, model=model)
+    if in_event:
+        series["events"] = pd.DataFrame({"start": ["2024-08-21 23:30"], "end": ["2024-08-22"], "name": ["works"]})
     load = revised(series["load"], "load", 15, range(2, 20), "14:10")
     inputs = inputs_of(site, series, load=load, weather=revised(series["weather"], "temp", 5, range(24), "18:10"))
     predicted_at, real = [], MODELS[model].predict
     monkeypatch.setattr(MODELS[model], "predict", predict)
     made = run_backtest(inputs, "2024-08-21", "2024-08-21", "intraday", keep_fits=True)
     times = made.rows["issued_at"]
-    assert (len(times), set(made.rows["model"])) == (48, {model})
-    assert len(set(predicted_at) & set(times)) <= 12
-    for place, as_of in times.items():
+    assert (len(times), set(made.rows["model"])) == (24 * 60 // minutes, {model})
+    assert len(set(predicted_at) & set(times)) <= len(times) / 4
+    for place, as_of in times[:: 1 if long_form else 7].items():
         alone = issue_forecast(inputs, as_of, "intraday", previous=made.fits[as_of], keep_fit=True).rows
         wanted = made.rows.loc[[place], alone.columns].reset_index(drop=True)
-        pd.testing.assert_frame_equal(alone[2:3].reset_index(drop=True), wanted, rtol=1e-9)
+        pd.testing.assert_frame_equal(alone.iloc[[60 // minutes]].reset_index(drop=True), wanted, rtol=1e-9)
 
 
 def test_a_backtest_warns_if_its_updates_fail_only_together(monkeypatch):
-    inputs = inputs_of(*town(date(2024, 6, 1), model="naive"))
+    def predict(fit, history, issue_days, *others):
+        if len(set(issue_days)) < len(issue_days):  # as in a batch of updates with different weather
+            raise IndexError("a bug")
+        return real(fit, history, issue_days, *others)
+
+    inputs, real = inputs_of(*town(YOUNG, model="naive")), MODELS["naive"].predict
     sound = loadfc.backtest(inputs, "2024-08-21", "2024-08-21", kind="intraday")
-    monkeypatch.setattr("loadfc.forecasting.intraday_base._has_same_past", lambda *arguments: [][0])
-    with pytest.warns(RuntimeWarning, match="The quick way to an update failed .IndexError") as told:
+    monkeypatch.setattr(MODELS["naive"], "predict", predict)
+    with pytest.warns(RuntimeWarning, match="The quick way to an update failed .IndexError") as listed:
         slow = loadfc.backtest(inputs, "2024-08-21", "2024-08-21", kind="intraday")
     pd.testing.assert_frame_equal(slow, sound)
-    assert len(told) == 1
+    assert len(listed) == 1
 
 
-def test_updates_that_fall_back_are_not_also_said_to_be_slow(monkeypatch):
+def test_updates_that_fall_back_give_no_slow_path_warning(monkeypatch):
     def fail(history, fitted, *others):
         return [][0] if fitted.tuning.model == "paper" else real(history, fitted, *others)
 
     real = loadfc.forecasting.user_parts.forecast_intraday
     monkeypatch.setattr("loadfc.forecasting.user_parts.forecast_intraday", fail)
-    made = run_backtest(inputs_of(*town(date(2024, 6, 1), model="paper")), "2024-08-21", "2024-08-21", "intraday")
+    made = run_backtest(inputs_of(*town(YOUNG, model="paper")), "2024-08-21", "2024-08-21", "intraday")
     assert (set(made.rows["status"]), ["slow" in each.message for each in made.problems]) == ({"fallback"}, [False])
 
 
-def test_a_history_takes_over_an_earlier_ones_weather_only_until_more_comes_in(running):
+def test_a_history_reuses_earlier_weather_only_until_more_arrives(running):
     inputs = inputs_of(*running[:2])
     earlier = known_history(inputs, "2024-08-20 12:05")
     soon, later = (known_history(inputs, f"2024-08-20 {time}", earlier=earlier) for time in ("12:50", "13:05"))
     assert (soon.weather is earlier.weather, later.weather is earlier.weather) == (True, False)
 
 
-def test_updates_share_no_prediction_once_something_else_that_it_reads_has_changed(running, monkeypatch):
+def test_updates_share_no_prediction_if_another_input_has_changed(running, monkeypatch):
     def predictions(first, later):
         calls.clear()
         predict_bases([first, later], fitted)

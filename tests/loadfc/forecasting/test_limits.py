@@ -16,7 +16,7 @@ from loadfc.forecasting.limits import clip_parts, limits_mw
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.forecasting.status import load_overdue
 from loadfc.training.hindcast import blank_hindcast
-from tests.loadfc.models.towns import inputs_of, town
+from tests.loadfc.models.towns import inputs_of, quick_forecast, town
 
 AS_OF = "2024-08-20 09:00"
 VALUES = ["load_mw", *BOUNDS]
@@ -34,7 +34,7 @@ def is_open(stamps):
     return (stamps.day_of_week < 5) & (stamps.hour >= 9) & (stamps.hour < 18)
 
 
-def test_held_parts_add_up_to_the_limit_and_keep_their_signs():
+def test_clipped_parts_add_up_to_the_limit_and_keep_their_signs():
     parts_mw = np.random.default_rng(0).normal(0, 2, (8, 500))
     held_mw = clip_parts(parts_mw, -1, 3)
     inside = (parts_mw.sum(axis=0) >= -1) & (parts_mw.sum(axis=0) <= 3)
@@ -48,7 +48,7 @@ def test_held_parts_add_up_to_the_limit_and_keep_their_signs():
 def test_forecasts_and_bounds_keep_to_the_limits(model, kind):
     site, series = town(date(2024, 7, 10), model=model)
     low_mw, high_mw = series["load"]["load"].quantile([0.35, 0.7])
-    rows = loadfc.forecast(inputs_of(replace(site, min_mw=low_mw, max_mw=high_mw), series), AS_OF, kind=kind).rows
+    rows = quick_forecast(inputs_of(replace(site, min_mw=low_mw, max_mw=high_mw), series), AS_OF, kind, 16).rows
     assert set(rows["model"]) == {model}
     for columns in (VALUES, ["load_mw"]):
         assert (rows[columns].min().min(), rows[columns].max().max()) == (low_mw, high_mw)
@@ -61,7 +61,7 @@ def test_zero_is_the_floor_until_a_reading_or_the_user_says_otherwise(shift_mw, 
     def change(load, stamps):
         return np.maximum(load - np.quantile(load, 0.3), 0) + shift_mw
 
-    lowest_mw = loadfc.forecast(changed(change, min_mw=min_mw), AS_OF).rows[VALUES].min().min()
+    lowest_mw = quick_forecast(changed(change, min_mw=min_mw), AS_OF, days=16).rows[VALUES].min().min()
     assert lowest_mw == 0 if floored else lowest_mw < 0
 
 
@@ -75,8 +75,8 @@ def test_the_floor_follows_the_meter_and_not_the_load_less_an_event(metered_mw, 
     assert limits_mw(history, blank_hindcast(history.first_day_number, 1, 1, 24)) == (floor_mw, np.inf)
 
 
-def test_a_listed_shutdown_is_not_absurd_but_the_same_from_the_model_is():
-    made = issue_forecast(changed(lambda load, _: load), AS_OF, "day_ahead")
+def test_a_forecast_near_zero_is_plausible_only_if_an_event_explains_it():
+    made = quick_forecast(changed(lambda load, _: load), AS_OF, days=16)
     (usual,) = forecast_day_ahead(made.history, made.fitted)
     events_mw = np.outer([0, -0.99, 0], usual.parts_mw.sum(axis=0))
     figures = to_arrays([replace(usual, user_parts_mw=events_mw)], made.history, made.fitted, "day_ahead", [])
@@ -115,7 +115,7 @@ def test_hours_without_readings_are_labelled_and_the_others_are_not(since, statu
 
 @pytest.mark.parametrize("standby_mw", [0, 5])
 @pytest.mark.parametrize(("resumed", "status"), [("2023-09-01", "ok"), ("2023-08-01", "degraded")])
-def test_a_yearly_rest_is_ok_until_it_outlasts_the_one_before(resumed, status, standby_mw):
+def test_a_yearly_shutdown_is_ok_until_it_outlasts_the_one_before(resumed, status, standby_mw):
     def change(load, stamps):
         return np.where((stamps < "2023-07-01") | ((stamps >= resumed) & (stamps < "2024-07-01")), load, standby_mw)
 
@@ -124,7 +124,7 @@ def test_a_yearly_rest_is_ok_until_it_outlasts_the_one_before(resumed, status, s
 
 
 @pytest.mark.parametrize("standby", [0, 0.01])
-def test_an_intraday_run_knows_a_rest_although_it_reads_only_ten_weeks(standby):
+def test_an_intraday_run_recognises_a_yearly_shutdown(standby):
     def change(load, stamps):
         return load * np.where(stamps.month.isin([7, 8]), standby, 1)
 
@@ -144,7 +144,7 @@ def test_an_intraday_run_knows_a_rest_although_it_reads_only_ten_weeks(standby):
         ("2024-07-01", "a shutdown is assumed, but the meter may be dead"),
     ],
 )
-def test_zeros_that_may_be_a_rest_or_a_dead_meter_are_said_to_be(since, said):
+def test_zeros_that_may_be_a_shutdown_or_a_dead_meter_degrade_the_forecast(since, said):
     inputs = changed(lambda load, stamps: load * is_open(stamps) * (stamps < since), date(2024, 1, 1), model="naive")
     row = loadfc.forecast(inputs, AS_OF).rows.iloc[12]
     assert row["status"] == ("degraded" if said else "ok")
@@ -152,7 +152,8 @@ def test_zeros_that_may_be_a_rest_or_a_dead_meter_are_said_to_be(since, said):
 
 
 def test_a_fortnight_of_one_value_is_forecast_from_the_days_before():
-    usual = loadfc.forecast(changed(lambda load, _: load), AS_OF).rows
-    rows = loadfc.forecast(changed(lambda load, stamps: np.where(stamps < "2024-08-06", load, 100.0)), AS_OF).rows
+    stuck = changed(lambda load, stamps: np.where(stamps < "2024-08-06", load, 100.0))
+    usual = quick_forecast(changed(lambda load, _: load), AS_OF, days=16).rows
+    rows = quick_forecast(stuck, AS_OF, days=32).rows
     assert rows["reason"].str.contains("late or flagged").all()
     assert np.allclose(rows["load_mw"], usual["load_mw"], rtol=0.1)

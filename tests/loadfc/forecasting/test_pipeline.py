@@ -18,6 +18,7 @@ from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.models.registry import MODELS
 from loadfc.timekeeping.clock import day_number, instant_us
+from tests.loadfc.models.towns import quick_tuning
 
 AS_OF = "2024-06-10 09:00"
 
@@ -37,11 +38,14 @@ def width(rows):
     return (rows["upper_80_mw"] - rows["lower_80_mw"]).mean()
 
 
-@pytest.mark.parametrize("kind", ["day_ahead", "intraday"])
 @pytest.mark.parametrize("model", list(MODELS))
-@pytest.mark.slow
-def test_nothing_that_is_not_yet_known_reaches_a_forecast(model, kind):
-    site, series = town(model, horizon_days=2)
+def test_nothing_that_is_not_yet_known_reaches_a_forecast(model):
+    def forecasts(series):
+        inputs = loadfc.Inputs.from_frames(site, **series)
+        made = issue_forecast(inputs, AS_OF, "day_ahead")
+        return pd.concat([made.rows, issue_forecast(inputs, AS_OF, "intraday", tunings=[made.fitted.tuning]).rows])
+
+    site, series = town(model, first=date(2024, 5, 12), horizon_days=2)  # just enough to test the infection term
     now, hour = site.instant(AS_OF), timedelta(hours=1)
     days = pd.date_range("2024-01-01", "2024-06-20")
     series["infections"] = pd.DataFrame({"date": days, "cases": np.arange(len(days)) * 3.0})
@@ -51,8 +55,8 @@ def test_nothing_that_is_not_yet_known_reaches_a_forecast(model, kind):
         "weather_forecast": series["weather_forecast"][series["weather_forecast"]["issued_at"] <= now],
         "infections": series["infections"][days <= "2024-06-08"],
     }
-    whole = forecast(site, series, kind=kind)
-    pd.testing.assert_frame_equal(whole, forecast(site, cut, kind=kind))
+    whole = forecasts(series)
+    pd.testing.assert_frame_equal(whole, forecasts(cut))
     assert set(whole["model"]) == {model}
     assert np.allclose(whole[list(PARTS)].sum(axis=1), whole["load_mw"])
     assert (np.diff(whole[[*BOUNDS[:3], "load_mw", *BOUNDS[3:]]], axis=1) >= 0).all()
@@ -69,8 +73,8 @@ def test_nothing_that_is_not_yet_known_reaches_a_forecast(model, kind):
         ("Asia/Kathmandu", 60, date(2024, 4, 7), 24),
     ],
 )
-def test_a_day_has_its_real_intervals(timezone, minutes, day, count):
-    site, series = town("adaptive", timezone, day - timedelta(days=30), day + timedelta(days=2), minutes)
+def test_a_day_has_the_right_intervals_when_the_clocks_change(timezone, minutes, day, count):
+    site, series = town("adaptive", timezone, day - timedelta(days=17), day + timedelta(days=2), minutes)
     rows = loadfc.backtest(loadfc.Inputs.from_frames(site, **series), day, day + timedelta(days=1))
     own = rows[rows["target_date"] == day]
     assert len(own) == count
@@ -96,7 +100,7 @@ def test_the_operator_overrides_the_calendar():
 
 @pytest.mark.parametrize("key", ["days_off", "working_days"])
 @pytest.mark.parametrize("listed", [(), ("12-31",), (date(2024, 6, 5), "2025-03-03")])
-def test_a_date_beyond_the_horizon_voids_neither_the_tuning_nor_the_fit(key, listed):
+def test_a_calendar_date_beyond_the_horizon_keeps_the_tuning_and_the_fit_valid(key, listed):
     site, series = town("naive", first=date(2024, 5, 25), **{key: listed})
     previous = issue_forecast(loadfc.Inputs.from_frames(site, **series), AS_OF, "day_ahead").fitted
 
@@ -120,7 +124,6 @@ def test_holidays_follow_the_subdivision_and_weekends_the_country():
     assert not off(date(2025, 1, 12), country="SA")
 
 
-@pytest.mark.slow
 def test_each_missing_input_is_labelled_and_widens_the_intervals():
     site, as_of = loadfc.Site(timezone="Europe/Berlin", country="DE"), "2024-05-15 09:00"
     _, series = town(horizon_days=2)
@@ -131,9 +134,12 @@ def test_each_missing_input_is_labelled_and_widens_the_intervals():
         ("load", stamps < site.instant("2024-05-12"), "degraded", "older lags"),
         ("weather", series["weather"]["temp"].isna(), "fallback", "naive is used"),
     ]
-    usual = forecast(site, series, as_of)
+    inputs = loadfc.Inputs.from_frames(site, **series)
+    tunings = [quick_tuning(inputs, "2024-05-09 09:00")]
+    usual = issue_forecast(inputs, as_of, "day_ahead", tunings=tunings).rows
     for name, kept, status, reason in cases:
-        rows = forecast(site, series | {name: series[name][kept]}, as_of)
+        inputs = loadfc.Inputs.from_frames(site, **series | {name: series[name][kept]})
+        rows = issue_forecast(inputs, as_of, "day_ahead", tunings=tunings).rows
         assert (set(usual["status"]), set(rows["status"])) == ({"ok"}, {status})
         assert reason in rows["reason"][0]
         assert width(rows) > width(usual)
@@ -141,8 +147,8 @@ def test_each_missing_input_is_labelled_and_widens_the_intervals():
 
 
 @pytest.mark.parametrize("fault", ["no convergence", "absurd", "not finite"])
-def test_a_failed_refit_leaves_the_previous_model_then_naive(fault, monkeypatch):
-    site, series = town()
+def test_a_failed_refit_falls_back_on_the_previous_fit_and_then_on_naive(fault, monkeypatch):
+    site, series = town(first=date(2024, 5, 23))
     inputs = loadfc.Inputs.from_frames(site, **series)
     previous = issue_forecast(inputs, "2024-06-09 09:00", "day_ahead").fitted
     model = MODELS["adaptive"]
@@ -167,7 +173,7 @@ def test_a_failed_refit_leaves_the_previous_model_then_naive(fault, monkeypatch)
 
 
 def test_a_site_whose_feed_died_long_ago_still_gets_a_forecast():
-    site, series = town()
+    site, series = town(first=date(2024, 5, 28))
     rows = forecast(site, series, "2025-03-01 09:00")
     assert set(rows["status"]) == {"fallback"}
     assert rows["load_mw"].between(200, 1200).all()
@@ -202,7 +208,7 @@ def test_intraday_does_not_take_a_long_dead_meter_for_real():
     site, series = town(first=date(2024, 2, 1))
     series["load"].loc[series["load"]["timestamp"] > site.instant("2024-03-15"), "load"] = 0.0
     inputs = loadfc.Inputs.from_frames(site, **series)
-    previous = issue_forecast(inputs, AS_OF, "day_ahead").fitted
+    previous = issue_forecast(inputs, AS_OF, "day_ahead", tunings=[quick_tuning(inputs, "2024-03-14")]).fitted
     assert (
         issue_forecast(inputs, "2024-06-10 12:00", "intraday", previous=previous, keep_fit=True).rows["load_mw"].min()
         > 200
@@ -226,7 +232,7 @@ def test_a_weather_source_may_change_from_hourly_to_daily_and_an_old_issue_stays
 
 
 def test_a_forecast_of_other_temperatures_than_those_observed_leaves_normal_weather():
-    site, series = town(first=date(2024, 5, 1))
+    site, series = town(first=date(2024, 5, 23))
     days = pd.DataFrame({"date": pd.date_range("2024-05-01", "2024-06-12")})
     series["weather"] = days.assign(temp_max=20 + np.sin(np.arange(len(days))))
     series["weather_forecast"] = days.assign(temp_mean=15.0, issued_at="2024-06-10 05:00")

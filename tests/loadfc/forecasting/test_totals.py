@@ -28,7 +28,7 @@ def spread_mw(total):
 
 
 @pytest.mark.parametrize("correlation", [-0.8, 0.0, 0.5, 1.0])
-def test_the_bounds_follow_how_the_sites_erred_together(correlation):
+def test_the_bounds_depend_on_the_correlation_of_the_sites_errors(correlation):
     first = errors(1, 0.3)
     second = correlation * first + np.sqrt(1 - correlation**2) * errors(2, 0.3)
     total = added(member("a", first), member("b", second))
@@ -42,7 +42,7 @@ def test_a_total_of_one_site_is_that_site_however_it_was_widened():
     np.testing.assert_allclose(added(alone).rows[names], alone.rows[names], atol=0.05)
 
 
-def test_a_young_site_keeps_its_correlation_and_costs_the_others_no_days():
+def test_a_new_site_keeps_its_correlation_and_does_not_shorten_the_others_samples():
     old = errors(1)
     alike, unlike = (added(member("young", own[-60:]), member("old", old)) for own in (old, errors(2)))
     assert len(alike.scenarios_mw) == 364
@@ -52,7 +52,7 @@ def test_a_young_site_keeps_its_correlation_and_costs_the_others_no_days():
 
 
 @pytest.mark.parametrize("other", [errors(1), None])
-def test_without_past_errors_a_site_adds_its_whole_band_and_says_so(other):
+def test_a_site_without_past_errors_adds_its_full_interval_and_degrades_the_total(other):
     total = added(member("new", None), member("other", other))
     assert spread_mw(total) == pytest.approx(2, rel=0.02)
     assert set(total.rows["status"]) == {"degraded"}
@@ -79,7 +79,7 @@ def test_errors_in_two_zones_are_matched_by_the_instant():
     assert spread_mw(added(member("a", shared), member("b", an_hour_earlier, london))) == pytest.approx(2, rel=0.02)
 
 
-def test_an_update_no_longer_has_the_error_that_its_readings_showed():
+def test_intraday_scenarios_exclude_the_error_that_the_update_has_corrected():
     def update(name, seed):
         """The sites share a level that lasts all day, and nothing else."""
         own = member(name, 2 * errors(0) + errors(seed, 0.0))
@@ -97,7 +97,7 @@ def test_intervals_that_straddle_are_refused():
         added(member("a", errors(1)), hourly)
 
 
-def test_each_interval_says_what_it_lacks_and_the_worst_comes_first():
+def test_each_interval_lists_its_sites_reasons_with_the_worst_first():
     late, partial = member("late", errors(1)), member("partial", errors(2, slots=48), minutes=30)
     late.rows[["status", "reason"]] = ["degraded", "readings are late"]
     total = added(late, Member("partial", BERLIN, partial.rows[1:], partial.hindcast))

@@ -134,7 +134,7 @@ def test_readings_may_come_with_any_delay(delay):
     assert error_pct(history_of(*town(delay=delay))) < 1.8
 
 
-def test_gaps_and_wild_days_cost_little(history):
+def test_gaps_and_outlying_days_barely_raise_the_error(history):
     random, load_mw = np.random.default_rng(2), history.load_mw.copy()
     load_mw[random.random(load_mw.shape) < 0.15] = np.nan
     load_mw[random.random(len(load_mw)) < 0.1] = np.nan

@@ -26,7 +26,7 @@ def chinese():
 
 
 @pytest.mark.parametrize(("years_seen", "most_pct"), [(2, 4), (1, 6)])
-def test_winding_down_and_up_moves_with_the_festival(chinese, years_seen, most_pct):
+def test_the_slowdown_and_recovery_move_with_the_festival(chinese, years_seen, most_pct):
     rows = np.array([day_number(day) for day in SPRING_FESTIVALS]) - chinese.first_day_number
     since = np.arange(len(chinese.load_mw))[:, None] - rows
     load_mw = chinese.load_mw * np.interp(since, [-12, -1, 4, 15], [1, 0.4, 0.4, 1]).min(axis=1)[:, None]
@@ -55,7 +55,7 @@ def test_a_shut_bridge_day_is_learned():
 
 
 @pytest.mark.parametrize(("country", "has_holidays"), [("BV", False), ("SA", True)])
-def test_a_calendar_without_holidays_or_with_a_friday_weekend_is_served(country, has_holidays):
+def test_a_calendar_without_holidays_or_with_a_friday_weekend_is_supported(country, has_holidays):
     history = history_of(*town(country=country))
     assert history.days.holiday.any() == has_holidays
     assert error_pct(history, days=90) < 1.5
@@ -104,7 +104,7 @@ def test_holidays_that_share_a_day_are_both_counted():
         ("SE", date(2024, 6, 21), True, False, False),  # Midsummer Eve is off by custom, not by law
     ],
 )
-def test_the_calendar_tells_a_holiday_from_a_day_given_for_it(country, day, own, in_lieu, exchanged):
+def test_the_calendar_distinguishes_a_holiday_from_a_day_in_lieu(country, day, own, in_lieu, exchanged):
     days = Calendar(country).days(day_number(day), 1)
     assert (bool(days.festivals[0]), days.in_lieu[0], days.exchanged[0]) == (own, in_lieu, exchanged)
     assert days.off[0] != exchanged

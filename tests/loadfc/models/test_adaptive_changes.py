@@ -81,7 +81,7 @@ def test_one_blank_reading_puts_no_kink_in_the_forecast(fit, history, day):
     assert predict(fit, replace(history, load_mw=load_mw), issue).load_mw == pytest.approx(whole_mw, rel=0.003)
 
 
-def test_a_site_at_rest_is_forecast_as_zero_until_it_wakes(fit, history, day):
+def test_a_shut_down_site_is_forecast_as_zero_until_it_restarts(fit, history, day):
     load_mw = history.load_mw.copy()
     load_mw[day : day + 40] = 0
     rested = replace(history, load_mw=load_mw)

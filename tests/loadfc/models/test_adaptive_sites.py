@@ -20,20 +20,22 @@ def assert_sound(rows):
     assert (rows["weather_mw"] >= 0).all()
 
 
-def test_four_weeks_give_a_useful_forecast_that_says_it_is_young():
-    rows = loadfc.backtest(inputs_of(*town(date(2024, 7, 1))), "2024-07-30", "2024-08-10", observed_weather=True)
+def test_four_weeks_of_history_give_a_useful_but_degraded_forecast(long_form):
+    end = "2024-08-10" if long_form else "2024-08-01"
+    rows = loadfc.backtest(inputs_of(*town(date(2024, 7, 1))), "2024-07-30", end, observed_weather=True)
     assert_sound(rows)
     assert set(rows["status"]) == {"degraded"}
     assert loadfc.score(rows)["mape_pct"] < 2.5
     assert loadfc.score(rows)["coverage_95_pct"] > 85
 
 
-def test_a_feeder_that_exports_at_noon_is_forecast_below_zero():
-    site, series = town(date(2024, 6, 1))
+def test_a_feeder_that_exports_at_noon_is_forecast_below_zero(long_form):
+    first, end = (date(2024, 6, 1), "2024-08-25") if long_form else (date(2024, 7, 18), "2024-08-15")
+    site, series = town(first)
     load = series["load"]
     solar_mw = 1100 * np.exp(-(((load["timestamp"].dt.hour - 13) / 3.5) ** 2))
     inputs = inputs_of(site, series, load=load.assign(load=load["load"] - 300 - solar_mw))
-    rows = loadfc.backtest(inputs, "2024-08-13", "2024-08-25", refit="monthly", observed_weather=True)
+    rows = loadfc.backtest(inputs, "2024-08-13", end, refit="monthly", observed_weather=True)
     assert_sound(rows)
     assert rows["upper_95_mw"].min() < 0
     assert loadfc.score(rows)["mae_mw"] < 15

@@ -61,6 +61,9 @@ def test_on_a_facility_the_term_is_chosen_recovers_the_effect_and_lowers_the_err
     found_mw, true_mw = np.vstack([parts.infections_mw for parts in offered]), effect_mw[LAST_WAVE + 1]
     actual_mw = frames["load"]["load"].to_numpy().reshape(-1, 24)[LAST_WAVE + 1]
     with_mw, without_mw = (np.vstack([parts.load_mw for parts in run]) - actual_mw for run in (offered, plain))
+    mapes_pct = [100 * np.abs(errors_mw / actual_mw).mean() for errors_mw in (without_mw, with_mw)]
+    effect_pct = 100 * np.abs(found_mw - true_mw).mean() / np.abs(true_mw).mean()
+    print(f"{model}: error in the effect {effect_pct:.1f}%; MAPE without and with the term {np.round(mapes_pct, 2)}")
     assert all(chosen)
     assert found_mw.max() <= 0
     assert np.abs(found_mw - true_mw).mean() < 0.15 * np.abs(true_mw).mean()
@@ -123,12 +126,12 @@ def test_counts_reported_after_the_issue_are_not_seen(model, lead_days):
 
 
 @pytest.mark.usefixtures("shared")
-def test_offering_counts_costs_paper_little_in_tokyos_first_wave():
+def test_offering_counts_costs_paper_little_in_tokyos_first_wave(long_form):
     options = loadfc.PaperOptions(day_types=2)
     inputs = with_hindsight(datasets.inputs("tepco", infections=True, model="paper", paper=options))
     history = known_history(inputs, "2020-05-31T09:00")
     errors_pct = []
-    for day in range(history.today - 92, history.today - 1):
+    for day in range(history.today - 92, history.today - 1, 1 if long_form else 5):
         then = history.on(day)
         plain, forced = (predict(fit(then, infections=used), then).load_mw[0] for used in (False, True))
         offered = forced if helps(then) else plain

@@ -12,6 +12,7 @@ from loadfc.models.paper.candidates import Shape
 from loadfc.models.paper.daily_weather import covariate_names
 from loadfc.models.paper.day_table import DayTable
 from loadfc.models.paper.lags import lag_weights
+from loadfc.numerics.nnls import solve_nnls
 from loadfc.training.tuning import tune_history
 from tests.loadfc.models.paper_reference import explicit_problem
 from tests.loadfc.models.paper_sites import (
@@ -147,7 +148,7 @@ def test_a_late_feed_is_forecast_from_older_lags(frames, days_late):
     assert error_mw(tomorrow_mw(make_history(late, TODAY)), frames, TODAY + 1) < 5
 
 
-def test_with_no_day_to_lean_on_the_fitted_level_serves(frames):
+def test_the_fitted_level_is_used_if_there_is_no_lag_day(frames):
     history = make_history(frames, TODAY)
     blank = replace(history, load_mw=np.full_like(history.load_mw, np.nan))
     assert error_mw(predict(PAPER.fit(history, SETTINGS), blank).load_mw[0], frames, TODAY + 1) < 30
@@ -187,7 +188,7 @@ def test_a_further_weather_variable_explains_its_share(frames):
         (("radiation",), ["temp_mean_c"]),
     ],
 )
-def test_a_variable_that_the_weather_lacks_is_dropped_or_stood_in_for(frames, wanted, used):
+def test_a_missing_weather_variable_is_dropped_or_substituted(frames, wanted, used):
     frames["weather"] = frames["weather"].rename(columns={"temp_max": "temp_mean"}).assign(humidity=60.0)
     history = make_history(frames, TODAY, weather=wanted)
     assert covariate_names(history) == used
@@ -214,7 +215,8 @@ def test_a_fit_that_does_not_converge_leaves_the_previous_model_in_place(monkeyp
     frames = make_frames(40)
     inputs, tuning = make_inputs(frames), tune_history(PAPER, make_history(frames, 28))
     previous = issue_forecast(inputs, issue_time(28), "day_ahead", tunings=[tuning]).fitted
-    monkeypatch.setattr("loadfc.numerics.nnls._TOLERANCE", -1.0)
+    unbounded = np.array([[1.0, -1.0], [-1.0, 1.0]]), np.ones(2)
+    monkeypatch.setattr("loadfc.models.paper.estimation.solve_nnls", lambda *arguments: solve_nnls(*unbounded))
     made = issue_forecast(inputs, issue_time(29), "day_ahead", tunings=[tuning], previous=previous)
     assert made.fitted.model_id == previous.model_id
     assert set(made.rows["status"]) == {"fallback"}

@@ -4,19 +4,21 @@ import numpy as np
 import pytest
 from scipy.stats import norm, truncnorm
 
-import loadfc
 from loadfc.forecasting.intervals import BOUNDS, QUANTILES, nested
 from loadfc.models.paper.lags import lag_weights
 from loadfc.models.paper.post_selection import FURTHEST_DEVIATIONS, prediction_offsets, truncated_means
 from loadfc.numerics.nnls import solve_nnls
 from loadfc.numerics.splines import bspline_basis, cyclic_basis
 from tests.loadfc.models.paper_sites import PAPER, SETTINGS, issue_time, make_frames, make_history, make_inputs, predict
+from tests.loadfc.models.towns import quick_forecast
 
 
 def coverage_pct(errors, offsets):
     """At 95, 80 and 50 %, from errors as [trial, slot] and offsets as [trial, quantile, slot]."""
     errors, offsets = np.array(errors)[:, None], np.array(offsets)
-    return 100 * ((offsets[:, :3] <= errors) & (errors <= offsets[:, :2:-1])).mean(axis=(0, 2))
+    covered_pct = 100 * ((offsets[:, :3] <= errors) & (errors <= offsets[:, :2:-1])).mean(axis=(0, 2))
+    print(f"Coverage at 50, 80 and 95%: {covered_pct[::-1].round(1)}")
+    return covered_pct
 
 
 def own_bounds(fit, history, lead_days=1):
@@ -87,9 +89,9 @@ def test_coverage_is_nominal_where_the_model_is_true(estimator):
 def test_the_setting_decides_which_bounds_are_published():
     frames = make_frames(110)
     for intervals in ("empirical", "post_selection"):
-        made = loadfc.forecast(make_inputs(frames, day_types=2, intervals=intervals), issue_time(100))
+        made = quick_forecast(make_inputs(frames, day_types=2, intervals=intervals), issue_time(100), days=16)
         published_mw = made.rows[list(BOUNDS)].to_numpy().T - made.rows["load_mw"].to_numpy()
-        offsets_mw = own_bounds(made._fitted.fit, made._history)
+        offsets_mw = own_bounds(made.fitted.fit, made.history)
         if intervals == "empirical":
             assert offsets_mw is None
         else:

@@ -27,15 +27,14 @@ def last_days(history, count, cache=None):
     return validation
 
 
-@pytest.mark.parametrize("most_pivots", [1, 12], ids=["solved alone", "solved together"])
+@pytest.mark.parametrize("options", [{"max_pivots": 1}, {}], ids=["solved alone", "solved together"])
 @pytest.mark.parametrize("day_count", [2, 40])
-def test_the_ridge_path_is_scipys(monkeypatch, most_pivots, day_count):
-    monkeypatch.setattr(ridge_path, "_MAX_PIVOTS", most_pivots)
+def test_the_ridge_path_matches_scipy(options, day_count):
     random = np.random.default_rng(day_count)
     terms, load_mw = random.normal(0, 0.2, (8, day_count, 6)), random.normal(0, 100, (8, day_count, 24))
     terms -= terms.mean(axis=2, keepdims=True)  # singular, as in the model
     path = ridge_path.solve_ridge_path(
-        terms.mT @ terms, SLOTS.T @ SLOTS, terms.mT @ load_mw @ SLOTS, RIDGES, non_negative=True
+        terms.mT @ terms, SLOTS.T @ SLOTS, terms.mT @ load_mw @ SLOTS, RIDGES, non_negative=True, **options
     )
     assert path.min() == 0
     for ridge, solutions in zip(RIDGES, path, strict=True):
@@ -62,7 +61,7 @@ def test_all_336_scores_are_those_of_refitting_every_day(options):
         assert candidate.mape_pct == pytest.approx(np.nanmean(errors_pct), rel=1e-5)
 
 
-def test_the_cache_spares_the_days_already_scored_and_changes_nothing(monkeypatch):
+def test_the_cache_skips_days_already_scored_and_gives_the_same_scores(monkeypatch):
     frames, cache = make_frames(160), {}
     PAPER.rank(last_days(make_history(frames, 145), 12, cache))
     history = make_history(frames, 150)
@@ -90,7 +89,7 @@ def test_a_candidate_that_fails_comes_last(monkeypatch):
     assert [np.isnan(candidate.mape_pct) for candidate in ranked] == [False] * 320 + [True] * 16
 
 
-def test_a_young_site_chooses_among_firm_ridges_and_only_with_a_week_of_scores():
+def test_a_new_site_tunes_only_over_large_ridges_and_needs_a_week_of_scores():
     frames = make_frames(40)
     unscored, scored = (PAPER.rank(CrossValidation(PAPER, make_history(frames, day))) for day in (18, 28))
     assert np.isnan(unscored[0].mape_pct)
@@ -100,8 +99,9 @@ def test_a_young_site_chooses_among_firm_ridges_and_only_with_a_week_of_scores()
 
 
 @pytest.mark.usefixtures("shared")
-def test_the_published_error_on_tepco_is_reproduced():
+def test_the_error_on_a_month_of_tepco_is_as_documented():
+    """tests/benchmarks/accuracy_checks.py checks the whole year against the published figure."""
     inputs = datasets.inputs("tepco", model="paper")
-    rows = loadfc.backtest(inputs, *datasets.SCORED_DAYS["tepco"], observed_weather=True)
+    rows = loadfc.backtest(inputs, "2019-04-01", "2019-04-30", observed_weather=True)
     assert set(rows["status"]) == {"ok"}
-    assert 4.5 < loadfc.score(rows)["mape_pct"] <= 4.7
+    assert loadfc.score(rows)["mape_pct"] == pytest.approx(4.14, abs=0.01)

@@ -5,7 +5,6 @@ import pytest
 
 import loadfc
 from loadfc.data.inputs import known_history, with_hindsight
-from loadfc.models.adaptive import weather_terms
 from loadfc.timekeeping.clock import MINUTE_US, microseconds
 from loadfc.weather.sun import sun_height
 from tests.loadfc.data.skies import AS_OF, PLACE, drift, extremes, forecasts, inputs_with, observed, sky
@@ -27,7 +26,7 @@ def last_days(weather, load_mw, as_of=AS_OF, **site):
     return np.abs(parts.load_mw - history.load_mw[issues + 1]).mean(), parts, history.weather.latest(issues, 1)
 
 
-def test_cloud_tells_of_solar_and_more_so_where_the_place_is_known():
+def test_cloud_predicts_solar_output_and_does_so_better_with_coordinates():
     blind_mw, _, _ = last_days(observed(), homes_mw())
     cloud_mw, _, _ = last_days(observed("cloud"), homes_mw())
     placed_mw, parts, windows = last_days(observed("cloud"), homes_mw(), **PLACE)
@@ -41,14 +40,13 @@ def test_cloud_tells_of_solar_and_more_so_where_the_place_is_known():
     assert parts.weather_mw[:, 1].mean() < 2
 
 
-def test_solar_that_grows_is_forecast_at_its_present_size(monkeypatch):
+def test_solar_that_grows_is_forecast_at_its_present_size():
     grown_mw, _, _ = last_days(observed("radiation"), homes_mw(0.8), **PLACE)
-    monkeypatch.setattr(weather_terms, "_SOLAR_GROWTH", weather_terms.Term("sun_lost", "always", 4))
-    steady_mw, _, _ = last_days(observed("radiation"), homes_mw(0.8), **PLACE)
+    steady_mw, _, _ = last_days(observed("radiation"), homes_mw(0.8))  # the growth term needs coordinates
     assert grown_mw < 0.85 * steady_mw
 
 
-def test_the_place_alone_tells_when_lamps_go_on():
+def test_coordinates_alone_predict_lighting_load():
     minutes_us = microseconds(sky()["timestamp"])[:, None] + np.arange(0, 60, 5) * MINUTE_US
     dark_share = (sun_height(minutes_us, **PLACE) < 0).mean(axis=1)
     load_mw = 100 + 0.2 * drift(len(sky()), 0.5, 5) + 30 * dark_share
@@ -57,7 +55,7 @@ def test_the_place_alone_tells_when_lamps_go_on():
 
 
 @pytest.mark.parametrize("name", ["cloud", "radiation"])
-def test_a_days_mean_sunshine_is_given_a_clear_skys_course(name):
+def test_daily_mean_sunshine_is_given_a_clear_sky_profile(name):
     days = extremes(forecasts()).drop(columns="issued_at")
     means = sky().groupby(sky()["timestamp"].dt.date)[name].mean().to_numpy()
     assert last_days(days.assign(**{name: means}), homes_mw(), **PLACE)[0] < 0.6 * last_days(days, homes_mw())[0]

@@ -8,7 +8,9 @@ import pandas as pd
 import loadfc
 from deployments.demo.synthetic import synthetic_series
 from loadfc.data.inputs import known_history, with_hindsight
+from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.models.registry import MODELS
+from loadfc.training.tuning import tune_history
 
 ADAPTIVE = MODELS["adaptive"]
 LAST_DAY = date(2024, 8, 31)
@@ -26,6 +28,16 @@ def inputs_of(site, series, **changes):
 def history_of(site, series, **changes):
     """All of the town's days, with observed weather."""
     return known_history(with_hindsight(inputs_of(site, series, **changes)), f"{LAST_DAY} 09:00")
+
+
+def quick_tuning(inputs, as_of, days=21):
+    """Tune on the last days only. A full tuning makes 30 fits or more, and most tests do not depend on its result."""
+    return tune_history(MODELS[inputs.site.model], known_history(inputs, as_of, days))
+
+
+def quick_forecast(inputs, as_of, kind="day_ahead", days=21):
+    """Fit on the whole history and forecast, with a `quick_tuning`."""
+    return issue_forecast(inputs, as_of, kind, tunings=[quick_tuning(inputs, as_of, days)])
 
 
 def fit_on(history, day, **options):

@@ -60,7 +60,7 @@ def test_a_singular_problem_is_fitted_as_well_as_by_scipy(problem):
     assert np.linalg.norm(design @ solution - response) <= least + 1e-5 * np.linalg.norm(response)
 
 
-def test_the_answer_itself_as_a_start_takes_one_solve(monkeypatch):
+def test_a_warm_start_from_the_solution_takes_one_solve(monkeypatch):
     random = np.random.default_rng(0)
     design, response = random.normal(size=(80, 30)), random.normal(size=80)
     gram, moment = design.T @ design, design.T @ response

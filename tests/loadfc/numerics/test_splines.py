@@ -6,7 +6,7 @@ from loadfc.numerics.splines import bspline_basis, cyclic_basis
 
 
 @pytest.mark.parametrize("count", [4, 5, 10])
-def test_the_basis_is_scipys(count):
+def test_the_basis_matches_scipy(count):
     spans = count - 3
     positions = np.linspace(0, spans, 8 * spans + 1)
     expected = BSpline.design_matrix(positions, np.arange(-3.0, count + 1), 3).toarray()

@@ -101,7 +101,7 @@ def test_a_lasting_change_of_level_is_accepted_from_its_start(shared, name, fact
 
 
 @pytest.mark.parametrize("factor", [0.2, 0.6, 2, 4])
-def test_a_change_of_level_is_doubted_for_two_days_at_most(factor):
+def test_a_change_of_level_is_flagged_for_two_days_at_most(factor):
     meter = made(town).times(factor, slice(1210, None))
     assert meter[:1215].flagged == list(range(1210, 1215))
     assert not any(meter[:end].flagged for end in range(1210 + 49, 1680, 7))

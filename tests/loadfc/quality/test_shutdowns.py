@@ -1,4 +1,4 @@
-"""A site that rests or is silent by habit is a working site, and a dead meter is still caught."""
+"""Recurring shutdowns and unreported hours are accepted, and a dead meter is still flagged."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ def pumps(standby, days=900):
 
 @pytest.mark.parametrize("standby", [0, 0.01, 0.05])
 @pytest.mark.parametrize("day", [611, 620, 660, 829, 833, 1000])
-def test_a_rest_in_its_usual_season_is_accepted_from_its_first_day(standby, day):
+def test_a_shutdown_in_its_usual_season_is_accepted_from_its_first_day(standby, day):
     assert not pumps(standby, day).flagged
 
 
@@ -33,11 +33,11 @@ def test_a_meter_that_dies_in_the_working_season_is_flagged():
     assert meter.flagged == meter[: rows.stop].flagged == list(range(rows.start, rows.stop))
 
 
-def test_a_site_that_never_stood_still_has_a_dead_meter_for_as_long_as_it_reads_zero():
+def test_zeros_stay_flagged_at_a_site_that_has_never_shut_down():
     assert made(town, 600).times(0, slice(500 * 24, None)).flagged == list(range(500 * 24, 600 * 24))
 
 
-def test_a_site_that_idles_at_zero_is_believed_after_five_weeks():
+def test_zeros_are_accepted_after_five_weeks_at_a_site_that_idles_at_zero():
     meter = made(workshop, 150).times(0, slice(100 * 24, None))
     assert len(meter[: 130 * 24].flagged) >= 30 * 24
     assert not meter[: 136 * 24].flagged
@@ -57,7 +57,7 @@ def test_the_hours_in_which_a_site_reports_are_learned(minutes):
 
 
 @pytest.mark.parametrize("days", [0, 1, 5, 70])
-def test_gaps_and_outages_are_no_habit(days):
+def test_gaps_and_outages_do_not_change_the_usual_reporting_hours(days):
     starts_us = made(town, 140).starts_us
     known = np.arange(len(starts_us)) < days * 24
     known[7::31] = known[500:1300] = False
