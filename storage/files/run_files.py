@@ -25,8 +25,8 @@ from storage.files.parquet import (
 )
 from storage.tables import Table
 
-_GROUP_ROWS = 4096  # a query for one site decodes about this many rows of each file
-_SMALL_GROUP_ROWS = 512
+GROUP_ROWS = 4096  # a query for one site decodes about this many rows of each file
+SMALL_GROUP_ROWS = 512
 _CACHED_LARGE_GROUPS = 256
 
 OnDamage = Callable[[Path, DamagedFileError], None]
@@ -91,7 +91,7 @@ class RunFiles:
         self, group: RowGroup, names: tuple[str, ...], on_damage: OnDamage
     ) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
         try:
-            is_small = group.row_count <= _SMALL_GROUP_ROWS
+            is_small = group.row_count <= SMALL_GROUP_ROWS
             read, columns = (
                 (_small_group, (*self.table.columns, *self.table.internal)) if is_small else (_large_group, names)
             )
@@ -127,9 +127,9 @@ def run_files(folder: Path, table: Table, on_damage: OnDamage) -> RunFiles:
 def write_run_file(folder: Path, table: Table, by_site: dict[str, list[pa.Table]]) -> None:
     """No site's rows are split between two row groups."""
     groups: list[list[pa.Table]] = []
-    row_count = _GROUP_ROWS
+    row_count = GROUP_ROWS
     for site in sorted(by_site):
-        if row_count >= _GROUP_ROWS:
+        if row_count >= GROUP_ROWS:
             groups.append([])
             row_count = 0
         groups[-1] += by_site[site]

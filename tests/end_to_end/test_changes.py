@@ -7,8 +7,10 @@ from datetime import date, timedelta
 import pandas as pd
 import pytest
 
-from tasks.settings.settings_file import SERVED_COPY_VARIABLE
-from tests.sites import select, site_table, write_config, write_files
+from flows.daily import day_ahead
+from tasks.settings.settings_file import SERVED_COPY_VARIABLE, SERVED_PATH_VARIABLE
+from tests.sites import run_flow, site_table, write_config, write_files
+from tests.storage.direct import no_database, select  # noqa: F401
 
 NAIVE = "model = 'naive'"
 OPEN = "SELECT code, subject FROM alerts WHERE resolved_at IS NULL AND NOT regexp_matches(code, 'range|drift')"
@@ -96,7 +98,7 @@ def test_a_forecast_after_the_gate_is_an_alert_until_one_is_on_time(configure, c
         assert open_alerts(config) == expected
 
 
-def test_damage_is_told_and_stops_a_forecast_only_if_it_is_in_the_load(configure, cli, webhook, tmp_path):
+def test_a_damaged_file_alerts_and_stops_a_forecast_only_if_it_holds_load(configure, cli, webhook, tmp_path):
     config = configure(site_table(keys=NAIVE))
     run(cli, config, "10T09:00")
     next(tmp_path.glob("store/data/weather/@town/*")).write_bytes(b"PAR1")
@@ -108,7 +110,7 @@ def test_damage_is_told_and_stops_a_forecast_only_if_it_is_in_the_load(configure
     assert webhook.titles()[-1].startswith("loadfc town: forecast_missing (forecast) opened")
 
 
-def test_a_full_disk_is_told_though_no_alert_can_be_stored(configure, cli, webhook, monkeypatch):
+def test_a_full_disk_is_notified_although_no_alert_can_be_stored(configure, cli, webhook, monkeypatch):
     def full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
@@ -121,11 +123,10 @@ def test_a_full_disk_is_told_though_no_alert_can_be_stored(configure, cli, webho
 
 
 def test_under_serve_a_bad_edit_of_the_settings_costs_no_forecast(configure, cli, tmp_path, monkeypatch):
-    from flows.daily import day_ahead
-
     monkeypatch.setenv(SERVED_COPY_VARIABLE, str(configure(site_table(keys=NAIVE)).rename(tmp_path / "served.toml")))
     config = configure(site_table(keys="modle = 'naive'"))
-    day_ahead(str(config), as_of="2024-04-10T09:00")
+    monkeypatch.setenv(SERVED_PATH_VARIABLE, str(config))
+    run_flow(day_ahead, config, "2024-04-10T09:00")
     assert (len(select(config, "FROM gate_forecasts")), open_alerts(config)) == (96, [("source_error", "settings")])
     run(cli, configure(site_table(keys=NAIVE)), "11T09:00")
     assert open_alerts(config) == []
@@ -140,5 +141,5 @@ def test_a_replay_leaves_a_live_sites_alerts_and_heartbeat_alone(configure, cli,
     assert cli("check", "--config", config, "--as-of", earlier)[0] == 1
     assert cli("run", "--config", config, "--as-of", earlier)[0] == 0
     status, printed = cli("run", "--config", config, "--as-of", f"{today + timedelta(days=5)}T09:00")
-    assert (status, "still to come" in printed) == (2, True)
+    assert (status, "is in the future" in printed) == (2, True)
     assert (open_alerts(config), len(webhook.called)) == ([], 1)

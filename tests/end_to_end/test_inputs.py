@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.sites import select, site_table, write_config, write_files
+from tests.sites import site_table, write_config, write_files
+from tests.storage.direct import no_database, select  # noqa: F401
 from tests.tasks.sources.server import Reply, Server
 
 PARTS = ["baseline", "weather", "calendar", "infections", "intraday", "drivers", "events", "reference"]

@@ -6,13 +6,13 @@ import re
 from datetime import timedelta
 from pathlib import Path
 
-import duckdb
 import numpy as np
 import pandas as pd
 import pytest
 
 from deployments.presets.grids import PRESETS
 from tasks.fetch import ingest
+from tests.storage.direct import no_database, select  # noqa: F401
 from tests.tasks.sources.feeds import made_up
 from tests.tasks.sources.feeds.services import KEY
 
@@ -34,25 +34,13 @@ def init(cli, services, tmp_path, monkeypatch):
     return write
 
 
-def query(config, sql):
-    with duckdb.connect(config.parent / "store" / "loadfc.duckdb", read_only=True) as database:
-        return database.sql(sql).df()
-
-
 def is_load(visit):
     return not visit.path.startswith(("/v1/", "/weatherapi/", "/hourly/", "/stations"))
 
 
-def files_holding_the_key(store):
-    """Parquet is compressed, so the tables that hold free text are searched apart."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
-
-    EventsWorker.drain_all(timeout=20)
-    APILogWorker.drain_all(timeout=20)
-    home = Path(os.environ["PREFECT_HOME"])
-    assert (home / "prefect.db").exists()
-    paths = [path for folder in (store, home) for path in folder.rglob("*") if path.is_file()]
+def files_holding_the_key(*folders):
+    """Parquet is compressed, so the tables that hold free text are searched separately."""
+    paths = [path for folder in folders for path in folder.rglob("*") if path.is_file()]
     unpack = {".gz": gzip.decompress}
     return [path for path in paths if KEY.encode() in unpack.get(path.suffix, bytes)(path.read_bytes())]
 
@@ -67,7 +55,7 @@ def files_holding_the_key(store):
     ],
 )
 def test_a_first_run_publishes_despite_faults_on_the_way(cli, init, services, name, minutes, history_days, flags):
-    config = init(name, 'timeout = "2s"\nretries = 6', history_days, flags)
+    config = init(name, 'timeout = "1s"\nretries = 6', history_days, flags)
     services.fail("429", "500", "hang", "cut", when=is_load)
     services.fail("cut-unframed", "429", "500", when=lambda visit: not is_load(visit))
 
@@ -75,7 +63,7 @@ def test_a_first_run_publishes_despite_faults_on_the_way(cli, init, services, na
 
     assert status == 0, output
     assert not services.faults
-    rows = query(config, "from forecasts order by target_start")
+    rows = select(config, "FROM forecasts ORDER BY target_start")
     timezone = PRESETS[name].market_timezone or PRESETS[name].timezone
     tomorrow = rows["issued_at"][0].tz_convert(timezone).normalize() + pd.DateOffset(days=1)
     starts = pd.date_range(tomorrow, tomorrow + pd.DateOffset(days=1), freq=f"{minutes}min", inclusive="left")
@@ -85,15 +73,18 @@ def test_a_first_run_publishes_despite_faults_on_the_way(cli, init, services, na
     site_tomorrow = rows["target_start"] >= pd.Timestamp(tomorrow.date(), tz=PRESETS[name].timezone)
     assert "weather" not in str(set(rows["reason"][site_tomorrow]))
     assert np.mean(np.abs(rows["load_mw"] / made_up.load_mw(starts) - 1)) < 0.04
-    assert query(config, "select count(distinct interval_start::date) as days from loads")["days"][0] >= history_days
-    assert query(config, "from alerts where code in ('source_error', 'doubtful_input')").empty
-    assert query(config, "from reference_forecasts").empty != PRESETS[name].has_reference
+    assert select(config, "SELECT count(DISTINCT interval_start::date) AS days FROM loads")["days"][0] >= history_days
+    assert select(config, "FROM alerts WHERE code IN ('source_error', 'doubtful_input')").empty
+    assert select(config, "FROM reference_forecasts").empty != PRESETS[name].has_reference
     assert sum(calls for _, calls in services.weather_calls) < 600
     assert KEY not in output
     assert files_holding_the_key(config.parent) == []
 
 
-def test_a_refused_key_is_explained_and_shown_nowhere(cli, init, services):
+def test_a_refused_key_is_explained_and_shown_nowhere(cli, init, services, prefect_server):
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
     config = init("ercot", "retries = 0")
     services.valid_key = "another"
 
@@ -101,8 +92,12 @@ def test_a_refused_key_is_explained_and_shown_nowhere(cli, init, services):
 
     assert status == 1
     assert "status 403 (Bad key ***). Check the key" in output
-    assert KEY not in output + query(config, "from alerts").to_csv()
-    assert files_holding_the_key(config.parent) == []
+    assert KEY not in output + select(config, "FROM alerts").to_csv()
+    EventsWorker.drain_all(timeout=20)
+    APILogWorker.drain_all(timeout=20)
+    home = Path(os.environ["PREFECT_HOME"])
+    assert (home / "prefect.db").exists()
+    assert files_holding_the_key(config.parent, home) == []
 
 
 def test_backfill_resumes_where_it_failed(cli, init, services):
@@ -116,4 +111,4 @@ def test_backfill_resumes_where_it_failed(cli, init, services):
     services.visits.clear()
     assert cli(*command)[0] == 0
     assert [visit.path for visit in services.visits] == ["/eria_jukyu_202502_03.csv"]
-    assert len(query(config, "from loads")) == 120 * 48
+    assert len(select(config, "FROM loads")) == 120 * 48

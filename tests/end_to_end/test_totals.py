@@ -1,20 +1,21 @@
 """Totals and daily figures through the command line. `naive` stands in where the model does not matter."""
 
+from contextlib import closing
 from datetime import date
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from flows.upkeep import upkeep
+from flows.watchdog import watchdog
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from storage.store import Store
 from storage.tables import TOTAL_FORECASTS
-from tasks.add_up import add_total
-from tasks.maintain import prune
-from tasks.run.context import make_total_runs
-from tasks.settings.settings_file import read_settings
-from tests.sites import select, site_table, write_config, write_files
-from tests.tasks.delivery.desk import Desk
+from tasks.totals.stage import add_totals
+from tests.sites import run_flow, site_table, write_config, write_files
+from tests.storage.direct import no_database, select  # noqa: F401
+from tests.tasks.deliver.desk import Desk
 
 MORNING = "2024-06-14T09:00+02:00"
 OPEN_ALERTS = "SELECT code, subject, severity, message FROM alerts WHERE site = 'both' AND resolved_at IS NULL"
@@ -60,7 +61,7 @@ def test_a_total_is_the_sum_of_its_sites_with_bounds_of_its_own(tmp_path, cli):
     assert select(config, energy.format("daily_totals")).iloc[0, 0] == pytest.approx(total["load_mw"].sum())
     assert select(config, energy.format("daily_forecasts")).iloc[0, 0] == pytest.approx(total["load_mw"].sum())
 
-    assert "the total stays as it is" in cli("run", "--config", config, "--as-of", MORNING)[1]
+    assert "the total is unchanged" in cli("run", "--config", config, "--as-of", MORNING)[1]
     store = Store.open(tmp_path / "store").site("both")
     assert len(store.files(TOTAL_FORECASTS)) == 1
 
@@ -68,7 +69,7 @@ def test_a_total_is_the_sum_of_its_sites_with_bounds_of_its_own(tmp_path, cli):
     assert cli("intraday", "--config", config, "--as-of", "2024-06-15T07:00+02:00", "--site", "east")[0] == 0
     reasons = select(config, "SELECT DISTINCT status, reason FROM total_forecasts WHERE kind = 'intraday'")
     assert reasons.to_numpy().tolist() == [
-        ["degraded", "west: its forecast of 2024-06-14 08:00 is used, for want of a newer one"]
+        ["degraded", "west: its forecast of 2024-06-14 08:00 is used, because there is no newer one"]
     ]
     assert cli("intraday", "--config", config, "--as-of", "2024-06-15T07:30+02:00", "--site", "west")[0] == 0
     update = select(config, "FROM total_forecasts QUALIFY issued_at = max(issued_at) OVER () ORDER BY target_start")
@@ -77,7 +78,7 @@ def test_a_total_is_the_sum_of_its_sites_with_bounds_of_its_own(tmp_path, cli):
     np.testing.assert_allclose(update[["load_mw", "intraday_mw"]], sites[["load_mw", "intraday_mw"]])
 
     before = select(config, "FROM total_forecasts ORDER BY ALL")
-    prune(read_settings(config))
+    run_flow(upkeep, config)
     assert len(store.files(TOTAL_FORECASTS)) == 1
     pd.testing.assert_frame_equal(select(config, "FROM total_forecasts ORDER BY ALL"), before)
 
@@ -110,15 +111,32 @@ def test_a_total_waits_for_a_later_site_and_follows_the_watchdog(tmp_path, cli):
     assert select(config, "FROM total_forecasts").empty
     assert select(config, OPEN_ALERTS).empty
 
-    from flows.watchdog import watchdog
-
-    watchdog(str(config), ["west"], "2024-06-14T09:40+02:00", rescue=True)
+    run_flow(watchdog, config, "2024-06-14T09:40+02:00", sites=["west"], rescue=True)
     total = select(config, "FROM gate_totals ORDER BY target_start")
     assert set(total["issued_at"]) == {pd.Timestamp("2024-06-14T09:40+02:00")}
     np.testing.assert_allclose(total["load_mw"], summed(config, "gate_forecasts")["load_mw"])
 
 
-def test_a_site_that_comes_after_the_gate_does_not_mend_the_gates_total(tmp_path, cli):
+@pytest.mark.parametrize("fault", ["missing", "outdated", "other members"])
+def test_an_intraday_run_completes_the_day_ahead_total(tmp_path, cli, fault):
+    config = two_sites(tmp_path)
+    settings = config.read_text()
+    if fault != "missing":
+        config.write_text(settings.replace("'all'", "['east']") if fault == "other members" else settings)
+        cli("run", "--config", config, "--as-of", MORNING, "--site", "east")
+    config.write_text(settings.partition("[totals.both]")[0])
+    cli("run", "--config", config, "--as-of", MORNING, *(["--site", "west"] if fault != "missing" else []))
+    config.write_text(settings)
+    status, printed = cli("intraday", "--config", config, "--as-of", "2024-06-14T09:15+02:00")
+    assert status == 0, printed
+    total = select(config, "FROM gate_totals ORDER BY target_start")
+    np.testing.assert_allclose(total["load_mw"], summed(config, "gate_forecasts")["load_mw"])
+    assert select(config, "FROM daily_totals ORDER BY published_at")["energy_mwh"].iloc[-1] == pytest.approx(
+        total["load_mw"].sum()
+    )
+
+
+def test_a_site_that_publishes_after_the_gate_does_not_change_the_gate_total(tmp_path, cli):
     config = two_sites(tmp_path)
     assert cli("run", "--config", config, "--as-of", MORNING, "--site", "east")[0] == 0
     assert cli("run", "--config", config, "--as-of", "2024-06-14T11:00+02:00", "--site", "west")[0] == 0
@@ -128,7 +146,7 @@ def test_a_site_that_comes_after_the_gate_does_not_mend_the_gates_total(tmp_path
     assert select(config, OPEN_ALERTS)["subject"].tolist() == ["gate"]
 
 
-def test_a_total_keeps_its_interval_without_its_hourly_site_and_a_late_one_is_told(tmp_path, cli):
+def test_a_total_keeps_its_interval_without_its_hourly_site_and_a_late_total_alerts(tmp_path, cli):
     config = two_sites(tmp_path)
     assert cli("run", "--config", config, "--as-of", MORNING)[0] == 0
     assert cli("run", "--config", config, "--as-of", "2024-06-15T11:00+02:00", "--site", "west")[0] == 0
@@ -142,12 +160,14 @@ def test_a_live_total_is_made_of_live_forecasts_alone(tmp_path):
     parts = dict.fromkeys((*PARTS, *USER_PARTS), 0.0) | {"model": "naive"}
 
     def added(as_of=None):
-        (run,) = make_total_runs(desk.settings, desk.runs(as_of=as_of))
-        return add_total(run, desk.settings, {})[0]
+        run = desk.run(as_of=as_of)
+        with closing(run.workers):
+            add_totals(run)
+        return run.totals[0].result
 
     for name in ("town", "mill"):
         desk.publish(10, name, replayed=True, **parts)
-    assert added(desk.runs()[0].now().isoformat()).published
+    assert added(desk.now().isoformat()).published
     assert "none of its sites has a forecast" in str(added().error)
     for name in ("town", "mill"):
         desk.publish(10, name, **parts)
@@ -155,25 +175,25 @@ def test_a_live_total_is_made_of_live_forecasts_alone(tmp_path):
     assert set(desk.select("FROM gate_totals")["replayed"]) == {False}
 
 
-def test_faults_in_totals_and_daily_figures_cost_no_forecast_and_are_told(tmp_path, cli, monkeypatch):
+def test_errors_in_totals_and_daily_figures_alert_and_cost_no_forecast(tmp_path, cli, monkeypatch):
     config = two_sites(tmp_path, more="[[delivery]]\nto = 'out/{site}.csv'")
     with monkeypatch.context() as broken:
-        for name in ("tasks.add_up.add_forecasts", "tasks.forecast.steps.site_days"):
+        for name in ("tasks.totals.stage.add_forecasts", "tasks.forecast.daily_figures.site_days"):
             broken.setattr(name, lambda *_: 1 / 0)
         status, printed = cli("run", "--config", config, "--as-of", MORNING)
-    assert (status, "Adding up both failed" in printed) == (1, True)
+    assert (status, "ZeroDivisionError" in printed) == (1, True)
     assert len(select(config, "FROM gate_forecasts")) == 24 + 48
     assert sorted(path.stem for path in (tmp_path / "out").iterdir()) == ["east", "west"]
     failed = "SELECT site, subject FROM alerts WHERE code = 'run_failed' AND resolved_at IS NULL ORDER BY ALL"
-    told = [["both", "day-ahead"], ["east", "daily figures"], ["west", "daily figures"]]
-    assert select(config, failed).to_numpy().tolist() == told
+    expected = [["both", "day-ahead"], ["east", "daily figures"], ["west", "daily figures"]]
+    assert select(config, failed).to_numpy().tolist() == expected
 
     assert cli("run", "--config", config, "--as-of", "2024-06-14T09:10+02:00")[0] == 0
     assert select(config, failed).empty
     assert (tmp_path / "out" / "both.csv").exists()
 
 
-def test_limit_risk_stands_until_its_day_is_over(tmp_path, cli):
+def test_limit_risk_stays_open_until_its_day_is_over(tmp_path, cli):
     config = two_sites(tmp_path, east="limit_mw = 1", west="limit_mw = 1e9", total="limit_mw = 1")
     risks = "SELECT site, subject FROM alerts WHERE code = 'limit_risk' AND resolved_at IS NULL ORDER BY ALL"
     status, printed = cli("run", "--config", config, "--as-of", MORNING)

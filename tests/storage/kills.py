@@ -4,7 +4,6 @@ import multiprocessing
 import random
 import shutil
 import time
-from dataclasses import replace
 
 import duckdb
 
@@ -31,10 +30,12 @@ def write_and_compact(folder, first, last, confirmed, grace_seconds=0):
     for number in range(first, last):
         batch = Batch(folder)
         with store.site("a").lock("forecasts"):
-            for name in "ab" if is_batched(number) else "a":
-                site = replace(store.site(name), batch=batch if is_batched(number) else None)
-                site.append(FORECASTS, forecast_rows(number))
-            batch.write()
+            if is_batched(number):
+                for name in "ab":
+                    batch.append(name, FORECASTS, forecast_rows(number))
+                batch.write()
+            else:
+                store.site("a").append(FORECASTS, forecast_rows(number))
         confirmed.value = number
         if number % 2:
             fold_run_files(store, grace_seconds=grace_seconds)

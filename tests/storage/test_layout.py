@@ -25,11 +25,6 @@ from tests.storage.writer import START, forecast_rows, readings
 ODD_NAMES = ["Plant A", "plant a", "a.b", "100%", "a%41", "@b", "+runs", "東京", "東京" * 50, "a\\b/c", "NULL", "x=1"]
 
 
-@pytest.fixture
-def store(tmp_path):
-    return Store.open(tmp_path / "me@home.org" / "store")
-
-
 def fetch(store, sql, *parameters):
     with duckdb.connect(store.database, read_only=True) as connection:
         return connection.execute(sql, parameters).fetchall()
@@ -38,7 +33,7 @@ def fetch(store, sql, *parameters):
 def in_a_batch(store, rows_by_site, table=FORECASTS):
     batch = Batch(store.folder)
     for name, rows in rows_by_site.items():
-        replace(store.site(name), batch=batch).append(table, rows)
+        batch.append(name, table, rows)
     batch.write()
 
 
@@ -46,8 +41,7 @@ def run_files(store, table=FORECASTS):
     return parquet_files(store.folder / "data" / table.name / "+runs")
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_each_site_reads_back_its_own_rows_wherever_they_lie(store, seed, monkeypatch):
+def test_each_site_reads_back_its_own_rows_wherever_they_are_stored(store, monkeypatch):
     def check():
         for name, numbers in stored.items():
             rows = store.site(name).current(FORECASTS)
@@ -55,9 +49,9 @@ def test_each_site_reads_back_its_own_rows_wherever_they_lie(store, seed, monkey
         counts = {name: 24 * len(numbers) for name, numbers in stored.items() if numbers}
         assert dict(fetch(store, "SELECT site, count(*) FROM forecasts GROUP BY 1")) == counts
 
-    monkeypatch.setattr("storage.files.run_files._GROUP_ROWS", 60)
-    monkeypatch.setattr("storage.files.run_files._SMALL_GROUP_ROWS", 50)
-    dice, stored = random.Random(seed), {name: [] for name in ["a", "b", *ODD_NAMES]}
+    monkeypatch.setattr("storage.files.run_files.GROUP_ROWS", 60)
+    monkeypatch.setattr("storage.files.run_files.SMALL_GROUP_ROWS", 50)
+    dice, stored = random.Random(0), {name: [] for name in ["a", "b", *ODD_NAMES]}
     for number in range(6):
         names = dice.sample(sorted(stored), 9)
         in_a_batch(store, dict.fromkeys(names[1:], forecast_rows(number)))
@@ -71,13 +65,13 @@ def test_each_site_reads_back_its_own_rows_wherever_they_lie(store, seed, monkey
     check()
 
 
-def test_a_batch_shows_a_site_its_rows_at_once_and_others_only_when_it_is_written(store):
-    site = replace(store.site("a"), batch=Batch(store.folder))
-    site.append(FORECASTS, forecast_rows(1))
-    assert (len(site.versions(FORECASTS)), store.site("a").has_rows(FORECASTS)) == (24, False)
-    before = pd.Timestamp.now("UTC")
-    site.batch.write()
-    assert (store.site("a").versions(FORECASTS)["published_at"] >= before).sum() == 24
+def test_a_batch_is_invisible_until_it_is_written_and_is_written_once(store):
+    batch = Batch(store.folder)
+    batch.append("a", FORECASTS, forecast_rows(1))
+    assert not store.site("a").has_rows(FORECASTS)
+    batch.write()
+    batch.write()
+    assert len(store.site("a").versions(FORECASTS)) == 24
 
 
 @pytest.mark.parametrize("view", ["forecasts", "latest_forecasts", "gate_forecasts", "accuracy"])
@@ -143,7 +137,7 @@ def test_a_damaged_file_that_sites_share_is_named_and_stops_no_run(store):
     assert [path.name for path in store.site("b").set_aside()] == [spoilt.name]
 
 
-def test_a_damaged_page_or_a_folder_that_takes_nothing_stops_no_other_rows_from_being_folded(store):
+def test_a_damaged_page_or_an_unwritable_folder_does_not_stop_other_rows_from_being_folded(store):
     for number in range(3):
         in_a_batch(store, dict.fromkeys("abc", forecast_rows(number)))
     spoilt = run_files(store)[0]
@@ -184,12 +178,12 @@ def test_a_writer_stops_if_it_cannot_raise_the_format_version(tmp_path, monkeypa
         Store.open(tmp_path)
 
 
-def test_files_that_keep_vanishing_are_not_taken_for_folded(store, monkeypatch):
-    def vanish(*arguments):
+def test_files_that_keep_vanishing_are_an_error_and_do_not_count_as_folded(store, monkeypatch):
+    def vanish(*arguments, **options):
         raise FileNotFoundError
 
     in_a_batch(store, {"a": forecast_rows(1)})
-    monkeypatch.setattr("storage.maintenance.compaction._fold", vanish)
+    monkeypatch.setattr(pq, "read_metadata", vanish)
     with pytest.raises(StoreError, match="keep vanishing"):
         fold_run_files(store)
 

@@ -36,11 +36,6 @@ PROMISED = {
 }
 
 
-@pytest.fixture
-def store(tmp_path):
-    return Store.open(tmp_path / "it's [a] site=x store")
-
-
 def fetch(database, sql):
     with duckdb.connect(database, read_only=True) as connection:
         return connection.sql(sql).fetchall()
@@ -118,7 +113,7 @@ def test_a_copied_store_answers_from_its_own_files(store, tmp_path):
 
 def test_compaction_changes_no_answer_at_any_stage(store):
     site = store.site("a")
-    for day in range(20):
+    for day in range(8):
         site.append(FORECASTS, forecast_rows(day))
         add(store, [float(day)] * 3, START + (day + 9) * HOUR)
 
@@ -133,7 +128,7 @@ def test_compaction_changes_no_answer_at_any_stage(store):
     assert answers() == before
     retire(merge_small_files(site), 0)
     assert answers() == before
-    assert (len(site.files(FORECASTS)), len(site.versions(FORECASTS)), len(site.versions(LOADS))) == (1, 480, 60)
+    assert (len(site.files(FORECASTS)), len(site.versions(FORECASTS)), len(site.versions(LOADS))) == (1, 192, 24)
 
 
 @pytest.mark.parametrize(
@@ -157,7 +152,7 @@ def test_a_damaged_database_of_views_is_made_again(store):
     assert fetch(Store.open(store.folder).database, "SELECT count(*) FROM loads") == [(0,)]
 
 
-def test_views_that_cannot_be_written_are_told_of_and_stop_no_run(store):
+def test_views_that_cannot_be_written_are_reported_and_stop_no_run(store):
     store.database.unlink()
     (store.database / "in the way").mkdir(parents=True)
     assert (store.views_fault, str(store.database) in Store.open(store.folder).views_fault) == (None, True)

@@ -1,28 +1,27 @@
 """From sources to the store: backups, withdrawn rows, and which months of a feed are asked for."""
 
-from dataclasses import replace
 from datetime import date, timedelta
 from typing import ClassVar
 
 import pandas as pd
 import pytest
-from prefect.logging import disable_run_logger
 
 from loadfc import InputError
 from loadfc.data.inputs import known_history
-from storage.records.inputs import add_series
-from storage.store import Store
-from tasks.check import check
+from storage.records.inputs import add_series, read_known
+from storage.tables import FORECASTS
+from tasks.check import check_inputs
 from tasks.fetch import ingest
-from tasks.fetch import steps as fetch_module
+from tasks.fetch.chunks import fetch_new_rows
 from tasks.fetch.ingest import Ingest
-from tasks.fetch.steps import fetch
-from tasks.run.context import make_site_runs
-from tasks.settings.settings_file import read_settings
+from tasks.run.flow_kinds import DAY_AHEAD, INTRADAY, RETUNE
+from tasks.run.state import open_run
 from tasks.sources.base import Source
 from tasks.sources.errors import SourceError
 from tasks.sources.files import FileSource
-from tests.sites import select, write_config
+from tests.sites import write_config
+from tests.storage.direct import no_database, select  # noqa: F401
+from tests.storage.writer import forecast_rows
 from tests.storage.writer import readings as stored_readings
 
 HOURS = pd.date_range("2024-05-01", "2024-05-12", freq="h", tz="UTC")
@@ -31,21 +30,25 @@ LOAD = "load = { source = 'file', path = 'load.csv' }\n"
 WITH_BACKUP = "load = { source = 'file', path = 'load.csv', backup = [{ source = 'file', path = 'spare.csv' }] }\n"
 
 
-@pytest.fixture(autouse=True)
-def outside_a_flow():
-    with disable_run_logger():
-        yield
+def site_run(config, as_of, flow=DAY_AHEAD):
+    return open_run(flow, config, None, as_of).sites[0]
 
 
-def site_run(config, as_of):
-    settings = read_settings(config)
-    Store.open(settings.store)
-    return replace(make_site_runs(settings, None, as_of)[0], in_fleet=True)  # so that its steps need no server
+def fetch(run):
+    """Do a fetch worker's job in this process, where `Meter` can record its requests. Return the load's outcome."""
+    items = {(run.name, series): run for series in run.sources}
+    run.fetched = {series: outcome for (_, series), outcome in fetch_new_rows(items, lambda key: None)}
+    return run.fetched["load"]
 
 
 def fetch_and_check(config, as_of):
-    run = site_run(config, as_of)
-    return check(run, fetch(run))
+    fetch(run := site_run(config, as_of))
+    return check_inputs(run)
+
+
+def known_events(config, as_of):
+    fetch(run := site_run(config, as_of))
+    return read_known(run.store, ["events"], run.now())["events"]
 
 
 def found(checked):
@@ -71,19 +74,19 @@ def test_a_backup_carries_on_for_as_long_as_the_main_source_fails(tmp_path, faul
     if fault == "missing":
         (tmp_path / "load.csv").unlink()
     for hour in (9, 10):  # the backup's fresh rows must not hide that the main source is still out
-        told = found(fetch_and_check(config, f"2024-05-08T{hour:02}:00"))
-        assert list(told) == [("fallback", "load")]
-        assert "is taken from backup 1: file. Main source: " in told["fallback", "load"]
+        messages = found(fetch_and_check(config, f"2024-05-08T{hour:02}:00"))
+        assert list(messages) == [("fallback", "load")]
+        assert "is taken from backup 1: file. Main source: " in messages["fallback", "load"]
         assert sources_in(config) == {"file": 120, "backup 1: file": 48 + hour - 1}
     assert len(select(config, "FROM load_versions")) == 120 + 57
 
     pd.concat([readings(HOURS[:150]), readings(HOURS[150:], 51.0)]).to_csv(tmp_path / "load.csv", index=False)
-    mended = fetch_and_check(config, "2024-05-08T11:00")
-    assert (found(mended), mended.findings["fallback", "load"]) == ({}, None)
+    recovered = fetch_and_check(config, "2024-05-08T11:00")
+    assert (found(recovered), recovered.findings["fallback", "load"]) == ({}, None)
     assert sources_in(config) == {"file": 178}
 
 
-def test_when_every_source_fails_each_cause_is_told(tmp_path):
+def test_when_every_source_fails_each_cause_is_reported(tmp_path):
     checked = fetch_and_check(write_config(tmp_path, PLACE + WITH_BACKUP), "2024-05-08T09:00")
     with pytest.raises(InputError, match=r"(?s)Main source: .*load\.csv.*Backup 1: .*spare\.csv"):
         checked.usable_inputs()
@@ -108,10 +111,10 @@ def test_a_reading_that_leaves_its_file_leaves_the_table_and_the_model_until_it_
 
 def test_a_file_of_the_last_days_or_of_a_few_corrections_withdraws_nothing(tmp_path):
     config, rows = write_config(tmp_path, PLACE + LOAD), readings()
-    for part, doubted in ((rows, False), (rows[120:], False), (rows.iloc[[10, 11, 12, 150, 151, 152]], True)):
+    for part, warned in ((rows, False), (rows[120:], False), (rows.iloc[[10, 11, 12, 150, 151, 152]], True)):
         part.to_csv(tmp_path / "load.csv", index=False)
-        told = found(fetch_and_check(config, "2024-05-08T09:00"))
-        assert ("partial export" in told.get(("doubtful_input", "load"), "")) == doubted
+        messages = found(fetch_and_check(config, "2024-05-08T09:00"))
+        assert ("partial export" in messages.get(("doubtful_input", "load"), "")) == warned
         assert sources_in(config) == {"file": 176}
 
 
@@ -127,7 +130,7 @@ def test_an_observation_that_leaves_its_file_is_no_longer_used(tmp_path):
         assert select(config, "SELECT max(temp_c) AS most FROM weather")["most"][0] == expected_c
 
 
-def test_a_cancelled_event_is_withdrawn_and_a_late_plan_is_told_by_its_name(tmp_path):
+def test_a_cancelled_event_is_withdrawn_and_a_stale_driver_is_named(tmp_path):
     plans = "".join(f"drivers.{name} = {{ source = 'file', path = '{name}.csv' }}\n" for name in ("output", "guests"))
     config = write_config(tmp_path, PLACE + LOAD + plans + "events = { source = 'file', path = 'events.csv' }")
     readings().to_csv(tmp_path / "load.csv", index=False)
@@ -140,7 +143,7 @@ def test_a_cancelled_event_is_withdrawn_and_a_late_plan_is_told_by_its_name(tmp_
     assert stored.to_numpy().tolist() == [["guests", 150], ["output", 7]]
 
     (tmp_path / "events.csv").write_text("start,end,name,mw\n")
-    assert fetch_and_check(config, "2024-05-08T09:30").inputs._events.empty
+    assert known_events(config, "2024-05-08T09:30").empty
     assert select(config, "FROM events").empty
 
 
@@ -156,8 +159,11 @@ def test_no_reading_is_missed_when_a_site_is_shut_or_in_a_listed_event(tmp_path)
     (tmp_path / "events.csv").write_text("start,end,name\n2024-05-14 09:00,2024-05-14 15:00,repair\n")
     assert found(fetch_and_check(config, "2024-05-15T06:00")) == {}
     (tmp_path / "events.csv").write_text("start,end,name\n")
-    told = found(fetch_and_check(config, "2024-05-15T06:10"))
-    assert (set(told), told["missing_data", "load"][:3]) == ({("missing_data", "load"), ("outlier", "load")}, "3 h")
+    messages = found(fetch_and_check(config, "2024-05-15T06:10"))
+    assert (set(messages), messages["missing_data", "load"][:3]) == (
+        {("missing_data", "load"), ("outlier", "load")},
+        "3 h",
+    )
     assert ("stale_data", "load") in found(fetch_and_check(config, "2024-05-16T13:00"))
 
 
@@ -198,9 +204,13 @@ def metered(tmp_path, monkeypatch):
     monkeypatch.setattr(Meter, "lacking", [])
     config = write_config(tmp_path, PLACE + LOAD)
 
-    def run_at(as_of, **keys):
+    def run_at(as_of, flow=DAY_AHEAD, backups=(), **keys):
         Meter.asked.clear()
-        return replace(site_run(config, as_of), sources={"load": Meter(**keys)})
+        run = site_run(config, as_of, flow)
+        run.sources, run.backups = {"load": Meter(**keys)}, {"load": backups}
+        if flow.is_incremental:  # only a site that has published is fetched incrementally
+            run.store.append(FORECASTS, forecast_rows(0))
+        return run
 
     return run_at
 
@@ -240,37 +250,37 @@ def test_a_feed_that_prefers_large_requests_gets_them(metered, monkeypatch):
     assert len(Meter.asked) == 1
 
 
-def test_slow_history_waits_until_the_forecast_is_out(metered, monkeypatch):
-    monkeypatch.setattr(fetch_module, "_LONGEST_HISTORY_FETCH", timedelta(0))
-    assert fetch(metered(None), hurried=True).history_left
+def test_slow_history_is_fetched_after_the_forecast(metered, monkeypatch):
+    monkeypatch.setattr("tasks.fetch.chunks.LONGEST_HISTORY_FETCH", timedelta(0))
+    assert fetch(metered(None)).history_is_incomplete
     assert len(Meter.asked) == 2  # the last days, and the month before them
-    assert not fetch(metered(None)).history_left
+    assert not fetch(metered(None, RETUNE)).history_is_incomplete
     assert len(Meter.asked) >= 5
 
 
 @pytest.mark.parametrize(("keys", "hours_old"), [({}, 2), ({"delay": "1d"}, 26)])
 def test_a_feeds_early_readings_are_kept_unless_the_user_set_the_delay(metered, keys, hours_old):
-    run = metered(None, **keys)
-    fetch(run, brief=True)
+    run = metered(None, INTRADAY, **keys)
+    fetch(run)
     newest = select(run.folder / "loadfc.toml", "SELECT max(interval_start) AS at FROM loads")["at"][0]
     assert hours_old - 1 <= (run.now() - newest) / timedelta(hours=1) < hours_old + 0.1
 
 
-def test_a_feeds_doubt_is_an_alert_that_a_brief_fetch_does_not_clear(metered, monkeypatch):
+def test_a_feeds_warning_is_an_alert_that_an_incremental_fetch_does_not_clear(metered, monkeypatch):
     read = Meter.read
 
-    def doubting_its_history(self, request, client):
+    def with_faulty_history(self, request, client):
         if request.start.month == 3:
             request.warn("The archive is closed to this plan.")
         if request.start.month == 2:
             raise SourceError("Down.")
         return read(self, request, client)
 
-    monkeypatch.setattr(Meter, "read", doubting_its_history)
+    monkeypatch.setattr(Meter, "read", with_faulty_history)
     fetched = fetch(metered("2024-04-20T09:00"))
-    assert fetched.findings["doubtful_input", "load"].message == "The archive is closed to this plan."
-    assert str(fetched.failures["load"]) == "Down."
-    assert ("doubtful_input", "load") not in fetch(metered("2024-04-20T10:00"), brief=True).findings
+    assert fetched.findings["doubtful_input"].message == "The archive is closed to this plan."
+    assert str(fetched.error) == "Down."
+    assert "doubtful_input" not in fetch(metered("2024-04-20T10:00", INTRADAY)).findings
 
 
 @pytest.mark.parametrize("warned", [False, True])
@@ -304,9 +314,9 @@ def test_an_event_that_only_the_backup_had_goes_when_the_main_list_is_back(tmp_p
     config = write_config(tmp_path, PLACE + LOAD + events)
     readings().to_csv(tmp_path / "load.csv", index=False)
     (tmp_path / "spare.csv").write_text("start,end,name,mw\n2024-05-09,2024-05-10,repair,-20\n")
-    assert len(fetch_and_check(config, "2024-05-08T08:00").inputs._events) == 1
+    assert len(known_events(config, "2024-05-08T08:00")) == 1
     (tmp_path / "own.csv").write_text("start,end,name,mw\n")
-    assert fetch_and_check(config, "2024-05-08T09:00").inputs._events.empty
+    assert known_events(config, "2024-05-08T09:00").empty
 
 
 def test_a_reference_that_ends_with_todays_delivery_day_is_late(tmp_path):
@@ -317,19 +327,19 @@ def test_a_reference_that_ends_with_todays_delivery_day_is_late(tmp_path):
     assert list(found(fetch_and_check(config, "2024-05-08T10:30"))) == [("stale_data", "reference")]
 
 
-def test_a_backup_is_told_also_when_it_is_stale_itself(tmp_path):
+def test_the_use_of_a_backup_is_reported_even_if_it_is_stale(tmp_path):
     readings(HOURS[:60]).to_csv(tmp_path / "load.csv", index=False)
     readings(HOURS[:130]).to_csv(tmp_path / "spare.csv", index=False)
-    told = found(fetch_and_check(write_config(tmp_path, PLACE + WITH_BACKUP), "2024-05-10T09:00"))
-    assert set(told) == {("fallback", "load"), ("stale_data", "load")}
+    messages = found(fetch_and_check(write_config(tmp_path, PLACE + WITH_BACKUP), "2024-05-10T09:00"))
+    assert set(messages) == {("fallback", "load"), ("stale_data", "load")}
 
 
 def test_a_feed_that_is_back_replaces_all_of_a_long_outages_rows(metered, tmp_path):
     readings(pd.date_range("2024-07-01", "2024-07-30", freq="h", tz="UTC")).to_csv(tmp_path / "spare.csv", index=False)
-    backups = {"load": (FileSource(path="spare.csv"),)}
+    backups = (FileSource(path="spare.csv"),)
     for day, outage, sources in ((10, (), 1), (24, range(10, 25), 2), (25, (), 1)):
         Meter.lacking[:] = [f"2024-07-{number}" for number in outage]
-        fetch(replace(metered(f"2024-07-{day}T09:00", delay="1h"), backups=backups))
+        fetch(metered(f"2024-07-{day}T09:00", backups=backups, delay="1h"))
         assert len(sources_in(tmp_path / "loadfc.toml")) == sources
 
 
@@ -340,5 +350,5 @@ def test_an_inference_is_an_alert_only_where_the_first_release_stored_rows(tmp_p
     net.to_csv(tmp_path / "load.csv", index=False)
     if by_first_release:
         add_series(site_run(config, None).store, "load", stored_readings([50.0]), "UTC", HOURS[0], None)
-    told = [found(fetch_and_check(config, f"2024-05-08T{hour}:00")) for hour in (10, 11)]
-    assert [("doubtful_input", "load") in each for each in told] == [by_first_release] * 2
+    messages = [found(fetch_and_check(config, f"2024-05-08T{hour}:00")) for hour in (10, 11)]
+    assert [("doubtful_input", "load") in each for each in messages] == [by_first_release] * 2

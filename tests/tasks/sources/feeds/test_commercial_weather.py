@@ -12,6 +12,7 @@ import pytest
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds.meteostat_replies import parse_stations, parse_year
 from tasks.sources.http.client import Client, prune_raw
+from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.http.transport import Download
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.feeds import keyless_services, made_up
@@ -51,11 +52,13 @@ def test_met_norway_is_the_mean_of_its_points_as_issued(forecast, services, warn
 
 
 def test_met_norway_is_asked_only_whether_its_forecast_has_changed(forecast, services, tmp_path):
-    first, _, second = (forecast(client=Client(QUICK, tmp_path, run)) for run in ("a", "a", "b"))
+    first, _, second = (forecast(client=Client(QUICK, tmp_path, run)) for run in [RunMemory()] * 2 + [RunMemory()])
     pd.testing.assert_frame_equal(first, second)
     assert ["If-Modified-Since" in visit.headers for visit in services.visits] == [False, False, True, True]
     services.frozen_now += timedelta(hours=6)
-    assert set(forecast(client=Client(QUICK, tmp_path, "c"))["issued_at"]) == {pd.Timestamp("2026-04-15T06:00Z")}
+    assert set(forecast(client=Client(QUICK, tmp_path, RunMemory()))["issued_at"]) == {
+        pd.Timestamp("2026-04-15T06:00Z")
+    }
 
 
 def test_met_norway_is_left_alone_until_its_reply_expires(forecast, services, serve, tmp_path):
@@ -76,12 +79,12 @@ def test_met_norway_is_left_alone_until_its_reply_expires(forecast, services, se
 
 
 def test_met_norway_being_down_is_not_hidden_by_the_cache(forecast, services, tmp_path):
-    forecast(client=Client(QUICK, tmp_path, "a"))
+    forecast(client=Client(QUICK, tmp_path, RunMemory()))
     services.visits.clear()
     services.fail(*["500"] * 4)
     for _ in range(2):
         with pytest.raises(SourceError, match="status 500"):
-            forecast(client=Client(QUICK, tmp_path, "b"))
+            forecast(client=Client(QUICK, tmp_path, RunMemory()))
     assert len(services.visits) == 4
 
 
@@ -118,20 +121,20 @@ def test_meteostat_gives_only_what_was_observed_at_the_nearest_hourly_stations(o
 
 
 def test_a_point_keeps_its_station_when_a_nearer_one_opens(observed, services, tmp_path, monkeypatch):
-    observed(POINTS[:1], client=Client(QUICK, tmp_path, "a"))
+    observed(POINTS[:1], client=Client(QUICK, tmp_path, RunMemory()))
     monkeypatch.setitem(keyless_services.STATIONS, "NEW01", (38.0, 139.0, 1))
     prune_raw(tmp_path, QUICK, datetime.now(UTC) + timedelta(days=400))
     services.visits.clear()
-    observed(POINTS[:1], client=Client(QUICK, tmp_path, "b"))
+    observed(POINTS[:1], client=Client(QUICK, tmp_path, RunMemory()))
     assert files_asked(services) == ["AIRP1"]
 
 
 def test_a_station_that_is_chosen_again_is_reported(observed, tmp_path, warnings):
-    observed(POINTS[:1], client=Client(QUICK, tmp_path, "a"))
+    observed(POINTS[:1], client=Client(QUICK, tmp_path, RunMemory()))
     assert warnings == []
     (note,) = tmp_path.glob("meteostat-stations/*.json")
     note.write_text("{")
-    observed(POINTS[:1], client=Client(QUICK, tmp_path, "b"))
+    observed(POINTS[:1], client=Client(QUICK, tmp_path, RunMemory()))
     assert ["chosen again: AIRP1" in warning for warning in warnings] == [True]
 
 

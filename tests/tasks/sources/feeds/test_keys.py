@@ -8,6 +8,7 @@ import pytest
 from loadfc.errors import InputError
 from tasks.secrets import expand
 from tasks.sources.http.client import Client, FetchPolicy, SourceError
+from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.registry import SOURCES
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.feeds.services import KEY, RESPONDENT, ZONE
@@ -34,7 +35,9 @@ def contents(folder):
 
 def test_an_echoed_key_is_kept_in_no_file_and_no_log(read, tmp_path, caplog):
     caplog.set_level(logging.DEBUG)
-    assert len(read("eia", "2026-04-01", "2026-04-02", client=Client(QUICK, tmp_path, "run"), **KEYED["eia"])) == 24
+    assert (
+        len(read("eia", "2026-04-01", "2026-04-02", client=Client(QUICK, tmp_path, RunMemory()), **KEYED["eia"])) == 24
+    )
     assert '"api_key": "***"' in contents(tmp_path)
     assert "GET /v2/electricity" in caplog.text
     assert KEY not in contents(tmp_path) + caplog.text
@@ -46,7 +49,9 @@ def test_a_literal_key_is_in_no_failure(read, serve, tmp_path, caplog, key, sour
     caplog.set_level(logging.DEBUG)
     server = serve(Reply(f'{{"error": "{"." * 180} {key} is wrong"}}'.encode(), 403 if fault == "refusal" else 200))
     server.fail(fault, fault)
-    client = Client(FetchPolicy(timeout="0.1s" if fault == "hang" else "20s", retries=1, backoff="0s"), tmp_path, "run")
+    client = Client(
+        FetchPolicy(timeout="0.1s" if fault == "hang" else "20s", retries=1, backoff="0s"), tmp_path, RunMemory()
+    )
     with pytest.raises(SourceError) as caught:
         read(source, "2026-04-01", "2026-04-02", client=client, base_url=server.url, api_key=key, **KEYED[source])
     assert (caught.value.__cause__, caught.value.__context__) == (None, None)
@@ -58,7 +63,7 @@ def test_keys_in_a_users_own_url_are_masked(serve, tmp_path, caplog, key):
     server = serve(lambda visit: Reply(f'{{"message": "{visit.query} denied"}}'.encode(), 401))
     url = server.url.replace("//", f"//me:{key[::-1]}@") + f"/load.csv?token={key}"
     with pytest.raises(SourceError, match=f"{server.url}/load.csv: status 401") as caught:
-        Client(QUICK, tmp_path, "run").get(url)
+        Client(QUICK, tmp_path, RunMemory()).get(url)
     seen = str(caught.value) + caplog.text + contents(tmp_path)
     assert key not in seen
     assert key[::-1] not in seen
@@ -67,7 +72,7 @@ def test_keys_in_a_users_own_url_are_masked(serve, tmp_path, caplog, key):
 def test_a_secret_that_is_also_data_is_read_unchanged_and_not_kept(serve, tmp_path, monkeypatch, key):
     monkeypatch.setenv("METER", key)
     body = f"meter,load\n{key},5\n".encode()
-    assert Client(QUICK, tmp_path, "run").get(expand(serve(Reply(body)).url + "/${METER}/load.csv")) == body
+    assert Client(QUICK, tmp_path, RunMemory()).get(expand(serve(Reply(body)).url + "/${METER}/load.csv")) == body
     assert key not in contents(tmp_path)
 
 

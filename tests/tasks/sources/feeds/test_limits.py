@@ -10,6 +10,7 @@ import pytest
 
 from tasks.sources.errors import SourceError
 from tasks.sources.http.client import Client, FetchPolicy
+from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.http.service import DAY, HOUR, MINUTE, Cost, Service
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.feeds.services import ZONE
@@ -22,9 +23,11 @@ NO_RETRIES = FetchPolicy(retries=0)
 def fleet(read, tmp_path):
     """Reads each of so many sites' own weather on 16 workers. Gives each one's count of rows, or its error."""
 
+    memory = RunMemory()
+
     def fetch_all(sites, url):
         def fetch(site):
-            client, points = Client(NO_RETRIES, tmp_path, "run"), [{"latitude": site / 10, "longitude": 0}]
+            client, points = Client(NO_RETRIES, tmp_path, memory), [{"latitude": site / 10, "longitude": 0}]
             try:
                 return len(read("open_meteo", "2026-04-13", "2026-04-14", client=client, points=points, base_url=url))
             except SourceError as error:
@@ -67,7 +70,7 @@ def test_energy_charts_gets_two_requests_a_minute_retries_included(read, service
 
     url = serve(answer).url
     for day in range(1, 6):
-        client = Client(QUICK, tmp_path, f"run {day}")
+        client = Client(QUICK, tmp_path, RunMemory())
         assert len(read("energy_charts", f"2026-04-0{day}", "2026-04-07", client=client, country="de", base_url=url))
     assert [round((at - asked_at[0]) / 63) for at in asked_at] == [0, 0, 1, 1, 2, 2]
     assert all(third - first > 60 for first, third in zip(asked_at, asked_at[2:], strict=False))
@@ -142,5 +145,5 @@ def test_a_lost_count_and_a_missed_lock_are_logged(tmp_path, caplog):
     (tmp_path / "allowance-shop.json").write_text("[[")
     service.wait_for_room(tmp_path, Cost())
     assert "starts again" in caplog.text
-    with service.request_lock(tmp_path, 0), service.turn(tmp_path, 0):
-        assert "out of turn" in caplog.text
+    with service.request_lock(tmp_path, 0), service.request_lock(tmp_path, 0):
+        assert "without the lock" in caplog.text

@@ -12,6 +12,7 @@ from tasks.sources.feeds import open_meteo
 from tasks.sources.feeds.open_meteo import OpenMeteo
 from tasks.sources.feeds.open_meteo_replies import parse_weather
 from tasks.sources.http.client import Client
+from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.http.service import Cost, Service
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.feeds import made_up
@@ -134,7 +135,7 @@ def test_the_place_is_the_weighted_mean_also_across_the_date_line():
 def test_the_free_service_is_asked_within_its_allowance(forecasts, redirected, clock, tmp_path):
     # History may use 70% of the 5,000 calls an hour. That leaves 10 here, and a month costs about 7.
     Service("Open-Meteo", {3_600: 5_000}).wait_for_room(tmp_path, Cost(3_490))
-    client = redirected(Client(QUICK, tmp_path, "run"))
+    client = redirected(Client(QUICK, tmp_path, RunMemory()))
     forecasts = partial(forecasts, base_url=open_meteo.PUBLIC_URL)
     for _ in range(2):  # a shared reply costs nothing
         forecasts("2026-03-01", "2026-04-01", client=client)

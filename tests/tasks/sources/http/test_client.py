@@ -1,8 +1,5 @@
 import gzip
-import multiprocessing
-import os
 import socket
-from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 from types import SimpleNamespace
@@ -14,6 +11,7 @@ from loadfc.errors import InputError
 from tasks.sources.feeds.formats import json_document
 from tasks.sources.http import client as client_module
 from tasks.sources.http.client import Client, FetchPolicy, SourceError, prune_raw
+from tasks.sources.http.run_memory import RunMemory
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.server import Reply
 
@@ -111,7 +109,7 @@ def test_a_redirect_that_leads_nowhere_is_refused(serve, location, cause):
 
 
 @pytest.mark.parametrize("url", ["load.csv", "http://", "http://127.0.0.1:port/", "http://[::1"])
-def test_a_bad_address_is_the_users_to_mend(url):
+def test_a_bad_address_is_an_input_error(url):
     with pytest.raises(InputError, match="not a valid URL"):
         Client().get(url)
 
@@ -123,7 +121,7 @@ def test_a_bad_policy_is_refused(settings):
 
 
 def test_replies_are_kept_until_they_are_old(serve, tmp_path):
-    Client(QUICK, tmp_path, "run").get(serve(Reply(BODY)).url + "/load.csv")
+    Client(QUICK, tmp_path, RunMemory()).get(serve(Reply(BODY)).url + "/load.csv")
     (kept,) = tmp_path.glob("*/*load.csv*.gz")
     assert gzip.decompress(kept.read_bytes()) == BODY
     day = datetime.fromisoformat(kept.parent.name).replace(tzinfo=UTC)
@@ -136,59 +134,44 @@ def test_replies_are_kept_until_they_are_old(serve, tmp_path):
 
 def test_a_folder_that_cannot_be_written_fails_no_fetch(serve, tmp_path):
     (tmp_path / "raw").touch()
-    assert Client(QUICK, tmp_path / "raw", "run").get(serve(Reply(BODY)).url) == BODY
+    assert Client(QUICK, tmp_path / "raw", RunMemory()).get(serve(Reply(BODY)).url) == BODY
 
 
-@pytest.mark.slow
-def test_processes_of_one_run_fetch_once(serve, tmp_path):
-    server = serve(Reply(BODY))
-    server.fail("500")  # the first process is still waiting to retry when the second asks
-    client = Client(FetchPolicy(backoff="1s"), tmp_path, "run")
-    with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
-        assert list(pool.map(client.get, [server.url] * 6)) == [BODY] * 6
-    assert len(server.visits) == 2
-
-
-def test_nothing_else_is_shared(serve, tmp_path):
-    server = serve(Reply(BODY))
-    for run_key, params in [("a", {}), ("b", {}), ("", {}), ("", {}), ("a", {"zone": "2"})]:
-        Client(QUICK, tmp_path, run_key).get(server.url, params)
-    assert len(server.visits) == 5
+def test_only_identical_requests_of_one_run_share_a_reply(serve, tmp_path):
+    server, first = serve(Reply(BODY)), RunMemory()
+    for memory, params in [(first, {}), (RunMemory(), {}), (None, {}), (None, {}), (first, {"zone": "2"})]:
+        Client(QUICK, tmp_path, memory).get(server.url, params)
+    assert (Client(QUICK, tmp_path, first).get(server.url), len(server.visits)) == (BODY, 5)
 
 
 def test_a_failure_is_shared_within_its_run_only(serve, tmp_path):
     server = serve(Reply(BODY))
     server.fail(*["500"] * 4)
+    memory = RunMemory()
     for _ in range(3):
         with pytest.raises(SourceError, match="after 4 tries: status 500"):
-            Client(QUICK, tmp_path, "first").get(server.url)
+            Client(QUICK, tmp_path, memory).get(server.url)
     assert len(server.visits) == 4
-    assert Client(QUICK, tmp_path, "second").get(server.url) == BODY
+    assert Client(QUICK, tmp_path, RunMemory()).get(server.url) == BODY
 
 
 def test_a_reply_that_one_site_cannot_use_still_serves_another(serve, tmp_path):
     def refuse(body):
         raise SourceError("no such column")
 
-    server, client = serve(Reply(BODY)), Client(QUICK, tmp_path, "run")
+    server, client = serve(Reply(BODY)), Client(QUICK, tmp_path, RunMemory())
     with pytest.raises(SourceError, match="no such column"):
         client.read(refuse, server.url)
     assert client.get(server.url) == BODY
     assert len(server.visits) == 1
 
 
-def test_a_damaged_shared_reply_is_fetched_again(serve, tmp_path):
-    server, client = serve(Reply(BODY)), Client(QUICK, tmp_path, "run")
-    client.get(server.url)
-    os.truncate(next(tmp_path.glob("*/*.gz")), 12)
-    assert client.get(server.url) == BODY
-
-
 @pytest.mark.parametrize(("fault", "cause"), [("hang", "no answer"), ("500", "status 500")])
 def test_sites_do_not_each_wait_for_a_dead_service(serve, tmp_path, fault, cause):
     server = serve(Reply(BODY))
     server.fail(*[fault] * 9, when=lambda visit: visit.path == "/dead")
+    memory = RunMemory()
     for site in range(9):
         with pytest.raises(SourceError, match=cause if site < 2 else "this run's other requests"):
-            Client(IMPATIENT, tmp_path, "run").get(server.url + "/dead", {"site": str(site)})
-    assert Client(QUICK, tmp_path, "run").get(server.url + "/alive") == BODY
+            Client(IMPATIENT, tmp_path, memory).get(server.url + "/dead", {"site": str(site)})
+    assert Client(QUICK, tmp_path, memory).get(server.url + "/alive") == BODY

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from storage.records.fetches import FetchLog
 from storage.records.inputs import read_known
 from tasks.alert.input_faults import data_faults
 from tasks.fetch.ingest import Ingest
@@ -24,7 +25,7 @@ def test_a_flagged_reading_is_quoted_as_its_file_has_it(tmp_path, header, keys, 
     pd.DataFrame({"timestamp": times, header: values}).to_csv(tmp_path / "load.csv", index=False)
     config = write_config(tmp_path, site_table(keys="model = 'naive'", paths={"load": "load.csv"}), keys)
     (run,) = make_site_runs(read_settings(config), None, "2024-06-11T02:00")
-    Ingest(run, "load").fetch_recent(None, brief=False)
+    Ingest(run, "load").fetch_recent(FetchLog.read(run.store, "load"), incremental=False)
     known = read_known(run.store, ["load"], run.now())
     readings = known["load"].assign(flag=["spike" if value > 100 else None for value in values])
     assert quoted in data_faults(run, known, readings, run.now())["outlier", "load"].message

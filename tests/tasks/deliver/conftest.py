@@ -3,7 +3,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from tests.tasks.delivery.servers import PASSWORD
+from tests.storage.direct import no_database  # noqa: F401
+from tests.tasks.deliver.servers import PASSWORD
 
 
 @pytest.fixture
@@ -17,12 +18,3 @@ def start(tmp_path, monkeypatch):
     monkeypatch.setenv("DESK_PASSWORD", PASSWORD)
     with ExitStack() as stack:
         yield lambda server: stack.enter_context(closing(server(tmp_path)))
-
-
-@pytest.fixture
-def steps(prefect_server):
-    """Lets the steps run outside a flow. Their alerts' events go to the server."""
-    from prefect.logging import disable_run_logger  # this file may be loaded before Prefect's settings are set
-
-    with disable_run_logger():
-        yield

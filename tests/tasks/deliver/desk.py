@@ -1,20 +1,19 @@
 """A store that is in live service whatever the time of day, with forecasts put straight into its tables."""
 
 import json
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
-from storage.store import Store
 from storage.tables import FORECASTS, TOTAL_FORECASTS
-from tasks.deliver import deliver
-from tasks.deliver.attempts import Share, make_round
-from tasks.deliver.issued_days import BOUNDS
-from tasks.run.context import SiteResult, make_site_runs, make_total_runs
-from tasks.settings.settings_file import read_settings
-from tests.sites import select, site_table, write_config
+from tasks.deliver.attempts import attempt_delivery
+from tasks.deliver.days import BOUNDS
+from tasks.deliver.stage import deliver
+from tasks.run.flow_kinds import DAY_AHEAD
+from tasks.run.state import open_run
+from tests.sites import site_table, write_config
+from tests.storage.direct import select
 
 BEFORE_GATE = "model = 'naive'\nissue_time = '01:00'\ngate = '23:00'"
 AFTER_GATE = "model = 'naive'\nissue_time = '01:00'\ngate = '02:00'"
@@ -33,17 +32,16 @@ class Desk:
     def __init__(self, folder, *deliveries, sites=("town",), keys=BEFORE_GATE, timezone=None, more=""):
         tables = [site_table(name, timezone or zone_at_noon(), keys=keys) for name in sites]
         self.config = write_config(folder, *tables, more, *(f"[[delivery]]\n{table}" for table in deliveries))
-        self.settings = read_settings(self.config)
-        Store.open(self.settings.store)
-        self.everyone = {run.name: run for run in (*self.runs(), *make_total_runs(self.settings, self.runs()))}
+        run = self.run()
+        self.settings, self.everyone, self.now = run.settings, run.all_in_settings, run.sites[0].now
         self._issues = 0
 
-    def runs(self, names=None, flow="day-ahead", as_of=None):
-        return [replace(run, in_fleet=True) for run in make_site_runs(self.settings, names, as_of, "run-1", flow)]
+    def run(self, flow=DAY_AHEAD, as_of=None):
+        return open_run(flow, self.config, None, as_of)
 
     @property
     def tomorrow(self):
-        return self.runs()[0].now().date() + timedelta(days=1)
+        return self.now().date() + timedelta(days=1)
 
     def publish(self, first_mw, name="town", *, day=None, days=1, minutes=15, **columns):
         """Each issue is a second newer than the last. The load rises from `first_mw`, and each bound differs."""
@@ -73,13 +71,15 @@ class Desk:
         run.store.append(table, rows.reindex(columns=table.columns))
         return rows["issued_at"].iloc[0]
 
-    def round(self, names=None, seconds=30, **options):
+    def attempt(self, names=None, seconds=30, **options):
+        """Make one attempt at the first delivery, without recording alerts."""
         own = [self.everyone[name] for name in names or self.settings.deliveries[0].sites]
-        return make_round(Share(self.settings.deliveries[0], own, self.everyone), seconds, **options)
+        return attempt_delivery(self.settings.deliveries[0], own, self.everyone, seconds, **options)
 
-    def deliver(self, runs=None):
-        runs = runs or self.runs()
-        return deliver(self.settings, runs, [SiteResult(run.name, "published") for run in runs])
+    def deliver(self, run=None):
+        """Run the delivery stage, and return the run."""
+        deliver(run := run or self.run())
+        return run
 
     def select(self, sql):
         return select(self.config, sql)

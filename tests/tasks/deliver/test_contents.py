@@ -9,8 +9,8 @@ import pytest
 
 from deployments.cli import main
 from tasks.deliver.contents import file_content
-from tasks.deliver.issued_days import BOUNDS, gate_forecast
-from tests.tasks.delivery.desk import Desk
+from tasks.deliver.days import BOUNDS, gate_forecast
+from tests.tasks.deliver.desk import Desk
 
 READERS = {".csv": pd.read_csv, ".xlsx": pd.read_excel, ".json": pd.read_json, ".parquet": pd.read_parquet}
 TOTAL = "[totals.all]\nsites = 'all'"
@@ -27,9 +27,11 @@ def export(capsys, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("minutes", [15, 30, 60])
-@pytest.mark.parametrize(("day", "hours"), [(date(2024, 3, 31), 23), (date(2024, 6, 5), 24), (date(2024, 10, 27), 25)])
-def test_delivered_energy_is_the_tables_in_every_unit_and_format(tmp_path, minutes, day, hours):
+@pytest.mark.parametrize(
+    ("day", "hours", "minutes"),
+    [(date(2024, 3, 31), 23, 30), (date(2024, 6, 5), 24, 60), (date(2024, 10, 27), 25, 15)],
+)
+def test_delivered_energy_equals_the_stored_energy_in_every_unit_and_format(tmp_path, minutes, day, hours):
     desk = Desk(tmp_path, timezone="Europe/Berlin")
     desk.publish(-3, day=day, days=2, minutes=minutes)
     columns = ", ".join(f"sum({name}_mw * interval_minutes / 60)" for name in ("load", *BOUNDS))
@@ -53,7 +55,7 @@ def test_a_name_that_looks_like_a_formula_stays_text(tmp_path):
     for suffix in READERS:
         desk = Desk(tmp_path, f"to = 'file{suffix}'", sites=["=1+1"])
         desk.publish(-3, "=1+1")
-        desk.round()
+        desk.attempt()
     cell = openpyxl.load_workbook(tmp_path / "file.xlsx").active["A2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
     line = (tmp_path / "file.csv").read_text().splitlines()[1].split(",")
@@ -62,12 +64,12 @@ def test_a_name_that_looks_like_a_formula_stays_text(tmp_path):
 
 
 @pytest.mark.parametrize("to", ["out/{site}/{date}.json", "out/{site}.json"])
-def test_no_name_leads_outside_the_folder_or_to_anothers_file(tmp_path, to):
+def test_no_site_name_leads_outside_the_folder_or_to_another_sites_file(tmp_path, to):
     names = ["..", ".", "../up", "..%2Fup", "..\\up", f"{tmp_path}/x"[-100:], "~", "${HOME}", "{date}", "東京 (a)"]
     desk = Desk(tmp_path / "desk", f"to = '{to}'", sites=names)
     for name in names:
         desk.publish(10, name, minutes=60)
-    assert desk.round().errors == {}
+    assert desk.attempt().errors == {}
     files = [path for path in tmp_path.rglob("*.json") if path.name != "store.json"]
     assert {len(path.relative_to(tmp_path / "desk" / "out").parts) for path in files} == {to.count("/")}
     assert sorted(pd.read_json(path)["site"][0] for path in files) == sorted(names)
@@ -80,7 +82,7 @@ def test_export_writes_the_file_that_is_delivered(tmp_path, export, suffix):
     for first_mw, name in ((1, "town"), (10, "town"), (20, "mill"), (30, "all")):
         desk.publish(first_mw, name, sites_missing=0)
     desk.publish(99, before_gate=False)
-    desk.round()
+    desk.attempt()
     assert export(desk, out := tmp_path / f"by hand{suffix}", "--unit", "kWh")[0] == 0
     assert out.read_bytes() == (tmp_path / f"sent{suffix}").read_bytes()
     assert READERS[suffix](out).groupby("site")["value"].first().to_dict() == {"town": 2500, "mill": 5000, "all": 7500}
@@ -99,13 +101,13 @@ def test_export_writes_no_file_without_a_forecast_from_before_the_gate(tmp_path,
     assert (status, "before the gate for town" in printed, set(pd.read_csv(out)["site"])) == (0, True, {"mill"})
 
 
-def test_a_total_that_lacks_a_site_is_marked_and_sent_again_once_whole(tmp_path, export):
+def test_an_incomplete_total_is_marked_and_sent_again_once_it_is_complete(tmp_path, export):
     desk, path = Desk(tmp_path, "to = 'all.csv'\nsites = ['all']", more=TOTAL), tmp_path / "all.csv"
     issued_at = desk.publish(10, "all", sites_missing=1, status="fallback")
-    desk.round()
+    desk.attempt()
     assert set(pd.read_csv(path)["status"]) == {"incomplete"}
     assert "all lacks a site" in export(desk, tmp_path / "by hand.csv", "--site", "all")[1]
     desk.publish(30, "all", sites_missing=0, issued_at=issued_at, minutes=60)
-    desk.round()
+    desk.attempt()
     rows = pd.read_csv(path)
     assert (set(rows["status"]), rows["value"][0], len(rows)) == ({"ok"}, 30, 24)

@@ -8,19 +8,20 @@ from tests.storage.kills import PROCESSES, TALLY, kill_writers, whole_forecasts,
 
 
 @pytest.mark.slow
-def test_a_hundred_kills_lose_nothing_and_show_no_partial_forecast(tmp_path):
-    assert kill_writers(tmp_path, 100) >= 100
+def test_killed_writers_lose_nothing_and_leave_no_partial_forecast(tmp_path):
+    """`tests.benchmarks.kills` is the long form."""
+    assert kill_writers(tmp_path, 15) >= 15
 
 
 @pytest.mark.parametrize("read_only", [True, False])
 @pytest.mark.slow
-def test_a_connected_client_neither_blocks_nor_fails_nor_gets_a_wrong_answer(tmp_path, read_only):
-    store, answers = Store.open(tmp_path), 0
+def test_a_connected_client_neither_blocks_nor_fails_nor_gets_a_wrong_answer(store, read_only):
+    answers = 0
     confirmed = PROCESSES.RawValue("i", -1)
     with duckdb.connect(store.database, read_only=read_only) as client:
         (store.folder / "views.sha256").unlink()
-        Store.open(tmp_path)  # replaces the database under the client
-        writer = PROCESSES.Process(target=write_and_compact, args=(store.folder, 0, 30, confirmed, 0.05))
+        Store.open(store.folder)  # replaces the database under the client
+        writer = PROCESSES.Process(target=write_and_compact, args=(store.folder, 0, 12, confirmed, 0.05))
         writer.start()
         while writer.is_alive():
             at_least = confirmed.value + 1
@@ -28,5 +29,5 @@ def test_a_connected_client_neither_blocks_nor_fails_nor_gets_a_wrong_answer(tmp
             assert len(tally) >= at_least
             assert tally == whole_forecasts(len(tally))
             answers += 1
-        assert (writer.exitcode, client.sql(TALLY).fetchall()) == (0, whole_forecasts(30))
+        assert (writer.exitcode, client.sql(TALLY).fetchall()) == (0, whole_forecasts(12))
     assert answers > 0

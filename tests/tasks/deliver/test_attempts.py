@@ -5,7 +5,6 @@ import threading
 import time
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from datetime import timedelta
 
 import pandas as pd
@@ -13,11 +12,13 @@ import pytest
 
 from deployments.cli.commands.status import status
 from storage.files.locks import held
-from tasks.deliver import deliver, keep_delivering
+from tasks.alert.notify import notify
+from tasks.deliver.stage import retry_deliveries
 from tasks.run.context import SiteRun
 from tasks.run.deadline import Deadline
-from tests.tasks.delivery.desk import AFTER_GATE, BEFORE_GATE, Desk, values
-from tests.tasks.delivery.servers import Http
+from tasks.run.flow_kinds import DAY_AHEAD, INTRADAY, WATCHDOG
+from tests.tasks.deliver.desk import AFTER_GATE, BEFORE_GATE, Desk, values
+from tests.tasks.deliver.servers import Http
 
 BY_SITE = "to = 'out/{site}.json'"
 
@@ -28,25 +29,25 @@ def sent(folder):
 
 @pytest.fixture
 def no_pauses(monkeypatch):
-    monkeypatch.setattr("tasks.deliver.retries._FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr("tasks.deliver.stage.FIRST_PAUSE_SECONDS", 0.01)
 
 
-def test_a_late_issue_goes_out_only_where_none_made_the_gate(tmp_path):
+def test_a_late_issue_is_sent_only_if_none_met_the_gate(tmp_path):
     desk = Desk(tmp_path, BY_SITE, sites=["town", "mill"], keys=AFTER_GATE)
     desk.publish(10)
-    desk.round()
+    desk.attempt()
     desk.publish(20, before_gate=False)
     desk.publish(30, "mill", before_gate=False)
-    assert (list(desk.round().sent), sent(tmp_path)) == (["mill"], {"town": [10], "mill": [30]})
+    assert (list(desk.attempt().sent), sent(tmp_path)) == (["mill"], {"town": [10], "mill": [30]})
 
 
 @pytest.mark.parametrize("by_day", [True, False])
-def test_an_issue_after_the_gate_renews_only_the_later_days(tmp_path, by_day):
+def test_an_issue_after_the_gate_replaces_only_the_later_days(tmp_path, by_day):
     desk = Desk(tmp_path, "to = 'out/{date}.json'" if by_day else BY_SITE, keys=f"{AFTER_GATE}\nhorizon_days = 2")
     desk.publish(10, days=2, minutes=60)
-    desk.round()
+    desk.attempt()
     desk.publish(20, days=2, minutes=60, before_gate=[False] * 24 + [True] * 24)
-    desk.round()
+    desk.attempt()
     files = [own for _, own in sorted(sent(tmp_path).items())]
     assert files == ([[10], [20 + 24**0.5]] if by_day else [[10, 20 + 24**0.5]])
 
@@ -54,9 +55,9 @@ def test_an_issue_after_the_gate_renews_only_the_later_days(tmp_path, by_day):
 def test_a_shared_file_keeps_the_sites_of_other_runs_and_names_those_it_lacks(tmp_path):
     desk = Desk(tmp_path, "to = 'out/all.json'", sites=["town", "mill"])
     desk.publish(10)
-    assert "lacks mill" in desk.round(["town"]).warnings["town"][0]
+    assert "lacks mill" in desk.attempt(["town"]).warnings["town"][0]
     desk.publish(20, "mill")
-    assert (desk.round(["mill"]).warnings, sent(tmp_path)) == ({}, {"all": [10, 20]})
+    assert (desk.attempt(["mill"]).warnings, sent(tmp_path)) == ({}, {"all": [10, 20]})
 
 
 @pytest.mark.parametrize(("keys", "attempts"), [(BEFORE_GATE, ["failed", "delivered"]), (AFTER_GATE, ["failed"])])
@@ -64,52 +65,52 @@ def test_a_failure_is_tried_again_only_until_the_gate(tmp_path, keys, attempts):
     desk = Desk(tmp_path, BY_SITE, keys=keys)
     desk.publish(10)
     (tmp_path / "out").write_text("in the way")
-    assert "cannot be written" in desk.round().errors["town"]
+    assert "cannot be written" in str(desk.attempt().errors["town"])
     (tmp_path / "out").unlink()
-    assert (bool(desk.round().errors), desk.attempts()) == (keys == AFTER_GATE, attempts)
+    assert (bool(desk.attempt().errors), desk.attempts()) == (keys == AFTER_GATE, attempts)
 
 
-def test_one_refused_file_costs_no_other_site_its_own(tmp_path):
+def test_one_refused_file_does_not_affect_the_other_sites(tmp_path):
     desk = Desk(tmp_path, BY_SITE, sites=["town", "mill"])
     desk.publish(10)
     desk.publish(20, "mill")
     (tmp_path / "out" / "town.json").mkdir(parents=True)
-    done = desk.round()
+    done = desk.attempt()
     assert (list(done.errors), list(done.sent), len(list((tmp_path / "out").iterdir()))) == (["town"], ["mill"], 2)
 
 
-def test_a_round_waits_for_another_runs_but_not_for_a_stuck_one(tmp_path):
+def test_a_first_attempt_respects_the_lock_and_a_retry_ignores_a_stuck_one(tmp_path):
     desk = Desk(tmp_path, BY_SITE)
-    desk.round()
+    desk.attempt()
     desk.publish(10)
     (lock,) = (tmp_path / "store" / "locks" / "deliveries").glob("*.lock")
     with held(lock, 0, "held"):
-        assert (desk.round(seconds=0.01).waiting, sent(tmp_path)) == ({"town"}, {})
-        assert "out of turn" in desk.round(seconds=0.01, insists=True).warnings["town"][0]
+        assert (desk.attempt(seconds=0.01).untried, sent(tmp_path)) == ({"town"}, {})
+        assert "without its lock" in desk.attempt(seconds=0.01, is_retry=True).warnings["town"][0]
     assert sent(tmp_path) == {"town": [10]}
 
 
-def test_a_replay_for_a_live_site_delivers_nothing_and_no_live_run_sends_its_forecast(tmp_path, steps):
+def test_a_replay_for_a_live_site_delivers_nothing_and_no_live_run_sends_its_forecast(tmp_path):
     desk = Desk(tmp_path, BY_SITE, "to = 'out/all.json'", sites=["town", "new"])
     desk.publish(10)
     desk.publish(20, replayed=True)
     desk.publish(30, "new", replayed=True)
-    town, _ = desk.deliver(desk.runs(as_of=desk.runs()[0].now().isoformat()))
+    town, _ = desk.deliver(desk.run(as_of=desk.now().isoformat())).results
     assert (sent(tmp_path), "A replay delivers nothing" in town.warnings[0]) == ({"new": [30]}, True)
     desk.deliver()
     assert sent(tmp_path) == {"new": [30], "town": [10], "all": [10]}
 
 
-def test_each_kind_goes_to_its_own_delivery_and_an_intraday_run_makes_up_for_a_day_ahead_run(tmp_path, steps):
+def test_each_kind_goes_to_its_own_delivery_and_an_intraday_run_makes_up_for_a_day_ahead_run(tmp_path):
     desk = Desk(tmp_path, BY_SITE, "to = 'out/update.json'\nkind = 'intraday'")
     desk.publish(10)
-    now = desk.runs()[0].now()
+    now = desk.now()
     desk.publish(20, day=now.date(), kind="intraday", issued_at=now, before_gate=False)
-    desk.deliver(desk.runs(flow="intraday"))
+    desk.deliver(desk.run(INTRADAY))
     assert sent(tmp_path) == {"town": [10], "update": [20]}
 
 
-def test_a_stalled_receiver_holds_up_no_other(tmp_path, start, steps):
+def test_a_stalled_receiver_holds_up_no_other(tmp_path, start):
     server = start(Http)
     desk = Desk(tmp_path, server.table, BY_SITE)
     desk.publish(10)
@@ -123,59 +124,80 @@ def test_a_stalled_receiver_holds_up_no_other(tmp_path, start, steps):
     assert desk.attempts() == ["delivered", "delivered"]  # so the file came before the POST ran out of time
 
 
-def test_a_dead_receiver_is_waited_for_once_and_an_intraday_run_does_not_stay_for_it(
-    tmp_path, start, steps, monkeypatch
-):
-    monkeypatch.setattr("tasks.deliver.sender._SEND_SECONDS", 0.3)
+def test_a_dead_receiver_is_waited_for_once_and_an_intraday_run_does_not_retry(tmp_path, start, monkeypatch):
+    monkeypatch.setattr("tasks.deliver.sender.SEND_SECONDS", 0.3)
     server, names = start(Http), ["a", "b", "c"]
     desk = Desk(tmp_path, server.table, sites=names)
     for name in names:
         desk.publish(10, name)
     server.line.stalls = True
-    runs = desk.runs(flow="intraday")
-    results = desk.deliver(runs)
-    assert keep_delivering(desk.settings, runs, results) == results
+    retry_deliveries(desk.deliver(desk.run(INTRADAY)))
     assert (desk.attempts(), server.line.connections <= 1) == (["failed"] * 3, True)
 
 
 @pytest.mark.parametrize("has_time", [True, False])
-def test_what_the_first_round_left_is_finished_or_told(tmp_path, steps, monkeypatch, no_pauses, has_time):
-    monkeypatch.setattr("tasks.deliver._FIRST_ROUND_SECONDS", 0)
-    monkeypatch.setattr("tasks.deliver.retries._ROUND_SECONDS", 0)  # one file a round
+def test_a_retry_finishes_what_the_first_attempt_left_or_alerts(tmp_path, monkeypatch, no_pauses, has_time):
+    monkeypatch.setattr("tasks.deliver.stage.FIRST_ATTEMPT_SECONDS", 0)
+    monkeypatch.setattr("tasks.deliver.stage.RETRY_ATTEMPT_SECONDS", 0)  # one file in each attempt
     desk = Desk(tmp_path, BY_SITE, sites=["a", "b", "c"])
     for name in "abc":
         desk.publish(10, name, minutes=60)
-    runs = [run if has_time else replace(run, deadline=Deadline(0, 0)) for run in desk.runs()]
-    results = desk.deliver(runs)
-    assert (list(sent(tmp_path)), "not finished" in results[2].warnings[0]) == (["a"], True)
-    *_, last = keep_delivering(desk.settings, runs, results)
-    assert (len(sent(tmp_path)), last.warnings) == (3 if has_time else 2, ())
-    assert ["time was up" in alert.message for alert in last.alerts] == [True] * (not has_time)
+    run = desk.run()
+    for site in () if has_time else run.sites:
+        site.deadline = Deadline(0, 0)
+    last = desk.deliver(run).results[2]
+    assert (list(sent(tmp_path)), last.pending_deliveries) == (["a"], {"out/{site}.json"})
+    retry_deliveries(run)
+    assert (len(sent(tmp_path)), last.warnings, last.pending_deliveries) == (3 if has_time else 2, [], set())
+    assert ["out_of_time" in alert.causes for alert in last.alerts] == [True] * (not has_time)
 
 
-def test_retries_end_at_the_gate(tmp_path, steps, monkeypatch, no_pauses):
+@pytest.mark.parametrize("flow", [DAY_AHEAD, WATCHDOG, INTRADAY], ids=lambda flow: flow.name)
+@pytest.mark.parametrize("keys", [BEFORE_GATE, AFTER_GATE], ids=["before the gate", "after the gate"])
+def test_any_run_delivers_what_another_left_and_alerts_if_that_is_after_the_gate(tmp_path, flow, keys):
+    desk = Desk(tmp_path, BY_SITE, keys=keys)
+    desk.publish(10)
+    for _ in range(2):
+        (result,) = desk.deliver(desk.run(flow)).results
+        assert [alert.code for alert in result.alerts] == ["delivery_failed"] * (keys == AFTER_GATE)
+    assert (sent(tmp_path), desk.attempts()) == ({"town": [10]}, ["delivered"])
+
+
+def test_a_delivery_that_fails_on_a_second_day_is_notified_again(tmp_path, webhook, monkeypatch):
+    desk = Desk(tmp_path, BY_SITE, more=f"[alerts]\nnotify = ['json://{webhook.address}']")
+    (tmp_path / "out").write_text("in the way")
+    first_day, start, counts = desk.tomorrow, desk.now(), []
+    for later in (timedelta(0), timedelta(days=1)):
+        monkeypatch.setattr(SiteRun, "now", lambda run, now=start + later: now)
+        desk.publish(10, day=first_day + later)
+        for _ in range(2):
+            notify(desk.deliver())
+            counts.append(len(webhook.notices))
+    assert (counts, len(desk.select("FROM alerts"))) == ([1, 1, 2, 2], 1)
+
+
+def test_retries_end_at_the_gate(tmp_path, monkeypatch, no_pauses):
     desk = Desk(tmp_path, BY_SITE)
     desk.publish(10)
     (tmp_path / "out").write_text("in the way")
-    gate = desk.runs()[0].site.gate_for(desk.tomorrow)
+    gate = desk.everyone["town"].site.gate_for(desk.tomorrow)
     # Each attempt takes a minute, from three and a half before the gate.
     monkeypatch.setattr(SiteRun, "now", lambda run: gate + timedelta(minutes=len(list(folder.glob("*"))) - 3.5))
-    folder, runs = tmp_path / "store" / "data" / "deliveries" / "@town", desk.runs()
-    (result,) = keep_delivering(desk.settings, runs, desk.deliver(runs))
-    assert (desk.attempts(), result.status) == (["failed"] * 4, "degraded")
+    folder = tmp_path / "store" / "data" / "deliveries" / "@town"
+    retry_deliveries(run := desk.deliver())
+    assert (desk.attempts(), run.results[0].outcome) == (["failed"] * 4, "with a critical alert")
 
 
-def test_the_alert_clears_and_is_told_while_another_delivery_still_fails(tmp_path, start, steps, webhook, no_pauses):
+def test_a_cleared_alert_is_notified_while_another_delivery_still_fails(tmp_path, start, webhook, no_pauses):
     server = start(Http)
     desk = Desk(tmp_path, server.table, BY_SITE, more=f"[alerts]\nnotify = ['json://{webhook.address}']")
     desk.publish(10)
     server.refuses = True
     (tmp_path / "out").write_text("in the way")
-    runs = desk.runs()
-    results = desk.deliver(runs)
-    assert len(results[0].alerts) == 2
+    run = desk.deliver()
+    assert len(run.results[0].alerts) == 2
     (tmp_path / "out").unlink()
-    retrying = threading.Thread(target=keep_delivering, args=(desk.settings, runs, results))
+    retrying = threading.Thread(target=retry_deliveries, args=(run,))
     retrying.start()
     while retrying.is_alive() and not webhook.notices:
         time.sleep(0.01)
@@ -185,32 +207,31 @@ def test_the_alert_clears_and_is_told_while_another_delivery_still_fails(tmp_pat
     assert "out/{site}.json" in webhook.notices[0]["message"]
 
 
-def test_a_variable_that_is_not_set_is_told_and_the_alert_goes_with_its_delivery(tmp_path, steps):
+def test_an_unset_variable_opens_an_alert_that_clears_when_the_delivery_is_removed(tmp_path):
     desk = Desk(tmp_path, "to = '${NO_SUCH_FOLDER}/{site}.csv'")
     desk.publish(10)
-    (result,) = desk.deliver()
+    (result,) = desk.deliver().results
     assert "NO_SUCH_FOLDER is not set" in result.alerts[0].message
-    without = Desk(tmp_path)
-    (result,) = deliver(without.settings, without.runs(), [result])
-    assert (result.alerts, result.status) == ((), "ok")
+    assert Desk(tmp_path).deliver().results[0].alerts == []
+    assert desk.select("FROM alerts")["resolved_at"].notna().tolist() == [True]
 
 
-def test_a_replay_that_stands_in_the_tables_is_not_taken_for_delivered(tmp_path):
+def test_a_live_run_does_not_deliver_a_stored_replay(tmp_path):
     desk = Desk(tmp_path, BY_SITE)
     desk.publish(10, replayed=True)
-    assert ("only a replay's" in desk.round().warnings["town"][0], sent(tmp_path)) == (True, {})
+    assert (desk.attempt().sent, sent(tmp_path), desk.attempts()) == ({}, {}, [])
     desk.publish(20)
-    assert (desk.round().warnings, sent(tmp_path)) == ({}, {"town": [20]})
+    assert (desk.attempt().warnings, sent(tmp_path)) == ({}, {"town": [20]})
 
 
-def test_a_shared_file_marks_an_older_forecast_that_stands_in(tmp_path):
+def test_a_shared_file_marks_an_older_substitute_forecast_as_degraded(tmp_path):
     desk = Desk(tmp_path, "to = 'all.csv'", sites=["town", "mill"], keys=f"{BEFORE_GATE}\nhorizon_days = 2")
     desk.publish(10, "mill", day=desk.tomorrow - timedelta(days=1), days=2)
     desk.publish(20, days=2)
-    told = desk.round(["town"]).warnings["town"]
+    warnings = desk.attempt(["town"]).warnings["town"]
     statuses = pd.read_csv(tmp_path / "all.csv").groupby("site")["status"].agg(set).to_dict()
     assert statuses == {"town": {"ok"}, "mill": {"degraded"}}
-    assert any("an older forecast of mill" in line for line in told)
+    assert any("an older forecast of mill" in line for line in warnings)
 
 
 def test_status_says_what_has_arrived_and_why_not(tmp_path, capsys):
@@ -221,11 +242,11 @@ def test_status_says_what_has_arrived_and_why_not(tmp_path, capsys):
     desk = Desk(tmp_path, BY_SITE)
     desk.publish(10)
     (tmp_path / "out").write_text("in the way")
-    desk.round()
+    desk.attempt()
     failed = shown()
     assert (failed["delivered_at"], failed["failures"], "cannot be written" in failed["error"]) == (None, 1, True)
     (tmp_path / "out").unlink()
-    desk.round()
+    desk.attempt()
     assert (bool(shown()["delivered_at"]), shown()["error"]) == (True, None)
     desk.publish(20)
     assert shown()["delivered_at"] is None
@@ -236,5 +257,5 @@ def test_a_variable_cannot_lead_a_delivery_onto_an_input(tmp_path, monkeypatch):
     desk = Desk(tmp_path, "to = '${DESK_FOLDER}/load.csv'")
     (tmp_path / "load.csv").write_text("readings")
     desk.publish(10)
-    assert "a file that [sites.town.load] reads" in desk.round().errors["town"]
+    assert "a file that [sites.town.load] reads" in str(desk.attempt().errors["town"])
     assert (tmp_path / "load.csv").read_text() == "readings"
