@@ -44,27 +44,27 @@ from storage.views import DATABASE_NAME, keep_database_current
 
 FORMAT_VERSION = 2
 _LISTING_TRIES = 5
-_NO_SITE = "_store"  # no slug begins so
+_NO_SITE = "_store"  # the folder in `damaged/` for files of no single site; no slug begins with "_"
 
 
 @dataclass(frozen=True)
 class Store:
     folder: Path
-    views_fault: str | None = None  # no forecast needs them, so a run goes on
+    views_fault: str | None = None  # why the views could not be rebuilt; a run continues without them
 
     @classmethod
     def open(cls, folder: Path, *, to_read: bool = False) -> "Store":
-        """Check the format, and make whatever is missing: the folder, the empty tables, the database of views.
+        """Check the format version, and create the folder, the empty tables and the views if they are missing.
 
-        Opening it only `to_read` leaves its format version, so that an older release that serves it can go on.
+        With `to_read`, the format version is left as it is, so that an older release can keep using the store.
         """
         store = cls(folder.resolve())
-        facts = store._checked_facts()
-        if facts["format_version"] != FORMAT_VERSION and not to_read:
-            store._write_facts(facts)  # before any row, which an older release would miss
+        metadata = store._checked_metadata()
+        if metadata["format_version"] != FORMAT_VERSION and not to_read:
+            store._write_metadata(metadata)  # before any row is written, because an older release would miss it
         try:
             for table in TABLES:
-                store._keep_columns(table)
+                store._ensure_empty_files(table)
             keep_database_current(store.folder)
         except StoreError as error:
             return cls(store.folder, f"The views in {DATABASE_NAME} could not be brought up to date. {error}")
@@ -80,7 +80,7 @@ class Store:
 
     @property
     def identity(self) -> str:
-        """Tells this store's runs and deployments from others' on a shared Prefect server."""
+        """An id that distinguishes this store's runs and deployments on a shared Prefect server."""
         return str(json.loads((self.folder / "store.json").read_bytes()).get("identity", "store"))
 
     def site(self, name: str) -> "SiteStore":
@@ -99,7 +99,7 @@ class Store:
         return sorted(names)
 
     def move_aside(self, path: Path, kind: str) -> None:
-        """Keep a damaged file that is no site's where nothing reads it."""
+        """Move a damaged file that belongs to no single site to `damaged/`."""
         _move(path, self.folder / "damaged" / _NO_SITE / kind / path.name)
 
     def run_files(self, table: Table, on_damage: OnDamage) -> RunFiles:
@@ -108,8 +108,8 @@ class Store:
     def runs_folder(self, table: Table) -> Path:
         return runs_folder(self.folder, table.name)
 
-    def _keep_columns(self, table: Table) -> None:
-        """Each pattern in a view needs a sound file with all the columns. An older file stays, for its release."""
+    def _ensure_empty_files(self, table: Table) -> None:
+        """Give each file pattern in the views a readable, empty file with all columns. Older releases' files stay."""
         folder = self.folder / "data" / table.name
         wanted = [folder / name / COLUMNS_FILE for name in (NAMED, UNNAMED)]
         wanted.append(folder / EMPTY_FOLDER / f"columns{len(table.added) or ''}.parquet")
@@ -122,13 +122,13 @@ class Store:
             if not path.exists():
                 write_parquet(path, table)
 
-    def _checked_facts(self) -> dict[str, object]:
+    def _checked_metadata(self) -> dict[str, object]:
         path = self.folder / "store.json"
         try:
-            facts = json.loads(path.read_bytes())
-            version = int(facts["format_version"])
+            metadata = json.loads(path.read_bytes())
+            version = int(metadata["format_version"])
         except (FileNotFoundError, NotADirectoryError):
-            return self._write_facts({"identity": uuid.uuid4().hex[:8]})
+            return self._write_metadata({"identity": uuid.uuid4().hex[:8]})
         except (OSError, ValueError, KeyError, TypeError):
             raise StoreError(f"{path} is damaged or unreadable. Restore it from a backup.") from None
         if version > FORMAT_VERSION:
@@ -136,19 +136,19 @@ class Store:
                 f"{self.folder} has format version {version}, and this loadfc reads up to {FORMAT_VERSION}. "
                 "Upgrade loadfc. The store is untouched."
             )
-        return dict(facts)
+        return dict(metadata)
 
-    def _write_facts(self, facts: dict[str, object]) -> dict[str, object]:
-        facts = facts | {"format_version": FORMAT_VERSION}
-        write_whole(self.folder / "store.json", json.dumps(facts).encode())
-        return facts
+    def _write_metadata(self, metadata: dict[str, object]) -> dict[str, object]:
+        metadata = metadata | {"format_version": FORMAT_VERSION}
+        write_whole(self.folder / "store.json", json.dumps(metadata).encode())
+        return metadata
 
 
 @dataclass(frozen=True)
 class SiteStore:
     root: Path
     name: str
-    sets_aside: bool = False  # in a run: a damaged file that no forecast needs is moved to `damaged/`, and not read
+    sets_aside: bool = False  # True in a run, which moves damaged files to `damaged/` unless they hold inputs
     due_at: float = inf  # when the run must be done, in seconds since the epoch
     warnings: list[str] = field(default_factory=list, compare=False)  # about files that could not be read
 
@@ -160,16 +160,16 @@ class SiteStore:
         return self.root / "state" / slug(self.name)
 
     def files(self, table: Table) -> list[Path]:
-        """The site's own files, those of format 1 first."""
+        """Return the files in the site's own folders, with those of format 1 first."""
         return [path for folder in _site_folders(self.root, self.name, table) for path in parquet_files(folder)]
 
     def has_rows(self, table: Table) -> bool:
         return bool(self.files(table) or self._read_files(table, (table.version,), None))
 
     def changed_ns(self, table: Table) -> int:
-        """When the site last got rows, or may have. Stored files never change, so time stamps tell."""
+        """Return when the site may last have gained rows. Files never change, so modification times show this."""
         places = list(_site_folders(self.root, self.name, table))
-        with suppress(StoreError, FileNotFoundError):  # reading the rows tells of it
+        with suppress(StoreError, FileNotFoundError):  # the error is reported when the rows are read
             places += [group.path for group in self._run_files(table).reaching(self.name)[-1:]]
         return max(map(modified_ns, places))
 
@@ -219,14 +219,14 @@ class SiteStore:
         return rows
 
     def current(self, table: Table, since: datetime | date | None = None) -> pd.DataFrame:
-        """The newest version of each row, in order of key."""
+        """Return the newest version of each row, sorted by key."""
         key, rows = list(table.key), self.versions(table, since)
         return rows.drop_duplicates(key, keep="last").sort_values(key, ignore_index=True) if len(rows) else rows
 
     def read(
         self, path: Path, table: Table, names: tuple[str, ...] = (), since: datetime | date | None = None
     ) -> pa.Table | None:
-        """One of the table's files; None if it was damaged, and has been set aside."""
+        """Read one of the table's files. Return None if it was damaged and has been set aside."""
         try:
             return read_parquet(path, table, names, since)
         except DamagedFileError:
@@ -236,11 +236,11 @@ class SiteStore:
         return None
 
     def move_aside(self, path: Path, kind: str) -> None:
-        """Keep a damaged file where nothing reads it."""
+        """Move one of the site's damaged files to `damaged/`."""
         _move(path, self.root / "damaged" / slug(self.name) / kind / path.name)
 
     def set_aside(self) -> list[Path]:
-        """The damaged files that runs have moved out of the site's tables and state, or of what sites share."""
+        """Return the files in `damaged/` that were this site's or were shared between sites."""
         return [
             path for name in (slug(self.name), _NO_SITE) for path in sorted((self.root / "damaged" / name).glob("*/*"))
         ]
@@ -254,7 +254,7 @@ class SiteStore:
     ) -> list[pa.Table]:
         for _ in range(_LISTING_TRIES):
             try:
-                # Rows move from the runs' files to the site's, so in this order none is missed on its way.
+                # Rows move from shared files to the site's folder, so reading in this order misses none.
                 runs = self._run_files(table) if with_runs else RunFiles(table, {})
                 shared = runs.rows(self.name, names, since, partial(self.on_shared_damage, table))
                 own = [self.read(path, table, names, since) for path in self.files(table)]
@@ -267,7 +267,7 @@ class SiteStore:
         return run_files(runs_folder(self.root, table.name), table, partial(self.on_shared_damage, table))
 
     def on_shared_damage(self, table: Table, path: Path, error: DamagedFileError) -> None:
-        """Also one of inputs is set aside, or it would stop every site. Sources still have rows that are so new."""
+        """Set aside even a shared input file, or it would stop every site. Its recent rows can be fetched again."""
         if not self.sets_aside:
             raise error
         Store(self.root).move_aside(path, table.name)
@@ -275,7 +275,7 @@ class SiteStore:
 
 @lru_cache(maxsize=256)
 def _site_folders(root: Path, name: str, table: Table) -> tuple[Path, Path]:
-    """Of format 1, and of today."""
+    """Return the site's folder in format 1 and in the current format."""
     folder = root / "data" / table.name
     return folder / slug(name), folder / site_folder_name(name)
 

@@ -14,15 +14,15 @@ _TEXT, _NUMBER, _COUNT, _DATE, _YES_NO = pa.string(), pa.float64(), pa.int64(), 
 COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "site": (_TEXT, "The site's name in the settings"),
     "available_at": (_INSTANT, "When the value became known"),
-    "fetched_at": (_INSTANT, "When it was fetched, by the real clock"),
+    "fetched_at": (_INSTANT, "When the row was fetched, by the real clock"),
     "written_at": (_INSTANT, "When the row was written, by the real clock"),
     "interval_start": (_INSTANT, "The start of the reading's interval"),
     "interval_minutes": (_COUNT, "The interval's length"),
     "load_mw": (_NUMBER, "Mean load over the interval"),
-    "flag": (_TEXT, "Null if the reading is accepted, else why it is not"),
+    "flag": (_TEXT, "Null if the reading is accepted, otherwise the reason for rejecting it"),
     "valid_at": (_INSTANT, "The time that the row describes; local midnight in a daily row"),
     "date": (_DATE, "The local day; for weekly counts, the last day of the week"),
-    "daily": (_YES_NO, "Whether the row sums up a day"),
+    "daily": (_YES_NO, "Whether the row summarizes a whole day"),
     "temp_c": (_NUMBER, "Temperature; in a forecast, the one that the model was given"),
     "temp_max_c": (_NUMBER, "The day's maximum temperature"),
     "temp_min_c": (_NUMBER, "The day's minimum temperature"),
@@ -33,7 +33,7 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "cloud_pct": (_NUMBER, "The share of the sky that is covered"),
     "source": (_TEXT, "The source that the row came from; null in rows stored before that was recorded"),
     "event_start": (_INSTANT, "When the event begins"),
-    "duration_h": (_NUMBER, "How long it lasts"),
+    "duration_h": (_NUMBER, "How long the event lasts"),
     "name": (_TEXT, "The event's or the driver's name"),
     "event_mw": (_NUMBER, "What the event adds to the load; null if that is not given"),
     "announced_at": (_INSTANT, "When the event was announced"),
@@ -42,32 +42,32 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "measure": (_TEXT, "What was counted; counts of different measures are not comparable"),
     "cases": (_NUMBER, "The count over the period"),
     "kind": (_TEXT, "day_ahead or intraday"),
-    "issued_at": (_INSTANT, "When the forecast was issued; it saw nothing later"),
+    "issued_at": (_INSTANT, "When the forecast was issued; it uses no later data"),
     "target_start": (_INSTANT, "The start of the forecast interval"),
-    "target_local": (pa.timestamp("us"), "The same on the site's wall clock, where an hour repeats in autumn"),
+    "target_local": (pa.timestamp("us"), "The interval's start in local time, in which an hour repeats in autumn"),
     "target_date": (_DATE, "The delivery day"),
     **{
-        f"{side}_{level}_mw": (_NUMBER, f"The {side} bound of the {level}% interval")
+        f"{side}_{level}_mw": (_NUMBER, f"The {side} bound of the {level}% prediction interval")
         for level in LEVELS
         for side in ("lower", "upper")
     },
     "energy_mwh": (_NUMBER, "The day's energy: the sum over its intervals"),
     "peak_mw": (_NUMBER, "The load of the day's highest interval"),
     **{
-        f"{figure}_{side}_{level}_{unit}": (_NUMBER, f"The {side} bound of the {figure}'s {level}% interval")
+        f"{figure}_{side}_{level}_{unit}": (_NUMBER, f"The {side} bound of the {figure}'s {level}% prediction interval")
         for figure, unit in (("energy", "mwh"), ("peak", "mw"))
         for level in LEVELS
         for side in ("lower", "upper")
     },
     "peak_start": (_INSTANT, "The start of the clock hour in which the peak most likely falls"),
-    "peak_start_pct": (_NUMBER, "The chance that the peak falls in that hour"),
-    "over_limit_pct": (_NUMBER, "The chance that an interval of the day is above limit_mw; null without one"),
+    "peak_start_pct": (_NUMBER, "The probability that the peak falls in that hour"),
+    "over_limit_pct": (_NUMBER, "The probability that an interval of the day is above limit_mw; null without one"),
     "limit_mw": (_NUMBER, "The limit in the settings at the time"),
     "mw_per_c": (_NUMBER, "The peak's change if the day is 1 °C warmer; null if the model takes no weather"),
-    "timezone": (_TEXT, "The zone of the site's own clock"),
-    "country": (_TEXT, "The country whose holidays it keeps"),
-    "gate": (pa.time64("us"), "When the day-ahead market closes, on the market's clock"),
-    "market_timezone": (_TEXT, "The zone of the delivery day and the gate"),
+    "timezone": (_TEXT, "The site's time zone"),
+    "country": (_TEXT, "The country whose public holidays apply"),
+    "gate": (pa.time64("us"), "When the day-ahead market closes, in the market's time zone"),
+    "market_timezone": (_TEXT, "The time zone of the delivery day and the gate"),
     "baseline_mw": (_NUMBER, "The part that an ordinary working day in mild weather would have"),
     "weather_mw": (_NUMBER, "The part that is due to the weather"),
     "calendar_mw": (_NUMBER, "The part that is due to the kind of day"),
@@ -75,53 +75,53 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "intraday_mw": (_NUMBER, "The correction from the newest readings"),
     "drivers_mw": (_NUMBER, "The part that is due to the site's drivers"),
     "events_mw": (_NUMBER, "The part that is due to listed events"),
-    "reference_mw": (_NUMBER, "The pull towards the reference forecast"),
-    "model": (_TEXT, "The model that made it"),
-    "model_id": (_TEXT, "Names one fit"),
+    "reference_mw": (_NUMBER, "The adjustment towards the reference forecast"),
+    "model": (_TEXT, "The name of the model"),
+    "model_id": (_TEXT, "The id of the fit"),
     "status": (_TEXT, "ok, degraded or fallback"),
-    "reason": (_TEXT, "What was amiss; null if nothing was"),
+    "reason": (_TEXT, "Why the forecast is degraded, a fallback or late; otherwise null"),
     "run_id": (_TEXT, "The Prefect flow run"),
     "published_at": (_INSTANT, "When the forecast was stored, by the real clock"),
     "replayed": (_YES_NO, "Whether the run was given --as-of"),
     "before_gate": (_YES_NO, "Whether this day-ahead row was published before the gate for its day"),
-    "tuning_id": (_TEXT, "Names one retuning"),
-    "tuned_at": (_INSTANT, "The retuning saw nothing later"),
-    "fitted_at": (_INSTANT, "The fit saw nothing later"),
+    "tuning_id": (_TEXT, "The id of the retuning"),
+    "tuned_at": (_INSTANT, "The time of the retuning; it uses no later data"),
+    "fitted_at": (_INSTANT, "The time of the fit; it uses no later data"),
     "rank": (_COUNT, "1 for the chosen settings, then the runners-up"),
     "settings": (_TEXT, "The model's settings, as JSON"),
     "score_mape_pct": (_NUMBER, "The settings' out-of-sample error over the year before the retuning"),
     "scored_days": (_COUNT, "How many days that score covers"),
-    "note": (_TEXT, "Says so if less than a year could be scored"),
-    "training_start": (_DATE, "The first day fitted on"),
-    "training_end": (_DATE, "The last day fitted on"),
-    "training_days": (_COUNT, "The usable days between them"),
+    "note": (_TEXT, "A warning if less than a year could be scored"),
+    "training_start": (_DATE, "The first day of the training data"),
+    "training_end": (_DATE, "The last day of the training data"),
+    "training_days": (_COUNT, "The number of usable days in the training data"),
     "uses_infections": (_YES_NO, "Whether the infection term is in use"),
     "day_type": (_TEXT, "The kind of day"),
-    "time_of_day": (_TEXT, "The start of the slot on the local clock, as HH:MM"),
-    "alert_id": (_TEXT, "Names one fault, from opening to clearing"),
+    "time_of_day": (_TEXT, "The start of the interval in local time, as HH:MM"),
+    "alert_id": (_TEXT, "The id of the alert, the same from when it opens until it clears"),
     "code": (_TEXT, "The kind of fault"),
     "subject": (_TEXT, "What has the fault, such as an input series, forecast, or a day"),
     "severity": (_TEXT, "warning or critical"),
     "message": (_TEXT, "The cause, and what to do"),
     "opened_at": (_INSTANT, "When the fault was found"),
-    "resolved_at": (_INSTANT, "When it had cleared; null while it is open"),
-    "opening_sent_to": (pa.list_(_TEXT), "Digests of the addresses that were told of the opening"),
-    "clearing_sent_to": (pa.list_(_TEXT), "Digests of the addresses that were told of the clearing"),
-    "notices_due": (_YES_NO, "Whether a notice has still to be sent"),
+    "resolved_at": (_INSTANT, "When the alert cleared; null while it is open"),
+    "opening_sent_to": (pa.list_(_TEXT), "Digests of the addresses that were notified that it opened"),
+    "clearing_sent_to": (pa.list_(_TEXT), "Digests of the addresses that were notified that it cleared"),
+    "notices_due": (_YES_NO, "Whether a notification is still to be sent"),
     "series": (_TEXT, f"The kind of input: {', '.join(INPUT_KINDS)}"),
     "source_id": (_TEXT, "A digest of the source's settings"),
-    "asked_as_of": (_INSTANT, "The time of the run that asked"),
-    "sites_missing": (_COUNT, "How many of the total's sites it lacks"),
+    "asked_as_of": (_INSTANT, "The time of the run that made the request"),
+    "sites_missing": (_COUNT, "How many of its sites the total lacks"),
     "delivery_id": (_TEXT, "A digest of the delivery's settings"),
-    "destination": (_TEXT, "Where it was sent, without any credentials"),
+    "destination": (_TEXT, "Where the forecast was sent, without any credentials"),
     "attempted_at": (_INSTANT, "When the attempt ended, by the real clock"),
     "unit": (_TEXT, "The unit of the values that were sent"),
     "result": (_TEXT, "delivered or failed"),
-    "error": (_TEXT, "Why it failed; null if it did not"),
+    "error": (_TEXT, "Why the attempt failed; null if it succeeded"),
     "causes": (_TEXT, "The codes of the causes, separated by spaces"),
     "members_id": (_TEXT, "A digest of the names of the total's sites"),
     "settings_id": (_TEXT, "A digest of the path of the settings file whose run wrote the row"),
-    "finished_month": (_DATE, "The first day of a past month that has been fetched whole"),
+    "finished_month": (_DATE, "The first day of a past month that has been fetched completely"),
 }
 
 
@@ -133,14 +133,14 @@ class Table:
     columns: tuple[str, ...]
     key: tuple[str, ...]  # the first is the time by which files are sorted and skipped
     version: str
-    # The columns that files of format 1 may lack, each with the value that stands in there. They come last.
+    # The columns that files of format 1 may lack, each with its default value. They come last in the schema.
     added: tuple[tuple[str, float | None], ...] = ()
     # Columns that only runs read. No view shows them, so any file may lack them, and they are then null.
     internal: tuple[str, ...] = ()
 
     @cached_property
     def stand_ins(self) -> dict[str, float | None]:
-        """The value of each column that a file may lack."""
+        """The default value of each column that a file may lack."""
         return dict(self.added) | dict.fromkeys(self.internal)
 
     @cached_property
@@ -156,7 +156,7 @@ def _table(name: str, columns: str, key: str, version: str, internal: str = "", 
 def _input_table(kind: Declaration) -> Table:
     added = {name: None for name in ("cloud_pct", "source") if name in (*kind.columns, "source")}
     columns, key = [name for name in kind.columns if name not in added], list(kind.key)
-    if kind.is_weather:  # the analyst also gets the local day, and whether a value is impossible
+    if kind.is_weather:  # these tables also have the local day, and a flag for impossible values
         columns.insert(columns.index("valid_at") + 1, "date")
         columns.append("flag")
         if kind.is_issued:

@@ -1,4 +1,4 @@
-"""`loadfc.duckdb`: only views over the Parquet files, so no reader of it can block a run."""
+"""Defines `loadfc.duckdb`. It holds only views over the Parquet files, so no client can block a run."""
 
 import glob
 import hashlib
@@ -23,7 +23,7 @@ _MOVED = "This store was copied or moved. Open its loadfc.duckdb directly, or ru
 
 
 def view_definitions(folder: Path) -> dict[str, str]:
-    """Each view's query, for the store in `folder`."""
+    """Return each view's query by name, for the store in `folder`."""
     # DuckDB keeps its temporary folder beside the database that was opened. That finds the files of a
     # store that has been moved. An attached database has only the path from when the views were made.
     made_in = _text(f"{folder}/")
@@ -41,7 +41,7 @@ def view_definitions(folder: Path) -> dict[str, str]:
 
 
 def direct_definitions(folder: Path, sites: Sequence[str] = ()) -> dict[str, str]:
-    """The same views for a connection that is not to the store's database. Given `sites`, they hold no others."""
+    """Return the views for a connection to any other database, optionally restricted to `sites`."""
     return _definitions(
         _text(glob.escape(f"{folder}/")), f"site IN ({', '.join(map(_text, sites))})" if sites else "true"
     )
@@ -62,7 +62,7 @@ def keep_database_current(folder: Path) -> None:
 
 
 def _build(path: Path, definitions: dict[str, str]) -> None:
-    import duckdb  # only now, since a run does not otherwise need it
+    import duckdb  # imported late, because a run does not otherwise need it
 
     partial = partial_path(path)
     try:
@@ -92,9 +92,9 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
         def place(pattern: str) -> str:
             return f"{folder_sql} || 'data/{table.name}/{pattern}'"
 
-        def scan(sign: str, site: str) -> str:
-            # Unlike *, ** passes over links, so a merged file can leave the listing and still be opened.
-            patterns = f"[{place(f'{sign}/{COLUMNS_FILE}')}, {place(f'{sign}*/**')}]"
+        def scan(prefix: str, site: str) -> str:
+            # Unlike *, ** skips symbolic links, so a merged file can leave the listing and still be opened.
+            patterns = f"[{place(f'{prefix}/{COLUMNS_FILE}')}, {place(f'{prefix}*/**')}]"
             return (
                 f"SELECT {site} AS site, {columns} FROM read_parquet({patterns}, hive_partitioning = false, "
                 "filename = true) WHERE ends_with(filename, '.parquet')"
@@ -102,16 +102,14 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
 
         columns = ", ".join(f'"{name}"' for name in table.columns)
         older_columns = ", ".join(
-            f'"{name}"'
-            if (stand_in := table.stand_ins.get(name)) is None
-            else f"coalesce({name}, {stand_in}) AS {name}"
+            f'"{name}"' if (default := table.stand_ins.get(name)) is None else f"coalesce({name}, {default}) AS {name}"
             for name in ("site", *table.columns)
         )
         older = (
             f"SELECT {older_columns} FROM read_parquet({place(f'{FORMAT_1_FOLDERS}/*.parquet')}, "
             f"hive_partitioning = false, union_by_name = {bool(table.added)})"
         )
-        # A filter on the site is then one on the file's name. Those folders come last, since rows move into them.
+        # A filter on the site then skips files by path. These folders are read last, because rows move into them.
         named = scan(NAMED, rf"url_decode(regexp_extract(filename, '{NAMED}([^./\\]*)[^/\\]*[/\\][^/\\]*$', 1))")
         return f"(FROM ({older} UNION ALL {scan(UNNAMED, 'site')} UNION ALL {named}) WHERE {guard_sql})"
 
@@ -134,12 +132,12 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
     )
 
     def with_local_time(source: str) -> str:
-        # Rows that were stored without it take the zone that the site has now.
+        # Rows that an older release stored without a local time use the site's current time zone.
         local = "coalesce(target_local, timezone(sites.timezone, target_start)) AS target_local"
         return f"SELECT stored.* REPLACE ({local}) FROM ({source}) stored LEFT JOIN ({sites}) sites USING (site)"
 
     def last_versions(source: str) -> str:
-        # A total that is made again for the same time replaces all of the first, whose intervals may be shorter.
+        # A total with the same issue time replaces all rows of the earlier one, even at another resolution.
         last = "max(published_at) OVER (PARTITION BY site, kind, issued_at, target_date)"
         return f"SELECT DISTINCT * FROM {source} QUALIFY published_at = {last}"
 
@@ -178,7 +176,7 @@ def _accuracy(forecasts: str, loads: str) -> str:
     coverage = ", ".join(
         f"100 * avg((actual_mw BETWEEN lower_{n}_mw AND upper_{n}_mw)::INTEGER) AS coverage_{n}_pct" for n in LEVELS
     )
-    # Spelt out at each use: a filter on the site would not reach the files through a table that is used twice.
+    # The subqueries are repeated, because DuckDB does not push a filter on the site into a CTE that is used twice.
     scored, accepted = f"({forecasts}) scored", f"(FROM ({loads}) WHERE flag IS NULL) accepted"
     return f"""
         WITH grids AS (

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and are never changed afterwards."""
+"""Atomic writes: a file appears complete or not at all, and is never changed afterwards."""
 
 import errno
 import os
@@ -22,7 +22,7 @@ def vanishing(folder: Path) -> StoreError:
 
 @contextmanager
 def explained_write(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to write into advice."""
+    """Convert an `OSError` during a write into a `StoreError` that gives the cause and the remedy."""
     try:
         yield
     except OSError as error:
@@ -35,7 +35,7 @@ def explained_write(path: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, content: bytes | memoryview, *, durable: bool = True) -> None:
-    """Write under a name that no reader looks at, then rename. Only a `durable` file is sure to outlast a power cut."""
+    """Write to a temporary name and then rename. Only a `durable` file is sure to survive a power cut."""
     partial = partial_path(path)
     with explained_write(path):
         _make_folder(path.parent)
@@ -60,12 +60,12 @@ def _make_folder(folder: Path) -> None:
 
 
 def _sync_folder(folder: Path) -> None:
-    """Make the new names in a folder outlast a power cut."""
+    """Flush a folder's entries to disk, so that new files in it survive a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems cannot, and need not
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems do not support it
             raise
     finally:
         os.close(descriptor)

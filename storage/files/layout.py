@@ -1,4 +1,4 @@
-"""Where a table's files lie. docs/store.md gives the reasons."""
+"""The names of the store's folders and files. docs/store.md explains the layout."""
 
 import hashlib
 import os
@@ -9,19 +9,19 @@ from urllib.parse import quote
 
 from storage.files.atomic import StoreError
 
-NAMED = "@"  # begins a folder whose name gives the site of all its rows, so that a query can pass it over unopened
-UNNAMED = "+"  # begins a folder whose rows must be read to know their site
+NAMED = "@"  # the prefix of a folder that is named after its site, so that a query can skip it unopened
+UNNAMED = "+"  # the prefix of a folder whose files must be read to find their sites
 RUNS_FOLDER = f"{UNNAMED}runs"
 EMPTY_FOLDER = "_empty"
-# It has no rows, and lies under a folder named by one of those signs alone: too deep for the views of format 1 to see.
+# An empty file with a table's columns, under the folders "@" and "+". It is too deep for format 1's views to find.
 COLUMNS_FILE = "empty/columns.parquet"
 FORMAT_1_FOLDERS = "[_0-9a-z]*"  # slugs, and `EMPTY_FOLDER`
 _PLAIN = re.compile(r"[a-z0-9][a-z0-9_-]{0,59}")
-_LONGEST_NAME_BYTES = 130  # with its digest, it fits the strictest file system in common use
+_LONGEST_NAME_BYTES = 130  # with the digest added, this fits the strictest common file system
 
 
 def slug(name: str) -> str:
-    """A name that is safe in paths and in Prefect, and distinct even where case is ignored."""
+    """Return a name that is safe in paths and in Prefect, and unique even on a case-insensitive file system."""
     if _PLAIN.fullmatch(name):
         return name
     readable = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "site"
@@ -29,7 +29,7 @@ def slug(name: str) -> str:
 
 
 def site_folder_name(name: str) -> str:
-    """Such as "@tokyo", or "@Plant%20A.1b2c3d4e": the name as in a URL, and a digest for where case is ignored."""
+    """Return a name such as "@tokyo" or "@Plant%20A.1b2c3d4e". The digest separates names that differ only in case."""
     if _PLAIN.fullmatch(name):
         return NAMED + name
     spelled = quote(name, safe="").replace(".", "%2E")
@@ -45,7 +45,7 @@ def parquet_files(folder: Path) -> list[Path]:
 
 
 def parquet_names(folder: Path) -> list[str]:
-    """Oldest first, and without the links that stand where a merged file was."""
+    """Return the file names, oldest first, without the links that replace retired files."""
     try:
         with os.scandir(folder) as entries:
             return sorted(each.name for each in entries if each.name.endswith(".parquet") and not each.is_symlink())
@@ -56,7 +56,7 @@ def parquet_names(folder: Path) -> list[str]:
 
 
 def modified_ns(path: Path) -> int:
-    """0 if it cannot be opened; reading it tells of any fault but its absence."""
+    """Return the modification time, or 0 if the path cannot be opened. A later read reports any error."""
     try:
         descriptor = os.open(path, os.O_RDONLY)  # on a network share, only opening asks the server
     except OSError:
@@ -68,7 +68,7 @@ def modified_ns(path: Path) -> int:
 
 
 def is_settled(changed_ns: int) -> bool:
-    """Whether a folder that changed then will show its next change. Time stamps can be two seconds coarse."""
+    """Return True if any further change will get a later timestamp. Some file systems round to two seconds."""
     return time.time_ns() - changed_ns > 2 * 10**9
 
 

@@ -1,4 +1,4 @@
-"""Writing and reading one Parquet file, with checksums, so that damage is found and named."""
+"""Writes and reads single Parquet files. Checksums detect a damaged file, and the error names it."""
 
 import uuid
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,7 @@ _FileVersion = tuple[Path, int, int]
 
 
 class RowGroup(NamedTuple):
-    """What a file's footer says of a part that can be read alone."""
+    """The metadata of one Parquet row group, which is a part of a file that can be read alone."""
 
     path: Path
     number: int
@@ -50,7 +50,7 @@ def to_arrow(table: Table, site: str, rows: pd.DataFrame) -> pa.Table:
 
 
 def write_parquet(path: Path, table: Table, *parts: pa.Table) -> None:
-    """Each of the `parts` begins a new row group."""
+    """Write a file atomically. Each of the `parts` begins a new row group."""
     buffer = pa.BufferOutputStream()
     with pq.ParquetWriter(buffer, table.schema, **_options(table)) as writer:
         for rows in parts:
@@ -63,10 +63,10 @@ def write_parquet(path: Path, table: Table, *parts: pa.Table) -> None:
 @cache
 def _options(table: Table) -> dict[str, object]:
     encodings = {field.name: "DELTA_BINARY_PACKED" for field in table.schema if pa.types.is_timestamp(field.type)}
-    # Statistics serve to skip by site and by time. On the other columns they only lengthen the footer.
+    # Readers use statistics to skip by site and by time. On the float columns they would only lengthen the footer.
     figures = [field.name for field in table.schema if pa.types.is_floating(field.type)]
     has_updates = "intraday_mw" in table.columns
-    if has_updates:  # their last bytes are zeros, which compress to nothing once they lie together
+    if has_updates:  # rounded values end in zero bytes, which compress well when they are stored together
         encodings |= dict.fromkeys(figures, "BYTE_STREAM_SPLIT")
     return {
         "use_dictionary": [field.name for field in table.schema if field.type in (pa.string(), pa.int64())],
@@ -82,7 +82,7 @@ def _options(table: Table) -> dict[str, object]:
 def read_parquet(
     path: Path, table: Table, columns: Sequence[str] = (), since: datetime | date | None = None
 ) -> pa.Table:
-    """The file's row groups that reach `since`. Raises `FileNotFoundError` if it has just been merged away."""
+    """Read the row groups with rows at or after `since`. Raises `FileNotFoundError` if the file was just merged."""
     names = tuple(table.schema.field(name).name for name in columns or table.schema.names)
     with _explained_read(path):
         status = path.stat()
@@ -107,7 +107,7 @@ def read_row_group(group: RowGroup, table: Table, columns: tuple[str, ...]) -> p
 
 
 def has_nulls(path: Path, column: str) -> bool:
-    """By the footer. A file that lacks the column has nothing but nulls there."""
+    """Return True if the footer shows nulls in the column, or if the file lacks the column."""
     with _explained_read(path):
         metadata = pq.read_metadata(path)
         if column not in metadata.schema.names:
@@ -117,14 +117,14 @@ def has_nulls(path: Path, column: str) -> bool:
 
 
 def check_footer(path: Path) -> None:
-    """Raises `DamagedFileError` for a file that DuckDB could not open."""
+    """Raise `DamagedFileError` if DuckDB would be unable to open the file."""
     with suppress(FileNotFoundError), _explained_read(path):
         pq.read_metadata(path)
 
 
 @contextmanager
 def _explained_read(path: Path) -> Iterator[None]:
-    """Only around what depends on the file alone, so that a caller's mistake is never taken for damage."""
+    """Convert read errors to `StoreError`. Wrap only the read, or a caller's bug would be reported as damage."""
     try:
         yield
     except FileNotFoundError:
@@ -132,7 +132,7 @@ def _explained_read(path: Path) -> Iterator[None]:
     except PermissionError:
         raise StoreError(f"Cannot read {path}: permission denied. Run as the user who owns the store.") from None
     except (OSError, ValueError, KeyError, AttributeError, TypeError, pa.ArrowException) as error:
-        if isinstance(error, MemoryError) or getattr(error, "errno", None):  # the machine's fault, and not the file's
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):  # the file itself may be intact
             raise StoreError(f"Cannot read {path}: {error}. Check the machine and its disk, then run again.") from None
         raise damaged(path) from None
 
@@ -160,24 +160,24 @@ def no_rows(table: Table, columns: tuple[str, ...]) -> pa.Table:
 def _decode(version: _FileVersion, groups: tuple[int, ...], table: Table, columns: tuple[str, ...]) -> pa.Table:
     with pq.ParquetFile(version[0], page_checksum_verification=True, pre_buffer=False) as file:
         rows = file.read_row_groups(groups, list(columns), use_threads=False)
-    for name, stand_in in table.stand_ins.items():
+    for name, default in table.stand_ins.items():
         if name in columns and name not in rows.column_names:
             field = table.schema.field(name)
-            rows = rows.append_column(field, pa.repeat(pa.scalar(stand_in, field.type), len(rows)))
+            rows = rows.append_column(field, pa.repeat(pa.scalar(default, field.type), len(rows)))
     rows, wanted = rows.select(columns), no_rows(table, columns).schema
-    return rows if rows.schema == wanted else rows.cast(wanted)  # Parquet has names of its own for a list's items
+    return rows if rows.schema == wanted else rows.cast(wanted)  # Parquet renames a list's item field
 
 
-# A run reads each input twice: to tell what is new, and to forecast from it.
+# A process may read a file several times, for example to find the new rows and then to forecast.
 _decode_once = lru_cache(maxsize=16)(_decode)
 
 
 class DamagedFileError(StoreError):
-    """A stored file is not what was written."""
+    """A stored file is truncated or corrupt."""
 
 
 def damaged(path: Path | str) -> DamagedFileError:
     return DamagedFileError(
-        f"{path} is damaged. Restore it from a backup, or move it out of the store to go on without its rows. "
+        f"{path} is damaged. Restore it from a backup, or move it out of the store to continue without its rows. "
         "The other files are untouched."
     )

@@ -1,6 +1,6 @@
-"""Files that hold one run's rows of many sites, in order of site, until upkeep moves the rows to the sites' own.
+"""Shared files, which hold one run's rows for many sites, sorted by site, until upkeep moves them to site folders.
 
-A process reads each once, and hands every site its share.
+A process decodes each file once, and gives every site its own rows.
 """
 
 from collections import Counter, defaultdict
@@ -34,23 +34,23 @@ OnDamage = Callable[[Path, DamagedFileError], None]
 
 @dataclass(frozen=True)
 class RunFiles:
-    """One table's, as they were at one moment."""
+    """A snapshot of one table's shared files."""
 
     table: Table
     groups: dict[str, tuple[RowGroup, ...]]  # by the file's name
     _by_site: dict[str, list[RowGroup]] = field(default_factory=dict)
 
     def reaching(self, site: str) -> list[RowGroup]:
-        """The row groups whose range of names has this one."""
+        """Return the row groups whose range of site names includes this one."""
         if (found := self._by_site.get(site)) is None:
             near = (own for (first, last), own in self._by_range.items() if first <= site <= last)
             found = sorted(each for own in near for each in own if each.first_site <= site <= each.last_site)
-            self._by_site.clear()  # sites come one after another
+            self._by_site.clear()  # sites are processed one at a time
             self._by_site[site] = found
         return found
 
     def in_passes(self) -> Iterator["RunFiles"]:
-        """In parts of so few runs that each row group is still decoded only once."""
+        """Split the files into parts that fit the cache, so that each row group is decoded only once."""
         part: dict[str, tuple[RowGroup, ...]] = {}
         runs: Counter[str] = Counter()
         for name, own in self.groups.items():
@@ -64,7 +64,7 @@ class RunFiles:
 
     @cached_property
     def _by_range(self) -> dict[tuple[str, str], list[RowGroup]]:
-        """By the file's first and last site, which recur from run to run."""
+        """The row groups by their file's first and last site. The same pairs recur from run to run."""
         ranges: dict[tuple[str, str], list[RowGroup]] = defaultdict(list)
         for own in filter(None, self.groups.values()):
             ranges[own[0].first_site, own[-1].last_site].extend(own)
@@ -73,7 +73,7 @@ class RunFiles:
     def rows(
         self, site: str, names: tuple[str, ...], since: datetime | date | None, on_damage: OnDamage
     ) -> list[pa.Table]:
-        """A site's rows in the groups that reach `since`. Raises `FileNotFoundError` if a file has since gone."""
+        """Return a site's rows in groups that end at or after `since`. Raises `FileNotFoundError` if a file is gone."""
         parts = []
         for group in self.reaching(site):
             if since is None or group.end >= since:
@@ -106,7 +106,7 @@ _listed: dict[Path, tuple[int | None, RunFiles]] = {}
 
 
 def run_files(folder: Path, table: Table, on_damage: OnDamage) -> RunFiles:
-    """Those in the folder now. Raises `FileNotFoundError` if one goes meanwhile."""
+    """List the shared files in a folder. Raises `FileNotFoundError` if one is removed meanwhile."""
     changed_ns = modified_ns(folder)
     listed_ns, files = _listed.get(folder) or (None, RunFiles(table, {}))
     if changed_ns and listed_ns == changed_ns:
@@ -125,7 +125,7 @@ def run_files(folder: Path, table: Table, on_damage: OnDamage) -> RunFiles:
 
 
 def write_run_file(folder: Path, table: Table, by_site: dict[str, list[pa.Table]]) -> None:
-    """No site's rows are split between two row groups."""
+    """Write one shared file. Each site's rows stay within one row group."""
     groups: list[list[pa.Table]] = []
     row_count = GROUP_ROWS
     for site in sorted(by_site):
@@ -138,12 +138,12 @@ def write_run_file(folder: Path, table: Table, by_site: dict[str, list[pa.Table]
 
 
 def _with_spans(group: RowGroup, table: Table, names: tuple[str, ...]) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
-    """The group's rows, and each site's first row and number of rows."""
+    """Return the group's rows, and each site's offset and row count within them."""
     rows = read_row_group(group, table, tuple(dict.fromkeys(("site", *names))))
     sites, counts = (column.to_pylist() for column in pc.value_counts(rows["site"]).flatten())
     return rows, dict(zip(sites, zip(accumulate([0, *counts]), counts, strict=False), strict=True))
 
 
-# Enough for a day of 15-minute runs, in every table and for each choice of columns that one site's steps make.
+# The caches hold a day of 15-minute runs, for every table and every selection of columns that a run reads.
 _small_group = lru_cache(maxsize=2048)(_with_spans)
 _large_group = lru_cache(maxsize=_CACHED_LARGE_GROUPS)(_with_spans)

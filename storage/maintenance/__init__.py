@@ -1,1 +1,1 @@
-"""Keeping the store small and current: compaction, removal of merged files, and format migration."""
+"""Keeps the store small and current: compaction, removal of merged files, and format migration."""

@@ -1,7 +1,7 @@
-"""Merging small files, so that reads stay fast after years of intraday runs.
+"""Merges small files, so that reads stay fast after years of intraday runs.
 
-The merged file is written and checked first. Until the others are retired their rows are stored twice, which every
-reader allows for, so a kill at any point loses nothing.
+The merged file is written and verified first. Until the originals are retired, their rows are stored twice. Every
+reader removes such duplicates, so the process can be killed at any point without loss.
 """
 
 from collections.abc import Sequence
@@ -25,11 +25,11 @@ from storage.tables import TABLES, Table
 _TRIES = 5
 _MOST_SITES_LEFT = 20
 _SMALL_BYTES = 250_000
-LARGEST_MERGE_BYTES = 16_000_000  # its rows take thirty times that in memory
+LARGEST_MERGE_BYTES = 16_000_000  # the decoded rows need about thirty times as much memory
 
 
 def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
-    """Merge each table's small files, if there are `min_files` of them. Returns the files to pass to `retire`."""
+    """Merge each table's small files if it has at least `min_files`. Return the originals, to pass to `retire`."""
     merged: list[Path] = []
     try:
         for table in TABLES:
@@ -74,7 +74,7 @@ def fold_run_files(
 
 
 def _fold(store: Store, files: RunFiles, on_damage: OnDamage, errors: list[StoreError]) -> bool:
-    """Returns whether the files can leave. The rows of a few sites that cannot be moved go to a new one."""
+    """Return True if the files can be retired. If a few sites fail, their rows go to a new shared file."""
     table, names, left = files.table, files.sites(on_damage), {}
     for name in names:
         rows = files.rows(name, tuple(table.schema.names), None, on_damage)
@@ -91,7 +91,7 @@ def _fold(store: Store, files: RunFiles, on_damage: OnDamage, errors: list[Store
 
 
 def merge(store: SiteStore, table: Table, paths: Sequence[Path], more: Sequence[pa.Table] = ()) -> None:
-    """Write the rows of these files, and `more`, as one file of the site's. Raises unless it reads back the same."""
+    """Write the rows of `paths` and `more` as one file. Raise `StoreError` unless it reads back unchanged."""
     parts = [part for path in paths if (part := store.read(path, table)) is not None]
     rows = pa.concat_tables([table.schema.empty_table(), *parts, *more])
     identity = [*table.key, table.version]
@@ -117,7 +117,7 @@ def _is_same(column: pa.ChunkedArray, other: pa.ChunkedArray) -> bool:
 
 
 def _worth_merging(paths: list[Path]) -> list[Path]:
-    """The small files, and each larger one that the smaller ones outweigh: so a row is rewritten only a few times."""
+    """Select small files, and any file that all smaller ones together outweigh, so a row is rarely rewritten."""
     by_size = sorted((path.stat().st_size, path) for path in paths)
     sizes = np.array([size for size, _ in by_size])
     totals = sizes.cumsum()

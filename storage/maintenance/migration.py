@@ -1,6 +1,6 @@
-"""From format 1 to format 2: a site's files are written again, with every column, in a folder that gives its name.
+"""Migrates format 1 to format 2 by rewriting each site's files, with every column, in a folder named after the site.
 
-Runs and views read both formats, so nothing waits for this, and it may stop at any point.
+Runs and views read both formats, so nothing waits for the migration, and it can be stopped at any point.
 """
 
 import time
@@ -20,7 +20,7 @@ from storage.maintenance.retirement import wait_for_readers
 from storage.store import Store
 from storage.tables import TABLES, Table
 
-_REMOVING_EVERY_SECONDS = 30.0  # so that the disk never holds much twice
+_REMOVING_EVERY_SECONDS = 30.0  # so that little data is on the disk twice
 
 
 def migrate(
@@ -28,14 +28,14 @@ def migrate(
     progress: Callable[[list[str]], Iterable[str]] = iter,
     grace_seconds: float | None = None,
 ) -> list[str]:
-    """Move every site that still has files of format 1. `progress` wraps their folders' names, as `tqdm` does.
+    """Migrate every site that still has files of format 1. `progress` wraps the folder names, as `tqdm` does.
 
-    Returns why some files stay as they are.
+    Return a message for each problem that left files unmigrated.
     """
     problems: list[str] = []
     if not (names := unmigrated(store)):
         return problems
-    with suppress(LockedError), held(store.folder / "locks" / "_migration.lock", 0, "another run is at it"):
+    with suppress(LockedError), held(store.folder / "locks" / "_migration.lock", 0):
         copied: list[Path] = []
         removed_at = time.monotonic()
         try:
@@ -51,13 +51,13 @@ def migrate(
 
 
 def unmigrated(store: Store) -> list[str]:
-    """The names of the sites' folders that hold files of format 1."""
+    """Return the names of the site folders that hold files of format 1."""
     folders = store.folder.glob(f"data/*/{FORMAT_1_FOLDERS}")
     return sorted({each.name for each in folders if each.name != EMPTY_FOLDER and parquet_files(each)})
 
 
 def _copy(store: Store, table: Table, folder: Path, problems: list[str]) -> list[Path]:
-    """Returns the files whose rows have been written again, and checked."""
+    """Rewrite a folder's files in the new format. Return those whose rows were copied and verified."""
     by_site: dict[str, list[Path]] = {}
     copied, sizes = [], {}
     for path in parquet_files(folder):
@@ -87,5 +87,5 @@ def _remove(paths: list[Path], grace_seconds: float | None) -> None:
         with explained_write(path):
             path.unlink(missing_ok=True)
     for folder in {path.parent for path in paths}:
-        with suppress(OSError):  # something is left in it
+        with suppress(OSError):  # the folder is not empty
             folder.rmdir()

@@ -1,6 +1,6 @@
-"""Removing a merged file without failing a query that has listed it and not yet opened it.
+"""Removes a merged file without breaking a query that has listed it but not yet opened it.
 
-It moves to `retired/`, and a link takes its place. No listing shows links, and opening one gives the same bytes.
+The file moves to `retired/` and a symbolic link replaces it. Listings skip links, but the old path still opens.
 """
 
 import os
@@ -14,7 +14,7 @@ from storage.store import Store
 
 # A client that is listing the folders as the merged file arrives must still find the files that it replaces.
 READER_GRACE_SECONDS = 3.0
-_KEPT_SECONDS = 3600  # no query, and no writing of one file, is taken to last longer
+_KEPT_SECONDS = 3600  # longer than any query or any write of one file should take
 
 
 def wait_for_readers(grace_seconds: float | None = None) -> None:
@@ -22,7 +22,7 @@ def wait_for_readers(grace_seconds: float | None = None) -> None:
 
 
 def retire(paths: Iterable[Path], grace_seconds: float | None = None) -> None:
-    """For files in `data/TABLE/FOLDER` whose rows are in another file too."""
+    """Retire files in `data/TABLE/FOLDER` whose rows are also stored in another file."""
     if paths := list(paths):
         wait_for_readers(grace_seconds)
     for path in paths:
@@ -35,14 +35,14 @@ def retire(paths: Iterable[Path], grace_seconds: float | None = None) -> None:
             kept.hardlink_to(path)
             link.symlink_to(Path("..", "..", "..", kept.parent.name, kept.name))
             link.replace(path)
-        except OSError:  # as on a file system without links
+        except OSError:  # for example, the file system has no links
             with explained_write(path):
                 for each in (link, path):
                     each.unlink(missing_ok=True)
 
 
 def remove_leftovers(store: Store) -> None:
-    """Remove what was retired an hour ago or more, and what killed runs were writing."""
+    """Delete retired files and the partial files of killed runs, once they are an hour old."""
     before = time.time() - _KEPT_SECONDS
     for folder in (store.folder, *store.folder.glob("data/*/*"), *store.folder.glob("state/*")):
         with explained_write(folder), suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:

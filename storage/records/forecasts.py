@@ -1,4 +1,4 @@
-"""Questions about what a site has published."""
+"""Queries on what a site has published."""
 
 from datetime import timedelta
 

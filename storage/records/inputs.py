@@ -1,4 +1,4 @@
-"""Input series: each new or corrected value is added as a version, and any past state can be read back."""
+"""Stores input series. Each new or corrected value is a new version, so any past state can be read back."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -21,14 +21,14 @@ from storage.records.withdrawals import Spans, covered_readings, removed_rows, t
 from storage.store import SiteStore
 from storage.tables import FORECASTS, INPUT_TABLES
 
-# A row that turns up later than this is history being filled in, not a feed running late.
+# A row that arrives later than this counts as backfilled history, and not as a late row.
 _LONGEST_LATENESS = timedelta(days=35)
-# Retuning looks back from the start of the month, and a dead feed's history ends earlier still.
+# The margin covers a retuning as of the start of the month, and a feed whose history ended some time ago.
 _SPAN = timedelta(days=HISTORY_DAYS + 400)
 
 _MOST_BATCHED_ROWS = 4096  # more than this is history, which belongs in the site's own folder
 
-BACKUP = "backup"  # how the label of a backup source begins
+BACKUP = "backup"  # the prefix of a backup source's label
 
 Known = dict[InputKind, pd.DataFrame]
 # Each series that was asked for, with its error if it had one.
@@ -38,7 +38,7 @@ Failures = dict[InputKind, LoadfcError | None]
 def read_series(
     store: SiteStore, series: InputKind, since: pd.Timestamp | None = None, more: tuple[str, ...] = ()
 ) -> pd.DataFrame:
-    """Every stored version, with `available_at` and `fetched_at`, oldest first."""
+    """Return every stored version, oldest first, with `available_at` and `fetched_at`."""
     columns = (*kind_of(series).columns, "available_at", "fetched_at", *more)
     start = since.date() if since is not None and kind_of(series).by_date else since
     rows = store.versions(INPUT_TABLES[kind_name(series)], start, columns)
@@ -46,16 +46,16 @@ def read_series(
 
 
 def count_versions(store: SiteStore, series: InputKind, fetched_by: pd.Timestamp) -> int | None:
-    """How many rows of the series' table were stored then, to tell later if some have gone. None if it is damaged."""
+    """Count the table's rows fetched by this time, to detect lost files later. Return None if it is unreadable."""
     try:
         stored = store.arrow_versions(INPUT_TABLES[kind_name(series)], None, ("fetched_at",))
     except StoreError:
-        return None  # reading the rows tells of it
+        return None  # the error is reported when the rows are read
     return int((stored["fetched_at"].cast("int64").to_numpy() <= instant_us(fetched_by)).sum())
 
 
 def is_inherited(store: SiteStore, series: InputKind) -> bool:
-    """Whether some rows were stored by the first release, which alone left `source` empty."""
+    """Return True if the first release stored some of the rows. Only that release left `source` empty."""
     table = INPUT_TABLES[kind_name(series)]
     try:
         return any(has_nulls(path, "source") for path in store.files(table))
@@ -70,9 +70,9 @@ def read_known(
     damage: Failures | None = None,
     span: timedelta = _SPAN,
 ) -> Known:
-    """Every version that was known at `as_of`, for each of these kinds of input, as far back as `span`.
+    """Return every version that was known at `as_of` for each of these inputs, going back `span`.
 
-    Given `damage`, a series that is not required and whose files are damaged is noted there, and taken as empty.
+    If `damage` is given, an optional series with damaged files is recorded in it and returned empty.
     """
     stored = {}
     for series in kinds:
@@ -90,19 +90,19 @@ def read_known(
 
 @dataclass(frozen=True)
 class Origin:
-    """Where rows come from, and what their absence says."""
+    """The source of some rows, and whether a stored row that is absent from them has been withdrawn."""
 
     label: str | None = None  # for the column `source`
-    is_backup: bool = False  # it only carries on from where the other sources end
-    is_whole: bool = False  # the rows are all that the source holds, as a file's are
+    is_backup: bool = False  # a backup adds only rows that are newer than those of the other sources
+    is_whole: bool = False  # the rows are the source's complete content, as for a file
     spans: Spans = ()
-    # Set if the rows are only the end of a file, all of whose rows that were known by this time have been stored.
+    # Set if the rows are only the end of a file. All of its rows that were available by this time are stored.
     stored_by: pd.Timestamp | None = None
     warnings: list[str] = field(default_factory=list)
 
 
 class NoContinuationError(Exception):
-    """The end of a file does not simply carry on from what is stored, so the whole must be read."""
+    """The end of a file does not continue the stored rows, so the file must be parsed in full."""
 
 
 def add_series(
@@ -115,10 +115,10 @@ def add_series(
     origin: Origin | None = None,
     batch: Batch | None = None,
 ) -> int:
-    """Store those of the conformed `rows` that were known at `as_of` and are new or changed. Returns how many.
+    """Store the conformed `rows` that were available at `as_of` and are new or changed. Return their number.
 
-    A correction is known from `as_of`, not from when its interval ended. So is a row that had not come
-    when the source was last asked, at `asked_at`, and the withdrawal of a row that has gone from its file.
+    A correction counts as available from `as_of`, not from the end of its interval. So does a row that was overdue
+    at the previous fetch (`asked_at`), and so does the withdrawal of a row that was removed from its file.
     Given a `batch`, a small number of rows is added to that instead of being written at once.
     """
     kind, origin = kind_of(series), origin or Origin()
@@ -132,8 +132,9 @@ def add_series(
         known = (rows["available_at"] <= as_of).to_numpy()
         new = known & (places < 0)
         differ = _differ(rows, stored, places, _compared(series))
-        if not origin.is_backup and (spare := stored["source"].str.startswith(BACKUP, na=False).to_numpy(bool)).any():
-            differ |= spare[places]  # the main source takes its rows back, also where the values agree
+        from_backup = stored["source"].str.startswith(BACKUP, na=False).to_numpy(bool)
+        if not origin.is_backup and from_backup.any():
+            differ |= from_backup[places]  # the main source replaces a backup's rows, even if the values agree
         changed = known & ~new & differ
         if origin.stored_by is not None:
             old = (rows["available_at"] <= origin.stored_by).to_numpy()
@@ -149,14 +150,14 @@ def add_series(
             added.loc[late, "available_at"] = _known_from(store, as_of, stored.iloc[places[changed]])
         gone = covered_readings(added, stored) if series == "load" and changed.any() else stored[:0]
         if origin.is_whole:
-            # A list is all that there is, so what only its backup had goes too.
+            # A list such as the events is complete, so rows that only its backup had are withdrawn too.
             own = stored[kind.is_list | stored["source"].isna() | (stored["source"] == origin.label)]
             removed = removed_rows(series, rows, stored, own.index.difference(gone.index), places, origin.spans)
             removed = removed[removed["available_at"] <= as_of]
             if len(removed) and origin.stored_by is not None:
                 raise NoContinuationError
-            if doubt := too_many_removed(series, removed, rows, timezone):
-                origin.warnings.append(doubt)
+            if warning := too_many_removed(series, removed, rows, timezone):
+                origin.warnings.append(warning)
             elif len(removed):
                 gone = pd.concat([gone, removed.assign(available_at=_known_from(store, as_of, removed))])
         if len(gone):
@@ -173,16 +174,16 @@ def add_series(
 
 
 def _first_time(rows: pd.DataFrame, series: InputKind, origin: Origin) -> pd.Timestamp | None:
-    """From when stored rows must be compared with these; None for all."""
+    """Return the time from which stored rows must be compared with these, or None to compare all."""
     kind = kind_of(series)
     if rows.empty or (origin.is_whole and kind.is_list):
         return None
     first = min(origin.spans)[0] if origin.spans else rows[kind.time_column].iloc[0]
-    return first - timedelta(days=1) if origin.is_backup else first  # another source's reading may reach into it
+    return first - timedelta(days=1) if origin.is_backup else first  # another source's reading may overlap it
 
 
 def _beyond(rows: pd.DataFrame, others: pd.DataFrame, series: InputKind, timezone: str) -> pd.DataFrame:
-    """The rows that are newer than all the others, so that two sources never overwrite each other by turns."""
+    """Return the rows that are newer than all `others`, so that two sources never keep overwriting each other."""
     kind, others = kind_of(series), without_withdrawn(others, series)
     others = others[schema.has_value(others, series)]
     if others.empty:
@@ -193,19 +194,19 @@ def _beyond(rows: pd.DataFrame, others: pd.DataFrame, series: InputKind, timezon
 
 
 def _known_from(store: SiteStore, as_of: pd.Timestamp, replaced: pd.DataFrame) -> pd.Timestamp:
-    """Never earlier than a version that is replaced, which a later replay may have stored."""
+    """Return when a correction became available. That is never before the version that it replaces."""
     return max([_after_published(store, as_of), *replaced["available_at"].nlargest(1)])
 
 
 def _after_published(store: SiteStore, as_of: pd.Timestamp) -> pd.Timestamp:
-    """`as_of`, unless that would rewrite what a published forecast knew."""
+    """Return `as_of`, or a later time if `as_of` would change the inputs of a published forecast."""
     issued = store.versions(FORECASTS, as_of, ("issued_at",))["issued_at"]
     issued = issued[issued <= pd.Timestamp.now("UTC")]  # a replay of the future must not hide what comes in now
     return (issued.max() + timedelta(seconds=1) if len(issued) else as_of).tz_convert("UTC")
 
 
 def _newest_places(rows: pd.DataFrame, stored: pd.DataFrame, keys: tuple[str, ...]) -> Ints:
-    """For each row, the place in `stored` of the newest version with its key; -1 if there is none."""
+    """Return the position in `stored` of the newest version of each row, or -1 if there is none."""
     own, others = ([_plain(frame[key]) for key in keys] for frame in (rows, stored))
     count = len(stored)
     # A file that has only grown at its end lines up with what is stored.

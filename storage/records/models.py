@@ -1,6 +1,6 @@
-"""Tunings and fits: a row each for the analyst, and their arrays in `state/` for the next run.
+"""Stores tunings and fits: as table rows for queries, and as arrays in `state/` for later runs.
 
-The arrays can always be made again from the inputs, so a run sets aside a file that cannot be read, and goes on.
+The arrays can be recomputed from the inputs, so a run sets aside an unreadable file and continues.
 """
 
 import io
@@ -30,7 +30,7 @@ _FITS_KEPT = 10
 _FALLBACK = "naive"
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 _STAMP = "%Y%m%dT%H%M%S%fZ"
-# The stored format's names for these.
+# These names are part of the stored format, so they must not change.
 _FINGERPRINT_KEY = "glimpse"
 _HINDCAST_PREFIX = "record."
 _WEATHER_PREFIX = "weather."
@@ -39,16 +39,16 @@ _WEATHER_PREFIX = "weather."
 def save_tuning(store: SiteStore, tuning: Tuning) -> None:
     path = _path(store, "tuning", tuning.as_of, tuning.tuning_id)
     if _read_tuning(store, path):
-        path.touch()  # of tunings for one time, the one made last stands
+        path.touch()  # among tunings with the same time, the most recently saved one is used
         return
     _record_tuning(store, tuning)
-    facts = {name: getattr(tuning, name) for name in ("model", "signature", "first_day_number", "scored_days")}
-    facts |= {
+    metadata = {name: getattr(tuning, name) for name in ("model", "signature", "first_day_number", "scored_days")}
+    metadata |= {
         "as_of": tuning.as_of.isoformat(),
         _FINGERPRINT_KEY: tuning.fingerprint,
         "ranking": [{"settings": one.hyperparameters, "mape_pct": one.mape_pct} for one in tuning.ranking],
     }
-    _write(path, facts, tuning.fit, tuning.hindcast)
+    _write(path, metadata, tuning.fit, tuning.hindcast)
 
 
 def save_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFrame) -> None:
@@ -58,22 +58,22 @@ def save_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFram
     tuning = fitted.tuning
     if not (tuning_path := _path(store, "tuning", tuning.as_of, tuning.tuning_id)).exists():
         save_tuning(store, tuning)
-    if fitted.model_id not in set(store.versions(MODELS, fitted.as_of, ("model_id",))["model_id"]):  # made again
+    if fitted.model_id not in set(store.versions(MODELS, fitted.as_of, ("model_id",))["model_id"]):
         _record_fit(store, fitted, weather_effects)
     names = ("uses_infections", "first_day_number", "last_day_number", "training_days")
-    facts = {name: getattr(fitted, name) for name in names}
-    facts |= {"as_of": fitted.as_of.isoformat(), "tuning": tuning_path.name}
-    _write(path, facts, fitted.fit, fitted.recent, fitted.weather)
+    metadata = {name: getattr(fitted, name) for name in names}
+    metadata |= {"as_of": fitted.as_of.isoformat(), "tuning": tuning_path.name}
+    _write(path, metadata, fitted.fit, fitted.recent, fitted.weather)
 
 
 def record_fallback(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFrame) -> None:
-    """The rows of a fit that stood in for the site's model. Each run makes its own, so the arrays are not kept."""
+    """Store the table rows of a fallback fit. Each run fits its own fallback, so the arrays are not kept."""
     _record_tuning(store, fitted.tuning)
     _record_fit(store, fitted, weather_effects)
 
 
 def stored_tunings(store: SiteStore, model: str, as_of: pd.Timestamp) -> Iterator[Tuning]:
-    """Those that had been made by `as_of`, newest first."""
+    """Yield the tunings that were made by `as_of`, newest first."""
     return filter(None, map(partial(_read_tuning, store), _newest_first(store, "tuning", model, as_of)))
 
 
@@ -88,7 +88,7 @@ def tuning_named(store: SiteStore, tuning_id: str) -> Tuning | None:
 
 
 def prune_fits(store: SiteStore, model: str) -> None:
-    """Keep the newest fits, and every tuning but those of fallbacks. `model` is the site's."""
+    """Delete all but the newest fits, and the tunings of fallbacks. `model` is the site's configured model."""
     if model != _FALLBACK:
         _drop_fallbacks(store)
     for path in sorted(store.state_folder.glob("fit_*.npz"))[:-_FITS_KEPT]:
@@ -96,7 +96,7 @@ def prune_fits(store: SiteStore, model: str) -> None:
 
 
 def _drop_fallbacks(store: SiteStore) -> None:
-    """A tuning that served a later run stays for `recompute`: it dates from when this was the site's model."""
+    """A tuning that a later run reused dates from when this was the site's model, so it stays for `recompute`."""
     if not (paths := list(store.state_folder.glob(f"*_{_FALLBACK}-*.npz"))):
         return
     fits = store.current(MODELS).merge(store.current(TUNINGS)[["tuning_id", "tuned_at"]], on="tuning_id")
@@ -132,9 +132,8 @@ def _record_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataF
         "uses_infections": fitted.uses_infections,
     }
     store.append(WEATHER_EFFECTS, weather_effects.assign(**shared))
-    store.append(
-        MODELS, pd.DataFrame([row | shared])
-    )  # last, because `save_fit` takes this row to mean both are stored
+    # This row goes last, because `save_fit` takes it to mean that both tables are written.
+    store.append(MODELS, pd.DataFrame([row | shared]))
 
 
 def _path(store: SiteStore, kind: str, as_of: pd.Timestamp, identity: str) -> Path:
@@ -152,13 +151,13 @@ def _newest_first(store: SiteStore, kind: str, model: str, as_of: pd.Timestamp) 
 
 
 def _write(
-    path: Path, facts: dict[str, Any], fit: Fit, hindcast: Hindcast, weather: WeatherStatistics | None = None
+    path: Path, metadata: dict[str, Any], fit: Fit, hindcast: Hindcast, weather: WeatherStatistics | None = None
 ) -> None:
     arrays: dict[str, Any] = {f"fit.{name}": values for name, values in fit.items()}
     arrays |= {_HINDCAST_PREFIX + name: values for name, values in vars(hindcast).items()}
     arrays |= {_WEATHER_PREFIX + name: values for name, values in (weather.arrays() if weather else {}).items()}
     buffer = io.BytesIO()
-    np.savez(buffer, facts=np.array(json.dumps(facts)), **arrays)
+    np.savez(buffer, facts=np.array(json.dumps(metadata)), **arrays)
     write_whole(path, buffer.getbuffer())
 
 
@@ -168,28 +167,28 @@ def _read(path: Path) -> tuple[dict[str, Any], Fit, Hindcast]:
             {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
             for prefix in ("fit.", _HINDCAST_PREFIX, _WEATHER_PREFIX)
         )
-        facts = json.loads(str(arrays["facts"]))
-    facts["as_of"] = pd.Timestamp(facts["as_of"])
-    facts |= {"weather": WeatherStatistics.from_arrays(weather)} if weather else {}
-    return facts, fit, Hindcast(int(hindcast.pop("first_day_number")), **hindcast)
+        metadata = json.loads(str(arrays["facts"]))
+    metadata["as_of"] = pd.Timestamp(metadata["as_of"])
+    metadata |= {"weather": WeatherStatistics.from_arrays(weather)} if weather else {}
+    return metadata, fit, Hindcast(int(hindcast.pop("first_day_number")), **hindcast)
 
 
 def _read_tuning(store: SiteStore, path: Path) -> Tuning | None:
     with _unless_unreadable(store, path):
-        facts, fit, hindcast = _read(path)
-        ranking = [Candidate(one["settings"], one["mape_pct"]) for one in facts.pop("ranking")]
-        fingerprint = facts.pop(_FINGERPRINT_KEY)
-        return Tuning(**facts, ranking=ranking, fit=fit, hindcast=hindcast, fingerprint=fingerprint)
+        metadata, fit, hindcast = _read(path)
+        ranking = [Candidate(one["settings"], one["mape_pct"]) for one in metadata.pop("ranking")]
+        fingerprint = metadata.pop(_FINGERPRINT_KEY)
+        return Tuning(**metadata, ranking=ranking, fit=fit, hindcast=hindcast, fingerprint=fingerprint)
     return None
 
 
 def _read_fit(store: SiteStore, path: Path, loaded: Tuning | None) -> FittedModel | None:
     with _unless_unreadable(store, path):
-        facts, fit, recent = _read(path)
-        tuning_path = path.with_name(facts.pop("tuning"))
+        metadata, fit, recent = _read(path)
+        tuning_path = path.with_name(metadata.pop("tuning"))
         is_loaded = loaded and tuning_path == _path(store, "tuning", loaded.as_of, loaded.tuning_id)
         tuning = loaded if is_loaded else _read_tuning(store, tuning_path)
-        return FittedModel(**facts, tuning=tuning, fit=fit, recent=recent) if tuning else None
+        return FittedModel(**metadata, tuning=tuning, fit=fit, recent=recent) if tuning else None
     return None
 
 
@@ -200,9 +199,9 @@ def _unless_unreadable(store: SiteStore, path: Path) -> Iterator[None]:
     except (FileNotFoundError, NotADirectoryError):
         pass  # never made, or pruned
     except _UNREADABLE as error:
-        # Only damage moves it. The machine's fault may pass.
+        # Only a damaged file is set aside. An error of the operating system may be temporary.
         if store.sets_aside and (isinstance(error, IsADirectoryError) or not getattr(error, "errno", None)):
             with suppress(StoreError):
                 store.move_aside(path, "state")
                 return
-        store.warnings.append(f"{path} could not be read ({type(error).__name__}), and was passed over.")
+        store.warnings.append(f"{path} could not be read ({type(error).__name__}), and was skipped.")

@@ -1,4 +1,4 @@
-"""Stored rows that their source no longer stands by. Each gets a version without a value, so that nothing is lost."""
+"""Finds stored rows that their source has withdrawn. Each gets a new version with no value, so nothing is deleted."""
 
 import numpy as np
 import pandas as pd
@@ -8,14 +8,14 @@ from loadfc.data.schema import has_value
 from loadfc.numerics.arrays import Ints
 from loadfc.timekeeping.clock import MINUTE_US, microseconds
 
-# Chosen by hand. A file that lacks more than this, beside what it has, holds only some rows: corrections, say.
+# A file that lacks more than this share of its own length is probably a partial export, such as a list of corrections.
 _LARGEST_REMOVED_SHARE = 0.25
 
 Spans = tuple[tuple[pd.Timestamp, pd.Timestamp], ...]
 
 
 def spans_of(rows: pd.DataFrame, series: InputKind) -> Spans:
-    """The first and the last time that each of a source's files names, with or without a value."""
+    """Return the first and last time in each of a source's files, including rows without a value."""
     if rows.empty:
         return ()
     times = rows[kind_of(series).time_column]
@@ -26,7 +26,7 @@ def spans_of(rows: pd.DataFrame, series: InputKind) -> Spans:
 
 
 def covered_readings(rows: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
-    """The stored readings that start inside one of these longer ones, as known when that one is."""
+    """Return the stored readings that start inside one of these longer readings, with that one's `available_at`."""
     starts_us, stored_us = microseconds(rows["interval_start"]), microseconds(stored["interval_start"])
     covering = np.searchsorted(starts_us, stored_us) - 1
     ends_us = starts_us + rows["interval_minutes"].to_numpy() * MINUTE_US
@@ -42,10 +42,10 @@ def removed_rows(
     places: Ints,
     spans: Spans,
 ) -> pd.DataFrame:
-    """The standing rows that a file gave, at the places `own` of `stored`, and that are now blank or gone.
+    """Return the current rows that came from a file (positions `own` in `stored`) and are now blank or missing in it.
 
-    `rows` are the file's, and `places` their newest versions in `stored`. A file often holds only the last days or the
-    last issue, so it speaks only for its span of times, and the issues, that it has. A list speaks for all time.
+    `rows` are the file's rows, and `places` their newest versions in `stored`. A file often holds only recent data,
+    so it withdraws rows only within its own range of times and issues. A list, such as the events, covers all time.
     """
     kind = kind_of(series)
     unmatched = own.difference(pd.Index(places))
@@ -58,26 +58,26 @@ def removed_rows(
     removed = removed[np.any([removed[kind.time_column].between(*span) for span in spans], axis=0)]
     if kind.issue_column:
         removed = removed[removed[kind.issue_column].between(*rows[kind.issue_column].agg(["min", "max"]))]
-    if "daily" in rows:  # a file of hours says nothing of days
+    if "daily" in rows:  # an hourly file does not withdraw daily rows
         removed = removed[removed["daily"].isin(rows["daily"].unique())]
     return removed
 
 
 def too_many_removed(series: InputKind, removed: pd.DataFrame, rows: pd.DataFrame, timezone: str) -> str | None:
-    """A warning if so many rows are missing that they are kept after all."""
+    """Return a warning if so many rows are missing that none of them should be withdrawn."""
     kind = kind_of(series)
     if kind.is_list or len(removed) <= max(_LARGEST_REMOVED_SHARE * len(rows), 1):
         return None
     first = removed[kind.time_column].min()
     return (
         f"{len(removed):,} stored {kind.noun}s, from {first if kind.by_date else first.tz_convert(timezone):%Y-%m-%d} "
-        f"on, are missing between the {len(rows):,} that the file has now. So many are taken for a partial export, "
-        "and stay in use. Supply the whole file; to withdraw them, remove a part in each run."
+        f"on, are missing from the file, which now has {len(rows):,}. This looks like a partial export, so they "
+        "stay in use. Supply the whole file. To withdraw them, remove only some of them before each run."
     )
 
 
 def without_withdrawn(rows: pd.DataFrame, series: InputKind) -> pd.DataFrame:
-    """Without any version of a row whose newest version withdraws it. Load keeps them: it is read as of a time."""
+    """Drop all versions of withdrawn rows. Load keeps them, because it is later read as of earlier times."""
     if series == "load" or (valued := has_value(rows, series)).all():
         return rows
     keys = [rows[name] for name in kind_of(series).key]

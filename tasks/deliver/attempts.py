@@ -128,7 +128,7 @@ def _record(attempt: Attempt, file: DeliveryFile, error: LoadfcError | None) -> 
         batch.write()
     except StoreError as fault:
         unrecorded = LoadfcError(
-            f"It arrived, but could not be recorded, so it will be repeated. {fault}", code=fault.code
+            f"The file arrived but could not be recorded, so it will be resent. {fault}", code=fault.code
         )
         attempt.errors |= {run.name: error or unrecorded for run in rows}
     for run in () if error else rows:

@@ -16,7 +16,7 @@ from tasks.settings.destinations import SFTP, WEB, Destination
 from tasks.settings.keys import explained
 
 SEND_SECONDS = 15.0
-_SLOWEST_BYTES_PER_SECOND = 200_000  # a large file gets that much longer
+_SLOWEST_BYTES_PER_SECOND = 200_000  # the timeout grows with the file's size at this rate
 
 
 class Sender:
@@ -37,11 +37,13 @@ class Sender:
             call_with_timeout(seconds, lambda: receiver.send(upload))
         except Exception as error:
             if isinstance(error, TimedOutError) or time.monotonic() >= upload.deadline:
-                raise UnreachableError(f"It did not finish within {seconds:.0f} s. Check the receiver.") from None
+                raise UnreachableError(
+                    f"The upload did not finish within {seconds:.0f} s. Check the receiver."
+                ) from None
             if isinstance(error, LoadfcError):
                 raise
             # A library's message may quote a credential.
-            raise UnreachableError(f"It failed with {type(error).__name__}. Check `to` and `options`.") from None
+            raise UnreachableError(f"The upload raised {type(error).__name__}. Check `to` and `options`.") from None
 
     def close(self) -> None:
         if self._receiver:

@@ -1,6 +1,6 @@
-"""Keeps users' text from being run as a formula."""
+"""Prevents a spreadsheet from running user-supplied text as a formula."""
 
 
 def as_csv_text(text: str) -> str:
-    """With an apostrophe before what a spreadsheet would take for a formula."""
+    """Prefix the text with an apostrophe if a spreadsheet would treat it as a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

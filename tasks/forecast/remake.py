@@ -1,4 +1,4 @@
-"""A published day-ahead forecast, made again from the inputs and the fit that it had."""
+"""Recomputes a published day-ahead forecast from the inputs and the tuning that it used."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,17 +18,17 @@ from storage.tables import MODELS
 
 @dataclass(frozen=True)
 class Knowledge:
-    """What the run that published a forecast had to hand."""
+    """The inputs and the tuning that were available to the run that published a forecast."""
 
     store: SiteStore
     issued_at: pd.Timestamp
     model_id: str
     inputs: Inputs
-    tunings: list[Tuning]  # the one that it used, unless that is lost
+    tunings: list[Tuning]  # the tuning that it used; empty if that file is lost
 
     @classmethod
     def behind(cls, published: pd.DataFrame, store: SiteStore, site: Site, kinds: Iterable[InputKind]) -> "Knowledge":
-        """For stored rows of one issue. `kinds` are the site's inputs."""
+        """Read them from the store for the `published` rows of one issue. `kinds` are the site's inputs."""
         issued_at, published_at, model_id = published[["issued_at", "published_at", "model_id"]].iloc[0]
         known = read_known(store, kinds, issued_at)
         inputs = assemble(site, {series: rows[rows["fetched_at"] <= published_at] for series, rows in known.items()})
@@ -36,12 +36,12 @@ class Knowledge:
         return cls(store, issued_at, model_id, inputs, [tuning] if tuning else [])
 
     def refitted(self) -> ForecastResult:
-        """The forecast by the run's own steps: a refit, and failing that the fit before."""
+        """Repeat the run's steps: refit the model and forecast, or use the previous fit if the refit fails."""
         previous = newest_fit(self.store, self.inputs.site.model, self.issued_at - pd.Timedelta(1, "us"))
         return issue_forecast(self.inputs, self.issued_at, "day_ahead", tunings=self.tunings, previous=previous)
 
     def remade(self) -> ForecastResult:
-        """The same, but sooner where the fit is still stored."""
+        """Like `refitted`, but skip the refit if the run's fit is still stored."""
         fitted = newest_fit(self.store, self.inputs.site.model, self.issued_at)
         if fitted is None or fitted.model_id != self.model_id:
             return self.refitted()

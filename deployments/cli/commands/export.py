@@ -1,4 +1,4 @@
-"""`loadfc export`."""
+"""`loadfc export` writes one day's gate forecasts to a file, in the format of a delivery."""
 
 from argparse import Namespace
 from typing import get_args

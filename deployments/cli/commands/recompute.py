@@ -1,4 +1,4 @@
-"""`loadfc recompute`."""
+"""`loadfc recompute` repeats a published day-ahead forecast from the stored inputs, and compares the two."""
 
 from argparse import Namespace
 
@@ -15,7 +15,7 @@ from tasks.settings.settings_file import read_settings
 
 
 def recompute(arguments: Namespace) -> int:
-    """Exit 1 if the forecast made again differs from the one published."""
+    """Return 1 if the recomputed forecast differs from the published one."""
     settings = read_settings(arguments.config)
     site_runs = make_site_runs(settings, arguments.site, arguments.as_of)
     Store.open(settings.store, to_read=True)

@@ -1,1 +1,1 @@
-"""Where a delivery can go. Each puts a file in place whole, or not at all."""
+"""The destinations of deliveries. Each one stores a file completely or not at all."""

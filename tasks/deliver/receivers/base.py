@@ -28,7 +28,7 @@ class Upload:
     def seconds_left(self) -> float:
         """Call this before the final rename. After the timeout, a newer issue may already have that name."""
         if (left := self.deadline - time.monotonic()) <= 0:
-            raise UnreachableError("It was too slow.")
+            raise UnreachableError("The upload timed out.")
         return left
 
 

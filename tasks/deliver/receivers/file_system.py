@@ -1,4 +1,4 @@
-"""S3, and any other file system that fsspec knows."""
+"""Delivers to S3, or to any other file system that fsspec supports."""
 
 import os
 import posixpath
@@ -11,7 +11,7 @@ from tasks.secrets import expand, protect, redact
 from tasks.settings.destinations import S3, Destination
 from tasks.settings.keys import Table
 
-_OBJECT_STORES = (*S3, "gs", "gcs", "az", "abfs", "abfss")  # an object appears only once it is whole
+_OBJECT_STORES = (*S3, "gs", "gcs", "az", "abfs", "abfss")  # their uploads are atomic
 _S3_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 
 
@@ -28,7 +28,7 @@ class FileSystem:
         if to.scheme in S3:
             for value in (*map(os.environ.get, _S3_VARIABLES), *map(self._options.get, (*names, "token"))):
                 protect(str(value or ""))
-            # Retrying is ours to do, and to record.
+            # The delivery stage retries and records each attempt, so the library must not retry.
             tries = {"retries": {"total_max_attempts": 1}}
             self._options["config_kwargs"] = tries | self._options.get("config_kwargs", {})
             self._options["session"] = _aws_session(self._options.pop("profile", None))
@@ -42,28 +42,28 @@ class FileSystem:
             self._put(self._files._strip_protocol(self._origin + upload.path), upload)
         except UnreachableError:
             raise
-        except Exception as error:  # each file system has its own
+        except Exception as error:  # each file system raises its own exception types
             cause = " ".join(redact(str(error)).split())[:200].rstrip(".")
             fault = RefusedError if isinstance(error, PermissionError) else UnreachableError
             raise fault(f"{type(error).__name__}: {cause}. Check the address and the credentials.") from None
 
     def _put(self, path: str, upload: Upload) -> None:
         if self._scheme in _OBJECT_STORES:
-            self._files.pipe_file(path, upload.content, timeout=upload.seconds_left())  # which cancels it
+            self._files.pipe_file(path, upload.content, timeout=upload.seconds_left())  # the timeout cancels the upload
             return
         partial = partial_name(path)
-        with suppress(OSError):  # the write says so if the folder is lacking
+        with suppress(OSError):  # if the folder is missing, the write reports it
             self._files.makedirs(posixpath.dirname(path), exist_ok=True)
         self._files.pipe_file(partial, upload.content)
         upload.seconds_left()
         self._files.mv(partial, path)
 
     def close(self) -> None:
-        """fsspec has no common way to close: each file system does so once it is dropped."""
+        """Do nothing. fsspec has no common `close`, and each file system closes when it is garbage collected."""
 
 
 def _aws_session(profile: str | None) -> Any:
-    """Without keys, botocore would ask a cloud's metadata address, which no user set. That needs their consent."""
+    """Return a session that asks the cloud's metadata service for keys only if the user has enabled that."""
     from aiobotocore.session import AioSession
     from botocore.exceptions import BotoCoreError
 

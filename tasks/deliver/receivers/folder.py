@@ -1,4 +1,4 @@
-"""A folder on this machine, or mounted on it."""
+"""Delivers to a local or mounted folder."""
 
 from pathlib import Path
 

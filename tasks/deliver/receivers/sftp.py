@@ -1,4 +1,4 @@
-"""An SFTP server, whose key must be known. fsspec's own SFTP cannot be given a file of known hosts."""
+"""Delivers to an SFTP server with a known host key. fsspec's SFTP is not used, because it takes no known_hosts file."""
 
 import logging
 import posixpath
@@ -42,13 +42,13 @@ class Sftp:
 
     def send(self, upload: Upload) -> None:
         sftp = self._sftp = self._sftp or self._connect(upload)
-        path = upload.path.removeprefix("/~/")  # from the user's home, as in curl
+        path = upload.path.removeprefix("/~/")  # relative to the user's home, as in curl
         partial = partial_name(path)
         try:
             with _create(sftp, partial) as file:
                 file.write(upload.content)
             if sftp.stat(partial).st_size != len(upload.content):
-                raise OSError("it was stored short")
+                raise OSError("the stored file is incomplete")
             upload.seconds_left()
             _rename(sftp, partial, path)
         except (OSError, EOFError, paramiko.SSHException, paramiko.SFTPError) as error:
@@ -61,13 +61,13 @@ class Sftp:
 
     def _connect(self, upload: Upload) -> paramiko.SFTPClient:
         try:
-            with suppress(FileNotFoundError):  # then no host is known, and the policy says so
+            with suppress(FileNotFoundError):  # then no host is known, which `_RefuseUnknownHost` reports
                 self._client.load_system_host_keys(str(self._known_hosts))
         except (OSError, ValueError, paramiko.hostkeys.InvalidHostKey):
             raise InputError(
-                f"{self._known_hosts} is no plain list of hosts' keys. Check options.known_hosts."
+                f"{self._known_hosts} is not a valid known_hosts file. Check options.known_hosts."
             ) from None
-        unnamed = not (self._password or self._key_file)  # then as ssh does: the agent, and the keys in ~/.ssh
+        no_login = not (self._password or self._key_file)  # if so, use the agent and ~/.ssh, as ssh does
         try:
             self._socket = socket.create_connection(self._address, upload.seconds_left())
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -78,8 +78,8 @@ class Sftp:
                 key_filename=str(self._key_file) if self._key_file else None,
                 passphrase=self._passphrase,
                 sock=self._socket,
-                allow_agent=unnamed,
-                look_for_keys=unnamed,
+                allow_agent=no_login,
+                look_for_keys=no_login,
             )
             return self._client.open_sftp()
         except paramiko.BadHostKeyException as error:
@@ -89,9 +89,9 @@ class Sftp:
             ) from None
         except (OSError, EOFError, paramiko.SSHException) as error:
             transport = self._client.get_transport()
-            is_greeted = transport and transport.is_active() and transport.initial_kex_done
+            is_connected = transport and transport.is_active() and transport.initial_kex_done
             if isinstance(error, paramiko.AuthenticationException) or (
-                transport and is_greeted and not transport.is_authenticated()
+                transport and is_connected and not transport.is_authenticated()
             ):
                 raise UnreachableError("The login was refused. Check the name, and the password or key.") from None
             raise UnreachableError("The connection failed. Check the address and the server.") from None
@@ -99,7 +99,7 @@ class Sftp:
     def close(self) -> None:
         if self._socket:
             with suppress(OSError):
-                self._socket.shutdown(socket.SHUT_RDWR)  # ends any wait in the library
+                self._socket.shutdown(socket.SHUT_RDWR)  # interrupts any blocked paramiko call
             self._client.close()
             self._socket.close()
 
@@ -135,7 +135,7 @@ def _make_folder(sftp: paramiko.SFTPClient, folder: str) -> None:
 def _rename(sftp: paramiko.SFTPClient, partial: str, path: str) -> None:
     try:
         sftp.posix_rename(partial, path)
-    except OSError:  # without OpenSSH's extension, a rename replaces nothing
+    except OSError:  # without OpenSSH's extension, a rename cannot overwrite a file
         try:
             sftp.rename(partial, path)
         except OSError:
@@ -143,7 +143,7 @@ def _rename(sftp: paramiko.SFTPClient, partial: str, path: str) -> None:
 
 
 def _swap(sftp: paramiko.SFTPClient, partial: str, path: str) -> None:
-    """The older file is missing for a moment, and is put back if the new one is refused."""
+    """Replace a file with two renames. The old file is absent for a moment, and is restored if the second fails."""
     sftp.rename(path, older := partial_name(path))
     try:
         sftp.rename(partial, path)

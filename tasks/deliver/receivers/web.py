@@ -33,7 +33,7 @@ class Web:
         status = self._post(upload)
         if status // 100 == 3:
             raise RefusedError(
-                f"It redirects (status {status}), and a POST does not follow. Put the new address in `to`."
+                f"It redirects (status {status}), and loadfc does not follow redirects. Put the new address in `to`."
             )
         if status // 100 != 2:
             remedy = "Check the credentials." if status in (401, 403) else "Check the receiver's log."

@@ -16,7 +16,7 @@ _LONGEST_EXPIRY_SECONDS = 3_600  # a wrong `Expires` must not freeze a forecast
 @dataclass(frozen=True)
 class Cached:
     reply: Download
-    is_fresh: bool  # may be used without asking
+    is_fresh: bool  # it can be used without a request
 
 
 @dataclass(frozen=True)

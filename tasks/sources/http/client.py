@@ -22,7 +22,7 @@ from tasks.sources.http.transport import NOT_MODIFIED, TIMEOUTS_PER_REPLY, Downl
 __all__ = ["MAX_REPLY_BYTES", "Client", "FetchPolicy", "SourceError", "prune_raw"]
 
 MAX_REPLY_BYTES = 100_000_000
-LONGEST_WAIT_SECONDS = 60.0  # a run has a gate to meet
+LONGEST_WAIT_SECONDS = 60.0  # a longer pause could make the run miss the gate
 _log = logging.getLogger(__name__)
 Parsed = TypeVar("Parsed")
 
@@ -41,7 +41,7 @@ class Client:
     cost: Cost = field(default_factory=Cost)
 
     def calling(self, service: Service, cost: Cost | None = None) -> "Client":
-        """A client that keeps to this service's rules, and counts each request as `cost`."""
+        """Return a client that follows this service's rules, and counts each request as `cost`."""
         return replace(self, service=service, cost=cost or Cost())
 
     def get(
@@ -51,7 +51,7 @@ class Client:
         headers: Mapping[str, str] | None = None,
         max_bytes: int = MAX_REPLY_BYTES,
     ) -> bytes:
-        """The body of the reply, with any echo of the request's keys masked. Raises `SourceError`."""
+        """Return the body of the reply, with the request's keys masked. Raises `SourceError`."""
         return self.read(bytes, url, params, headers, max_bytes)
 
     def read(
@@ -62,7 +62,7 @@ class Client:
         headers: Mapping[str, str] | None = None,
         max_bytes: int = MAX_REPLY_BYTES,
     ) -> Parsed:
-        """The parsed reply. `parse` raises `TransientError` for a broken body, which is then fetched again."""
+        """Return the parsed reply. If `parse` raises `TransientError`, the body is fetched again."""
         call = Call(url, params or {}, headers or {})
         if self.memory and (reply := self.memory.recall(call)):
             return self._parsed(call, lambda reply: parse(reply.body), reply)
@@ -94,7 +94,7 @@ class Client:
         return self._parsed(call, parse, cached.reply)
 
     def read_if_published(self, parse: Callable[[bytes], Parsed], url: str, max_bytes: int) -> Parsed | None:
-        """As `read`, but None for a file that is not there."""
+        """Like `read`, but return None if the file does not exist."""
         return if_published(lambda: self.read(parse, url, max_bytes=max_bytes))
 
     @property
@@ -150,7 +150,7 @@ class Client:
         return True
 
     def _explained(self, call: Call, fault: SourceError, tries: int = 1) -> SourceError:
-        """A new error with address, cause and remedy, and no chain of others behind it."""
+        """Return a new error that gives the address, the cause and the remedy, with no exception chained to it."""
         if isinstance(fault, TransientError) and fault.retry_after_seconds > LONGEST_WAIT_SECONDS:
             remedy = f"It asks for a pause of {fault.retry_after_seconds:.0f} s; the next run tries again."
         elif isinstance(fault, TransientError):
