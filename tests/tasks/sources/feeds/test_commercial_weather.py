@@ -66,14 +66,14 @@ def test_met_norway_is_left_alone_until_its_reply_expires(forecast, services, se
     expires = {"Expires": format_datetime(now + timedelta(minutes=30), usegmt=True)}
     server = serve(lambda visit: replace(services.answer(visit), headers=expires))
 
-    def visits_after(run):
-        forecast(base_url=server.url, points=POINTS[:1], client=Client(QUICK, tmp_path, run))
+    def visits_after_a_run():
+        forecast(base_url=server.url, points=POINTS[:1], client=Client(QUICK, tmp_path, RunMemory()))
         return len(server.visits)
 
-    assert [visits_after("a"), visits_after("b")] == [1, 1]
+    assert [visits_after_a_run(), visits_after_a_run()] == [1, 1]
     (entry,) = (path for path in (tmp_path / "cache").iterdir() if not path.suffix)
     entry.write_bytes(entry.read_bytes()[:-9])
-    assert visits_after("c") == 2
+    assert visits_after_a_run() == 2
     prune_raw(tmp_path, QUICK, now + timedelta(days=36))
     assert not entry.exists()
 

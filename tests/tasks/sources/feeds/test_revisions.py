@@ -29,6 +29,6 @@ def test_kyushus_preliminary_month_is_replaced_six_weeks_after_its_end(serve, tm
         file = made_up.area_file(january, [load_mw] * len(january), stamps_end=True)
         published["/eria_jukyu_202601_09.csv"] = Reply(file)
         (run,) = make_site_runs(parse_settings(text, tmp_path / "loadfc.toml"), None, f"{day}T09:00")
-        ingest.Ingest(run, "load").fetch_history(FetchLog.read(run.store))
+        ingest.Ingest(run, "load").fetch_history(FetchLog.read(run.store, "load"))
         newest = read_series(run.store, "load").drop_duplicates("interval_start", keep="last")
         assert list(newest["load_mw"]) == [load_mw] * len(january)
