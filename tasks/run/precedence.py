@@ -19,8 +19,8 @@ from tasks.run.context import SiteRun
 from tasks.run.issues import has_forecast
 from tasks.run.state import Run
 
-_WAITING_SHARE = 1 / 3  # of an intraday run's time
-_START_UP = timedelta(seconds=30)  # how long after the issue time a day-ahead run may take to get its lock
+WAITING_SHARE = 1 / 3  # of an intraday run's time
+START_UP = timedelta(seconds=30)  # how long after the issue time a day-ahead run may take to get its lock
 _POLL_SECONDS = 0.5
 _SKIPPED = "An intraday run for these sites is still in progress, so this one is skipped."
 _log = logging.getLogger(__name__)
@@ -77,7 +77,7 @@ def _lock_intraday(run: Run, lock: Path, names: list[str], stack: ExitStack) -> 
 def _wait_while(run: Run, condition: Callable[[], bool]) -> bool:
     """Return False if the condition still holds when the run has waited as long as it can."""
     while condition():
-        if run.sites[0].deadline.seconds_left(_WAITING_SHARE) <= 0:
+        if run.sites[0].deadline.seconds_left(WAITING_SHARE) <= 0:
             return False
         time.sleep(_POLL_SECONDS)
     return True
@@ -87,7 +87,7 @@ def _is_about_to_issue(run: SiteRun) -> bool:
     """Both schedules fire at the issue time, and the intraday run may be the first to start."""
     now = run.now()
     today = run.site.market_date(now)
-    is_issue_time = not run.replay_at and timedelta(0) <= now - run.site.issue_at(today) < _START_UP
+    is_issue_time = not run.replay_at and timedelta(0) <= now - run.site.issue_at(today) < START_UP
     return is_issue_time and not has_forecast(run, today + timedelta(days=1))
 
 
