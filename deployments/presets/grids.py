@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from deployments.presets.weather import Place, WeatherChoice
 from loadfc.errors import InputError
-from tasks.sources.feeds.idwr import Idwr
+from tasks.sources.feeds.infections import Idwr
 from tasks.sources.feeds.japan_operators import AREAS
 from tasks.sources.registry import FEEDS
 

@@ -18,7 +18,7 @@ from tasks.settings.own_files import OwnFiles
 from tasks.settings.settings import AlertSettings, FileKeys, Settings, SiteKeys, SiteSettings
 from tasks.settings.totals import parse_totals
 from tasks.sources.base import Source
-from tasks.sources.files import FileSource
+from tasks.sources.files.source import FileSource
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.registry import SOURCES
 

@@ -14,8 +14,6 @@ from loadfc.site import Site
 from tasks.sources.http.client import Client
 from tasks.sources.http.fetch_settings import Duration
 
-__all__ = ["Duration", "Request", "Source"]
-
 
 @dataclass(frozen=True)
 class Request:
@@ -62,6 +60,8 @@ class Source(BaseModel, ABC):
     final_after_days: ClassVar[int] = 0
     # History is fetched in calendar-aligned blocks of this many months: 1, or a divisor of 12.
     months_per_request: ClassVar[int] = 1
+    usual_delay: ClassVar[timedelta | None] = None  # Replaces the input's default delay.
+    attribution: ClassVar[str | None] = None  # The text of `credit`.
 
     source: str
     delay: Duration | None = None
@@ -69,12 +69,12 @@ class Source(BaseModel, ABC):
 
     def known_after(self, series: InputKind) -> timedelta:
         """Return the time from the end of a row's period until the row is published."""
-        return kind_of(series).delay if self.delay is None else self.delay
+        return (self.usual_delay or kind_of(series).delay) if self.delay is None else self.delay
 
     @property
     def credit(self) -> str | None:
         """The attribution that the publisher's licence requires wherever its data is shown."""
-        return None
+        return self.attribution
 
     @property
     def place(self) -> tuple[float, float] | None:

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import tasks.forecast.steps
 
 import loadfc
 import tasks.check
-import tasks.forecast.steps
 from flows.daily import day_ahead
 from flows.intraday import intraday
 from flows.upkeep import upkeep

@@ -12,19 +12,19 @@ from prefect.client.schemas.filters import ArtifactFilter
 from prefect.context import FlowRunContext
 from prefect.states import Running, Scheduled
 from prefect.workers.process import ProcessWorker
+from tasks.fetch.steps import Fetched, fetch
 
 from deployments.service.registration import clear_backlog, drop_others, refuse_taken_names
 from deployments.service.schedules import deployments_for, watchdog_time
 from flows.daily import day_ahead
 from flows.intraday import intraday
+from flows.prefect_runs import find_runs, store_tag
 from flows.upkeep import upkeep
 from flows.watchdog import watchdog
 from loadfc import InputError, Site
 from storage.store import Store
 from storage.tables import FORECASTS
-from tasks.fetch.steps import Fetched, fetch
 from tasks.run.context import make_site_runs
-from flows.prefect_runs import find_runs, store_tag
 from tasks.settings.settings_file import read_settings
 from tests.sites import select, site_table, write_config, write_files
 

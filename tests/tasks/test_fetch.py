@@ -18,7 +18,7 @@ from tasks.run.flow_kinds import DAY_AHEAD, INTRADAY, RETUNE
 from tasks.run.state import open_run
 from tasks.sources.base import Source
 from tasks.sources.errors import SourceError
-from tasks.sources.files import FileSource
+from tasks.sources.files.source import FileSource
 from tests.sites import write_config
 from tests.storage.direct import no_database, select  # noqa: F401
 from tests.storage.writer import forecast_rows

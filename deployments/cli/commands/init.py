@@ -13,7 +13,7 @@ from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.errors import InputError
 from tasks.run.context import make_site_runs
 from tasks.settings.settings_file import parse_settings
-from tasks.sources.files import FileSource, inspect
+from tasks.sources.files.source import FileSource, inspect
 from tasks.sources.http.client import Client
 
 _OWN_FILE_FLAGS = ("load", "weather", "timezone", "country")

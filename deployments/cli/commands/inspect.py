@@ -10,8 +10,8 @@ from loadfc.io.series.summary import describe
 from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
 from tasks.settings.settings_file import read_settings
-from tasks.sources import files
 from tasks.sources.base import Source
+from tasks.sources.files import source as files
 from tasks.sources.http.client import Client
 
 _FEED_DAYS = 7

@@ -4,17 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import pandas as pd
 from pydantic import SecretStr, StringConstraints
 
-from loadfc.data.input_kinds import InputKind
 from loadfc.timekeeping.clock import local_dates
 from tasks.sources.base import Request
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds.feed import BaseUrl, Feed, finished, joined, load_rows, reference_rows, reveal, url_under
-from tasks.sources.feeds.formats import MAX_BYTES, expected_layout, json_document, number
+from tasks.sources.feeds.formats import expected_layout, json_document, number
 from tasks.sources.http.client import Client
 from tasks.sources.http.service import Service
 
@@ -36,11 +35,11 @@ class Page:
 
 
 class Eia(Feed):
-    provides: ClassVar[tuple[InputKind, ...]] = ("load", "reference")
-    final_after_days: ClassVar[int] = 30
-    months_per_request: ClassVar[int] = 6  # Six months fit on one page.
-    attribution: ClassVar[str] = "Source: U.S. Energy Information Administration"
-    terms: ClassVar[str] = "Load comes from the US Energy Information Administration, which asks to be credited."
+    provides = ("load", "reference")
+    final_after_days = 30
+    months_per_request = 6  # Six months fit on one page.
+    attribution = "Source: U.S. Energy Information Administration"
+    terms = "Load comes from the US Energy Information Administration, which asks to be credited."
 
     source: Literal["eia"] = "eia"
     respondent: Annotated[str, StringConstraints(min_length=1, to_upper=True)]
@@ -94,7 +93,7 @@ class Eia(Feed):
         parse = partial(parse_page, respondent=self.respondent, kind=kind)
         offset = 0
         while True:
-            page = client.read(parse, url, {**params, "offset": str(offset)}, max_bytes=MAX_BYTES)
+            page = client.read(parse, url, {**params, "offset": str(offset)})
             yield page.load
             offset += page.length
             if offset >= page.total:

@@ -1,16 +1,15 @@
 """Great Britain's half-hourly national demand, with no key, from Elexon's Insights Solution."""
 
 from datetime import date, datetime, timedelta
-from typing import ClassVar, Literal
+from typing import Literal
 
 import pandas as pd
 
-from loadfc.data.input_kinds import InputKind
 from loadfc.timekeeping.clock import INSTANT
 from tasks.sources.base import Request
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds.feed import BaseUrl, Feed, day_spans, finished, joined, load_rows, url_under
-from tasks.sources.feeds.formats import MAX_BYTES, expected_layout, json_document, number
+from tasks.sources.feeds.formats import expected_layout, json_document, number
 from tasks.sources.http.client import Client
 
 _SETTLEMENT_ZONE = "Europe/London"
@@ -19,12 +18,10 @@ _HALF_HOUR = timedelta(minutes=30)
 
 
 class Elexon(Feed):
-    provides: ClassVar[tuple[InputKind, ...]] = ("load",)
-    usual_delay: ClassVar[timedelta | None] = timedelta(minutes=15)
-    months_per_request: ClassVar[int] = 3
-    terms: ClassVar[str] = (
-        "Load comes from Elexon's BMRS data, whose licence asks for the credit that the report shows."
-    )
+    provides = ("load",)
+    usual_delay = timedelta(minutes=15)
+    months_per_request = 3
+    terms = "Load comes from Elexon's BMRS data, whose licence asks for the credit that the report shows."
 
     source: Literal["elexon"] = "elexon"
     base_url: BaseUrl = "https://data.elexon.co.uk"
@@ -37,7 +34,7 @@ class Elexon(Feed):
         url, parts = url_under(self.base_url, "bmrs/api/v1/demand/outturn"), []
         for first, last in day_spans(request, _SETTLEMENT_ZONE, _LONGEST_SPAN_DAYS):
             params = {"settlementDateFrom": str(first), "settlementDateTo": str(last), "format": "json"}
-            parts.append(client.read(parse_outturn, url, params, max_bytes=MAX_BYTES))
+            parts.append(client.read(parse_outturn, url, params))
         rows = finished(joined(parts, "load"), request.now)
         return rows if self.delay is None else rows.drop(columns="available_at", errors="ignore")
 

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import pandas as pd
 from pydantic import StringConstraints
 
-from loadfc.data.input_kinds import InputKind
 from loadfc.site import RESOLUTIONS_MINUTES
 from tasks.sources.base import Request
 from tasks.sources.errors import SourceError, if_published
@@ -29,12 +28,12 @@ class PublicPower:
 
 
 class EnergyCharts(Feed):
-    provides: ClassVar[tuple[InputKind, ...]] = ("load",)
-    usual_delay: ClassVar[timedelta | None] = timedelta(hours=3)  # It republishes the operators' data.
-    final_after_days: ClassVar[int] = 30
-    months_per_request: ClassVar[int] = 12
-    attribution: ClassVar[str] = "Load: Energy-Charts.info (CC BY 4.0)"
-    terms: ClassVar[str] = (
+    provides = ("load",)
+    usual_delay = timedelta(hours=3)  # It republishes the operators' data.
+    final_after_days = 30
+    months_per_request = 12
+    attribution = "Load: Energy-Charts.info (CC BY 4.0)"
+    terms = (
         "Load comes from Energy-Charts.info (CC BY 4.0), which must be credited, and which names a contact for "
         "commercial access. It allows two requests a minute, so history takes a few minutes."
     )

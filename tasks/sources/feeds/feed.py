@@ -1,12 +1,13 @@
-"""The base class of the live feeds, and helpers for their URLs, keys, time spans and rows."""
+"""The base classes of the live feeds, and helpers for their URLs, keys, time spans and rows."""
 
-from collections.abc import Iterable, Iterator
-from datetime import date, datetime, timedelta
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime, timedelta, tzinfo
 from typing import Annotated, ClassVar
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, SecretStr
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr
 
 from loadfc.data import schema
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
@@ -14,6 +15,8 @@ from loadfc.errors import InputError
 from tasks.secrets import expand, protect
 from tasks.sources.base import Request, Source
 from tasks.sources.http.call import is_web_address
+
+MAX_POINTS = 25
 
 
 def _checked_url(url: str) -> str:
@@ -28,18 +31,7 @@ BaseUrl = Annotated[str, AfterValidator(_checked_url)]
 class Feed(Source):
     """A source that is a web service."""
 
-    usual_delay: ClassVar[timedelta | None] = None  # This overrides the input's default delay.
-    attribution: ClassVar[str | None] = None  # The text of `credit`.
     terms: ClassVar[str] = ""  # The terms of use, which `loadfc init` prints.
-
-    @property
-    def credit(self) -> str | None:
-        return self.attribution
-
-    def known_after(self, series: InputKind) -> timedelta:
-        if self.delay is None and self.usual_delay is not None:
-            return self.usual_delay
-        return super().known_after(series)
 
 
 def url_under(base_url: str, path: str) -> str:
@@ -61,14 +53,16 @@ def pieces(start: datetime, end: datetime, longest: timedelta) -> Iterator[tuple
         start += longest
 
 
-def day_spans(request: Request, timezone: str, longest_days: int) -> Iterator[tuple[date, date]]:
-    """Yield the first and last dates (inclusive) of spans that cover the request up to today."""
-    zone = ZoneInfo(timezone)
-    first = request.start.astimezone(zone).date()
+def days_begun(request: Request, zone: tzinfo, first: date = date.min) -> list[date]:
+    """Return the dates in `zone` that the request covers, from `first` up to today."""
     last = min(request.end - timedelta(seconds=1), request.now).astimezone(zone).date()
-    while first <= last:
-        yield first, min(first + timedelta(days=longest_days - 1), last)
-        first += timedelta(days=longest_days)
+    return list(pd.date_range(max(first, request.start.astimezone(zone).date()), last).date)
+
+
+def day_spans(request: Request, timezone: str, longest_days: int) -> list[tuple[date, date]]:
+    """Return the first and last dates (inclusive) of spans that cover the request up to today."""
+    days = days_begun(request, ZoneInfo(timezone))
+    return [(span[0], span[-1]) for span in (days[at : at + longest_days] for at in range(0, len(days), longest_days))]
 
 
 def joined(parts: Iterable[pd.DataFrame | None], series: InputKind) -> pd.DataFrame:
@@ -95,14 +89,36 @@ def reference_rows(load: pd.DataFrame, due_at: pd.Series, now: datetime) -> pd.D
     return load.assign(issued_at=due_at.dt.tz_convert("UTC").clip(upper=pd.Timestamp(now).tz_convert("UTC")))
 
 
-def infection_rows(dates: Iterable[datetime], period_days: int, measure: str, cases: Iterable[float]) -> pd.DataFrame:
-    """Build infection rows, dropping blanks and negative counts, which are corrections of earlier days."""
-    rows = pd.DataFrame({"date": list(dates), "period_days": period_days, "measure": measure, "cases": list(cases)})
-    rows = rows.astype(INPUT_KINDS["infections"].columns)
-    return rows[rows["cases"] >= 0].reset_index(drop=True)
+class Point(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+    weight: float = Field(default=1.0, gt=0)
 
 
-def until_last_case(infections: pd.DataFrame) -> pd.DataFrame:
-    """Drop the trailing zeros with which publishers pad a finished series. A zero is kept once a count follows it."""
-    last = infections.loc[infections["cases"] > 0, "date"].max()
-    return infections[infections["date"] <= last].reset_index(drop=True)
+class PointFeed(Feed):
+    """A weather feed whose values are the weighted mean over its points."""
+
+    points: tuple[Point, ...] = Field(min_length=1, max_length=MAX_POINTS)
+
+    @property
+    def weights(self) -> list[float]:
+        return [point.weight for point in self.points]
+
+    @property
+    def place(self) -> tuple[float, float]:
+        latitude = np.average([point.latitude for point in self.points], weights=self.weights)
+        # Unwrapped, so that points on both sides of the date line do not average to Greenwich.
+        longitudes = np.unwrap([point.longitude for point in self.points], period=360)
+        longitude = (np.average(longitudes, weights=self.weights) + 180) % 360 - 180
+        return round(float(latitude), 4), round(float(longitude), 4)
+
+    def mean_of(self, points: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        """Average one time-indexed frame per point, keeping the times at which all of them have a temperature.
+
+        A value that one point lacks stays missing, because the mean of the others would describe a different area.
+        """
+        total = sum(frame * weight for frame, weight in zip(points, self.weights, strict=True))
+        mean = pd.DataFrame(total / sum(self.weights)).round(3).dropna(subset="temp_c")
+        return mean.sort_index().reset_index(names="valid_at").assign(daily=False)

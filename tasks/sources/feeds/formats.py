@@ -18,8 +18,8 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from tasks.sources.errors import SourceError, TransientError
+from tasks.sources.http.client import MAX_BYTES
 
-MAX_BYTES = 20_000_000  # This applies to a reply, and to all the unpacked members of a zip.
 MAX_DEPTH = 20
 MAX_MEMBERS = 1_000
 _BLANKS = {"", "-", "―", "…", "..."}

@@ -5,10 +5,7 @@ from datetime import date, datetime, timedelta, timezone
 from difflib import get_close_matches
 from typing import Annotated
 
-import pandas as pd
 from pydantic import AfterValidator
-
-from tasks.sources.base import Request
 
 JST = timezone(timedelta(hours=9))
 _DATE = re.compile(r"(\d{4})[/-](\d\d?)[/-](\d\d?)|(\d{4})(\d\d)(\d\d)")
@@ -51,12 +48,6 @@ def parse_stamp(date_text: str, time_text: str) -> datetime:
     if not (found := _TIME.fullmatch(time_text)):
         raise ValueError(f"{time_text!r} is not a time")
     return parse_date(date_text).replace(tzinfo=JST) + timedelta(hours=int(found[1]), minutes=int(found[2]))
-
-
-def days_begun(request: Request, first: date) -> list[date]:
-    """Return the dates in Japan that the request covers, from `first` up to today."""
-    last = min(request.end - timedelta(seconds=1), request.now).astimezone(JST).date()
-    return list(pd.date_range(max(first, request.start.astimezone(JST).date()), last).date)
 
 
 def months_of(days: list[date]) -> list[date]:

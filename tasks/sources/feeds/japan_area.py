@@ -3,16 +3,16 @@
 import re
 from datetime import date, timedelta
 from functools import partial
-from typing import ClassVar, Literal
+from typing import Literal
 
 import pandas as pd
 
 from loadfc.data.input_kinds import InputKind
 from tasks.sources.base import Request
 from tasks.sources.errors import SourceError
-from tasks.sources.feeds.feed import BaseUrl, Feed, finished, joined, load_rows, url_under
-from tasks.sources.feeds.formats import MAX_BYTES, column, csv_rows, expected_layout, number, zip_members
-from tasks.sources.feeds.japan import JST, days_begun, months_of, parse_stamp
+from tasks.sources.feeds.feed import BaseUrl, Feed, days_begun, finished, joined, load_rows, url_under
+from tasks.sources.feeds.formats import column, csv_rows, expected_layout, number, zip_members
+from tasks.sources.feeds.japan import JST, months_of, parse_stamp
 from tasks.sources.feeds.japan_operators import AREAS
 from tasks.sources.http.client import Client
 
@@ -24,11 +24,11 @@ _LARGEST_LEVEL_RATIO = 1.5  # This is below the factor of 2 between MW and MWh p
 
 
 class JapanArea(Feed):
-    provides: ClassVar[tuple[InputKind, ...]] = ("load",)
-    revision_days: ClassVar[int] = 14
+    provides = ("load",)
+    revision_days = 14
     # Kyushu replaces preliminary files a month or more later, and Tokyo corrects its own for weeks.
-    final_after_days: ClassVar[int] = 75
-    terms: ClassVar[str] = (
+    final_after_days = 75
+    terms = (
         "Load comes from the area's grid operator, under the terms of its website. TEPCO and five other operators "
         "reportedly restrict reuse without permission: ask yours before you use it in business or republish it."
     )
@@ -47,7 +47,7 @@ class JapanArea(Feed):
         return AREAS[self.area].delay if self.delay is None else self.delay
 
     def read(self, request: Request, client: Client) -> pd.DataFrame:
-        days = days_begun(request, AREAS[self.area].first_month)
+        days = days_begun(request, JST, AREAS[self.area].first_month)
         months = (self._month(month, days, request, client) for month in months_of(days))
         rows = joined(months, "load")
         if self.area == "hokkaido":
@@ -73,7 +73,7 @@ class JapanArea(Feed):
             parse = partial(parse_hokkaido_day, last_week_mw=monthly["load_mw"][-7 * 48 :].median())
             for day in lacking:
                 url = url_under(base_url, f"{day:%Y%m%d}_hokkaido_jukyu.csv")
-                parts.append(client.read_if_published(parse, url, MAX_BYTES))
+                parts.append(client.read_if_published(parse, url))
         except SourceError as error:
             request.warn(
                 f"Hokkaido's newest load is missing until its monthly file has it, up to three days. {error}",
@@ -86,16 +86,16 @@ class JapanArea(Feed):
         base_url = self.base_url or area.base_url
         parse = partial(parse_area_file, stamps_end=area.stamps_end)
         name = f"eria_jukyu_{month:%Y%m}_{area.code}.csv"
-        rows = client.read_if_published(parse, url_under(base_url, name), MAX_BYTES)
+        rows = client.read_if_published(parse, url_under(base_url, name))
         if rows is None and self.area == "chubu":
             fiscal_year = month.year - (month.month < 4)
             url = url_under(base_url, f"eria_jukyu_{fiscal_year}.zip")
-            return client.read_if_published(partial(parse_area_zip, name=name), url, MAX_BYTES)
+            return client.read_if_published(partial(parse_area_zip, name=name), url)
         if rows is None and self.area == "tohoku":
             oldest = (request.now - _TOHOKU_DAILY_FILES_LAST).astimezone(JST).date()
             recent = [day for day in days if day >= oldest and day.replace(day=1) == month]
             urls = [url_under(base_url, f"realtime_jukyu/realtime_jukyu_{day:%Y%m%d}_02.csv") for day in recent]
-            return joined((client.read_if_published(parse, url, MAX_BYTES) for url in urls), "load")
+            return joined((client.read_if_published(parse, url) for url in urls), "load")
         return rows
 
 

@@ -2,18 +2,17 @@
 
 from datetime import date, datetime, time
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import pandas as pd
 from pydantic import Field
 
-from loadfc.data.input_kinds import InputKind
 from loadfc.errors import InputError
 from loadfc.timekeeping.clock import INSTANT, day_starts
 from tasks.sources.base import Request
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds.feed import BaseUrl, Feed, url_under
-from tasks.sources.feeds.formats import MAX_BYTES, expected_layout, json_document, number
+from tasks.sources.feeds.formats import expected_layout, json_document, number
 from tasks.sources.http.client import Client
 
 _SHORT_RANGE_STAMPS = {time(0): "temp_min_c", time(9): "temp_max_c"}
@@ -21,9 +20,9 @@ _WEEKLY_KEYS = {"tempsMin": "temp_min_c", "tempsMax": "temp_max_c"}
 
 
 class Jma(Feed):
-    provides: ClassVar[tuple[InputKind, ...]] = ("weather_forecast",)
-    windowed: ClassVar[bool] = False
-    attribution: ClassVar[str] = "Weather forecasts: Japan Meteorological Agency, processed by loadfc"
+    provides = ("weather_forecast",)
+    windowed = False
+    attribution = "Weather forecasts: Japan Meteorological Agency, processed by loadfc"
 
     source: Literal["jma"] = "jma"
     office: str = Field(pattern=r"^\d{6}$")
@@ -32,7 +31,7 @@ class Jma(Feed):
 
     def read(self, request: Request, client: Client) -> pd.DataFrame:
         parse = partial(parse_forecast, station=self.station, timezone=request.timezone)
-        return client.read(parse, url_under(self.base_url, f"{self.office}.json"), max_bytes=MAX_BYTES)
+        return client.read(parse, url_under(self.base_url, f"{self.office}.json"))
 
 
 @expected_layout()

@@ -3,21 +3,19 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import ClassVar, Literal
+from typing import Literal
 
 import pandas as pd
 from pydantic import field_validator
 
-from loadfc.data.input_kinds import InputKind
 from loadfc.timekeeping.clock import INSTANT
 from tasks.secrets import expand
 from tasks.sources.base import Request
 from tasks.sources.errors import SourceError
-from tasks.sources.feeds.feed import BaseUrl, url_under
-from tasks.sources.feeds.formats import MAX_BYTES, expected_layout, json_document, number
-from tasks.sources.feeds.points import Point, PointFeed
+from tasks.sources.feeds.feed import BaseUrl, Point, PointFeed, url_under
+from tasks.sources.feeds.formats import expected_layout, json_document, number
 from tasks.sources.http.call import Call
-from tasks.sources.http.client import Client
+from tasks.sources.http.client import MAX_BYTES, Client
 from tasks.sources.http.service import SECOND, Service
 from tasks.sources.http.transport import DEPRECATED, Download
 
@@ -40,10 +38,10 @@ class Forecast:
 
 
 class MetNorway(PointFeed):
-    provides: ClassVar[tuple[InputKind, ...]] = ("weather_forecast",)
-    windowed: ClassVar[bool] = False
-    attribution: ClassVar[str] = "Weather forecasts based on data from MET Norway (CC BY 4.0)"
-    terms: ClassVar[str] = (
+    provides = ("weather_forecast",)
+    windowed = False
+    attribution = "Weather forecasts based on data from MET Norway (CC BY 4.0)"
+    terms = (
         "Weather forecasts come from MET Norway (CC BY 4.0): free for commercial use too, with credit, and with no "
         "promise of service. It has no past forecasts, so backtests use observed weather until runs have stored some."
     )

@@ -1,22 +1,26 @@
-"""Hourly observations of weather stations anywhere, from Meteostat's bulk files."""
+"""Hourly observations of weather stations anywhere, from Meteostat's bulk files.
 
+The station that is chosen for a point is stored, so that a site's history comes from one place.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import Field, StringConstraints
 
-from loadfc.data.input_kinds import InputKind
 from tasks.sources.base import Request
-from tasks.sources.errors import if_published
-from tasks.sources.feeds.feed import BaseUrl, joined, url_under
-from tasks.sources.feeds.formats import MAX_BYTES
+from tasks.sources.errors import SourceError, if_published
+from tasks.sources.feeds.feed import MAX_POINTS, BaseUrl, Point, PointFeed, joined, url_under
 from tasks.sources.feeds.meteostat_replies import STATION_ID, StationYear, no_weather, parse_stations, parse_year
-from tasks.sources.feeds.meteostat_stations import Choice, nearest_observing, stored_choice
-from tasks.sources.feeds.points import MAX_POINTS, Point, PointFeed
 from tasks.sources.http.call import Call
-from tasks.sources.http.client import Client
+from tasks.sources.http.client import MAX_BYTES, Client
+from tasks.sources.http.raw_replies import best_effort_lock, try_to_write
 from tasks.sources.http.service import SECOND, Service
 
 # Meteostat states no rate limit.
@@ -26,6 +30,18 @@ _LIST_FRESH_FOR = timedelta(days=30)
 _TRIAL_DAYS = 28  # A station is judged on this many days, ending `_PUBLISHED_WITHIN` ago.
 _PUBLISHED_WITHIN = timedelta(days=3)
 _NEAR_KM = 30.0
+_EARTH_RADIUS_KM = 6_371.0
+_FURTHEST_KM = 100.0
+_MAX_TRIED = 12
+_HOURLY_SHARE = 0.8  # A station that reports hourly has observed at least this share of recent hours.
+_USABLE_SHARE = 0.25  # This is the same for a station that reports every three hours.
+_LOCK_TIMEOUT_SECONDS = 900.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    station: str
+    distance_km: float
 
 
 class StationPoint(Point):
@@ -34,14 +50,12 @@ class StationPoint(Point):
 
 
 class Meteostat(PointFeed):
-    provides: ClassVar[tuple[InputKind, ...]] = ("weather",)
-    usual_delay: ClassVar[timedelta | None] = timedelta(days=1)
-    final_after_days: ClassVar[int] = 30  # Late observations replace model values.
-    months_per_request: ClassVar[int] = 12
-    attribution: ClassVar[str] = (
-        "Weather observations: Meteostat and its data providers (CC BY 4.0), averaged by loadfc"
-    )
-    terms: ClassVar[str] = (
+    provides = ("weather",)
+    usual_delay = timedelta(days=1)
+    final_after_days = 30  # Late observations replace model values.
+    months_per_request = 12
+    attribution = "Weather observations: Meteostat and its data providers (CC BY 4.0), averaged by loadfc"
+    terms = (
         "Observed weather comes from Meteostat, generally under CC BY 4.0, which allows commercial use with credit. "
         "Read https://dev.meteostat.net/license, as older releases may have had other terms."
     )
@@ -75,9 +89,7 @@ class Meteostat(PointFeed):
         return self.mean_of(points)
 
     def _nearest(self, point: Point, request: Request, client: Client) -> str:
-        choice = stored_choice(
-            client.raw_folder, point, partial(self._choose, point, request.now, client), request.warn
-        )
+        choice = self._stored_choice(point, request, client)
         if choice.distance_km > _NEAR_KM:
             request.warn(
                 f"Meteostat's nearest active station is {choice.distance_km:.0f} km from {point.latitude}, "
@@ -86,8 +98,27 @@ class Meteostat(PointFeed):
             )
         return choice.station
 
+    def _stored_choice(self, point: Point, request: Request, client: Client) -> Choice:
+        """Return the station that is stored for this point. If there is none, choose one and store it."""
+        if client.raw_folder is None:
+            return self._choose(point, request.now, client)
+        path = client.raw_folder / "meteostat-stations" / f"{point.latitude:.4f}_{point.longitude:.4f}.json"
+        with best_effort_lock(path, _LOCK_TIMEOUT_SECONDS):
+            try:
+                return Choice(**json.loads(path.read_bytes()))
+            except (OSError, ValueError, TypeError) as error:
+                choice = self._choose(point, request.now, client)
+                if not isinstance(error, FileNotFoundError):
+                    request.warn(
+                        f"{path} cannot be read, so Meteostat's station was chosen again: {choice.station}. "
+                        "If the stored weather is from another, give the point that one as its `station`.",
+                        "station_chosen_again",
+                    )
+            try_to_write(path, json.dumps(asdict(choice)).encode())
+            return choice
+
     def _choose(self, point: Point, now: datetime, client: Client) -> Choice:
-        call = Call(url_under(self.base_url, "stations.db"), {}, {})
+        call = Call(url_under(self.base_url, "stations.db"))
         stations = client.read_cached(parse_stations, call, _LARGEST_LIST_BYTES, _LIST_FRESH_FOR)
         end = now - _PUBLISHED_WITHIN
 
@@ -100,9 +131,38 @@ class Meteostat(PointFeed):
     def _observed(self, station: str, start: datetime, end: datetime, client: Client) -> StationYear:
         years = []
         for year in range(start.astimezone(UTC).year, (end.astimezone(UTC) - timedelta(seconds=1)).year + 1):
-            call = Call(url_under(self.base_url, f"hourly/{year}/{station}.csv.gz"), {}, {})
+            call = Call(url_under(self.base_url, f"hourly/{year}/{station}.csv.gz"))
             years.append(if_published(partial(client.read_cached, parse_year, call, MAX_BYTES)))
         published = [year for year in years if year] or [StationYear(no_weather())]
         weather = pd.concat([year.weather for year in published])
         wanted = (weather.index >= start) & (weather.index < end) & ~weather.index.duplicated()
         return StationYear(weather[wanted], frozenset().union(*(year.unknown_sources for year in published)))
+
+
+def nearest_observing(point: Point, stations: pd.DataFrame, observed_share: Callable[[str], float]) -> Choice:
+    """Return the nearest station that reports hourly, or else the nearest that reports every few hours.
+
+    Many listed stations have closed, and their files hold only model values.
+    """
+    near = stations.assign(km=_distances_km(point, stations)).nsmallest(_MAX_TRIED, "km")
+    usable = []
+    for station, km in near.loc[near["km"] <= _FURTHEST_KM, ["id", "km"]].to_numpy():
+        share = observed_share(station)
+        if share >= _HOURLY_SHARE:
+            return Choice(station, round(km, 1))
+        if share >= _USABLE_SHARE:
+            usable.append(Choice(station, round(km, 1)))
+    if not usable:
+        raise SourceError(
+            f"None of Meteostat's nearest stations within {_FURTHEST_KM:g} km of {point.latitude}, {point.longitude} "
+            "has recent observations. Check the point, give it a `station`, or take weather from another source."
+        )
+    return usable[0]
+
+
+def _distances_km(point: Point, stations: pd.DataFrame) -> pd.Series:
+    """Great-circle distances, by the haversine formula."""
+    here, there = np.radians(point.latitude), np.radians(stations["latitude"])
+    across = np.radians(stations["longitude"] - point.longitude)
+    haversine = np.sin((there - here) / 2) ** 2 + np.cos(here) * np.cos(there) * np.sin(across / 2) ** 2
+    return 2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(upper=1)))

@@ -1,21 +1,17 @@
 """Observed weather, live forecasts and archived forecasts from Open-Meteo."""
 
-from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 from pydantic import Field, SecretStr
 
-from loadfc.data.input_kinds import InputKind
 from tasks.sources.base import Request
 from tasks.sources.errors import SourceError
-from tasks.sources.feeds.feed import BaseUrl, joined, pieces, reveal, url_under
-from tasks.sources.feeds.formats import MAX_BYTES
+from tasks.sources.feeds.feed import BaseUrl, PointFeed, joined, pieces, reveal, url_under
 from tasks.sources.feeds.open_meteo_replies import VARIABLES, archived_suffix, parse_archived_forecasts, parse_weather
-from tasks.sources.feeds.points import PointFeed
 from tasks.sources.http.client import Client
 from tasks.sources.http.service import DAY, HOUR, MINUTE, Cost, Service
 
@@ -33,12 +29,12 @@ Api = Literal["forecast", "archive", "previous-runs"]
 
 
 class OpenMeteo(PointFeed):
-    provides: ClassVar[tuple[InputKind, ...]] = ("weather", "weather_forecast")
+    provides = ("weather", "weather_forecast")
     # This exceeds the archive's lag in any time zone, so ERA5 replaces the forecast values.
-    revision_days: ClassVar[int] = 9
-    months_per_request: ClassVar[int] = 3
-    attribution: ClassVar[str] = "Weather data by Open-Meteo.com (CC BY 4.0), averaged by loadfc"
-    terms: ClassVar[str] = (
+    revision_days = 9
+    months_per_request = 3
+    attribution = "Weather data by Open-Meteo.com (CC BY 4.0), averaged by loadfc"
+    terms = (
         "Weather comes from Open-Meteo (CC BY 4.0), which is free for non-commercial use only. For commercial use, "
         "set `api_key` of a paid plan, or choose `loadfc init --weather-feed met_norway`."
     )
@@ -125,15 +121,11 @@ class OpenMeteo(PointFeed):
             return joined([], "weather_forecast")
         start = max(request.start, _FIRST_ARCHIVED_FORECAST)
         end = min(request.end, request.now + timedelta(days=max(self.lead_days)))
-        names = [name + archived_suffix(days) for days in self.lead_days for name in VARIABLES]
-        parse = partial(parse_archived_forecasts, weights=self.weights, lead_days=self.lead_days)
-        rows = joined(self._hours("previous-runs", names, parse, start, end, request, client), "weather_forecast")
+        rows = joined(self._hours("previous-runs", start, end, request, client), "weather_forecast")
         return rows[rows["issued_at"] < request.now]
 
     def _weather(self, api: Api, start: datetime, end: datetime, request: Request, client: Client) -> pd.DataFrame:
-        parse = partial(parse_weather, weights=self.weights)
-        parts = self._hours(api, list(VARIABLES), parse, start, end, request, client)
-        return joined(parts, "weather").dropna(subset="temp_c")
+        return joined(self._hours(api, start, end, request, client), "weather").dropna(subset="temp_c")
 
     def _temperatures(self, api: Api, start: datetime, end: datetime, request: Request, client: Client) -> pd.DataFrame:
         rows = self._weather(api, start, end, request, client)
@@ -144,23 +136,17 @@ class OpenMeteo(PointFeed):
             )
         return rows
 
-    def _hours(
-        self,
-        api: Api,
-        names: list[str],
-        parse: Callable[[bytes], pd.DataFrame],
-        start: datetime,
-        end: datetime,
-        request: Request,
-        client: Client,
-    ) -> list[pd.DataFrame]:
-        parts = []
+    def _hours(self, api: Api, start: datetime, end: datetime, request: Request, client: Client) -> list[pd.DataFrame]:
+        parts, names, parse = [], list(VARIABLES), partial(parse_weather, weights=self.weights)
+        if api == "previous-runs":
+            names = [name + archived_suffix(days) for days in self.lead_days for name in VARIABLES]
+            parse = partial(parse_archived_forecasts, weights=self.weights, lead_days=self.lead_days)
         for first, last in pieces(start.astimezone(UTC), end.astimezone(UTC), _LONGEST_SPAN):
             # The day of `last` is included, as it holds the radiation of the hour before it.
             params = {**self._params(names), "start_date": f"{first:%Y-%m-%d}", "end_date": f"{last:%Y-%m-%d}"}
             calls = weighted_calls(len(self.points), len(names), days=(last.date() - first.date()).days + 1)
             paced = client.calling(self._service(api), Cost(calls, is_history=request.end <= request.now))
-            rows = paced.read(parse, self.url(api), params, max_bytes=MAX_BYTES)
+            rows = paced.read(parse, self.url(api), params)
             parts.append(rows[rows["valid_at"].between(first, last, inclusive="left")])
         return parts
 

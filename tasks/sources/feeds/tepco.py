@@ -2,16 +2,15 @@
 
 from datetime import date
 from itertools import takewhile
-from typing import ClassVar, Literal
+from typing import Literal
 
 import pandas as pd
 
-from loadfc.data.input_kinds import InputKind
 from tasks.sources.base import Request
 from tasks.sources.errors import SourceError
-from tasks.sources.feeds.feed import BaseUrl, Feed, finished, joined, load_rows, url_under
-from tasks.sources.feeds.formats import MAX_BYTES, csv_rows, expected_layout, number, zip_members
-from tasks.sources.feeds.japan import JST, days_begun, months_of, parse_stamp
+from tasks.sources.feeds.feed import BaseUrl, Feed, days_begun, finished, joined, load_rows, url_under
+from tasks.sources.feeds.formats import csv_rows, expected_layout, number, zip_members
+from tasks.sources.feeds.japan import JST, months_of, parse_stamp
 from tasks.sources.http.client import Client
 
 _FIRST_DAY = date(2016, 4, 1)
@@ -21,15 +20,15 @@ _MW_PER_UNIT = 10  # 万kW
 
 
 class Tepco(Feed):
-    provides: ClassVar[tuple[InputKind, ...]] = ("load",)
-    final_after_days: ClassVar[int] = 75  # TEPCO keeps revising its zips for months.
-    attribution: ClassVar[str] = "Load: TEPCO Power Grid"
+    provides = ("load",)
+    final_after_days = 75  # TEPCO keeps revising its zips for months.
+    attribution = "Load: TEPCO Power Grid"
 
     source: Literal["tepco"] = "tepco"
     base_url: BaseUrl = "https://www.tepco.co.jp/forecast/html/images"
 
     def read(self, request: Request, client: Client) -> pd.DataFrame:
-        days = days_begun(request, _FIRST_DAY)
+        days = days_begun(request, JST, _FIRST_DAY)
         zipped = {month: self._zip(month, client) for month in months_of(days)}
         years = sorted({month.year for month, rows in zipped.items() if rows is None})
         # Where files overlap the last one wins, because the zips receive corrections and the yearly files no longer do.
@@ -41,13 +40,13 @@ class Tepco(Feed):
         return finished(rows.sort_values("interval_start"), request.now)
 
     def _file(self, name: str, client: Client) -> pd.DataFrame | None:
-        return client.read_if_published(parse_hourly_file, url_under(self.base_url, name), MAX_BYTES)
+        return client.read_if_published(parse_hourly_file, url_under(self.base_url, name))
 
     def _zip(self, month: date, client: Client) -> pd.DataFrame | None:
         if month < _FIRST_ZIP:
             return None
         url = url_under(self.base_url, f"{month:%Y%m}_power_usage.zip")
-        return client.read_if_published(parse_monthly_zip, url, MAX_BYTES)
+        return client.read_if_published(parse_monthly_zip, url)
 
 
 @expected_layout()

@@ -14,6 +14,7 @@ from tasks.secrets import expand
 from tasks.sources.http.client import Client
 
 _URL = re.compile(r"(?P<scheme>[a-z][a-z0-9+]+)://(?:[^/?#]*@)?(?P<place>[^?#]*)", re.IGNORECASE)
+_LARGEST_DOWNLOAD_BYTES = 100_000_000
 _OFFICE_LOCK_PREFIX = "~$"
 
 
@@ -28,7 +29,7 @@ def contents(path: str, folder: Path, client: Client, established: bool) -> Iter
             if url["scheme"].lower() not in ("http", "https"):
                 message = "Only http and https addresses are read. Set `path` to one, or to a local file."
                 raise InputError(message, code="bad_path")
-        data = client.get(target)
+        data = client.read(bytes, target, max_bytes=_LARGEST_DOWNLOAD_BYTES)
         with naming(name):
             check_limit(len(data), MAX_BYTES, "bytes")
         yield name, data

@@ -1,11 +1,11 @@
 """The `file` source, and the description of its files that `loadfc inspect` prints."""
 
-from typing import ClassVar, Literal
+from typing import Literal
 
 import pandas as pd
 from pydantic import Field
 
-from loadfc.data.input_kinds import INPUT_KINDS, InputKind
+from loadfc.data.input_kinds import INPUT_KINDS
 from loadfc.data.schema import conform
 from loadfc.io.errors import masking
 from loadfc.io.options import ReadOptions
@@ -19,7 +19,6 @@ from tasks.sources.files.locate import contents
 from tasks.sources.http.client import Client
 
 _MAX_NOTES = 20
-_MAX_WARNINGS = 3
 
 
 class _PathSource(Source):
@@ -32,8 +31,8 @@ class _PathSource(Source):
 class FileSource(ReadOptions, _PathSource):
     """A path, glob or URL that leads to tables, metering standards' files, or archives of them."""
 
-    provides: ClassVar[tuple[InputKind, ...]] = tuple(INPUT_KINDS)
-    windowed: ClassVar[bool] = False
+    provides = tuple(INPUT_KINDS)
+    windowed = False
 
     def __hash__(self) -> int:
         return hash(self.path)  # The inherited hash fails on the fields that are dictionaries.

@@ -5,7 +5,7 @@ import json
 import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlsplit
 
 from loadfc.errors import InputError
@@ -18,8 +18,8 @@ _QUERY = re.compile(r"\?[^\s\"']+")
 @dataclass(frozen=True, repr=False)
 class Call:
     url: str
-    params: Mapping[str, str]
-    headers: Mapping[str, str]
+    params: Mapping[str, str] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not is_web_address(self.url):
@@ -34,12 +34,8 @@ class Call:
     @property
     def digest(self) -> str:
         """A hash that identifies the request without revealing a key."""
-        return digest_of([self.url, sorted(self.params.items()), sorted(self.headers.items())])
-
-    @property
-    def endpoint_digest(self) -> str:
-        """A hash that identifies the URL without its parameters."""
-        return digest_of(self.url)
+        parts = [self.url, sorted(self.params.items()), sorted(self.headers.items())]
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
     @property
     def has_key(self) -> bool:
@@ -84,10 +80,6 @@ def is_web_address(url: str) -> bool:
         return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
     except ValueError:
         return False
-
-
-def digest_of(value: object) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:24]
 
 
 def _mask_record(record: logging.LogRecord) -> bool:

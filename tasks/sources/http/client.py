@@ -11,17 +11,14 @@ from typing import TypeVar
 
 from tasks.secrets import redact
 from tasks.sources.errors import SourceError, TransientError, if_published
-from tasks.sources.http.cache import CacheEntry
 from tasks.sources.http.call import Call
 from tasks.sources.http.fetch_settings import FetchPolicy
-from tasks.sources.http.raw_replies import best_effort_lock, keep, prune_raw
+from tasks.sources.http.raw_replies import CACHE, best_effort_lock, keep, read_cache, write_cache
 from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.http.service import Cost, Service
 from tasks.sources.http.transport import NOT_MODIFIED, TIMEOUTS_PER_REPLY, Download, download
 
-__all__ = ["MAX_REPLY_BYTES", "Client", "FetchPolicy", "SourceError", "prune_raw"]
-
-MAX_REPLY_BYTES = 100_000_000
+MAX_BYTES = 20_000_000  # of a feed's reply, and of all the unpacked members of a zip
 LONGEST_WAIT_SECONDS = 60.0  # a longer pause could make the run miss the gate
 _log = logging.getLogger(__name__)
 Parsed = TypeVar("Parsed")
@@ -44,25 +41,15 @@ class Client:
         """Return a client that follows this service's rules, and counts each request as `cost`."""
         return replace(self, service=service, cost=cost or Cost())
 
-    def get(
-        self,
-        url: str,
-        params: Mapping[str, str] | None = None,
-        headers: Mapping[str, str] | None = None,
-        max_bytes: int = MAX_REPLY_BYTES,
-    ) -> bytes:
-        """Return the body of the reply, with the request's keys masked. Raises `SourceError`."""
-        return self.read(bytes, url, params, headers, max_bytes)
-
     def read(
         self,
         parse: Callable[[bytes], Parsed],
         url: str,
         params: Mapping[str, str] | None = None,
         headers: Mapping[str, str] | None = None,
-        max_bytes: int = MAX_REPLY_BYTES,
+        max_bytes: int = MAX_BYTES,
     ) -> Parsed:
-        """Return the parsed reply. If `parse` raises `TransientError`, the body is fetched again."""
+        """Return the parsed reply, with keys masked. If `parse` raises `TransientError`, it is fetched again."""
         call = Call(url, params or {}, headers or {})
         if self.memory and (reply := self.memory.recall(call)):
             return self._parsed(call, lambda reply: parse(reply.body), reply)
@@ -76,26 +63,26 @@ class Client:
             return self._parsed(call, parse, reply)
         if self.raw_folder is None:
             return self._fetch(call, parse, max_bytes)
-        entry = CacheEntry(self.raw_folder, call)
+        path = self.raw_folder / CACHE / call.digest
 
         def parse_and_cache(reply: Download) -> Parsed:
             if cached and reply.status == NOT_MODIFIED:
-                reply = replace(cached.reply, expires_in_seconds=reply.expires_in_seconds)
+                reply = replace(cached, expires_in_seconds=reply.expires_in_seconds)
                 if self.memory:
                     self.memory.add_reply(call, reply)
             parsed = parse(reply)
-            entry.write(reply)
+            write_cache(path, reply)
             return parsed
 
-        with best_effort_lock(entry.path, self._longest_fetch_seconds):
-            cached = entry.read(fresh_for)
-            if cached is None or not cached.is_fresh:
-                return self._fetch(call, parse_and_cache, max_bytes, cached.reply.last_modified if cached else None)
-        return self._parsed(call, parse, cached.reply)
+        with best_effort_lock(path, self._longest_fetch_seconds):
+            cached, is_fresh = read_cache(path, fresh_for)
+            if cached is None or not is_fresh:
+                return self._fetch(call, parse_and_cache, max_bytes, cached.last_modified if cached else None)
+        return self._parsed(call, parse, cached)
 
-    def read_if_published(self, parse: Callable[[bytes], Parsed], url: str, max_bytes: int) -> Parsed | None:
+    def read_if_published(self, parse: Callable[[bytes], Parsed], url: str) -> Parsed | None:
         """Like `read`, but return None if the file does not exist."""
-        return if_published(lambda: self.read(parse, url, max_bytes=max_bytes))
+        return if_published(lambda: self.read(parse, url))
 
     @property
     def _timeout_seconds(self) -> float:

@@ -7,8 +7,8 @@ import pytest
 from prefect import get_client
 
 from deployments.service.registration import Registration, drop_others, own_deployments
-from storage.store import Store
 from flows.prefect_runs import find_runs, store_tag
+from storage.store import Store
 from tasks.settings.settings_file import read_settings
 from tests.serving import until, zone_at_noon
 from tests.sites import site_table, write_config, write_files

@@ -11,7 +11,8 @@ import pytest
 
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds.meteostat_replies import parse_stations, parse_year
-from tasks.sources.http.client import Client, prune_raw
+from tasks.sources.http.client import Client
+from tasks.sources.http.raw_replies import prune_raw
 from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.http.transport import Download
 from tests.tasks.sources.conftest import QUICK
@@ -82,9 +83,10 @@ def test_met_norway_being_down_is_not_hidden_by_the_cache(forecast, services, tm
     forecast(client=Client(QUICK, tmp_path, RunMemory()))
     services.visits.clear()
     services.fail(*["500"] * 4)
+    next_run = Client(QUICK, tmp_path, RunMemory())
     for _ in range(2):
         with pytest.raises(SourceError, match="status 500"):
-            forecast(client=Client(QUICK, tmp_path, RunMemory()))
+            forecast(client=next_run)
     assert len(services.visits) == 4
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from loadfc.errors import LoadfcError
 from tasks.sources.errors import SourceError, TransientError
-from tasks.sources.feeds import eia, entsoe, idwr, japan_area, jma, mhlw, nhk, open_meteo_replies, tepco, who
+from tasks.sources.feeds import eia, entsoe, infections, japan_area, jma, open_meteo_replies, tepco
 from tasks.sources.feeds.formats import MAX_BYTES, MAX_DEPTH, csv_rows, json_document, xml_document, zip_members
 from tests.tasks.sources.feeds import made_up
 
@@ -89,10 +89,10 @@ def _samples():
         "eia": (partial(eia.parse_page, respondent="X"), json.dumps({"response": {"total": 1, "data": [record]}})),
         "open_meteo": (partial(open_meteo_replies.parse_weather, weights=[1]), json.dumps(point)),
         "jma": (partial(jma.parse_forecast, station=None, timezone="Asia/Tokyo"), json.dumps([report])),
-        "idwr": (partial(idwr.parse_week, prefecture="Tokyo"), made_up.idwr_file(2026, 3)),
-        "mhlw": (partial(mhlw.parse_cases, prefecture=None), "Date,ALL\n2021/1/1,4\n"),
-        "nhk": (partial(nhk.parse_cases, prefecture=None), "日付,国内の感染者数_1日ごとの発表数\n2021/1/1,4\n"),
-        "who": (partial(who.parse_cases, country="JP"), "Date_reported,Country_code,New_cases\n2021-01-03,JP,4\n"),
+        "idwr": (partial(infections.parse_week, prefecture="Tokyo"), made_up.idwr_file(2026, 3)),
+        "mhlw": (partial(infections.parse_mhlw, prefecture=None), "Date,ALL\n2021/1/1,4\n"),
+        "nhk": (partial(infections.parse_nhk, prefecture=None), "日付,国内の感染者数_1日ごとの発表数\n2021/1/1,4\n"),
+        "who": (partial(infections.parse_who, country="JP"), "Date_reported,Country_code,New_cases\n2021-01-03,JP,4\n"),
     }
 
 

@@ -3,7 +3,7 @@ import pytest
 from pydantic import ValidationError
 
 from loadfc.errors import InputError
-from tasks.sources.feeds import idwr, who
+from tasks.sources.feeds import infections
 from tasks.sources.feeds.japan import PREFECTURES
 from tests.tasks.sources.feeds import made_up
 from tests.tasks.sources.server import Reply
@@ -56,15 +56,15 @@ def test_idwr_a_new_set_of_clinics_is_a_new_measure(read):
 
 
 def test_idwr_a_dash_is_no_cases():
-    assert list(idwr.parse_week(made_up.idwr_file(2026, 3, tokyo="-"), "Tokyo")["cases"]) == [0]
+    assert list(infections.parse_week(made_up.idwr_file(2026, 3, tokyo="-"), "Tokyo")["cases"]) == [0]
 
 
 def test_a_misspelt_prefecture_gets_a_suggestion():
     assert len(set(PREFECTURES.values())) == 47
     with pytest.raises(ValidationError, match='"Osaka"'):
-        idwr.Idwr(prefecture="Oosaka")
+        infections.Idwr(prefecture="Oosaka")
 
 
 def test_an_unknown_country_is_the_users_to_fix():
     with pytest.raises(InputError, match="no country XX"):
-        who.parse_cases(WHO.encode(), "XX")
+        infections.parse_who(WHO.encode(), "XX")

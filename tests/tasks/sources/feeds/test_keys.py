@@ -7,7 +7,9 @@ import pytest
 
 from loadfc.errors import InputError
 from tasks.secrets import expand
-from tasks.sources.http.client import Client, FetchPolicy, SourceError
+from tasks.sources.errors import SourceError
+from tasks.sources.http.client import Client
+from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.registry import SOURCES
 from tests.tasks.sources.conftest import QUICK
@@ -63,7 +65,7 @@ def test_keys_in_a_users_own_url_are_masked(serve, tmp_path, caplog, key):
     server = serve(lambda visit: Reply(f'{{"message": "{visit.query} denied"}}'.encode(), 401))
     url = server.url.replace("//", f"//me:{key[::-1]}@") + f"/load.csv?token={key}"
     with pytest.raises(SourceError, match=f"{server.url}/load.csv: status 401") as caught:
-        Client(QUICK, tmp_path, RunMemory()).get(url)
+        Client(QUICK, tmp_path, RunMemory()).read(bytes, url)
     seen = str(caught.value) + caplog.text + contents(tmp_path)
     assert key not in seen
     assert key[::-1] not in seen
@@ -72,14 +74,15 @@ def test_keys_in_a_users_own_url_are_masked(serve, tmp_path, caplog, key):
 def test_a_secret_that_is_also_data_is_read_unchanged_and_not_kept(serve, tmp_path, monkeypatch, key):
     monkeypatch.setenv("METER", key)
     body = f"meter,load\n{key},5\n".encode()
-    assert Client(QUICK, tmp_path, RunMemory()).get(expand(serve(Reply(body)).url + "/${METER}/load.csv")) == body
+    url = expand(serve(Reply(body)).url + "/${METER}/load.csv")
+    assert Client(QUICK, tmp_path, RunMemory()).read(bytes, url) == body
     assert key not in contents(tmp_path)
 
 
 def test_a_key_header_follows_a_redirect_on_its_own_host_only(serve, key):
     other = serve(Reply(b"data"))
     first = serve(lambda visit: Reply(status=302, headers={"Location": other.url if visit.path == "/b" else "/b"}))
-    assert Client(QUICK).get(first.url, {"api_key": key}, {"SECURITY_TOKEN": key}) == b"data"
+    assert Client(QUICK).read(bytes, first.url, {"api_key": key}, {"SECURITY_TOKEN": key}) == b"data"
     assert first.visits[1].headers["SECURITY_TOKEN"] == key
     assert key not in repr(other.visits)
 
@@ -88,7 +91,7 @@ def test_a_redirect_that_would_carry_the_key_away_is_refused(serve, key):
     other = serve(Reply(b"data"))
     first = serve(Reply(status=301, headers={"Location": f"{other.url}/?api_key={key}"}))
     with pytest.raises(SourceError, match="another host"):
-        Client(QUICK).get(first.url, {"api_key": key})
+        Client(QUICK).read(bytes, first.url, {"api_key": key})
     assert other.visits == []
 
 

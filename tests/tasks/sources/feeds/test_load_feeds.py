@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tasks.sources.errors import SourceError
-from tasks.sources.feeds import entsoe_replies, japan_area
+from tasks.sources.feeds import entsoe, japan_area
 from tasks.sources.feeds.japan_operators import AREAS
 from tests.tasks.sources.feeds import made_up
 from tests.tasks.sources.feeds.services import RESPONDENT, ZONE
@@ -264,13 +264,13 @@ def test_kyushu_changing_to_start_stamps_is_noticed():
 )
 def test_entsoe_fills_repeats_but_not_gaps_or_the_future(curve, created, expected):
     period = made_up.entsoe_period("2026-01-01T00:00Z", "2026-01-01T02:00Z", "PT30M", {1: 5, 3: 7}, curve)
-    assert list(entsoe_replies.parse_load(made_up.entsoe_document(period, created=created))["load_mw"]) == expected
+    assert list(entsoe.parse_load(made_up.entsoe_document(period, created=created))["load_mw"]) == expected
 
 
 def test_entsoe_overlapping_resolutions_leave_the_finest():
     hourly = made_up.entsoe_period("2026-01-01T00:00Z", "2026-01-01T02:00Z", "PT60M", {1: 5, 2: 6})
     finer = made_up.entsoe_period("2026-01-01T01:00Z", "2026-01-01T02:00Z", "PT15M", {1: 7})
-    rows = entsoe_replies.parse_load(made_up.entsoe_document(hourly, finer))
+    rows = entsoe.parse_load(made_up.entsoe_document(hourly, finer))
     assert rows[["interval_minutes", "load_mw"]].to_numpy().tolist() == [[60, 5], *[[15, 7]] * 4]
 
 
@@ -284,14 +284,12 @@ def test_entsoe_overlapping_resolutions_leave_the_finest():
 )
 def test_entsoe_impossible_periods_are_refused(end, resolution, points, cause):
     with pytest.raises(SourceError, match=cause):
-        entsoe_replies.parse_load(
-            made_up.entsoe_document(made_up.entsoe_period("2026-01-01T00:00Z", end, resolution, points))
-        )
+        entsoe.parse_load(made_up.entsoe_document(made_up.entsoe_period("2026-01-01T00:00Z", end, resolution, points)))
 
 
 def test_entsoe_errors_are_not_taken_for_no_data():
     with pytest.raises(SourceError, match="Mandatory parameter"):
-        entsoe_replies.parse_load(made_up.entsoe_acknowledgement("Mandatory parameter is missing"))
+        entsoe.parse_load(made_up.entsoe_acknowledgement("Mandatory parameter is missing"))
 
 
 @pytest.mark.parametrize(

@@ -12,16 +12,13 @@ from tasks.sources.errors import SourceError
 from tasks.sources.feeds import (
     eia,
     energy_charts,
-    entsoe_replies,
-    idwr,
+    entsoe,
+    infections,
     japan_area,
     jma,
     met_norway,
-    mhlw,
-    nhk,
     open_meteo_replies,
     tepco,
-    who,
 )
 from tasks.sources.feeds.formats import xml_document
 from tasks.sources.feeds.japan_operators import AREAS
@@ -97,12 +94,12 @@ def test_tepcos_two_series_agree_on_clock_and_unit(reply):
 )
 def test_entsoe_load(reply, name, first, minutes):
     body = reply(f"entsoe/load_{name}.xml")
-    assert_load(entsoe_replies.parse_load(body), first, minutes, figures(r"<quantity>([\d.]+)", body))
+    assert_load(entsoe.parse_load(body), first, minutes, figures(r"<quantity>([\d.]+)", body))
 
 
 def test_entsoe_forecast(reply):
     body = reply("entsoe/entsoe_A65_A01_NL.xml")
-    assert_load(entsoe_replies.parse_load(body, "A01"), "2024-09-01T22:00Z", 15, figures(r"<quantity>([\d.]+)", body))
+    assert_load(entsoe.parse_load(body, "A01"), "2024-09-01T22:00Z", 15, figures(r"<quantity>([\d.]+)", body))
 
 
 def test_energy_charts(reply):
@@ -127,18 +124,18 @@ def test_met_norway(reply, name):
 
 
 def test_entsoe_no_data(reply):
-    assert entsoe_replies.parse_load(reply("entsoe/load_no_data_status200.xml")).empty
+    assert entsoe.parse_load(reply("entsoe/load_no_data_status200.xml")).empty
 
 
 @pytest.mark.parametrize("name", ["load_forecast_DK2", "price_ES_A03_omitted_points"])
 def test_entsoe_forecasts_and_prices_are_not_taken_for_load(reply, name):
     with pytest.raises(SourceError, match="not a document of actual load"):
-        entsoe_replies.parse_load(reply(f"entsoe/{name}.xml"))
+        entsoe.parse_load(reply(f"entsoe/{name}.xml"))
 
 
 def test_entsoe_several_series(reply):
     body = reply("entsoe/load_forecast_DK2.xml")
-    rows = entsoe_replies.parse_periods(xml_document(body), "quantity")
+    rows = entsoe.parse_periods(xml_document(body), "quantity")
     assert_load(rows, "2023-12-27T23:00Z", 60, figures(r"<quantity>([\d.]+)", body))
 
 
@@ -149,7 +146,7 @@ def test_entsoe_omitted_points_repeat_the_one_before(reply):
         listed = pd.Series(figures(r"<price.amount>([-\d.]+)", period), figures(r"<position>(\d+)", period))
         expected += list(listed.reindex(range(1, count + 1)).ffill())
     assert body.count(b"<Point>") == len(expected) - 10
-    rows = entsoe_replies.parse_periods(xml_document(body), "price.amount")
+    rows = entsoe.parse_periods(xml_document(body), "price.amount")
     assert_load(rows[:48], "2025-09-28T22:00Z", 60, expected[:48])
     assert_load(rows[48:], "2025-09-30T22:00Z", 15, expected[48:])
 
@@ -221,14 +218,14 @@ def test_jma(reply, station, place):
 @pytest.mark.parametrize(("prefecture", "columns_before"), [(None, 1), ("Tokyo", 14)])
 def test_mhlw(reply, prefecture, columns_before):
     body = reply("mhlw/newly_confirmed_cases_daily.csv")
-    rows = mhlw.parse_cases(body, prefecture)
+    rows = infections.parse_mhlw(body, prefecture)
     assert list(rows["date"]) == list(pd.date_range("2020-01-16", "2023-05-08"))
     assert list(rows["cases"]) == figures(rf"^(?:[-\d/]+,){{{columns_before}}}(\d+)", body)
 
 
 def test_nhk(reply):
     body = reply("nhk/nhk_news_covid19_domestic_daily_data.csv")
-    rows = nhk.parse_cases(body, None)
+    rows = infections.parse_nhk(body, None)
     assert list(rows["date"]) == list(pd.date_range("2020-01-16", "2021-03-22"))
     assert list(rows["cases"]) == figures(r"^[\d/]+,(\d+)", body)
 
@@ -238,19 +235,19 @@ def test_nhk(reply):
 def test_idwr(reply, week, sunday, prefecture, label):
     body = reply(f"idwr/{week}-teiten.csv")
     (rate,) = figures(rf'^"{label}".*"([\d.]+)"\s*$', body.decode("cp932").encode())
-    rows = idwr.parse_week(body, prefecture)
+    rows = infections.parse_week(body, prefecture)
     assert rows.to_numpy().tolist() == [[pd.Timestamp(sunday), 7, "cases_per_clinic_2025", rate]]
 
 
 def test_idwr_before_covid_was_in_it(reply):
-    assert idwr.parse_week(reply("idwr/2023-18-teiten.csv"), None).empty
+    assert infections.parse_week(reply("idwr/2023-18-teiten.csv"), None).empty
 
 
 @pytest.mark.parametrize(("country", "last"), [("JP", "2023-05-14"), ("NA", "2025-02-16")])
 def test_who_ends_with_the_last_real_count(reply, country, last):
     body = reply("who/WHO-COVID-19-global-data_JP_NA_excerpt.csv")
     found = re.findall(rf"^([\d-]+),{country},\w+,\w+,(\d+)", body.decode(), re.MULTILINE)
-    rows = who.parse_cases(body, country)
+    rows = infections.parse_who(body, country)
     assert rows.set_index("date")["cases"].to_dict() == {pd.Timestamp(day): int(n) for day, n in found if day <= last}
     assert rows["date"].max() == pd.Timestamp(last)
     assert set(rows["period_days"]) == {7}

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tasks.sources.feeds.entsoe_replies import parse_load
+from tasks.sources.feeds.entsoe import parse_load
 from tests.tasks.sources.feeds import made_up
 from tests.tasks.sources.feeds.services import NOW, RESPONDENT, ZONE
 

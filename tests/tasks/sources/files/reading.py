@@ -5,7 +5,7 @@ from datetime import timedelta
 from loadfc import Site
 from loadfc.data.schema import conform
 from tasks.sources.base import Request
-from tasks.sources.files import FileSource
+from tasks.sources.files.source import FileSource
 from tasks.sources.http.client import Client
 from tests.loadfc.io.samples import NOW, ZONE
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from loadfc.errors import InputError
-from tasks.sources.files import FileSource, inspect
+from tasks.sources.files.source import FileSource, inspect
 from tasks.sources.http.client import Client
 from tests.loadfc.io.portals import PORTALS
 from tests.loadfc.io.samples import AUTUMN, SPRING, iso, loads, table, times

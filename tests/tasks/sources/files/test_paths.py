@@ -10,7 +10,8 @@ import pytest
 
 from loadfc.errors import InputError
 from loadfc.io import limits
-from tasks.sources.files import FileSource, inspect, locate
+from tasks.sources.files import locate
+from tasks.sources.files.source import FileSource, inspect
 from tasks.sources.http.client import Client
 from tests.loadfc.io.samples import assert_loads, iso, loads, table, times
 from tests.tasks.sources.files.reading import read_path, request
@@ -77,9 +78,12 @@ def test_too_many_bytes_or_files_are_refused_unread(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("url", ["http://me:hush@127.0.0.1/a.csv?key=hush", "http://me:hush/?@127.0.0.1/a.csv"])
 def test_a_url_is_fetched_whole_and_shown_without_secrets(tmp_path, url):
-    assert_loads(read_path(tmp_path, url, client=SimpleNamespace(get={url: CLEAN.encode()}.get)), TIMES, VALUES)
+    def answering(body):
+        return SimpleNamespace(read=lambda parse, asked, max_bytes: {url: body}[asked])
+
+    assert_loads(read_path(tmp_path, url, client=answering(CLEAN.encode())), TIMES, VALUES)
     with pytest.raises(InputError, match="web page") as caught:
-        read_path(tmp_path, url, client=SimpleNamespace(get={url: b"<html>Log in</html>"}.get))
+        read_path(tmp_path, url, client=answering(b"<html>Log in</html>"))
     assert "hush" not in str(caught.value)
 
 

@@ -8,9 +8,12 @@ import pytest
 from pydantic import ValidationError
 
 from loadfc.errors import InputError
+from tasks.sources.errors import SourceError
 from tasks.sources.feeds.formats import json_document
 from tasks.sources.http import client as client_module
-from tasks.sources.http.client import Client, FetchPolicy, SourceError, prune_raw
+from tasks.sources.http.client import Client
+from tasks.sources.http.fetch_settings import FetchPolicy
+from tasks.sources.http.raw_replies import prune_raw
 from tasks.sources.http.run_memory import RunMemory
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.server import Reply
@@ -39,13 +42,13 @@ def test_a_passing_fault_is_tried_again(serve, fault):
 def test_a_lasting_fault_is_not(serve, status):
     server = serve(Reply(b'{"reason": "No such thing"}', status))
     with pytest.raises(SourceError, match=rf"status {status} \(No such thing\)\. Check the"):
-        Client(QUICK).get(server.url)
+        Client(QUICK).read(bytes, server.url)
     assert len(server.visits) == 1
 
 
 def test_the_wait_doubles_until_the_tries_run_out(serve, waits):
     with pytest.raises(SourceError, match="after 4 tries: status 503"):
-        Client().get(serve(Reply(status=503)).url)
+        Client().read(bytes, serve(Reply(status=503)).url)
     assert all(least <= wait <= 1.25 * least for wait, least in zip(waits, [2, 4, 8], strict=True))
 
 
@@ -53,14 +56,14 @@ def test_the_wait_doubles_until_the_tries_run_out(serve, waits):
 def test_retry_after_is_obeyed(serve, waits, as_date):
     pause = format_datetime(datetime.now(UTC) + timedelta(seconds=50), usegmt=True) if as_date else "50"
     with pytest.raises(SourceError):
-        Client(FetchPolicy(retries=1)).get(serve(Reply(status=429, headers={"Retry-After": pause})).url)
+        Client(FetchPolicy(retries=1)).read(bytes, serve(Reply(status=429, headers={"Retry-After": pause})).url)
     assert len(waits) == 1
     assert 20 < waits[0] <= 50
 
 
 def test_a_pause_that_would_miss_the_gate_is_not_waited_for(serve, waits):
     with pytest.raises(SourceError, match="pause of 600 s"):
-        Client().get(serve(Reply(status=429, headers={"Retry-After": "600"})).url)
+        Client().read(bytes, serve(Reply(status=429, headers={"Retry-After": "600"})).url)
     assert waits == []
 
 
@@ -69,20 +72,20 @@ def test_a_reply_that_never_ends_is_given_up(serve, fault):
     server = serve(Reply(BODY))
     server.fail(fault)
     with pytest.raises(SourceError, match=r"no answer|took more than|too slowly"):
-        Client(IMPATIENT).get(server.url)
+        Client(IMPATIENT).read(bytes, server.url)
 
 
 def test_a_refused_connection_is_explained():
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(SourceError, match="after 4 tries: the connection failed"):
-            Client(QUICK).get(f"http://127.0.0.1:{reserved.getsockname()[1]}/load.csv")
+            Client(QUICK).read(bytes, f"http://127.0.0.1:{reserved.getsockname()[1]}/load.csv")
 
 
 def test_gzip_is_unpacked_and_must_be_whole(serve):
     server = serve(Reply(gzip.compress(BODY), headers={"Content-Encoding": "gzip"}))
     server.fail("cut-unframed")
-    assert Client(QUICK).get(server.url) == BODY
+    assert Client(QUICK).read(bytes, server.url) == BODY
     assert len(server.visits) == 2
 
 
@@ -98,20 +101,20 @@ def test_gzip_is_unpacked_and_must_be_whole(serve):
 def test_a_reply_past_the_size_limit_is_refused(serve, reply):
     server = serve(reply)
     with pytest.raises(SourceError, match="larger than the limit"):
-        Client(QUICK).get(server.url, max_bytes=5_000)
+        Client(QUICK).read(bytes, server.url, max_bytes=5_000)
     assert len(server.visits) == 1
 
 
 @pytest.mark.parametrize(("location", "cause"), [("/again", "more than 5 times"), ("about:blank", "not a web address")])
 def test_a_redirect_that_leads_nowhere_is_refused(serve, location, cause):
     with pytest.raises(SourceError, match=cause):
-        Client(QUICK).get(serve(Reply(status=302, headers={"Location": location})).url)
+        Client(QUICK).read(bytes, serve(Reply(status=302, headers={"Location": location})).url)
 
 
 @pytest.mark.parametrize("url", ["load.csv", "http://", "http://127.0.0.1:port/", "http://[::1"])
 def test_a_bad_address_is_an_input_error(url):
     with pytest.raises(InputError, match="not a valid URL"):
-        Client().get(url)
+        Client().read(bytes, url)
 
 
 @pytest.mark.parametrize("settings", [{"timeout": "0s"}, {"retries": -1}, {"retrys": 1}, {"keep_raw_days": -1}])
@@ -121,7 +124,7 @@ def test_a_bad_policy_is_refused(settings):
 
 
 def test_replies_are_kept_until_they_are_old(serve, tmp_path):
-    Client(QUICK, tmp_path, RunMemory()).get(serve(Reply(BODY)).url + "/load.csv")
+    Client(QUICK, tmp_path, RunMemory()).read(bytes, serve(Reply(BODY)).url + "/load.csv")
     (kept,) = tmp_path.glob("*/*load.csv*.gz")
     assert gzip.decompress(kept.read_bytes()) == BODY
     day = datetime.fromisoformat(kept.parent.name).replace(tzinfo=UTC)
@@ -134,14 +137,14 @@ def test_replies_are_kept_until_they_are_old(serve, tmp_path):
 
 def test_a_folder_that_cannot_be_written_fails_no_fetch(serve, tmp_path):
     (tmp_path / "raw").touch()
-    assert Client(QUICK, tmp_path / "raw", RunMemory()).get(serve(Reply(BODY)).url) == BODY
+    assert Client(QUICK, tmp_path / "raw", RunMemory()).read(bytes, serve(Reply(BODY)).url) == BODY
 
 
 def test_only_identical_requests_of_one_run_share_a_reply(serve, tmp_path):
     server, first = serve(Reply(BODY)), RunMemory()
     for memory, params in [(first, {}), (RunMemory(), {}), (None, {}), (None, {}), (first, {"zone": "2"})]:
-        Client(QUICK, tmp_path, memory).get(server.url, params)
-    assert (Client(QUICK, tmp_path, first).get(server.url), len(server.visits)) == (BODY, 5)
+        Client(QUICK, tmp_path, memory).read(bytes, server.url, params)
+    assert (Client(QUICK, tmp_path, first).read(bytes, server.url), len(server.visits)) == (BODY, 5)
 
 
 def test_a_failure_is_shared_within_its_run_only(serve, tmp_path):
@@ -150,9 +153,9 @@ def test_a_failure_is_shared_within_its_run_only(serve, tmp_path):
     memory = RunMemory()
     for _ in range(3):
         with pytest.raises(SourceError, match="after 4 tries: status 500"):
-            Client(QUICK, tmp_path, memory).get(server.url)
+            Client(QUICK, tmp_path, memory).read(bytes, server.url)
     assert len(server.visits) == 4
-    assert Client(QUICK, tmp_path, RunMemory()).get(server.url) == BODY
+    assert Client(QUICK, tmp_path, RunMemory()).read(bytes, server.url) == BODY
 
 
 def test_a_reply_that_one_site_cannot_use_still_serves_another(serve, tmp_path):
@@ -162,7 +165,7 @@ def test_a_reply_that_one_site_cannot_use_still_serves_another(serve, tmp_path):
     server, client = serve(Reply(BODY)), Client(QUICK, tmp_path, RunMemory())
     with pytest.raises(SourceError, match="no such column"):
         client.read(refuse, server.url)
-    assert client.get(server.url) == BODY
+    assert client.read(bytes, server.url) == BODY
     assert len(server.visits) == 1
 
 
@@ -173,5 +176,5 @@ def test_sites_do_not_each_wait_for_a_dead_service(serve, tmp_path, fault, cause
     memory = RunMemory()
     for site in range(9):
         with pytest.raises(SourceError, match=cause if site < 2 else "this run's other requests"):
-            Client(IMPATIENT, tmp_path, memory).get(server.url + "/dead", {"site": str(site)})
-    assert Client(QUICK, tmp_path, memory).get(server.url + "/alive") == BODY
+            Client(IMPATIENT, tmp_path, memory).read(bytes, server.url + "/dead", {"site": str(site)})
+    assert Client(QUICK, tmp_path, memory).read(bytes, server.url + "/alive") == BODY
