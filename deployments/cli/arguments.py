@@ -7,6 +7,8 @@ from pathlib import Path
 from loadfc.data.input_kinds import INPUT_KINDS
 from loadfc.models.registry import MODELS
 
+_FLOW = "runs:run_flow"  # the handler of the commands that run a flow once
+
 
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -14,9 +16,11 @@ def make_parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(name: str, handler: str, summary: str, *shared: str) -> argparse.ArgumentParser:
+    def command(name: str, summary: str, flags: str = "", handler: str = "") -> argparse.ArgumentParser:
+        """Add a command with these shared flags. Its default handler is the function `name` in the module `name`."""
         own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        own.set_defaults(handler=handler)
+        own.set_defaults(command=name, handler=handler or f"{name}:{name}")
+        shared = flags.split()
         if "config" in shared:
             own.add_argument("--config", default="loadfc.toml", metavar="PATH", help="default: ./loadfc.toml")
         if "site" in shared:
@@ -32,55 +36,42 @@ def make_parser() -> argparse.ArgumentParser:
             own.add_argument("--end", type=_day, required=True, metavar="D", help="the last day, included")
         return own
 
-    demo = command("demo", "demo:demo", "Make two synthetic sites and run the real flows on them")
+    demo = command("demo", "Make two synthetic sites and run the real flows on them")
     demo.add_argument("folder", nargs="?", type=Path, default=Path("demo"), metavar="DIR", help="default: ./demo")
-    _init_arguments(command("init", "init:init", "Write a settings file for a public grid or for your own files"))
-    command("run", "runs:run", "Publish tomorrow's forecast", "config", "site", "as-of")
-    command("intraday", "runs:intraday", "Update the forecast with the newest readings", "config", "site", "as-of")
-    command("check", "runs:check", "Exit 1 if data is stale or the forecast is missing", "config", "site", "as-of")
-    command("backfill", "runs:backfill", "Fetch history; safe to interrupt and repeat", "config", "site", "span")
-    command("tune", "runs:tune", "Choose each model's settings again now", "config", "site", "as-of")
-    command("upkeep", "runs:upkeep", "Merge small files, and delete old raw replies and Prefect runs", "config", "site")
+    _init_arguments(command("init", "Write a settings file for a public grid or for your own files"))
+    command("run", "Publish tomorrow's forecast", "config site as-of", _FLOW)
+    command("intraday", "Update the forecast with the newest readings", "config site as-of", _FLOW)
+    command("check", "Exit 1 if data is stale or the forecast is missing", "config site as-of", _FLOW)
+    command("backfill", "Fetch history; safe to interrupt and repeat", "config site span", _FLOW)
+    command("tune", "Choose each model's settings again now", "config site as-of", _FLOW)
+    command("upkeep", "Merge small files, and delete old raw replies and Prefect runs", "config site", _FLOW)
 
-    serve = command("serve", "serve:serve", "Run the Prefect server, its UI and all schedules", "config", "site")
+    serve = command("serve", "Run the Prefect server, its UI and all schedules", "config site")
     serve.add_argument("--port", type=_port, default=4200, metavar="N", help="default: 4200")
     serve.add_argument("--host", default="127.0.0.1", help="any host but loopback needs PREFECT_SERVER_API_AUTH_STRING")
-    deploy = command("deploy", "serve:deploy", "Register the schedules for Prefect workers to run", "config")
+    deploy = command("deploy", "Register the schedules for Prefect workers to run", "config", "serve:deploy")
     deploy.add_argument("--work-pool", required=True, metavar="NAME", help="a process pool at PREFECT_API_URL")
 
-    status = command("status", "status:status", "Show what needs attention, and each site's state", "config", "site")
+    status = command("status", "Show what needs attention, and each site's state", "config site")
     status.add_argument("--format", choices=["text", "json"], default="text")
-    export = command("export", "export:export", "Write the gate forecast for a day to a file", "config", "site", "date")
+    export = command("export", "Write the gate forecast for a day to a file", "config site date")
     export.add_argument("--out", type=Path, required=True, metavar="F", help=".csv, .xlsx, .json or .parquet")
     export.add_argument("--unit", default="MW", metavar="U", help="MW, kW, MWh or kWh; default: MW")
     explain = command(
-        "explain",
-        "explain:explain",
-        "Explain a day's forecast: its change from the day before, and its error",
-        "config",
-        "site",
-        "date",
+        "explain", "Explain a day's forecast: its change from the day before, and its error", "config site date"
     )
     explain.add_argument("--format", choices=["text", "json"], default="text")
-    command("inspect", "inspect:inspect", "Show how each input is read, without storing anything", "config", "site")
-    report = command("report", "report:report", "Write a self-contained HTML report", "config", "site")
+    command("inspect", "Show how each input is read, without storing anything", "config site")
+    report = command("report", "Write a self-contained HTML report", "config site")
     report.add_argument("--out", type=Path, metavar="F", help="default: report.html beside the settings file")
-    query = command("query", "query:query", "Run read-only SQL on the store", "config")
+    query = command("query", "Run read-only SQL on the store", "config")
     query.add_argument("sql", metavar="SQL")
     query.add_argument("--format", choices=["table", "csv", "json"], default="table")
     query.add_argument(
         "--timezone", metavar="Z", help="the zone of the times shown; default: the sites' zone, or UTC if they differ"
     )
-    _backtest_arguments(
-        command("backtest", "backtest:backtest", "Forecast past days and score them", "config", "site", "span")
-    )
-    recompute = command(
-        "recompute",
-        "recompute:recompute",
-        "Make a published forecast again, and check that it is the same",
-        "config",
-        "site",
-    )
+    _backtest_arguments(command("backtest", "Forecast past days and score them", "config site span"))
+    recompute = command("recompute", "Make a published forecast again, and check that it is the same", "config site")
     recompute.add_argument("--as-of", required=True, metavar="T", help="the issued_at of a day-ahead forecast")
     return parser
 

@@ -8,15 +8,16 @@ import pandas as pd
 
 from loadfc.errors import InputError, LoadfcError
 from storage.files.atomic import write_whole
-from tasks.deliver.spreadsheets import as_csv_text
+from tasks.report.escaping import as_csv_text
 
 
 def exit_status(errors: Iterable[LoadfcError]) -> int:
     return max((2 if isinstance(error, InputError) else 1 for error in errors), default=0)
 
 
-def warn(text: str) -> None:
-    print(text, file=sys.stderr)
+def warn(*lines: str) -> None:
+    for line in lines:
+        print(line, file=sys.stderr)
 
 
 def text_table(frame: pd.DataFrame) -> str:

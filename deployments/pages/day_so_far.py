@@ -1,6 +1,5 @@
 """The live page's chart: today's and tomorrow's forecasts, and the load so far. It reads only recent data."""
 
-from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -12,10 +11,9 @@ from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds
 from storage.published import counted_issue, newest_issue
 from storage.store import SiteStore
 from storage.tables import LOAD_FLAGS, LOADS
-from tasks.report.charts import two_days_chart
+from tasks.report.charts import Picture, Size, two_days_chart
 from tasks.report.curves import Curves
 from tasks.report.issues import ISSUE_COLUMNS, rows_of
-from tasks.report.plot import Picture, Size
 from tasks.report.site_state import SiteState, Subject
 
 MAX_SUMMED_SITES = 50
@@ -33,20 +31,13 @@ def day_so_far(state: SiteState, size: Size) -> Picture:
         readings = _accepted_load(subject.store, start)
     else:
         readings = _summed_load(summed_stores(subject), days[0] if days else None)
-    return two_days_chart(
-        size,
-        (instant_us(start), instant_us(end)),
-        days,
-        Curves.of(update) if len(update) else None,
-        readings,
-        site.timezone,
-    )
+    span_us = instant_us(start), instant_us(end)
+    return two_days_chart(size, span_us, days, Curves.of(update) if len(update) else None, readings, site.timezone)
 
 
 def summed_stores(subject: Subject) -> list[SiteStore]:
     """Return the stores of a total's sites, or none if there are too many to read for a chart."""
-    names = subject.members if len(subject.members) <= MAX_SUMMED_SITES else ()
-    return [replace(subject.store, name=name) for name in names]
+    return [member.store for member in subject.members] if len(subject.members) <= MAX_SUMMED_SITES else []
 
 
 def _readings(store: SiteStore, since: pd.Timestamp) -> tuple[Ints, Ints, Floats]:

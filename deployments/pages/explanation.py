@@ -8,10 +8,9 @@ import pandas as pd
 from deployments.pages.explain import COMPARED_WITHIN_DAYS, Comparison, Explanation
 from loadfc.evaluation.change import day_mean
 from loadfc.evaluation.miss import Miss
-from loadfc.forecasting.status import STATUSES
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number
-from tasks.report.wording import Unit, counted, day_text, number, percent, time_text
+from tasks.report.wording import Unit, counted, day_text, number, percent, time_text, worst_row
 
 _PARTS = {
     "baseline_mw": "The baseline, which follows recent load and the day of the week,",
@@ -66,18 +65,13 @@ def miss_sentences(explanation: Explanation) -> list[str]:
         f"The load averaged {unit.error(miss.actual_mw)}, so the forecast was {too_high_or_low(miss.error_mw, unit)} "
         f"on average (MAPE {percent(miss.mape_pct)})."
     )
-    return [
-        *sentences,
-        *weather_sentences(miss, unit),
-        *_by_site(explanation.site_errors_mw, unit),
-        *_offsetting(miss, unit),
-    ]
-
-
-def _offsetting(miss: Miss, unit: Unit) -> list[str]:
-    if abs(miss.error_mw) >= _OFFSETTING * miss.mae_mw:
-        return []
-    return [f"Errors of both signs largely cancel in the day's mean: their mean size was {unit.error(miss.mae_mw)}."]
+    sentences += weather_sentences(miss, unit)
+    if explanation.site_errors_mw:
+        sentences.append(_by_site(explanation.site_errors_mw, unit))
+    if abs(miss.error_mw) < _OFFSETTING * miss.mae_mw:
+        size = unit.error(miss.mae_mw)
+        sentences.append(f"Errors of both signs largely cancel in the day's mean: their mean size was {size}.")
+    return sentences
 
 
 def weather_sentences(miss: Miss, unit: Unit) -> list[str]:
@@ -114,13 +108,11 @@ def too_high_or_low(error_mw: float, unit: Unit) -> str:
     return f"{unit.error(abs(error_mw))} too {'high' if error_mw >= 0 else 'low'}"
 
 
-def _by_site(errors_mw: dict[str, float], unit: Unit) -> list[str]:
+def _by_site(errors_mw: dict[str, float], unit: Unit) -> str:
     largest = sorted(errors_mw, key=lambda name: -abs(errors_mw[name]))[:_MAX_SITES]
     shown_mw = dict(zip(errors_mw, _rounded(list(errors_mw.values()), unit), strict=True))
     named = "; ".join(f"{name}, {too_high_or_low(shown_mw[name], unit)}" for name in largest)
-    return [f"{'By site' if len(largest) == len(errors_mw) else 'The sites with the largest errors'}: {named}."] * bool(
-        named
-    )
+    return f"{'By site' if len(largest) == len(errors_mw) else 'The sites with the largest errors'}: {named}."
 
 
 def sites_missing(rows: pd.DataFrame) -> int:
@@ -188,7 +180,7 @@ def _caveats(explanation: Explanation, comparison: Comparison) -> list[str]:
 
 
 def _status_sentences(rows: pd.DataFrame, subject: str) -> list[str]:
-    worst = rows.iloc[rows["status"].map(STATUSES.index).argmax()]
+    worst = worst_row(rows)
     state = "a fallback" if worst["status"] == "fallback" else worst["status"]
     return [] if state == "ok" else [f"{subject} is {state}: {worst['reason']}."]
 

@@ -1,6 +1,6 @@
 """Renders the offline pages. Each template extends `base.html`, and may use the macros in `macros.html`."""
 
-from tasks.report.wording import NOTHING, counted
+from tasks.report.wording import NOTHING, counted, time_text
 
 
 def render_page(template: str, **values: object) -> str:
@@ -14,4 +14,4 @@ def render_page(template: str, **values: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return templates.get_template(template).render(counted=counted, nothing=NOTHING, **values)
+    return templates.get_template(template).render(counted=counted, nothing=NOTHING, time_text=time_text, **values)

@@ -1,20 +1,16 @@
 """The report: one HTML page that needs no network and runs no script."""
 
 from collections.abc import Iterable
-from datetime import date
 
 import pandas as pd
 
-from deployments.pages.explain import Explanation, explain_day
-from deployments.pages.explain_total import explain_total
 from deployments.pages.fleet_states import read_states
 from deployments.pages.html import render_page
 from loadfc.errors import LoadfcError
 from storage.store import Store
 from tasks.report.delivery_status import delivery_lines
-from tasks.report.site_state import SiteState, Subject, headline
+from tasks.report.site_state import Subject, headline
 from tasks.report.wording import time_text
-from tasks.settings.settings import Settings
 
 MAX_SECTIONS = 12
 _MAX_SCORED = 50  # scoring a site reads all of its load
@@ -22,30 +18,20 @@ _MAX_SITES_UNFOLDED = 3
 
 
 def report_html(
-    store: Store,
-    subjects: list[Subject],
-    credits: Iterable[str] = (),
-    draw_all: bool = False,
-    settings: Settings | None = None,
-    is_served: bool = False,
+    store: Store, subjects: list[Subject], credits: Iterable[str] = (), draw_all: bool = False, is_served: bool = False
 ) -> str:
     """Render an overview, then each site's forecasts, track record, model, data health and alerts.
 
-    A large fleet gets sections only for totals and for sites that need attention, unless `draw_all` is set. `settings`
-    is needed to explain totals.
+    A large fleet gets sections only for totals and for sites that need attention, unless `draw_all` is set.
     """
     # These are imported late, so that commands that draw nothing do not wait for matplotlib.
     from deployments.pages.site_section import site_section
     from deployments.pages.track_record import daily_scores, recent_day_ahead_scores
 
-    def explain(subject: Subject, day: date) -> Explanation | None:
-        if settings and subject.is_total:
-            return explain_total(store, settings, subject, day)
-        return explain_day(subject, day)
-
     now, notes = pd.Timestamp.now("UTC"), []
     states = read_states(subjects, now, is_served)
-    drawn = states if draw_all or len(states) <= MAX_SECTIONS else _worth_drawing(states)
+    notable = [state for state in states if state.needs_attention or state.subject.is_total]
+    drawn = states if draw_all or len(states) <= MAX_SECTIONS else notable[:MAX_SECTIONS]
     if len(drawn) < len(states):
         notes.append(
             f"Charts are drawn only for totals and for sites that need attention, {MAX_SECTIONS} at most. "
@@ -59,7 +45,7 @@ def report_html(
     except LoadfcError as error:
         scores = {}
         notes.append(f"No site's accuracy could be scored. {error}")
-    sections = {state.name: site_section(state, scores.get(state.name), now, explain) for state in drawn}
+    sections = {state.name: site_section(state, scores.get(state.name), now) for state in drawn}
     if incomplete := [name for name, section in sections.items() if section.errors]:
         notes.append(f"The report is incomplete for {', '.join(incomplete)}. Each section says why.")
     zones = {subject.site.timezone for subject in subjects}
@@ -76,7 +62,3 @@ def report_html(
         made=f"{time_text(now, timezone)} ({timezone})",
         unfolded=len(drawn) <= _MAX_SITES_UNFOLDED,
     )
-
-
-def _worth_drawing(states: list[SiteState]) -> list[SiteState]:
-    return [state for state in states if state.needs_attention or state.subject.is_total][:MAX_SECTIONS]

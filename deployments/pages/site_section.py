@@ -1,47 +1,47 @@
 """Reads from the store everything that the report shows for one site or total."""
 
-from collections.abc import Callable, Iterator
+import json
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import timedelta
 
 import pandas as pd
 
-from deployments.pages.explain import Explanation
+from deployments.pages.explain import explain_day
 from deployments.pages.explanation import change_sentences, miss_sentences
-from deployments.pages.model_card import ModelCard, model_card
 from deployments.pages.track_record import TrackRecord, track_record
 from loadfc.errors import LoadfcError
+from loadfc.models.naive import Naive
 from storage.published import newest_issue
-from storage.tables import ALERTS
+from storage.records.alerts import Alert, read_alerts
+from storage.store import SiteStore
+from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
+from tasks.report.charts import CHART_SIZE, Picture, weather_effects_chart
 from tasks.report.forecast_summary import ForecastSummary, Review, review_yesterday, stored_history, summarize, unit_of
 from tasks.report.health import data_health
 from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, rows_of
-from tasks.report.plot import CHART_SIZE
 from tasks.report.site_state import SiteState, Subject
-from tasks.report.wording import day_text, time_text
+from tasks.report.wording import Unit, counted, day_text, percent, time_text
 from tasks.secrets import redact
 
 _CLEARED_ALERTS_SHOWN = 10
 _MAX_EXPLAINED = 50  # explaining a total makes the forecast of each of its sites again
-
-Explain = Callable[[Subject, date], Explanation | None]
+_RANKS_SHOWN = 3
 
 
 @dataclass(frozen=True)
-class AlertLine:
-    severity: str
-    code: str
-    message: str
-    opened: str
-    cleared: str | None
+class ModelCard:
+    facts: dict[str, str]
+    ranking: list[tuple[str, str]]  # the best hyperparameters and their scores, starting with the chosen ones
+    weather_effects: Picture | None
 
 
 @dataclass
 class SiteSection:
     state: SiteState
     errors: list[str]
-    alerts: list[AlertLine] = field(default_factory=list)  # the open ones first
+    alerts: list[Alert] = field(default_factory=list)  # the open ones first
     # For the newest day: the gate forecast, any forecast issued after the gate, then any newer intraday update.
     summaries: list[ForecastSummary] = field(default_factory=list)
     expired: bool = False  # True if all intervals of the first of these are in the past
@@ -62,9 +62,7 @@ class SiteSection:
             self.errors.append(f"The {part} could not be shown: {redact(repr(error))}.")
 
 
-def site_section(
-    state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Timestamp, explain: Explain
-) -> SiteSection:
+def site_section(state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Timestamp) -> SiteSection:
     """Build a site's section. A part that cannot be read or drawn is named in `errors`, and the rest is shown."""
     subject, store, section = state.subject, state.subject.store, SiteSection(state, list(state.errors))
     forecasts, history = [], None
@@ -84,17 +82,17 @@ def site_section(
         with section.catch_errors("accuracy"):
             section.yesterday = review_yesterday(subject, history, CHART_SIZE)
             if daily_scores is not None:
-                section.record = track_record(daily_scores, unit_of(history), CHART_SIZE)
+                section.record = track_record(daily_scores, unit_of(history))
         with section.catch_errors("model"):
-            section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history), CHART_SIZE)
+            section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history))
     if len(subject.members) > _MAX_EXPLAINED:
         section.why_it_changed = [f"For a total of over {_MAX_EXPLAINED} sites, use `loadfc explain`."]
     elif history or subject.is_total:
         with section.catch_errors("explanation"):
-            if first["kind"] == "day_ahead" and (found := explain(subject, first["target_date"].date())):
+            if first["kind"] == "day_ahead" and (found := explain_day(subject, first["target_date"].date())):
                 section.why_it_changed = change_sentences(found)[1:]  # the first sentence repeats the figures
             past_day = subject.site.market_date(history.as_of if history else state.last_issued_at) - timedelta(days=1)
-            if (found := explain(subject, past_day)) and found.miss:
+            if (found := explain_day(subject, past_day)) and found.miss:
                 section.why_it_missed = day_text(past_day), miss_sentences(found)
     return section
 
@@ -113,17 +111,42 @@ def _newest_forecasts(subject: Subject) -> list[pd.DataFrame]:
     return forecasts
 
 
-def _alerts(subject: Subject) -> list[AlertLine]:
-    alerts, timezone = subject.store.current(ALERTS)[::-1], subject.site.timezone
-    is_open = alerts["resolved_at"].isna()
-    still_open = alerts[is_open].sort_values("severity", kind="stable")
-    return [
-        AlertLine(
-            alert.severity,
-            alert.code,
-            alert.message,
-            time_text(alert.opened_at, timezone),
-            None if pd.isna(alert.resolved_at) else time_text(alert.resolved_at, timezone),
-        )
-        for alert in pd.concat([still_open, alerts[~is_open][:_CLEARED_ALERTS_SHOWN]]).itertuples()
+def _alerts(subject: Subject) -> list[Alert]:
+    newest_first = sorted(read_alerts(subject.store), key=lambda alert: (alert.opened_at, alert.alert_id))[::-1]
+    still_open = sorted((alert for alert in newest_first if alert.is_open), key=lambda alert: alert.severity)
+    return still_open + [alert for alert in newest_first if not alert.is_open][:_CLEARED_ALERTS_SHOWN]
+
+
+def model_card(store: SiteStore, model_id: str, timezone: str, unit: Unit) -> ModelCard | None:
+    """Describe the fit with this id. Return None if the store has no such fit."""
+    fits = store.current(MODELS)
+    fits = fits[fits["model_id"] == model_id]
+    if fits.empty:
+        return None
+    fit = fits.iloc[-1]
+    tunings, effects = store.current(TUNINGS), store.current(WEATHER_EFFECTS, fit["fitted_at"])
+    tunings, effects = tunings[tunings["tuning_id"] == fit["tuning_id"]], effects[effects["model_id"] == model_id]
+    facts = {
+        "Fit": model_id,
+        "Trained on": f"{counted(fit['training_days'], 'day')}, "
+        f"{day_text(fit['training_start'])} to {day_text(fit['training_end'])}",
+        "Infection term": "in use" if fit["uses_infections"] else "not in use",
+    }
+    if fit["model"] == Naive.name:
+        facts["Trained on"] = "nothing: it repeats recent days"
+    for tuning in tunings.head(1).itertuples():
+        scored = tuning.note if isinstance(tuning.note, str) else f"scored on {counted(tuning.scored_days, 'day')}"
+        facts["Tuned"] = f"as of {time_text(tuning.tuned_at, timezone)}; {scored}"
+    return ModelCard(
+        facts,
+        [(_settings_text(row.settings), percent(row.score_mape_pct, 2)) for row in tunings[:_RANKS_SHOWN].itertuples()],
+        weather_effects_chart(effects, unit) if len(effects) else None,
+    )
+
+
+def _settings_text(settings: str) -> str:
+    texts = [
+        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in json.loads(settings).items()
     ]
+    return ", ".join(texts) or "the model has no settings"

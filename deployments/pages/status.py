@@ -10,7 +10,7 @@ from storage.tables import INPUT_TABLES
 from tasks.report.delivery_status import DeliveryStatus, delivery_lines
 from tasks.report.issues import DeliveryDay, Issue
 from tasks.report.site_state import SiteState, headline
-from tasks.report.wording import counted, span_text
+from tasks.report.wording import counted, listed, span_text
 
 _MAX_IN_DETAIL = 3
 _MAX_ROWS = 20
@@ -71,9 +71,8 @@ def _rows(states: list[SiteState]) -> str:
         unlisted = sum(state.needs_attention for state in states) - sum(state.needs_attention for state in shown)
         healthy = len(states) - len(shown) - unlisted
         due = sum(state.condition == "due" for state in states)
-        parts = [f"{unlisted:,} more that need attention"] * bool(unlisted) + [f"{healthy:,} that do not"] * bool(
-            healthy
-        )
+        counts = {"more that need attention": unlisted, "that do not": healthy}
+        parts = [f"{count:,} {what}" for what, count in counts.items() if count]
         rows += [f"Not listed: {', and '.join(parts)}. Use --site NAME or --format json."]
         rows += [f"Tomorrow's forecast is due, and not yet out, for {counted(due, 'site')}."] * bool(due)
     return "\n".join(rows)
@@ -93,8 +92,7 @@ def _causes(states: list[SiteState]) -> str:
     lines = []
     ordered = sorted(sharing.items(), key=lambda cause: not cause[0][0])
     for (_, kind, _), sites in ordered[:_MAX_CAUSES]:
-        names, more = ", ".join(name for name, _ in sites[:_MAX_NAMES]), len(sites) - _MAX_NAMES
-        lines.append(f"{kind} at {names}{f' and {more:,} more' * (more > 0)}:")
+        lines.append(f"{kind} at {listed([name for name, _ in sites], _MAX_NAMES)}:")
         lines.append(f"  {f'({sites[0][0]}) ' * (len(sites) > 1)}{' '.join(sites[0][1].split())}")
     if len(ordered) > _MAX_CAUSES:
         lines.append(f"And {counted(len(ordered) - _MAX_CAUSES, 'more cause')}. Use --site NAME or --format json.")

@@ -9,8 +9,7 @@ import pandas as pd
 from loadfc.numerics.metrics import LEVELS
 from storage.query import query
 from storage.store import Store
-from tasks.report.charts import COVERAGE_DAYS, coverage_chart, error_chart
-from tasks.report.plot import Picture, Size
+from tasks.report.charts import COVERAGE_DAYS, Picture, coverage_chart, error_chart
 from tasks.report.wording import KIND_NAMES, Unit, day_text, percent
 
 _DAYS_SHOWN = 365
@@ -55,7 +54,7 @@ def recent_day_ahead_scores(daily: pd.DataFrame) -> Scores | None:
     return _scores("day_ahead", rows, Unit.for_load(0)) if len(rows) else None
 
 
-def track_record(daily: pd.DataFrame, unit: Unit, size: Size) -> TrackRecord:
+def track_record(daily: pd.DataFrame, unit: Unit) -> TrackRecord:
     """Build the tables and charts from one site's rows of `daily_scores`."""
     last_day = daily["target_date"].max()
     daily = daily[daily["target_date"] > last_day - timedelta(days=_DAYS_SHOWN)]
@@ -66,8 +65,8 @@ def track_record(daily: pd.DataFrame, unit: Unit, size: Size) -> TrackRecord:
         last_day=day_text(last_day),
         recent_days=COVERAGE_DAYS,
         scores={kind: _scores(kind, rows, unit) for kind, rows in _recent(daily).groupby("kind")},
-        errors=error_chart(size, daily.pivot(index="target_date", columns="kind", values="mape_pct").reindex(days)),
-        coverage=coverage_chart(size, coverage_pct.reindex(days)),
+        errors=error_chart(daily.pivot(index="target_date", columns="kind", values="mape_pct").reindex(days)),
+        coverage=coverage_chart(coverage_pct.reindex(days)),
         coverage_kind=KIND_NAMES[kind],
     )
 

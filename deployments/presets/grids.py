@@ -5,10 +5,9 @@ import tomllib
 from difflib import get_close_matches
 from importlib.resources import files
 
-from pydantic import BaseModel, ConfigDict
-
 from deployments.presets.weather import Place, WeatherChoice
 from loadfc.errors import InputError
+from tasks.settings.keys import Keys
 from tasks.sources.feeds.infections import Idwr
 from tasks.sources.feeds.japan_operators import AREAS
 from tasks.sources.registry import FEEDS
@@ -21,9 +20,7 @@ _DEFAULT_WEATHER = WeatherChoice()
 ALERTS_TABLE = ["# [alerts]", '# notify = ["${LOADFC_NOTIFY_URL}"]  # Apprise URLs; "${NAME}" reads the environment']
 
 
-class Preset(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
+class Preset(Keys):
     description: str
     timezone: str
     country: str

@@ -22,13 +22,13 @@ from deployments.service.schedules import (
     market_schedule_name,
     resolution_minutes,
 )
-from flows.daily import day_ahead
 from flows.prefect_runs import find_runs, store_tag
 from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.totals import some_names
 from storage.store import Store
 from tasks.report.wording import counted
 from tasks.run.context import SiteRun, make_site_runs
+from tasks.run.flow_kinds import FLOW_KINDS
 from tasks.run.issues import has_forecast
 from tasks.secrets import redact
 from tasks.settings.settings import Settings
@@ -36,6 +36,7 @@ from tasks.settings.settings_file import read_settings
 
 # The wait before reading a source again for its resolution doubles each time, so that a feed that is down is spared.
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 2.0, 300.0
+_INTERRUPTED = "The service stopped during this run."
 
 
 def own_deployments(client: SyncPrefectClient, store: Store) -> list[DeploymentResponse]:
@@ -76,13 +77,10 @@ def clear_backlog(store: Store) -> None:
         for flow_run in find_runs(client, store_tag(store), **overdue):
             if flow_run.auto_scheduled or "catch-up" in flow_run.tags:
                 client.delete_flow_run(flow_run.id)
-        for flow_run in find_runs(
-            client, store_tag(store), state={"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
-        ):
+        unfinished = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
+        for flow_run in find_runs(client, store_tag(store), state=unfinished):
             if flow_run.deployment_id:
-                client.set_flow_run_state(
-                    flow_run.id, Crashed(message="The service stopped during this run."), force=True
-                )
+                client.set_flow_run_state(flow_run.id, Crashed(message=_INTERRUPTED), force=True)
         # The server keeps its leases in memory, so a killed run's slot would stay taken.
         for deployment in own_deployments(client, store):
             if (limit := deployment.global_concurrency_limit) and limit.active_slots:
@@ -144,7 +142,7 @@ class Registration:
         with get_client(sync_client=True) as client:
             for deployment_id, deployment in self._registered.values():
                 sites = [name for name in deployment.parameters["sites"] if name in missed]
-                if sites and deployment.flow_name == day_ahead.name:
+                if sites and FLOW_KINDS[str(deployment.flow_name)].is_for_tomorrow:
                     client.create_flow_run_from_deployment(
                         deployment_id, parameters={"sites": sites}, tags=["catch-up"]
                     )
@@ -170,7 +168,8 @@ class Registration:
 
     def _register(self, settings: Settings) -> None:
         site_runs = make_site_runs(settings, self._site_names)
-        known = {name: each for name, each in self._resolutions.items() if self._is_unchanged(name, settings)}
+        unchanged = {name for name, old in self._settings.sites.items() if settings.sites.get(name) == old}
+        known = {name: minutes for name, minutes in self._resolutions.items() if name in unchanged}
         resolutions = {run.name: known.get(run.name) or resolution_minutes(run) for run in site_runs}
         self._retry_at = time.monotonic() + self._retry_seconds
         deployments = deployments_for(site_runs, str(settings.path), store_tag(self._store), resolutions)
@@ -189,9 +188,6 @@ class Registration:
             if minutes and self._resolutions.get(name, minutes) is None:
                 print(f"The resolution of {name} is now known: intraday runs are every {minutes} minutes.", flush=True)
         self._settings, self._resolutions = settings, resolutions
-
-    def _is_unchanged(self, name: str, settings: Settings) -> bool:
-        return settings.sites.get(name) == self._settings.sites[name]
 
 
 def warn_of_unknown_resolution(names: list[str], next_step: str) -> None:

@@ -14,8 +14,7 @@ from storage.files.batch import Batch
 from storage.files.locks import LockedError, held
 from storage.tables import DELIVERIES
 from tasks.deliver.contents import some_of, stale_notes
-from tasks.deliver.days import IssuedDay, judged_at
-from tasks.deliver.files import DeliveryFile, delivery_files
+from tasks.deliver.files import DeliveryFile, IssuedDay, delivery_files, judged_at
 from tasks.deliver.receivers.base import RefusedError, UnreachableError
 from tasks.deliver.sender import Sender
 from tasks.run.context import SiteRun

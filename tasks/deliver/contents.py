@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from loadfc.errors import InputError
-from tasks.deliver.days import BOUNDS, IssuedDay
-from tasks.deliver.spreadsheets import as_csv_text
+from tasks.deliver.files import BOUNDS, IssuedDay
+from tasks.report.escaping import as_csv_text
+from tasks.report.wording import listed
 from tasks.settings.deliveries import Unit
 
 INCOMPLETE = "incomplete"  # the status of a total that lacks a site
@@ -30,8 +31,7 @@ def file_content(days: Sequence[IssuedDay], unit: Unit, suffix: str) -> bytes:
 
 
 def some_of(names: list[str]) -> str:
-    """Return the first few names and a count of the rest."""
-    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+    return listed(names, _NAMED)
 
 
 def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:

@@ -1,17 +1,110 @@
-"""Works out from the store which files a delivery consists of, and which of them have not arrived."""
+"""Works out from the store which forecasts a delivery or an export contains, and which files have not arrived."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
-from datetime import date
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
 from functools import partial
 
+import numpy as np
+import pandas as pd
+
 from loadfc.errors import LoadfcError
+from loadfc.forecasting.day_forecast import ForecastKind
+from loadfc.numerics.metrics import LEVELS
+from loadfc.site import LONGEST_HORIZON_DAYS, Site
+from storage.published import PRECEDENCE_COLUMNS, counted_issue, newest_issue
 from storage.records.deliveries import Attempts, attempts_at
-from tasks.deliver.days import IssuedDay, days_to_deliver, with_stale_marked
 from tasks.run.context import SiteRun
 from tasks.run.deadline import call_with_timeout
 from tasks.run.state import STORE_TIMEOUT_SECONDS
 from tasks.settings.deliveries import Delivery
+from tasks.totals.members import UPDATE_IS_OLD_AFTER
+
+BOUNDS = tuple(f"{side}_{level}" for level in LEVELS for side in ("lower", "upper"))
+_COLUMNS = (
+    *("kind", "target_date", "target_start", "interval_minutes", "status", "load_mw", *PRECEDENCE_COLUMNS),
+    *(f"{bound}_mw" for bound in BOUNDS),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class IssuedDay:
+    """One delivery day of one issue of a site or total."""
+
+    run: SiteRun
+    day: date
+    issued_at: pd.Timestamp
+    published_at: pd.Timestamp
+    rows: pd.DataFrame = field(repr=False)
+    is_stale: bool = False  # it substitutes for a newer issue that is due
+
+    @classmethod
+    def of(cls, run: SiteRun, day: date, rows: pd.DataFrame) -> "IssuedDay":
+        return cls(run, day, rows["issued_at"].iloc[0], rows["published_at"].iloc[0], rows)
+
+    @property
+    def is_incomplete(self) -> bool:
+        return bool(self.run.members) and bool((self.rows["sites_missing"] > 0).any())
+
+    @property
+    def met_gate(self) -> bool:
+        return bool(self.rows["before_gate"].iloc[0])
+
+    @property
+    def is_gate_open(self) -> bool:
+        return bool(self.run.now() <= self.run.site.gate_for(self.day))
+
+
+def gate_forecast(run: SiteRun, day: date) -> IssuedDay | None:
+    """Return what `gate_forecasts` or `gate_totals` holds for the day."""
+    rows = _stored(run, "day_ahead", day, LONGEST_HORIZON_DAYS)
+    rows = counted_issue(rows[rows["target_date"] == pd.Timestamp(day)])
+    return IssuedDay.of(run, day, rows) if rows["before_gate"].any() else None
+
+
+def days_to_deliver(run: SiteRun, kind: ForecastKind, *, by_day: bool) -> list[IssuedDay]:
+    """Return the issue that counts for each day from the one that is due.
+
+    Unless each day has its own file (`by_day`), only the days that the newest issue covers are included. A replay of
+    an earlier time also sees later issues, so that it never replaces one of them with an older one.
+    """
+    now = run.now()
+    today = run.site.market_date(now)
+    first_day = run.site.due_day(now) if kind == "day_ahead" else today
+    rows = _stored(run, kind, first_day, run.site.horizon_days if kind == "day_ahead" else 0)
+    rows = rows[rows["replayed"] == (run.replay_at is not None)]  # live runs and replays deliver only their own kind
+    dates = rows["target_date"].to_numpy("datetime64[D]")
+    days = np.unique(dates if by_day else newest_issue(rows)["target_date"].to_numpy("datetime64[D]")).tolist()
+    return [
+        IssuedDay.of(run, day, counted_issue(rows[dates == np.datetime64(day)]))
+        for day in days
+        if not by_day or day <= today + timedelta(days=run.site.horizon_days)
+    ]
+
+
+def judged_at(days: list[IssuedDay], kind: ForecastKind) -> pd.Timestamp:
+    """Return the time at which a file should be complete: now, or the issue time if its newest issue came early."""
+    sites = ((each.run.site, each.issued_at) for each in days if kind == "day_ahead")
+    return max([days[0].run.now(), *(site.issue_at(site.market_date(issued_at)) for site, issued_at in sites)])
+
+
+def with_stale_marked(days: list[IssuedDay], kind: ForecastKind, file_day: date | None) -> list[IssuedDay]:
+    """Mark the days in one file whose issue is older than the one that is due. `file_day` is the file's only day."""
+    as_of = judged_at(days, kind)
+
+    def fresh_from(site: Site) -> pd.Timestamp:
+        if kind == "intraday":
+            return as_of - UPDATE_IS_OLD_AFTER
+        return site.market_at(min(site.due_day(as_of), file_day or date.max) - timedelta(days=1))
+
+    return [replace(each, is_stale=each.issued_at < fresh_from(each.run.site)) for each in days]
+
+
+def _stored(run: SiteRun, kind: ForecastKind, first_day: date, lead_days: int) -> pd.DataFrame:
+    columns = (*_COLUMNS, "sites_missing") if run.members else _COLUMNS
+    since = run.site.market_at(first_day - timedelta(days=lead_days))
+    rows = run.store.versions(run.forecast_table, since, columns, day_ahead=kind == "day_ahead")
+    return rows[(rows["kind"] == kind) & (rows["target_date"] >= pd.Timestamp(first_day))]
 
 
 @dataclass

@@ -10,19 +10,17 @@ from loadfc.data.history import History
 from loadfc.data.input_kinds import INPUT_KINDS
 from loadfc.data.inputs import assemble, known_history
 from loadfc.forecasting.intervals import BOUNDS
-from loadfc.forecasting.status import STATUSES
 from loadfc.numerics.arrays import Ints
 from loadfc.numerics.metrics import percent_errors
+from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number, stamps
 from storage.published import counted_issue
 from storage.records.inputs import read_series
-from tasks.report.charts import forecast_chart, parts_chart
+from tasks.report.charts import Picture, Size, forecast_chart, parts_chart
 from tasks.report.curves import Curves, accepted_readings
-from tasks.report.daily_figures import DailyFigures, read_daily
-from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, rows_of
-from tasks.report.plot import Picture, Size
+from tasks.report.issues import ISSUE_COLUMNS, DailyFigures, DeliveryDay, read_daily, rows_of
 from tasks.report.site_state import Subject
-from tasks.report.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, percent, time_text
+from tasks.report.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, percent, time_text, worst_row
 
 _SERIES = [name for name, kind in INPUT_KINDS.items() if kind.required or kind.is_weather]  # the inputs that are shown
 _HEADINGS = ("Day", "Peak", "At", "80% interval at peak", "Peak, 80%", "Likeliest peak hour", "Lowest", "Energy")
@@ -60,13 +58,9 @@ class ForecastSummary:
 class Review:
     """Yesterday's readings, compared with the day-ahead forecast for that day."""
 
-    date: date
+    day: str
     verdict: str
     picture: Picture | None = None
-
-    @property
-    def day(self) -> str:
-        return day_text(self.date)
 
 
 def unit_of(history: History) -> Unit:
@@ -94,10 +88,7 @@ def summarize(subject: Subject, rows: pd.DataFrame, history: History | None, siz
     dates = starts.tz_convert(site.market_zone).date
     places = np.split(np.arange(len(rows)), np.flatnonzero(dates[1:] != dates[:-1]) + 1)
     daily = read_daily(subject.store, subject.daily_table, site, issued_at) if kind == "day_ahead" else {}
-    days = [
-        _day_figures(forecast, starts, own, unit, site.market_zone, daily.get((issued_at, dates[own[0]])))
-        for own in places
-    ]
+    days = [_day_figures(forecast, starts, own, unit, site, daily.get((issued_at, dates[own[0]]))) for own in places]
     readings = None
     if kind == "intraday" and history:
         issue_day = day_number(issued_at.tz_convert(timezone).date()) - history.first_day_number
@@ -107,7 +98,7 @@ def summarize(subject: Subject, rows: pd.DataFrame, history: History | None, siz
         title=f"{KIND_NAMES[kind]} forecast for {span}",
         issued=time_text(issued_at, timezone) + " in a replay" * bool(rows["replayed"].iloc[0]),
         model=rows["model"].iloc[0],
-        status=max(set(rows["status"].tolist()), key=STATUSES.index),
+        status=worst_row(rows)["status"],
         lateness=_lateness(subject, rows.iloc[0]),
         reasons=_reasons(rows["reason"].tolist(), places, days),
         days=days,
@@ -121,20 +112,20 @@ def summarize(subject: Subject, rows: pd.DataFrame, history: History | None, siz
 
 def review_yesterday(subject: Subject, history: History, size: Size) -> Review:
     day = history.site.market_date(history.as_of) - timedelta(days=1)
-    issues = _issues_for(subject, day)
+    issues, title = _issues_for(subject, day), day_text(day)
     rows = counted_issue(issues[issues["issued_at"] <= history.as_of])
     if rows.empty:
-        return Review(day, "No day-ahead forecast was published for this day.")
+        return Review(title, "No day-ahead forecast was published for this day.")
     published = Curves.of(rows)
     # A delivery day in another zone overlaps two of the site's local days.
     around = accepted_readings(history, history.today - 3, history.today + 1)
     unit, readings = unit_of(history), around.between(int(published.starts_us[0]), published.end_us)
     picture = forecast_chart(size, published, readings, unit, history.site.timezone, "The readings and their forecast")
     if not np.array_equal(published.starts_us, readings.starts_us):
-        return Review(day, "Not scored: the forecast and the readings have different resolutions.", picture)
+        return Review(title, "Not scored: the forecast and the readings have different resolutions.", picture)
     known = np.isfinite(readings["load_mw"])
     if not known.any():
-        return Review(day, "Not scored: this day has no accepted reading.", picture)
+        return Review(title, "Not scored: this day has no accepted reading.", picture)
     actual_mw, forecast_mw = readings["load_mw"][known], published["load_mw"][known]
     inside = (published["lower_80_mw"][known] <= actual_mw) & (actual_mw <= published["upper_80_mw"][known])
     bias_mw = float(np.mean(forecast_mw - actual_mw))
@@ -143,7 +134,7 @@ def review_yesterday(subject: Subject, history: History, size: Size) -> Review:
         f"{unit.error(abs(bias_mw))} too {'high' if bias_mw > 0 else 'low'}. "
         f"{inside.sum()} of {counted(len(inside), 'reading')} fell inside the 80% prediction interval."
     )
-    return Review(day, verdict, picture)
+    return Review(title, verdict, picture)
 
 
 def _lateness(subject: Subject, first: pd.Series) -> str | None:
@@ -164,10 +155,10 @@ def _issues_for(subject: Subject, day: date) -> pd.DataFrame:
 
 
 def _day_figures(
-    forecast: Curves, starts: pd.DatetimeIndex, places: Ints, unit: Unit, market_zone: str, daily: DailyFigures | None
+    forecast: Curves, starts: pd.DatetimeIndex, places: Ints, unit: Unit, site: Site, daily: DailyFigures | None
 ) -> DayFigures:
     """Return one day's table row. Without `daily`, the peak gets the prediction interval of its time step."""
-    load_mw, first = forecast["load_mw"][places], starts[places[0]].tz_convert(market_zone)
+    load_mw, first = forecast["load_mw"][places], starts[places[0]].tz_convert(site.market_zone)
     peak = places[load_mw.argmax()]
     is_part = places[0] == 0 and (first - timedelta(minutes=1)).date() == first.date()
     bounds = f"{unit.number(forecast['lower_80_mw'][peak])} to {unit.power(forecast['upper_80_mw'][peak])}"

@@ -1,23 +1,78 @@
 """The key figures of published forecasts. An issue is one forecast, as published by one run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
-from loadfc.forecasting.status import STATUSES, Status
+from loadfc.forecasting.status import Status
 from loadfc.site import Site
 from storage.published import PRECEDENCE_COLUMNS, counted_issue
-from tasks.report.daily_figures import DailyByIssue, DailyFigures
-from tasks.report.wording import Unit, counted
+from storage.store import SiteStore
+from storage.tables import Table
+from tasks.report.wording import Unit, counted, percent, worst_row
 
 # The stored columns from which an `Issue` is built.
 ISSUE_COLUMNS = (
     *("kind", "target_date", "target_start", "interval_minutes", "load_mw", "model", "status", "reason"),
     *("sites_missing", "causes", *PRECEDENCE_COLUMNS),
 )
+
+
+@dataclass(frozen=True)
+class DailyFigures:
+    """Each field holds the column of the same name, or None if that is null or the table lacks it."""
+
+    energy_lower_80_mwh: float | None = None
+    energy_upper_80_mwh: float | None = None
+    peak_lower_80_mw: float | None = None
+    peak_upper_80_mw: float | None = None
+    peak_start: pd.Timestamp | None = None  # in the site's zone
+    peak_start_pct: float | None = None
+    limit_mw: float | None = None
+    over_limit_pct: float | None = None
+    mw_per_c: float | None = None
+
+    def texts(self, unit: Unit) -> dict[str, str]:
+        """Format the figures that are known, by table heading."""
+        texts = {}
+        if self.peak_lower_80_mw is not None and self.peak_upper_80_mw is not None:
+            texts["Peak, 80%"] = f"{unit.number(self.peak_lower_80_mw)} to {unit.power(self.peak_upper_80_mw)}"
+        if self.peak_start is not None:
+            texts["Likeliest peak hour"] = f"{self.peak_start:%H:%M} ({percent(self.peak_start_pct, 0)})"
+        if self.energy_lower_80_mwh is not None and self.energy_upper_80_mwh is not None:
+            lower = unit.energy(self.energy_lower_80_mwh).removesuffix(f" {unit.name}h")
+            texts["Energy, 80%"] = f"{lower} to {unit.energy(self.energy_upper_80_mwh)}"
+        if risk := self.risk(unit):
+            texts["Over the limit"] = risk
+        if self.mw_per_c is not None:
+            texts["Peak if 1 °C warmer"] = "+" * (self.mw_per_c > 0) + unit.error(self.mw_per_c)
+        return texts
+
+    def risk(self, unit: Unit) -> str | None:
+        """Format the risk of passing the limit, such as "12% chance above 620 MW"."""
+        if self.limit_mw is None or self.over_limit_pct is None:
+            return None
+        return f"{percent(self.over_limit_pct, 0)} chance above {unit.power(self.limit_mw)}"
+
+
+DailyByIssue = dict[tuple[pd.Timestamp, date], DailyFigures]  # by issue time and delivery day
+
+
+def read_daily(store: SiteStore, table: Table, site: Site, since: pd.Timestamp) -> DailyByIssue:
+    """Read the daily figures of the day-ahead forecasts issued from `since` on."""
+    names = [field.name for field in fields(DailyFigures) if field.name in table.columns]
+    found = {}
+    # The oldest version comes first, so the newest version of a total overwrites the others.
+    for row in store.versions(table, since, ("kind", "target_date", *names)).to_dict("records"):
+        known = {name: row[name] for name in names if pd.notna(row[name])}
+        if "peak_start" in known:
+            known["peak_start"] = site.instant(known["peak_start"])
+        if row["kind"] == "day_ahead":
+            found[row["issued_at"], row["target_date"].date()] = DailyFigures(**known)
+    return found
 
 
 @dataclass(frozen=True)
@@ -46,7 +101,7 @@ class Issue:
     def of(cls, rows: pd.DataFrame, site: Site, daily: DailyByIssue | None = None) -> "Issue":
         """Build it from the rows of one issue for one day."""
         load_mw = rows["load_mw"].to_numpy()
-        worst = rows.iloc[int(np.argmax([STATUSES.index(status) for status in rows["status"].tolist()]))]
+        worst = worst_row(rows)
         return cls(
             kind=worst["kind"],
             day=worst["target_date"].date(),

@@ -6,10 +6,10 @@ import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from storage.records.alerts import Alert
+from tasks.report.charts import Picture, Size
+from tasks.report.escaping import markdown_table, markdown_text
 from tasks.report.forecast_summary import review_yesterday, stored_history, summarize
 from tasks.report.health import data_health
-from tasks.report.markdown import markdown_table, markdown_text
-from tasks.report.plot import Picture, Size
 from tasks.report.site_state import Subject
 from tasks.report.wording import NOTHING, time_text
 

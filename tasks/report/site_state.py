@@ -17,12 +17,11 @@ from storage.published import newest_issue
 from storage.records.alerts import Alert, read_alerts
 from storage.store import SiteStore, Store
 from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FORECASTS, TOTAL_FORECASTS, Table
-from tasks.report.daily_figures import read_daily
 from tasks.report.delivery_status import DeliveryStatus
-from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, Issue, rows_of
+from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, Issue, read_daily, rows_of
 from tasks.report.wording import counted, day_text
 from tasks.settings.deliveries import Delivery
-from tasks.settings.settings import Settings
+from tasks.settings.settings import Settings, SiteSettings
 from tasks.settings.totals import members_id
 
 Condition = Literal["unreadable", "missing", "failed", "late", "fallback", "degraded", "warning", "due", "ok"]
@@ -38,7 +37,7 @@ class Subject:
     store: SiteStore
     site: Site
     kinds: tuple[InputKind, ...] = ()  # a site's inputs
-    members: tuple[str, ...] = ()  # a total's sites
+    members: tuple["Subject", ...] = ()  # a total's sites
     deliveries: tuple[Delivery, ...] = field(default=(), repr=False, hash=False)
 
     @property
@@ -72,7 +71,7 @@ class Subject:
         rows = self.store.versions(self.table, since, tuple(name for name in names if name in self.table.schema.names))
         if not self.is_total:
             return rows
-        other = rows["members_id"].notna() & (rows["members_id"] != members_id(self.members))
+        other = rows["members_id"].notna() & (rows["members_id"] != members_id(member.name for member in self.members))
         return rows.assign(
             has_other_sites=other,
             status=rows["status"].mask(other & (rows["status"] == "ok"), "degraded"),
@@ -138,10 +137,8 @@ class SiteState:
 
     @cached_property
     def condition(self) -> Condition:
-        issue, critical = (
-            self._due_issue(self.assessed_day),
-            [each for each in self.alerts if each.severity == "critical"],
-        )
+        issue = self._due_issue(self.assessed_day)
+        critical = [each for each in self.alerts if each.severity == "critical"]
         holds: dict[Condition, object] = {
             "unreadable": self.errors,
             # A site whose only replay is an intraday run is not missing a gate forecast.
@@ -208,8 +205,14 @@ def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> li
     totals = [total for total in settings.totals.values() if not names or total.name in names]
     site_names = names and [name for name in names if name not in settings.totals]
     sites = [] if names and not site_names else settings.select(site_names)
-    subjects = [Subject(store.site(one.name), one.site, tuple(one.sources)) for one in sites]
-    subjects += [Subject(store.site(total.name), total.site, members=total.sites) for total in totals]
+
+    def of_site(one: SiteSettings) -> Subject:
+        return Subject(store.site(one.name), one.site, tuple(one.sources))
+
+    subjects = [of_site(one) for one in sites]
+    for total in totals:
+        members = tuple(of_site(settings.sites[name]) for name in total.sites)
+        subjects.append(Subject(store.site(total.name), total.site, members=members))
     served = [(delivery, set(delivery.sites)) for delivery in settings.deliveries]
     return [replace(one, deliveries=tuple(each for each, own in served if one.name in own)) for one in subjects]
 
@@ -232,7 +235,7 @@ def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> 
     except StoreError as error:
         state = replace(state, errors=(*state.errors, str(error)))
     try:
-        still_open = [alert for alert in read_alerts(subject.store) if alert.resolved_at is None]
+        still_open = [alert for alert in read_alerts(subject.store) if alert.is_open]
     except StoreError as error:
         return replace(state, errors=(*state.errors, str(error)))
     return replace(state, alerts=tuple(sorted(still_open, key=lambda alert: alert.severity != "critical")))

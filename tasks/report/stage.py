@@ -1,20 +1,27 @@
 """Builds the Markdown page of a run. There is only one, because the Prefect UI shows several in random order."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 from storage.files.layout import slug
-from tasks.report.run_overview import needs_attention, overview_markdown
+from tasks.report.escaping import markdown_table, markdown_text
 from tasks.report.site_state import subjects_of
-from tasks.run.results import SiteResult, reportable_error, worst_first
+from tasks.report.wording import counted
+from tasks.run.results import SiteResult, count_outcomes, reportable_error, worst_first
 from tasks.run.state import Run
+from tasks.secrets import redact
 
 MOST_CHARTED = 5  # a site's charts take as long as its forecast
-_MOST_PREVIEWED = 2  # the overview and the worst forecast
+_MOST_SECTIONS_PREVIEWED = 2  # the overview and the worst forecast
 _CHARTS_NOTE = (
     f"Charts are drawn only for totals and for sites that need attention, {MOST_CHARTED} at most. "
     "`loadfc report --site NAME` draws any other."
 )
+MOST_ROWS = 50
+_MOST_PREVIEWED = 6
+_MOST_GROUPS = 20
+_LONGEST_PREVIEW = 140
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,8 @@ def run_page(run: Run) -> RunPage | None:
     if not sections:
         return None
     markdowns, previews = zip(*sections, strict=True)
-    return RunPage(re.sub("[^a-z0-9]+", "-", key), "\n".join(markdowns), "\n\n".join(previews[:_MOST_PREVIEWED]))
+    preview = "\n\n".join(previews[:_MOST_SECTIONS_PREVIEWED])
+    return RunPage(re.sub("[^a-z0-9]+", "-", key), "\n".join(markdowns), preview)
 
 
 def _forecast_section(run: Run, result: SiteResult) -> tuple[str, str] | None:
@@ -50,3 +58,50 @@ def _forecast_section(run: Run, result: SiteResult) -> tuple[str, str] | None:
     except Exception as error:
         result.warn(f"The forecast is published, but its charts could not be drawn. {reportable_error(error)}")
         return None
+
+
+def needs_attention(result: SiteResult) -> bool:
+    return result.outcome != "done" or bool(result.remarks)
+
+
+def overview_markdown(results: list[SiteResult], note: str) -> tuple[str, str]:
+    """Return a table of the results that stays short for any number of sites, and a preview. `note` precedes it."""
+    ordered = sorted(worst_first(results), key=lambda result: not needs_attention(result))
+    tally = f"**{count_outcomes(results)}**"
+    rows = [
+        (result.site + " (total)" * result.is_total, result.outcome, _details(result), result.ran_on)
+        for result in ordered[:MOST_ROWS]
+    ]
+    blocks = [tally, note, markdown_table(("Site", "Result", "Details", "Ran on"), rows)]
+    if rest := ordered[MOST_ROWS:]:
+        blocks += [
+            f"## The other {counted(len(rest), 'site')}",
+            _tallied("Result", Counter(map(_cause, rest))),
+            "## Where all ran",
+            _tallied("Ran on", Counter(each.ran_on for each in ordered)),
+        ]
+    faulty = [result for result in ordered if needs_attention(result)]
+    lines = [f"- {markdown_text(_shortened(result))}" for result in faulty[:_MOST_PREVIEWED]]
+    lines += [f"- and {len(faulty) - _MOST_PREVIEWED:,} more"] * (len(faulty) > _MOST_PREVIEWED)
+    return "\n\n".join(filter(None, blocks)) + "\n", "\n\n".join(filter(None, [tally, "\n".join(lines)]))
+
+
+def _details(result: SiteResult) -> str:
+    return redact(" ".join([str(result.error or f"{result.summary}."), *result.remarks]))
+
+
+def _shortened(result: SiteResult) -> str:
+    line = f"{result.site}: {_cause(result)}"
+    return line if len(line) <= _LONGEST_PREVIEW else f"{line[:_LONGEST_PREVIEW]}…"
+
+
+def _cause(result: SiteResult) -> str:
+    codes = sorted({alert.code for alert in result.alerts}) + ["warning"] * bool(result.warnings)
+    return result.outcome + (f" ({', '.join(codes)})" if codes else "")
+
+
+def _tallied(heading: str, counts: Counter[str]) -> str:
+    rows = [(name, f"{count:,}") for name, count in counts.items()]
+    if others := list(counts.values())[_MOST_GROUPS:]:
+        rows[_MOST_GROUPS:] = [(f"{len(others):,} others", f"{sum(others):,}")]
+    return markdown_table((heading, "Sites"), rows)

@@ -1,6 +1,7 @@
 """Formats loads, times and durations for people to read."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -57,6 +58,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(names: Sequence[str], most: int) -> str:
+    """Join at most `most` names, and say how many more there are."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
 def day_text(day: date) -> str:
     return f"{day:%a} {day.day} {day:%b %Y}"
 
@@ -71,6 +77,11 @@ def span_text(span: timedelta) -> str:
     if minutes < 120:
         return f"{minutes:.0f} min"
     return f"{minutes / 60:.0f} h" if minutes < 48 * 60 else counted(round(minutes / 1440), "day")
+
+
+def worst_row(rows: pd.DataFrame) -> pd.Series:
+    """Return the first of a forecast's rows that has the worst status."""
+    return rows.iloc[int(np.argmax([STATUSES.index(status) for status in rows["status"].tolist()]))]
 
 
 def label_of(rows: pd.DataFrame) -> str:

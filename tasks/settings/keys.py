@@ -29,6 +29,11 @@ def refuse_unknown(table: Table, known: Iterable[str], where: str) -> None:
             raise InputError(f"{_heading(where)}Unknown key {key!r}. {suggestion(key, known)}")
 
 
+def check_name(name: str, noun: str) -> None:
+    if not name.strip() or not name.isprintable() or len(name) > 100:
+        raise InputError(f"{name[:100]!r} cannot name a {noun}. Use 1 to 100 printable characters.")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     nearest = get_close_matches(word.lower(), list(known), n=1)
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose among: {', '.join(sorted(known))}."

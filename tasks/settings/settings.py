@@ -1,7 +1,7 @@
 """The keys of the settings file, and the validated settings that the service uses."""
 
-from dataclasses import dataclass, field
-from datetime import date, time
+from dataclasses import dataclass, field, fields
+from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,7 +11,7 @@ from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.errors import InputError
 from loadfc.forecasting.totals import some_names
 from loadfc.models.registry import MODELS
-from loadfc.site import Site
+from loadfc.site import PaperOptions, Site
 from tasks.settings.deliveries import Delivery
 from tasks.settings.keys import Keys, Table
 from tasks.settings.own_files import OwnFiles
@@ -73,32 +73,28 @@ class FileKeys(Keys):
     delivery: Annotated[tuple[Table, ...], BeforeValidator(_tables)] = Field(default=(), repr=False)
 
 
-class _PlaceKeys(Keys):
-    """The keys of `[sites.NAME]` other than its inputs. An omitted key takes the default of `loadfc.Site`."""
-
-    timezone: StrictStr
-    country: StrictStr
-    subdivision: StrictStr | None = None
-    days_off: tuple[Day, ...] | None = None
-    working_days: tuple[Day, ...] | None = None
-    issue_time: TimeOfDay | None = None
-    gate: TimeOfDay | None = None
-    resolution: Duration | None = None
-    horizon_days: StrictInt | None = None
-    model: Literal[tuple(MODELS)] | None = None  # type: ignore[valid-type]
-    paper: Table | None = None
-    latitude: Number | None = None
-    longitude: Number | None = None
-    min_mw: Number | None = None
-    max_mw: Number | None = None
-    limit_mw: Number | None = None
-    market_timezone: StrictStr | None = None
-
-
-_INPUT_KEYS: dict[str, Any] = {
-    name: (Table, ...) if kind.required else (Table | None, None) for name, kind in INPUT_KINDS.items()
+# How the file writes each type among the fields of `loadfc.Site`.
+_WRITTEN_AS: dict[Any, Any] = {
+    str: StrictStr,
+    str | None: StrictStr,
+    int: StrictInt,
+    float | None: Number,
+    time: TimeOfDay,
+    timedelta | None: Duration,
+    tuple[date | str, ...]: tuple[Day, ...],
+    PaperOptions: Table,
 }
-SiteKeys = create_model("SiteKeys", __base__=_PlaceKeys, **_INPUT_KEYS)
+
+
+def _site_keys() -> dict[str, Any]:
+    """Return the keys of `[sites.NAME]`: the fields of `loadfc.Site`, whose defaults apply, and the inputs."""
+    types = {each.name: _WRITTEN_AS[each.type] for each in fields(Site) if each.name != "delay"}  # set by the load
+    types |= {"model": Literal[tuple(MODELS)], **dict.fromkeys(INPUT_KINDS, Table)}
+    required = ("timezone", "country", *(name for name, kind in INPUT_KINDS.items() if kind.required))
+    return {name: (own, ...) if name in required else (own | None, None) for name, own in types.items()}
+
+
+SiteKeys = create_model("SiteKeys", __base__=Keys, **_site_keys())
 
 
 @dataclass(frozen=True)
@@ -107,6 +103,9 @@ class SiteSettings:
     site: Site
     sources: dict[InputKind, Source]
     backups: dict[InputKind, tuple[Source, ...]]  # Tried in order if a source fails or is stale.
+
+    def all_sources(self) -> list[tuple[InputKind, Source]]:
+        return [(series, source) for series, main in self.sources.items() for source in (main, *self.backups[series])]
 
 
 @dataclass(frozen=True)

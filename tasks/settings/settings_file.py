@@ -13,10 +13,10 @@ from loadfc.data.input_kinds import INPUT_KINDS, InputKind, kind_name, kind_of
 from loadfc.errors import InputError
 from loadfc.site import PaperOptions, Site
 from tasks.settings.deliveries import parse_deliveries
-from tasks.settings.keys import Table, checked, explained, refuse_unknown, suggestion
+from tasks.settings.keys import Table, check_name, checked, explained, refuse_unknown, suggestion
 from tasks.settings.own_files import OwnFiles
 from tasks.settings.settings import AlertSettings, FileKeys, Settings, SiteKeys, SiteSettings
-from tasks.settings.totals import parse_totals
+from tasks.settings.totals import parse_total
 from tasks.sources.base import Source
 from tasks.sources.files.source import FileSource
 from tasks.sources.http.fetch_settings import FetchPolicy
@@ -47,7 +47,8 @@ def parse_settings(text: str, path: Path) -> Settings:
     if not top.sites:
         raise InputError("There is no site. Add a [sites.NAME] table, or start from `loadfc init`.")
     sites = {name: _site(name, _with_defaults(table, top.defaults)) for name, table in top.sites.items()}
-    totals = parse_totals(top.totals, {name: one.site for name, one in sites.items()})
+    places = {name: one.site for name, one in sites.items()}
+    totals = {name: parse_total(name, table, places) for name, table in top.totals.items()}
     store = path.parent / Path(top.store).expanduser()
     own_files = OwnFiles(path, store, _input_paths(sites))
     return Settings(
@@ -70,8 +71,7 @@ def _input_paths(sites: dict[str, SiteSettings]) -> dict[str, str]:
     return {
         source.path: f"sites.{one.name}.{series}"
         for one in sites.values()
-        for series, main in one.sources.items()
-        for source in (main, *one.backups[series])
+        for series, source in one.all_sources()
         if isinstance(source, FileSource)
     }
 
@@ -108,8 +108,7 @@ def _with_defaults(table: Table, defaults: Table) -> Table:
 
 
 def _site(name: str, table: Table) -> SiteSettings:
-    if not name.strip() or not name.isprintable() or len(name) > 100:
-        raise InputError(f"{name[:100]!r} cannot name a site. Use 1 to 100 printable characters.")
+    check_name(name, "site")
     where = f"sites.{name}"
     keys = dict(checked(SiteKeys, table, where))
     sources, backups = {}, {}

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field
 
 from loadfc.errors import InputError
 from loadfc.site import Site
-from tasks.settings.keys import Keys, Table, checked, explained, suggestion
+from tasks.settings.keys import Keys, Table, check_name, checked, explained, suggestion
 
 ALL = "all"
 
@@ -47,13 +47,8 @@ def members_id(names: Iterable[str]) -> str:
     return hashlib.sha256(repr(sorted(names)).encode()).hexdigest()[:12]
 
 
-def parse_totals(tables: dict[str, Table], sites: dict[str, Site]) -> dict[str, Total]:
-    return {name: _total(name, table, sites) for name, table in tables.items()}
-
-
-def _total(name: str, table: Table, sites: dict[str, Site]) -> Total:
-    if not name.strip() or not name.isprintable() or len(name) > 100:
-        raise InputError(f"{name[:100]!r} cannot name a total. Use 1 to 100 printable characters.")
+def parse_total(name: str, table: Table, sites: dict[str, Site]) -> Total:
+    check_name(name, "total")
     keys = checked(TotalKeys, table, f"totals.{name}")
     with explained(f"totals.{name}"):
         if name in sites:

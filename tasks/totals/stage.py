@@ -1,5 +1,6 @@
 """The totals stage. A total is made from the store, so its sites may have been forecast by different runs."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import partial
 
@@ -10,19 +11,20 @@ from loadfc.errors import LoadfcError
 from loadfc.forecasting.daily_figures import daily_figures
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.totals import Member, TotalForecast, add_forecasts, some_names
-from storage.published import newest_issue
+from storage.published import counted_issue, newest_issue
 from storage.tables import FORECASTS, TOTAL_FORECASTS
+from tasks.alert.forecast_faults import missed_gate
 from tasks.alert.recording import open_alerts, record_findings
 from tasks.forecast.daily_figures import append_daily_rows, lacks_daily_figures
 from tasks.forecast.publish import lock_if_possible, report_published, with_publication_columns
 from tasks.report.wording import describe_rows
 from tasks.run.context import SiteRun
+from tasks.run.findings import Finding, Findings
 from tasks.run.issues import visible_rows, worst_status
 from tasks.run.precedence import is_gate_run_active
 from tasks.run.results import count_outcomes
 from tasks.run.state import Run
 from tasks.settings.totals import members_id
-from tasks.totals.faults import gate_faults, missing_sites
 from tasks.totals.members import day_ahead_members, intraday_members
 
 _COMPARED_COLUMNS = ("load_mw", "lower_80_mw", "upper_80_mw", "sites_missing", "status")
@@ -59,7 +61,7 @@ def _add_day_ahead(run: SiteRun, sites: list[SiteRun], day: date, is_deployed: b
         run.result.add_summary(f"the total for {day} waits for the run of {some_names(awaited)}")
         return
     if not (made := add_forecasts(members, run.site, "day_ahead", run.now())):
-        record_findings(run, missing_sites("day_ahead", day, run.members, total_exists=False))
+        record_findings(run, _missing_sites("day_ahead", day, run.members, total_exists=False))
         raise LoadfcError(
             f"There is no total {run.name} for {day}, as none of its sites has a forecast.", code="no_sites"
         )
@@ -67,8 +69,8 @@ def _add_day_ahead(run: SiteRun, sites: list[SiteRun], day: date, is_deployed: b
     rows = _publish(run, made, "day_ahead", since, is_outdated=_has_newer_sites(run, sites, since))
     issues = _stored(run, "day_ahead", since)
     sites_met_gate = all(each.rows["before_gate"].any() for each in members)
-    findings = gate_faults(run, day, issues[issues["target_date"] == pd.Timestamp(day)], sites_met_gate)
-    record_findings(run, findings | missing_sites("day_ahead", day, made.lacking))
+    findings = _gate_faults(run, day, issues[issues["target_date"] == pd.Timestamp(day)], sites_met_gate)
+    record_findings(run, findings | _missing_sites("day_ahead", day, made.lacking))
     if lacks_daily_figures(run, rows["issued_at"].iloc[0]):  # last, so that they show that the work is complete
         missing = made.rows.groupby("target_date")["sites_missing"].max().to_numpy()
         append_daily_rows(run, daily_figures(rows, made.scenarios_mw, run.site).assign(sites_missing=missing), rows)
@@ -80,9 +82,9 @@ def _add_update(run: SiteRun, sites: list[SiteRun]) -> None:
     run.result.is_waiting = False
     if made := add_forecasts(intraday_members(run, sites), run.site, "intraday", now):
         _publish(run, made, "intraday", now, is_outdated=False)
-        record_findings(run, missing_sites("intraday", today, made.lacking))
+        record_findings(run, _missing_sites("intraday", today, made.lacking))
     elif any(site.result.error for site in sites):
-        record_findings(run, missing_sites("intraday", today, run.members, total_exists=False))
+        record_findings(run, _missing_sites("intraday", today, run.members, total_exists=False))
         raise LoadfcError(f"The total {run.name} has no update, as none of its sites has a forecast.", code="no_sites")
     else:
         run.result.add_summary("no interval is still ahead")
@@ -148,3 +150,28 @@ def _stored(run: SiteRun, kind: ForecastKind, since: pd.Timestamp) -> pd.DataFra
 
 def _eve(run: SiteRun, day: date) -> pd.Timestamp:
     return run.site.market_at(day - timedelta(days=1))
+
+
+def _missing_sites(kind: ForecastKind, day: date, names: Sequence[str], total_exists: bool = True) -> Findings:
+    subject, command = ("forecast", "run") if kind == "day_ahead" else ("update", "intraday")
+    effect = "Its rows leave that load out, and have sites_missing." if total_exists else "So there is no total."
+    message = (
+        f"The total's {subject} for {day} lacks {some_names(names)}. {effect} "
+        f"Fix the cause, then run `loadfc {command}`, which also updates the total."
+    )
+    finding = Finding("critical" if kind == "day_ahead" else "warning", message, frozenset([str(day)]))
+    return {("forecast_missing", subject): finding if names else None}
+
+
+def _gate_faults(run: SiteRun, day: date, issues: pd.DataFrame, sites_met_gate: bool) -> Findings:
+    """`issues` are the total's day-ahead rows for `day`."""
+    counted, finding = counted_issue(issues), None
+    if len(counted) and not counted["before_gate"].iloc[0]:
+        finding = missed_gate(run, day, was_expected=sites_met_gate)
+    elif counted["sites_missing"].max() > newest_issue(issues)["sites_missing"].max():
+        message = (
+            f"The total for {day} gained sites after the gate at {run.site.gate_for(day):%H:%M}. The newer total is in "
+            "total_forecasts, and gate_totals keeps the incomplete one. Inform whoever trades on it."
+        )
+        finding = Finding("critical", message, frozenset([str(day)]))
+    return {("forecast_missing", "gate"): finding}

@@ -5,13 +5,12 @@ from argparse import Namespace
 
 from deployments.cli.console import warn
 from deployments.pages.explain import Explanation, explain_day
-from deployments.pages.explain_total import explain_total
 from deployments.pages.explanation import change_sentences, miss_sentences, sites_missing
 from loadfc.evaluation.change import day_mean
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
-from loadfc.forecasting.status import STATUSES
 from storage.store import Store
 from tasks.report.site_state import subjects_of
+from tasks.report.wording import worst_row
 from tasks.settings.settings_file import read_settings
 
 
@@ -21,11 +20,7 @@ def explain(arguments: Namespace) -> int:
     store = Store.open(settings.store, to_read=True) if settings.store.exists() else Store(settings.store)
     found: dict[str, Explanation | None] = {}
     for subject in subjects_of(settings, store, arguments.site):  # the totals come last
-        found[subject.name] = (
-            explain_total(store, settings, subject, day, filter(None, found.values()))
-            if subject.is_total
-            else explain_day(subject, day)
-        )
+        found[subject.name] = explain_day(subject, day, filter(None, found.values()))
     explanations = [each for each in found.values() if each]
     if arguments.format == "json":
         print(json.dumps([_record(each) for each in explanations], indent=2, ensure_ascii=False, allow_nan=False))
@@ -51,7 +46,7 @@ def _record(explanation: Explanation) -> dict[str, object]:
         "issued_at": explanation.site.instant(rows["issued_at"].iloc[0]).isoformat(),
         "before_gate": bool(rows["before_gate"].iloc[0]),
         "replayed": bool(rows["replayed"].iloc[0]),
-        "status": max(rows["status"], key=STATUSES.index),
+        "status": worst_row(rows)["status"],
         "sites_missing": sites_missing(rows),
         "intervals": len(rows),
         "forecast_mw": day_mean(rows, "load_mw"),

@@ -8,7 +8,7 @@ from loadfc.errors import InputError, LoadfcError
 from storage.files.atomic import write_whole
 from storage.store import Store
 from tasks.deliver.contents import INCOMPLETE, file_content, some_of, stale_notes
-from tasks.deliver.days import gate_forecast, with_stale_marked
+from tasks.deliver.files import gate_forecast, with_stale_marked
 from tasks.run.context import make_site_runs, make_total_runs
 from tasks.settings.deliveries import Unit
 from tasks.settings.destinations import FORMATS
@@ -42,8 +42,7 @@ def export(arguments: Namespace) -> int:
     print(f"Wrote {path}: {sum(len(each.rows) for each in days):,} rows in {unit}, for {day}.")
     if absent:
         warn(f"warning: {lack} The file has only the others.")
-    for note in stale_notes(str(path), days):
-        warn(f"warning: {note}")
+    warn(*(f"warning: {note}" for note in stale_notes(str(path), days)))
     for each in days:
         if each.is_incomplete:
             warn(f"warning: The total {each.run.name} lacks a site, so its status is {INCOMPLETE}.")

@@ -19,12 +19,7 @@ from tasks.sources.http.client import Client
 _OWN_FILE_FLAGS = ("load", "weather", "timezone", "country")
 _PLACE_FLAGS = ("latitude", "longitude")
 _INPUT_FLAGS = [name for name, kind in INPUT_KINDS.items() if not kind.named]
-_OPTIONAL_FLAGS = (
-    *(name for name in _INPUT_FLAGS if name not in _OWN_FILE_FLAGS),
-    "subdivision",
-    "unit",
-    *_PLACE_FLAGS,
-)
+_SITE_FLAGS = (*_OWN_FILE_FLAGS, *_INPUT_FLAGS, "subdivision", "unit", *_PLACE_FLAGS)  # a preset sets all of these
 _NO_WEATHER_FILE_NOTE = "With no weather file, use --weather-feed met_norway --latitude N --longitude E."
 _NO_FORECAST_NOTE = (
     "There is no weather forecast, so runs assume normal weather and say so. For real accuracy, "
@@ -33,7 +28,7 @@ _NO_FORECAST_NOTE = (
 
 
 def init(arguments: Namespace) -> int:
-    given = [flag for flag in (*_OWN_FILE_FLAGS, *_OPTIONAL_FLAGS) if _is_given(arguments, flag)]
+    given = [flag for flag in _SITE_FLAGS if _is_given(arguments, flag)]
     if not arguments.preset and not given:
         if arguments.weather_feed:
             raise InputError("--weather-feed gives only the weather. Add --preset NAME, or --load F for your own load.")

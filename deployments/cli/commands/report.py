@@ -23,11 +23,8 @@ def write_report(settings: Settings, names: list[str] | None = None, path: Path 
     path = path or settings.path.with_name("report.html")
     check_writable(path)
     subjects = subjects_of(settings, Store(settings.store.resolve()), names)
-    selected = [settings.sites[subject.name] for subject in subjects if not subject.is_total]
-    sources = [
-        source for one in selected for series, main in one.sources.items() for source in (main, *one.backups[series])
-    ]
-    credits = [source.credit for source in sources if source.credit]
+    sites = [settings.sites[subject.name] for subject in subjects if not subject.is_total]
+    credits = [source.credit for site in sites for _, source in site.all_sources() if source.credit]
     store = Store.open(settings.store, to_read=True)
-    write_text(path, report_html(store, subjects, credits, bool(names), settings, bool(serving_url(store))))
+    write_text(path, report_html(store, subjects, credits, bool(names), bool(serving_url(store))))
     return path

@@ -1,7 +1,6 @@
 """The commands that run a flow once."""
 
 from argparse import Namespace
-from typing import Any
 
 from deployments.cli.console import exit_status, warn
 from deployments.service.prefect_server.connection import is_served
@@ -9,35 +8,21 @@ from deployments.service.prefect_server.launching import PasswordRefusedError, S
 from loadfc.errors import LoadfcError
 from storage.store import Store
 from tasks.alert.stopped_runs import notify_without_store, report_stopped_run
-from tasks.run.flow_kinds import BACKFILL, DAY_AHEAD, INTRADAY, RETUNE, UPKEEP, WATCHDOG, FlowKind
+from tasks.run.flow_kinds import BACKFILL, DAY_AHEAD, INTRADAY, RETUNE, UPKEEP, WATCHDOG
 from tasks.run.results import SiteResult
 from tasks.run.state import RefusedError, checked_site_runs
 from tasks.secrets import redact
 from tasks.settings.settings_file import read_settings
 
-
-def run(arguments: Namespace) -> int:
-    return _run_once(DAY_AHEAD, "daily.day_ahead", arguments, as_of=arguments.as_of)
-
-
-def intraday(arguments: Namespace) -> int:
-    return _run_once(INTRADAY, "intraday.intraday", arguments, as_of=arguments.as_of)
-
-
-def check(arguments: Namespace) -> int:
-    return _run_once(WATCHDOG, "watchdog.watchdog", arguments, as_of=arguments.as_of)
-
-
-def tune(arguments: Namespace) -> int:
-    return _run_once(RETUNE, "retune.retune", arguments, as_of=arguments.as_of)
-
-
-def backfill(arguments: Namespace) -> int:
-    return _run_once(BACKFILL, "backfill.backfill", arguments, start=arguments.start, end=arguments.end)
-
-
-def upkeep(arguments: Namespace) -> int:
-    return _run_once(UPKEEP, "upkeep.upkeep", arguments)
+# Each command's flow, and its entry point in `flows`.
+_FLOWS = {
+    "run": (DAY_AHEAD, "daily.day_ahead"),
+    "intraday": (INTRADAY, "intraday.intraday"),
+    "check": (WATCHDOG, "watchdog.watchdog"),
+    "tune": (RETUNE, "retune.retune"),
+    "backfill": (BACKFILL, "backfill.backfill"),
+    "upkeep": (UPKEEP, "upkeep.upkeep"),
+}
 
 
 def print_results(results: list[SiteResult]) -> int:
@@ -46,13 +31,14 @@ def print_results(results: list[SiteResult]) -> int:
             warn(redact(f"{result.site}: error: {result.error}"))
         else:
             print(f"{result.site}: {result.summary}", flush=True)
-        for remark in result.remarks:
-            warn(redact(f"{result.site}: {remark}"))
+        warn(*(redact(f"{result.site}: {remark}") for remark in result.remarks))
     return exit_status(result.error for result in results if result.error)
 
 
-def _run_once(flow: FlowKind, entrypoint: str, arguments: Namespace, **parameters: Any) -> int:
+def run_flow(arguments: Namespace) -> int:
     """Under cron nobody reads the terminal, so a failure to start the flow is also notified."""
+    flow, entrypoint = _FLOWS[arguments.command]
+    parameters = {name: value for name, value in vars(arguments).items() if name in ("as_of", "start", "end")}
     config, as_of = arguments.config, parameters.get("as_of")
     try:
         settings = read_settings(config)
@@ -61,20 +47,15 @@ def _run_once(flow: FlowKind, entrypoint: str, arguments: Namespace, **parameter
     except RefusedError:
         raise
     except LoadfcError as error:
-        _print_problems(report_stopped_run(flow, config, arguments.site, as_of, error))
+        warn(*report_stopped_run(flow, config, arguments.site, as_of, error))
         raise
     try:
         return print_results(launch(entrypoint, sites=arguments.site, **parameters))
     except PasswordRefusedError as error:
         # This says nothing about the sites, so they get no alert. A running service makes their forecasts anyway.
         if not is_served(Store(settings.store.resolve())):
-            _print_problems(notify_without_store(config, flow.name, error, f"The {flow.name} run could not start. "))
+            warn(*notify_without_store(config, flow.name, error, f"The {flow.name} run could not start. "))
         raise
     except ServerRefusedError as error:
-        _print_problems(report_stopped_run(flow, config, arguments.site, as_of, error))
+        warn(*report_stopped_run(flow, config, arguments.site, as_of, error))
         raise
-
-
-def _print_problems(problems: list[str]) -> None:
-    for problem in problems:
-        warn(problem)

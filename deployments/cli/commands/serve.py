@@ -36,8 +36,7 @@ def serve(arguments: Namespace) -> int:
         _serve(settings, arguments)
     except LoadfcError as error:  # notify, because systemd would otherwise restart it unnoticed while gates pass
         if not (store and is_served(store)):
-            for problem in notify_without_store(config, "serve", error, "The service is not running. "):
-                warn(problem)
+            warn(*notify_without_store(config, "serve", error, "The service is not running. "))
         raise
     print("Stopped.")
     return 0

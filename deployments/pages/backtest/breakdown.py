@@ -12,8 +12,19 @@ from loadfc.evaluation.rivals import REFERENCE
 from loadfc.numerics.metrics import LEVELS
 from loadfc.timekeeping.calendar import WEEKDAYS
 from loadfc.timekeeping.clock import day_number
-from tasks.report.charts import coverage_chart
-from tasks.report.plot import BLUE, CHART_SIZE, MUTED, ORANGE, Picture, Ticks, day_ticks, new_axes, picture, plot_line
+from tasks.report.charts import (
+    BLUE,
+    CHART_SIZE,
+    MUTED,
+    ORANGE,
+    Picture,
+    Ticks,
+    coverage_chart,
+    day_ticks,
+    new_axes,
+    picture,
+    plot_line,
+)
 from tasks.report.wording import percent
 
 _DAY_TYPES = (*WEEKDAYS, "Holiday")
@@ -51,20 +62,12 @@ def breakdowns(review: Review, scale: Scale) -> list[Breakdown]:
     hourly = scale.plotted(errors.groupby(rows["target_start"].dt.hour).mean().reindex(range(24)))
     daily = scale.plotted(errors.groupby(days).mean().reindex(pd.date_range(days.min(), days.max())))
     hour_ticks = [(hour - 0.5, f"{hour:02}:00") for hour in range(0, 25, 6)]
+    hour_chart = _chart(hourly, hour_ticks, scale, "hour")
+    day_chart = _chart(daily, day_ticks(daily.index), scale, "day")
     return [
         *found,
-        Breakdown(
-            "Error by hour",
-            _chart(hourly, hour_ticks, scale, "hour"),
-            None,
-            f"Hours are local time in {review.site.timezone}.",
-        ),
-        Breakdown(
-            "Error by day",
-            _chart(daily, day_ticks(list(daily.index)), scale, "day"),
-            None,
-            "Each value is one day's mean.",
-        ),
+        Breakdown("Error by hour", hour_chart, None, f"Hours are local time in {review.site.timezone}."),
+        Breakdown("Error by day", day_chart, None, "Each value is one day's mean."),
     ]
 
 
@@ -77,7 +80,7 @@ def coverage(review: Review, scale: Scale) -> Breakdown:
         width = scale.unit.error((upper_mw - lower_mw).mean())
         table.append([f"{level}%", *(percent(100 * each.mean()) for each in shares), width])
     daily_pct = 100 * pd.DataFrame({level: _inside(rows, level) for level in LEVELS}).groupby(days).mean()
-    chart = coverage_chart(CHART_SIZE, daily_pct.reindex(pd.date_range(days.min(), days.max())))
+    chart = coverage_chart(daily_pct.reindex(pd.date_range(days.min(), days.max())))
     return Breakdown("Coverage", chart, Table(["Prediction interval", "Inside", "Below", "Above", "Mean width"], table))
 
 
@@ -93,7 +96,7 @@ def _grouped(what: str, rows: pd.DataFrame, errors: pd.DataFrame, groups: pd.Ser
             for name in means.index
         ],
     )
-    labels = [name[:3] for name in means.index] if what == "Day type" else list(means.index)
+    labels = [name[:3] if name in _DAY_TYPES else name for name in means.index]
     step = math.ceil(sum(len(label) + 2 for label in labels) / (7 * _MAX_LABELS))
     ticks = [(float(place), labels[place]) for place in range(0, len(labels), step)]
     chart = _chart(scale.plotted(means), ticks, scale, what.lower())

@@ -9,9 +9,8 @@ from loadfc.evaluation.review import Review
 from loadfc.evaluation.worst_days import LOOKED_BACK, WorstDay
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number
-from tasks.report.charts import forecast_chart
+from tasks.report.charts import CHART_SIZE, Picture, forecast_chart
 from tasks.report.curves import Curves
-from tasks.report.plot import CHART_SIZE, Picture
 from tasks.report.wording import day_text, percent
 
 _SUDDEN_C = 4  # a change from the week before of at least this many degrees is mentioned

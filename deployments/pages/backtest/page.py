@@ -1,18 +1,38 @@
-"""The backtest's HTML page, which needs no network and runs no script."""
+"""The backtest's HTML page, with each site's verdict and caveats. It needs no network and runs no script."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import timedelta
+
+import pandas as pd
 
 from deployments.pages.backtest.breakdown import Breakdown, breakdowns, coverage
 from deployments.pages.backtest.causes import DayCard, day_card
-from deployments.pages.backtest.caveats import assumptions, warnings
 from deployments.pages.backtest.scale import Scale
-from deployments.pages.backtest.verdict import Verdict, verdict
+from deployments.pages.explanation import too_high_or_low
 from deployments.pages.html import render_page
+from loadfc.data.input_kinds import own_name
 from loadfc.evaluation.review import Review
-from loadfc.evaluation.rivals import REFERENCE
+from loadfc.evaluation.rivals import NAIVE, OWN, REFERENCE
+from loadfc.models.registry import MODELS
+from loadfc.numerics.metrics import score
+from loadfc.training.comparison import clearly_lower
 from tasks.report.charts import COVERAGE_DAYS
-from tasks.report.wording import day_text, span_text
+from tasks.report.wording import NOTHING, counted, day_text, percent, span_text
+
+_BENCHMARKS = {REFERENCE: "the reference", NAIVE: "naive"}
+_YEAR_DAYS = 360  # a year that lacks a few days still covers every season
+_OBSERVED = (
+    "Observed weather is used, because no weather forecasts are archived for these days. Live errors will be "
+    "larger, and prediction intervals wider. Add past forecasts as weather_forecast to see by how much."
+)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    figures: dict[str, str]  # by label
+    sentences: list[str]
+    overview: dict[str, str]  # the same figures, under headings that are the same for all sites
 
 
 @dataclass(frozen=True)
@@ -54,13 +74,13 @@ def _section(name: str, review: Review, refit: str) -> _Section:
     return _Section(
         name,
         _subject(review, refit),
-        verdict(review, scale),
-        warnings(review),
+        _verdict(review, scale),
+        _warnings(review),
         basis,
         breakdowns(review, scale),
         coverage(review, scale),
         [day_card(worst, review, scale) for worst in review.worst_days],
-        assumptions(review),
+        _assumptions(review),
         review.observed_weather,
     )
 
@@ -74,3 +94,98 @@ def _subject(review: Review, refit: str) -> str:
         f"{forecasts}, for {day_text(first['target_date'])} to {day_text(last['target_date'])}. "
         f"The model is {review.site.model}, refitted {refit}."
     )
+
+
+def _verdict(review: Review, scale: Scale) -> Verdict:
+    """Summarize a backtest. It must have at least one reading to score."""
+    rows, measure = review.rows.dropna(subset="actual_mw"), review.measure
+    scores, errors = score(rows), measure.errors(rows, [OWN])
+    figures, sentences = {f"{scale.measure} of {review.site.model}": scale.text(errors[OWN].mean())}, []
+    overview = {"Measure": scale.measure, "Error": scale.text(errors[OWN].mean())}
+    for column, name in _BENCHMARKS.items():
+        head = f"Error of {name}"
+        overview[head] = NOTHING
+        pair = measure.errors(rows, [OWN, column])
+        if len(pair) and name != review.site.model:
+            where = "" if len(pair) == len(rows) else f", on {len(pair):,} intervals"
+            figures[f"{scale.measure} of {name}{where}"] = overview[head] = scale.text(pair[column].mean())
+            sentences.append(_against(name, pair, rows, scale))
+        elif column == REFERENCE and review.has_reference:
+            sentences.append("The reference cannot be scored: none of its values had come out by the issue time.")
+    figures["Readings inside the 80% prediction interval"] = overview["Inside 80%"] = percent(scores["coverage_80_pct"])
+    daily = errors[OWN].groupby(rows["target_date"]).mean()
+    bias = too_high_or_low((rows["load_mw"] - rows["actual_mw"]).mean(), scale.unit)
+    sentences.append(
+        f"The mean absolute error is {scale.unit.error(scores['mae_mw'])}, on a load of typically "
+        f"{scale.unit.power(measure.typical_mw)}, and the forecast is on average {bias}. "
+        f"The median day has an error of {scale.text(daily.median())}, and the worst {scale.text(daily.max())}."
+    )
+    if not scale.in_percent:
+        sentences.append(
+            f"The load comes near or below zero, where percentages mislead, so errors are in {scale.unit.name}."
+        )
+    return Verdict(figures, sentences, overview)
+
+
+def _against(name: str, pair: pd.DataFrame, rows: pd.DataFrame, scale: Scale) -> str:
+    """Compare the site's forecast with the benchmark `name`. `pair` has their errors, in that order."""
+    own, rival = pair.mean()
+    own_days, rival_days = pair.groupby(rows["target_date"]).mean().to_numpy().T
+    if own == rival:
+        return f"The error is the same as that of {name}."
+    subject = "The error"
+    if len(pair) < len(rows):
+        subject = f"On the {len(pair):,} of {len(rows):,} intervals that {name} has, the error, {scale.text(own)},"
+    size = f"{percent(100 * abs(own / rival - 1), 0)} " if rival else ""
+    is_clear = clearly_lower(own_days, rival_days) if own < rival else clearly_lower(rival_days, own_days)
+    return (
+        f"{subject} is {size}{'lower' if own < rival else 'higher'} than that of {name}"
+        f"{'' if is_clear else ', which could be luck'}. "
+        f"It is lower on {(own_days < rival_days).sum():,} of {counted(len(own_days), 'day')}."
+    )
+
+
+def _warnings(review: Review) -> list[str]:
+    """Return the warnings that are shown beside the verdict."""
+    rows, found = review.rows, []
+    if _uses_observed_weather(review):
+        found.append(_OBSERVED + " The reference did not have this advantage." * review.has_reference)
+    if (days := rows.dropna(subset="actual_mw")["target_date"].nunique()) < _YEAR_DAYS:
+        found.append(f"Only {counted(days, 'day')} {'is' if days == 1 else 'are'} scored. Other seasons may differ.")
+    fallbacks = rows[rows["status"] == "fallback"]
+    if len(fallbacks):
+        found.append(
+            f"{len(fallbacks):,} of {len(rows):,} intervals are fallbacks, and are scored with the rest. "
+            f"The first, on {fallbacks['target_date'].iloc[0]}: {fallbacks['reason'].iloc[0]}."
+        )
+    return found
+
+
+def _assumptions(review: Review) -> list[str]:
+    """Return the backtest's optimistic assumptions, because of which live forecasts may do worse."""
+    rows, site = review.rows, review.site
+    found = ["The weather is known beforehand."] if _uses_observed_weather(review) else []
+    delay = f"{span_text(site.delay)} after" if site.delay > timedelta(0) else "as soon as"
+    found.append(
+        f"No run fails and no source is down. Unless the data says otherwise, each reading is known {delay} its "
+        "interval ends, with any later correction already made."
+    )
+    if unread := int(rows["actual_mw"].isna().sum()):
+        found.append(f"{unread:,} of {len(rows):,} intervals are not scored, as their readings are missing or flagged.")
+    for series in review.undated:
+        if series == "events":
+            found.append("Events without announced_at count as known ten days ahead, even if nobody foresaw them.")
+        elif series == "reference":
+            found.append("A reference without issued_at counts as known at the issue time, even if it came out later.")
+        else:
+            found.append(
+                f"Values of the driver {own_name(series)!r} without issued_at count as known ten days ahead. "
+                "If they are what happened, and not what was planned, the forecast has had hindsight."
+            )
+    if rows["reference_mw"].any():
+        found.append("The forecast blends in the reference, which is itself scored as given, bad values included.")
+    return found
+
+
+def _uses_observed_weather(review: Review) -> bool:
+    return review.observed_weather and any(MODELS[model].uses_weather for model in review.rows["model"].unique())

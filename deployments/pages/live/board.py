@@ -15,7 +15,7 @@ from loadfc.errors import InputError, LoadfcError
 from storage.files.layout import is_settled, modified_ns
 from storage.store import Store
 from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, Table
-from tasks.report.plot import Size
+from tasks.report.charts import Size
 from tasks.report.site_state import SiteState, Subject, headline, read_state, subjects_of
 from tasks.report.wording import day_text, span_text
 from tasks.settings.settings_file import read_settings

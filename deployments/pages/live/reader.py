@@ -56,7 +56,7 @@ class Reader:
             if self._pool is None:
                 # Prefect's database migration adds ".", where a user's `tasks.py` would hide ours from the new process.
                 sys.path[:] = [entry for entry in sys.path if entry != "."]
-                self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_process)
+                self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
                 threading.Thread(target=self._read_while_watched, args=[self._pool], daemon=True).start()
             return self._snapshot
 
@@ -94,19 +94,12 @@ class Reader:
         return time.monotonic() - self._asked_at < WATCHED_SECONDS or self._asked.wait(KEPT_SECONDS)
 
 
-def _start_process() -> None:
-    def stop_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(0)
-
-    threading.Thread(target=stop_with_parent, daemon=True).start()
-
-
 @cache
 def _board(config: Path, sites: tuple[str, ...]) -> "Board":
     from deployments.pages.live.board import Board  # only the reading process may import pandas and matplotlib
+    from tasks.run.processes import end_with_parent
 
+    end_with_parent()
     os.nice(_NICENESS)
     return Board(config, list(sites) or None)
 

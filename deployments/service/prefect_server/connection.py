@@ -204,16 +204,9 @@ def _started(home: Path, host: str, port: int, prefect: str, page: LivePage | No
     with log, _listener(host, port) as listener:
         address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         url = f"http://{f'[{address}]' if ':' in address else address}:{listener.getsockname()[1]}"
-        shown = [str(page.config), *(page.sites or ())] if page else []
+        command = [sys.executable, "-m", "deployments.service.prefect_server.process", str(listener.fileno()), prefect]
         process = subprocess.Popen(
-            [
-                sys.executable,
-                "-m",
-                "deployments.service.prefect_server.process",
-                str(listener.fileno()),
-                prefect,
-                *shown,
-            ],
+            [*command, str(page.config), *(page.sites or ())] if page else command,
             env=_server_environment(home, url),
             stdin=subprocess.PIPE,
             stdout=log,

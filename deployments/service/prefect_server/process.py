@@ -48,7 +48,7 @@ def _app(prefect: str, config: str | None, sites: list[str] | None) -> ASGIApp:
 
         app = create_app(ephemeral=prefect == "temporary", final=True)
     if config:
-        from deployments.pages.live import live_app
+        from deployments.pages.live.app import live_app
 
         # These routes must come before the UI, which matches every path.
         page = Mount(LIVE_PATH, behind_password(live_app(Path(config), sites)))

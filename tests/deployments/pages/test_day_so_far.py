@@ -6,7 +6,7 @@ import pytest
 
 from deployments.pages.day_so_far import day_so_far
 from storage.tables import LOAD_FLAGS
-from tasks.report.plot import CHART_SIZE
+from tasks.report.charts import CHART_SIZE
 from tasks.report.site_state import read_state
 from tests.stores import configure, put_forecast, put_load
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from storage.tables import FORECASTS, TOTAL_FORECASTS
 from tasks.deliver.attempts import attempt_delivery
-from tasks.deliver.days import BOUNDS
+from tasks.deliver.files import BOUNDS
 from tasks.deliver.stage import deliver
 from tasks.run.flow_kinds import DAY_AHEAD
 from tasks.run.state import open_run

@@ -9,7 +9,7 @@ import pytest
 
 from deployments.cli import main
 from tasks.deliver.contents import file_content
-from tasks.deliver.days import BOUNDS, gate_forecast
+from tasks.deliver.files import BOUNDS, gate_forecast
 from tests.tasks.deliver.desk import Desk
 
 READERS = {".csv": pd.read_csv, ".xlsx": pd.read_excel, ".json": pd.read_json, ".parquet": pd.read_parquet}

@@ -6,7 +6,7 @@ import pytest
 from matplotlib.image import imread
 
 from loadfc.timekeeping.clock import instant_us
-from tasks.report.plot import Size, clock_ticks, new_axes, picture, plot_line
+from tasks.report.charts import Size, clock_ticks, new_axes, picture, plot_line
 
 
 def ticks(start, end, timezone):

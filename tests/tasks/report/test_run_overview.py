@@ -2,7 +2,7 @@ import pandas as pd
 
 from loadfc.errors import LoadfcError
 from storage.records.alerts import Alert
-from tasks.report.run_overview import overview_markdown
+from tasks.report.stage import overview_markdown
 from tasks.run.results import SiteResult
 
 

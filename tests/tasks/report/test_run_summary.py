@@ -157,7 +157,7 @@ def test_threads_draw_what_one_thread_draws(store):
 
 def test_importing_the_reports_loads_no_drawing_library_and_no_prefect():
     code = (
-        "import sys, deployments.pages.report, deployments.pages.status, tasks.report.run_overview;"
+        "import sys, deployments.pages.report, deployments.pages.status, tasks.report.stage;"
         "sys.exit(bool({'matplotlib', 'jinja2', 'prefect'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

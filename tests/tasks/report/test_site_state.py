@@ -176,7 +176,7 @@ def test_a_total_that_was_made_for_other_sites_says_so_and_is_not_ok(fleet):
     total, issued_at = subjects["all"], nine_today(subjects["all"])
     put_forecast(total, issued_at.replace(":00", ":10"), members_id=members_id(["meter-0", "meter-1"]))
     assert re.search(r"total of 3 sites, .*: degraded\n(.*\n)*.* MWh, made for other sites;", run(["all"])[1])
-    put_forecast(total, issued_at.replace(":00", ":20"), members_id=members_id(total.members))
+    put_forecast(total, issued_at.replace(":00", ":20"), members_id=members_id(each.name for each in total.members))
     assert run()[1].startswith("Nothing needs attention")
 
 

@@ -1,4 +1,4 @@
-"""Escapes text from users and sources, so that Markdown displays it literally."""
+"""Escapes text from users and sources, so that Markdown and spreadsheets display it literally."""
 
 import re
 from collections.abc import Iterable
@@ -14,3 +14,8 @@ def markdown_text(words: str) -> str:
 
 def markdown_table(header: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
     return "\n".join(f"| {' | '.join(map(markdown_text, row))} |" for row in (header, ("---",) * len(header), *rows))
+
+
+def as_csv_text(text: str) -> str:
+    """Prefix the text with an apostrophe if a spreadsheet would treat it as a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
