@@ -4,12 +4,13 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
+from operator import attrgetter
 
 import pandas as pd
 from tqdm import tqdm
 
 from loadfc.errors import LoadfcError
-from tasks.report.site_state import SiteState, Subject, read_state, worst_first
+from tasks.report.site_state import SiteState, Subject, read_state
 from tasks.run.processes import end_with_parent, usable_cores
 
 _SITES_PER_PROCESS = 200  # starting a process takes about as long as reading a hundred sites
@@ -22,6 +23,7 @@ def read_states(
     """Return the subjects' states, the worst first. On a terminal, a slow read shows a progress bar."""
     read = partial(read_state, now=now, is_served=is_served)
     progress = partial(tqdm, total=len(subjects), unit="site", delay=2, leave=False, disable=None)
+    worst_first = partial(sorted, key=attrgetter("rank"))
     if (count := min(usable_cores(), len(subjects) // sites_per_process)) < 2:
         return worst_first(progress(map(read, subjects)))
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), end_with_parent) as pool:

@@ -9,7 +9,7 @@ from deployments.presets.weather import Place, WeatherChoice
 from loadfc.errors import InputError
 from tasks.settings.keys import Keys
 from tasks.sources.feeds.infections import Idwr
-from tasks.sources.feeds.japan_operators import AREAS
+from tasks.sources.feeds.japan_area import AREAS
 from tasks.sources.registry import FEEDS
 
 _KEYS = {

@@ -14,7 +14,6 @@ from tasks.settings.deliveries import Unit
 
 INCOMPLETE = "incomplete"  # the status of a total that lacks a site
 _EXCEL_ROWS = 1_048_576
-_NAMED = 10
 
 
 def file_content(days: Sequence[IssuedDay], unit: Unit, suffix: str) -> bytes:
@@ -30,12 +29,8 @@ def file_content(days: Sequence[IssuedDay], unit: Unit, suffix: str) -> bytes:
     return _workbook(table)
 
 
-def some_of(names: list[str]) -> str:
-    return listed(names, _NAMED)
-
-
 def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:
-    stale = some_of(list(dict.fromkeys(each.run.name for each in days if each.is_stale)))
+    stale = listed(list(dict.fromkeys(each.run.name for each in days if each.is_stale)))
     if not stale:
         return []
     return [f"{place} has an older forecast of {stale}, marked degraded, because the one that is due is missing."]

@@ -1,7 +1,6 @@
 """The current state of a site or a total, which `status`, the report and the live page all show."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -239,10 +238,6 @@ def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> 
     except StoreError as error:
         return replace(state, errors=(*state.errors, str(error)))
     return replace(state, alerts=tuple(sorted(still_open, key=lambda alert: alert.severity != "critical")))
-
-
-def worst_first(states: Iterable[SiteState]) -> list[SiteState]:
-    return sorted(states, key=lambda state: state.rank)
 
 
 def headline(states: list[SiteState]) -> str:

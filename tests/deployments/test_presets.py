@@ -12,7 +12,7 @@ from deployments.presets.grids import PRESETS, notes, settings_text
 from deployments.presets.weather import WEATHER_FEEDS
 from loadfc.errors import InputError
 from tasks.settings.settings_file import parse_settings
-from tasks.sources.feeds.japan_operators import AREAS
+from tasks.sources.feeds.japan_area import AREAS
 from tasks.sources.registry import FEEDS, SOURCES
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "sources.md").read_text(encoding="utf-8")

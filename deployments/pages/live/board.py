@@ -42,7 +42,6 @@ class Board:
         self._subjects: dict[str, Subject] = {}
         self._entries: dict[str, _Entry] = {}
         self._waiting: deque[Subject] = deque()
-        self._shown: dict[str, object] | None = None
 
     def read_some(self) -> tuple[str, bool]:
         """Read changed sites for a short time. Return the board as JSON, and whether all of them have been read."""
@@ -52,14 +51,11 @@ class Board:
         deadline = time.monotonic() + _SLICE_SECONDS
         while self._waiting and time.monotonic() < deadline:
             self._read(self._waiting.popleft())
-        if self._shown is None:
-            entries = [self._entries[name] for name in self._subjects if name in self._entries]
-            entries.sort(key=lambda entry: entry.state.rank)
-            self._shown = {
-                "headline": headline([entry.state for entry in entries]) if entries else "",
-                "cards": [entry.card for entry in entries],
-            }
-        return json.dumps({**self._shown, "notes": self._notes()}), not self._waiting
+        entries = [self._entries[name] for name in self._subjects if name in self._entries]
+        entries.sort(key=lambda entry: entry.state.rank)
+        title = headline([entry.state for entry in entries]) if entries else ""
+        board = {"headline": title, "cards": [entry.card for entry in entries], "notes": self._notes()}
+        return json.dumps(board), not self._waiting
 
     def chart(self, name: str) -> bytes:
         if name not in self._entries:
@@ -72,7 +68,7 @@ class Board:
         """Read the settings file if it has changed. After a bad edit, the page keeps the sites that it had."""
         if (changed_ns := modified_ns(self._config)) == self._settings_ns:
             return
-        self._settings_ns, self._settings_fault, self._shown = changed_ns, None, None
+        self._settings_ns, self._settings_fault = changed_ns, None
         try:
             settings = read_settings(self._config)
             served = self._sites and set(self._sites)
@@ -105,7 +101,6 @@ class Board:
         card = _card(state) | {"chart": f"{changed_ns} {settled} {state.today.day}"}
         # The cause of an error, such as a permission, can be fixed without changing any folder's time stamp.
         self._entries[subject.name] = _Entry(state, changed_ns if settled and not state.errors else None, card)
-        self._shown = None
 
     def _notes(self) -> list[str]:
         notes = [self._settings_fault] if self._settings_fault else []

@@ -36,7 +36,8 @@ class Receiver(Protocol):
     def send(self, upload: Upload) -> None: ...
 
     def close(self) -> None:
-        """Return at once, even while a `send` is hanging."""
+        """Close any connection. This must return at once, even while a `send` is hanging."""
+        return
 
 
 def partial_name(path: str) -> str:

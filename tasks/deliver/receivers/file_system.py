@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from loadfc.errors import InputError
-from tasks.deliver.receivers.base import RefusedError, UnreachableError, Upload, partial_name
+from tasks.deliver.receivers.base import Receiver, RefusedError, UnreachableError, Upload, partial_name
 from tasks.secrets import expand, protect, redact
 from tasks.settings.destinations import S3, Destination
 from tasks.settings.keys import Table
@@ -15,7 +15,7 @@ _OBJECT_STORES = (*S3, "gs", "gcs", "az", "abfs", "abfss")  # their uploads are 
 _S3_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 
 
-class FileSystem:
+class FileSystem(Receiver):
     def __init__(self, to: Destination, options: Table) -> None:
         import fsspec
 
@@ -57,9 +57,6 @@ class FileSystem:
         self._files.pipe_file(partial, upload.content)
         upload.seconds_left()
         self._files.mv(partial, path)
-
-    def close(self) -> None:
-        """Do nothing. fsspec has no common `close`, and each file system closes when it is garbage collected."""
 
 
 def _aws_session(profile: str | None) -> Any:

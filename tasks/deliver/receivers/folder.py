@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from storage.files.atomic import StoreError, partial_path, write_whole
-from tasks.deliver.receivers.base import RefusedError, Upload
+from tasks.deliver.receivers.base import Receiver, RefusedError, Upload
 
 
-class Folder:
+class Folder(Receiver):
     def __init__(self, base: Path) -> None:
         self._base = base
 
@@ -23,6 +23,3 @@ class Folder:
         except (StoreError, OSError) as error:
             cause = getattr(error.__context__ if isinstance(error, StoreError) else error, "strerror", None)
             raise RefusedError(f"The file cannot be written: {cause}. Check the folder and its permissions.") from None
-
-    def close(self) -> None:
-        pass

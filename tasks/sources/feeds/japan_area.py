@@ -1,6 +1,7 @@
 """Half-hourly demand of Japan's ten grid areas, from each operator's `eria_jukyu` files."""
 
 import re
+from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
 from typing import Literal
@@ -13,7 +14,6 @@ from tasks.sources.errors import SourceError
 from tasks.sources.feeds.feed import BaseUrl, Feed, days_begun, finished, joined, load_rows, url_under
 from tasks.sources.feeds.formats import column, csv_rows, expected_layout, number, zip_members
 from tasks.sources.feeds.japan import JST, months_of, parse_stamp
-from tasks.sources.feeds.japan_operators import AREAS
 from tasks.sources.http.client import Client
 
 _HALF_HOUR = timedelta(minutes=30)
@@ -21,6 +21,76 @@ _TOHOKU_DAILY_FILES_LAST = timedelta(days=100)  # Its monthly file can be two mo
 _HOKKAIDO_DAILY_URL = "https://denkiyoho.hepco.co.jp/area/data"
 _HOKKAIDO_DAILY_FILES_LAST = timedelta(days=7)  # Its monthly file is one to three days behind.
 _LARGEST_LEVEL_RATIO = 1.5  # This is below the factor of 2 between MW and MWh per half-hour.
+
+
+@dataclass(frozen=True)
+class Area:
+    code: str
+    operator: str
+    first_month: date
+    base_url: str
+    delay: timedelta = timedelta(days=1)
+    stamps_end: bool = False
+
+
+AREAS = {
+    "hokkaido": Area(
+        "01",
+        "Hokkaido Electric Power Network",
+        date(2024, 4, 1),
+        "https://www.hepco.co.jp/network/con_service/public_document/supply_demand_results/csv",
+    ),
+    "tohoku": Area(
+        "02",
+        "Tohoku Electric Power Network",
+        date(2024, 2, 1),
+        "https://setsuden.nw.tohoku-epco.co.jp/common/demand",
+        timedelta(hours=1),
+    ),
+    "tokyo": Area(
+        "03", "TEPCO Power Grid", date(2024, 2, 1), "https://www.tepco.co.jp/forecast/html/images", timedelta(hours=1)
+    ),
+    "chubu": Area(
+        "04", "Chubu Electric Power Grid", date(2024, 3, 1), "https://powergrid.chuden.co.jp/denki_yoho_content_data"
+    ),
+    "hokuriku": Area(
+        "05",
+        "Hokuriku Electric Power Transmission & Distribution",
+        date(2024, 4, 1),
+        "https://www.rikuden.co.jp/nw/denki-yoho/csv",
+    ),
+    "kansai": Area(
+        "06",
+        "Kansai Transmission and Distribution",
+        date(2024, 1, 1),
+        "https://www.kansai-td.co.jp/interchange/denkiyoho/area-performance",
+    ),
+    "chugoku": Area(
+        "07",
+        "Chugoku Electric Power Transmission & Distribution",
+        date(2024, 2, 1),
+        "https://www.energia.co.jp/nw/jukyuu/sys",
+    ),
+    "shikoku": Area(
+        "08",
+        "Shikoku Electric Power Transmission & Distribution",
+        date(2024, 3, 1),
+        "https://www.yonden.co.jp/nw/supply_demand/csv",
+    ),
+    "kyushu": Area(
+        "09",
+        "Kyushu Electric Power Transmission and Distribution",
+        date(2023, 10, 1),
+        "https://www.kyuden.co.jp/td_area_jukyu/csv",
+        stamps_end=True,
+    ),
+    "okinawa": Area(
+        "10",
+        "Okinawa Electric Power",
+        date(2024, 2, 1),
+        "https://www.okiden.co.jp/business-support/service/supply-and-demand/csv",
+    ),
+}
 
 
 class JapanArea(Feed):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from tasks.sources.errors import SourceError
-from tasks.sources.feeds.meteostat_replies import parse_stations, parse_year
+from tasks.sources.feeds.meteostat import parse_stations, parse_year
 from tasks.sources.http.client import Client
 from tasks.sources.http.raw_replies import prune_raw
 from tasks.sources.http.run_memory import RunMemory

@@ -9,7 +9,7 @@ import pytest
 
 from loadfc.errors import LoadfcError
 from tasks.sources.errors import SourceError, TransientError
-from tasks.sources.feeds import eia, entsoe, infections, japan_area, jma, open_meteo_replies, tepco
+from tasks.sources.feeds import eia, entsoe, infections, japan_area, jma, open_meteo, tepco
 from tasks.sources.feeds.formats import MAX_BYTES, MAX_DEPTH, csv_rows, json_document, xml_document, zip_members
 from tests.tasks.sources.feeds import made_up
 
@@ -87,7 +87,7 @@ def _samples():
         "zip": (tepco.parse_monthly_zip, made_up.zipped({"20260401_power_usage.csv": day})),
         "entsoe": (entsoe.parse_load, made_up.entsoe_document(period)),
         "eia": (partial(eia.parse_page, respondent="X"), json.dumps({"response": {"total": 1, "data": [record]}})),
-        "open_meteo": (partial(open_meteo_replies.parse_weather, weights=[1]), json.dumps(point)),
+        "open_meteo": (partial(open_meteo.parse_weather, weights=[1]), json.dumps(point)),
         "jma": (partial(jma.parse_forecast, station=None, timezone="Asia/Tokyo"), json.dumps([report])),
         "idwr": (partial(infections.parse_week, prefecture="Tokyo"), made_up.idwr_file(2026, 3)),
         "mhlw": (partial(infections.parse_mhlw, prefecture=None), "Date,ALL\n2021/1/1,4\n"),

@@ -7,7 +7,7 @@ import pytest
 
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds import entsoe, japan_area
-from tasks.sources.feeds.japan_operators import AREAS
+from tasks.sources.feeds.japan_area import AREAS
 from tests.tasks.sources.feeds import made_up
 from tests.tasks.sources.feeds.services import RESPONDENT, ZONE
 from tests.tasks.sources.server import Reply, json_reply

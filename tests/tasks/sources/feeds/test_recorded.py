@@ -17,11 +17,11 @@ from tasks.sources.feeds import (
     japan_area,
     jma,
     met_norway,
-    open_meteo_replies,
+    open_meteo,
     tepco,
 )
 from tasks.sources.feeds.formats import xml_document
-from tasks.sources.feeds.japan_operators import AREAS
+from tasks.sources.feeds.japan_area import AREAS
 from tasks.sources.http.transport import Download
 
 HOUR = timedelta(hours=1)
@@ -169,14 +169,14 @@ def test_eia_one_respondent_of_many_without_its_nulls(reply, respondent):
 
 def test_open_meteo_archive(reply):
     body = reply("open-meteo/archive_gmt.json")
-    rows = open_meteo_replies.parse_weather(body, [1])
+    rows = open_meteo.parse_weather(body, [1])
     assert list(rows["valid_at"]) == list(pd.date_range("2024-01-01T00:00Z", periods=48, freq="h"))
     assert list(rows["temp_c"]) == json.loads(body)["hourly"]["temperature_2m"]
 
 
 def test_open_meteo_points_are_weighted_and_knots_converted(reply):
     body = reply("open-meteo/archive_two_points.json")
-    rows = open_meteo_replies.parse_weather(body, [3, 1])
+    rows = open_meteo.parse_weather(body, [3, 1])
     for ours, theirs, factor in (("temp_c", "temperature_2m", 1), ("wind_m_s", "wind_speed_10m", 0.514444)):
         first, second = (np.array(point["hourly"][theirs]) for point in json.loads(body))
         np.testing.assert_allclose(rows[ours], (0.75 * first + 0.25 * second) * factor, atol=1e-3)
@@ -184,7 +184,7 @@ def test_open_meteo_points_are_weighted_and_knots_converted(reply):
 
 def test_open_meteo_local_time(reply):
     body = reply("open-meteo/forecast_local_time.json")
-    rows = open_meteo_replies.parse_weather(body, [1])
+    rows = open_meteo.parse_weather(body, [1])
     assert rows["valid_at"][0] == pd.Timestamp("2026-07-08T00:00+02:00")
     np.testing.assert_allclose(rows["wind_m_s"] / 0.514444, json.loads(body)["hourly"]["wind_speed_10m"], atol=1e-2)
 
@@ -192,14 +192,14 @@ def test_open_meteo_local_time(reply):
 def test_open_meteo_previous_runs(reply):
     body = reply("open-meteo/previous_runs_gmt.json")
     hourly = json.loads(body)["hourly"]
-    rows = open_meteo_replies.parse_archived_forecasts(body, [1], [1, 2])
+    rows = open_meteo.parse_archived_forecasts(body, [1], [1, 2])
     assert list(rows["temp_c"]) == hourly["temperature_2m_previous_day1"] + hourly["temperature_2m_previous_day2"]
     assert list((rows["valid_at"] - rows["issued_at"]) / HOUR) == [17] * 3 + [41] * 3
 
 
 def test_open_meteo_error(reply):
     with pytest.raises(SourceError, match="out of allowed range"):
-        open_meteo_replies.parse_weather(reply("open-meteo/error_date_out_of_range.json"), [1])
+        open_meteo.parse_weather(reply("open-meteo/error_date_out_of_range.json"), [1])
 
 
 @pytest.mark.parametrize(("station", "place"), [(None, 0), ("44263", 2)])

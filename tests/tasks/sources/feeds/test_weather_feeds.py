@@ -9,8 +9,7 @@ import pytest
 from loadfc.errors import InputError
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds import open_meteo
-from tasks.sources.feeds.open_meteo import OpenMeteo
-from tasks.sources.feeds.open_meteo_replies import parse_weather
+from tasks.sources.feeds.open_meteo import OpenMeteo, parse_weather
 from tasks.sources.http.client import Client
 from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.http.service import Cost, Service

@@ -10,7 +10,6 @@ import pytest
 
 from loadfc.errors import InputError
 from loadfc.io import limits
-from tasks.sources.files import locate
 from tasks.sources.files.source import FileSource, inspect
 from tasks.sources.http.client import Client
 from tests.loadfc.io.samples import assert_loads, iso, loads, table, times
@@ -71,7 +70,7 @@ def test_too_many_bytes_or_files_are_refused_unread(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="bytes, which is the limit"):
         read_path(tmp_path, "a.csv")
     (tmp_path / "b.csv").touch()
-    monkeypatch.setattr(locate, "MAX_FILES", 1)
+    monkeypatch.setattr("tasks.sources.files.source.MAX_FILES", 1)
     with pytest.raises(InputError, match="matching files"):
         read_path(tmp_path, "*.csv")
 
