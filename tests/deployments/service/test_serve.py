@@ -165,7 +165,7 @@ def check_run_states(service, folder, page):
     keep_screenshot(page, "run-states")
 
     page.goto(f"{service.url}/v2/runs/flow-run/{fleet_run['id']}?tab=Artifacts")
-    overview = page.get_by_text("6 sites: 1 failed, 1 fallback, 1 degraded, 3 done.").first
+    overview = page.get_by_text("6 site(s): 1 failed, 1 fallback, 1 degraded, 3 done.").first
     expect(overview).to_be_visible(**LONG_TIMEOUT)
     keep_screenshot(page, "run-artifacts", full_page=True)
     assert page.get_by_text("MARKDOWN", exact=True).count() == 1  # several would be in no order
