@@ -14,15 +14,14 @@ from loadfc.timekeeping.clock import MINUTE_US
 
 def ordinary_load(readings: VersionedSeries, events: Events | None, grid: Grid) -> Floats:
     """Return load in MW without events, [day, slot]: minus their stated MW, or NaN during events that state none."""
-    shape = (grid.slot_minutes, grid.first_day_number, grid.day_count)
     if not events:
-        return load_grid(readings, *shape)
-    load_mw = load_grid(_outside(readings, events), *shape)
+        return load_grid(readings, grid)
+    load_mw = load_grid(_outside(readings, events), grid)
     if (stated := events.stated.shares(grid) > 0).any():
         rest = _outside(readings, events.unstated)
         rest_mw = rest["load_mw"] - events.stated_mw_in(rest.time_us, rest["minutes"])
         # The remainder is used as ordinary load, so it must pass the quality checks.
-        load_mw[stated] = load_grid(replace(rest, columns={**rest.columns, "load_mw": rest_mw}), *shape)[stated]
+        load_mw[stated] = load_grid(replace(rest, columns={**rest.columns, "load_mw": rest_mw}), grid)[stated]
     return np.where(events.unstated.shares(grid) > 0, np.nan, load_mw)
 
 

@@ -6,22 +6,12 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data import schema
-from loadfc.data.input_kinds import InputKind, kind_name, kind_of
+from loadfc.data.input_kinds import WEATHER_COLUMNS, InputKind, kind_name, kind_of
 from loadfc.data.spacing import interval_minutes
 from loadfc.errors import InputError
 from loadfc.site import Site
 from loadfc.timekeeping.clock import MINUTE_US, day_starts, microseconds
 
-WEATHER_COLUMNS = {
-    "temp": "temp_c",
-    "temp_max": "temp_max_c",
-    "temp_min": "temp_min_c",
-    "temp_mean": "temp_mean_c",
-    "humidity": "humidity_pct",
-    "radiation": "radiation_w_m2",
-    "wind": "wind_m_s",
-    "cloud": "cloud_pct",
-}
 _NO_END = pd.Timestamp("2200-01-01")
 _ISO_DATE_LENGTH = len("2025-01-16")
 
@@ -54,9 +44,8 @@ def _load(frame: pd.DataFrame, timezone: str) -> pd.DataFrame:
     starts = _instants(frame["timestamp"], timezone)
     minutes, places = np.unique(microseconds(starts) // MINUTE_US, return_inverse=True)
     lengths = interval_minutes(minutes, ends=False) if len(minutes) > 1 else np.full(len(minutes), 60)
-    if (
-        len(lengths) and not lengths.any()
-    ):  # no step divides an hour, so use the commonest; a `resolution` can handle it
+    if len(lengths) and not lengths.any():
+        # No step divides an hour, so use the commonest. A `resolution` can handle it.
         steps, counts = np.unique(np.diff(minutes), return_counts=True)
         lengths += steps[counts.argmax()]
     return pd.DataFrame(

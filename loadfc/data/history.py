@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from loadfc.data.spans import Grid
 from loadfc.data.user_inputs import UserInputs
 from loadfc.numerics.arrays import Bools, Floats, known_mean
 from loadfc.quality.reporting import usual_reporting
@@ -50,6 +51,11 @@ class History:
     def slot_minutes(self) -> int:
         """The length of a slot: 60, 30 or 15."""
         return DAY_MINUTES // self.slot_count
+
+    @property
+    def grid(self) -> Grid:
+        """The history's days and slots."""
+        return Grid(self.first_day_number, len(self.load_mw), self.slot_minutes)
 
     @cached_property
     def known_slots(self) -> int:

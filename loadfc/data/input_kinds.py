@@ -11,33 +11,33 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from loadfc.site import LONGEST_HORIZON_DAYS, Site
+from loadfc.site import LONGEST_HORIZON_DAYS, Site, issue_instants
 from loadfc.timekeeping.clock import (
     DATE,
     DAY_US,
     INSTANT,
-    MINUTE_US,
     day_starts,
-    instants_of,
     local_dates,
     microseconds,
     stamps,
+    wall_us,
 )
 
 InputKind = str  # a key of `INPUT_KINDS`; for one of several named series, such as "drivers.production", with its name
 
 # A daily row is stamped at local midnight and has the three daily temperatures; any other row has `temp_c`.
 # Humidity, radiation, wind and cloud are day means in a daily row.
-WEATHER_VALUES = (
-    "temp_c",
-    "temp_max_c",
-    "temp_min_c",
-    "temp_mean_c",
-    "humidity_pct",
-    "radiation_w_m2",
-    "wind_m_s",
-    "cloud_pct",
-)
+WEATHER_COLUMNS = {  # by their names in the user's files and frames
+    "temp": "temp_c",
+    "temp_max": "temp_max_c",
+    "temp_min": "temp_min_c",
+    "temp_mean": "temp_mean_c",
+    "humidity": "humidity_pct",
+    "radiation": "radiation_w_m2",
+    "wind": "wind_m_s",
+    "cloud": "cloud_pct",
+}
+WEATHER_VALUES = tuple(WEATHER_COLUMNS.values())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,10 +50,10 @@ class Declaration:
     key: tuple[str, ...]  # the first is the time that a row describes
     values: tuple[str, ...]  # a row with none of these is empty
     defaults: dict[str, object] = field(default_factory=dict)  # for the columns that a source may leave out
-    complete_at: Callable[[pd.DataFrame, str], pd.Series]  # the earliest that rows can be known, given the zone
-    delay: timedelta  # how long after that they are known, unless the source says otherwise
+    end_of: Callable[[pd.DataFrame, str], pd.Series] | None = None  # when each observation ends, given the zone
+    delay: timedelta = timedelta(0)  # how long after its end or issue a row is known, unless the source says otherwise
     stale_after: timedelta = timedelta.max  # how long past the delay a row may be overdue before that is an alert
-    refetch_after: timedelta  # how long intraday runs wait before they fetch a feed again
+    refetch_after: timedelta = timedelta(0)  # how long intraday runs wait before they fetch a feed again
     # This is set for a series that may be discontinued. After this long without a row it counts as ended.
     ends_after: timedelta | None = None
     required: bool = False  # there is no forecast without it
@@ -62,6 +62,10 @@ class Declaration:
     # The column that says when a row about the future was issued, and its default where the user gives none.
     issue_column: str | None = None
     usual_issue: Callable[[pd.Series, Site], pd.Series] | None = None
+
+    def complete_at(self, rows: pd.DataFrame, timezone: str) -> pd.Series:
+        """Return the earliest that each row can be known: the end of an observation, or the issue of any other row."""
+        return self.end_of(rows, timezone) if self.end_of else rows[self.issue_column]
 
     @property
     def time_column(self) -> str:
@@ -93,23 +97,14 @@ def _interval_end(rows: pd.DataFrame, timezone: str) -> pd.Series:
     return rows["interval_start"] + rows["interval_minutes"].to_numpy().astype("timedelta64[m]")
 
 
-def _issue_time(rows: pd.DataFrame, timezone: str) -> pd.Series:
-    return rows["issued_at"]
-
-
-def _announcement(rows: pd.DataFrame, timezone: str) -> pd.Series:
-    return rows["announced_at"]
-
-
 def _well_ahead(times: pd.Series, site: Site) -> pd.Series:
     """Return an issue time that is early enough for the longest horizon in any market's zone."""
     return times - timedelta(days=LONGEST_HORIZON_DAYS + 3)
 
 
 def _issue_on_the_day_before(times: pd.Series, site: Site) -> pd.Series:
-    days_us = microseconds(local_dates(times, site.market_zone)) - DAY_US
-    clock_us = (site.issue_time.hour * 60 + site.issue_time.minute) * MINUTE_US
-    return pd.Series(stamps(instants_of(days_us + clock_us, site.market_zone), "UTC"), times.index)
+    day_numbers = wall_us(microseconds(times), site.market_zone) // DAY_US
+    return pd.Series(stamps(issue_instants(site, day_numbers - 1), "UTC"), times.index)
 
 
 def _day_end(rows: pd.DataFrame, timezone: str) -> pd.Series:
@@ -133,10 +128,9 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         columns={"interval_start": INSTANT, "interval_minutes": "int64", "load_mw": "float64"},
         key=("interval_start",),
         values=("load_mw",),
-        complete_at=_interval_end,
+        end_of=_interval_end,
         delay=timedelta(hours=1),
         stale_after=timedelta(hours=3),
-        refetch_after=timedelta(0),
         required=True,
     ),
     "weather": Declaration(
@@ -146,7 +140,7 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         key=("valid_at", "daily"),
         values=WEATHER_VALUES,
         defaults=dict.fromkeys(WEATHER_VALUES, np.nan),
-        complete_at=_observation_end,
+        end_of=_observation_end,
         delay=timedelta(hours=1),
         stale_after=timedelta(hours=30),
         refetch_after=_WEATHER_MODEL_RUN,
@@ -158,9 +152,7 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         key=("valid_at", "daily", "issued_at"),
         values=WEATHER_VALUES,
         defaults=dict.fromkeys(WEATHER_VALUES, np.nan),
-        complete_at=_issue_time,
         issue_column="issued_at",
-        delay=timedelta(0),
         stale_after=timedelta(hours=23.5),  # a day-old forecast is the one that the previous run already had
         refetch_after=_WEATHER_MODEL_RUN,
     ),
@@ -172,7 +164,7 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         key=("date", "measure"),
         values=("cases",),
         defaults={"period_days": 1, "measure": "cases"},
-        complete_at=_day_end,
+        end_of=_day_end,
         delay=timedelta(days=1),
         stale_after=timedelta(days=10),
         refetch_after=timedelta(days=1),
@@ -192,12 +184,9 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         key=("event_start", "name"),
         values=("duration_h", "event_mw"),
         defaults={"event_mw": np.nan},
-        complete_at=_announcement,
         issue_column="announced_at",
         is_list=True,
         usual_issue=_well_ahead,
-        delay=timedelta(0),
-        refetch_after=timedelta(0),
     ),
     # Any series known ahead, in its own unit. A daily row is stamped at local midnight.
     "drivers": Declaration(
@@ -207,11 +196,8 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         key=("valid_at", "name", "daily", "issued_at"),
         values=("value",),
         defaults={"name": "driver"},
-        complete_at=_issue_time,
         issue_column="issued_at",
         usual_issue=_well_ahead,
-        delay=timedelta(0),
-        refetch_after=timedelta(0),
         named=True,
     ),
     # A third party's forecast of this load.
@@ -221,10 +207,8 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         columns={"issued_at": INSTANT, "interval_start": INSTANT, "interval_minutes": "int64", "load_mw": "float64"},
         key=("interval_start", "issued_at"),
         values=("load_mw",),
-        complete_at=_issue_time,
         issue_column="issued_at",
         usual_issue=_issue_on_the_day_before,
-        delay=timedelta(0),
         refetch_after=timedelta(hours=1),
     ),
 }

@@ -23,15 +23,7 @@ from loadfc.numerics.arrays import Floats
 from loadfc.numerics.versioned import VersionedSeries
 from loadfc.quality import impossible_weather
 from loadfc.site import Site, issue_instants
-from loadfc.timekeeping.clock import (
-    DAY_MINUTES,
-    DAY_US,
-    MINUTE_US,
-    day_number,
-    instant_us,
-    microseconds,
-    wall_us,
-)
+from loadfc.timekeeping.clock import DAY_MINUTES, DAY_US, MINUTE_US, day_number, instant_us, microseconds, wall_us
 from loadfc.weather.estimated_weather import weather_for
 from loadfc.weather.weather_grid import WeatherRows
 from loadfc.weather.weather_statistics import WeatherStatistics
@@ -216,8 +208,6 @@ def _weather_rows(frame: pd.DataFrame) -> WeatherRows:
     times_us, available_us = microseconds(frame["valid_at"]), microseconds(frame["available_at"])
     # A late correction to an old issue must not displace a newer issue.
     rows = np.lexsort((available_us, order, times_us))
-    versions, daily = (
-        VersionedSeries(times_us, available_us, possible | {"issued_us": order}),
-        frame["daily"].to_numpy()[rows],
-    )
+    versions = VersionedSeries(times_us, available_us, possible | {"issued_us": order})
+    daily = frame["daily"].to_numpy()[rows]
     return WeatherRows(versions.take(rows[~daily]), versions.take(rows[daily]))

@@ -62,12 +62,10 @@ def reference_series(site: Site, frame: pd.DataFrame) -> IssuedSeries:
     return _series(site, frame, "interval_start", frame["interval_minutes"].to_numpy(), "load_mw")
 
 
-def _series(site: Site, frame: pd.DataFrame, time_column: str, minutes: Ints, value_column: str) -> IssuedSeries:
-    times_us, issued_us, available_us = (
-        microseconds(frame[each]) for each in (time_column, "issued_at", "available_at")
-    )
+def _series(site: Site, frame: pd.DataFrame, time: str, minutes: Ints, value: str) -> IssuedSeries:
+    times_us, issued_us, available_us = (microseconds(frame[name]) for name in (time, "issued_at", "available_at"))
     columns = {
-        "value": frame[value_column].to_numpy(),
+        "value": frame[value].to_numpy(),
         "minutes": minutes,
         "issued_us": issued_us,
         "wall_minute": wall_us(times_us, site.timezone) // MINUTE_US,

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from loadfc.data.spans import Grid
 from loadfc.errors import InputError
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.numerics.versioned import VersionedSeries
@@ -52,8 +53,9 @@ def _accepted_pieces(readings: VersionedSeries, slot_minutes: int) -> tuple[np.n
     return rows, offsets_minutes, np.minimum(readings["minutes"][rows], slot_minutes)
 
 
-def load_grid(readings: VersionedSeries, slot_minutes: int, first_day_number: int, day_count: int) -> Floats:
+def load_grid(readings: VersionedSeries, grid: Grid) -> Floats:
     """Return the mean load in MW, [day, slot], or NaN where accepted readings cover too little of a slot."""
+    first_day_number, day_count, slot_minutes = grid
     rows, offsets_minutes, minutes = _accepted_pieces(readings, slot_minutes)
     cells = (readings["wall_minute"][rows] + offsets_minutes - first_day_number * DAY_MINUTES) // slot_minutes
     cell_count = day_count * DAY_MINUTES // slot_minutes

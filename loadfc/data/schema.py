@@ -43,12 +43,7 @@ def conform(
             rows[kind.issue_column].astype(INSTANT).fillna(usual) if kind.issue_column in rows else usual
         )
     columns = {name: pd.Series(filled[name], rows.index) if name in filled else rows[name] for name in kind.columns}
-    frame = pd.DataFrame(
-        {
-            name: own if own.dtype == (dtype := kind.columns[name]) else own.astype(dtype)
-            for name, own in columns.items()
-        }
-    )
+    frame = pd.DataFrame({name: own.astype(kind.columns[name]) for name, own in columns.items()})
     known = rows["available_at"] if "available_at" in rows else kind.complete_at(frame, site.timezone) + delay
     frame["available_at"] = known.astype(INSTANT)
     frame = frame[has_value(frame, series)]

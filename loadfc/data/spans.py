@@ -27,10 +27,8 @@ class Grid(NamedTuple):
         spans = np.repeat(np.arange(len(starts)), counts)
         cells = np.arange(len(spans)) + (firsts + counts - np.cumsum(counts))[spans]
         edges = cells * self.slot_minutes
-        shares = (
-            np.minimum(ends[spans], edges + self.slot_minutes) - np.maximum(starts[spans], edges)
-        ) / self.slot_minutes
-        sums = np.bincount(cells, shares * values[spans], minutes // self.slot_minutes)
+        overlaps = np.minimum(ends[spans], edges + self.slot_minutes) - np.maximum(starts[spans], edges)
+        sums = np.bincount(cells, overlaps / self.slot_minutes * values[spans], minutes // self.slot_minutes)
         return sums.astype(float).reshape(self.day_count, -1)
 
     def means(self, starts: Ints, ends: Ints, values: Floats) -> Floats:

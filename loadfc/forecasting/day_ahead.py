@@ -9,8 +9,8 @@ from loadfc.forecasting.error_size import day_offsets_mw, usual_size
 from loadfc.forecasting.intervals import QUANTILES, error_quantiles, error_scale_mw, holiday_stretch, nested
 from loadfc.forecasting.limits import limits_mw
 from loadfc.forecasting.status import input_degradations
+from loadfc.models.base import HINDCAST_DAYS
 from loadfc.numerics.arrays import Floats, known_mean
-from loadfc.training.hindcast import HINDCAST_DAYS
 from loadfc.training.refit import FittedModel
 
 # Errors made with observed weather are scaled up to match those made with a real weather forecast. The first day's

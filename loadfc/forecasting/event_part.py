@@ -13,7 +13,6 @@ from loadfc.forecasting.day_forecast import USER_PARTS, DayForecast, ForecastKin
 from loadfc.forecasting.intervals import QUANTILES
 from loadfc.forecasting.status import LATE_LOAD, Degradation, named_code, old_lags_widening
 from loadfc.timekeeping.clock import instant_us
-from loadfc.training.driver_effects import grid_of
 from loadfc.training.event_effects import learn_event_effect
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.tuning import Tuning
@@ -26,7 +25,7 @@ def needs_older_days(recent: History) -> bool:
     """Return whether an update needs the full history, for earlier events of the same name or for lags before one."""
     if not (events := recent.user.events):
         return False
-    blanked_days = events.unstated.shares(grid_of(recent)).any(axis=1).sum()
+    blanked_days = events.unstated.shares(recent.grid).any(axis=1).sum()
     return bool(blanked_days > _SPARE_DAYS or _ahead(events.unstated, recent, "intraday"))
 
 

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from loadfc.forecasting.error_predictors import change_predictors
 from loadfc.forecasting.error_size import day_offsets_mw
 from loadfc.forecasting.intervals import error_scale_mw
-from loadfc.numerics.arrays import Floats, Ints, trailing_sums
+from loadfc.numerics.arrays import Floats, Ints, trailing_mean
 from loadfc.training.hindcast import Hindcast
 
 # Chosen on development years.
@@ -46,7 +46,7 @@ def correct(
     columns = [*np.split(np.nan_to_num(recent), _NEWEST_ERRORS, axis=1), last_day]
     columns += [_at(errors, today, targets - back, 0.0), _at(errors, today, newest - back, 0.0)]
     # Where the forecast makes an unusual step, as at midnight or after a temperature jump, load often moves less.
-    unusual = _COURSE_WEIGHT * _unusual(forecasts)
+    unusual = _COURSE_WEIGHT * (forecasts - trailing_mean(forecasts, _USUAL_DAYS))
     own = _at(unusual, today, targets)
     for offsets in (targets + hour, targets - hour, np.array([newest]), np.array([newest - hour])):
         columns.append(steps := _at(unusual, today, offsets) - own)
@@ -97,12 +97,6 @@ def _regress(features: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
     # Dividing by one minus the leverage gives the residual of a fit without that day.
     residuals = (outcomes - predictions[:, :-1]) / np.maximum(1 - np.einsum("tfd,tfd->td", influence, past), 0.05)
     return predictions[:, -1], np.where(known, residuals, np.nan)
-
-
-def _unusual(forecasts: Floats) -> Floats:
-    """Return each forecast minus the mean of that slot's over the week before."""
-    sums, counts = trailing_sums(forecasts, _USUAL_DAYS)
-    return forecasts - sums / np.where(counts > 0, counts, np.nan)
 
 
 def _at(values: Floats, today: int, offsets: Ints, outside: float = np.nan) -> Floats:

@@ -11,10 +11,11 @@ from scipy.special import stdtrit
 
 from loadfc.forecasting.intervals import BOUNDS, QUANTILES, error_scale_mw
 from loadfc.forecasting.intraday_correction import ERROR_HALF_LIFE_H
+from loadfc.models.base import HINDCAST_DAYS
 from loadfc.numerics.arrays import Floats, Ints, known_mean
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US, microseconds, wall_us
-from loadfc.training.hindcast import HINDCAST_DAYS, Hindcast
+from loadfc.training.hindcast import Hindcast
 
 MIN_DAYS = 20  # the fewest that reach the 95% bounds
 _TAIL_DEGREES = 4  # between and beyond the bounds, errors have the shape of this Student's t, as in `intervals`

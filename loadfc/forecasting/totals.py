@@ -31,9 +31,7 @@ class Member:
     site: Site
     rows: pd.DataFrame
     hindcast: Hindcast | None
-    usual_minutes: int = (
-        0  # the site's interval length, if known, so that the total's does not change while it has no rows
-    )
+    usual_minutes: int = 0  # the site's interval length, if known, which fixes the total's while the site has no rows
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from loadfc.errors import InputError
 from loadfc.io.errors import Fix, Question, masked
@@ -14,17 +13,12 @@ _MIN_TRIALS = 5
 _TRIAL_BYTES = 200_000_000  # All trials together read about this much, so a large file is still refused promptly.
 
 
-@dataclass
 class Adviser:
     """Tests the fixes of a `Question`. `is_plausible` reads the files again with other settings."""
 
-    settings: ReadOptions
-    is_plausible: Callable[[ReadOptions], bool]
-    trials_left: int
-
-    @classmethod
-    def for_files(cls, settings: ReadOptions, is_plausible: Callable[[ReadOptions], bool], size: int) -> "Adviser":
-        return cls(settings, is_plausible, min(_MAX_TRIALS, max(_MIN_TRIALS, _TRIAL_BYTES // max(size, 1))))
+    def __init__(self, settings: ReadOptions, is_plausible: Callable[[ReadOptions], bool], byte_count: int) -> None:
+        self.settings, self.is_plausible = settings, is_plausible
+        self.trials_left = min(_MAX_TRIALS, max(_MIN_TRIALS, _TRIAL_BYTES // max(byte_count, 1)))
 
     def message(self, question: Question) -> str:
         """Return the message for a question, with those of its fixes that work."""

@@ -59,13 +59,7 @@ class Question(ReadError):
     default_code = "ambiguous_format"
 
     def __init__(
-        self,
-        problem: str,
-        fixes: Iterable[Fix] = (),
-        otherwise: str = "",
-        line: int | None = None,
-        *,
-        code: str = "",
+        self, problem: str, fixes: Iterable[Fix] = (), otherwise: str = "", line: int | None = None, *, code: str = ""
     ) -> None:
         super().__init__(problem, code=code)
         self.fixes, self.otherwise, self.line = list(fixes), otherwise, line

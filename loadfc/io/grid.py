@@ -35,6 +35,11 @@ class Grid:
         return cls(rows.values, offsets[:-1], np.diff(offsets), lines, form)
 
     @classmethod
+    def from_columns(cls, columns: list[pa.Array], lines: np.ndarray, form: str, usual_decimal: str) -> "Grid":
+        width, height = len(columns), len(lines)
+        return cls(row_by_row(columns), np.arange(height) * width, np.full(height, width), lines, form, usual_decimal)
+
+    @classmethod
     def from_records(cls, records: Iterable[tuple[int, list[str]]], form: str) -> "Grid":
         """Build a grid from pairs of line number and cells. Raises as soon as a size limit is exceeded."""
         text_lists = pa.list_(pa.string())

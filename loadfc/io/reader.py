@@ -43,7 +43,7 @@ def read_series(
             file_set.rows(other, trial)
             return trial.is_plausible
 
-        adviser = Adviser.for_files(options, is_plausible, sum(len(file.data) for file in file_set.files))
+        adviser = Adviser(options, is_plausible, sum(len(file.data) for file in file_set.files))
         findings = Findings(request.established, request.inherited)
         try:
             rows = file_set.rows(options, findings)

@@ -65,6 +65,12 @@ class Validation(Protocol):
         """Return the out-of-sample error of the forecasts for the next day."""
 
 
+def ranked(candidates: list[Hyperparameters], validation: Validation, folds: list[Fold]) -> list[Candidate]:
+    """Score the candidates on these folds, and sort them best first."""
+    scored = [Candidate(each, validation.mape_pct(each, folds)) for each in candidates]
+    return sorted(scored, key=lambda candidate: np.nan_to_num(candidate.mape_pct, nan=np.inf))
+
+
 class Model(ABC):
     """A forecasting method. It is stateless: what it learns is in the `Fit` that it returns."""
 
@@ -75,9 +81,7 @@ class Model(ABC):
     min_days: ClassVar[int]
     uses_weather: ClassVar[bool] = True
     uses_sun: ClassVar[bool] = False  # whether the site's latitude and longitude matter
-    day_aware_bounds: ClassVar[bool] = (
-        False  # whether its prediction intervals depend on the day; see docs/intervals.md
-    )
+    day_aware_bounds: ClassVar[bool] = False  # whether its prediction intervals depend on the day (docs/intervals.md)
 
     @abstractmethod
     def candidates(self, history: History) -> list[Hyperparameters]:
@@ -85,11 +89,7 @@ class Model(ABC):
 
     def rank(self, validation: Validation) -> list[Candidate]:
         """Return the candidates with their errors over the validation's days, best first."""
-        scored = [
-            Candidate(hyperparameters, validation.mape_pct(hyperparameters))
-            for hyperparameters in self.candidates(validation.history)
-        ]
-        return sorted(scored, key=lambda candidate: np.nan_to_num(candidate.mape_pct, nan=np.inf))
+        return ranked(self.candidates(validation.history), validation, validation.folds)
 
     def training_days(self, history: History) -> Ints:
         """Return the days before today with at least half their readings and, if the model uses it, observed weather.

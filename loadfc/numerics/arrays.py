@@ -15,11 +15,6 @@ def known_mean(values: Floats, axis: int | tuple[int, ...] | None = None) -> Flo
     return np.where(counts > 0, np.where(known, values, 0.0).sum(axis=axis) / np.maximum(counts, 1), np.nan)
 
 
-def median(values: Floats) -> float:
-    """Return the median of a non-empty array of finite values."""
-    return quantile(values, 0.5)
-
-
 def quantile(values: Floats, share: float) -> float:
     """Return `np.quantile` of finite values. Partitioning at a single index is ten times as fast."""
     below, fraction = divmod(share * (values.size - 1), 1)
@@ -38,3 +33,9 @@ def trailing_sums(values: Floats, span: int) -> tuple[Floats, Floats]:
     known, firsts = np.isfinite(values), (np.arange(len(values)) - span).clip(0)
     sums, counts = (np.cumsum(each, axis=0) - each for each in (np.where(known, values, 0.0), known.astype(float)))
     return sums - sums[firsts], counts - counts[firsts]
+
+
+def trailing_mean(values: Floats, span: int) -> Floats:
+    """Return the mean of the known values in the `span` positions before each, or NaN where there are none."""
+    sums, counts = trailing_sums(values, span)
+    return sums / np.where(counts > 0, counts, np.nan)

@@ -33,13 +33,12 @@ def score(rows: pd.DataFrame) -> dict[str, float]:
     typical_mw = max(float(known_mean(np.abs(actual_mw))), 1e-9)
     misses_mw = actual_mw[:, None] - rows[list(_PINBALL_QUANTILES)].to_numpy()
     quantiles = np.array(list(_PINBALL_QUANTILES.values()))
+    pinball_mw = float(known_mean(np.maximum(quantiles * misses_mw, (quantiles - 1) * misses_mw)))
     covered = {n: rows["actual_mw"].between(rows[f"lower_{n}_mw"], rows[f"upper_{n}_mw"]) for n in LEVELS}
     return {
         "intervals": len(rows),
         "mape_pct": float(known_mean(percent_errors(actual_mw, forecast_mw, typical_mw))),
         "mae_mw": float(known_mean(np.abs(actual_mw - forecast_mw))),
-        "pinball_pct": 100
-        * float(known_mean(np.maximum(quantiles * misses_mw, (quantiles - 1) * misses_mw)))
-        / typical_mw,
+        "pinball_pct": 100 * pinball_mw / typical_mw,
         **{f"coverage_{level}_pct": 100 * float(inside.mean()) for level, inside in covered.items()},
     }

@@ -30,17 +30,9 @@ class Days:
     holiday_name: np.ndarray  # "" on other days
     weekend: Bools  # the country's weekend, unless it is worked
     day_type: Ints  # the weekday, with holidays as the last day of the weekend: Sunday in most countries
-    festivals: (
-        np.ndarray
-    )  # a tuple of the names of the public holidays that fall on this date, and are not just observed on it
+    festivals: np.ndarray  # a tuple of the public holidays that fall on this date, and are not just observed on it
     in_lieu: Bools  # a public holiday given for one that fell on a day off, or for a weekend day that is worked
     exchanged: Bools  # a weekend day that is worked
-
-    @property
-    def day_of_year(self) -> Ints:
-        """The day of the year, which is 0 on 1 January."""
-        dates = self.numbers.astype("datetime64[D]")
-        return (dates - dates.astype("datetime64[Y]")).astype(np.int64)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from loadfc.data.history import History
 from loadfc.models.base import Fit, Hyperparameters, Model, Parts
 from loadfc.numerics.arrays import Floats, Ints
-from loadfc.training.driver_effects import DriverEffect, fit_driver_effects, grid_of
+from loadfc.training.driver_effects import DriverEffect, fit_driver_effects
 from loadfc.weather.weather_grid import Weather
 
 # This prefix marks a driver's hyperparameter, and the keys of that driver's arrays in a fit.
@@ -36,14 +36,14 @@ def driver_effects(fit: Fit, history: History) -> dict[str, DriverEffect]:
 
 def planned(history: History, name: str, lead_days: int) -> Floats:
     """Return a driver's values as they were known at this lead, [day, slot], or NaN where there were none."""
-    return history.user.drivers[name].as_issued(grid_of(history), lead_days, history.first_day_number + history.today)
+    return history.user.drivers[name].as_issued(history.grid, lead_days, history.first_day_number + history.today)
 
 
 def without_effects(history: History, effects: dict[str, DriverEffect]) -> History:
     """Return the history as it would have been with each driver at its mean."""
     load_mw = history.load_mw
     for name, effect in effects.items():
-        values = history.user.drivers[name].newest(grid_of(history))
+        values = history.user.drivers[name].newest(history.grid)
         load_mw = load_mw - effect.effect_mw(effect.estimate(values, history.days.off))
     return replace(history, load_mw=load_mw)
 

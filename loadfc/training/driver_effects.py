@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.data.spans import Grid
-from loadfc.numerics.arrays import Bools, Floats, known_mean, newest_known, trailing_sums
+from loadfc.numerics.arrays import Bools, Floats, known_mean, newest_known, trailing_mean
 
 _TRAINING_DAYS = 730
 _MIN_DAYS = 14  # with both load and the driver
@@ -39,11 +38,6 @@ class DriverEffect(NamedTuple):
         return usual + departures * self.persistence ** (days[:, None] - newest)
 
 
-def grid_of(history: History) -> Grid:
-    """Return the history's days and slots."""
-    return Grid(history.first_day_number, len(history.load_mw), history.slot_minutes)
-
-
 def fit_driver_effects(history: History, names: list[str]) -> dict[str, DriverEffect]:
     """Regress each slot's load on these drivers together, and on the weekday, days off and the weather.
 
@@ -55,7 +49,7 @@ def fit_driver_effects(history: History, names: list[str]) -> dict[str, DriverEf
     load_mw, off = history.load_mw[days], history.days.off[days]
     effects, columns, given = {}, [], np.zeros(load_mw.shape, bool)
     for name in names:
-        values = history.user.drivers[name].newest(grid_of(history))[days]
+        values = history.user.drivers[name].newest(history.grid)[days]
         both = np.isfinite(values + load_mw)
         if both.any(axis=1).sum() >= _MIN_DAYS and np.ptp(values[both]) > 0:
             effects[name] = effect = _describe(np.where(both, values, np.nan), off)
@@ -66,8 +60,7 @@ def fit_driver_effects(history: History, names: list[str]) -> dict[str, DriverEf
     table = np.stack(np.broadcast_arrays(*columns, *_controls(history, days), load_mw), axis=2)
     table[~given] = np.nan
     table = table[given.any(axis=1).argmax() :]
-    sums, counts = trailing_sums(table, _LEVEL_DAYS)
-    slopes, variances = _regress(table - sums / np.where(counts > 0, counts, np.nan))
+    slopes, variances = _regress(table - trailing_mean(table, _LEVEL_DAYS))
     return {
         name: effect._replace(slopes=_shrink(slopes[:, place], variances[:, place]))
         for place, (name, effect) in enumerate(effects.items())

@@ -8,7 +8,6 @@ from loadfc.data.events import Events
 from loadfc.data.history import History
 from loadfc.numerics.arrays import Floats, Ints, known_mean
 from loadfc.timekeeping.clock import instant_us
-from loadfc.training.driver_effects import grid_of
 from loadfc.training.tuning import Tuning
 
 _NEWEST_DAYS = 120  # of the days with the event; this limits the work and ignores old occurrences
@@ -33,7 +32,7 @@ class EventEffect(NamedTuple):
 
 def learn_event_effect(history: History, tuning: Tuning, name: str, before_us: int) -> EventEffect | None:
     """Return the effect of events of this name, or None unless one that began before `before_us` has readings."""
-    events, metered_mw, grid = history.user.events, history.user.event_load_mw, grid_of(history)
+    events, metered_mw, grid = history.user.events, history.user.event_load_mw, history.grid
     assert events is not None and metered_mw is not None
     own, others = events.take(events.names == name), events.take(events.names != name)
     shares, earlier = own.shares(grid), own.take(own.starts_us < before_us)

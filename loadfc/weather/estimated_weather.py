@@ -11,7 +11,7 @@ from loadfc.timekeeping.clock import DAY_US, HOUR_US, MINUTE_US
 from loadfc.weather.climatology import Climatology, Layout
 from loadfc.weather.forecast_correction import RECORD_DAYS, ForecastCorrection
 from loadfc.weather.forecast_record import ForecastRecord
-from loadfc.weather.known_weather import DAYS_BEFORE_ISSUE, KnownWeather, known_weather
+from loadfc.weather.known_weather import DAYS_BEFORE_ISSUE, KnownWeather
 from loadfc.weather.sun import clear_sky_w_m2, share_through_cloud, sun_height
 from loadfc.weather.weather_grid import (
     Weather,
@@ -37,12 +37,6 @@ class EstimatedWeather(KnownWeather):
     """`variables` are all those observed, whether or not they are forecast, and then the `ALMANAC`."""
 
     site: Site
-    statistics: WeatherStatistics | None = None  # if set, the rows cover only recent weeks, too few for a hindcast
-
-    @property
-    def is_brief(self) -> bool:
-        """Whether this weather was built from recent rows only, for an incremental update."""
-        return self.statistics is not None
 
     @cached_property
     def observed(self) -> Bools:
@@ -108,7 +102,7 @@ class EstimatedWeather(KnownWeather):
         if unarchived.any() and not record.supplied.all():
             rows = issues[unarchived] + lead_days
             given = np.where(record.supplied, record.observed[rows], np.nan)
-            estimates = self._climatology.completed(given, record.day_numbers[rows])
+            estimates = self._climatology.completed(given, record.grid.day_numbers[rows])
             table[unarchived] = np.where(record.supplied, np.nan, estimates)
         return table
 
@@ -117,7 +111,7 @@ class EstimatedWeather(KnownWeather):
         if self.statistics:
             return self.statistics.climatology
         record = self._correction.record
-        return Climatology.of(self._layout, record.observed[-RECORD_DAYS:], record.day_numbers[-RECORD_DAYS:])
+        return Climatology.of(self._layout, record.observed[-RECORD_DAYS:], record.grid.day_numbers[-RECORD_DAYS:])
 
     @cached_property
     def _layout(self) -> Layout:
@@ -128,11 +122,8 @@ class EstimatedWeather(KnownWeather):
         if self.site.latitude is None or self.site.longitude is None:
             return {}
         middles_us = self.grid.slots_us + self.grid.slot_minutes * MINUTE_US // 2
-        day_numbers = self.grid.first_day + np.arange(self.grid.day_count, dtype=float)
-        return {
-            "sun_height": sun_height(middles_us, self.site.latitude, self.site.longitude),
-            "day_number": day_numbers,
-        }
+        height = sun_height(middles_us, self.site.latitude, self.site.longitude)
+        return {"sun_height": height, "day_number": self.grid.day_numbers.astype(float)}
 
     @cached_property
     def _observed(self) -> Weather:
@@ -146,11 +137,8 @@ class EstimatedWeather(KnownWeather):
     def _normal(self) -> Weather:
         normal = self._normal_from(self._harmonics)
         for name, observed in self._observed.items():
-            if (
-                self.hourly and np.isnan(observed).any(axis=1).all()
-            ):  # no day is complete, so use each hour's own normal
-                days = self.grid.first_day + np.arange(self.grid.day_count)
-                by_hour = self._weather(self._climatology.normal(days))[name]
+            if self.hourly and np.isnan(observed).any(axis=1).all():  # no day is complete: use each hour's own normal
+                by_hour = self._weather(self._climatology.normal(self.grid.day_numbers))[name]
                 normal[name] = np.where(np.isnan(by_hour), normal[name], by_hour)
         return normal | self._almanac
 
@@ -242,17 +230,17 @@ def weather_for(
         is_alike = isinstance(recent, EstimatedWeather) and recent._layout == statistics.climatology.layout
         if isinstance(recent, EstimatedWeather) and is_alike and bool(forecast) == bool(statistics.correction):
             return replace(recent, statistics=statistics)
-    newest_us = observations.span_us[1] if observations else 0
-    lately = observations.between(newest_us - _CHOOSING_US, newest_us + 1)
+    lately = observations.last(_CHOOSING_US)
     hourly, variables = choose_variables(lately, forecasts.between(0, 0))
+    grid = WeatherGrid(site.timezone, slot_minutes, first_day, len(issues_us), hourly)
     if site.model != "adaptive" or not variables:
-        return known_weather(site, slot_minutes, first_day, observations, forecasts, issues_us)
+        hourly, variables = choose_variables(observations, forecasts)
+        return KnownWeather(replace(grid, hourly=hourly), variables, observations, forecasts, issues_us)
     variables += ("cloud_pct",) if "cloud_pct" in lately.supplies() else ()
     if site.latitude is not None and site.longitude is not None:
         variables += ALMANAC
         if "radiation_w_m2" in variables:
             forecasts = _with_radiation(forecasts, site.latitude, site.longitude)
-    grid = WeatherGrid(site.timezone, slot_minutes, first_day, len(issues_us), hourly)
     return EstimatedWeather(grid, variables, observations, forecasts, issues_us, site=site)
 
 

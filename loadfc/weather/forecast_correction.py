@@ -58,14 +58,14 @@ class _Period:
         if self.given:
             return self.given.climatology
         rows = self.rows[self.settled]
-        return Climatology.of(self.record.layout, self.record.observed[rows], self.record.day_numbers[rows])
+        return Climatology.of(self.record.layout, self.record.observed[rows], self.record.grid.day_numbers[rows])
 
     def first_guess(self, forecast: Floats, rows: Ints, seen: Floats | float = np.nan) -> Floats:
         """Return a forecast without its implausible values, and with its gaps estimated.
 
         A day stays empty unless the forecast has its temperature, or adds to the observations `seen` so that they do.
         """
-        layout, day_numbers = self.record.layout, self.record.day_numbers[rows]
+        layout, day_numbers = self.record.layout, self.record.grid.day_numbers[rows]
         forecast = self.climatology.plausible(forecast, day_numbers)
         adds = (np.isfinite(forecast) & np.isnan(seen) & layout.temperatures).any(axis=1, keepdims=True)
         forecast[~layout.has_temperature(np.where(adds, np.fmax(forecast, seen), forecast))] = np.nan
@@ -115,7 +115,7 @@ class _Period:
 
     def _predictors(self, guess: Floats, rows: Ints, issues: Ints) -> Floats:
         """Return [day, predictor]: the season, the day's forecast, and the state at its issue. Unknown values are 0."""
-        layout, day_numbers = self.record.layout, self.record.day_numbers[rows]
+        layout, day_numbers = self.record.layout, self.record.grid.day_numbers[rows]
         own = ((guess - self.climatology.normal(day_numbers)) / self.climatology.spread)[
             :, (layout.hours < 0) | (layout.hours % np.where(layout.temperatures, _STEP_H, 3 * _STEP_H) == 0)
         ]
@@ -130,7 +130,7 @@ class _Period:
         daily, hours = record.layout.hours < 0, record.layout.hours
         today, yesterday = ((record.seen(age)[self.rows] - guess) / spread for age in (0, 1))
         yesterday = np.vstack([np.full_like(yesterday[:1], np.nan), yesterday[:-1]])
-        anomalies = (guess - self.climatology.normal(record.day_numbers[self.rows])) / spread
+        anomalies = (guess - self.climatology.normal(record.grid.day_numbers[self.rows])) / spread
         return np.hstack([anomalies[:, daily], today[:, hours % 4 == 0], yesterday[:, daily | (hours % 24 == 15)]])
 
 
@@ -162,7 +162,7 @@ class ForecastCorrection:
 
     def plausible(self, rows: Ints) -> Floats:
         """Return the newest forecast for these rows, uncorrected but without implausible values."""
-        return self._current.climatology.plausible(self.record.newest[rows], self.record.day_numbers[rows])
+        return self._current.climatology.plausible(self.record.newest[rows], self.record.grid.day_numbers[rows])
 
     def learned(self, longest_lead_days: int) -> CorrectionFit:
         """Return the fit by which today's forecasts are corrected."""
@@ -187,7 +187,7 @@ class ForecastCorrection:
     @cached_property
     def _starts(self) -> Ints:
         """For each row, the first of its month; or of its week, while observations are few."""
-        numbers = self.record.day_numbers
+        numbers = self.record.grid.day_numbers
         months = numbers.astype("datetime64[D]").astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
         weeks = np.maximum(numbers - numbers % 7, months)
         return (np.where(months - numbers[0] >= _MONTHLY_FROM_DAYS, months, weeks) - numbers[0]).clip(0)

@@ -24,11 +24,6 @@ class ForecastRecord:
     _tables: dict[tuple[bool, int], Floats] = field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
-    def day_numbers(self) -> Ints:
-        """Each row's day, counted from 1970."""
-        return self.grid.first_day + np.arange(self.grid.day_count)
-
-    @cached_property
     def observed(self) -> Floats:
         """The current versions of the observations."""
         return self._table(self.observations)
@@ -36,9 +31,7 @@ class ForecastRecord:
     @cached_property
     def settled_us(self) -> Ints:
         """When each row of `observed` last changed: no earlier than the end of its day."""
-        settled_us = np.append(
-            self.grid.slots_us[:, -1], 0
-        )  # the extra element collects the rows that are off the grid
+        settled_us = np.append(self.grid.slots_us[:, -1], 0)  # the extra element collects rows that are off the grid
         for versions in (self.observations.readings, self.observations.summaries):
             np.maximum.at(settled_us, self.grid.days_of(versions.time_us), versions.available_us)
         return settled_us[:-1]

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from loadfc.numerics.arrays import Bools, Ints, known_mean
-from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US
 from loadfc.weather.weather_grid import (
     ANOMALY_KEPT_PER_DAY,
@@ -14,7 +13,6 @@ from loadfc.weather.weather_grid import (
     WeatherGrid,
     WeatherRows,
     annual_harmonics,
-    choose_variables,
     continue_observed,
     fill_towards_normal,
     normal_harmonics,
@@ -43,17 +41,14 @@ class KnownWeather:
     observations: WeatherRows
     forecasts: WeatherRows
     issues_us: Ints  # when each day's forecast is issued
+    # These are set for an incremental update, whose rows cover only recent weeks: too few for a hindcast.
+    statistics: WeatherStatistics | None = None
     _issued: dict[int, Weather] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def hourly(self) -> bool:
         """Whether weather is by slot, and not by day."""
         return self.grid.hourly
-
-    @property
-    def is_brief(self) -> bool:
-        """Whether this weather was built from recent rows only, for an incremental update."""
-        return False
 
     @cached_property
     def values(self) -> Weather:
@@ -155,15 +150,14 @@ class KnownWeather:
         return self._normal_from(self._harmonics_of(self.variables))
 
     def _normal_from(self, harmonics: Weather) -> Weather:
-        design = annual_harmonics(self.grid.first_day + np.arange(self.grid.day_count))
+        design = annual_harmonics(self.grid.day_numbers)
         return {name: design @ own for name, own in harmonics.items()}
 
     def _harmonics_of(self, names: tuple[str, ...]) -> Weather:
         end_day = self.grid.first_day + self.grid.day_count
         first_day = max(self.observations.span_us[0] // DAY_US, end_day - _NORMAL_SPAN_DAYS)
         long_grid = replace(self.grid, first_day=first_day, day_count=max(end_day - first_day, 1))
-        days = np.arange(first_day, first_day + long_grid.day_count)
-        return {name: normal_harmonics(long_grid.lay(self.observations, name), days) for name in names}
+        return {name: normal_harmonics(long_grid.lay(self.observations, name), long_grid.day_numbers) for name in names}
 
     def _as_issued(self, days_ahead: int) -> Weather:
         """Return, for each day, the forecast that was current at the issue time `days_ahead` days before it."""
@@ -171,22 +165,10 @@ class KnownWeather:
             series, rows = [], self.forecasts.between(self.grid.slots_us[0, 0], self.grid.slots_us[-1, -1] + DAY_US)
             for versions in (rows.readings, rows.summaries):
                 issue_days = self.grid.days_of(versions.time_us) - days_ahead
-                series.append(
-                    versions.take(
-                        (issue_days >= 0) & (versions.available_us <= self.issues_us.take(issue_days, mode="clip"))
-                    )
-                )
+                in_time = versions.available_us <= self.issues_us.take(issue_days, mode="clip")
+                series.append(versions.take((issue_days >= 0) & in_time))
             self._issued[days_ahead] = {name: self.grid.lay(WeatherRows(*series), name) for name in self.variables}
         return self._issued[days_ahead]
-
-
-def known_weather(
-    site: Site, slot_minutes: int, first_day: int, observations: WeatherRows, forecasts: WeatherRows, issues_us: Ints
-) -> KnownWeather:
-    """Return the weather on the days of `issues_us`, which start at day number `first_day`, from the rows known now."""
-    hourly, variables = choose_variables(observations, forecasts)
-    grid = WeatherGrid(site.timezone, slot_minutes, first_day, len(issues_us), hourly)
-    return KnownWeather(grid, variables, observations, forecasts, issues_us)
 
 
 def _window_rows(issue_days: Ints, lead_days: int) -> Ints:

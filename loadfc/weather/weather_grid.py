@@ -18,7 +18,7 @@ _LONGEST_BRIDGE_US = 6 * HOUR_US  # forecasts often come in steps of three or si
 _LONGEST_HOLD_US = 2 * HOUR_US  # how long a reading is carried into a longer gap
 _WHOLE_DAY_SHARE = 0.9
 _USABLE_SHARE = 0.7  # of the span, which readings must cover for weather to count as hourly
-_RECENT_US = 60 * DAY_US
+_RECENT_US = 60 * DAY_US  # the forecasts of this span show what a source supplies now
 ANOMALY_KEPT_PER_DAY = 0.7  # the AR(1) coefficient assumed for a departure from normal weather
 SEASONS_SEEN_DAYS = 330
 _BIAS_DAYS = 56
@@ -51,10 +51,10 @@ class WeatherRows:
         series = [each for each in (self.readings, self.summaries) if len(each)]
         return min(int(each.time_us[0]) for each in series), max(int(each.time_us[-1]) for each in series)
 
-    def recent(self) -> "WeatherRows":
-        """Return the newest 60 days of rows, which show what the source supplies now."""
-        newest_us = self.span_us[1]
-        return self.between(newest_us - _RECENT_US, newest_us + 1)
+    def last(self, span_us: int) -> "WeatherRows":
+        """Return the rows within this span of the last one, if there are any."""
+        newest_us = self.span_us[1] if self else 0
+        return self.between(newest_us - span_us, newest_us + 1)
 
     @property
     def hourly(self) -> bool:
@@ -93,6 +93,11 @@ class WeatherGrid:
         """When each slot starts, [day, slot]."""
         slots_us = slot_instants(self.timezone, self.slot_minutes, self.first_day, self.day_count)
         return slots_us + self.gap_us * np.arange(self.day_count)[:, None] if self.gap_us else slots_us
+
+    @property
+    def day_numbers(self) -> Ints:
+        """Each row's day, counted from 1970."""
+        return self.first_day + np.arange(self.day_count)
 
     def lay(self, rows: WeatherRows, name: str) -> Floats:
         """Return the newest value of a variable at each place on the grid, or NaN where there is none."""
@@ -156,7 +161,7 @@ def choose_variables(observed: WeatherRows, forecasts: WeatherRows) -> tuple[boo
         return False, ()
     hourly, names = observed.hourly, observed.supplies()
     if forecasts:
-        recent = forecasts.recent()
+        recent = forecasts.last(_RECENT_US)
         hourly, names = hourly and recent.hourly, names & recent.supplies()
     temperatures = [name for name in (("temp_c",) if hourly else DAILY_TEMPERATURES) if name in names]
     if forecasts and not temperatures:

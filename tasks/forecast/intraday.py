@@ -92,7 +92,7 @@ def _forecast(run: SiteRun, checked: Checked, fitted: FittedModel | None) -> For
     failures: list[Exception] = []
     if checked.recent_only:
         made = brief_update(inputs, as_of, fitted, failures) if fitted else None
-        if made and (made.history.weather.is_brief or checked.recent_only == ("load",)):
+        if made and (made.history.weather.statistics or checked.recent_only == ("load",)):
             return made
         damage: Failures = {}
         inputs = assemble(run.site, read_known(run.store, run.sources, as_of, damage))

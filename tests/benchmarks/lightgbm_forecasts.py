@@ -56,7 +56,8 @@ def table_of(history):
     lags_c.append(np.mean([back(felt_c, count) for count in range(2, 9)], axis=0))
     columns += [*covariates.values(), *lags_c, *(felt_c - lag_c for lag_c in lags_c), back(felt_c, 1)[:, [newest]]]
 
-    by_day = [calendar.day_type, calendar.day_of_year, calendar.holiday, days]
+    day_of_year = pd.to_datetime(calendar.numbers, unit="D").day_of_year.to_numpy() - 1
+    by_day = [calendar.day_type, day_of_year, calendar.holiday, days]
     by_day += [np.roll(calendar.off, count) for count in (-1, 0, 1, 2)]
     by_day += [np.unique(calendar.holiday_name, return_inverse=True)[1], days - same_kind]
     columns += [*(values[:, None] for values in by_day), np.arange(slots)]

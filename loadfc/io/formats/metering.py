@@ -1,12 +1,14 @@
 """The common table for all metering standards, so that `where` and other settings work as for any table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadfc.data.spacing import STEPS_MINUTES
 from loadfc.io.errors import NoRowsError, ReadError
-from loadfc.io.grid import Grid, row_by_row
+from loadfc.io.grid import Grid
 from loadfc.io.limits import MAX_ROWS, check_limit
 
 Series = tuple[str, str, str]  # The meter, the channel with its direction, and the unit.
@@ -36,8 +38,5 @@ def metering_grid(
         raise ReadError(f"This {form} holds only exported energy. Export the channel of consumption with it.")
     columns = [*labels, starts.take(kept), pa.array(minutes[kept]), values.take(kept)]
     texts = [column.cast(pa.string()).fill_null("") for column in columns]
-    cells = pa.concat_arrays([pa.array(_HEADER), row_by_row(texts)])
-    rows, width = np.arange(len(kept) + 1), len(_HEADER)
-    return Grid(
-        cells, rows * width, np.full(len(rows), width), np.append(0, lines[kept]), form, ".", states_lengths=True
-    )
+    named = [pa.concat_arrays([pa.array([name]), text]) for name, text in zip(_HEADER, texts, strict=True)]
+    return replace(Grid.from_columns(named, np.append(0, lines[kept]), form, "."), states_lengths=True)

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadfc.io.errors import ReadError
-from loadfc.io.grid import Grid, row_by_row
+from loadfc.io.grid import Grid
 from loadfc.io.limits import MAX_UNPACKED_BYTES, check_limit, check_shape
 from loadfc.io.options import ReadOptions
 
@@ -19,13 +19,11 @@ def read_parquet(data: bytes, settings: ReadOptions) -> Grid:
             pa.concat_arrays([pa.array([name]), _text(table[index].combine_chunks(), decimal)])
             for index, name in enumerate(table.column_names)
         ]
-        cells = row_by_row(columns)
-        cells.validate(full=True)
+        grid = Grid.from_columns(columns, np.arange(len(columns[0])), "Parquet", decimal)
+        grid.cells.validate(full=True)
     except (pa.ArrowException, OSError, ValueError, IndexError) as error:
         raise ReadError("The Parquet file is damaged or still being written. Export it again.") from error
-    height, width = len(columns[0]), len(columns)
-    rows = np.arange(height)
-    return Grid(cells, rows * width, np.full(height, width), rows, "Parquet", decimal)
+    return grid
 
 
 def _flat_table(data: bytes) -> pa.Table:

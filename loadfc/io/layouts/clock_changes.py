@@ -74,7 +74,7 @@ def possible_instants(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.nd
 
 
 def as_utc(seconds: np.ndarray) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex((seconds * 1_000_000).astype("datetime64[us]"), dtype=INSTANT)
+    return pd.DatetimeIndex(seconds.astype("datetime64[s]").astype("datetime64[us]"), dtype=INSTANT)
 
 
 def shown(wall: int) -> str:

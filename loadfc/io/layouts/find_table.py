@@ -78,7 +78,7 @@ def _chosen(blocks: list[Block], grid: Grid, settings: ReadOptions, findings: Fi
         return blocks[settings.table - 1]
     fitting = [block for block in blocks if block.header.recognised] or blocks
     fitting = [block for block in fitting if len(block.rows) >= _MIN_ROWS] or fitting
-    if len(fitting) > 1 and _follow_on(fitting, grid):
+    if len(fitting) > 1 and _follow_on(fitting):
         return Block(fitting[0].header, [block.rows for block in fitting])
     if len(fitting) > 1:
         fixes = [
@@ -99,7 +99,7 @@ def _chosen(blocks: list[Block], grid: Grid, settings: ReadOptions, findings: Fi
     return fitting[0]
 
 
-def _follow_on(blocks: list[Block], grid: Grid) -> bool:
+def _follow_on(blocks: list[Block]) -> bool:
     """Return True if the tables are one series whose header gained or lost trailing columns."""
     width = min(len(block.names) for block in blocks)
     has_one_start = len({tuple(block.names[:width]) for block in blocks}) == 1

@@ -42,24 +42,21 @@ def stamps_are_ends(table: Table, stamps: Stamps, values: np.ndarray, zone: tzin
     wall = wall[np.diff(wall, prepend=-1) != 0]
     step = wall[1] - wall[0] if len(wall) > 2 else 0
     is_rising = len(values) > 24 and (np.diff(values) >= 0).all()  # A running total is read at instants.
+    question, is_safe = None, table.findings.has_plain_stamps
     if 0 < step == wall[0] % DAY_SECONDS <= 3600 and wall[-1] % DAY_SECONDS == 0 and not is_rising:
         question = _ends_or_starts(wall[0], wall[-1])
         if np.isnan(stamps.offsets).any() and len(wall) > len(values) / 1.5:
             raise question
-        if table.findings.has_plain_stamps or step == stamps.offsets[0]:  # Whole UTC days look the same.
-            table.assume(f"{question} If they are, `stamps` must say so.")
-        else:
-            table.findings.ask("interval_ends_unclear", question)
+        is_safe |= step == stamps.offsets[0]  # Whole UTC days look the same.
     elif wall[0] % DAY_SECONDS and not is_rising and 0 < step <= 3600:  # These may be the site's days in another zone.
-        first, last = (
-            _on_the_sites_clock(stamps, row, zone, site_zone) for row in (stamps.wall.argmin(), stamps.wall.argmax())
-        )
+        edges = stamps.wall.argmin(), stamps.wall.argmax()
+        first, last = (_on_the_sites_clock(stamps, row, zone, site_zone) for row in edges)
         if first % DAY_SECONDS == step and last % DAY_SECONDS == 0:
             question = _ends_or_starts(first, last, f" in {site_zone}")
-            if table.findings.has_plain_stamps:
-                table.assume(f"{question} If they are, `stamps` must say so.")
-            else:
-                table.findings.ask("interval_ends_unclear", question)
+    if question and is_safe:
+        table.assume(f"{question} If they are, `stamps` must say so.")
+    elif question:
+        table.findings.ask("interval_ends_unclear", question)
     return False
 
 

@@ -4,7 +4,6 @@ from datetime import tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 import pyarrow.compute as pc
 
 from loadfc.io.cells.clocks import DAY_SECONDS
@@ -37,14 +36,8 @@ def issue_times(
             "Or add the time.",
         )
     table.note(f"Issue times are from {quoted(heading.label)}.")
-    issues[given] = independent_instants(
-        stamps, zone, later=True
-    )  # In a repeated hour, the later instant avoids look-ahead.
+    issues[given] = independent_instants(stamps, zone, later=True)  # The later of a repeated hour avoids look-ahead.
     return issues
-
-
-def as_issued(seconds: np.ndarray) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(seconds.astype("datetime64[s]"), tz="UTC").as_unit("us")
 
 
 def independent_instants(stamps: Stamps, zone: tzinfo, later: bool) -> np.ndarray:

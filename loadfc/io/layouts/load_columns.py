@@ -37,6 +37,11 @@ class Term:
     may_be_absent: bool = False  # A missing value counts as zero, as for a night tariff during the day.
     is_inferred_export: bool = False
 
+    def within(self, other: "Term", label: str, sign: int) -> "Term":
+        """Return the term for the readings that belong to both, such as one zone's export."""
+        is_export = self.is_inferred_export or other.is_inferred_export
+        return Term(label.strip(), sign, self.may_be_absent or other.may_be_absent, is_export)
+
 
 def load_columns(table: Table, time_columns: Collection[Heading]) -> dict[Heading, Term]:
     if "load" in table.settings.columns:

@@ -116,7 +116,8 @@ def _as_labelled(
     places = {term.label: place for place, term in enumerate(terms)}
     if walls is None or table.settings.duplicates in ("mean", "last"):  # Otherwise the rows conflict at face value.
         less = f", minus {listed(exports)}" if exports else ""
-        signed = [*chosen, *(_subtracted(text, values[codes == texts.index(text)]) for text in exports)]
+        negative = [text for text in exports if is_written_negative(values[codes == texts.index(text)])]
+        signed = [*chosen, *(text if text in negative else f"-{text}" for text in exports)]
         table.findings.infer(
             "inferred_load_rows",
             f"The load is taken as the rows of {listed(chosen)}{less}.",
@@ -126,11 +127,6 @@ def _as_labelled(
     if unused := [text for text in texts if text not in places]:
         table.assume(f"Rows of {listed(unused)} are left out.")
     return Labelled(terms, np.array([places.get(text, -1) for text in texts])[codes])
-
-
-def _subtracted(label: str, values: np.ndarray) -> str:
-    """Return the entry of `where` that subtracts this export."""
-    return label if is_written_negative(values) else f"-{label}"
 
 
 def _warn_of_merging(table: Table, heading: Heading, labels: list[str]) -> None:
@@ -196,13 +192,5 @@ def _crossed(one: Labelled, other: Labelled) -> Labelled:
     pairs, places = np.unique((one.codes * len(other.terms) + other.codes)[is_used], return_inverse=True)
     codes = np.full(len(is_used), -1)
     codes[is_used] = places
-    terms = [
-        Term(
-            f"{a.label} {b.label}".strip(),
-            min(a.sign, b.sign),
-            a.may_be_absent or b.may_be_absent,
-            a.is_inferred_export or b.is_inferred_export,
-        )
-        for a, b in ((one.terms[pair // len(other.terms)], other.terms[pair % len(other.terms)]) for pair in pairs)
-    ]
-    return Labelled(terms, codes)
+    both = [(one.terms[pair // len(other.terms)], other.terms[pair % len(other.terms)]) for pair in pairs]
+    return Labelled([a.within(b, f"{a.label} {b.label}", min(a.sign, b.sign)) for a, b in both], codes)

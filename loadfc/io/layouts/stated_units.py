@@ -32,8 +32,10 @@ def set_unit(table: Table, among: Collection[str]) -> str | None:
     return unit
 
 
-def stated_unit(table: Table, heading: Heading, beside: str | None, among: Collection[str]) -> tuple[str | None, float]:
-    """Return the unit that the file states, and the factor that converts the numbers to that unit."""
+def unit_of(table: Table, heading: Heading, beside: str | None, among: Collection[str]) -> tuple[str | None, float]:
+    """Return the unit that the settings or else the file state, and the factor that converts the numbers to it."""
+    if unit := set_unit(table, among):
+        return unit, scale_of(table, heading, unit)
     if beside and beside not in among:
         raise InputError(f"The values in {quoted(heading.label)} are in {beside}. Set `columns` to the right column.")
     for text in _statements(table, heading, beside):

@@ -57,17 +57,13 @@ def with_stated_offsets(table: Table, columns: list[Heading], stamps: Stamps, zo
     if column := _zone_column(table):
         names, codes = distinct(table.body.column(column.index))
         offsets = [offset_seconds(name.upper(), zone, stamps.year) for name in names[: _MAX_ZONES + 1]]
-        if len(names) <= _MAX_ZONES and None not in offsets and not _is_loosely_named(names, stamps, zone):
+        is_known = len(names) <= _MAX_ZONES and None not in offsets
+        # One name in every row is only a label if the timestamps follow daylight saving time.
+        if is_known and not (len(names) == 1 and _follows_dst(stamps, zone)):
             table.note(f"Offsets are from {quoted(column.label)}.")
             return replace(stamps, offsets=np.array(offsets, float)[codes])
-    title = table.header.title
-    said = " ".join(
-        [
-            *(f"{heading.text} {heading.meaning}" for heading in columns),
-            *_ZONE_LINE.findall(title),
-            *_TIMES_LINE.findall(title),
-        ]
-    )
+    title, headers = table.header.title, [f"{heading.text} {heading.meaning}" for heading in columns]
+    said = " ".join([*headers, *_ZONE_LINE.findall(title), *_TIMES_LINE.findall(title)])
     standard = standard_offset_seconds(zone, stamps.year)
     named = _STANDARD_TIME.search(said) or _ABBREVIATION.search(said)
     offset = standard if not named or named.re is _STANDARD_TIME else offset_seconds(named[0], zone, stamps.year)
@@ -106,11 +102,6 @@ def _zone_text(zone: tzinfo) -> str:
 
 def _zone_column(table: Table) -> Heading | None:
     return next((heading for heading in table.headings if _ZONE_COLUMN.fullmatch(words(heading.name))), None)
-
-
-def _is_loosely_named(names: list[str], stamps: Stamps, zone: tzinfo) -> bool:
-    """Return True if every row has the same zone name although the timestamps follow daylight saving time."""
-    return len(names) == 1 and _follows_dst(stamps, zone)
 
 
 def _follows_dst(stamps: Stamps, zone: tzinfo) -> bool:

@@ -42,7 +42,7 @@ def wide_to_long(table: Table, role: str) -> None:
     labels = labels[:_MAX_LABELS] if len(dates.unique()) < len(dates) else []
     check_limit(count * (3 + len(labels)), MAX_CELLS, "cells")
     repeated = [body.column(heading.index).take(days) for heading in labels]
-    cells = row_by_row([dates.take(days), pa.array(slots.values()).take(places), values, *repeated])
+    columns = [dates.take(days), pa.array(slots.values()).take(places), values, *repeated]
     unit = first.below or ("" if labels else unit_column_text(table).strip())
     headings = [
         replace(times.date[0], index=0),
@@ -51,10 +51,7 @@ def wide_to_long(table: Table, role: str) -> None:
         *(replace(heading, index=3 + place) for place, heading in enumerate(labels)),
     ]
     table.note(f"Each row is a day, with a value for each slot from {quoted(first.name)} to {quoted(last.name)}.")
-    width = len(headings)
-    table.body = Grid(
-        cells, np.arange(count) * width, np.full(count, width), body.lines[days], body.form, body.usual_decimal
-    )
+    table.body = Grid.from_columns(columns, body.lines[days], body.form, body.usual_decimal)
     table.header = replace(table.header, headings=headings)
     where = {name: wanted for name, wanted in table.settings.where.items() if labels and isinstance(wanted, list)}
     table.settings = table.settings.model_copy(update={"columns": {"date": 1, "time": 2, role: 3}, "where": where})

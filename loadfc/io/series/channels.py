@@ -19,7 +19,7 @@ from loadfc.io.layouts.issue_times import issue_times
 from loadfc.io.layouts.load_columns import Term, load_columns
 from loadfc.io.layouts.load_rows import Labelled, load_rows
 from loadfc.io.layouts.row_times import read_stamps, stamp_zone
-from loadfc.io.layouts.stated_units import effective_scale, refuse_foreign_unit, scale_of, set_unit, stated_unit
+from loadfc.io.layouts.stated_units import effective_scale, refuse_foreign_unit, unit_of
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
 from loadfc.io.layouts.values import read_values, require_values, without_codes, without_stray_seconds
@@ -87,47 +87,21 @@ def read_channels(table: Table, request: ReadRequest) -> list[Channel]:
     for code, row_term in enumerate(labelled.terms):
         rows = exists & (labelled.codes == code)
         own = table if rows.all() else replace(table, body=table.body.select(rows))
+        own_readings = {key: cells[rows] for key, cells in readings.items()}
         for place, (column, term) in enumerate(columns.items()):
             unit, scale = _unit(own, column, numbers[place].unit) if rows.any() else (None, 1.0)
-            own_readings = pd.DataFrame(
-                {name: cells[rows] for name, cells in readings.items()} | {"value": values[rows, place] * scale},
-                copy=False,
-            )
-            name = table.findings.file_name
-            channels.append(
-                Channel(
-                    _joint(term, row_term, len(columns)),
-                    column,
-                    unit,
-                    own_readings,
-                    ends,
-                    table.body.states_lengths,
-                    is_metered,
-                    name,
-                    table.settings,
-                )
-            )
+            frame = pd.DataFrame(own_readings | {"value": values[rows, place] * scale}, copy=False)
+            label = f"{term.label if len(columns) > 1 or not row_term.label else ''} {row_term.label}"
+            joint, name = term.within(row_term, label, term.sign * row_term.sign), table.findings.file_name
+            marks_gaps = table.body.states_lengths
+            channels.append(Channel(joint, column, unit, frame, ends, marks_gaps, is_metered, name, table.settings))
     channels = _with_shared_unit([channel for channel in channels if len(channel.readings)])
     _describe(table, channels, columns)
     return channels
 
 
-def _joint(column: Term, row: Term, column_count: int) -> Term:
-    label = f"{column.label if column_count > 1 or not row.label else ''} {row.label}".strip()
-    return Term(
-        label,
-        column.sign * row.sign,
-        column.may_be_absent or row.may_be_absent,
-        column.is_inferred_export or row.is_inferred_export,
-    )
-
-
 def _unit(table: Table, column: Heading, beside: str | None) -> tuple[str | None, float]:
-    unit, scale = set_unit(table, LOAD_UNITS), 1.0
-    if unit:
-        scale = scale_of(table, column, unit)
-    else:
-        unit, scale = stated_unit(table, column, beside, LOAD_UNITS)
+    unit, scale = unit_of(table, column, beside, LOAD_UNITS)
     if not unit:
         refuse_foreign_unit(table, column)
     return unit, effective_scale(table, column, scale)

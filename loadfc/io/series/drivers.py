@@ -12,7 +12,7 @@ from loadfc.io.layouts.clock_changes import as_utc, to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.interval_ends import closing_midnights, stamps_are_ends
-from loadfc.io.layouts.issue_times import as_issued, issue_times
+from loadfc.io.layouts.issue_times import issue_times
 from loadfc.io.layouts.row_times import local_days, read_stamps, stamp_zone
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
@@ -44,7 +44,7 @@ def driver_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     daily = not stamps.has_clock or bool(is_midnight and days.min() < days.max())
     rows = pd.DataFrame({"daily": daily, "value": values, "line": stamps.lines})
     if issues is not None:
-        rows["issued_at"] = as_issued(issues)
+        rows["issued_at"] = as_utc(issues)
     if daily:
         return rows.assign(valid_at=midnights)
     ends = stamps_are_ends(table, stamps, values, zone, request.timezone)

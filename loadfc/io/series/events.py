@@ -17,7 +17,7 @@ from loadfc.io.grid import mask
 from loadfc.io.layouts.clock_changes import as_utc
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading
-from loadfc.io.layouts.issue_times import as_issued, independent_instants, issue_times
+from loadfc.io.layouts.issue_times import independent_instants, issue_times
 from loadfc.io.layouts.row_times import stamp_zone
 from loadfc.io.layouts.stated_units import scale_of, set_unit, unit_column_text
 from loadfc.io.layouts.table import Table
@@ -50,7 +50,7 @@ def event_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     if size:
         rows["event_mw"] = _sizes_mw(table, size)
     if announced:
-        rows["announced_at"] = as_issued(issue_times(table, announced, request.timezone, needs_clock=False))
+        rows["announced_at"] = as_utc(issue_times(table, announced, request.timezone, needs_clock=False))
     return rows.assign(line=table.body.lines)
 
 

@@ -10,7 +10,6 @@ from loadfc.io.cells.energy_flows import is_written_negative
 from loadfc.io.errors import Fix, Question, listed, naming, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.layouts.clock_changes import as_utc
-from loadfc.io.layouts.issue_times import as_issued
 from loadfc.io.request import ReadRequest
 from loadfc.io.series.channels import Channel
 from loadfc.io.series.duplicates import resolve_duplicates
@@ -18,9 +17,8 @@ from loadfc.io.series.intervals import mean_power
 from loadfc.io.series.load_plausibility import check_size
 from loadfc.io.series.running_totals import chained, running_totals, used_power
 
-_LONGEST_ABSENCE = np.timedelta64(
-    7, "D"
-)  # A term that is absent for longer at the start or end of a file did not exist then.
+# A term that is absent for longer at the start or end of a file did not exist then.
+_LONGEST_ABSENCE = np.timedelta64(7, "D")
 
 
 def load_series(channels: list[Channel], request: ReadRequest, findings: Findings) -> pd.DataFrame:
@@ -70,7 +68,7 @@ def _shaped(part: pd.DataFrame, file_name: str, request: ReadRequest) -> pd.Data
         "line": part["line"].to_numpy(),
         "file": pd.Categorical.from_codes(np.zeros(len(part), np.int8), [file_name]),
     }
-    return pd.DataFrame(rows | ({"issued_at": as_issued(part["issued"].to_numpy())} if "issued" in part else {}))
+    return pd.DataFrame(rows | ({"issued_at": as_utc(part["issued"].to_numpy())} if "issued" in part else {}))
 
 
 def _summed(

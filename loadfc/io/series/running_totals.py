@@ -59,7 +59,6 @@ def chained(channel: Channel, others: list[Channel]) -> Channel:
     """Append the first reading of the next file, which closes this channel's last interval."""
     last = channel.readings["instant"].max()
     later = [other for other in others if other.unit == channel.unit and other.readings["instant"].min() >= last]
-    later = [other for other in later if other is not channel]
     if not later:
         return channel
     following = later[0].readings
@@ -75,10 +74,8 @@ def used_power(channel: Channel, findings: Findings) -> pd.DataFrame:
     uses = _uses(readings, findings) * LOAD_UNITS[channel.unit or "MWh"]
     if minutes := channel.settings.interval_minutes:
         starts, uses = _between_edges(readings, uses, minutes * 60, findings)
-        lengths, lines = (
-            np.full(len(starts), minutes),
-            lines[np.searchsorted(instants, starts).clip(max=len(lines) - 1)],
-        )
+        lengths = np.full(len(starts), minutes)
+        lines = lines[np.searchsorted(instants, starts).clip(max=len(lines) - 1)]
     else:
         lengths = lengths_minutes(readings, replace(channel, ends=False), None)
         warn_if_off_grid(readings, lengths, findings)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from loadfc.data.input_kinds import WEATHER_COLUMNS
 from loadfc.errors import InputError
 from loadfc.io.cells.clocks import DAY_SECONDS
 from loadfc.io.cells.column_names import TEMPERATURES, WEATHER_ROLES
@@ -15,18 +16,11 @@ from loadfc.io.layouts.issue_times import issue_times
 from loadfc.io.layouts.row_times import local_days, read_stamps, stamp_zone
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
-from loadfc.io.layouts.values import (
-    on_the_minute,
-    require_values,
-    step_seconds,
-)
+from loadfc.io.layouts.values import on_the_minute, require_values, step_seconds
 from loadfc.io.layouts.wide import wide_to_long
 from loadfc.io.request import ReadRequest
 from loadfc.io.series.weather_values import other_values, temperatures_c
 from loadfc.timekeeping.clock import day_starts
-
-_NAMES = {role: f"{role}_c" for role in TEMPERATURES}
-_NAMES |= {"humidity": "humidity_pct", "radiation": "radiation_w_m2", "wind": "wind_m_s", "cloud": "cloud_pct"}
 
 
 def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
@@ -50,10 +44,10 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     values = {}
     for role, heading in columns.items():
         if role in TEMPERATURES:
-            values[_NAMES[role]] = temperatures_c(table, role, heading, days, request.site)
+            values[WEATHER_COLUMNS[role]] = temperatures_c(table, role, heading, days, request.site)
             continue
         try:
-            values[_NAMES[role]] = other_values(table, role, heading, span_seconds)
+            values[WEATHER_COLUMNS[role]] = other_values(table, role, heading, span_seconds)
         except InputError as error:
             if role in table.settings.columns:
                 raise
@@ -63,7 +57,7 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
                 Question(problem, [], "Correct or remove the column.", getattr(error, "line", None)),
             )
     temperatures = {role: heading for role, heading in columns.items() if role in TEMPERATURES}
-    require_values(np.array([values[_NAMES[role]] for role in temperatures]), temperatures.values())
+    require_values(np.array([values[WEATHER_COLUMNS[role]] for role in temperatures]), temperatures.values())
 
     rows = pd.DataFrame({"daily": daily, **values, "line": stamps.lines})
     if issues is not None:

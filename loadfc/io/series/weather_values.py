@@ -13,9 +13,7 @@ from loadfc.io.layouts.stated_units import (
     effective_scale,
     own_statement,
     report_inferred_unit,
-    scale_of,
-    set_unit,
-    stated_unit,
+    unit_of,
 )
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.values import read_values, without_codes
@@ -41,16 +39,9 @@ _OTHER_READINGS = [
 
 def temperatures_c(table: Table, role: str, heading: Heading, days: np.ndarray, site: Site) -> np.ndarray:
     values, _, beside = read_values(table, heading, may_be_thousands=False)
-    unit, scale = set_unit(table, TEMPERATURE_UNITS), 1.0
-    layout = table.header.layout
-    if not unit:
-        unit, scale = stated_unit(table, heading, beside, TEMPERATURE_UNITS)
-    elif (
-        (scale := scale_of(table, heading, unit)) == 1
-        and layout
-        and scale_in(heading.meaning) != 1
-        and not table.settings.scale
-    ):
+    unit, scale = unit_of(table, heading, beside, TEMPERATURE_UNITS)
+    layout, settings = table.header.layout, table.settings
+    if layout and settings.unit and not settings.scale and scale == 1 != scale_in(heading.meaning):
         problem = f"In {layout.name}, {quoted(heading.label)} is {heading.meaning}, but `unit` says {unit}."
         table.findings.implausible("unit_contradicts_layout", Question(problem, [], "Remove `unit`."), serious=False)
     scale = effective_scale(table, heading, scale)

@@ -10,7 +10,7 @@ from loadfc.errors import TooLittleHistoryError
 from loadfc.models.adaptive.calendar_terms import calendar_columns, known_holidays
 from loadfc.models.adaptive.estimation import Problem, hourly_slots, solve
 from loadfc.models.adaptive.load_transform import compress
-from loadfc.models.adaptive.weather_surface import SLOT_FUNCTIONS, Surface, gates_of, mildest, slot_basis
+from loadfc.models.adaptive.weather_surface import SLOT_FUNCTIONS, Surface, gates_of, mildest, penalty_of, slot_basis
 from loadfc.models.adaptive.weather_terms import GATES, terms_for
 from loadfc.models.base import Fit, Hyperparameters
 from loadfc.models.infection_term import infection_basis
@@ -64,15 +64,17 @@ def fit_effects(
     that are known. `start` is an earlier fit, which gives the solver its starting point.
     """
     young = len(days) < _YOUNG_DAYS
-    surface = Surface.spanning(terms_for(history.weather.variables, young), covariates)
+    terms = terms_for(history.weather.variables, young)
+    ranges = np.array([(covariates[term.covariate].min(), covariates[term.covariate].max()) for term in terms])
+    surface = Surface(terms, ranges)
     gates = gates_of(history.days, days)
-    bounded, penalty = surface.design(covariates, gates, hourly_slots(history.slot_count)), surface.penalty()
+    bounded, penalty = surface.design(covariates, gates, hourly_slots(history.slot_count)), penalty_of(terms)
     weather_count, load_mw = bounded.shape[2], history.load_mw[days]
     fit = {
         "typical_mw": np.maximum(known_mean(np.abs(load_mw[-365:])), history.typical_mw / 10),
         "bend": np.array(hyperparameters["bend"]),
         "young": np.array(young),
-        "ranges": surface.ranges,
+        "ranges": ranges,
         **known_holidays(history, days),
     }
     if infections and history.infections is not None:
@@ -126,11 +128,10 @@ def effects_on(fit: Fit, history: History, days: Ints, covariates: dict[str, Flo
 
 
 def weather_above_mild(fit: Fit, history: History, covariates: dict[str, Floats], gates: Floats) -> Floats:
-    """Return the weather effect minus that of mild weather, [day, slot], compressed. `gates` is [day, gate]."""
+    """Return the weather effect minus that of mild weather, [..., day, slot], for `gates` as [..., day, gate]."""
     surface = Surface(terms_for(history.weather.variables, bool(fit["young"])), fit["ranges"])
-    weights = fit["weather"] @ slot_basis(history.slot_count).T
-    effects = surface.effects(weights, covariates)
-    return np.einsum("dgs,dg->ds", effects - fit["mild"], gates)
+    effects = surface.effects(fit["weather"] @ slot_basis(history.slot_count).T, covariates)
+    return np.einsum("dgs,...dg->...ds", effects - fit["mild"], gates)
 
 
 def _without_gaps(load_mw: Floats, off: np.ndarray) -> Floats:

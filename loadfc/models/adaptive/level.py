@@ -13,7 +13,7 @@ from loadfc.data.history import History
 from loadfc.models.adaptive.level_shifts import steps_since, usual_move
 from loadfc.models.adaptive.short_gaps import bridge
 from loadfc.models.base import Fit
-from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, median
+from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, quantile
 from loadfc.timekeeping.calendar import Days
 
 # The numbers here, and the kernels in `_features`, were chosen on development years.
@@ -207,7 +207,7 @@ def _regress(features: _Features, outcomes: Floats, day_weights: Floats) -> tupl
     hours = np.arange(slot_count) * 24 / slot_count
     pooling = np.exp(-0.5 * ((hours[:, None] - hours) / _SHARED_HOURS) ** 2)
     pooling /= pooling.sum(axis=1, keepdims=True)
-    ridge = (_RIDGE_DAYS * median(np.abs(own[:, 0][known])) ** 2 + 1e-10) * np.eye(count)
+    ridge = (_RIDGE_DAYS * quantile(np.abs(own[:, 0][known]), 0.5) ** 2 + 1e-10) * np.eye(count)
     weights = prior_weights = known * day_weights
     for _ in range(3):
         weighted = own * weights[:, None]
@@ -219,7 +219,7 @@ def _regress(features: _Features, outcomes: Floats, day_weights: Floats) -> tupl
         coefficients = np.linalg.solve(products[:, 1:, 1:] + ridge, moments)[..., 0]
         fitted = (coefficients[:, None, :own_count] @ own[:, 1:])[:, 0] + coefficients[:, own_count:] @ shared.T
         misses = np.abs(own[:, 0] - fitted)
-        miss = median(misses[known])
+        miss = quantile(misses[known], 0.5)
         weights = prior_weights / np.maximum(misses / (_HUBER_MEDIANS * miss + 1e-10), 1)
     return coefficients, miss
 

@@ -9,7 +9,7 @@ from loadfc.models.adaptive.forecast import compressed_parts
 from loadfc.models.adaptive.load_transform import compress, expand_mw
 from loadfc.models.adaptive.weather_surface import gates_of
 from loadfc.models.adaptive.weather_terms import GATES, covariates_of, day_maxima_c
-from loadfc.models.base import Candidate, Fit, Hyperparameters, Model, Parts, Validation
+from loadfc.models.base import Candidate, Fit, Hyperparameters, Model, Parts, Validation, ranked
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.weather.weather_grid import Weather
 
@@ -47,10 +47,7 @@ class Adaptive(Model):
             (grown[run[0]][0], np.concatenate([grown[index][1] for index in run]))
             for run in np.array_split(np.arange(len(grown)), _RANKING_FOLDS)
         ]
-        scored = [
-            Candidate(hyperparameters, validation.mape_pct(hyperparameters, folds)) for hyperparameters in candidates
-        ]
-        return sorted(scored, key=lambda candidate: np.nan_to_num(candidate.mape_pct, nan=np.inf))
+        return ranked(candidates, validation, folds)
 
     def training_days(self, history: History) -> Ints:
         """Return the newest usable days, up to four years of them."""
@@ -92,9 +89,8 @@ class Adaptive(Model):
             for name, window in history.weather.latest(days[nearest], 0).items()
         }
         covariates = covariates_of(windows, history.slot_count)
-        gates, curves_mw = gates_of(history.days, days[nearest]), {}
-        for off, day_type in enumerate(("working", "off")):
-            gates[:, GATES.index("off")] = off
-            above, mild = weather_above_mild(fit, history, covariates, gates).clip(0), fit["mild_load"][off]
-            curves_mw[day_type] = (expand_mw(mild + above, fit) - expand_mw(mild, fit)).mean(axis=0)
-        return curves_mw
+        gates = np.tile(gates_of(history.days, days[nearest]), (2, 1, 1))
+        gates[:, :, GATES.index("off")] = [[False], [True]]
+        above, mild = weather_above_mild(fit, history, covariates, gates).clip(0), fit["mild_load"][:, None]
+        working_mw, off_mw = (expand_mw(mild + above, fit) - expand_mw(mild, fit)).mean(axis=1)
+        return {"working": working_mw, "off": off_mw}

@@ -37,13 +37,6 @@ class Surface:
     terms: tuple[Term, ...]
     ranges: Floats  # [term, 2]: the lowest and highest value of its covariate in training
 
-    @classmethod
-    def spanning(cls, terms: tuple[Term, ...], covariates: dict[str, Floats]) -> "Surface":
-        """Build a surface whose knots span the range of each covariate in training."""
-        return cls(
-            terms, np.array([(covariates[term.covariate].min(), covariates[term.covariate].max()) for term in terms])
-        )
-
     def design(self, covariates: dict[str, Floats], gates: Floats, slots: slice) -> np.ndarray:
         """Return the design matrix at the 24 `slots`, [day, hour, column], in float32. `gates` is [day, gate]."""
         design = np.empty((len(gates), 24, self._ends[-1]), np.float32)
@@ -55,10 +48,6 @@ class Surface:
             for gate, own in columns.items():
                 design[:, :, own] = basis if gate == "always" else basis * gates[:, GATES.index(gate), None, None]
         return design
-
-    def penalty(self) -> Floats:
-        """Return the P-spline and ridge penalties, as a quadratic form on flattened [column, slot function]."""
-        return _penalty(self.terms)
 
     def effects(self, weights: Floats, covariates: dict[str, Floats]) -> Floats:
         """Return the compressed effect under each gate, [day, gate, slot], for `weights` as [column, slot].
@@ -94,7 +83,8 @@ class Surface:
 
 
 @lru_cache(maxsize=4)
-def _penalty(terms: tuple[Term, ...]) -> Floats:
+def penalty_of(terms: tuple[Term, ...]) -> Floats:
+    """Return the P-spline and ridge penalties, as a quadratic form on flattened [column, slot function]."""
     blocks = [
         _CURVATURE * _roughness(term.size, 2)
         + (_SEASONAL_RIDGE if term.gate in SEASONS else _RIDGE) * np.eye(term.size)

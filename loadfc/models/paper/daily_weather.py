@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from loadfc.data.from_frames import WEATHER_COLUMNS
 from loadfc.data.history import History
+from loadfc.data.input_kinds import WEATHER_COLUMNS
 from loadfc.numerics.arrays import Floats
 from loadfc.weather.weather_grid import DAILY_TEMPERATURES, Weather
 

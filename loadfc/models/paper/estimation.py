@@ -1,6 +1,6 @@
 """One fit: a ridge regression for each day type (section 3.1)."""
 
-from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,7 @@ _MIN_WHOLE_DAYS = 7
 _MIN_DAYS_FOR_VARIANCE = 30
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     """A `Fit`, with its arrays named."""
 
     coefficients: Floats  # Γ in MW, [type, term, spline]
@@ -36,10 +35,6 @@ class Estimate:
     equal_weights: Ints
     ridge: Floats
     days_back: Ints  # L_α
-
-    def as_fit(self) -> Fit:
-        """Return the arrays by name, as they are stored."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def lagging(self) -> tuple[int, str]:

@@ -40,7 +40,7 @@ class Paper(Model):
         self, history: History, hyperparameters: Hyperparameters, *, infections: bool = False, start: Fit | None = None
     ) -> Fit:
         """Fit one ridge regression for each day type, which is non-negative unless the estimator is "lse"."""
-        return estimate(history, hyperparameters, infections, start).as_fit()
+        return estimate(history, hyperparameters, infections, start)._asdict()
 
     def predict(self, fit: Fit, history: History, issue_days: Ints, lead_days: int, weather: Weather) -> Parts:
         """Return the target day's effects, plus the weighted mean of its lag days' load minus their effects."""

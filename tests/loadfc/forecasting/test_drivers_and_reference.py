@@ -12,7 +12,7 @@ from loadfc.data.inputs import known_history
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.models.registry import MODELS
-from loadfc.training.driver_effects import fit_driver_effects, grid_of
+from loadfc.training.driver_effects import fit_driver_effects
 from storage.records.models import newest_fit, save_fit
 from storage.store import Store
 from tests.loadfc.forecasting.plant import (
@@ -251,5 +251,5 @@ def test_a_drivers_value_holds_until_the_next_and_finer_ones_are_averaged(step, 
     stamps = pd.date_range("2024-08-15", "2024-08-15 15:59", freq=step)
     driver = pd.DataFrame({"timestamp": stamps, "value": range(len(stamps))})
     history = known_history(plant("2024-08-01", minutes=30).inputs(drivers={"line": driver}), AS_OF)
-    values = history.user.drivers["line"].newest(grid_of(history))
+    values = history.user.drivers["line"].newest(history.grid)
     assert values[history.today + 1, :32].tolist() == list(expected) and np.isfinite(values).sum() == 32

@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
@@ -157,7 +158,8 @@ def test_a_lasting_change_of_level_is_followed_within_days(history, factor):
 
 def test_a_yearly_shutdown_is_learned_and_a_one_off_is_not():
     history = history_of(*town(date(2021, 6, 1)))
-    day_of_year, load_mw = history.days.day_of_year, history.load_mw.copy()
+    day_of_year = pd.to_datetime(history.days.numbers, unit="D").day_of_year.to_numpy() - 1
+    load_mw = history.load_mw.copy()
     working = ~history.days.off
     shut, once = (working & (day_of_year >= first) & (day_of_year < first + 7) for first in (215, 190))
     recent = np.arange(len(load_mw)) > history.today - 100
