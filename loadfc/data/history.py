@@ -1,5 +1,6 @@
 """The inputs that were known at one time, as arrays for the models."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
@@ -7,14 +8,37 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from loadfc.data.events import Events
+from loadfc.data.issued_series import IssuedSeries
 from loadfc.data.spans import Grid
-from loadfc.data.user_inputs import UserInputs
 from loadfc.numerics.arrays import Bools, Floats, known_mean
 from loadfc.quality.reporting import usual_reporting
 from loadfc.site import Site
 from loadfc.timekeeping.calendar import Days
 from loadfc.timekeeping.clock import DAY_MINUTES
 from loadfc.weather.known_weather import KnownWeather
+
+
+@dataclass(frozen=True)
+class UserInputs:
+    """The user's own inputs in a `History`. By default there are none."""
+
+    events: Events | None = None
+    # The readings that lie in events, as metered, [day, slot]; NaN elsewhere. None if there are no events.
+    event_load_mw: Floats | None = None
+    # The number of slots of `load_mw.ravel()` up to the last due slot in an event. Load before that is not late.
+    excused_slots: int = 0
+    # The past year's days that events have left with blanks. A search for lags must reach that much further back.
+    blanked_days: int = 0
+    drivers: Mapping[str, IssuedSeries] = field(default_factory=dict)
+    reference: IssuedSeries | None = None
+
+    def revision(self, before_us: int) -> tuple[int, int]:
+        """Return a key that changes when an event or driver value before this time is added, revised or withdrawn."""
+        known = [each.rows.available_us[each.rows.time_us < before_us] for each in self.drivers.values()]
+        known += [self.events.available_us[self.events.starts_us < before_us]] if self.events else []
+        available_us = np.concatenate([[0], *known])
+        return int(available_us.max()), len(available_us)
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.site import LONGEST_HORIZON_DAYS, Site, issue_instants
-from loadfc.timekeeping.clock import (
-    DATE,
-    DAY_US,
-    INSTANT,
-    day_starts,
-    local_dates,
-    microseconds,
-    stamps,
-    wall_us,
-)
+from loadfc.timekeeping.clock import DATE, DAY_US, INSTANT, day_starts, local_dates, microseconds, stamps, wall_us
 
 InputKind = str  # a key of `INPUT_KINDS`; for one of several named series, such as "drivers.production", with its name
 

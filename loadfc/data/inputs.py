@@ -8,16 +8,21 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data import schema
-from loadfc.data.event_load import excused_slots, load_in_events, metered_means, ordinary_load
 from loadfc.data.events import known_events
 from loadfc.data.from_frames import standardise
-from loadfc.data.history import History, usual_lag_slots
+from loadfc.data.history import History, UserInputs, usual_lag_slots
 from loadfc.data.infection_counts import known_case_means
 from loadfc.data.input_kinds import INPUT_KINDS, WEATHER_VALUES, InputKind, own_name
 from loadfc.data.issued_series import IssuedSeries, driver_series, reference_series
-from loadfc.data.load_grid import choose_slot_minutes, current_readings
+from loadfc.data.load_grid import (
+    choose_slot_minutes,
+    current_readings,
+    excused_slots,
+    load_in_events,
+    metered_means,
+    ordinary_load,
+)
 from loadfc.data.spans import Grid
-from loadfc.data.user_inputs import UserInputs
 from loadfc.errors import InputError, TooLittleHistoryError
 from loadfc.numerics.arrays import Floats
 from loadfc.numerics.versioned import VersionedSeries

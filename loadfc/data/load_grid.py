@@ -1,9 +1,14 @@
-"""Averages the load readings that pass the quality checks onto a grid of days and slots."""
+"""Averages the load readings that pass the quality checks onto a grid of days and slots, with events removed.
 
+Readings in one of the user's events are not flagged, and are not used to check others.
+"""
+
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
+from loadfc.data.events import Events
 from loadfc.data.spans import Grid
 from loadfc.errors import InputError
 from loadfc.numerics.arrays import Floats, Ints
@@ -22,7 +27,7 @@ def current_readings(readings: VersionedSeries) -> VersionedSeries:
     return newest.take(~withdrawn) if withdrawn.any() else newest
 
 
-def interval_means(readings: VersionedSeries, starts_us: Ints, slot_minutes: int) -> Floats:
+def _interval_means(readings: VersionedSeries, starts_us: Ints, slot_minutes: int) -> Floats:
     """Return the mean load in each interval, in MW, or NaN where accepted readings cover too little of it."""
     rows, offsets_minutes, minutes = _accepted_pieces(readings, slot_minutes)
     times_us = readings.time_us[rows] + offsets_minutes * MINUTE_US
@@ -53,7 +58,7 @@ def _accepted_pieces(readings: VersionedSeries, slot_minutes: int) -> tuple[np.n
     return rows, offsets_minutes, np.minimum(readings["minutes"][rows], slot_minutes)
 
 
-def load_grid(readings: VersionedSeries, grid: Grid) -> Floats:
+def _slot_means(readings: VersionedSeries, grid: Grid) -> Floats:
     """Return the mean load in MW, [day, slot], or NaN where accepted readings cover too little of a slot."""
     first_day_number, day_count, slot_minutes = grid
     rows, offsets_minutes, minutes = _accepted_pieces(readings, slot_minutes)
@@ -67,3 +72,46 @@ def _cell_means(cells: np.ndarray, load_mw: Floats, minutes: np.ndarray, count: 
     covered = np.bincount(cells[inside], minutes[inside], count)
     energy = np.bincount(cells[inside], (load_mw * minutes)[inside], count)
     return np.where(covered >= _COVERED_SHARE * slot_minutes, energy / np.maximum(covered, 1), np.nan)
+
+
+def ordinary_load(readings: VersionedSeries, events: Events | None, grid: Grid) -> Floats:
+    """Return load in MW without events, [day, slot]: minus their stated MW, or NaN during events that state none."""
+    if not events:
+        return _slot_means(readings, grid)
+    load_mw = _slot_means(_outside(readings, events), grid)
+    if (stated := events.stated.shares(grid) > 0).any():
+        rest = _outside(readings, events.unstated)
+        rest_mw = rest["load_mw"] - events.stated_mw_in(rest.time_us, rest["minutes"])
+        # The remainder is used as ordinary load, so it must pass the quality checks.
+        load_mw[stated] = _slot_means(replace(rest, columns={**rest.columns, "load_mw": rest_mw}), grid)[stated]
+    return np.where(events.unstated.shares(grid) > 0, np.nan, load_mw)
+
+
+def load_in_events(readings: VersionedSeries, events: Events, grid: Grid) -> Floats:
+    """Return load in MW as metered, [day, slot], in the slots that events overlap, and NaN elsewhere."""
+    load_mw = grid.means(readings["wall_minute"], readings["wall_minute"] + readings["minutes"], readings["load_mw"])
+    return np.where(events.shares(grid) > 0, load_mw, np.nan)
+
+
+def excused_slots(events: Events, event_load_mw: Floats, grid: Grid, due_slots: int) -> int:
+    """Count the slots up to the last due slot that either has a reading in an event or needs no reading."""
+    excused = np.isfinite(event_load_mw) | (events.unstated.shares(grid) > 0)
+    return int(np.flatnonzero(excused.ravel()[: max(due_slots, 0)]).max(initial=-1)) + 1
+
+
+def metered_means(readings: VersionedSeries, events: Events, starts_us: Ints, slot_minutes: int) -> Floats:
+    """Return the mean load in MW in each interval: of the accepted readings, and in an event of all readings."""
+    load_mw = _interval_means(_outside(readings, events), starts_us, slot_minutes)
+    for place in np.flatnonzero(events.touch(starts_us, slot_minutes) | np.isnan(load_mw)) if events else ():
+        start_us, end_us = starts_us[place], starts_us[place] + slot_minutes * MINUTE_US
+        near = readings.take(
+            slice(max(readings.time_us.searchsorted(start_us) - 1, 0), readings.time_us.searchsorted(end_us))
+        )
+        overlap_us = np.minimum(near.time_us + near["minutes"] * MINUTE_US, end_us) - np.maximum(near.time_us, start_us)
+        if (events.touch(near.time_us, near["minutes"]) & (overlap_us > 0)).any():
+            load_mw[place] = near["load_mw"] @ (overlap_us.clip(0) / overlap_us.clip(0).sum())
+    return load_mw
+
+
+def _outside(readings: VersionedSeries, events: Events) -> VersionedSeries:
+    return readings.take(~events.touch(readings.time_us, readings["minutes"])) if events else readings

@@ -13,8 +13,7 @@ from loadfc.data.history import History
 from loadfc.errors import FitError
 from loadfc.forecasting.intervals import BOUNDS, nested
 from loadfc.forecasting.limits import clip_parts, limits_mw, seen_range_mw
-from loadfc.forecasting.silent_hours import silence_labels
-from loadfc.forecasting.status import Degradation, label
+from loadfc.forecasting.status import Degradation, label, silence_labels
 from loadfc.numerics.arrays import Floats, Ints, known_mean
 from loadfc.numerics.metrics import LEVELS
 from loadfc.timekeeping.clock import day_intervals, day_number, instant_us, stamps

@@ -9,10 +9,13 @@ import numpy as np
 
 from loadfc.data.history import History
 from loadfc.data.input_kinds import INPUT_KINDS
+from loadfc.forecasting.status import Degradation
 from loadfc.numerics.arrays import Bools, known_mean
 from loadfc.quality.readings import MEMORY_DAYS, WEEK_DAYS, runs
+from loadfc.quality.reporting import usual_reporting
 from loadfc.quality.shutdowns import MIN_SHUTDOWN_DAYS, YEAR_DAYS, standby_limit_mw
 from loadfc.timekeeping.clock import DAY_US, MINUTE_US, instant_us
+from loadfc.training.hindcast import Hindcast
 from loadfc.training.refit import FittedModel
 
 Status = Literal["ok", "degraded", "fallback"]
@@ -23,6 +26,14 @@ OLD_FORECAST_HOURS = INPUT_KINDS["weather_forecast"].stale_after / timedelta(hou
 LATE_LOAD = INPUT_KINDS["load"].stale_after
 _SUSPECT_IDLE_DAYS = 2  # a single idle day may be a day off that the calendar lacks
 _IDLE_SHARE = 0.3  # of the year's mean load: ten weeks below it say little about the site's size
+
+_FORMER_PATTERN_DAYS = 168  # hours without readings count as new opening hours after 18 weeks
+_SILENT = Degradation(
+    "ok", "hours_unreported", "hours that the site does not report are forecast without a recent reading"
+)
+_LOST = Degradation(
+    "degraded", "hours_lost", "readings for some hours of the day have stopped or are flagged: older ones are used"
+)
 
 
 @dataclass(frozen=True)
@@ -127,3 +138,19 @@ def label(degradations: list[Degradation]) -> tuple[Status, str | None, frozense
     status = max((degradation.status for degradation in degradations), key=STATUSES.index, default=STATUSES[0])
     codes = frozenset(degradation.code for degradation in degradations if degradation.status != "ok")
     return status, "; ".join(degradation.reason for degradation in degradations) or None, codes
+
+
+def silence_labels(history: History, hindcast: Hindcast, day: int) -> dict[int, list[Degradation]]:
+    """Return degradations by slot, for the slots of this day that are never reported or are no longer reported."""
+    known = np.isfinite(history.load_mw)
+    if history.user.event_load_mw is not None:
+        known |= np.isfinite(history.user.event_load_mw)
+    # The hindcast has the months that an intraday run does not read.
+    older = hindcast.span(min(hindcast.first_day_number, history.first_day_number), history.first_day_number)
+    known = np.vstack([np.isfinite(older.actual_mw), known])
+    day_type = history.site.calendar.days(older.first_day_number, len(known)).day_type
+    now, formerly = (
+        usual_reporting(known, day_type, *days)[history.days.day_type[day]] for days in ((), (_FORMER_PATTERN_DAYS,))
+    )
+    silent = ~now | ~known[known.any(axis=1)][-WEEK_DAYS:].any(axis=0)
+    return {int(slot): [_LOST if formerly[slot] else _SILENT] for slot in np.flatnonzero(silent)}

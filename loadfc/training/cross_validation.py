@@ -19,7 +19,7 @@ from loadfc.models.base import HINDCAST_DAYS, Fit, Fold, Hyperparameters, Model
 from loadfc.numerics.arrays import Ints, known_mean
 from loadfc.numerics.metrics import percent_errors
 from loadfc.timekeeping.clock import DAY_US, date_of
-from loadfc.training.driven_model import with_drivers
+from loadfc.training.driver_effects import with_drivers
 from loadfc.training.hindcast import Hindcast, make_hindcast
 
 _log = logging.getLogger(__name__)

@@ -1,5 +1,6 @@
-"""The daily refit."""
+"""The daily refit, and the test that decides whether it includes the infection term."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,12 +8,19 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data.history import History
-from loadfc.models.base import HINDCAST_DAYS, Fit, Model
+from loadfc.errors import FitError, TooLittleHistoryError
+from loadfc.models.base import HINDCAST_DAYS, Fit, Hyperparameters, Model
+from loadfc.numerics.arrays import known_mean
 from loadfc.timekeeping.clock import day_number
 from loadfc.training.hindcast import Hindcast, make_hindcast
-from loadfc.training.infection_trial import infections_help
 from loadfc.training.tuning import Tuning, fit_identity, require_history
 from loadfc.weather.weather_statistics import WeatherStatistics
+
+_log = logging.getLogger(__name__)
+
+_TRIAL_DAYS = 14
+_REQUIRED_GAIN = 0.05  # the share by which the term must cut the mean absolute error
+_MIN_KNOWN_SHARE = 1 / 3  # of the test period's readings; with fewer, a gain may be chance
 
 
 @dataclass(frozen=True)
@@ -85,3 +93,26 @@ def _hindcast_since(tuning: Tuning, history: History) -> Hindcast:
     # Start a few days earlier, to include the readings that had not arrived when the tuning was made.
     earlier = 3 + history.site.delay.days
     return make_hindcast(tuning.method, history, folds, max(first_day - earlier, 0), history.site.lead_days)
+
+
+def infections_help(model: Model, history: History, hyperparameters: Hyperparameters, start: Fit) -> bool:
+    """Return whether the infection term clearly lowers the MAE in a hold-out test on the last two weeks."""
+    end_day = min(history.today, (history.known_slots - 1) // history.slot_count + 1)
+    first_day = end_day - _TRIAL_DAYS
+    if history.infections is None or not model.uses_weather or first_day < model.min_days:
+        return False
+    if np.isfinite(history.load_mw[first_day + 1 : end_day + 1]).mean() < _MIN_KNOWN_SHARE:
+        return False
+    before, issue_days = history.on(first_day), np.arange(first_day, end_day)
+    errors_mw = []
+    for infections in (True, False):
+        try:
+            fit = model.fit(before, hyperparameters, infections=infections, start=start)
+        except TooLittleHistoryError:
+            return False
+        except FitError as error:
+            _log.warning("The infection term is left out, since its trial failed. %s", error)
+            return False
+        hindcast = make_hindcast(model, history, [(fit, issue_days)], first_day, 1)
+        errors_mw.append(float(known_mean(np.abs(hindcast.error_mw))))
+    return errors_mw[0] < (1 - _REQUIRED_GAIN) * errors_mw[1]

@@ -1,8 +1,8 @@
-"""Monthly retuning: choose a model's hyperparameters by the past year's out-of-sample error."""
+"""Monthly retuning: choose a model's hyperparameters and drivers by the past year's out-of-sample error."""
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +16,9 @@ from loadfc.models.base import HINDCAST_DAYS, Candidate, Fit, Hyperparameters, M
 from loadfc.models.registry import MODELS
 from loadfc.numerics.arrays import Floats, known_mean
 from loadfc.timekeeping.clock import date_of, day_number
+from loadfc.training.comparison import clearly_lower
 from loadfc.training.cross_validation import CrossValidation, period_starts, signature, up_to
-from loadfc.training.driven_model import with_drivers
-from loadfc.training.driver_trial import rank_with_drivers
+from loadfc.training.driver_effects import fit_driver_effects, using, with_drivers, without_effects
 from loadfc.training.hindcast import Hindcast
 
 _RANKS_KEPT = 10
@@ -105,7 +105,7 @@ def tune_history(model: Model, history: History, cache: dict[Any, Any] | None = 
     """Rank the model's candidates by cross-validation, then hindcast every lead and fit with the best."""
     require_history(model, history)
     validation = CrossValidation(model, history, {} if cache is None else cache)
-    ranking = rank_with_drivers(validation)[:_RANKS_KEPT]
+    ranking = _rank_with_drivers(validation)[:_RANKS_KEPT]
     model = with_drivers(model, ranking[0].hyperparameters)
     hindcast = validation.hindcast(ranking[0].hyperparameters, history.site.lead_days)
     return Tuning(
@@ -160,3 +160,28 @@ def period_start(history: History) -> pd.Timestamp:
     """Return the start of the current tuning period: the month, or at a new site the week or the day."""
     today = np.array([history.today])
     return history.site.at(date_of(period_starts(history.days.numbers[today], today)[0]))
+
+
+def _rank_with_drivers(validation: CrossValidation) -> list[Candidate]:
+    """Rank the model's candidates on load minus the selected drivers' effects. Each candidate names those drivers."""
+    model, history = validation.model, validation.history
+    if not (names := _useful_drivers(validation)):
+        return model.rank(validation)
+    rest = CrossValidation(model, without_effects(history, fit_driver_effects(history, names)))
+    return [replace(each, hyperparameters=using(each.hyperparameters, names)) for each in model.rank(rest)]
+
+
+def _useful_drivers(validation: CrossValidation) -> list[str]:
+    """Select by backward elimination: drop each driver without which the errors are not significantly larger."""
+
+    def daily_errors_mw(names: list[str]) -> Floats:
+        hyperparameters = using(validation.model.candidates(validation.history)[0], names)
+        return known_mean(np.abs(validation.hindcast(hyperparameters, 1).error_mw[0]), axis=1)
+
+    kept = [name for name, series in validation.history.user.drivers.items() if len(series.rows)]
+    errors_mw = daily_errors_mw(kept) if kept else np.empty(0)
+    for name in kept.copy():
+        others = [other for other in kept if other != name]
+        if not clearly_lower(errors_mw, without_mw := daily_errors_mw(others)):
+            kept, errors_mw = others, without_mw
+    return kept

@@ -19,8 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
-from loadfc.models.paper.day_table import DayTable
-from loadfc.models.paper.lags import find_lags
+from loadfc.models.paper.day_table import DayTable, find_lags
 
 TUNING_HOURS = (4, 12, 20)
 LAG_COUNTS = (2, 4)

@@ -5,8 +5,7 @@ from datetime import timedelta
 
 from deployments.pages.backtest.scale import Scale
 from deployments.pages.explanation import too_high_or_low, weather_sentences
-from loadfc.evaluation.review import Review
-from loadfc.evaluation.worst_days import LOOKED_BACK, WorstDay
+from loadfc.evaluation.review import LOOKED_BACK, Review, WorstDay
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number
 from tasks.report.charts import CHART_SIZE, Picture, forecast_chart

@@ -6,8 +6,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from loadfc.io.cells.clocks import DAY_SECONDS
-from loadfc.io.cells.stamps import Stamps
+from loadfc.io.cells.stamps import DAY_SECONDS, Stamps
 from loadfc.io.cells.zones import standard_offset_seconds
 from loadfc.io.errors import Fix, LineError, Question
 from loadfc.io.layouts.table import Table

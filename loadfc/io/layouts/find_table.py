@@ -1,22 +1,43 @@
-"""Select the wanted table among a file's sheets and stacked tables."""
+"""Select the wanted table among a file's sheets, and among tables that are stacked one below another."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from loadfc.errors import InputError
+from loadfc.io.cells.dates import looks_like_date
 from loadfc.io.errors import Fix, NoRowsError, Question, ReadError, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
-from loadfc.io.grid import Grid, distinct
-from loadfc.io.layouts.header import Header, Heading, find_header, folded
+from loadfc.io.grid import Grid, distinct, mask
+from loadfc.io.layouts.header import Header, Heading, find_header, folded, header_at
 from loadfc.io.layouts.known import Layout, bare
-from loadfc.io.layouts.stacked import Block, blocks_from
 from loadfc.io.layouts.table import Table
+from loadfc.io.limits import MAX_FILES
 from loadfc.io.options import ReadOptions, as_list
 
 _MIN_ROWS = 5  # A shorter table next to a longer one is taken to be a summary.
 _MAX_FIXES = 6
+
+_OPENS_WITH_DATE = r"^(?:[^\s\d:=#]+ ){0,2}\d"  # A weekday and a month may come first.
+_COMPARED_ROWS = 200
+
+
+@dataclass
+class Block:
+    """A header, and the rows of the grid below it or below its repetitions."""
+
+    header: Header
+    spans: list[np.ndarray]
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.concatenate(self.spans)
+
+    @property
+    def names(self) -> list[str]:
+        return [folded(heading.text) for heading in self.header.headings]
 
 
 def find_table(
@@ -28,7 +49,7 @@ def find_table(
     }
     grid, header = _sheet(grids, wanted_roles, set_names)
     findings.note(f"Read as {grid.form}.")
-    blocks = blocks_from(grid, header, wanted_roles, set_names, may_repeat=bool(settings.duplicates))
+    blocks = _blocks_from(grid, header, wanted_roles, set_names, may_repeat=bool(settings.duplicates))
     block = _chosen(blocks, grid, settings, findings)
     table = Table(grid.select(block.rows), block.header, settings, findings)
     if block.header.layout:
@@ -131,3 +152,51 @@ def _apply(table: Table, layout: Layout) -> None:
     facts = [f"{heading.name} is {heading.meaning}" for heading in headings if heading.meaning]
     facts += [f"{key} is {value}" for key, value in added.items()]
     table.assume(f"The header is that of {layout.name}{', where ' if facts else ''}{'; '.join(facts)}.")
+
+
+def _blocks_from(
+    grid: Grid, first: Header, wanted_roles: Collection[str], set_names: Collection[str], may_repeat: bool
+) -> list[Block]:
+    """Return the tables from this header on. A repeated header continues its table, unless the times start again."""
+    column = next((index for index, cell in enumerate(grid.row(first.first_row)) if looks_like_date(cell)), 0)
+    dates = grid.column(column)
+    is_dated = mask(pc.match_substring_regex(dates, _OPENS_WITH_DATE))
+    candidates = np.flatnonzero(~is_dated & mask(pc.not_equal(dates, "")) & (grid.widths > 1))
+    headers, ends = [first], []
+    for row in candidates[candidates > first.first_row][:MAX_FILES]:
+        if row > headers[-1].first_row and (found := header_at(grid, int(row), wanted_roles, set_names)):
+            ends.append(_end_above(grid, is_dated, headers[-1].first_row, int(row)))
+            headers.append(found)
+    blocks: list[Block] = []
+    for header, end in zip(headers, [*ends, len(grid)], strict=True):
+        block = Block(header, [np.arange(header.first_row, end)])
+        alike = [other for other in blocks if other.names == block.names]
+        if alike and (may_repeat or not _starts_again(grid, alike[-1].spans[0], block.spans[0], column)):
+            alike[-1].spans += block.spans
+        else:
+            blocks.append(block)
+    return blocks
+
+
+def _end_above(grid: Grid, is_dated: np.ndarray, first_row: int, header_row: int) -> int:
+    """Return the row at which a table ends, excluding the titles of the next table."""
+    last = first_row + int(np.flatnonzero(is_dated[first_row:header_row]).max(initial=0))
+    while (
+        last + 1 < header_row
+        and any(cell[:1].isdigit() for cell in grid.row(last + 1)[1:2])
+        and not grid.row(last + 1)[0]
+    ):
+        last += 1  # A date is often written only on the first row of its day.
+    return last + 1
+
+
+def _starts_again(grid: Grid, earlier: np.ndarray, later: np.ndarray, column: int) -> bool:
+    """Return True if the later table has different values for the same times."""
+    count = min(len(earlier), len(later), _COMPARED_ROWS)
+    firsts = [
+        [cell for cell in grid.row(span[0])[column:] if ":" in cell or looks_like_date(cell)]
+        for span in (earlier, later)
+    ]
+    if firsts[0] != firsts[1]:
+        return False
+    return any(grid.row(one) != grid.row(other) for one, other in zip(earlier[:count], later[:count], strict=True))

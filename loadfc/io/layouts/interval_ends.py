@@ -6,8 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from loadfc.io.cells.clocks import DAY_SECONDS
-from loadfc.io.cells.stamps import Stamps
+from loadfc.io.cells.stamps import DAY_SECONDS, Stamps
 from loadfc.io.errors import Fix, Question
 from loadfc.io.layouts.clock_changes import shown
 from loadfc.io.layouts.table import Table

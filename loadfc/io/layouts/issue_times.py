@@ -6,8 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow.compute as pc
 
-from loadfc.io.cells.clocks import DAY_SECONDS
-from loadfc.io.cells.stamps import Stamps, parse_stamps
+from loadfc.io.cells.stamps import DAY_SECONDS, Stamps, parse_stamps
 from loadfc.io.errors import Fix, LineError, Question, quoted
 from loadfc.io.grid import mask
 from loadfc.io.layouts.clock_changes import possible_instants, shown

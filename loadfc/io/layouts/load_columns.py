@@ -10,15 +10,6 @@ from loadfc.io.cells.column_names import KEYWORD, OWN_NAME, USUAL_NAME, words
 from loadfc.io.cells.energy_flows import REGISTER, is_total, is_written_negative, part_of
 from loadfc.io.cells.units import LOAD_UNITS, units_in
 from loadfc.io.errors import Fix, Question, listed, quoted
-from loadfc.io.layouts.column_evidence import (
-    GRID_LOAD,
-    SUM_TOLERANCE,
-    alternating_columns,
-    ask_if_a_part,
-    is_energy,
-    narrow_by_values,
-    total_of,
-)
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.table import Table
 
@@ -26,6 +17,10 @@ _NO_AMOUNT = re.compile(r"\b(?:flag|quality|status|code|id|type|units?|number|no
 _MAX_SUMMED = 12
 # In units of power and in the same rows, these names mean an interval's highest and lowest load, not tariffs.
 _EXTREMES = {("tariff", word) for word in ("peak", "high", "low")}
+
+_GRID_LOAD = re.compile(r"load|demand|last\b|需要")  # A grid's load is already net of exports.
+_SUM_TOLERANCE = 0.01  # Totals and their parts are rounded separately.
+_ALONE_SHARE = 0.85  # Two tariffs are both non-zero in the interval in which the tariff changes.
 
 
 @dataclass(frozen=True)
@@ -95,11 +90,11 @@ def _inferred(table: Table, time_columns: Collection[Heading]) -> dict[Heading, 
     if len(chosen) == 1:  # A controlled load has its own register, in addition to the general supply.
         circuits = [heading for heading in drawn if part_of(heading.text) == ("tariff", "controlled")]
         chosen += [heading for heading in circuits if heading not in chosen and not is_total(chosen[0].text)]
-    if len(chosen) == 1 and not GRID_LOAD.search(words(chosen[0].text)):
+    if len(chosen) == 1 and not _GRID_LOAD.search(words(chosen[0].text)):
         chosen = _at_the_meter(table, chosen[0], amounts, exports)
     terms = _drawn_terms(table, chosen)
     if exports and _is_gross_of_exports(chosen[0], amounts):
-        alike = [heading for heading in exports if is_energy(heading) == is_energy(chosen[0])] or exports
+        alike = [heading for heading in exports if _is_energy(heading) == _is_energy(chosen[0])] or exports
         whole = [heading for heading in alike if not part_of(heading.text)]
         taken = whole if len(whole) == 1 else _family(alike) or alike
         if len(taken) > 1 and not _family(alike) and len(taken) != len(chosen):
@@ -110,7 +105,7 @@ def _inferred(table: Table, time_columns: Collection[Heading]) -> dict[Heading, 
 
 
 def _drawn_terms(table: Table, chosen: list[Heading]) -> dict[Heading, Term]:
-    alternate = len(chosen) > 1 and chosen == alternating_columns(table, chosen, chosen)
+    alternate = len(chosen) > 1 and chosen == _alternating_columns(table, chosen, chosen)
     return {heading: Term(heading.label, may_be_absent=True) if alternate else _term(heading) for heading in chosen}
 
 
@@ -132,29 +127,29 @@ def _is_amount(table: Table, heading: Heading) -> bool:
 def _drawn(table: Table, best: list[Heading], drawn: list[Heading], exports: list[Heading]) -> list[Heading]:
     """Return the columns that hold the site's consumption, or none if the names do not show it."""
     family = _family(drawn) or _unnamed_tariffs(table, best, drawn)
-    extremes = [heading for heading in family if not is_energy(heading) and part_of(heading.text) in _EXTREMES]
-    if len(extremes) > 1 and extremes != alternating_columns(table, extremes, extremes):
+    extremes = [heading for heading in family if not _is_energy(heading) and part_of(heading.text) in _EXTREMES]
+    if len(extremes) > 1 and extremes != _alternating_columns(table, extremes, extremes):
         drawn, family = [heading for heading in drawn if heading not in extremes], []
         if not drawn:
             raise table.choice(extremes, "load")
         best = [heading for heading in best if heading in drawn] or drawn
     wholes = [heading for heading in best if heading not in family]
     if family and not wholes:
-        return total_of(table, [heading for heading in drawn if heading not in family], family) or family
+        return _total_of(table, [heading for heading in drawn if heading not in family], family) or family
     if family:
-        best = total_of(table, wholes, family) or (wholes if len(best) == 1 else best)
+        best = _total_of(table, wholes, family) or (wholes if len(best) == 1 else best)
     best = best or [heading for heading in drawn if REGISTER.search(heading.text) or heading.flow]
     if len(best) == 1:
-        ask_if_a_part(table, best[0], drawn)
+        _ask_if_a_part(table, best[0], drawn)
         return best
     candidates = best or [heading for heading in drawn if not heading.role]
     if len(candidates) > 2:
         for heading in candidates:
-            if total := total_of(table, [heading], [other for other in candidates if other != heading]):
+            if total := _total_of(table, [heading], [other for other in candidates if other != heading]):
                 return total
     if not best:
         return []
-    if len(left := narrow_by_values(table, best)) > 1:
+    if len(left := _narrow_by_values(table, best)) > 1:
         raise _choice(table, left, exports)
     table.assume(f"Of {listed(heading.label for heading in best)}, the values point to {quoted(left[0].label)}.")
     return left
@@ -162,7 +157,7 @@ def _drawn(table: Table, best: list[Heading], drawn: list[Heading], exports: lis
 
 def _unnamed_tariffs(table: Table, best: list[Heading], drawn: list[Heading]) -> list[Heading]:
     """Return alternating columns if their names show them to be tariffs. Otherwise ask: one may be an export."""
-    alternating = alternating_columns(table, best, drawn)
+    alternating = _alternating_columns(table, best, drawn)
     if all(heading.flow == "import" for heading in alternating) or any(
         part_of(heading.text) for heading in alternating
     ):
@@ -183,7 +178,7 @@ def _family(headings: list[Heading]) -> list[Heading]:
     for heading in headings:
         if part := part_of(heading.text):
             unit = "".join(units_in(heading.text, LOAD_UNITS))
-            families.setdefault((not is_energy(heading), unit or "~", part[0]), []).append(heading)
+            families.setdefault((not _is_energy(heading), unit or "~", part[0]), []).append(heading)
     for _, family in sorted(families.items(), key=lambda item: item[0]):
         if 1 < len(family) == len({part_of(heading.text) for heading in family}):
             return family
@@ -196,7 +191,7 @@ def _at_the_meter(table: Table, chosen: Heading, amounts: list[Heading], exports
     given = [table.sample_numbers(heading) for heading, flow in flows.items() if flow in ("export", "production")]
     for heading in (heading for heading, flow in flows.items() if flow == "net"):
         difference = table.sample_numbers(chosen) - table.sample_numbers(heading)
-        if any(np.allclose(difference, values, rtol=SUM_TOLERANCE, atol=0.002, equal_nan=True) for values in given):
+        if any(np.allclose(difference, values, rtol=_SUM_TOLERANCE, atol=0.002, equal_nan=True) for values in given):
             table.assume(f"{quoted(heading.label)} is {quoted(chosen.label)} minus export or production.")
             return [heading]
     imports = [heading for heading, flow in flows.items() if flow == "import"]
@@ -211,7 +206,7 @@ def _is_gross_of_exports(chosen: Heading, amounts: list[Heading]) -> bool:
         return flow == "import"
     has_other_sources = any(heading.flow in ("production", "import") for heading in amounts)
     is_large = any(unit[0] in "MG" for unit in units_in(chosen.text, LOAD_UNITS))
-    return not (has_other_sources or is_large or GRID_LOAD.search(words(chosen.text)))
+    return not (has_other_sources or is_large or _GRID_LOAD.search(words(chosen.text)))
 
 
 def _choice(table: Table, candidates: list[Heading], exports: list[Heading]) -> Question:
@@ -231,3 +226,62 @@ def _sum_fix(table: Table, added: list[Heading], exports: list[Heading], when: s
         name, is_negative = table.reference(heading), is_written_negative(table.sample_numbers(heading))
         names.append(name if is_negative else -name if isinstance(name, int) else f"-{name}")
     return Fix({"columns": {"load": names if len(names) > 1 else names[0]}}, when)
+
+
+def _is_energy(heading: Heading) -> bool:
+    return any(unit.endswith("h") for unit in units_in(heading.text, LOAD_UNITS))
+
+
+def _alternating_columns(table: Table, best: list[Heading], drawn: list[Heading]) -> list[Heading]:
+    """Return columns in one unit of which nearly always exactly one is non-zero, as with tariff registers."""
+    units = [units_in(heading.text, LOAD_UNITS) for heading in best[:1]]
+    alike = [heading for heading in drawn if [units_in(heading.text, LOAD_UNITS)] == units and heading.role]
+    if len(alike) < 2:
+        return []
+    runs = np.nan_to_num([table.sample_numbers(heading) for heading in alike]) != 0
+    is_alone = runs.sum(axis=0) == 1
+    return alike if is_alone.mean() > _ALONE_SHARE and (runs & is_alone).any(axis=1).all() else []
+
+
+def _total_of(table: Table, candidates: list[Heading], parts: list[Heading]) -> list[Heading]:
+    """Return the candidate whose values are the sum of the parts, as a list of one or none."""
+    summed = np.nansum([table.sample_numbers(heading) for heading in parts], axis=0)
+    for heading in candidates:
+        values = np.nan_to_num(table.sample_numbers(heading))
+        if np.abs(values - summed).sum() < _SUM_TOLERANCE * np.abs(summed).sum():
+            table.assume(f"{quoted(heading.label)} is the sum of {len(parts)} other columns, and so the whole load.")
+            return [heading]
+    return []
+
+
+def _narrow_by_values(table: Table, best: list[Heading]) -> list[Heading]:
+    """Narrow the candidates by dropping running totals and copies of the same values in another unit."""
+    samples = {heading: np.nan_to_num(table.sample_numbers(heading)) for heading in best}
+    moving = [
+        heading for heading in best if (np.diff(samples[heading]) < 0).any() and (np.diff(samples[heading]) > 0).any()
+    ]
+    rising = [heading for heading in best if heading not in moving and REGISTER.search(heading.text)]
+    left = [heading for heading in best if heading not in rising] if moving else best
+    # A meter's net column is its load. A grid's "net demand" excludes wind and solar, and may not be what is wanted.
+    nets = [heading for heading in left if heading.flow == "net" and not _GRID_LOAD.search(words(heading.text))]
+    left = [heading for heading in left if heading in nets or is_total(heading.text)] or left
+    units = [tuple(units_in(heading.text, LOAD_UNITS)) for heading in left]
+    if all(units) and len(set(units)) == len(left) and all(samples[heading].any() for heading in left):
+        shapes = [samples[heading] / np.abs(samples[heading]).sum() for heading in left]
+        if all(np.abs(shape - shapes[0]).sum() < _SUM_TOLERANCE for shape in shapes):
+            return [max(left, key=_is_energy)]
+    return left
+
+
+def _ask_if_a_part(table: Table, chosen: Heading, drawn: list[Heading]) -> None:
+    """Ask the user if a weakly matching column looks like a part of a larger column with an unrecognised name."""
+    if chosen.role != ("load", KEYWORD) or units_in(chosen.text, LOAD_UNITS):
+        return
+    own = table.sample_numbers(chosen)
+    for other in drawn:
+        with np.errstate(all="ignore"):
+            ratios = table.sample_numbers(other) / own
+        ratios = ratios[np.isfinite(ratios)]
+        if not other.role and len(ratios) > 4 and 1 < ratios.min() <= ratios.max() < min(3, 1.2 * ratios.min()):
+            table.findings.ask("load_column_unclear", table.choice([chosen, other], "load"))
+            return

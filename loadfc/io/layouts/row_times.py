@@ -1,5 +1,6 @@
 """Read a table's timestamps and determine their time zone."""
 
+import re
 from dataclasses import replace
 from datetime import tzinfo
 from zoneinfo import ZoneInfo
@@ -8,19 +9,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadfc.io.cells.clocks import DAY_SECONDS
-from loadfc.io.cells.column_names import stamp_side
-from loadfc.io.cells.stamps import Stamps, parse_stamps
+from loadfc.io.cells.column_names import stamp_side, words
+from loadfc.io.cells.stamps import DAY_SECONDS, Stamps, parse_stamps, with_clocks
 from loadfc.io.cells.zones import zone_named
-from loadfc.io.errors import listed
+from loadfc.io.errors import Fix, Question, listed, quoted
+from loadfc.io.grid import distinct
 from loadfc.io.layouts.clock_changes import as_utc
 from loadfc.io.layouts.header import Heading
-from loadfc.io.layouts.slots import with_times
 from loadfc.io.layouts.stated_zones import declared_zone, report_inferred_zone, stated_zone, with_stated_offsets
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import TimeColumns
+from loadfc.io.options import ReadOptions
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+_SLOT_MINUTES = (60, 30, 15, 10, 5)
+_HOUR_NAME = re.compile(r"^(?:hour|hr|he|stunde|hora|heure|ora|時)(?: ending| beginning)?$")
 
 
 def stamp_zone(table: Table, columns: list[Heading], site_timezone: str) -> tzinfo:
@@ -45,7 +49,7 @@ def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo) -> Stamps:
         hours, *minutes = (body.column(heading.index) for heading in columns.time)
         if minutes and ":" not in hours[0].as_py():
             hours = _joined([hours, pc.utf8_lpad(minutes[0], 2, "0")], ":")
-        stamps = with_times(stamps, hours, columns.time[0].label, settings, zone)
+        stamps = _with_times(stamps, hours, columns.time[0].label, settings, zone)
     if stamps.has_clock and np.isnan(stamps.offsets).all():
         if table.findings.zone_is_assumed:
             stamps = with_stated_offsets(table, columns.all, stamps, zone)
@@ -73,3 +77,43 @@ def local_days(stamps: Stamps, site_timezone: str) -> np.ndarray:
     instants = as_utc(stamps.wall - stamps.offsets.astype(np.int64))
     days, seconds = np.divmod(instants.tz_convert(site_timezone).tz_localize(None).as_unit("s").asi8, DAY_SECONDS)
     return stamps.days if seconds.any() else days
+
+
+def _with_times(stamps: Stamps, cells: pa.Array, name: str, settings: ReadOptions, zone: tzinfo) -> Stamps:
+    """Add times of day to dates. A cell may be 13:30, 1330, a fraction of a day, or the number of an hour or slot."""
+    texts, codes = distinct(cells)
+    texts = [re.sub(r"^(?:HE ?)?([0-9]{1,3}) ?[*ABXabx]?$", r"\1", text) for text in texts]  # "2*" is a repeated hour
+    if all(re.fullmatch(r"[01]|0[.,][0-9]+", text) for text in texts) and max(map(len, texts)) > 1:
+        minutes = np.array([round(float(text.replace(",", ".")) * 1440) for text in texts])
+        return replace(stamps, seconds=minutes[codes] * 60, has_clock=True)
+    if not all(re.fullmatch(r"[0-9]{1,4}(?:\.0)?", text) for text in texts):
+        return with_clocks(stamps, cells, zone, has_date=False)
+    numbers = np.array([int(float(text)) for text in texts])
+    if numbers.max() > 300 or min(map(len, texts)) == 4 == max(len(text.removesuffix(".0")) for text in texts):
+        return with_clocks(stamps, pa.array([f"{number:04}" for number in numbers]).take(codes), zone, has_date=False)
+    return _with_slot_numbers(stamps, numbers[codes], name, settings)
+
+
+def _with_slot_numbers(stamps: Stamps, numbers: np.ndarray, name: str, settings: ReadOptions) -> Stamps:
+    """Convert slot numbers to times. Numbering from 0 marks each slot's start, and numbering from 1 its end."""
+    from_one = int(numbers.min() > 0)
+    count = numbers.max() + 1 - from_one
+    fitting = [minutes for minutes in _SLOT_MINUTES if count * minutes in (23 * 60, 24 * 60, 25 * 60)]
+    if stamps.days.min() == stamps.days.max() and stamps.lines[0] != stamps.lines[-1]:
+        fitting = []  # A single day may still be incomplete.
+    is_hour = bool(_HOUR_NAME.match(words(name)))
+    minutes = settings.interval_minutes or next(iter(fitting), 60 if is_hour else None)
+    line = stamps.lines[numbers.argmax()]
+    if minutes is None or count * minutes * 60 > DAY_SECONDS + 3600:
+        raise Question(
+            f"{quoted(name)} counts up to {numbers.max()}, which does not show how long a slot is.",
+            [Fix({"interval": f"{length}min"}) for length in _SLOT_MINUTES[:3]],
+            "Correct the number if it is wrong.",
+            line=line,
+        )
+    is_partial_day = from_one and is_hour and count < 24 and words(name) not in ("he", "hour ending")
+    if is_partial_day and not settings.stamps:
+        fixes = [Fix({"stamps": "end"}, "if hour 1 ends at 01:00"), Fix({"stamps": "start"}, "if it starts then")]
+        raise Question(f"{quoted(name)} has neither 0 nor 24.", fixes, line=line)
+    side = "end" if from_one else "start"
+    return replace(stamps, seconds=numbers * minutes * 60, has_clock=True, side=side, slot_seconds=minutes * 60)

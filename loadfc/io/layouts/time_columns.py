@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import pyarrow.compute as pc
 
-from loadfc.io.cells.clocks import parse_clock
 from loadfc.io.cells.column_names import KEYWORD, stamp_side
 from loadfc.io.cells.dates import looks_like_date
 from loadfc.io.cells.numbers import is_numeric
+from loadfc.io.cells.stamps import parse_clock
 from loadfc.io.cells.zones import zone_mentioned
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.table import Table

@@ -7,8 +7,8 @@ from itertools import groupby
 import numpy as np
 import pyarrow as pa
 
-from loadfc.io.cells.clocks import parse_clock
 from loadfc.io.cells.column_names import stamp_side
+from loadfc.io.cells.stamps import parse_clock
 from loadfc.io.cells.units import without_units
 from loadfc.io.errors import quoted
 from loadfc.io.grid import Grid, row_by_row

@@ -5,9 +5,8 @@ import pandas as pd
 
 from loadfc.data.input_kinds import WEATHER_COLUMNS
 from loadfc.errors import InputError
-from loadfc.io.cells.clocks import DAY_SECONDS
 from loadfc.io.cells.column_names import TEMPERATURES, WEATHER_ROLES
-from loadfc.io.cells.stamps import Stamps
+from loadfc.io.cells.stamps import DAY_SECONDS, Stamps
 from loadfc.io.errors import Question, listed, quoted
 from loadfc.io.layouts.clock_changes import as_utc, to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows

@@ -1,6 +1,8 @@
-"""Convert a weather column to °C, %, W/m² or m/s."""
+"""Convert a weather column to °C, %, W/m² or m/s, and check that temperatures suit the latitude and the season."""
 
 import re
+from functools import lru_cache
+from importlib.resources import files
 
 import numpy as np
 
@@ -9,15 +11,9 @@ from loadfc.io.cells.column_names import OWN_NAME
 from loadfc.io.cells.units import RADIATION_UNITS, TEMPERATURE_UNITS, WIND_UNITS, scale_in, units_in
 from loadfc.io.errors import Fix, Question, quoted
 from loadfc.io.layouts.header import Heading
-from loadfc.io.layouts.stated_units import (
-    effective_scale,
-    own_statement,
-    report_inferred_unit,
-    unit_of,
-)
+from loadfc.io.layouts.stated_units import effective_scale, own_statement, report_inferred_unit, unit_of
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.values import read_values, without_codes
-from loadfc.io.series.climate import excess_c
 from loadfc.site import Site
 
 _MISSING_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999)
@@ -35,6 +31,19 @@ _OTHER_READINGS = [
     Fix({"unit": "K"}),
     Fix({"unit": "°C"}, "to take the values as they are"),
 ]
+
+# Limits on the daily mean temperature over several weeks, in °C, by latitude. They lie well outside any real climate.
+_LATITUDES = (0, 20, 26, 35, 45, 55, 65, 90)
+_WARMEST_WINTER = (38, 35, 30, 26, 23, 19, 14, 5)
+_WARMEST_SUMMER = (38, 43, 43, 43, 37, 32, 28, 15)
+_COLDEST_WINTER = (0, -5, -15, -25, -40, -50, -60, -70)
+_COLDEST_SUMMER = (0, 0, 0, 0, -2, -5, -10, -45)
+_HOT_DAY_C = 5  # The warmest tenth of the values may exceed the limits by this much.
+_MIDWINTER_DAY = 20  # The day of the year, in the northern hemisphere.
+_ABOVE_MEAN_C = {"temp_max": 5, "temp_min": -5}
+# A site may be this far from the city that names its time zone. New York's zone includes Miami, for example.
+_ZONE_SPREAD_DEGREES = {"Europe": 7}
+_WIDEST_SPREAD_DEGREES = 15
 
 
 def temperatures_c(table: Table, role: str, heading: Heading, days: np.ndarray, site: Site) -> np.ndarray:
@@ -55,7 +64,7 @@ def temperatures_c(table: Table, role: str, heading: Heading, days: np.ndarray, 
     temps_c = (values - zero) / degree
     if table.settings.sense_check:
         real_c = np.where(np.isin(values / scale, _codes(scale)), np.nan, temps_c)  # Ignore missing-value codes.
-        _check(table, role, heading, unit, real_c, excess_c(real_c, days, role, site))
+        _check(table, role, heading, unit, real_c, _excess_c(real_c, days, role, site))
     return temps_c
 
 
@@ -125,3 +134,34 @@ def _check(table: Table, role: str, heading: Heading, unit: str | None, temps_c:
     if is_too_hot and not unit:
         raise question
     table.findings.implausible("implausible_temperature", question, serious=not unit and excess > _LEEWAY_C * is_plain)
+
+
+def _excess_c(temps_c: np.ndarray, days: np.ndarray, role: str, site: Site) -> float:
+    """Return how far the typical value is too warm (positive) or too cold (negative), or 0. `days` count from 1970."""
+    known = ~np.isnan(temps_c)
+    if not known.any():
+        return 0.0
+    latitude, spread = site.latitude, 0
+    if latitude is None:
+        latitude = _zone_latitudes().get(site.timezone)
+        spread = _ZONE_SPREAD_DEGREES.get(site.timezone.partition("/")[0], _WIDEST_SPREAD_DEGREES)
+    means = temps_c[known] - _ABOVE_MEAN_C.get(role, 0)
+    if latitude is None:
+        warmest, coldest = np.array(max(_WARMEST_SUMMER)), np.array(min(_COLDEST_WINTER))
+    else:
+        winter = (1 + np.sign(latitude) * np.cos(2 * np.pi * (days[known] - _MIDWINTER_DAY) / 365.25)) / 2
+
+        def limit(at: float, in_winter: tuple[int, ...], in_summer: tuple[int, ...]) -> np.ndarray:
+            return winter * np.interp(at, _LATITUDES, in_winter) + (1 - winter) * np.interp(at, _LATITUDES, in_summer)
+
+        warmest = limit(abs(latitude) - spread, _WARMEST_WINTER, _WARMEST_SUMMER)
+        coldest = limit(abs(latitude) + spread, _COLDEST_WINTER, _COLDEST_SUMMER)
+    usual, high = np.quantile(means - warmest, [0.5, 0.9])
+    return float(max(usual, high - _HOT_DAY_C, 0) + min(np.median(means - coldest), 0))
+
+
+@lru_cache(maxsize=1)
+def _zone_latitudes() -> dict[str, float]:
+    """Return the latitude of each zone's city, in whole degrees, from the tz database."""
+    table = files("tzdata.zoneinfo").joinpath("zone.tab").read_text(encoding="utf-8")
+    return {zone: float(degrees) for degrees, zone in re.findall(r"(?m)^\w\w\t([-+]\d\d)\S+\t(\S+)", table)}

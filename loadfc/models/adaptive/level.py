@@ -11,7 +11,6 @@ import numpy as np
 
 from loadfc.data.history import History
 from loadfc.models.adaptive.level_shifts import steps_since, usual_move
-from loadfc.models.adaptive.short_gaps import bridge
 from loadfc.models.base import Fit
 from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, quantile
 from loadfc.timekeeping.calendar import Days
@@ -31,6 +30,10 @@ _HUBER_MEDIANS = 1.5  # Huber's threshold, in median absolute residuals
 _MIN_MISS = 1e-4  # only guards a division, where the fit is perfect
 _SHARED_HOURS = 1.0  # Gaussian bandwidth over which neighbouring slots pool their data
 _BLOCK_SLOTS = 6000  # slots per batch; it affects only the speed
+
+# For bridging short gaps: the Gaussian bandwidth, and the minimum weight of readings, which equals one 2 h away.
+_GAP_BANDWIDTH_H = 0.7
+_MIN_MASS = 0.015
 
 
 class Kinds(NamedTuple):
@@ -93,7 +96,7 @@ def gather(calendar: Days, days: Ints, newest_slot: int, level: Floats, weather:
     known = np.isfinite(level) & past
     known[days < 0] = False
     np.copyto(level, 0.0, where=~known)
-    bridge(level, known, past)
+    _bridge(level, known, past)
     days = days.clip(0)
     trust = np.where(calendar.holiday[days], _HOLIDAY_WEIGHT, 1.0)
     return Recent(level, known.astype(float), trust, Kinds.of(calendar, days, weather), newest_slot)
@@ -229,3 +232,22 @@ def _hours_back(newest_slot: int, slot_count: int, edges_h: tuple[int, ...]) -> 
     ages_h = (newest_slot - np.arange(slot_count)) % slot_count * 24 / slot_count
     inside = np.column_stack([(first <= ages_h) & (ages_h < end) for first, end in pairwise(edges_h)])
     return inside / inside.sum(axis=0)
+
+
+def _bridge(level: Floats, known: Bools, past: Bools) -> None:
+    """Interpolate short gaps in `level`, [issue, age, slot], and mark them `known`, in place. `past` is [age, slot].
+
+    Otherwise a blank slot would fall back on an older day than its neighbours do, and put a kink in the forecast. What
+    is interpolated is the departure from the slot's mean, so a slot that never has a reading stays unknown.
+    """
+    if not (gaps := past & ~known).any():
+        return
+    issues, ages = np.nonzero(gaps.any(axis=2) & known.any(axis=2))
+    counts = known.sum(axis=1)
+    profile, there = (level.sum(axis=1) / np.maximum(counts, 1))[issues], known[issues, ages]
+    hours = np.arange(level.shape[2]) * 24 / level.shape[2]
+    kernel = np.exp(-0.5 * ((hours[:, None] - hours) / _GAP_BANDWIDTH_H) ** 2)
+    sums, masses = ((level[issues, ages] - profile) * there) @ kernel, there @ kernel
+    filled = ~there & past[ages] & (masses >= _MIN_MASS) & (counts[issues] > 0)
+    level[issues, ages] += filled * (profile + sums / np.maximum(masses, _MIN_MASS))
+    known[issues, ages] |= filled

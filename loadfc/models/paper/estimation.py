@@ -8,8 +8,7 @@ from loadfc.data.history import History
 from loadfc.errors import TooLittleHistoryError
 from loadfc.models.base import Fit, Hyperparameters
 from loadfc.models.paper.candidates import Shape
-from loadfc.models.paper.day_table import DayTable
-from loadfc.models.paper.lags import SEARCHED_DAYS, whole_days_back
+from loadfc.models.paper.day_table import SEARCHED_DAYS, DayTable, whole_days_back
 from loadfc.models.paper.regression import Basis, regression_rows, ridge_gram, seen_ranges
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.numerics.nnls import solve_nnls

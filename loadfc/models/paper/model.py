@@ -6,9 +6,8 @@ from loadfc.data.history import History
 from loadfc.models.base import Candidate, Fit, Hyperparameters, Model, Parts, Validation
 from loadfc.models.paper.candidates import Shape, grid, ridges_for, untuned_first
 from loadfc.models.paper.daily_weather import target_covariates, typical_covariates
-from loadfc.models.paper.day_table import TRAINING_DAYS, TYPE_NAMES, DayTable
+from loadfc.models.paper.day_table import TRAINING_DAYS, TYPE_NAMES, DayTable, Lags, lag_weights
 from loadfc.models.paper.estimation import Estimate, estimate
-from loadfc.models.paper.lags import Lags, lag_weights
 from loadfc.models.paper.post_selection import prediction_offsets
 from loadfc.models.paper.ranking import rank_grid
 from loadfc.models.paper.regression import ridge_gram

@@ -10,8 +10,7 @@ from loadfc.data.history import History
 from loadfc.models.base import Candidate, Validation
 from loadfc.models.paper.candidates import SHAPES, Shape, grid, ridges_for, untuned_first
 from loadfc.models.paper.daily_weather import target_covariates
-from loadfc.models.paper.day_table import TRAINING_DAYS, DayTable
-from loadfc.models.paper.lags import SEARCHED_DAYS
+from loadfc.models.paper.day_table import SEARCHED_DAYS, TRAINING_DAYS, DayTable
 from loadfc.models.paper.regression import Basis, regression_rows, seen_ranges
 from loadfc.models.paper.ridge_path import solve_ridge_path
 from loadfc.numerics.arrays import Floats, Ints

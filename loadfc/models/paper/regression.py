@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loadfc.models.infection_term import infection_basis
-from loadfc.models.paper.day_table import DayTable
-from loadfc.models.paper.lags import Lags
+from loadfc.models.paper.day_table import DayTable, Lags
 from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.numerics.splines import bspline_basis
 

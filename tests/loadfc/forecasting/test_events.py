@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import loadfc
 from loadfc.data.events import in_event, known_events
 from loadfc.data.from_frames import standardise
+from loadfc.data.history import UserInputs
 from loadfc.data.inputs import assemble, known_history
 from loadfc.data.spans import Grid
-from loadfc.data.user_inputs import UserInputs
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.models.registry import MODELS

@@ -9,8 +9,8 @@ import pytest
 from scipy.signal import lfilter
 
 import loadfc
+from loadfc.data.history import UserInputs
 from loadfc.data.inputs import known_history
-from loadfc.data.user_inputs import UserInputs
 from loadfc.evaluation.backtesting import run_backtest
 from loadfc.forecasting.day_forecast import PARTS
 from loadfc.forecasting.intraday_base import predict_bases

@@ -9,7 +9,7 @@ from loadfc.data.inputs import known_history, with_hindsight
 from loadfc.models.infection_term import infection_basis
 from loadfc.models.registry import MODELS
 from loadfc.training.cross_validation import CrossValidation
-from loadfc.training.infection_trial import infections_help
+from loadfc.training.refit import infections_help
 from tests import datasets
 from tests.loadfc.models.paper_sites import PAPER, SETTINGS, issue_time, make_frames, make_history, make_inputs, predict
 

@@ -10,8 +10,7 @@ from loadfc.data.inputs import known_history
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.models.paper.candidates import Shape
 from loadfc.models.paper.daily_weather import covariate_names
-from loadfc.models.paper.day_table import DayTable
-from loadfc.models.paper.lags import lag_weights
+from loadfc.models.paper.day_table import DayTable, lag_weights
 from loadfc.numerics.nnls import solve_nnls
 from loadfc.training.tuning import tune_history
 from tests.loadfc.models.paper_reference import explicit_problem

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm, truncnorm
 
 from loadfc.forecasting.intervals import BOUNDS, QUANTILES, nested
-from loadfc.models.paper.lags import lag_weights
+from loadfc.models.paper.day_table import lag_weights
 from loadfc.models.paper.post_selection import FURTHEST_DEVIATIONS, prediction_offsets, truncated_means
 from loadfc.numerics.nnls import solve_nnls
 from loadfc.numerics.splines import bspline_basis, cyclic_basis
