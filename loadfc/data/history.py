@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,6 +61,8 @@ class History:
     # It is `usual_lag_slots` unless readings are late.
     lag_slots: int
     user: UserInputs = field(default_factory=UserInputs)  # events, drivers and a reference
+    # Predictions that intraday updates have made with this weather, by their other inputs. `replace` empties it.
+    predictions: dict[tuple, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def first_day_number(self) -> int:

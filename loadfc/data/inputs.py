@@ -130,7 +130,7 @@ def known_history(
 ) -> History:
     """Return what was known at `when`, with at most `span_days` of readings. `statistics` replace older weather rows.
 
-    The weather of an `earlier` history that was read with the same arguments is reused if no more has arrived.
+    The weather of an `earlier` history of these inputs is reused, with its predictions, if no more has arrived.
     """
     site = inputs.site
     as_of = site.instant(when)
@@ -151,7 +151,7 @@ def known_history(
     # A feed's `delay` may be a cautious guess, so readings that have arrived sooner are used.
     early = readings.time_us[-1] + readings["minutes"][-1] * MINUTE_US > instant_us(as_of - site.delay)
 
-    if earlier and _has_same_weather(inputs, earlier, as_of_us, grid):
+    if earlier and earlier.weather.statistics is statistics and _has_same_weather(inputs, earlier, as_of_us, grid):
         weather = earlier.weather
     else:
         observations = inputs._weather if inputs._hindsight else inputs._weather.known_at(as_of_us)
@@ -170,7 +170,10 @@ def known_history(
         lag_slots=usual_lag_slots(replace(site, delay=timedelta(0)) if early else site, slot_minutes),
         user=user,
     )
-    return replace(history, lag_slots=max(history.lag_slots, (today + 1) * history.slot_count - history.known_slots))
+    history = replace(history, lag_slots=max(history.lag_slots, (today + 1) * history.slot_count - history.known_slots))
+    if earlier and earlier.weather is weather:
+        history.predictions.update(earlier.predictions)
+    return history
 
 
 def actual_load(inputs: Inputs, starts: pd.Series, slot_minutes: int) -> Floats:
@@ -182,7 +185,7 @@ def actual_load(inputs: Inputs, starts: pd.Series, slot_minutes: int) -> Floats:
 def _has_same_weather(inputs: Inputs, earlier: History, as_of_us: int, grid: Grid) -> bool:
     sources = [inputs._weather_forecasts, *([] if inputs._hindsight else [inputs._weather])]
     then_us = instant_us(earlier.as_of)
-    return grid == (earlier.first_day_number, len(earlier.load_mw), earlier.slot_minutes) and not any(
+    return grid == earlier.grid and not any(
         ((each.available_us <= as_of_us) != (each.available_us <= then_us)).any()
         for rows in sources
         for each in (rows.readings, rows.summaries)

@@ -8,13 +8,11 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, actual_load, known_history, with_hindsight
 from loadfc.errors import MODEL_FAILURES, InputError, is_unexpected, summarize
-from loadfc.forecasting.day_forecast import ForecastKind, to_rows
-from loadfc.forecasting.pipeline import ForecastResult, detour_for, issue_forecast
-from loadfc.forecasting.updates import updates_from
-from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, instant_us, stamps
+from loadfc.forecasting.day_forecast import ForecastKind
+from loadfc.forecasting.pipeline import ForecastResult, issue_forecast, retry_warning
+from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, stamps
 from loadfc.training.refit import FittedModel
 from loadfc.training.retuning_due import is_due
 from loadfc.training.tuning import Tuning, tune_for_period
@@ -144,7 +142,7 @@ class _Simulation:
         if made.fitted.tuning.model == self.site.model:
             self.fitted = made.fitted
         self.slot_minutes = history.slot_minutes
-        self._note_result(made)
+        self._note(made)
         return made
 
     def run_day_with_intraday(self, day: int, lead: timedelta, wanted_days: range) -> Iterator[pd.DataFrame]:
@@ -163,31 +161,24 @@ class _Simulation:
         yield from self._updates([each for each in times if issue_at <= each < next_midnight], lead)
 
     def _updates(self, times: list[pd.Timestamp], lead: timedelta) -> Iterator[pd.DataFrame]:
-        """Make these intraday updates as a batch, except for those that must refit or fall back."""
-        fitted, wanted = self.fitted, {}
-        failures: list[Exception] = []
-        if fitted:
-            for history, arrays in updates_from(fitted, self.inputs, times, failures):
-                self._note(history, fitted)
-                wanted[history.as_of] = arrays.at(instant_us(history.as_of + lead))
-            if wanted:
-                yield to_rows(list(wanted.values()), history, fitted, "intraday")
-        for as_of in (each for each in times if each not in wanted):
-            made = issue_forecast(self.inputs, as_of, "intraday", previous=fitted, keep_fit=True)
-            if failures and made.fitted is fitted:  # a fallback gives its own reason
-                self._warn("slow_path", detour_for(failures), failures[0])
-            self._note_result(made)
-            yield made.rows[made.rows["target_start"] == as_of + lead]
+        earlier, tables = None, []
+        for as_of in times:
+            made = issue_forecast(self.inputs, as_of, "intraday", previous=self.fitted, keep_fit=True, earlier=earlier)
+            self._note(made)
+            earlier = made.history
+            tables.append(made.rows)
+        if tables:
+            rows = pd.concat(tables)
+            yield rows[rows["target_start"] == rows["issued_at"] + lead]
 
     def _warn(self, kind: str, message: str, error: Exception) -> None:
         self.problems.setdefault((kind, type(error)), Problem(message, error))
 
-    def _note_result(self, made: ForecastResult) -> None:
-        self._note(made.history, made.fitted)
+    def _note(self, made: ForecastResult) -> None:
+        if self.keep_fits:
+            self.fits[made.history.as_of] = replace(made.fitted)  # a copy drops the cached year of hindcast
+        if made.incremental_error:
+            self._warn("incremental", retry_warning(made.incremental_error), made.incremental_error)
         for error in filter(is_unexpected, made.errors):  # the rows' `reason` is enough for an expected one
             day = f"{made.history.as_of:%Y-%m-%d}"
             self._warn("fallback", f"A model error caused a fallback, first on {day} ({summarize(error)}).", error)
-
-    def _note(self, history: History, fitted: FittedModel) -> None:
-        if self.keep_fits:
-            self.fits[history.as_of] = replace(fitted)  # a copy drops the cached year of hindcast

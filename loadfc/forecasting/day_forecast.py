@@ -1,10 +1,9 @@
 """One day's forecast by slot, and its conversion to rows for the day's real intervals."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from math import prod
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -46,19 +45,6 @@ class DayForecast:
         return np.vstack([self.parts_mw, zeros if self.user_parts_mw is None else self.user_parts_mw])
 
 
-class ForecastArrays(NamedTuple):
-    """A forecast as arrays whose last axis is the real interval."""
-
-    issued_us: Ints
-    starts_us: Ints
-    values: Floats  # load_mw, BOUNDS, PARTS, USER_PARTS and temp_c
-    labels: np.ndarray  # the status, the reason and the set of degradation codes
-
-    def at(self, start_us: int) -> "ForecastArrays":
-        """Return only the interval that starts at this time."""
-        return ForecastArrays._make(each[..., self.starts_us == start_us] for each in self)
-
-
 def target_span(history: History, kind: ForecastKind) -> tuple[pd.Timestamp, pd.Timestamp]:
     """Return the start and end of a forecast. It ends with a delivery day, which may differ from the site's own day."""
     site, one_day = history.site, timedelta(days=1)
@@ -75,66 +61,61 @@ def target_days(history: History, kind: ForecastKind) -> range:
     return range(first, last + 1)
 
 
-def to_arrays(
-    day_forecasts: list[DayForecast],
-    history: History,
-    fitted: FittedModel,
-    kind: ForecastKind,
-    degradations: list[Degradation],
-) -> ForecastArrays:
-    """Convert slots to the `target_span`'s intervals, within the site's limits. Raise `FitError` if implausible."""
-    timezone = history.site.timezone
+def target_intervals(history: History, day: int, kind: ForecastKind) -> tuple[Ints, Ints]:
+    """Return the start and the slot of each of a day's real intervals that lies in the `target_span`."""
+    starts_us, slots = day_intervals(history.site.timezone, history.slot_minutes, history.first_day_number + day)
     start_us, end_us = map(instant_us, target_span(history, kind))
-    limits, seen_mw = limits_mw(history, fitted.hindcast), seen_range_mw(history, fitted.hindcast)
-    starts, arrays, labels = [], [], []
-    for day_forecast in day_forecasts:
-        number = history.first_day_number + day_forecast.day
-        starts_us, slots = day_intervals(timezone, history.slot_minutes, number)
-        ahead = (starts_us >= start_us) & (starts_us < end_us)
-        applying = degradations + day_forecast.degradations
-        _check_plausible(day_forecast, slots[ahead], history, *seen_mw)
-        parts_mw = clip_parts(day_forecast.all_parts_mw, *limits)
-        load_mw = day_forecast.all_parts_mw.sum(axis=0).clip(*limits)
-        bounds_mw = load_mw + nested(day_forecast.offsets_mw) * prod(each.widening for each in applying)
-        temps_c = _temperatures_c(history, fitted, day_forecast.day)
-        if kind == "intraday":
-            load_mw, bounds_mw, parts_mw = _rounded(load_mw, bounds_mw, parts_mw, history.typical_mw, limits)
-            temps_c = np.round(temps_c / _INTRADAY_STEP_C) * _INTRADAY_STEP_C
-        silences = silence_labels(history, fitted.hindcast, day_forecast.day)
-        usual = label(applying)
-        labels += [label(applying + silences[slot]) if slot in silences else usual for slot in slots[ahead].tolist()]
-        starts.append(starts_us[ahead])
-        arrays.append(np.vstack([load_mw, bounds_mw.clip(*limits), parts_mw, temps_c])[:, slots[ahead]])
-    issued_us = np.full(len(labels), instant_us(history.as_of))
-    return ForecastArrays(
-        issued_us, np.concatenate(starts), np.hstack(arrays), np.array(labels, object).reshape(-1, 3).T
-    )
+    inside = (starts_us >= start_us) & (starts_us < end_us)
+    return starts_us[inside], slots[inside]
 
 
 def to_rows(
-    forecasts: Sequence[ForecastArrays], history: History, fitted: FittedModel, kind: ForecastKind
-) -> pd.DataFrame:
-    """Build one table from forecasts that the same fit made. `history` supplies the site and the slot length."""
-    issued_us, starts_us, arrays, labels = (np.concatenate(each, axis=-1) for each in zip(*forecasts, strict=True))
-    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS, "temp_c"), arrays, strict=True))
-    starts = stamps(starts_us, history.site.timezone)
-    return pd.DataFrame(
-        {
-            "kind": kind,
-            "issued_at": stamps(issued_us, history.site.timezone),
-            "target_start": starts,
-            "target_date": starts.tz_convert(history.site.market_zone).date,
-            "interval_minutes": history.slot_minutes,
-            **{name: values[name] for name in ("load_mw", *_BOUND_COLUMNS, *PARTS)},
-            "model": fitted.tuning.model,
-            "model_id": fitted.model_id,
-            "status": pd.array(labels[0], dtype="str"),
-            "reason": pd.array(labels[1], dtype="str"),
-            **{name: values[name] for name in USER_PARTS},
-            "target_local": starts.tz_localize(None),
-            "temp_c": values["temp_c"],
-        }
-    )
+    days: list[DayForecast], history: History, fitted: FittedModel, kind: ForecastKind, degradations: list[Degradation]
+) -> tuple[pd.DataFrame, frozenset[str]]:
+    """Return the forecast's rows, within the site's limits, and the codes that keep its first delivery day from `ok`.
+
+    Raises `FitError` if the forecast is implausible.
+    """
+    site, intervals, figures, labels = history.site, [], [], []
+    for forecast in days:
+        starts_us, slots = target_intervals(history, forecast.day, kind)
+        applying = degradations + forecast.degradations
+        _check_plausible(forecast, slots, history, *seen_range_mw(history, fitted.hindcast))
+        usual, silences = label(applying), silence_labels(history, fitted.hindcast, forecast.day)
+        labels += [label(applying + silences[slot]) if slot in silences else usual for slot in slots.tolist()]
+        intervals.append(starts_us)
+        figures.append(_figures(forecast, history, fitted, kind, prod(each.widening for each in applying))[:, slots])
+    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS, "temp_c"), np.hstack(figures), strict=True))
+    starts = stamps(np.concatenate(intervals), site.timezone)
+    dates = starts.tz_convert(site.market_zone).date
+    statuses, reasons, codes = np.array(labels, object).reshape(-1, 3).T
+    rows = {
+        "kind": kind,
+        "issued_at": stamps(np.full(len(starts), instant_us(history.as_of)), site.timezone),
+        "target_start": starts,
+        "target_date": dates,
+        "interval_minutes": history.slot_minutes,
+        **{name: values[name] for name in ("load_mw", *_BOUND_COLUMNS, *PARTS)},
+        "model": fitted.tuning.model,
+        "model_id": fitted.model_id,
+        "status": pd.array(statuses, dtype="str"),
+        "reason": pd.array(reasons, dtype="str"),
+        **{name: values[name] for name in USER_PARTS},
+        "target_local": starts.tz_localize(None),
+        "temp_c": values["temp_c"],
+    }
+    return pd.DataFrame(rows), frozenset().union(*codes[dates == dates[:1]])
+
+
+def _figures(day: DayForecast, history: History, fitted: FittedModel, kind: ForecastKind, widening: float) -> Floats:
+    """Return the load, the BOUNDS, the PARTS, the USER_PARTS and the temperature, as [figure, slot]."""
+    limits = limits_mw(history, fitted.hindcast)
+    parts_mw, load_mw = clip_parts(day.all_parts_mw, *limits), day.all_parts_mw.sum(axis=0).clip(*limits)
+    bounds_mw, temps_c = load_mw + nested(day.offsets_mw) * widening, _temperatures_c(history, fitted, day.day)
+    if kind == "intraday":
+        load_mw, bounds_mw, parts_mw = _rounded(load_mw, bounds_mw, parts_mw, history.typical_mw, limits)
+        temps_c = np.round(temps_c / _INTRADAY_STEP_C) * _INTRADAY_STEP_C
+    return np.vstack([load_mw, bounds_mw.clip(*limits), parts_mw, temps_c])
 
 
 def _rounded(

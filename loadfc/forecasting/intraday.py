@@ -1,35 +1,37 @@
 """Intraday forecasts: the day-ahead model on the newest weather, corrected by its newest errors."""
 
+from dataclasses import replace
+from datetime import timedelta
+
 import numpy as np
 
-from loadfc.data.history import History
+from loadfc.data.history import History, usual_lag_slots
 from loadfc.forecasting.day_ahead import forecast_day_ahead
 from loadfc.forecasting.day_forecast import DayForecast, target_days
 from loadfc.forecasting.intervals import error_quantiles, error_scale_mw
-from loadfc.forecasting.intraday_base import DAYS_FORECAST_AGAIN, base_issue_days
 from loadfc.forecasting.intraday_correction import correct, day_aware_quantiles
 from loadfc.forecasting.reference_blend import Blend
 from loadfc.forecasting.status import input_degradations
 from loadfc.models.base import Parts
+from loadfc.numerics.arrays import Ints
 from loadfc.training.refit import FittedModel
 
 # This covers every lag that a model uses. The year's hindcast comes with the fitted model.
 INTRADAY_SPAN_DAYS = 70
+DAYS_FORECAST_AGAIN = 3  # days before today that are forecast again; older errors come from the hindcast
 
 
-def forecast_intraday(
-    history: History, fitted: FittedModel, parts: Parts, blend: Blend | None = None
-) -> list[DayForecast]:
+def forecast_intraday(history: History, fitted: FittedModel, blend: Blend | None = None) -> list[DayForecast]:
     """Return corrected forecasts for today, and for tomorrow too once its day-ahead forecast is due.
 
-    `parts` come from `predict_bases`. The correction is the part `intraday_mw`, and the bounds are quantiles of its
-    residuals on past days. With a `blend`, the blended forecast is corrected, and the caller adds the reference's part.
+    The correction is the part `intraday_mw`, and the bounds are quantiles of its residuals on past days. With a
+    `blend`, the blended forecast is corrected, and the caller adds the reference's part.
     """
     slots, today = history.slot_count, history.today
     days = target_days(history, "intraday")
     last_day = min(days[-1], today + 1)
-    issue_days = base_issue_days(history)
-
+    issue_days = np.arange(max(today - DAYS_FORECAST_AGAIN, 0), last_day)
+    parts = _next_day_parts(history, fitted, issue_days)
     today_number = history.first_day_number + today
     first_number = min(fitted.hindcast.first_day_number, today_number - DAYS_FORECAST_AGAIN)
     hindcast = fitted.hindcast.span(first_number, today_number + 2)
@@ -65,3 +67,16 @@ def forecast_intraday(
     if days[-1] > last_day:  # the end of a delivery day in another zone, too far off for a correction
         day_forecasts += forecast_day_ahead(history, fitted, days[-1:])
     return day_forecasts
+
+
+def _next_day_parts(history: History, fitted: FittedModel, issue_days: Ints) -> Parts:
+    """Predict the day after each issue day. A backtest's updates reuse the result until one of its inputs changes."""
+    # No fit uses a reading from after the issue time.
+    lag_slots = usual_lag_slots(replace(history.site, delay=timedelta(0)), history.slot_minutes)
+    load_mw = history.load_mw.ravel()[: min((issue_days[-1] + 1) * history.slot_count - lag_slots, history.known_slots)]
+    cases = None if history.infections is None else history.infections[: issue_days[-1] + 1].tobytes()
+    key = fitted.model_id, issue_days.tobytes(), load_mw.tobytes(), cases, history.user.blanked_days
+    if history.user.drivers or key not in history.predictions:
+        weather = history.weather.latest(issue_days, 1)
+        history.predictions[key] = fitted.model.predict(fitted.fit, history, issue_days, 1, weather)
+    return history.predictions[key]

@@ -1,7 +1,7 @@
 """The one function that makes a forecast from what was known at a given time, and its fallbacks."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -10,13 +10,17 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import MODEL_FAILURES, InputError, summarize
-from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_arrays, to_rows
-from loadfc.forecasting.status import Degradation
-from loadfc.forecasting.updates import updates_from
+from loadfc.forecasting.day_forecast import ForecastKind, to_rows
+from loadfc.forecasting.event_part import needs_older_days
+from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
+from loadfc.forecasting.status import Degradation, needs_full_history
 from loadfc.forecasting.user_parts import forecast_days
 from loadfc.models.registry import MODELS
+from loadfc.timekeeping.clock import day_number
 from loadfc.training.refit import FittedModel, refit
 from loadfc.training.tuning import Tuning, first_suitable, tune_for_period, tune_history
+
+_MAX_FIT_LAG_DAYS = 7  # an intraday update reads the full history if its fit saw no load within this many days
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class ForecastResult:
     history: History
     causes: frozenset[str] = frozenset()  # the codes of the degradations that keep the first delivery day from `ok`
     errors: tuple[Exception, ...] = ()  # the exceptions that caused a fallback, in order and with their tracebacks
+    incremental_error: Exception | None = None  # why an update had to be repeated on the full history
 
     @property
     def forecast(self) -> Forecast:
@@ -71,76 +76,71 @@ def issue_forecast(
     previous: FittedModel | None = None,
     keep_fit: bool = False,
     cache: dict[Any, Any] | None = None,
-    failures: list[Exception] | None = None,
+    earlier: History | None = None,
 ) -> ForecastResult:
     """Forecast with the site's model. If that fails, use its previous fit, and if that fails too, use `naive`.
 
     A refit uses the first of `tunings` that is valid, and tunes if none is. `keep_fit` uses `previous` instead of
-    refitting. `history` is `known_history(inputs, as_of)`, for a caller that already has it. If an incremental intraday
-    update fails, its exception is appended to `failures` and the full history is used.
+    refitting. `history` is `known_history(inputs, as_of)`, for a caller that already has it. `cache` and `earlier`, the
+    history of the previous update, let a backtest reuse work.
     """
     if kind not in ("day_ahead", "intraday"):
         raise InputError(f"There is no kind of forecast {kind!r}. Choose day_ahead or intraday.")
-    incremental = kind == "intraday" and keep_fit and history is None
-    failures = [] if failures is None else failures
-    if incremental and previous and (made := brief_update(inputs, as_of, previous, failures)):
-        return made
-    history = history or known_history(inputs, as_of)
+    incremental_error = None
+    if kind == "intraday" and keep_fit and previous and history is None:
+        try:
+            if made := incremental_update(inputs, as_of, previous, earlier):
+                return made
+        except MODEL_FAILURES as error:
+            incremental_error = error
+    history = history or known_history(inputs, as_of, earlier=earlier)
     if previous is not None and not previous.tuning.suits(history):
         previous = None
 
-    def refitted() -> FittedModel:
-        return refit(history, first_suitable(tunings, history) or tune_for_period(inputs, history, cache))
-
-    def kept() -> FittedModel:
-        assert previous is not None
-        return previous if kind == "intraday" else previous.caught_up(history)
-
-    def naive() -> FittedModel:
-        return refit(history, tune_history(MODELS["naive"], history))
-
-    def attempt(model: Callable[[], FittedModel], degradations: list[Degradation]) -> ForecastResult:
-        fitted = model()
-        arrays = to_arrays(forecast_days(history, fitted, kind), history, fitted, kind, degradations)
-        return _result(arrays, history, fitted, kind, tuple(errors))
+    def kept(fitted: FittedModel) -> FittedModel:
+        return fitted if kind == "intraday" else fitted.caught_up(history)
 
     errors: list[Exception] = []
     try:
-        return attempt(kept if keep_fit and previous else refitted, [])
+        if keep_fit and previous:
+            return replace(_predicted(history, kept(previous), kind, []), incremental_error=incremental_error)
+        tuning = first_suitable(tunings, history) or tune_for_period(inputs, history, cache)
+        return _predicted(history, refit(history, tuning), kind, [])
     except MODEL_FAILURES as error:
         errors.append(error)
     if previous is not None and not keep_fit:
+        reason = f"the model fitted on {previous.as_of:%Y-%m-%d} is used, as the refit failed ({summarize(errors[-1])})"
         try:
-            cause = summarize(errors[-1])
-            reason = f"the model fitted on {previous.as_of:%Y-%m-%d} is used, as the refit failed ({cause})"
-            return attempt(kept, [Degradation("fallback", "previous_fit_used", reason, 1.1)])
+            fallback = Degradation("fallback", "previous_fit_used", reason, 1.1)
+            return replace(_predicted(history, kept(previous), kind, [fallback]), errors=tuple(errors))
         except MODEL_FAILURES as error:
             errors.append(error)
     reason = f"naive is used, as {inputs.site.model} failed ({summarize(errors[-1])})"
-    return attempt(naive, [Degradation("fallback", "naive_used", reason, 1.1)])
+    naive = refit(history, tune_history(MODELS["naive"], history))
+    fallback = Degradation("fallback", "naive_used", reason, 1.1)
+    return replace(_predicted(history, naive, kind, [fallback]), errors=tuple(errors))
 
 
-def brief_update(
-    inputs: Inputs, as_of: datetime | str, fitted: FittedModel, failures: list[Exception]
+def incremental_update(
+    inputs: Inputs, as_of: datetime | str, fitted: FittedModel, earlier: History | None = None
 ) -> ForecastResult | None:
-    """Make an incremental intraday update from a fit and recent data only. Return None if it needs the full history."""
-    for history, arrays in updates_from(fitted, inputs, [as_of], failures, recent_only=True):
-        return _result(arrays, history, fitted, "intraday")
-    return None
+    """Make an intraday update from a fit and recent data only. Return None if it needs the full history."""
+    # Without the older history, weeks of readings from a dead meter would look like the site's normal load.
+    if day_number(inputs.site.instant(as_of).date()) - fitted.last_day_number > _MAX_FIT_LAG_DAYS:
+        return None
+    recent = known_history(inputs, as_of, INTRADAY_SPAN_DAYS, fitted.weather, earlier)
+    if needs_full_history(recent, fitted) or needs_older_days(recent) or not fitted.tuning.suits(recent):
+        return None
+    return _predicted(recent, fitted, "intraday", [])
 
 
-def detour_for(failures: list[Exception]) -> str:
-    """Return the warning for an update that failed in `updates_from`, but then succeeded on the slow path."""
-    return f"The quick way to an update failed ({summarize(failures[0])}), so it was made the slow way."
+def retry_warning(error: Exception) -> str:
+    """Return the warning for a result's `incremental_error`."""
+    return f"An incremental update failed ({summarize(error)}), so the full history was used."
 
 
-def _result(
-    arrays: ForecastArrays,
-    history: History,
-    fitted: FittedModel,
-    kind: ForecastKind,
-    errors: tuple[Exception, ...] = (),
+def _predicted(
+    history: History, fitted: FittedModel, kind: ForecastKind, degradations: list[Degradation]
 ) -> ForecastResult:
-    rows = to_rows([arrays], history, fitted, kind)
-    dates = rows["target_date"].to_numpy()
-    return ForecastResult(rows, fitted, history, frozenset().union(*arrays.labels[2, dates == dates[:1]]), errors)
+    rows, causes = to_rows(forecast_days(history, fitted, kind), history, fitted, kind, degradations)
+    return ForecastResult(rows, fitted, history, causes)

@@ -9,7 +9,6 @@ import numpy as np
 
 from loadfc.data.history import History
 from loadfc.data.input_kinds import INPUT_KINDS
-from loadfc.forecasting.status import Degradation
 from loadfc.numerics.arrays import Bools, known_mean
 from loadfc.quality.readings import MEMORY_DAYS, WEEK_DAYS, runs
 from loadfc.quality.reporting import usual_reporting
@@ -28,12 +27,6 @@ _SUSPECT_IDLE_DAYS = 2  # a single idle day may be a day off that the calendar l
 _IDLE_SHARE = 0.3  # of the year's mean load: ten weeks below it say little about the site's size
 
 _FORMER_PATTERN_DAYS = 168  # hours without readings count as new opening hours after 18 weeks
-_SILENT = Degradation(
-    "ok", "hours_unreported", "hours that the site does not report are forecast without a recent reading"
-)
-_LOST = Degradation(
-    "degraded", "hours_lost", "readings for some hours of the day have stopped or are flagged: older ones are used"
-)
 
 
 @dataclass(frozen=True)
@@ -47,6 +40,14 @@ class Degradation:
     code: str
     reason: str
     widening: float = 1.0
+
+
+_SILENT = Degradation(
+    "ok", "hours_unreported", "hours that the site does not report are forecast without a recent reading"
+)
+_LOST = Degradation(
+    "degraded", "hours_lost", "readings for some hours of the day have stopped or are flagged: older ones are used"
+)
 
 
 def named_code(code: str, name: str) -> str:

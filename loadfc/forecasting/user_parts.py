@@ -10,15 +10,12 @@ import numpy as np
 
 from loadfc.data.history import History
 from loadfc.forecasting.day_ahead import forecast_day_ahead
-from loadfc.forecasting.day_forecast import DayForecast, ForecastKind, target_days, target_span
+from loadfc.forecasting.day_forecast import DayForecast, ForecastKind, target_days, target_intervals
 from loadfc.forecasting.event_part import add_events, without_events
-from loadfc.forecasting.intraday import forecast_intraday
-from loadfc.forecasting.intraday_base import DAYS_FORECAST_AGAIN, predict_bases
+from loadfc.forecasting.intraday import DAYS_FORECAST_AGAIN, forecast_intraday
 from loadfc.forecasting.reference_blend import Blend, learn_blend
 from loadfc.forecasting.status import Degradation, named_code
-from loadfc.models.base import Parts
 from loadfc.numerics.arrays import Bools, Floats, known_mean
-from loadfc.timekeeping.clock import day_intervals, instant_us
 from loadfc.training.driver_effects import driver_effects
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.refit import FittedModel
@@ -38,36 +35,31 @@ class _Day:
     narrowing: float = 1.0  # of the bounds, for what `past_mw` does not show
 
 
-def forecast_days(
-    history: History, fitted: FittedModel, kind: ForecastKind, base: Parts | None = None
-) -> list[DayForecast]:
-    """Forecast each target day, with the user's parts. `base` is an intraday update's model output, if known."""
+def forecast_days(history: History, fitted: FittedModel, kind: ForecastKind) -> list[DayForecast]:
+    """Forecast each target day, with the user's parts."""
     user = history.user
-    base = (base or predict_bases([history], fitted)[0]) if kind == "intraday" else None
     if not (user.events or user.drivers or user.reference):
-        return forecast_intraday(history, fitted, base) if base else forecast_day_ahead(history, fitted)
+        return forecast_intraday(history, fitted) if kind == "intraday" else forecast_day_ahead(history, fitted)
     today_number = history.first_day_number + history.today
     first_number = min(fitted.hindcast.first_day_number, today_number - DAYS_FORECAST_AGAIN)
     hindcast = fitted.hindcast.span(first_number, today_number + history.site.lead_days + 2)
     hindcast = without_events(hindcast, history, fitted.tuning)
     days = {day: _prepare(history, fitted, hindcast, day, kind) for day in target_days(history, kind)}
-    if base:
-        day_forecasts = _intraday(history, fitted, base, hindcast, list(days.values()))
+    if kind == "intraday":
+        day_forecasts = _intraday(history, fitted, hindcast, list(days.values()))
     else:
         day_forecasts = forecast_day_ahead(history, _with_errors_of(list(days.values()), fitted, hindcast))
     day_forecasts = [_with_parts(each, days[each.day], history.first_day_number + each.day) for each in day_forecasts]
     return [add_events(each, history, fitted.tuning, kind) for each in day_forecasts]
 
 
-def _intraday(
-    history: History, fitted: FittedModel, base: Parts, hindcast: Hindcast, days: list[_Day]
-) -> list[DayForecast]:
+def _intraday(history: History, fitted: FittedModel, hindcast: Hindcast, days: list[_Day]) -> list[DayForecast]:
     """Correct today and tomorrow together. If either lacks an input, correct each from its own past errors."""
     day_forecasts: list[DayForecast] = []
     for place, day in enumerate(days):
         if place == 0 or day.lead_days > 1 or any(each.degradations for each in days):
             given, blend = _with_errors_of([day], fitted, hindcast), day.blend if day.lead_days == 1 else None
-            day_forecasts[place:] = forecast_intraday(history, given, base, blend)[place:]
+            day_forecasts[place:] = forecast_intraday(history, given, blend)[place:]
     return day_forecasts
 
 
@@ -80,26 +72,27 @@ def _with_errors_of(days: list[_Day], fitted: FittedModel, hindcast: Hindcast) -
 
 def _prepare(history: History, fitted: FittedModel, hindcast: Hindcast, day: int, kind: ForecastKind) -> _Day:
     lead_days = min(max(day - history.today, 1), history.site.lead_days)
-    row, published = history.first_day_number + day - hindcast.first_day_number, _published(history, day, kind)
-    drivers_mw, lacking_mw, degradations = _driver_part(history, fitted, hindcast, row, lead_days, published)
-    past_mw = hindcast.forecast_mw[lead_days - 1] + lacking_mw
+    row = history.first_day_number + day - hindcast.first_day_number
+    published = np.isin(np.arange(history.slot_count), target_intervals(history, day, kind)[1])
+    drivers_mw, missing_mw, degradations = _driver_part(history, fitted, hindcast, row, lead_days, published)
+    past_mw = hindcast.forecast_mw[lead_days - 1] + missing_mw
     if history.user.reference is None:
         return _Day(lead_days, drivers_mw, past_mw, degradations)
     # A model that must assume normal weather is worse than its hindcast, and the reference then deserves more weight.
     blind = kind == "day_ahead" and fitted.model.uses_weather and not history.weather.sourced[day]
-    rival_mw = _on_normal_weather(history, fitted, hindcast, lead_days) + lacking_mw if blind else past_mw
-    if not (blend := learn_blend(history, hindcast, rival_mw, lead_days)):
+    model_mw = _on_normal_weather(history, fitted, hindcast, lead_days) + missing_mw if blind else past_mw
+    if not (blend := learn_blend(history, hindcast, model_mw, lead_days)):
         return _Day(lead_days, drivers_mw, past_mw, degradations)
     if (missing := published & blend.expected[row] & np.isnan(blend.reference_mw[row])).any():
         reason = "the reference forecast is missing or implausible: it is left out"
         degradations.append(Degradation("degraded", "reference_missing", reason))
         # Without any of the day's values, the hours already past must not be blended either.
         blend = replace(blend, weights=blend.weights * ~(missing | (missing == published).all()))
-    blended_mw = rival_mw + blend.shift_mw(rival_mw)
+    blended_mw = model_mw + blend.shift_mw(model_mw)
     if not blind:
         return _Day(lead_days, drivers_mw, blended_mw, degradations, blend)
     # The bounds will have been widened to the model's errors on normal weather, of which the blend leaves this share.
-    after_mw, before_mw = (known_mean(np.abs(hindcast.actual_mw - each)) for each in (blended_mw, rival_mw))
+    after_mw, before_mw = (known_mean(np.abs(hindcast.actual_mw - each)) for each in (blended_mw, model_mw))
     return _Day(lead_days, drivers_mw, past_mw, degradations, blend, float(after_mw / before_mw))
 
 
@@ -128,13 +121,6 @@ def _with_parts(day_forecast: DayForecast, day: _Day, day_number: int) -> DayFor
     )
 
 
-def _published(history: History, day: int, kind: ForecastKind) -> Bools:
-    """Mark the slots of a day that become rows, which excludes past ones and those that a clock change skips."""
-    starts_us, slots = day_intervals(history.site.timezone, history.slot_minutes, history.first_day_number + day)
-    start_us, end_us = map(instant_us, target_span(history, kind))
-    return np.isin(np.arange(history.slot_count), slots[(starts_us >= start_us) & (starts_us < end_us)])
-
-
 def _driver_part(
     history: History, fitted: FittedModel, hindcast: Hindcast, row: int, lead_days: int, published: Bools
 ) -> tuple[Floats, Floats, list[Degradation]]:
@@ -145,7 +131,7 @@ def _driver_part(
     """
     grid, today_number = hindcast.grid, history.first_day_number + history.today
     off = history.site.calendar.days(grid.first_day_number, grid.day_count).off
-    drivers_mw, lacking_mw, degradations = np.zeros(history.slot_count), np.zeros(hindcast.actual_mw.shape), []
+    drivers_mw, missing_mw, degradations = np.zeros(history.slot_count), np.zeros(hindcast.actual_mw.shape), []
     for name, effect in driver_effects(fitted.fit, history).items():
         values, (low, high) = history.user.drivers[name].as_issued(grid, lead_days, today_number), effect.bounds
         drivers_mw += np.nan_to_num(effect.effect_mw(values[row]))
@@ -158,8 +144,8 @@ def _driver_part(
             degradations.append(Degradation("degraded", named_code("driver_missing", name), reason))
             age_days = row - int(np.flatnonzero(given[:row, missing].any(axis=1))[-1])
             guessed, known = effect.estimate(values, off, age_days), effect.estimate(values, off)
-            lacking_mw += missing * (effect.effect_mw(guessed) - effect.effect_mw(known))
-    return drivers_mw, lacking_mw, degradations
+            missing_mw += missing * (effect.effect_mw(guessed) - effect.effect_mw(known))
+    return drivers_mw, missing_mw, degradations
 
 
 def _usually_given(given: Bools, alike: Bools) -> Bools:

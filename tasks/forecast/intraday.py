@@ -1,14 +1,15 @@
 """Intraday updates for one chunk of sites. They are published together, in one file."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import timedelta
 
 import pandas as pd
 
 from loadfc.data.input_kinds import InputKind
 from loadfc.data.inputs import assemble
-from loadfc.errors import FitError, LoadfcError
-from loadfc.forecasting.pipeline import ForecastResult, brief_update, detour_for, issue_forecast
+from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
+from loadfc.forecasting.pipeline import ForecastResult, incremental_update, issue_forecast, retry_warning
 from loadfc.training.refit import FittedModel
 from storage.files.atomic import StoreError
 from storage.files.batch import Batch
@@ -89,19 +90,19 @@ def _publish(updates: dict[SiteRun, pd.DataFrame]) -> None:
 def _forecast(run: SiteRun, checked: Checked, fitted: FittedModel | None) -> ForecastResult:
     """Use recent data only if that is enough, and otherwise the whole history."""
     inputs, as_of = checked.usable_inputs(), checked.as_of
-    failures: list[Exception] = []
     if checked.recent_only:
-        made = brief_update(inputs, as_of, fitted, failures) if fitted else None
-        if made and (made.history.weather.statistics or checked.recent_only == ("load",)):
-            return made
+        with suppress(*MODEL_FAILURES):  # `issue_forecast` tries again below, and reports a failure that persists
+            made = incremental_update(inputs, as_of, fitted) if fitted else None
+            if made and (made.history.weather.statistics or checked.recent_only == ("load",)):
+                return made
         damage: Failures = {}
         inputs = assemble(run.site, read_known(run.store, run.sources, as_of, damage))
         checked.findings.update(source_faults(run, damage))
     tunings = stored_tunings(run.store, run.site.model, as_of)
-    made = issue_forecast(inputs, as_of, "intraday", tunings=tunings, previous=fitted, keep_fit=True, failures=failures)
-    if failures and made.fitted is fitted:  # a fallback gives its own reason
-        log_traceback(failures[0])
-        run.result.warn(detour_for(failures))
+    made = issue_forecast(inputs, as_of, "intraday", tunings=tunings, previous=fitted, keep_fit=True)
+    if made.incremental_error:
+        log_traceback(made.incremental_error)
+        run.result.warn(retry_warning(made.incremental_error))
     return made
 
 

@@ -13,7 +13,7 @@ from loadfc.data.history import UserInputs
 from loadfc.data.inputs import known_history
 from loadfc.evaluation.backtesting import run_backtest
 from loadfc.forecasting.day_forecast import PARTS
-from loadfc.forecasting.intraday_base import predict_bases
+from loadfc.forecasting.intraday import forecast_intraday
 from loadfc.forecasting.intraday_correction import correct
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.models.registry import MODELS
@@ -116,57 +116,50 @@ def revised(frame, column, change, hours, known_at):
 
 @pytest.mark.parametrize(
     ("model", "first", "in_event"),
-    # An event of unknown effect makes each update read the full history. Two years of it fill several batches.
-    [*((model, YOUNG, False) for model in MODELS), ("adaptive", YOUNG, True), ("naive", date(2022, 8, 1), True)],
+    # An event of unknown effect makes each update read the full history.
+    [*((model, YOUNG, False) for model in MODELS), ("adaptive", YOUNG, True), ("naive", date(2024, 5, 1), True)],
 )
-def test_batched_backtest_updates_share_predictions_and_equal_single_updates(
-    model, first, in_event, long_form, monkeypatch
-):
-    def predict(fit, history, *others):
-        predicted_at.append(history.as_of)
-        return real(fit, history, *others)
-
+def test_backtest_updates_equal_single_updates(model, first, in_event, long_form):
     minutes = 30 if long_form or model == "naive" else 60
     site, series = town(first, minutes=minutes, model=model)
     if in_event:
         series["events"] = pd.DataFrame({"start": ["2024-08-21 23:30"], "end": ["2024-08-22"], "name": ["works"]})
     load = revised(series["load"], "load", 15, range(2, 20), "14:10")
     inputs = inputs_of(site, series, load=load, weather=revised(series["weather"], "temp", 5, range(24), "18:10"))
-    predicted_at, real = [], MODELS[model].predict
-    monkeypatch.setattr(MODELS[model], "predict", predict)
     made = run_backtest(inputs, "2024-08-21", "2024-08-21", "intraday", keep_fits=True)
     times = made.rows["issued_at"]
     assert (len(times), set(made.rows["model"])) == (24 * 60 // minutes, {model})
-    assert len(set(predicted_at) & set(times)) <= len(times) / 4
     for place, as_of in times[:: 1 if long_form else 7].items():
         alone = issue_forecast(inputs, as_of, "intraday", previous=made.fits[as_of], keep_fit=True).rows
         wanted = made.rows.loc[[place], alone.columns].reset_index(drop=True)
         pd.testing.assert_frame_equal(alone.iloc[[60 // minutes]].reset_index(drop=True), wanted, rtol=1e-9)
 
 
-def test_a_backtest_warns_if_its_updates_fail_only_together(monkeypatch):
-    def predict(fit, history, issue_days, *others):
-        if len(set(issue_days)) < len(issue_days):  # as in a batch of updates with different weather
+def test_a_backtest_warns_if_its_updates_fail_only_on_recent_data(monkeypatch):
+    def predict(fit, history, *others):
+        if history.as_of.hour != 9 and history.today < 80:  # the full history is longer
             raise IndexError("a bug")
-        return real(fit, history, issue_days, *others)
+        return real(fit, history, *others)
 
-    inputs, real = inputs_of(*town(YOUNG, model="naive")), MODELS["naive"].predict
+    inputs, real = inputs_of(*town(date(2024, 4, 1), model="naive")), MODELS["naive"].predict
     sound = loadfc.backtest(inputs, "2024-08-21", "2024-08-21", kind="intraday")
     monkeypatch.setattr(MODELS["naive"], "predict", predict)
-    with pytest.warns(RuntimeWarning, match="The quick way to an update failed .IndexError") as listed:
-        slow = loadfc.backtest(inputs, "2024-08-21", "2024-08-21", kind="intraday")
-    pd.testing.assert_frame_equal(slow, sound)
+    with pytest.warns(RuntimeWarning, match="An incremental update failed .IndexError") as listed:
+        repeated = loadfc.backtest(inputs, "2024-08-21", "2024-08-21", kind="intraday")
+    pd.testing.assert_frame_equal(repeated[["target_start", "status"]], sound[["target_start", "status"]])
+    assert repeated["load_mw"].to_numpy() == pytest.approx(sound["load_mw"], rel=1e-3)
     assert len(listed) == 1
 
 
-def test_updates_that_fall_back_give_no_slow_path_warning(monkeypatch):
+def test_updates_that_fall_back_give_no_warning_about_the_incremental_update(monkeypatch):
     def fail(history, fitted, *others):
         return [][0] if fitted.tuning.model == "paper" else real(history, fitted, *others)
 
     real = loadfc.forecasting.user_parts.forecast_intraday
     monkeypatch.setattr("loadfc.forecasting.user_parts.forecast_intraday", fail)
     made = run_backtest(inputs_of(*town(YOUNG, model="paper")), "2024-08-21", "2024-08-21", "intraday")
-    assert (set(made.rows["status"]), ["slow" in each.message for each in made.problems]) == ({"fallback"}, [False])
+    assert set(made.rows["status"]) == {"fallback"}
+    assert ["incremental" in each.message for each in made.problems] == [False]
 
 
 def test_a_history_reuses_earlier_weather_only_until_more_arrives(running):
@@ -176,20 +169,30 @@ def test_a_history_reuses_earlier_weather_only_until_more_arrives(running):
     assert (soon.weather is earlier.weather, later.weather is earlier.weather) == (True, False)
 
 
-def test_updates_share_no_prediction_if_another_input_has_changed(running, monkeypatch):
-    def predictions(first, later):
+def test_an_update_reuses_the_earlier_prediction_only_if_no_input_has_changed(running, monkeypatch):
+    def predictions(as_of="2024-08-20 12:50", **changes):
+        later = replace(known_history(inputs, as_of, earlier=earlier), **changes)
+        later.predictions.update(known_history(inputs, as_of, earlier=earlier).predictions)
         calls.clear()
-        predict_bases([first, later], fitted)
+        forecast_intraday(later, fitted)
         return len(calls)
 
-    site, series, fitted = running
+    inputs, fitted = inputs_of(*running[:2]), running[2]
+    forecast_intraday(earlier := known_history(inputs, "2024-08-20 12:05"), fitted)
     calls, real = [], fitted.model.predict
     monkeypatch.setattr(fitted.model, "predict", lambda *arguments: calls.append(1) or real(*arguments))
-    first, later = (known_history(inputs_of(site, series), f"2024-08-20 {hour}:00") for hour in (12, 13))
-    assert predictions(first, later) == 1
-    assert predictions(first, replace(later, infections=np.ones(len(later.load_mw)))) == 2
-    assert predictions(first, replace(later, user=UserInputs(blanked_days=1))) == 2
-    assert predictions(*(replace(each, user=UserInputs(drivers={"plan": None})) for each in (first, later))) == 2
+    assert (predictions(), predictions("2024-08-20 13:05")) == (0, 1)
+    assert predictions(load_mw=earlier.load_mw + 1) == 1
+    assert predictions(infections=np.ones(len(earlier.load_mw))) == 1
+    assert predictions(user=UserInputs(blanked_days=1)) == 1
+    assert predictions(user=UserInputs(drivers={"plan": None})) == 1
+
+
+def test_the_full_history_does_not_reuse_an_incremental_updates_weather(running):
+    inputs, statistics = inputs_of(*running[:2]), running[2].weather
+    recent = known_history(inputs, "2024-08-20 12:05", statistics=statistics)
+    assert known_history(inputs, "2024-08-20 12:10", statistics=statistics, earlier=recent).weather is recent.weather
+    assert known_history(inputs, "2024-08-20 12:10", earlier=recent).weather.statistics is None
 
 
 def test_after_a_long_outage_naive_sees_no_later_reading():
