@@ -5,12 +5,14 @@ class LoadfcError(Exception):
     """The work could not be done.
 
     `code` identifies the cause, such as "file_missing", for logic that must not depend on the wording of the message.
-    It defaults to the name of the class.
+    It defaults to `default_code`, or else to the name of the class.
     """
+
+    default_code = ""
 
     def __init__(self, *args: object, code: str | None = None) -> None:
         super().__init__(*args)
-        self.code = code or type(self).__name__
+        self.code = code or self.default_code or type(self).__name__
 
 
 class InputError(LoadfcError):

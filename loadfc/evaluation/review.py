@@ -11,13 +11,13 @@ from loadfc.data.history import History
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.data.inputs import actual_load, known_history, with_hindsight
 from loadfc.evaluation.backtesting import Backtest
+from loadfc.evaluation.benchmarks import OWN, Measure, with_benchmarks
 from loadfc.evaluation.miss import Miss, split_miss
-from loadfc.evaluation.rivals import OWN, Measure, with_rivals
 from loadfc.evaluation.weather_error import WeatherError, joined, weather_error, without_weather
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.numerics.arrays import known_mean
 from loadfc.site import Site
-from loadfc.timekeeping.clock import day_number, instant_us
+from loadfc.timekeeping.clock import day_number, instant_us, local_dates
 from loadfc.weather.known_weather import KnownWeather
 from loadfc.weather.weather_grid import WeatherRows
 
@@ -107,11 +107,9 @@ def review_backtest(made: Backtest, naive: pd.DataFrame, series: dict[InputKind,
     """Review a backtest that kept its fits, given `naive`'s rows for the same issue times and the conformed inputs."""
     site = made.inputs.site
     final = known_history(with_hindsight(made.inputs), made.rows["target_start"].max() + _EVERYTHING_KNOWN_AFTER)
-    rows = with_rivals(made.rows, naive, final.user.reference)
-    rows["lead_days"] = (
-        pd.to_datetime(rows["target_date"])
-        - rows["issued_at"].dt.tz_convert(site.market_zone).dt.tz_localize(None).dt.normalize()
-    ).dt.days
+    rows = with_benchmarks(made.rows, naive, final.user.reference)
+    issue_dates = local_dates(rows["issued_at"], site.market_zone)
+    rows["lead_days"] = (pd.to_datetime(rows["target_date"]) - issue_dates).dt.days
     nearest = rows[rows["lead_days"] <= 1]
     measure = Measure.suiting(nearest["actual_mw"].dropna().to_numpy())
     return Review(

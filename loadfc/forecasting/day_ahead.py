@@ -3,9 +3,16 @@
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.forecasting import error_predictors
 from loadfc.forecasting.day_forecast import DayForecast, target_days
-from loadfc.forecasting.error_size import day_offsets_mw, usual_size
+from loadfc.forecasting.error_size import (
+    change_predictors,
+    day_offsets_mw,
+    day_temperatures_c,
+    rarity_predictors,
+    sensitivity_mw_per_c,
+    usual_size,
+    weather_predictors,
+)
 from loadfc.forecasting.intervals import QUANTILES, error_quantiles, error_scale_mw, holiday_stretch, nested
 from loadfc.forecasting.limits import limits_mw
 from loadfc.forecasting.status import input_degradations
@@ -71,22 +78,20 @@ def _day_aware_offsets_mw(history: History, fitted: FittedModel, day: int, lead:
     forecast_mw = hindcast.forecast_mw[lead - 1].clip(*limits_mw(history, hindcast))
     errors_mw = hindcast.actual_mw - forecast_mw
 
-    temps_c = error_predictors.day_temperatures_c(history, hindcast.first_day_number, len(errors_mw))
+    temps_c = day_temperatures_c(history, hindcast.first_day_number, len(errors_mw))
     # Later days are excluded, so that a day's bounds do not depend on the horizon.
     rows = np.arange(len(errors_mw))
-    mw_per_c = error_predictors.sensitivity_mw_per_c(
-        np.where(rows[:, None] > row, np.nan, forecast_mw), temps_c, days.off
-    )
+    mw_per_c = sensitivity_mw_per_c(np.where(rows[:, None] > row, np.nan, forecast_mw), temps_c, days.off)
     if not history.weather.observed[day]:
         miss_mw = np.nan_to_num(mw_per_c) * (_WEATHER_MISS_C + _WEATHER_MISS_C_PER_DAY * (lead - 1))
         errors_mw *= np.where(hindcast.archived[lead - 1, :, None], 1.0, np.hypot(1, miss_mw / usual_size(errors_mw)))
     if not history.weather.sourced[day]:
         errors = errors_mw / error_scale_mw(forecast_mw, history.typical_mw)
         errors_mw *= _unforecast_stretch(history, fitted, lead, errors)
-    changes = error_predictors.change_predictors(errors_mw[: row + 1], lead, history.lag_slots)
+    changes = change_predictors(errors_mw[: row + 1], lead, history.lag_slots)
     predictors = [
-        *error_predictors.weather_predictors(mw_per_c, temps_c, lead),
-        *error_predictors.rarity_predictors(forecast_mw, hindcast.actual_mw, days.holiday),
+        *weather_predictors(mw_per_c, temps_c, lead),
+        *rarity_predictors(forecast_mw, hindcast.actual_mw, days.holiday),
         *(predictor._replace(values=predictor.values[rows.clip(max=row)]) for predictor in changes),
     ]
     return day_offsets_mw(errors_mw, forecast_mw, history.typical_mw, lead + 1, predictors, count)

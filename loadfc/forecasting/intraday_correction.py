@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from loadfc.forecasting.error_predictors import change_predictors
-from loadfc.forecasting.error_size import day_offsets_mw
+from loadfc.forecasting.error_size import change_predictors, day_offsets_mw
 from loadfc.forecasting.intervals import error_scale_mw
 from loadfc.numerics.arrays import Floats, Ints, trailing_mean
 from loadfc.training.hindcast import Hindcast

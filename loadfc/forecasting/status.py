@@ -25,7 +25,6 @@ OLD_FORECAST_HOURS = INPUT_KINDS["weather_forecast"].stale_after / timedelta(hou
 LATE_LOAD = INPUT_KINDS["load"].stale_after
 _SUSPECT_IDLE_DAYS = 2  # a single idle day may be a day off that the calendar lacks
 _IDLE_SHARE = 0.3  # of the year's mean load: ten weeks below it say little about the site's size
-
 _FORMER_PATTERN_DAYS = 168  # hours without readings count as new opening hours after 18 weeks
 
 

@@ -64,10 +64,12 @@ def _intraday(history: History, fitted: FittedModel, hindcast: Hindcast, days: l
 
 
 def _with_errors_of(days: list[_Day], fitted: FittedModel, hindcast: Hindcast) -> FittedModel:
+    """Return the same fit, with the past errors that forecasts made like these days' would have had."""
     forecast_mw = hindcast.forecast_mw.copy()
     for day in days:
         forecast_mw[day.lead_days - 1] = day.past_mw
-    return fitted.with_hindcast(replace(hindcast, forecast_mw=forecast_mw))
+    hindcast = replace(hindcast, forecast_mw=forecast_mw)
+    return replace(fitted, tuning=replace(fitted.tuning, hindcast=hindcast), recent=hindcast)
 
 
 def _prepare(history: History, fitted: FittedModel, hindcast: Hindcast, day: int, kind: ForecastKind) -> _Day:

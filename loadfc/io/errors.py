@@ -19,9 +19,6 @@ class ReadError(InputError):
 
     default_code = "unreadable_file"
 
-    def __init__(self, message: str, *, code: str | None = None) -> None:
-        super().__init__(message, code=code or self.default_code)
-
 
 class LineError(ReadError):
     """One line of a file, or one row of a sheet, is invalid."""
@@ -68,11 +65,6 @@ class Question(ReadError):
     @property
     def keys(self) -> set[str]:
         return {key for fix in self.fixes for key in fix.settings}
-
-    @property
-    def topic(self) -> set[str] | str:
-        """A key for removing duplicates: questions that the same settings resolve count as one."""
-        return self.keys or str(self)
 
 
 @contextmanager

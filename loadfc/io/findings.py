@@ -1,5 +1,6 @@
 """What the reader learns about the files: stated facts, assumptions and warnings."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from loadfc.io.errors import Fix, Question
@@ -30,31 +31,38 @@ class Findings:
         if text not in self.assumptions:
             self.assumptions.append(text)
 
-    def warn(self, code: str, question: Question) -> None:
-        """Record a warning. If the same settings would resolve several warnings, only the first is kept."""
-        question.code, question.file_name = code, question.file_name or self.file_name
-        if all(question.topic != other.topic for other in self.warnings):
-            self.warnings.append(question)
+    def warn(
+        self, code: str, problem: str, fixes: Iterable[Fix] = (), otherwise: str = "", line: int | None = None
+    ) -> None:
+        """Record a warning. The arguments are those of a `Question`."""
+        self._record(self.warnings, code, Question(problem, fixes, otherwise, line))
 
     def ask(self, code: str, question: Question) -> None:
         """Report a guess that could be badly wrong: as an error for a new site, or a warning for an established one."""
         if not self.established:
             question.code = code
             raise question
-        self.warn(code, question)
+        self._record(self.warnings, code, question)
 
     def infer(self, code: str, text: str, fixes: list[Fix], otherwise: str = "") -> None:
         """Record an inference that departs from the file's face value, such as a unit from a known layout.
 
         A site with `inherited` rows may have stored them without it, so it is warned until a setting confirms it.
         """
-        problem = f"{text} Stored rows that were read differently will change."
-        question = Question(problem, fixes, otherwise, code=code)
-        question.file_name = self.file_name
-        if self.inherited and all(question.topic != other.topic for other in self.inferences):
-            self.inferences.append(question)
+        if self.inherited:
+            problem = f"{text} Stored rows that were read differently will change."
+            self._record(self.inferences, code, Question(problem, fixes, otherwise))
 
     def implausible(self, code: str, question: Question, *, serious: bool) -> None:
         """Record that the values are implausible as they were read. A serious case is treated as in `ask`."""
         self.is_plausible = False
-        (self.ask if serious else self.warn)(code, question)
+        if serious:
+            self.ask(code, question)
+        else:
+            self._record(self.warnings, code, question)
+
+    def _record(self, questions: list[Question], code: str, question: Question) -> None:
+        """Add the question, unless the same settings would resolve an earlier one."""
+        question.code, question.file_name = code, question.file_name or self.file_name
+        if all((question.keys or str(question)) != (other.keys or str(other)) for other in questions):
+            questions.append(question)

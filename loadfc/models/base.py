@@ -45,21 +45,10 @@ class Candidate:
 class Validation(Protocol):
     """The cross-validation folds with which a model ranks its candidates, and a way to score them."""
 
-    @property
-    def history(self) -> History:
-        """All the data that the model may use."""
-
-    @property
-    def issue_days(self) -> Ints:
-        """The days whose forecasts are scored."""
-
-    @property
-    def folds(self) -> list[Fold]:
-        """The issue days, in groups that share a fit."""
-
-    @property
-    def cache(self) -> dict[Any, Any]:
-        """A cache for results that the next retuning with the same model and signature can reuse."""
+    history: History  # all the data that the model may use
+    issue_days: Ints  # the days whose forecasts are scored
+    folds: list[Fold]  # the issue days, in groups that share a fit
+    cache: dict[Any, Any]  # for results that the next retuning with the same model and signature can reuse
 
     def mape_pct(self, hyperparameters: Hyperparameters, folds: list[Fold] | None = None) -> float:
         """Return the out-of-sample error of the forecasts for the next day."""

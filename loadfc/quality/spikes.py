@@ -43,13 +43,15 @@ def excursions(readings: Readings) -> Iterator[tuple[slice, float]]:
         beyond_mw = sign * (load_mw[span] - (high_mw if sign > 0 else low_mw))
         if max(abs(jumps_mw[first]), away_mw[1] - away_mw[0]) <= limit_mw:
             continue
+        # This is how far outside its range load may be after a gap, in limits. A long gap allows for new weather.
+        allowance = 2.0 if readings.starts_us[first] - readings.starts_us[first - 1] > DAY_US else 0.5
         if away_mw[1] < -away_mw[0]:
             # This is a jump back to normal. If the readings have only just resumed, they resumed in an excursion.
             resumed = int(np.flatnonzero(after_gap[:first]).max(initial=0))
             lately = readings.starts_us[first] - readings.starts_us[resumed] < DAY_US
             if lately and not after_gap[first] and np.ptp(load_mw[resumed:first]) < -away_mw[0] / 2:
                 yield slice(resumed, first), load_mw[first]
-        elif not after_gap[first] or beyond_mw[1] > limit_mw * _gap_allowance(readings, first):
+        elif not after_gap[first] or beyond_mw[1] > limit_mw * allowance:
             count = _length(readings.starts_us[span][1:], away_mw, beyond_mw, limit_mw)
             if count:
                 settled = first + count + 1
@@ -72,11 +74,6 @@ def _jump_limits_mw(readings: Readings, jumps_mw: Floats) -> Floats:
     level_mw = np.minimum(sizes_mw, np.roll(sizes_mw, 1))
     growth = np.divide(level_mw, peak_mw, out=np.full(len(readings), np.inf), where=peak_mw > 0)
     return np.maximum(limits_mw, 1e-12) * np.maximum(growth, 1)
-
-
-def _gap_allowance(readings: Readings, first: int) -> float:
-    """Return how far outside its range load may be after a gap, in jump limits. A long gap allows for new weather."""
-    return 2.0 if readings.starts_us[first] - readings.starts_us[first - 1] > DAY_US else 0.5
 
 
 def _same_time_mw(readings: Readings, span: slice) -> Floats:
@@ -104,9 +101,7 @@ def _length(starts_us: Ints, away_mw: Floats, beyond_mw: Floats, limit_mw: float
     # Without a jump back, the excursion ends when load has drifted back. If that takes over a day, the change is real.
     outside = beyond_mw[1:] > max(beyond_mw[0], 0) + limit_mw / 4
     strange = outside | (away_mw[1:] - away_mw[0] > jump_mw / 2)
-    if (
-        starts_us[-1] - starts_us[0] >= _MAX_EXCURSION_US - HOUR_US
-        and strange[starts_us >= starts_us[0] + DAY_US].mean() > 0.3
-    ):
+    is_fully_seen = starts_us[-1] - starts_us[0] >= _MAX_EXCURSION_US - HOUR_US
+    if is_fully_seen and strange[starts_us >= starts_us[0] + DAY_US].mean() > 0.3:
         return 0
     return int(np.logical_and.accumulate(strange).sum())

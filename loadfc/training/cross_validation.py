@@ -6,9 +6,7 @@ See Tashman (2000), "Out-of-sample tests of forecasting accuracy: an analysis an
 import json
 import logging
 import re
-from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,32 +29,20 @@ WEEKLY_FROM_DAYS = 42
 _LISTED_DAY = re.compile(r"(?:datetime\.date\((\d+, \d+, \d+)\)|'(\d{4}-\d\d-\d\d)'|('\d\d-\d\d')),? ?")
 
 
-@dataclass(frozen=True)
 class CrossValidation:
-    """Cross-validates one model on one history. The successive retunings of a backtest may share `shared_cache`."""
+    """Cross-validates one model on one history, and so is the `Validation` with which the model ranks its candidates.
 
-    model: Model
-    history: History
-    shared_cache: dict[Any, Any] = field(default_factory=dict)
+    The successive retunings of a backtest may share `shared_cache`.
+    """
 
-    @cached_property
-    def cache(self) -> dict[Any, Any]:
-        """The part of the shared cache for this model and this signature."""
-        return self.shared_cache.setdefault(signature(self.model, self.history), {})
-
-    @cached_property
-    def issue_days(self) -> Ints:
-        """The past year's days on which there was enough history to issue a forecast."""
-        newest_day = min(self.history.today, (self.history.known_slots - 1) // self.history.slot_count + 1)
-        return np.arange(max(newest_day - HINDCAST_DAYS, self.model.min_days), newest_day)
-
-    @cached_property
-    def folds(self) -> list[Fold]:
-        """Each fold's fitting day and its issue days."""
-        starts = (
-            period_starts(self.history.days.numbers[self.issue_days], self.issue_days) - self.history.first_day_number
-        )
-        return [(max(int(start), self.model.min_days), self.issue_days[starts == start]) for start in np.unique(starts)]
+    def __init__(self, model: Model, history: History, shared_cache: dict[Any, Any] | None = None) -> None:
+        self.model, self.history = model, history
+        self.cache = {} if shared_cache is None else shared_cache.setdefault(signature(model, history), {})
+        # These are the past year's days on which there was enough history to issue a forecast.
+        newest_day = min(history.today, (history.known_slots - 1) // history.slot_count + 1)
+        self.issue_days = days = np.arange(max(newest_day - HINDCAST_DAYS, model.min_days), newest_day)
+        starts = period_starts(history.days.numbers[days], days) - history.first_day_number
+        self.folds = [(max(int(start), model.min_days), days[starts == start]) for start in np.unique(starts)]
 
     def hindcast(self, hyperparameters: Hyperparameters, leads: int, folds: list[Fold] | None = None) -> Hindcast:
         """Return the out-of-sample forecasts at these hyperparameters. A fold that cannot be fitted is left blank."""
@@ -93,26 +79,15 @@ def period_starts(day_numbers: Ints, age_days: Ints) -> Ints:
     months = day_numbers.astype("datetime64[D]").astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
     weeks = day_numbers - (day_numbers + 3) % 7
     first_number = day_numbers - age_days
-    return np.select(
-        [months - first_number >= MONTHLY_FROM_DAYS, weeks - first_number >= WEEKLY_FROM_DAYS],
-        [months, weeks],
-        day_numbers,
-    )
+    shorter = np.where(weeks - first_number >= WEEKLY_FROM_DAYS, weeks, day_numbers)
+    return np.where(months - first_number >= MONTHLY_FROM_DAYS, months, shorter)
 
 
 def signature(model: Model, history: History) -> str:
     """Describe what a tuning or a fit depends on besides the data. It is valid only while this stays the same."""
     site = history.site
-    facts = [
-        model.name,
-        model.version,
-        history.slot_minutes,
-        site.lead_days,
-        site.timezone,
-        site.local_issue_time,
-        site.delay,
-    ]
-    facts += [site.calendar, history.weather.variables if model.uses_weather else (), site.paper]
+    facts = [model.name, model.version, history.slot_minutes, site.lead_days, site.timezone, site.local_issue_time]
+    facts += [site.delay, site.calendar, history.weather.variables if model.uses_weather else (), site.paper]
     facts += [site.latitude, site.longitude] if model.uses_sun and site.latitude is not None else []
     facts += [f"drivers.{name}" for name in history.user.drivers]
     return " ".join(map(str, facts))

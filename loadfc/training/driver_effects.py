@@ -158,11 +158,6 @@ def driver_effects(fit: Fit, history: History) -> dict[str, DriverEffect]:
     }
 
 
-def planned(history: History, name: str, lead_days: int) -> Floats:
-    """Return a driver's values as they were known at this lead, [day, slot], or NaN where there were none."""
-    return history.user.drivers[name].as_issued(history.grid, lead_days, history.first_day_number + history.today)
-
-
 def without_effects(history: History, effects: dict[str, DriverEffect]) -> History:
     """Return the history as it would have been with each driver at its mean."""
     load_mw = history.load_mw
@@ -198,7 +193,8 @@ class _ModelWithDrivers:
         effects = driver_effects(fit, history)
         parts = self.model.predict(_own(fit), without_effects(history, effects), issue_days, lead_days, weather)
         for name, effect in effects.items():
-            values = effect.estimate(planned(history, name, lead_days), history.days.off)[issue_days + lead_days]
+            planned = history.user.drivers[name].as_issued(history.grid, lead_days, history.days.numbers[history.today])
+            values = effect.estimate(planned, history.days.off)[issue_days + lead_days]
             parts = parts._replace(baseline_mw=parts.baseline_mw + effect.effect_mw(values))
         return parts
 

@@ -104,7 +104,7 @@ def tune_for_period(inputs: Inputs, history: History, cache: dict[Any, Any] | No
 def tune_history(model: Model, history: History, cache: dict[Any, Any] | None = None) -> Tuning:
     """Rank the model's candidates by cross-validation, then hindcast every lead and fit with the best."""
     require_history(model, history)
-    validation = CrossValidation(model, history, {} if cache is None else cache)
+    validation = CrossValidation(model, history, cache)
     ranking = _rank_with_drivers(validation)[:_RANKS_KEPT]
     model = with_drivers(model, ranking[0].hyperparameters)
     hindcast = validation.hindcast(ranking[0].hyperparameters, history.site.lead_days)
@@ -144,9 +144,8 @@ def _fingerprint(history: History, before: pd.Timestamp) -> Floats:
     means = np.full((2, _FINGERPRINT_DAYS), np.nan)
     means[0, inside] = history.load_mw[days[inside]].mean(axis=1)
     if weather.variables and (observed := inside & weather.observed.take(days, mode="clip")).any():
-        means[1, observed] = (
-            weather.values[weather.variables[0]][days[observed]].reshape(observed.sum(), -1).mean(axis=1)
-        )
+        temps_c = weather.values[weather.variables[0]][days[observed]]
+        means[1, observed] = temps_c.reshape(len(temps_c), -1).mean(axis=1)
     return means
 
 

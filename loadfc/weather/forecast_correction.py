@@ -116,9 +116,8 @@ class _Period:
     def _predictors(self, guess: Floats, rows: Ints, issues: Ints) -> Floats:
         """Return [day, predictor]: the season, the day's forecast, and the state at its issue. Unknown values are 0."""
         layout, day_numbers = self.record.layout, self.record.grid.day_numbers[rows]
-        own = ((guess - self.climatology.normal(day_numbers)) / self.climatology.spread)[
-            :, (layout.hours < 0) | (layout.hours % np.where(layout.temperatures, _STEP_H, 3 * _STEP_H) == 0)
-        ]
+        used = (layout.hours < 0) | (layout.hours % np.where(layout.temperatures, _STEP_H, 3 * _STEP_H) == 0)
+        own = ((guess - self.climatology.normal(day_numbers)) / self.climatology.spread)[:, used]
         at_issue = np.where(issues[:, None] >= self.first, self._at_issue[(issues - self.first).clip(0)], 0.0)
         anomalies = np.nan_to_num(np.hstack([own, at_issue])).clip(-LARGEST_ANOMALY, LARGEST_ANOMALY)
         return np.hstack([2 * annual_harmonics(day_numbers), anomalies])

@@ -69,11 +69,7 @@ class WeatherRows:
         """Return the variables that most rows have, or that can be computed from them."""
         versions = self.readings if self.hourly or not len(self.summaries) else self.summaries
         # Services omit today's minimum once it has passed, so half of the rows is enough.
-        names = {
-            name
-            for name, known in versions.columns.items()
-            if 2 * np.count_nonzero(known == known) >= len(versions) > 0
-        }
+        names = {name for name, own in versions.columns.items() if 2 * np.count_nonzero(own == own) >= len(own) > 0}
         return names | set(DAILY_TEMPERATURES) if "temp_c" in names else names
 
 

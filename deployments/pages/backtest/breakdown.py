@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from deployments.pages.backtest.scale import Scale
+from loadfc.evaluation.benchmarks import REFERENCE
 from loadfc.evaluation.review import Review
-from loadfc.evaluation.rivals import REFERENCE
 from loadfc.numerics.metrics import LEVELS
 from loadfc.timekeeping.calendar import WEEKDAYS
 from loadfc.timekeeping.clock import day_number

@@ -12,8 +12,8 @@ from deployments.pages.backtest.scale import Scale
 from deployments.pages.explanation import too_high_or_low
 from deployments.pages.html import render_page
 from loadfc.data.input_kinds import own_name
+from loadfc.evaluation.benchmarks import NAIVE, OWN, REFERENCE
 from loadfc.evaluation.review import Review
-from loadfc.evaluation.rivals import NAIVE, OWN, REFERENCE
 from loadfc.models.registry import MODELS
 from loadfc.numerics.metrics import score
 from loadfc.training.comparison import clearly_lower

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from loadfc.evaluation.benchmarks import NAIVE, OWN, REFERENCE
 from loadfc.evaluation.review import Review
-from loadfc.evaluation.rivals import NAIVE, OWN, REFERENCE
 from tasks.report.wording import NOTHING, Unit, percent
 
 # A reference that covers a smaller share of the intervals would leave too few to compare by month or hour.

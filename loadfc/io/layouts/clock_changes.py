@@ -72,6 +72,12 @@ def possible_instants(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.nd
     return early, late
 
 
+def midnight_instants(days: np.ndarray, zone: tzinfo | str) -> np.ndarray:
+    """Return the first instant of each local day, in seconds since 1970."""
+    clock = pd.DatetimeIndex((days * DAY_SECONDS).astype("datetime64[s]"))
+    return clock.tz_localize(zone, np.ones(len(days), bool), "shift_forward").asi8
+
+
 def as_utc(seconds: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(seconds.astype("datetime64[s]").astype("datetime64[us]"), dtype=INSTANT)
 
@@ -139,12 +145,7 @@ def _counted_from_midnight(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find the slots that are numbered straight through a clock change (1 to 23 or 25), and their UTC instants."""
     days, codes = np.unique(stamps.days, return_inverse=True)
-    starts, next_starts = (
-        pd.DatetimeIndex((day * DAY_SECONDS).astype("datetime64[s]"))
-        .tz_localize(zone, np.ones(len(days), bool), "shift_forward")
-        .asi8
-        for day in (days, days + 1)
-    )
+    starts, next_starts = midnight_instants(days, zone), midnight_instants(days + 1, zone)
     lengths, since_midnight = next_starts - starts, wall - stamps.days * DAY_SECONDS
     last = np.zeros(len(days), np.int64)
     np.maximum.at(last, codes[is_filled], since_midnight[is_filled])

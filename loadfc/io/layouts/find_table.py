@@ -107,10 +107,8 @@ def _chosen(blocks: list[Block], grid: Grid, settings: ReadOptions, findings: Fi
             for block in fitting[:_MAX_FIXES]
         ]
         problem = f"There are {len(fitting)} tables below one another, and nothing says which is wanted."
-        if (
-            len({tuple(block.names) for block in fitting}) < len(fitting)
-            or len({block.names[0] for block in fitting}) > 1
-        ):
+        share_a_header = len({tuple(block.names) for block in fitting}) < len(fitting)
+        if share_a_header or len({block.names[0] for block in fitting}) > 1:
             raise Question(problem, fixes)
         findings.ask("several_tables", Question(problem, fixes, "If they are one series, give them one header."))
         return Block(fitting[0].header, [block.rows for block in fitting])
@@ -181,12 +179,9 @@ def _blocks_from(
 def _end_above(grid: Grid, is_dated: np.ndarray, first_row: int, header_row: int) -> int:
     """Return the row at which a table ends, excluding the titles of the next table."""
     last = first_row + int(np.flatnonzero(is_dated[first_row:header_row]).max(initial=0))
-    while (
-        last + 1 < header_row
-        and any(cell[:1].isdigit() for cell in grid.row(last + 1)[1:2])
-        and not grid.row(last + 1)[0]
-    ):
-        last += 1  # A date is often written only on the first row of its day.
+    # A date is often written only on the first row of its day.
+    while last + 1 < header_row and len(row := grid.row(last + 1)) > 1 and not row[0] and row[1][:1].isdigit():
+        last += 1
     return last + 1
 
 

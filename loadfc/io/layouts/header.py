@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from loadfc.io.cells.column_names import KEYWORD, role_of
 from loadfc.io.cells.dates import looks_like_date
 from loadfc.io.cells.energy_flows import Flow, flow_of
-from loadfc.io.errors import Fix, NoRowsError, Question, quoted
+from loadfc.io.cells.units import LOAD_UNITS, units_in
+from loadfc.io.errors import Fix, NoRowsError, Question, listed, quoted
 from loadfc.io.grid import Grid
 from loadfc.io.layouts.known import Layout, layout_of
 from loadfc.io.limits import HEAD_ROWS
@@ -36,6 +37,10 @@ class Heading:
     @property
     def flow(self) -> Flow:
         return flow_of(self.meaning or self.text)
+
+    @property
+    def load_units(self) -> list[str]:
+        return units_in(self.text, LOAD_UNITS)
 
     @property
     def label(self) -> str:
@@ -68,6 +73,11 @@ class Header:
     @property
     def title(self) -> str:
         return "\n".join(" ".join(row) for row in self.preamble)
+
+
+def labels_of(headings: Iterable[Heading]) -> str:
+    """List the columns for a message."""
+    return listed(heading.label for heading in headings)
 
 
 def folded(text: str) -> str:

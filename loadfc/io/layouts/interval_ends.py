@@ -29,11 +29,8 @@ def stamps_are_ends(table: Table, stamps: Stamps, values: np.ndarray, zone: tzin
         table.note(f"Each timestamp is the {side} of its interval.")
         return side == "end"
     seconds = stamps.seconds
-    if (
-        (seconds.max() == DAY_SECONDS and seconds.min() > 0)
-        or (seconds % 60 == 59).all()
-        or (seconds % 300 == 240).all()
-    ):
+    is_last_minute = (seconds % 60 == 59).all() or (seconds % 300 == 240).all()  # as in 00:59:59 or 00:59
+    if (seconds.max() == DAY_SECONDS and seconds.min() > 0) or is_last_minute:
         table.note("Each timestamp is the end of its interval.")
         return True
     table.assume("Each timestamp is the start of its interval.")

@@ -8,9 +8,8 @@ import numpy as np
 
 from loadfc.io.cells.column_names import KEYWORD, OWN_NAME, USUAL_NAME, words
 from loadfc.io.cells.energy_flows import REGISTER, is_total, is_written_negative, part_of
-from loadfc.io.cells.units import LOAD_UNITS, units_in
-from loadfc.io.errors import Fix, Question, listed, quoted
-from loadfc.io.layouts.header import Heading
+from loadfc.io.errors import Fix, Question, quoted
+from loadfc.io.layouts.header import Heading, labels_of
 from loadfc.io.layouts.table import Table
 
 _NO_AMOUNT = re.compile(r"\b(?:flag|quality|status|code|id|type|units?|number|no|nr|serial|date|time)\b")
@@ -47,17 +46,10 @@ def load_columns(table: Table, time_columns: Collection[Heading]) -> dict[Headin
     named = [heading for heading in _plainly_named(table) if heading not in time_columns]
     if len(named) == 1 and list(terms) != named:
         added, taken = ([heading for heading, term in terms.items() if term.sign == sign] for sign in (1, -1))
-        less = f", minus {listed(heading.label for heading in taken)}" if taken else ""
-        table.findings.infer(
-            "inferred_load_columns",
-            f"The load is taken from {listed(heading.label for heading in added)}{less}, "
-            f"and not from {quoted(named[0].label)} alone.",
-            [
-                _sum_fix(table, added, taken, "if that is right"),
-                _sum_fix(table, named, [], "for it alone"),
-            ],
-            "Any `load` in `columns` ends this warning.",
-        )
+        less = f", minus {labels_of(taken)}" if taken else ""
+        reading = f"The load is taken from {labels_of(added)}{less}, and not from {quoted(named[0].label)} alone."
+        fixes = [_sum_fix(table, added, taken, "if that is right"), _sum_fix(table, named, [], "for it alone")]
+        table.findings.infer("inferred_load_columns", reading, fixes, "Any `load` in `columns` ends this warning.")
     return terms
 
 
@@ -75,9 +67,7 @@ def _inferred(table: Table, time_columns: Collection[Heading]) -> dict[Heading, 
     amounts = [heading for heading in table.headings if heading not in time_columns and _is_amount(table, heading)]
     exports = [heading for heading in amounts if heading.flow == "export"]
     drawn = [heading for heading in amounts if heading.flow in ("", "import", "net")]
-    by_name = (
-        [heading for heading in best if not np.isnan(table.sample_numbers(heading)).all()] if len(best) == 1 else []
-    )
+    by_name = [heading for heading in best if len(best) == 1 and not np.isnan(table.sample_numbers(heading)).all()]
     named = [heading for heading in drawn if heading.role and heading.role[0] == "load"]
     best = [heading for heading in named if heading.role == min(other.role or () for other in named)] or (
         [] if drawn else [heading for heading in best if heading not in exports]
@@ -151,24 +141,21 @@ def _drawn(table: Table, best: list[Heading], drawn: list[Heading], exports: lis
         return []
     if len(left := _narrow_by_values(table, best)) > 1:
         raise _choice(table, left, exports)
-    table.assume(f"Of {listed(heading.label for heading in best)}, the values point to {quoted(left[0].label)}.")
+    table.assume(f"Of {labels_of(best)}, the values point to {quoted(left[0].label)}.")
     return left
 
 
 def _unnamed_tariffs(table: Table, best: list[Heading], drawn: list[Heading]) -> list[Heading]:
     """Return alternating columns if their names show them to be tariffs. Otherwise ask: one may be an export."""
     alternating = _alternating_columns(table, best, drawn)
-    if all(heading.flow == "import" for heading in alternating) or any(
-        part_of(heading.text) for heading in alternating
-    ):
+    are_imports = all(heading.flow == "import" for heading in alternating)
+    if are_imports or any(part_of(heading.text) for heading in alternating):
         return alternating
     fixes = [
         _sum_fix(table, alternating, [], "if they are tariffs"),
         _sum_fix(table, alternating[:1], alternating[1:], "if the first is imported and the rest exported"),
     ]
-    table.findings.ask(
-        "alternating_columns", Question(f"{listed(heading.label for heading in alternating)} alternate.", fixes)
-    )
+    table.findings.ask("alternating_columns", Question(f"{labels_of(alternating)} alternate.", fixes))
     return []
 
 
@@ -177,7 +164,7 @@ def _family(headings: list[Heading]) -> list[Heading]:
     families: dict[tuple[bool, str, str], list[Heading]] = {}
     for heading in headings:
         if part := part_of(heading.text):
-            unit = "".join(units_in(heading.text, LOAD_UNITS))
+            unit = "".join(heading.load_units)
             families.setdefault((not _is_energy(heading), unit or "~", part[0]), []).append(heading)
     for _, family in sorted(families.items(), key=lambda item: item[0]):
         if 1 < len(family) == len({part_of(heading.text) for heading in family}):
@@ -205,7 +192,7 @@ def _is_gross_of_exports(chosen: Heading, amounts: list[Heading]) -> bool:
     if flow := chosen.flow:
         return flow == "import"
     has_other_sources = any(heading.flow in ("production", "import") for heading in amounts)
-    is_large = any(unit[0] in "MG" for unit in units_in(chosen.text, LOAD_UNITS))
+    is_large = any(unit[0] in "MG" for unit in chosen.load_units)
     return not (has_other_sources or is_large or _GRID_LOAD.search(words(chosen.text)))
 
 
@@ -229,13 +216,13 @@ def _sum_fix(table: Table, added: list[Heading], exports: list[Heading], when: s
 
 
 def _is_energy(heading: Heading) -> bool:
-    return any(unit.endswith("h") for unit in units_in(heading.text, LOAD_UNITS))
+    return any(unit.endswith("h") for unit in heading.load_units)
 
 
 def _alternating_columns(table: Table, best: list[Heading], drawn: list[Heading]) -> list[Heading]:
     """Return columns in one unit of which nearly always exactly one is non-zero, as with tariff registers."""
-    units = [units_in(heading.text, LOAD_UNITS) for heading in best[:1]]
-    alike = [heading for heading in drawn if [units_in(heading.text, LOAD_UNITS)] == units and heading.role]
+    units = [heading.load_units for heading in best[:1]]
+    alike = [heading for heading in drawn if [heading.load_units] == units and heading.role]
     if len(alike) < 2:
         return []
     runs = np.nan_to_num([table.sample_numbers(heading) for heading in alike]) != 0
@@ -257,15 +244,13 @@ def _total_of(table: Table, candidates: list[Heading], parts: list[Heading]) -> 
 def _narrow_by_values(table: Table, best: list[Heading]) -> list[Heading]:
     """Narrow the candidates by dropping running totals and copies of the same values in another unit."""
     samples = {heading: np.nan_to_num(table.sample_numbers(heading)) for heading in best}
-    moving = [
-        heading for heading in best if (np.diff(samples[heading]) < 0).any() and (np.diff(samples[heading]) > 0).any()
-    ]
+    moving = [heading for heading, values in samples.items() if {-1, 1} <= set(np.sign(np.diff(values)))]
     rising = [heading for heading in best if heading not in moving and REGISTER.search(heading.text)]
     left = [heading for heading in best if heading not in rising] if moving else best
     # A meter's net column is its load. A grid's "net demand" excludes wind and solar, and may not be what is wanted.
     nets = [heading for heading in left if heading.flow == "net" and not _GRID_LOAD.search(words(heading.text))]
     left = [heading for heading in left if heading in nets or is_total(heading.text)] or left
-    units = [tuple(units_in(heading.text, LOAD_UNITS)) for heading in left]
+    units = [tuple(heading.load_units) for heading in left]
     if all(units) and len(set(units)) == len(left) and all(samples[heading].any() for heading in left):
         shapes = [samples[heading] / np.abs(samples[heading]).sum() for heading in left]
         if all(np.abs(shape - shapes[0]).sum() < _SUM_TOLERANCE for shape in shapes):
@@ -275,7 +260,7 @@ def _narrow_by_values(table: Table, best: list[Heading]) -> list[Heading]:
 
 def _ask_if_a_part(table: Table, chosen: Heading, drawn: list[Heading]) -> None:
     """Ask the user if a weakly matching column looks like a part of a larger column with an unrecognised name."""
-    if chosen.role != ("load", KEYWORD) or units_in(chosen.text, LOAD_UNITS):
+    if chosen.role != ("load", KEYWORD) or chosen.load_units:
         return
     own = table.sample_numbers(chosen)
     for other in drawn:

@@ -58,10 +58,10 @@ def _as_set(table: Table, heading: Heading, name: str) -> Labelled | None:
         return None
     texts, codes = distinct(table.body.column(heading.index))
     signs = where_signs(table, name)[np.unique(codes, return_index=True)[1]]
-    return Labelled(
-        [Term(text, int(sign), sign < 0 or _is_tariff(table, text)) for text, sign in zip(texts, signs, strict=True)],
-        codes,
-    )
+    terms = [
+        Term(text, int(sign), sign < 0 or _is_tariff(table, text)) for text, sign in zip(texts, signs, strict=True)
+    ]
+    return Labelled(terms, codes)
 
 
 def _is_tariff(table: Table, label: str) -> bool:
@@ -104,26 +104,20 @@ def _as_labelled(
     if is_unclear or (not nets and not exports and "production" in flows):
         raise _choice(table, heading, chosen, exports or [text for text in kept if flow_of(text) == "production"])
     if len(chosen) > 1 and _ZONE_COLUMN.search(words(heading.name)):
-        fixes = [
-            Fix({"where": {heading.name: chosen}}, "if that is right"),
-            Fix({"where": {heading.name: chosen[0]}}, "for one"),
-        ]
-        table.findings.warn("zones_summed", Question(f"The load is taken as the sum of {listed(chosen)}.", fixes))
+        choices = (chosen, "if that is right"), (chosen[0], "for one")
+        fixes = [Fix({"where": {heading.name: labels}}, when) for labels, when in choices]
+        table.findings.warn("zones_summed", f"The load is taken as the sum of {listed(chosen)}.", fixes)
     is_tariff = bool(re.search("tari", words(heading.name)))
-    terms = [Term(text, 1, is_tariff or _is_tariff(table, text)) for text in chosen] + [
-        Term(text, -1, True, True) for text in exports
-    ]
+    terms = [Term(text, 1, is_tariff or _is_tariff(table, text)) for text in chosen]
+    terms += [Term(text, -1, True, True) for text in exports]
     places = {term.label: place for place, term in enumerate(terms)}
     if walls is None or table.settings.duplicates in ("mean", "last"):  # Otherwise the rows conflict at face value.
         less = f", minus {listed(exports)}" if exports else ""
         negative = [text for text in exports if is_written_negative(values[codes == texts.index(text)])]
         signed = [*chosen, *(text if text in negative else f"-{text}" for text in exports)]
-        table.findings.infer(
-            "inferred_load_rows",
-            f"The load is taken as the rows of {listed(chosen)}{less}.",
-            [Fix({"where": {heading.name: signed}}, "if that is right")],
-            "If not, list the rows that are meant in `where`.",
-        )
+        reading = f"The load is taken as the rows of {listed(chosen)}{less}."
+        fix = Fix({"where": {heading.name: signed}}, "if that is right")
+        table.findings.infer("inferred_load_rows", reading, [fix], "If not, list the rows that are meant in `where`.")
     if unused := [text for text in texts if text not in places]:
         table.assume(f"Rows of {listed(unused)} are left out.")
     return Labelled(terms, np.array([places.get(text, -1) for text in texts])[codes])
@@ -132,7 +126,7 @@ def _as_labelled(
 def _warn_of_merging(table: Table, heading: Heading, labels: list[str]) -> None:
     problem = f"`duplicates` merges rows that {quoted(heading.label)} distinguishes: {listed(labels)}."
     table.findings.warn(
-        "labelled_rows_merged", Question(problem, [], "Remove `duplicates`, and choose rows with `where` if need be.")
+        "labelled_rows_merged", problem, [], "Remove `duplicates`, and choose rows with `where` if need be."
     )
 
 
@@ -142,10 +136,8 @@ def _zones(table: Table) -> str | None:
 
 def _distinguishes(walls: np.ndarray, known: np.ndarray, codes: np.ndarray) -> bool:
     keys = pd.DataFrame({"wall": walls, "known": known, "code": codes})[known >= 0]
-    return (
-        keys.duplicated(["wall", "known"]).sum() - keys.duplicated().sum()
-        > _REPEATED_SHARE / 2 * keys["wall"].nunique()
-    )
+    resolved = keys.duplicated(["wall", "known"]).sum() - keys.duplicated().sum()
+    return resolved > _REPEATED_SHARE / 2 * keys["wall"].nunique()
 
 
 def _are_parts(table: Table, heading: Heading, labels: list[str]) -> bool:

@@ -1,4 +1,4 @@
-"""Read a table's timestamps and determine their time zone."""
+"""Read a table's timestamps, and the times at which its rows were issued, and determine their time zone."""
 
 import re
 from dataclasses import replace
@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 from loadfc.io.cells.column_names import stamp_side, words
 from loadfc.io.cells.stamps import DAY_SECONDS, Stamps, parse_stamps, with_clocks
 from loadfc.io.cells.zones import zone_named
-from loadfc.io.errors import Fix, Question, listed, quoted
-from loadfc.io.grid import distinct
-from loadfc.io.layouts.clock_changes import as_utc
-from loadfc.io.layouts.header import Heading
+from loadfc.io.errors import Fix, LineError, Question, quoted
+from loadfc.io.grid import distinct, mask
+from loadfc.io.layouts.clock_changes import as_utc, possible_instants, shown
+from loadfc.io.layouts.header import Heading, labels_of
 from loadfc.io.layouts.stated_zones import declared_zone, report_inferred_zone, stated_zone, with_stated_offsets
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import TimeColumns
@@ -26,10 +26,12 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _SLOT_MINUTES = (60, 30, 15, 10, 5)
 _HOUR_NAME = re.compile(r"^(?:hour|hr|he|stunde|hora|heure|ora|時)(?: ending| beginning)?$")
 
+NOT_GIVEN = np.iinfo(np.int64).min  # numpy's NaT
+
 
 def stamp_zone(table: Table, columns: list[Heading], site_timezone: str) -> tzinfo:
     """Return the zone of timestamps without an offset: from the settings, else the file, else the site."""
-    zone = given_zone(table, columns)
+    zone = _given_zone(table, columns)
     table.findings.zone_is_assumed = zone is None
     table.findings.has_plain_stamps = columns[0].name == "timestamp"
     is_set = table.settings.timezone and not table.has_layout_zone
@@ -37,7 +39,7 @@ def stamp_zone(table: Table, columns: list[Heading], site_timezone: str) -> tzin
     return zone or ZoneInfo(site_timezone)
 
 
-def given_zone(table: Table, columns: list[Heading]) -> tzinfo | None:
+def _given_zone(table: Table, columns: list[Heading]) -> tzinfo | None:
     return (zone_named(table.settings.timezone) if table.settings.timezone else None) or stated_zone(table, columns)
 
 
@@ -55,7 +57,7 @@ def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo) -> Stamps:
             stamps = with_stated_offsets(table, columns.all, stamps, zone)
         report_inferred_zone(table, stamps, zone)
     order = f", {_ORDER_NAMES[stamps.date_order]}" if stamps.date_order else ""
-    table.note(f"Times are from {listed(heading.label for heading in columns.all)}{order}.")
+    table.note(f"Times are from {labels_of(columns.all)}{order}.")
     return replace(stamps, side=stamps.side or stamp_side((columns.time or columns.date)[0].name))
 
 
@@ -117,3 +119,39 @@ def _with_slot_numbers(stamps: Stamps, numbers: np.ndarray, name: str, settings:
         raise Question(f"{quoted(name)} has neither 0 nor 24.", fixes, line=line)
     side = "end" if from_one else "start"
     return replace(stamps, seconds=numbers * minutes * 60, has_clock=True, side=side, slot_seconds=minutes * 60)
+
+
+def issue_times(
+    table: Table, heading: Heading, site_timezone: str, *, required: bool = False, needs_clock: bool = True
+) -> np.ndarray:
+    """Return issue times in UTC seconds since 1970. An empty cell gives `NOT_GIVEN`, or raises if `required`."""
+    cells = table.body.column(heading.index)
+    given = np.flatnonzero(mask(pc.not_equal(cells, "")) | required)
+    issues = np.full(len(cells), NOT_GIVEN)
+    if not len(given):
+        return issues
+    zone = _given_zone(table, [heading]) or ZoneInfo(site_timezone)
+    stamps = parse_stamps(cells.take(given), table.body.lines[given], table.settings.date_order, zone)
+    if needs_clock and not stamps.has_clock and table.settings.delay is None:
+        raise Question(
+            f"{quoted(heading.label)} has no time of day, so a forecast would seem to be known from midnight.",
+            [Fix({"delay": "6h"}, "or however long after midnight it is issued")],
+            "Or add the time.",
+        )
+    table.note(f"Issue times are from {quoted(heading.label)}.")
+    issues[given] = independent_instants(stamps, zone, later=True)  # The later of a repeated hour avoids look-ahead.
+    return issues
+
+
+def independent_instants(stamps: Stamps, zone: tzinfo, later: bool) -> np.ndarray:
+    """Convert timestamps that do not form a series to UTC. In a repeated hour, `later` selects the occurrence."""
+    naive = np.isnan(stamps.offsets)
+    instants = stamps.wall - np.nan_to_num(stamps.offsets).astype(np.int64)
+    if naive.any():
+        instants[naive] = possible_instants(stamps.wall[naive], zone)[later]
+    if (skipped := instants < stamps.wall - DAY_SECONDS).any():
+        row = skipped.argmax()
+        raise LineError(
+            stamps.lines[row], f"{shown(stamps.wall[row])} does not exist in {zone}. Correct it, or set `timezone`."
+        )
+    return instants

@@ -87,12 +87,9 @@ def report_inferred_zone(table: Table, stamps: Stamps, zone: tzinfo) -> None:
         names = [_zone_text(zone)] if is_zoned else [offset_text(int(offset)) for offset in offsets]
         plain = _zone_text(table.plain_zone)
         fixes = [Fix({"timezone": name}, "if that is right") for name in names if len(names) == 1]
-        table.findings.infer(
-            "inferred_timezone",
-            f"The timestamps are read in {' and '.join(names)}, and not in {plain}.",
-            [*fixes, Fix({"timezone": plain}, "if they are in that")],
-            "Any `timezone` ends this warning.",
-        )
+        fixes.append(Fix({"timezone": plain}, "if they are in that"))
+        reading = f"The timestamps are read in {' and '.join(names)}, and not in {plain}."
+        table.findings.infer("inferred_timezone", reading, fixes, "Any `timezone` ends this warning.")
 
 
 def _zone_text(zone: tzinfo) -> str:
@@ -122,8 +119,6 @@ def _keeps_standard_time(table: Table, name: str, stamps: Stamps, zone: tzinfo) 
         return True
     if (stamps.wall - early != standard).any():
         fixes = [Fix({"timezone": offset_text(standard)}, "if so"), Fix({"timezone": str(zone)}, "if not")]
-        table.findings.ask(
-            "summer_time_unclear",
-            Question(f"The file says {quoted(name)}. Does it keep standard time in summer?", fixes),
-        )
+        problem = f"The file says {quoted(name)}. Does it keep standard time in summer?"
+        table.findings.ask("summer_time_unclear", Question(problem, fixes))
     return False

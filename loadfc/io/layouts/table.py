@@ -43,9 +43,7 @@ class Table:
             found = [heading for heading in self.headings if heading.index == name - 1]
         else:
             found = [heading for heading in self.headings if heading.is_called(name)]
-            found = found or [
-                heading for heading in self.headings if heading.name and words(heading.name) == words(name)
-            ]
+            found = found or [each for each in self.headings if each.name and words(each.name) == words(name)]
             found = [heading for heading in found if not heading.below] or found
         if not found:
             remedy = f"{correct_setting(setting, self.findings.established)}.\n{self.column_list()}"
@@ -63,13 +61,10 @@ class Table:
         """Return the columns that the settings assign to this role, each with its sign."""
         given, columns = self.settings.columns.get(role, []), {}
         for name in as_list(given):
-            if isinstance(name, int) and isinstance(given, list):
-                columns[self.named(abs(name), "columns")] = -1 if name < 0 else 1
-            elif (
-                isinstance(given, list)
-                and str(name).startswith("-")
-                and not any(each.is_called(str(name)) for each in self.headings)
-            ):
+            is_minus = isinstance(given, list) and str(name).startswith("-")
+            if is_minus and isinstance(name, int):
+                columns[self.named(-name, "columns")] = -1
+            elif is_minus and not any(each.is_called(str(name)) for each in self.headings):
                 columns[self.named(str(name)[1:], "columns")] = -1
             else:
                 columns[self.named(name, "columns")] = 1

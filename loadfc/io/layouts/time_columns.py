@@ -53,11 +53,7 @@ def _date_columns(table: Table, named: list[Heading], unknown: list[Heading]) ->
     if not dated and all(parts):
         return [part[0] for part in parts]
     # In a column with an unrecognised name, a plain number is more likely a value than a spreadsheet date.
-    others = [
-        heading
-        for heading in table.headings
-        if heading not in table.taken and heading not in table.with_role("issued_at")
-    ]
+    others = [heading for heading in table.headings if heading not in (*table.taken, *table.with_role("issued_at"))]
     for headings in (unknown, others):
         dated = dated or [
             heading

@@ -9,9 +9,9 @@ import pandas as pd
 
 from loadfc.io.cells.numbers import Numbers
 from loadfc.io.cells.stamps import Stamps
-from loadfc.io.errors import NoRowsError, Question, listed, quoted
+from loadfc.io.errors import NoRowsError, quoted
 from loadfc.io.findings import Findings
-from loadfc.io.layouts.header import Heading
+from loadfc.io.layouts.header import Heading, labels_of
 from loadfc.io.layouts.table import Table
 from loadfc.io.options import ReadOptions
 
@@ -49,7 +49,7 @@ def without_codes(table: Table, values: np.ndarray, codes: Collection[float]) ->
 
 def require_values(values: np.ndarray, headings: Collection[Heading]) -> None:
     if np.isnan(values).all():
-        names = listed(heading.label for heading in headings)
+        names = labels_of(headings)
         raise NoRowsError(f"There are no values in {names}. Export the file again, or set `columns` to the right one.")
 
 
@@ -83,9 +83,7 @@ def onto_grid(
         )
         findings.assume(moved)
         if 0 < (edges != rounded).mean() < _STRAY_SHARE and not settings.duplicates:
-            findings.warn(
-                "timestamps_moved", Question(moved, [], "Correct them, or set `duplicates` to say how to merge them.")
-            )
+            findings.warn("timestamps_moved", moved, [], "Correct them, or set `duplicates` to say how to merge them.")
     return edges
 
 

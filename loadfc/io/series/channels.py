@@ -13,12 +13,11 @@ from loadfc.io.cells.units import LOAD_UNITS
 from loadfc.io.errors import listed, quoted
 from loadfc.io.layouts.clock_changes import to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
-from loadfc.io.layouts.header import Heading
+from loadfc.io.layouts.header import Heading, labels_of
 from loadfc.io.layouts.interval_ends import closing_midnights, stamps_are_ends
-from loadfc.io.layouts.issue_times import issue_times
 from loadfc.io.layouts.load_columns import Term, load_columns
 from loadfc.io.layouts.load_rows import Labelled, load_rows
-from loadfc.io.layouts.row_times import read_stamps, stamp_zone
+from loadfc.io.layouts.row_times import issue_times, read_stamps, stamp_zone
 from loadfc.io.layouts.stated_units import effective_scale, refuse_foreign_unit, unit_of
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
@@ -126,7 +125,7 @@ def _lengths(table: Table, stamps: Stamps) -> dict[str, np.ndarray]:
 
 def _describe(table: Table, channels: list[Channel], columns: dict[Heading, Term]) -> None:
     units = " and ".join(dict.fromkeys(channel.unit for channel in channels if channel.unit))
-    table.note(f"Load is from {listed(column.label for column in columns)}{', in ' if units else ''}{units}.")
+    table.note(f"Load is from {labels_of(columns)}{', in ' if units else ''}{units}.")
     if len(channels) > 1:
         added, taken = (listed(each.term.label for each in channels if each.term.sign == sign) for sign in (1, -1))
         is_set = any(

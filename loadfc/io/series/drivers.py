@@ -8,18 +8,16 @@ import pandas as pd
 from loadfc.errors import InputError
 from loadfc.io.cells.numbers import is_numeric
 from loadfc.io.errors import quoted
-from loadfc.io.layouts.clock_changes import as_utc, to_instants
+from loadfc.io.layouts.clock_changes import as_utc, midnight_instants, to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.interval_ends import closing_midnights, stamps_are_ends
-from loadfc.io.layouts.issue_times import issue_times
-from loadfc.io.layouts.row_times import local_days, read_stamps, stamp_zone
+from loadfc.io.layouts.row_times import issue_times, local_days, read_stamps, stamp_zone
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
 from loadfc.io.layouts.values import on_the_minute, require_values, step_seconds
 from loadfc.io.layouts.wide import wide_to_long
 from loadfc.io.request import ReadRequest
-from loadfc.timekeeping.clock import day_starts
 
 
 def driver_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
@@ -37,16 +35,14 @@ def driver_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     table.note(f"Values are from {quoted(column.label)}.")
     issues = issue_times(table, issue_column, request.timezone, needs_clock=False) if issue_column else None
     days = local_days(stamps, request.timezone)
-    midnights = day_starts(pd.Series(days.astype("datetime64[D]")), request.timezone)
-    is_midnight = not stamps.seconds.any() or np.array_equal(
-        stamps.wall - stamps.offsets, midnights.dt.as_unit("s").array.asi8
-    )
+    midnights = midnight_instants(days, request.timezone)
+    is_midnight = not stamps.seconds.any() or np.array_equal(stamps.wall - stamps.offsets, midnights)
     daily = not stamps.has_clock or bool(is_midnight and days.min() < days.max())
     rows = pd.DataFrame({"daily": daily, "value": values, "line": stamps.lines})
     if issues is not None:
         rows["issued_at"] = as_utc(issues)
     if daily:
-        return rows.assign(valid_at=midnights)
+        return rows.assign(valid_at=as_utc(midnights))
     ends = stamps_are_ends(table, stamps, values, zone, request.timezone)
     stamps = on_the_minute(table, stamps, ends)
     instants, exists = to_instants(table, stamps, zone, values[:, np.newaxis], ends, issues)
@@ -57,10 +53,8 @@ def _value_column(table: Table, taken: list[Heading]) -> Heading:
     """Return the column called "value", or else the only one that holds numbers."""
     free = [heading for heading in table.headings if heading not in taken]
     numeric = [heading for heading in free if (texts := table.sample(heading)) and is_numeric(texts[0])]
-    chosen = table.column_called("value", "value") or table.only(
-        [heading for heading in numeric if heading.name] or numeric,
-        "value",
-    )
+    numeric = [heading for heading in numeric if heading.name] or numeric
+    chosen = table.column_called("value", "value") or table.only(numeric, "value")
     if not chosen:
         raise table.missing("value")
     return chosen

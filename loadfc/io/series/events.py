@@ -14,15 +14,13 @@ from loadfc.io.cells.stamps import parse_stamps
 from loadfc.io.cells.units import LOAD_UNITS, scale_in, units_in
 from loadfc.io.errors import LineError, quoted
 from loadfc.io.grid import mask
-from loadfc.io.layouts.clock_changes import as_utc
+from loadfc.io.layouts.clock_changes import as_utc, midnight_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading
-from loadfc.io.layouts.issue_times import independent_instants, issue_times
-from loadfc.io.layouts.row_times import stamp_zone
+from loadfc.io.layouts.row_times import independent_instants, issue_times, stamp_zone
 from loadfc.io.layouts.stated_units import scale_of, set_unit, unit_column_text
 from loadfc.io.layouts.table import Table
 from loadfc.io.request import ReadRequest
-from loadfc.timekeeping.clock import day_starts
 
 _NAMES = {
     "start": r"(?:event )?(?:start|begin|beginn|from|von|debut)(?: date| time| at)?|date|開始",
@@ -35,9 +33,8 @@ _HAS_CLOCK = r"\d[:：h時]|\d ?[AaPp][Mm]|[ T]\d\d?\.\d\d$|\dT\d|^\d{8}[ _]?\d\
 
 def event_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     start, end, name = (_required(table, role) for role in _NAMES)
-    size = table.set_column("mw") or table.only(
-        [heading for heading in table.headings if units_in(heading.text, LOAD_UNITS)] or table.with_role("load"), "mw"
-    )
+    sizes = [heading for heading in table.headings if heading.load_units] or table.with_role("load")
+    size = table.set_column("mw") or table.only(sizes, "mw")
     announced = table.set_column("announced_at") or table.column("issued_at")
     table.body = replace(table.body, open_ended=False)  # People type these files, so keep an unterminated last line.
     keep_data_rows(table, [start], [end, name, *filter(None, [size])])
@@ -86,8 +83,7 @@ def _spans(table: Table, start: Heading, end: Heading, site_timezone: str) -> tu
     is_date = ~mask(pc.match_substring_regex(cells, _HAS_CLOCK))
     if body.is_workbook:  # A workbook stores a date as midnight.
         is_date |= np.tile(~stamps.seconds.reshape(2, count).any(axis=0), 2)
-    days = (stamps.days + (np.arange(2 * count) >= count)).astype("datetime64[D]")
-    midnights = day_starts(pd.Series(days), site_timezone).dt.as_unit("s").array.asi8
+    midnights = midnight_instants(stamps.days + (np.arange(2 * count) >= count), site_timezone)
     timed = independent_instants(replace(stamps, offsets=np.where(is_date, 0, stamps.offsets)), zone, later=False)
     starts, ends = np.where(is_date, midnights, timed).reshape(2, count)
     if (backwards := ends <= starts).any():

@@ -51,14 +51,11 @@ def lengths_minutes(readings: pd.DataFrame, channel: Channel, lone_minutes: int 
     lengths, steps = interval_minutes(minutes, channel.ends), np.diff(minutes)
     if not lengths.any():
         usual = np.median(steps)
-        grid = "15min" if usual < 15 else "1h"
-        raise Question(
-            f"The readings are mostly {usual:,.0f} minutes apart, which does not divide an hour.",
-            [Fix({"interval": grid}, "to put them on that grid")] if usual < 90 else [],
-            ""
-            if usual < 90
-            else "Export hourly or finer readings; or if the time of day has a column, name it in `columns`.",
-        )
+        problem = f"The readings are mostly {usual:,.0f} minutes apart, which does not divide an hour."
+        if usual < 90:
+            raise Question(problem, [Fix({"interval": "15min" if usual < 15 else "1h"}, "to put them on that grid")])
+        remedy = "Export hourly or finer readings; or if the time of day has a column, name it in `columns`."
+        raise Question(problem, [], remedy)
     overlaps = steps < (lengths[1:] if channel.ends else lengths[:-1])
     if overlaps.any():
         place = overlaps.argmax() + 1
@@ -79,7 +76,7 @@ def warn_if_off_grid(readings: pd.DataFrame, lengths: np.ndarray, findings: Find
         first, length = readings.iloc[is_off.argmax()], lengths[is_off.argmax()]
         problem = f"{shown(int(first['wall']))} is the first timestamp that is off the clock's {length}-minute grid."
         fix = Fix({"interval": f"{length}min"}, "to move such timestamps onto it")
-        findings.warn("timestamps_off_grid", Question(problem, [fix], line=int(first["line"])))
+        findings.warn("timestamps_off_grid", problem, [fix], line=int(first["line"]))
 
 
 def _regular_minutes(instants: np.ndarray) -> int | None:

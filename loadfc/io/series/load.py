@@ -117,8 +117,7 @@ def _summed(
             problem = f"{quoted(term.label)} has no value after {times[is_there].max().astype('datetime64[D]')}."
             fix = Fix({"sense_check": False}, "if it has closed")
             findings.warn(
-                "load_part_ended",
-                Question(f"{problem} The sum goes on without it.", [fix], "If not, fix its readings."),
+                "load_part_ended", f"{problem} The sum goes on without it.", [fix], "If not, fix its readings."
             )
         total += term.sign * np.where(is_there | is_due, values, 0)
         has_draw |= is_there & (term.sign > 0 or alternate)
@@ -149,8 +148,7 @@ def _check_size(load_mw: np.ndarray, channels: list[Channel], findings: Findings
             findings.ask("missing_unit", Question(problem, fixes))
         else:
             findings.warn(
-                "missing_unit",
-                Question(problem, [Fix({"unit": "MW"}, "if so")], "If not, set `unit` to the true one."),
+                "missing_unit", problem, [Fix({"unit": "MW"}, "if so")], "If not, set `unit` to the true one."
             )
 
 

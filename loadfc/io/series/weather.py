@@ -7,19 +7,17 @@ from loadfc.data.input_kinds import WEATHER_COLUMNS
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import TEMPERATURES, WEATHER_ROLES
 from loadfc.io.cells.stamps import DAY_SECONDS, Stamps
-from loadfc.io.errors import Question, listed, quoted
-from loadfc.io.layouts.clock_changes import as_utc, to_instants
+from loadfc.io.errors import Question, quoted
+from loadfc.io.layouts.clock_changes import as_utc, midnight_instants, to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
-from loadfc.io.layouts.header import Heading
-from loadfc.io.layouts.issue_times import issue_times
-from loadfc.io.layouts.row_times import local_days, read_stamps, stamp_zone
+from loadfc.io.layouts.header import Heading, labels_of
+from loadfc.io.layouts.row_times import issue_times, local_days, read_stamps, stamp_zone
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
 from loadfc.io.layouts.values import on_the_minute, require_values, step_seconds
 from loadfc.io.layouts.wide import wide_to_long
 from loadfc.io.request import ReadRequest
 from loadfc.io.series.weather_values import other_values, temperatures_c
-from loadfc.timekeeping.clock import day_starts
 
 
 def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
@@ -52,8 +50,7 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
                 raise
             problem = f"`{role}` is left out, as {quoted(heading.label)} cannot be read. {error}"
             table.findings.warn(
-                "weather_column_unreadable",
-                Question(problem, [], "Correct or remove the column.", getattr(error, "line", None)),
+                "weather_column_unreadable", problem, [], "Correct or remove the column.", getattr(error, "line", None)
             )
     temperatures = {role: heading for role, heading in columns.items() if role in TEMPERATURES}
     require_values(np.array([values[WEATHER_COLUMNS[role]] for role in temperatures]), temperatures.values())
@@ -62,7 +59,7 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     if issues is not None:
         rows["issued_at"] = as_utc(issues)
     if daily:
-        return rows.assign(valid_at=day_starts(pd.Series(days.astype("datetime64[D]")), request.timezone))
+        return rows.assign(valid_at=as_utc(midnight_instants(days, request.timezone)))
     ends = (table.settings.stamps or stamps.side) == "end"
     if ends:
         table.note(f"Each timestamp ends a span of {span_seconds // 60} minutes, and is moved to its start.")
@@ -80,9 +77,7 @@ def _columns(table: Table) -> dict[str, Heading]:
         is_spare = "temp" in columns or (role in ("temp", "temp_mean") and "temp_max" in columns)
         if role in TEMPERATURES and not is_spare:
             raise table.choice(found[role], role)
-        table.assume(
-            f"`{role}` is left out: it could be {listed(each.label for each in found[role])}. Choose in `columns`."
-        )
+        table.assume(f"`{role}` is left out: it could be {labels_of(found[role])}. Choose in `columns`.")
     if columns.keys().isdisjoint(TEMPERATURES):
         raise table.missing("temp")
     return columns

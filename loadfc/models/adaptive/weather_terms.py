@@ -1,10 +1,10 @@
 """The weather covariates and the spline terms in them: one set, whether the source is hourly or daily."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from loadfc.models.adaptive.weather_smoothing import exponential_mean, gaussian_mean
 from loadfc.numerics.arrays import Floats
 from loadfc.weather.known_weather import DAYS_BEFORE_ISSUE
 from loadfc.weather.sun import clear_sky_w_m2, share_through_cloud
@@ -94,7 +94,7 @@ def covariates_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
     """
     course_c, max_c, min_c = _temperatures(windows, slot_count)
     day_c, hour = course_c[:, -1], slot_count // 24
-    covariates = {name: exponential_mean(course_c, slot_count, h) for name, h in _MEMORIES_H.items()}
+    covariates = {name: _exponential_mean(course_c, slot_count, h) for name, h in _MEMORIES_H.items()}
     night_c = (day_c[:, 4 * hour : 7 * hour].mean(axis=1) + day_c[:, 22 * hour :].mean(axis=1)) / 2
     covariates |= {
         "now": day_c,
@@ -113,16 +113,16 @@ def covariates_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
         covariates["warm_sun"] = covariates["sun"] * np.tanh((covariates["felt"] - _COMFORT_C) / 8)
     if (humidity_pct := windows.get("humidity_pct")) is not None:
         day_pct = humidity_pct[:, -1].reshape(len(day_c), -1)
-        spell_pct = exponential_mean(humidity_pct, slot_count, _MEMORIES_H["half_day"])
+        spell_pct = _exponential_mean(humidity_pct, slot_count, _MEMORIES_H["half_day"])
         covariates |= {
             "day_humidity": day_pct.mean(axis=1, keepdims=True),
             "mugginess": day_pct / 100 * _saturation_hpa(covariates["felt"]),
             "muggy_spell": spell_pct / 100 * _saturation_hpa(covariates["half_day"]),
         }
     if (wind_m_s := windows.get("wind_m_s")) is not None:
-        spell_m_s = exponential_mean(wind_m_s, slot_count, _MEMORIES_H["half_day"])
+        spell_m_s = _exponential_mean(wind_m_s, slot_count, _MEMORIES_H["half_day"])
         covariates |= {
-            "wind": gaussian_mean(wind_m_s, slot_count, _WIND_SMOOTHING_H),
+            "wind": _gaussian_mean(wind_m_s, slot_count, _WIND_SMOOTHING_H),
             "chill": np.sqrt(spell_m_s.clip(0)) * (_COMFORT_C - covariates["half_day"]).clip(0),
         }
     return covariates
@@ -176,7 +176,7 @@ def _sunshine_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
     day = {name: window[:, -1].reshape(len(window), -1) for name, window in windows.items()}
     covariates: dict[str, Floats] = {}
     sun_w_m2 = day.get("radiation_w_m2")
-    cloud_pct = gaussian_mean(windows["cloud_pct"], slot_count, _CLOUD_SMOOTHING_H) if "cloud_pct" in day else None
+    cloud_pct = _gaussian_mean(windows["cloud_pct"], slot_count, _CLOUD_SMOOTHING_H) if "cloud_pct" in day else None
     if cloud_pct is not None:
         daytime = slice(*(hour * slot_count // 24 for hour in _DAYTIME_H))
         covariates |= {"cloud": cloud_pct, "day_cloud": cloud_pct[:, daytime].mean(axis=1, keepdims=True)}
@@ -198,3 +198,45 @@ def _sunshine_of(windows: Weather, slot_count: int) -> dict[str, Floats]:
         light = np.sqrt(sun_w_m2.clip(0))
         covariates |= {"sun": sun_w_m2, "light": light, "day_sun": sun_w_m2.mean(axis=1, keepdims=True)}
     return covariates
+
+
+def _exponential_mean(window: Floats, slot_count: int, half_life_h: float) -> Floats:
+    """Return the exponential mean up to each slot of the last day, [window, slot], from daily or hourly windows."""
+    weights = _exponential(slot_count, half_life_h)
+    if window.ndim == 2:
+        return _weighted(window, weights)
+    # All earlier days affect the last day's slots through one sum, which decays over that day.
+    earlier, own = weights[:-slot_count], weights[-slot_count:]
+    sums = window.reshape(len(window), -1)[:, :-slot_count] @ earlier[:, 0]
+    return window[:, -1] @ own + np.outer(sums, earlier[-1] / earlier[-1, 0])
+
+
+def _gaussian_mean(window: Floats, slot_count: int, deviation_h: float) -> Floats:
+    """Return the mean around each slot, [window, slot], with Gaussian weights of this standard deviation."""
+    return _weighted(window, _gaussian(slot_count, deviation_h))
+
+
+def _weighted(window: Floats, weights: Floats) -> Floats:
+    if window.ndim == 2:
+        return window @ weights.reshape(window.shape[1], -1, weights.shape[1]).sum(axis=1)
+    return window.reshape(len(window), -1) @ weights
+
+
+@lru_cache(maxsize=16)
+def _exponential(slot_count: int, half_life_h: float) -> Floats:
+    ages_h = _ages_h(slot_count)
+    weights = np.where(ages_h >= 0, 0.5 ** (np.abs(ages_h) / half_life_h), 0.0)
+    return weights / weights.sum(axis=0)
+
+
+@lru_cache(maxsize=16)
+def _gaussian(slot_count: int, deviation_h: float) -> Floats:
+    apart = np.abs(_ages_h(slot_count)) / deviation_h
+    weights = np.where(apart < 5, np.exp(-(apart.clip(max=5) ** 2) / 2), 0.0)  # subnormal numbers are slow
+    return weights / weights.sum(axis=0)
+
+
+def _ages_h(slot_count: int) -> Floats:
+    """Return how long before each slot of the last day each slot of the window lies, [slot of window, slot]."""
+    places = np.arange(WINDOW_DAYS * slot_count)
+    return (places[-slot_count:] - places[:, None]) * 24 / slot_count

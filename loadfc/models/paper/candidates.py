@@ -46,7 +46,7 @@ def ridges_for(history: History) -> Floats:
 
 
 def grid(ridges: Floats) -> list[Hyperparameters]:
-    """Every shape with every one of `ridges`; the ridge varies fastest."""
+    """Return every shape with every one of `ridges`; the ridge varies fastest."""
     return [shape.with_ridge(ridge) for shape in SHAPES for ridge in ridges]
 
 

@@ -48,8 +48,5 @@ def _temperatures(history: History) -> list[str]:
 def _daily(history: History, weather: Weather, name: str) -> Floats:
     if not history.weather.hourly:
         return weather[name]
-    if name == "temp_max_c":
-        return weather["temp_c"].max(axis=-1)
-    if name == "temp_min_c":
-        return weather["temp_c"].min(axis=-1)
-    return weather["temp_c" if name == "temp_mean_c" else name].mean(axis=-1)
+    summarise = {"temp_max_c": np.max, "temp_min_c": np.min}.get(name, np.mean)
+    return summarise(weather["temp_c" if name in DAILY_TEMPERATURES else name], axis=-1)

@@ -40,12 +40,10 @@ def rank_grid(validation: Validation) -> list[Candidate]:
         return [Candidate(hyperparameters, np.nan) for hyperparameters in untuned_first(grid(ridges_for(history)))]
 
     actual_mw = history.load_mw[days + 1]
-    totals_pct = sum(
-        percent_errors(day_mw[known], forecasts_mw[:, known], history.typical_mw).sum(axis=1)
-        for day_mw, known, forecasts_mw in zip(
-            actual_mw, np.isfinite(actual_mw), _cached_forecasts(validation, table, days), strict=True
-        )
-    )
+    totals_pct = np.zeros(len(SHAPES) * len(ridges_for(history)))
+    for day_mw, forecasts_mw in zip(actual_mw, _cached_forecasts(validation, table, days), strict=True):
+        known = np.isfinite(day_mw)
+        totals_pct += percent_errors(day_mw[known], forecasts_mw[:, known], history.typical_mw).sum(axis=1)
     mapes_pct = totals_pct / np.isfinite(actual_mw).sum()
     # Rounded, so that candidates that tie stay in the grid's order whatever was cached.
     order = np.argsort(mapes_pct.round(7), kind="stable")

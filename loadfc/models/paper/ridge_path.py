@@ -36,7 +36,10 @@ def solve_ridge_path(
         solutions[:] = inverse.times(moments)
         for problem in _pivot(inverse, solutions, held, max_pivots) if non_negative else ():
             gram = ridge_gram(day_grams[problem], slot_gram, ridge)
-            solutions[problem] = _solve_alone(gram, moments[problem], held[problem])
+            try:
+                solutions[problem].flat = solve_nnls(gram, moments[problem].ravel(), 1.0 * ~held[problem].ravel())
+            except FitError:
+                solutions[problem] = np.nan
             held[problem] = solutions[problem] == 0
     return path
 
@@ -96,10 +99,3 @@ def _multipliers(inverse: _Inverse, unconstrained: Floats, held: Bools) -> Float
         cells = batch[:, None], places
         multipliers[cells] = np.linalg.solve(blocks, (targets[cells] * real)[:, :, None])[:, :, 0]
     return multipliers.reshape(held.shape)
-
-
-def _solve_alone(gram: Floats, moment: Floats, held: Bools) -> Floats:
-    try:
-        return solve_nnls(gram, moment.ravel(), np.where(held, 0.0, 1.0).ravel()).reshape(moment.shape)
-    except FitError:
-        return np.full(moment.shape, np.nan)

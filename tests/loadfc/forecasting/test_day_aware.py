@@ -10,8 +10,7 @@ import pytest
 import loadfc
 from deployments.demo.synthetic import synthetic_series
 from loadfc.data.inputs import with_hindsight
-from loadfc.forecasting import error_predictors
-from loadfc.forecasting.error_size import Predictor, day_offsets_mw
+from loadfc.forecasting.error_size import Predictor, change_predictors, day_offsets_mw, sensitivity_mw_per_c
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.pipeline import issue_forecast
 from tests.loadfc.models.towns import inputs_of, quick_tuning, town
@@ -79,7 +78,7 @@ def test_open_hours_are_covered_and_closed_hours_have_narrow_intervals(standby_m
 @pytest.mark.parametrize(("error_mw", "forecast_mw"), [(np.nan, 1.0), (0.0, 1.0), (0.0, 0.0)])
 def test_no_errors_to_learn_from_still_give_an_interval(days, error_mw, forecast_mw):
     errors_mw = np.full((days, 24), error_mw)
-    predictors = error_predictors.change_predictors(errors_mw, 1, 16)
+    predictors = change_predictors(errors_mw, 1, 16)
     (offsets_mw,) = day_offsets_mw(errors_mw, np.full((days, 24), forecast_mw), 1.0, 2, predictors)
     assert (offsets_mw[0] < 0).all() and (offsets_mw[-1] > 0).all()
 
@@ -87,16 +86,14 @@ def test_no_errors_to_learn_from_still_give_an_interval(days, error_mw, forecast
 def test_the_sensitivity_to_temperature_is_recovered():
     temps_c, off = np.linspace(0, 36, 365), np.arange(365) % 7 > 4
     forecast_mw = np.outer(100 + 4 * (temps_c - 18).clip(0) - 30 * off, np.ones(24))
-    mw_per_c = error_predictors.sensitivity_mw_per_c(forecast_mw, temps_c, off)
+    mw_per_c = sensitivity_mw_per_c(forecast_mw, temps_c, off)
     assert mw_per_c[[60, 300], 0] == pytest.approx([0, 4], abs=0.2)
 
 
 def test_change_predictors_use_no_reading_after_the_issue_time():
     errors_mw = np.ones((30, 24))
     errors_mw[20, 8:] = 50  # just after the readings known on day 20
-    day_long, hours_long, beyond = (
-        predictor.values[:, 0] for predictor in error_predictors.change_predictors(errors_mw, 1, 16)
-    )
+    day_long, hours_long, beyond = (predictor.values[:, 0] for predictor in change_predictors(errors_mw, 1, 16))
     assert np.flatnonzero(day_long > 1).tolist() == np.flatnonzero(beyond).tolist() == [22]
     assert not (hours_long > 1.001).any()
 

@@ -22,8 +22,8 @@ def scores(candidates):
 
 def last_days(history, count, cache=None):
     """A validation of fewer days than a year, to be quick."""
-    validation = CrossValidation(PAPER, history, {} if cache is None else cache)
-    vars(validation)["issue_days"] = validation.issue_days[-count:]
+    validation = CrossValidation(PAPER, history, cache)
+    validation.issue_days = validation.issue_days[-count:]
     return validation
 
 

@@ -41,7 +41,7 @@ class Measure:
         return pd.DataFrame(errors, rows.index, forecasts)
 
 
-def with_rivals(rows: pd.DataFrame, naive: pd.DataFrame, reference: IssuedSeries | None) -> pd.DataFrame:
+def with_benchmarks(rows: pd.DataFrame, naive: pd.DataFrame, reference: IssuedSeries | None) -> pd.DataFrame:
     """Add `naive`'s forecast and the reference as they were at each row's issue time, or NaN where there is none."""
     key = ["issued_at", "target_start"]
     rows = rows.merge(naive[[*key, "load_mw"]].rename(columns={"load_mw": NAIVE}), how="left", on=key)
