@@ -198,7 +198,7 @@ def _known_user_inputs(inputs: Inputs, as_of: pd.Timestamp, readings: VersionedS
         drivers={name: series.known_at(as_of_us) for name, series in inputs._drivers.items()},
         reference=inputs._reference.known_at(as_of_us) if inputs._reference else None,
     )
-    if not (events := known_events(inputs._events, inputs.site.timezone, as_of_us)):
+    if inputs._events.empty or not (events := known_events(inputs._events, inputs.site.timezone, as_of_us)):
         return user
     due_wall_us = instant_us((as_of - inputs.site.delay).tz_localize(None))
     due_slots = (due_wall_us - grid.first_day_number * DAY_US) // (grid.slot_minutes * MINUTE_US)

@@ -10,9 +10,9 @@ import pandas as pd
 
 from loadfc.data.inputs import Inputs, actual_load, known_history, with_hindsight
 from loadfc.errors import MODEL_FAILURES, InputError, is_unexpected, summarize
-from loadfc.forecasting.day_forecast import ForecastKind
+from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_rows
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast, retry_warning
-from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, stamps
+from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, instant_us, stamps
 from loadfc.training.refit import FittedModel
 from loadfc.training.retuning_due import is_due
 from loadfc.training.tuning import Tuning, tune_for_period
@@ -161,15 +161,19 @@ class _Simulation:
         yield from self._updates([each for each in times if issue_at <= each < next_midnight], lead)
 
     def _updates(self, times: list[pd.Timestamp], lead: timedelta) -> Iterator[pd.DataFrame]:
-        earlier, tables = None, []
+        earlier, with_same_fit = None, []
         for as_of in times:
             made = issue_forecast(self.inputs, as_of, "intraday", previous=self.fitted, keep_fit=True, earlier=earlier)
             self._note(made)
             earlier = made.history
-            tables.append(made.rows)
-        if tables:
-            rows = pd.concat(tables)
-            yield rows[rows["target_start"] == rows["issued_at"] + lead]
+            wanted = made.arrays.starts_us == instant_us(as_of + lead)
+            if made.fitted is self.fitted:
+                with_same_fit.append(ForecastArrays._make(each[..., wanted] for each in made.arrays))
+                history, fitted = made.history, made.fitted
+            else:
+                yield made.rows[wanted]
+        if with_same_fit:
+            yield to_rows(with_same_fit, history, fitted, "intraday")
 
     def _warn(self, kind: str, message: str, error: Exception) -> None:
         self.problems.setdefault((kind, type(error)), Problem(message, error))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 from math import prod
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,15 @@ class DayForecast:
         return np.vstack([self.parts_mw, zeros if self.user_parts_mw is None else self.user_parts_mw])
 
 
+class ForecastArrays(NamedTuple):
+    """A forecast as arrays whose last axis is the real interval."""
+
+    issued_us: Ints
+    starts_us: Ints
+    figures: Floats  # as `_figures` gives them
+    labels: np.ndarray  # the status, the reason and the set of degradation codes
+
+
 def target_span(history: History, kind: ForecastKind) -> tuple[pd.Timestamp, pd.Timestamp]:
     """Return the start and end of a forecast. It ends with a delivery day, which may differ from the site's own day."""
     site, one_day = history.site, timedelta(days=1)
@@ -69,14 +78,11 @@ def target_intervals(history: History, day: int, kind: ForecastKind) -> tuple[In
     return starts_us[inside], slots[inside]
 
 
-def to_rows(
+def to_arrays(
     days: list[DayForecast], history: History, fitted: FittedModel, kind: ForecastKind, degradations: list[Degradation]
-) -> tuple[pd.DataFrame, frozenset[str]]:
-    """Return the forecast's rows, within the site's limits, and the codes that keep its first delivery day from `ok`.
-
-    Raises `FitError` if the forecast is implausible.
-    """
-    site, intervals, figures, labels = history.site, [], [], []
+) -> ForecastArrays:
+    """Convert slots to the `target_span`'s intervals, within the site's limits. Raise `FitError` if implausible."""
+    intervals, figures, labels = [], [], []
     for forecast in days:
         starts_us, slots = target_intervals(history, forecast.day, kind)
         applying = degradations + forecast.degradations
@@ -85,26 +91,31 @@ def to_rows(
         labels += [label(applying + silences[slot]) if slot in silences else usual for slot in slots.tolist()]
         intervals.append(starts_us)
         figures.append(_figures(forecast, history, fitted, kind, prod(each.widening for each in applying))[:, slots])
-    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS, "temp_c"), np.hstack(figures), strict=True))
-    starts = stamps(np.concatenate(intervals), site.timezone)
-    dates = starts.tz_convert(site.market_zone).date
-    statuses, reasons, codes = np.array(labels, object).reshape(-1, 3).T
-    rows = {
+    issued_us, table = np.full(len(labels), instant_us(history.as_of)), np.array(labels, object).reshape(-1, 3).T
+    return ForecastArrays(issued_us, np.concatenate(intervals), np.hstack(figures), table)
+
+
+def to_rows(forecasts: list[ForecastArrays], history: History, fitted: FittedModel, kind: ForecastKind) -> pd.DataFrame:
+    """Build one table from forecasts that the same fit made. `history` supplies the site and the slot length."""
+    issued_us, starts_us, figures, labels = (np.concatenate(each, axis=-1) for each in zip(*forecasts, strict=True))
+    values = dict(zip(("load_mw", *BOUNDS, *PARTS, *USER_PARTS, "temp_c"), figures, strict=True))
+    starts = stamps(starts_us, history.site.timezone)
+    columns = {
         "kind": kind,
-        "issued_at": stamps(np.full(len(starts), instant_us(history.as_of)), site.timezone),
+        "issued_at": stamps(issued_us, history.site.timezone),
         "target_start": starts,
-        "target_date": dates,
+        "target_date": starts.tz_convert(history.site.market_zone).date,
         "interval_minutes": history.slot_minutes,
         **{name: values[name] for name in ("load_mw", *_BOUND_COLUMNS, *PARTS)},
         "model": fitted.tuning.model,
         "model_id": fitted.model_id,
-        "status": pd.array(statuses, dtype="str"),
-        "reason": pd.array(reasons, dtype="str"),
+        "status": pd.array(labels[0], dtype="str"),
+        "reason": pd.array(labels[1], dtype="str"),
         **{name: values[name] for name in USER_PARTS},
         "target_local": starts.tz_localize(None),
         "temp_c": values["temp_c"],
     }
-    return pd.DataFrame(rows), frozenset().union(*codes[dates == dates[:1]])
+    return pd.DataFrame(columns)
 
 
 def _figures(day: DayForecast, history: History, fitted: FittedModel, kind: ForecastKind, widening: float) -> Floats:

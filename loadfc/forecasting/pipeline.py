@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import MODEL_FAILURES, InputError, summarize
-from loadfc.forecasting.day_forecast import ForecastKind, to_rows
+from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_arrays, to_rows
 from loadfc.forecasting.event_part import needs_older_days
 from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
 from loadfc.forecasting.status import Degradation, needs_full_history
@@ -48,12 +49,23 @@ class Forecast:
 class ForecastResult:
     """A forecast, with the model that made it and the history that it used."""
 
-    rows: pd.DataFrame
+    kind: ForecastKind
+    arrays: ForecastArrays
     fitted: FittedModel
     history: History
-    causes: frozenset[str] = frozenset()  # the codes of the degradations that keep the first delivery day from `ok`
     errors: tuple[Exception, ...] = ()  # the exceptions that caused a fallback, in order and with their tracebacks
     incremental_error: Exception | None = None  # why an update had to be repeated on the full history
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The forecast as a table. Building it is slow, so a backtest builds one for many updates instead."""
+        return to_rows([self.arrays], self.history, self.fitted, self.kind)
+
+    @property
+    def causes(self) -> frozenset[str]:
+        """The codes of the degradations that keep the first delivery day from `ok`."""
+        dates = self.rows["target_date"].to_numpy()
+        return frozenset().union(*self.arrays.labels[2, dates == dates[:1]])
 
     @property
     def forecast(self) -> Forecast:
@@ -142,5 +154,5 @@ def retry_warning(error: Exception) -> str:
 def _predicted(
     history: History, fitted: FittedModel, kind: ForecastKind, degradations: list[Degradation]
 ) -> ForecastResult:
-    rows, causes = to_rows(forecast_days(history, fitted, kind), history, fitted, kind, degradations)
-    return ForecastResult(rows, fitted, history, causes)
+    arrays = to_arrays(forecast_days(history, fitted, kind), history, fitted, kind, degradations)
+    return ForecastResult(kind, arrays, fitted, history)

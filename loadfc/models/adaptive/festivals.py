@@ -75,6 +75,7 @@ def festival_columns(calendar: Calendar, numbers: Ints, festivals: Ints) -> Fest
     return FestivalColumns(near, np.column_stack(winding))
 
 
+@lru_cache(maxsize=16)
 def _dates(calendar: Calendar, first_number: int, last_number: int) -> dict[int, Ints]:
     """Return the day numbers on which each holiday falls, by its code, without the days observed in its place."""
     days = calendar.days(first_number, last_number - first_number + 1)
