@@ -5,6 +5,7 @@ from itertools import product
 
 import lightgbm
 import numpy as np
+import pandas as pd
 
 from loadfc.models.adaptive.effects import TRAINING_DAYS
 from loadfc.models.adaptive.weather_terms import covariates_of
