@@ -68,8 +68,7 @@ def _with_errors_of(days: list[_Day], fitted: FittedModel, hindcast: Hindcast) -
     forecast_mw = hindcast.forecast_mw.copy()
     for day in days:
         forecast_mw[day.lead_days - 1] = day.past_mw
-    hindcast = replace(hindcast, forecast_mw=forecast_mw)
-    return replace(fitted, tuning=replace(fitted.tuning, hindcast=hindcast), recent=hindcast)
+    return fitted.with_hindcast(replace(hindcast, forecast_mw=forecast_mw))
 
 
 def _prepare(history: History, fitted: FittedModel, hindcast: Hindcast, day: int, kind: ForecastKind) -> _Day:

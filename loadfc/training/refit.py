@@ -56,6 +56,10 @@ class FittedModel:
         """Return the same fit, with its hindcast extended to today."""
         return replace(self, recent=_hindcast_since(self.tuning, history), weather=_statistics(self.tuning, history))
 
+    def with_hindcast(self, hindcast: Hindcast) -> "FittedModel":
+        """Return the same fit with other past errors, for a forecast that adds to the model's. Do not store it."""
+        return replace(self, tuning=replace(self.tuning, hindcast=hindcast), recent=hindcast)
+
 
 def refit(history: History, tuning: Tuning) -> FittedModel:
     """Fit on all known data at the tuning's hyperparameters, with the infection term if that has helped recently."""
