@@ -1,7 +1,7 @@
 """Replayed days with seeded faults of the service and of its data: `python -m tests.benchmarks.drill`.
 
 Each day has a day-ahead run at 09:00 and the watchdog at 09:40. The drill asserts that every gate is met or its miss is
-in a notice, that every fault is told, and that no row that was ever stored is lost.
+in a notification, that every fault is reported, and that no row that was ever stored is lost.
 """
 
 import argparse
@@ -25,7 +25,7 @@ import psutil
 
 from storage.files.layout import parquet_files
 from tests.benchmarks.markdown import print_header, print_row
-from tests.sites import Webhook, select, write_config, write_files
+from tests.sites import Webhook, results, run_flow, select, write_config, write_files
 
 FIRST_DAY = date(2024, 9, 2)
 SERVICE_FAULTS = [
@@ -48,8 +48,8 @@ from flows.watchdog import watchdog
 if __name__ == "__main__":
     config, as_of = sys.argv[1:]
     rescue = {"rescue": True} if as_of.endswith(":40") else {}
-    state = (watchdog if rescue else day_ahead)(config, as_of=as_of, return_state=True, **rescue)
-    print([result.warnings for result in state.result()] if state.is_completed() else state.message)
+    state = (watchdog if rescue else day_ahead).fn(config, as_of=as_of, **rescue)
+    print([result.warnings for result in state.data] if state.is_completed() else state.message)
 """
 _STORED = """
     SELECT 'forecast' AS kind, site, issued_at::TEXT AS at, bit_xor(hash(target_start, load_mw, status))::TEXT AS rows
@@ -68,7 +68,7 @@ class Drill:
         self.loads = {name: write_files(folder / name, *span, seed=n)["load"] for n, name in enumerate(self.sites)}
         feed.body = (folder / "meter-0" / "weather_forecast.csv").read_bytes()
         self.config = self.configure()
-        self.stored, self.faults, self.untold = set(), Counter(), []
+        self.stored, self.faults, self.unreported = set(), Counter(), []
 
     def configure(self, workers=1):
         settings = f"""
@@ -89,8 +89,7 @@ class Drill:
         from flows.watchdog import watchdog
 
         flow, more = (watchdog, {"rescue": True}) if clock == "09:40" else (day_ahead, {})
-        state = flow(str(self.config), as_of=f"{day}T{clock}", return_state=True, **more)
-        return str([result.warnings for result in state.result()] if state.is_completed() else state.message)
+        return str([result.warnings for result in results(run_flow(flow, self.config, f"{day}T{clock}", **more))])
 
     def start(self, day, clock, **options):
         command = [sys.executable, "-c", _IN_A_PROCESS, self.config, f"{day}T{clock}"]
@@ -103,14 +102,14 @@ class Drill:
         return self.start(day, clock, preexec_fn=no_room).communicate(timeout=600)[0]
 
     def run_and_kill(self, day, worker):
-        """On a pool, once the first site has been checked."""
+        """Kill a process once the first site's model has been fitted."""
         self.configure(workers=2)
-        fetches = self.folder / "store" / "data" / "fetches"
-        before, run = set(fetches.glob("*/*.parquet")), self.start(day, "09:00")
-        while not set(fetches.glob("*/*.parquet")) - before:
+        fits = self.folder / "store" / "data" / "models"
+        before, run = set(fits.glob("*/*.parquet")), self.start(day, "09:00")
+        while not set(fits.glob("*/*.parquet")) - before:
             assert run.poll() is None, run.stdout.read()
             time.sleep(0.005)
-        pool = [child for child in psutil.Process(run.pid).children() if "spawn_main" in " ".join(child.cmdline())]
+        pool = psutil.Process(run.pid).children()
         os.kill(self.dice.choice(pool).pid if worker else run.pid, signal.SIGKILL)
         printed = run.communicate(timeout=600)[0]  # which ends only when the workers have ended too
         self.configure()
@@ -143,21 +142,21 @@ class Drill:
         shown.to_csv(self.folder / site / "load.csv", index=False)
 
     def day(self, day, fault):
-        """Returns the words by which the fault must be told, and what was printed."""
+        """Returns the words by which the fault must be reported, and what was printed."""
         from storage.files.locks import held
 
         with ExitStack() as whole_day:
             words, printed = "", ""
             if fault in ("killed worker", "killed run"):
                 printed = self.run_and_kill(day, worker=fault == "killed worker")
-                words = "a worker was lost" if fault == "killed worker" else "forecast_missing"
+                words = "was run a second time" if fault == "killed worker" else "forecast_missing"
             elif fault and fault.startswith("full disk"):
                 words = "the disk is full"
                 self.run_on_a_full_disk(day, "09:00")
             else:
                 with ExitStack() as first_run:
                     if fault == "damaged spare file":
-                        words = whole_day.enter_context(self.damaged(self.dice.choice(["fetches", "forecasts"]))).name
+                        words = whole_day.enter_context(self.damaged(self.dice.choice(["models", "forecasts"]))).name
                     elif fault == "damaged load file":
                         words = whole_day.enter_context(self.damaged("loads")).name
                     elif fault == "silent feed":
@@ -166,12 +165,12 @@ class Drill:
                     elif fault == "silent address":
                         words = "did not answer"
                         first_run.enter_context(patch.object(self.webhook, "silent", True))
-                        first_run.enter_context(patch("tasks.alert.sending._SEND_SECONDS", 1.0))
+                        first_run.enter_context(patch("tasks.alert.sending.SEND_SECONDS", 1.0))
                     elif fault == "stuck lock":
                         lock = self.folder / "store" / "locks" / f"{self.dice.choice(self.sites)}.inputs.lock"
                         words = lock.name
-                        first_run.enter_context(held(lock, 0, "held"))
-                        first_run.enter_context(patch("storage.files.locks._LONGEST_WAIT_SECONDS", 0.3))
+                        first_run.enter_context(held(lock, 0))
+                        first_run.enter_context(patch("storage.files.locks.LONGEST_WAIT_SECONDS", 0.3))
                     printed = self.run(day, "09:00")
             (self.run_on_a_full_disk if fault == "full disk past the gate" else self.run)(day, "09:40")
         return words, printed if fault in ("killed worker", "silent address") else ""
@@ -180,7 +179,7 @@ class Drill:
         """`plan` has a fault of the service, or None, for each day. The first and the last have none."""
         data_faults, rested = [], list(self.sites)
         for number, fault in enumerate(plan):
-            day, told = FIRST_DAY + timedelta(days=number), len(self.webhook.notices)
+            day, notified = FIRST_DAY + timedelta(days=number), len(self.webhook.notices)
             self.faults[fault] += 1
             if fault == "downtime":
                 continue
@@ -192,8 +191,8 @@ class Drill:
                 data_faults.append((day, site, data_fault))
                 self.faults[data_fault] += 1
             words, printed = self.day(day, fault)
-            if words not in printed + self.text(self.webhook.notices[told:]):
-                self.untold.append((day, fault))
+            if words not in printed + self.text(self.webhook.notices[notified:]):
+                self.unreported.append((day, fault))
             if spoilt:
                 self.spoil_data(day, site, None)
             self.stored |= self.stored_now()
@@ -203,7 +202,7 @@ class Drill:
         for day, site, fault in data_faults:
             code = DATA_FAULTS[fault]
             if (day, site, code) not in opened or not any(code in line and site in line for line in lines):
-                self.untold.append((day, fault))
+                self.unreported.append((day, fault))
 
     @staticmethod
     def text(notices):
@@ -213,10 +212,10 @@ class Drill:
         return set(select(self.config, _STORED).itertuples(index=False))
 
     def gates(self, days):
-        """Counts the site-days: met, by status; missed and told; missed in silence."""
+        """Counts the site-days: met, by status; missed and reported; missed in silence."""
         sql = "SELECT site, target_date, max(status) AS status FROM gate_forecasts GROUP BY ALL HAVING count(*) >= 23"
         met = {(site, day.date()): status for site, day, status in select(self.config, sql).itertuples(index=False)}
-        told = {}
+        notified = {}
         pattern = r"(?m)^Critical: forecast_missing \((.*?)\) at (.*?)(?: and (\d+) more)?\. .*? for {0}(?: to {0})?"
         for notice in self.webhook.notices:
             lines = re.findall(pattern.format(r"([\d-]{10})"), notice["message"])
@@ -228,21 +227,21 @@ class Drill:
                 named, rest = names.split(", "), set(self.sites) - others
                 sites = rest if len(rest) == len(named) + int(more or 0) else named
                 for day in pd.date_range(first, last or first):
-                    told |= {(site, day.date()): "missed, and told" for site in sites}
+                    notified |= {(site, day.date()): "missed, and reported" for site in sites}
         due = [(site, FIRST_DAY + timedelta(days=number + 1)) for site in self.sites for number in range(days)]
-        self.untold += [(day, site) for site, day in due if (site, day) not in met and (site, day) not in told]
-        return Counter(f"met, {met[key]}" if key in met else told.get(key, "missed in silence") for key in due)
+        self.unreported += [(day, site) for site, day in due if (site, day) not in met and (site, day) not in notified]
+        return Counter(f"met, {met[key]}" if key in met else notified.get(key, "missed in silence") for key in due)
 
 
 def drill(folder, site_count, plan, history_days=200, seed=0):
-    """Needs a Prefect server. Returns the counts of gates and of faults."""
+    """Return the counts of gates and of faults."""
     with Webhook() as webhook, Webhook() as feed:
         exercise = Drill(folder, site_count, len(plan), history_days, webhook, feed, seed)
         exercise.play(plan)
         webhook.shutdown()
         feed.shutdown()
     gates = exercise.gates(len(plan))
-    assert (gates["missed in silence"], exercise.untold) == (0, []), (gates, exercise.untold)
+    assert (gates["missed in silence"], exercise.unreported) == (0, []), (gates, exercise.unreported)
     assert exercise.stored <= exercise.stored_now()
     return gates, exercise.faults
 
@@ -253,16 +252,9 @@ def main():
     seed = parser.parse_args().seed
     spells = [[fault] for fault in SERVICE_FAULTS * 3] + [["downtime"] * 3] + [[None]] * 15
     plan = [None, *(fault for spell in random.Random(seed).sample(spells, len(spells)) for fault in spell), None]
-
-    from deployments.service.prefect_server.connection import configure_prefect, own_server
-    from storage.store import Store
-
     with tempfile.TemporaryDirectory() as name:
-        home = Store(Path(name, "server"))
-        configure_prefect(home)
-        with own_server(home):
-            gates, faults = drill(Path(name), 20, plan, seed=seed)
-    for title, unit, counts in (("Gates", "Site-days", gates), ("Faults, each told", "Days", faults)):
+        gates, faults = drill(Path(name), 20, plan, seed=seed)
+    for title, unit, counts in (("Gates", "Site-days", gates), ("Faults, each reported", "Days", faults)):
         print_header(title, "", unit)
         for name in sorted(filter(None, counts)):
             print_row(name, str(counts[name]))

@@ -70,7 +70,7 @@ def compare(commit, released_runs, present_runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default="f043692", metavar="COMMIT", help="default: %(default)s")
+    parser.add_argument("commit", nargs="?", default="489a638", metavar="COMMIT", help="default: %(default)s")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     parser.add_argument("--side", nargs=2, type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

@@ -23,6 +23,8 @@ import pandas as pd
 import psutil
 
 import loadfc
+from storage.store import Store
+from tests.benchmarks.copies import copy_site
 from tests.benchmarks.markdown import print_header, print_row
 from tests.benchmarks.meters import FIRST_RUN, SITE, Fleet, series_of
 from tests.promises.checkout import ROOT, check_out, imported_from, start_on
@@ -76,12 +78,18 @@ class Side:
         warm_up.advance(FIRST_RUN)
         for flow in (day_ahead, intraday):  # so that no import is timed
             flow(str(warm_up.config), as_of=FIRST_RUN.isoformat())
-        fleet, label = Fleet(self.folder / f"fleet{minutes}", series, 1 + FEW + MANY), f"{minutes} min"
-        self.measure(f"{label}: first run", day_ahead, fleet, FIRST_RUN)
-        for days in (1, 2, 3):
+        fleet, label = Fleet(self.folder / f"fleet{minutes}", series, 1 + FEW + MANY, 1), f"{minutes} min"
+        fleet.advance(FIRST_RUN)
+        first_run = self.cpu_seconds(day_ahead, fleet, fleet.names[:1], FIRST_RUN)
+        self.seconds[f"{label}: first run of one site, with its tuning"].append(first_run)
+        original, *copies = map(Store(fleet.folder / "store").site, fleet.names)
+        copy_site(original, copies)
+        fleet.advance(FIRST_RUN + DAY)
+        day_ahead(str(fleet.config), as_of=(FIRST_RUN + DAY).isoformat())  # the copies' files are parsed in full
+        for days in (2, 3, 4, 5):
             self.measure(f"{label}: day-ahead", day_ahead, fleet, morning := FIRST_RUN + days * DAY)
         self.measure(f"{label}: watchdog", watchdog, fleet, morning + timedelta(minutes=40))
-        for number in range(4):  # in the afternoon, when an update has as many intervals as the day's mean
+        for number in range(3):  # in the afternoon, when an update has as many intervals as the day's mean
             self.measure(f"{label}: intraday", intraday, fleet, morning + timedelta(hours=8, minutes=number * minutes))
         self.measure(f"{label}: upkeep", upkeep, fleet, None)
 
@@ -111,7 +119,6 @@ def measure_side(tree, folder, server_id, resolutions):
 
 def start_side(stack, tree, folder, resolutions):
     from deployments.service.prefect_server.connection import configure_prefect, own_server
-    from storage.store import Store
 
     os.environ["PREFECT_HOME"] = str(folder / "prefect")
     configure_prefect(Store(folder))

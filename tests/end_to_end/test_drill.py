@@ -1,93 +1,18 @@
-"""Ninety replayed days of Tokyo's load, with seeded faults in its feeds; and the short form of the service's drill."""
+"""The short forms of the two drills in tests/benchmarks."""
 
-import random
-from datetime import timedelta
+import pytest
 
-import pandas as pd
-
-import loadfc
-from tests import datasets
 from tests.benchmarks.drill import SERVICE_FAULTS, drill
-from tests.sites import select, site_table, write_config
-
-DAYS = pd.date_range("2023-02-01 09:00", periods=90, tz="Asia/Tokyo")
-HOUR = timedelta(hours=1)
-EXPECTED = {
-    "load down": [("source_error", "load"), ("stale_data", "load")],
-    "load late": [("stale_data", "load")],
-    "weather down": [("source_error", "weather"), ("stale_data", "weather")],
-    "forecast late": [("stale_data", "weather_forecast"), ("fallback", "forecast")],
-    "gap": [("missing_data", "load")],
-    "spike": [("outlier", "load")],
-    "zeros": [("outlier", "load")],
-    "stuck": [("flatline", "load")],
-    "revision": [],
-}
+from tests.benchmarks.feed_drill import feed_drill
 
 
-def serve_files(folder, series, now, fault, dice):
-    """Write the files as the feeds would show them. Gaps and bad values stay in `series`; outages pass."""
-    load = series["load"]
-    start = int((load["timestamp"] <= now - dice.randint(10, 24) * HOUR).sum())
-    if fault == "gap":
-        load.loc[start : start + dice.randint(1, 5), "load"] = None
-    elif fault == "spike":
-        load.loc[start, "load"] *= dice.uniform(1.6, 5)
-    elif fault == "zeros":
-        load.loc[start : start + 1, "load"] = 0
-    elif fault == "stuck":
-        load.loc[start : start + 6, "load"] = load.loc[start, "load"]
-    elif fault == "revision":
-        load.loc[start - 72 : start - 48, "load"] *= 1.01
-    shown = dict(series)
-    shown["load"] = load[load["timestamp"] <= now - (dice.randint(8, 14) * HOUR if fault == "load late" else 0 * HOUR)]
-    if fault == "forecast late":
-        issued = series["weather_forecast"]["issued_at"]
-        shown["weather_forecast"] = series["weather_forecast"][issued < (now - 27 * HOUR).isoformat()]
-    for name, rows in shown.items():
-        rows.drop(columns="timestamp", errors="ignore").to_csv(folder / f"{name}.csv", index=False)
-    if fault in ("load down", "weather down"):
-        (folder / f"{fault.split()[0]}.csv").write_text("<html><body>Down for maintenance</body></html>")
+def test_every_day_is_published_every_fault_is_notified_and_accuracy_holds(shared, tmp_path, webhook):
+    with_faults_pct, clean_pct = feed_drill(tmp_path, webhook, rounds=1, days_apart=3, history_from="2022-02-01")
+    assert with_faults_pct != clean_pct  # otherwise the faults never reached the model
 
 
-def test_every_day_is_published_every_fault_is_told_and_accuracy_holds(shared, tmp_path, cli, webhook):
-    series = {name: datasets.read("tepco", name) for name in ("load", "weather", "weather_forecast")}
-    load = series["load"][series["load"]["timestamp"].between("2021-01-01", "2023-05-05")].reset_index(drop=True)
-    series["load"] = load.astype({"load": float})
-    clean_inputs = loadfc.Inputs.from_frames(loadfc.Site(**datasets.PLACES["tepco"]), **series)
-    clean = loadfc.backtest(clean_inputs, DAYS[1].date(), DAYS[-1].date() + timedelta(days=1))
-    series["load"] = series["load"].assign(datetime=load["timestamp"], timestamp=pd.to_datetime(load["timestamp"]))
-
-    dice = random.Random(2023)
-    faults = dict(zip(DAYS[2::5], dice.sample([*EXPECTED] * 2, 2 * len(EXPECTED)), strict=True))
-    config = write_config(
-        tmp_path, site_table("tokyo", "Asia/Tokyo", "JP"), f"[alerts]\nnotify = ['json://{webhook.address}']"
-    )
-    for now in DAYS:
-        serve_files(tmp_path, series, now, faults.get(now), dice)
-        assert cli("run", "--config", config, "--as-of", now.isoformat())[0] == 0
-
-    published = select(config, "FROM gate_forecasts ORDER BY target_start")
-    assert published.groupby("target_date").size().tolist() == [24] * 90
-    alerts = select(config, "FROM alerts")
-    raised = set(zip(alerts["opened_at"], alerts["code"], alerts["subject"], strict=True))
-    expected = {(now, *alert) for now, fault in faults.items() for alert in EXPECTED[fault]}
-    assert expected <= raised
-    assert {code for _, code, _ in raised - expected} <= {"accuracy_drift", "weather_out_of_range"}
-    lines = [line for notice in webhook.notices for line in notice["message"].splitlines()[:-1]]
-    assert len(lines) == len(alerts) + alerts["resolved_at"].notna().sum()
-    assert len(webhook.notices) == len({*alerts["opened_at"], *alerts["resolved_at"].dropna()})
-    assert len(select(config, "FROM load_versions")) - len(select(config, "FROM loads")) == 50
-
-    blind = [now for now, fault in faults.items() if fault in ("forecast late", "weather down")]
-    working = ~published["issued_at"].isin(blind)
-    drilled_pct = loadfc.score(published.assign(actual_mw=clean["actual_mw"])[working])["mape_pct"]
-    clean_pct = loadfc.score(clean[working])["mape_pct"]
-    print(f"MAPE with faults {drilled_pct:.3f}%, clean {clean_pct:.3f}%")
-    assert abs(drilled_pct - clean_pct) <= 0.3
-
-
-def test_a_short_drill_of_the_services_own_faults(tmp_path, prefect_server):
+@pytest.mark.slow
+def test_every_gate_is_met_or_its_miss_is_notified_whatever_happens_to_the_service(tmp_path):
     faults = [fault for fault in SERVICE_FAULTS if fault not in ("killed worker", "full disk past the gate")]
     gates, _ = drill(tmp_path, 3, [None, *faults, None], history_days=30)
-    assert gates["missed, and told"] == 3 + 1  # the day of downtime, and the site whose load was damaged
+    assert gates["missed, and reported"] == 3 + 1  # the day of downtime, and the site whose load was damaged

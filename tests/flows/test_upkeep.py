@@ -1,8 +1,7 @@
-"""Downtime, the watchdog's rescue and upkeep, on a real Prefect server."""
+"""Downtime, the watchdog's rescue, upkeep and deployments."""
 
 import subprocess
 import sys
-from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 
 import pytest
@@ -26,11 +25,12 @@ from storage.store import Store
 from storage.tables import FORECASTS
 from tasks.run.context import make_site_runs
 from tasks.settings.settings_file import read_settings
-from tests.sites import select, site_table, write_config, write_files
+from tests.flows.projects import broken
+from tests.sites import run_flow, select, site_table, write_config, write_files
 
 
 @pytest.fixture
-def config(tmp_path, prefect_server):
+def config(tmp_path):
     write_files(tmp_path, first=date(2024, 5, 1), interval_minutes=30)
     return write_config(tmp_path, site_table(keys="model = 'naive'"))
 
@@ -46,24 +46,12 @@ def test_the_watchdog_runs_between_the_issue_time_and_the_gate():
 
 
 def test_the_scheduled_watchdog_makes_a_forecast_that_is_missing(config):
-    watchdog(str(config), as_of="2024-06-10T09:40", rescue=True)
+    run_flow(watchdog, config, "2024-06-10T09:40", rescue=True)
     assert len(select(config, "FROM gate_forecasts")) == 48
     assert select(config, "FROM alerts WHERE code = 'forecast_missing'")["resolved_at"].notna().tolist() == [True]
 
 
-def test_history_that_had_to_wait_is_fetched_once_the_forecast_is_out(config, monkeypatch):
-    def fetch_all(run):
-        published.append(len(run.store.files(FORECASTS)))
-        return Fetched()
-
-    published = []
-    monkeypatch.setattr("flows.daily.fetch", lambda run, hurried: replace(fetch(run), history_left=hurried))
-    monkeypatch.setattr("flows.retune.fetch", fetch_all)
-    (result,) = day_ahead(str(config), as_of="2024-06-10T09:00", return_state=True).result()
-    assert (published, "Older history" in result.warnings[0]) == ([1], True)
-
-
-def test_upkeep_merges_files_and_prunes_only_this_stores_old_runs(config, store, cli, monkeypatch):
+def test_upkeep_merges_files_and_prunes_only_this_stores_old_runs(config, store, cli, monkeypatch, prefect_server):
     with tags(store_tag(store)):
         own = day_ahead(str(config), as_of="2024-06-10T09:00", return_state=True).state_details.flow_run_id
     other = day_ahead(str(config), as_of="2024-06-11T09:00", return_state=True).state_details.flow_run_id
@@ -72,13 +60,13 @@ def test_upkeep_merges_files_and_prunes_only_this_stores_old_runs(config, store,
     with get_client(sync_client=True) as client:
         charts = ArtifactFilter(flow_run_id={"any_": [own]})
         assert client.read_artifacts(artifact_filter=charts)
-        monkeypatch.setattr("tasks.maintain.timedelta", lambda days: timedelta(0))  # all is now past keeping
+        monkeypatch.setattr("flows.stages.timedelta", lambda days: timedelta(0))  # all is now past keeping
         upkeep(str(config))
         assert (find_runs(client, store_tag(store)), client.read_artifacts(artifact_filter=charts)) == ([], [])
         assert client.read_flow_run(other).state.is_completed()
 
 
-def test_a_restart_clears_what_was_overdue_or_cut_off_and_keeps_the_rest(config, store, tmp_path):
+def test_a_restart_clears_what_was_overdue_or_cut_off_and_keeps_the_rest(config, store, tmp_path, prefect_server):
     deployments = list(deployments_for(make_site_runs(read_settings(config), None), str(config), store_tag(store)))
     (frequent,) = [deployment for deployment in deployments if deployment.flow_name == "intraday"]
     assert frequent.schedules[0].schedule.interval == timedelta(minutes=30)
@@ -102,7 +90,7 @@ def test_a_restart_clears_what_was_overdue_or_cut_off_and_keeps_the_rest(config,
         client.delete_deployment(deployment_id)
 
 
-def test_a_prefect_worker_runs_what_deploy_registered(config, store, cli):
+def test_a_prefect_worker_runs_what_deploy_registered(config, store, cli, prefect_server):
     assert cli("deploy", "--config", config, "--work-pool", "pool")[0] == 2
     template = ProcessWorker.get_default_base_job_template()
     with get_client(sync_client=True) as client:
@@ -120,7 +108,7 @@ def test_a_prefect_worker_runs_what_deploy_registered(config, store, cli):
     assert len(select(config, "FROM gate_forecasts")) == 48
 
 
-def test_a_scheduled_run_that_is_long_overdue_expires(config):
+def test_a_scheduled_run_that_is_long_overdue_expires(config, prefect_server):
     with get_client(sync_client=True) as client:
         run = client.create_flow_run(intraday, parameters={"config": str(config)})
     overdue = run.model_copy(update={"auto_scheduled": True, "expected_start_time": run.created - timedelta(hours=2)})
@@ -129,16 +117,16 @@ def test_a_scheduled_run_that_is_long_overdue_expires(config):
     assert not (config.parent / "store").exists()
 
 
-def test_a_fault_of_the_stores_upkeep_clears_whichever_site_it_went_by(tmp_path, prefect_server, monkeypatch):
-    config = write_config(tmp_path, site_table("a"), site_table("b"))
-    for problems, sites, still_open in ((["The disk is full."], ["b"], ["b"]), ([], None, [])):
-        monkeypatch.setattr("flows.upkeep.prune", lambda settings, problems=problems: problems)
-        upkeep(str(config), sites, return_state=True)
-        assert list(select(config, "FROM alerts WHERE resolved_at IS NULL")["site"]) == still_open
+def test_a_failure_of_the_stores_upkeep_is_cleared_whichever_site_has_the_alert(tmp_path):
+    def sites_with_the_alert():
+        sql = "FROM alerts WHERE resolved_at IS NULL AND subject = 'upkeep of the store'"
+        return list(select(config, sql)["site"])
 
-    monkeypatch.setattr("flows.upkeep.compact", lambda run: [][0])  # a site's own fault is no reason to keep it
-    for problems, sites, still_open in ((["The disk is full."], ["b"], ["b"]), ([], None, [])):
-        monkeypatch.setattr("flows.upkeep.prune", lambda settings, problems=problems: problems)
-        upkeep(str(config), sites, return_state=True)
-        alerts = select(config, "FROM alerts WHERE resolved_at IS NULL AND subject = 'upkeep of the store'")
-        assert list(alerts["site"]) == still_open
+    config = write_config(tmp_path, site_table("a"), site_table("b"))
+    for also_broken in ([], ["tasks.upkeep.prune_fits"]):  # a site's own failure is no reason to keep it open
+        with broken(*also_broken):
+            with broken("tasks.upkeep.prune_raw"):
+                assert run_flow(upkeep, config, sites=["b"]).is_failed()
+            assert sites_with_the_alert() == ["b"]
+            run_flow(upkeep, config)
+            assert sites_with_the_alert() == []
