@@ -65,18 +65,21 @@ def check_inputs(run: SiteRun, recent_only: tuple[InputKind, ...] = ()) -> Check
 
     fetched = {series: outcome for series, outcome in run.fetched.items() if not outcome.was_skipped}
     failures = {series: outcome.error for series, outcome in fetched.items()}
-    findings = source_faults(run, failures | damage) | data_faults(run, known, readings, as_of)
+    blocker = _blocker(run, failures, has_load=not readings.empty)
+    findings = source_faults(run, failures | damage) | ({} if blocker else data_faults(run, known, readings, as_of))
     for series, outcome in fetched.items():
         findings |= {(code, series): finding for code, finding in outcome.findings.items()}
         run.result.warn(*outcome.warnings)
         run.result.write_errors["fetch log"] = run.result.write_errors.get("fetch log") or outcome.log_error
-    blockers = [failures.get("load")] if readings.empty else []
-    # Before a site's first forecast, a bad file is a mistake in the set-up and not a fault to work around.
-    if (mistakes := [each for each in failures.values() if isinstance(each, InputError)]) and not has_published(
-        run.store
-    ):
-        blockers += mistakes
-    return Checked(as_of, assemble(run.site, known), findings, next(filter(None, blockers), None), recent_only)
+    return Checked(as_of, assemble(run.site, known), findings, blocker, recent_only)
+
+
+def _blocker(run: SiteRun, failures: Failures, has_load: bool) -> LoadfcError | None:
+    """Before a site's first forecast, a bad file is a mistake in the set-up and not a fault to work around."""
+    if failures.get("load") and not has_load:
+        return failures["load"]
+    mistake = next((each for each in failures.values() if isinstance(each, InputError)), None)
+    return mistake if mistake and not has_published(run.store) else None
 
 
 def _flagged_readings(known: Known) -> pd.DataFrame:

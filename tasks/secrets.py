@@ -9,7 +9,7 @@ from loadfc.errors import InputError
 MASK = "***"
 _REFERENCE = re.compile(r"\$\{(\w+)\}")
 _SHORTEST_SECRET = 6  # Masking anything shorter would garble ordinary words and numbers.
-_seen: set[str] = set()
+known_secrets: set[str] = set()
 
 
 def expand(text: str) -> str:
@@ -28,12 +28,12 @@ def expand(text: str) -> str:
 def protect(secret: str) -> str:
     """Register a value for `redact` to mask, both as written and URL-encoded. Returns the value."""
     if len(secret) >= _SHORTEST_SECRET:
-        _seen.update({secret, quote(secret, safe=""), quote_plus(secret)})
+        known_secrets.update({secret, quote(secret, safe=""), quote_plus(secret)})
     return secret
 
 
 def redact(text: str) -> str:
     """Mask every secret that this process has used."""
-    for secret in sorted(_seen, key=len, reverse=True):
+    for secret in sorted(known_secrets, key=len, reverse=True):
         text = text.replace(secret, MASK)
     return text

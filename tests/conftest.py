@@ -2,6 +2,7 @@ import os
 import shutil
 import socket
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -37,9 +38,11 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def own_secrets(monkeypatch):
+def own_secrets():
     """A process masks every secret that it has seen, so one test's would garble the next one's messages."""
-    monkeypatch.setattr("tasks.secrets._seen", set())
+    from tasks.secrets import known_secrets
+
+    known_secrets.clear()
 
 
 @pytest.fixture(autouse=True)
@@ -90,19 +93,17 @@ def cli(request, capsys, monkeypatch):
     Flows run as plain functions, unless the test also asks for `prefect_server`.
     """
     from deployments.cli import main
-    from tests.sites import launcher_without_server
+    from tests.sites import without_server
 
     monkeypatch.setattr("signal.signal", lambda *arguments: None)
-    if "prefect_server" not in request.fixturenames:
-        for module in ("runs", "demo"):
-            monkeypatch.setattr(f"deployments.cli.commands.{module}.launcher", launcher_without_server)
 
     def run(*arguments):
         capsys.readouterr()
         status = main([str(argument) for argument in arguments])
         return status, "".join(capsys.readouterr())
 
-    return run
+    with nullcontext() if "prefect_server" in request.fixturenames else without_server():
+        yield run
 
 
 @pytest.fixture

@@ -6,9 +6,11 @@ import pkgutil
 import subprocess
 import sys
 import threading
+from contextlib import contextmanager
 from datetime import date
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from unittest.mock import patch
 
 import duckdb
 
@@ -52,7 +54,18 @@ def results(state):
     return getattr(state.data, "results", state.data)
 
 
-def launcher_without_server(settings):
+@contextmanager
+def without_server():
+    """Make the commands run their flows as plain functions."""
+    with (
+        patch("deployments.cli.commands.runs.launcher", _launcher_without_server),
+        patch("deployments.cli.commands.demo.launcher", _launcher_without_server),
+        patch("storage.maintenance.retirement.READER_GRACE_SECONDS", 0),
+    ):
+        yield
+
+
+def _launcher_without_server(settings):
     from deployments.service.prefect_server.launching import results_of
 
     def launch(entrypoint, **parameters):

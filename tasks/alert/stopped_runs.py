@@ -25,12 +25,15 @@ def report_stopped_run(
     """Raise `run_failed` for the run's sites and notify. A second call adds nothing. Return any problems in sending."""
     try:
         # The crash may be reported on the next day, after a restart, when tomorrow's forecast is not yet due.
-        run = open_run(replace(flow, is_for_tomorrow=False), config, sites, as_of, is_scheduled=True)
+        run = open_run(replace(flow, is_for_tomorrow=False), config, None, as_of, is_scheduled=True)
     except RefusedError:
         return []
     except LoadfcError:
         return notify_without_store(config, flow.name, error, f"The {flow.name} run could not start. ", link)
     run.link, run.totals = link, []
+    run.sites = [each for each in run.sites if not sites or each.name in sites]  # some may have been removed since
+    if not run.sites:
+        return []
     for site_run in run.sites:
         site_run.result.error = RunStoppedError(str(error), code=error.code)
     raise_alerts(run)

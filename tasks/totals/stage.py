@@ -159,7 +159,8 @@ def _missing_sites(kind: ForecastKind, day: date, names: Sequence[str], total_ex
         f"The total's {subject} for {day} lacks {some_names(names)}. {effect} "
         f"Fix the cause, then run `loadfc {command}`, which also updates the total."
     )
-    finding = Finding("critical" if kind == "day_ahead" else "warning", message, frozenset([str(day)]))
+    causes = frozenset(["sites_missing", str(day)])
+    finding = Finding("critical" if kind == "day_ahead" else "warning", message, causes)
     return {("forecast_missing", subject): finding if names else None}
 
 

@@ -7,6 +7,7 @@ report the crash itself. A second sweep kills the run just before each file that
 
 import multiprocessing
 import os
+import re
 import shutil
 import signal
 import tempfile
@@ -29,7 +30,27 @@ TIMES_AND_IDS = ("issued_at", "published_at", "fetched_at", "available_at", "fit
 TIMES_AND_IDS += ("run_id", "model_id", "alert_id")
 # A fit is stored before its forecast, so a kill between the two leaves one that differs only in its time and id.
 MAY_REPEAT = ("models", "weather_effects")
-FORK = multiprocessing.get_context("fork")
+PROCESSES = multiprocessing.get_context("forkserver")
+PROCESSES.set_forkserver_preload(["apprise", "flows.daily", "flows.watchdog", "tests.benchmarks.kill_sweep"])
+
+
+def run_in_own_group(config, name, parameters, with_server, write_count, kill_at_write):
+    """Run a flow, and kill it with its workers just before it makes a given file visible."""
+    from flows import daily, watchdog
+
+    def replace(path, target):
+        with write_count.get_lock():
+            write_count.value += 1
+            if write_count.value == kill_at_write:
+                os.killpg(group_id, signal.SIGKILL)
+        return real_replace(path, target)
+
+    os.setsid()
+    group_id, real_replace, Path.replace = os.getpid(), Path.replace, replace
+    flow = daily.day_ahead if name == "day_ahead" else watchdog.watchdog
+    state = flow(config, return_state=True, **parameters) if with_server else flow.fn(config, **parameters)
+    assert state.is_completed(), state.message
+    os._exit(0)
 
 
 class Sweep:
@@ -52,53 +73,33 @@ class Sweep:
         write_config(self.folder, f"alerts.notify = ['json://{webhook.address}']", *tables)
         self.call("day_ahead", as_of=f"{now.date() - timedelta(days=1)}T09:00")
         shutil.copytree(self.folder, self.original, symlinks=True)
-        self.write_count = FORK.Value("i", 0)
-        self.seconds = self.run_day_ahead()
-        self.writes, self.expected = self.write_count.value, self.outcome()
+        self.seconds, self.writes = self.run_day_ahead()
+        self.expected = self.outcome()
         assert all(self.expected[name] for name in ("gate_totals", "daily_totals", "delivered files", "notifications"))
 
-    def call(self, name, **parameters):
-        from flows import daily, watchdog
+    def call(self, name, kill_after_seconds=None, kill_at_write=None, **parameters):
+        """Run a flow in a new process. Return how long it lasted and how many files it wrote."""
+        write_count = PROCESSES.Value("i", 0)
+        arguments = (str(self.config), name, parameters, self.with_server, write_count, kill_at_write)
+        process = PROCESSES.Process(target=run_in_own_group, args=arguments)
+        process.start()
+        began = time.monotonic()
+        process.join(kill_after_seconds)
+        if process.is_alive():
+            with suppress(ProcessLookupError):  # it has no group yet, or has just ended
+                os.killpg(process.pid, signal.SIGKILL)
+            process.kill()
+            process.join()
+        self.was_killed = process.exitcode == -signal.SIGKILL
+        assert self.was_killed or process.exitcode == 0
+        return time.monotonic() - began, write_count.get_obj().value
 
-        flow = daily.day_ahead if name == "day_ahead" else watchdog.watchdog
-        state = (
-            flow(str(self.config), return_state=True, **parameters)
-            if self.with_server
-            else flow.fn(str(self.config), **parameters)
-        )
-        assert state.is_completed(), state.message
-
-    def run_day_ahead(self, kill_after_seconds=None, kill_at_write=None):
-        """Start from the original project, and return how long the run lasted."""
-
-        def replace(path, target):
-            with self.write_count.get_lock():
-                self.write_count.value += 1
-                if self.write_count.value == kill_at_write:
-                    os.killpg(self.group_id, signal.SIGKILL)
-            return real_replace(path, target)
-
-        def run():
-            os.setsid()
-            self.group_id = os.getpid()
-            Path.replace = replace  # every file becomes visible through this rename
-            self.call("day_ahead")
-            os._exit(0)
-
+    def run_day_ahead(self, **moment):
+        """Start again from the original project."""
         shutil.rmtree(self.folder)
         shutil.copytree(self.original, self.folder, symlinks=True)
         self.webhook.notices.clear()
-        real_replace, self.write_count = Path.replace, FORK.Value("i", 0)
-        process, began = FORK.Process(target=run), time.monotonic()
-        process.start()
-        process.join(kill_after_seconds)
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.kill()
-        process.join()
-        self.was_killed = process.exitcode == -signal.SIGKILL
-        assert self.was_killed or process.exitcode == 0
-        return time.monotonic() - began
+        return self.call("day_ahead", **moment)
 
     def outcome(self):
         found = {}
@@ -111,26 +112,27 @@ class Sweep:
                 found[table] = set(rows) if table in MAY_REPEAT else Counter(rows)
         files = sorted((self.folder / "out").glob("*.csv"))
         found["delivered files"] = {path.name: pd.read_csv(path).drop(columns="issued_at").to_csv() for path in files}
-        found["notifications"] = set(self.notified_lines())
+        found["notifications"] = set(self.notified_alerts())
         return found
 
-    def notified_lines(self):
-        lines = (line for notice in self.webhook.notices for line in notice["message"].splitlines())
-        return [line for line in lines if line.split()[1] not in (*CRASH_CODES, "run:")]
+    def notified_alerts(self):
+        """Return the severity, code, subject and site of each alert that was notified, as often as it was."""
+        text = "\n".join(notice["message"] for notice in self.webhook.notices)
+        lines = re.findall(r"(?m)^(\w+): (\w+) \((.*?)\) at (.*?)\. ", text)
+        return [(*line[:3], site) for line in lines if line[1] not in CRASH_CODES for site in line[3].split(", ")]
 
     def kill_and_recover(self, **moment):
         """Return what the kill left for the watchdog to do. Raises unless the outcome is then as expected."""
         self.run_day_ahead(**moment)
+        was_killed = self.was_killed
         left = [name for name, found in self.outcome().items() if found != self.expected[name]]
         self.call("watchdog", rescue=True)
         differing = [name for name, found in self.outcome().items() if found != self.expected[name]]
         assert not differing, (moment, differing)
-        if len(self.notified_lines()) > len(self.expected["notifications"]):
+        if len(self.notified_alerts()) > len(self.expected["notifications"]):
             return "a notification that was sent but not yet recorded, and so was sent twice"
         stages = ("forecasts", "daily_forecasts", "total_forecasts", "daily_totals", "deliveries", "alerts")
-        return next(
-            (name for name in stages if name in left), "nothing" if self.was_killed else "nothing: it had ended"
-        )
+        return next((name for name in stages if name in left), "nothing" if was_killed else "nothing: it had ended")
 
 
 def main():

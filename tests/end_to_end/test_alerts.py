@@ -8,15 +8,19 @@ import requests
 from tests.sites import select, site_table, write_config, write_files
 
 TOKEN = "s3cr3t-t0ken"
+WITH_ADAPTIVE = pytest.mark.parametrize("config", [("adaptive", date(2023, 4, 1))], indirect=True)
 
 
 @pytest.fixture
-def config(tmp_path, webhook, monkeypatch):
-    write_files(tmp_path, first=date(2023, 4, 1))
+def config(request, tmp_path, webhook, monkeypatch):
+    model, first_day = getattr(request, "param", ("naive", date(2024, 2, 5)))
+    write_files(tmp_path, first=first_day)
     monkeypatch.setenv("HOOK_TOKEN", TOKEN)
     address = f"{webhook.address}/${{HOOK_TOKEN}}"
     return write_config(
-        tmp_path, site_table(), f"[alerts]\nnotify = ['json://{address}']\nheartbeat = 'http://{address}'"
+        tmp_path,
+        site_table(keys=f"model = '{model}'"),
+        f"[alerts]\nnotify = ['json://{address}']\nheartbeat = 'http://{address}'",
     )
 
 
@@ -86,6 +90,7 @@ def test_the_watchdog_fails_on_stale_data_or_a_missing_forecast(config, cli):
     assert (status, "stale_data" in printed, "no day-ahead forecast for 2024-06-12" in printed) == (1, False, True)
 
 
+@WITH_ADAPTIVE
 def test_bad_values_are_kept_flagged_and_do_not_move_the_forecast(config, cli, tmp_path):
     clean = write_config(
         tmp_path / "clean",
@@ -113,6 +118,7 @@ def test_bad_values_are_kept_flagged_and_do_not_move_the_forecast(config, cli, t
     assert figures[0] == pytest.approx(figures[1], rel=0.01)
 
 
+@WITH_ADAPTIVE
 def test_drift_and_weather_beyond_experience_raise_their_alerts(config, cli, tmp_path):
     def erratic(rows):
         day = pd.to_numeric(rows["timestamp"].str[8:10])

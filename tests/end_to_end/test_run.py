@@ -1,4 +1,4 @@
-"""The daily run, end to end, on a real Prefect server."""
+"""The daily run, end to end, through the command line."""
 
 import json
 import re
@@ -17,7 +17,7 @@ FIGURES = "SELECT target_start, COLUMNS('_mw$') FROM forecasts ORDER BY target_s
 
 @pytest.fixture
 def config(tmp_path):
-    write_files(tmp_path)
+    write_files(tmp_path, first=date(2024, 2, 5))
     return write_config(tmp_path)
 
 
@@ -78,14 +78,14 @@ def test_without_a_server_two_runs_at_once_start_their_own_and_finish_cleanly(co
     options = {"cwd": config.parent, "env": environment(), "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     runs = [subprocess.Popen(arguments, text=True, **options) for _ in range(2)]
     printed = [run.communicate(timeout=400)[0] for run in runs]
-    assert [run.returncode for run in runs] == [0, 0], printed
+    assert [run.returncode for run in runs] == [0, 0], "\n".join(printed)
     assert all(line.startswith("town: ") for text in printed for line in text.splitlines()), printed
     assert sum("published 24 intervals" in text for text in printed) == 1
     assert len(select(config, "FROM forecasts")) == 24
     assert len(select(config, "FROM load_versions")) == len(select(config, "FROM loads"))
     database = sqlite3.connect(config.parent / "store" / "prefect" / "prefect.db")
     assert database.execute("SELECT DISTINCT state_type FROM task_run").fetchall() == [("COMPLETED",)]
-    assert database.execute("SELECT count(*) FROM task_run WHERE name = 'site town'").fetchall() == [(2,)]
+    assert database.execute("SELECT count(*) FROM task_run WHERE name LIKE 'forecast%'").fetchall() == [(2,)]
     assert database.execute("SELECT DISTINCT name FROM flow_run").fetchall() == [("town day-ahead 2024-06-11",)]
 
 

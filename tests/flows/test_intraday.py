@@ -8,24 +8,21 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import tasks.forecast.steps
 
 import loadfc
 import tasks.check
-<<<<<<< HEAD
-=======
 import tasks.forecast.intraday
->>>>>>> c808bca (Port the intraday, upkeep and drill tests, and rewrite the operating and architecture pages)
 from flows.daily import day_ahead
 from flows.intraday import intraday
 from flows.upkeep import upkeep
-from loadfc.forecasting.pipeline import brief_update, issue_forecast
+from loadfc.forecasting.pipeline import incremental_update, issue_forecast
 from loadfc.models.registry import MODELS
 from storage.files.layout import parquet_files
 from storage.files.parquet import damaged
 from storage.records.inputs import read_series
 from tasks.sources.files.source import FileSource
 from tests.benchmarks.meters import SITE, ZONE, Fleet
+from tests.flows.projects import broken
 from tests.sites import results, run_flow, select, write_files
 
 MORNING = pd.Timestamp("2024-06-10 09:00", tz=ZONE)
@@ -250,11 +247,22 @@ def test_the_fits_weather_statistics_give_what_the_whole_record_does(series):
     inputs = loadfc.Inputs.from_frames(SITE, **series)
     fitted = issue_forecast(inputs, MORNING, "day_ahead").fitted
     for hours in (3, 20):
-        brief, whole = (
-            brief_update(inputs, MORNING + hours * HOUR, each, []) for each in (fitted, replace(fitted, weather=None))
+        incremental, whole = (
+            incremental_update(inputs, MORNING + hours * HOUR, each) for each in (fitted, replace(fitted, weather=None))
         )
-        assert (brief.history.weather.is_brief, whole.history.weather.is_brief) == (True, False)
-        pd.testing.assert_frame_equal(brief.rows, whole.rows, rtol=0, atol=5e-4)
+        assert incremental.history.weather.statistics and not whole.history.weather.statistics
+        pd.testing.assert_frame_equal(incremental.rows, whole.rows, rtol=0, atol=5e-4)
+
+
+def test_a_failed_incremental_update_is_reported_by_a_run_and_by_a_backtest(series, tmp_path, cli):
+    fleet = in_service(tmp_path, series, model="naive")
+    assert not results(update(fleet, 1))[0].warnings
+    with broken("loadfc.forecasting.pipeline.needs_older_days", error=IndexError):
+        (result,) = results(update(fleet, 2))
+        days = ("--start", "2024-06-08", "--end", "2024-06-08")
+        status, printed = cli("backtest", "--config", fleet.config, "--kind", "intraday", *days)
+    assert (result.status, len(result.warnings), status) == ("ok", 1, 0)
+    assert all("An incremental update failed (IndexError" in text for text in (result.warnings[0], printed))
 
 
 def test_an_update_reports_old_damage_and_state_that_it_cannot_store(series, tmp_path, monkeypatch):
@@ -270,7 +278,7 @@ def test_an_update_reports_old_damage_and_state_that_it_cannot_store(series, tmp
     state = tmp_path / "store" / "state" / fleet.names[0]
     with monkeypatch.context() as patch:
         patch.setattr("storage.records.inputs.read_series", in_the_older_rows)
-        patch.setattr("tasks.forecast.intraday.brief_update", lambda *arguments: None)
+        patch.setattr("tasks.forecast.intraday.incremental_update", lambda *arguments: None)
         (result,) = results(update(fleet, 1))
     assert ("source_error", "weather") in {(each.code, each.subject) for each in result.alerts}
 

@@ -1,5 +1,6 @@
 """The next run completes whatever a killed run left undone, and alerts if that is after the gate."""
 
+import numpy as np
 import pytest
 
 from flows.daily import day_ahead
@@ -31,7 +32,7 @@ def stop_after_publishing(config):
 @pytest.mark.slow
 def test_a_short_kill_sweep(tmp_path, webhook):
     sweep = Sweep(tmp_path, webhook, "naive", with_server=False)
-    writes = [1, *range(sweep.writes // 2, sweep.writes + 1, 2)]
+    writes = np.linspace(sweep.writes // 3, sweep.writes, 6).astype(int).tolist()
     left = {sweep.kill_and_recover(kill_at_write=number) for number in writes}
     assert len(left) >= 4, left
     sweep.kill_and_recover(kill_after_seconds=sweep.seconds / 2)

@@ -11,7 +11,6 @@ from prefect.client.schemas.filters import ArtifactFilter
 from prefect.context import FlowRunContext
 from prefect.states import Running, Scheduled
 from prefect.workers.process import ProcessWorker
-from tasks.fetch.steps import Fetched, fetch
 
 from deployments.service.registration import clear_backlog, drop_others, refuse_taken_names
 from deployments.service.schedules import deployments_for, watchdog_time

@@ -258,7 +258,6 @@ def test_a_scheduler_without_workers_or_that_stops_answering_costs_no_forecast(f
 
     real = DaskCluster.submit
     monkeypatch.setattr("tasks.run.dask_cluster.NO_WORKER_SECONDS", 1.0)
-    monkeypatch.setattr("tasks.run.dask_cluster.ANSWER_SECONDS", 4)
     with dask_cluster(tmp_path, 0) as (address, _):
         for folder, cause in (("empty", "has had no worker"), ("frozen", "no answer within 4 s")):
             config = fleet(tmp_path / folder, files, f"dask_scheduler = '{address}'", SITES[:2])
@@ -266,6 +265,8 @@ def test_a_scheduler_without_workers_or_that_stops_answering_costs_no_forecast(f
             pd.testing.assert_frame_equal(select(config, FIGURES), expected[:48])
             assert select(config, RAN_LOCALLY)["message"].str.contains(cause).tolist() == [True, True]
             monkeypatch.setattr(DaskCluster, "submit", submit_then_freeze)
+            for name in ("ANSWER_SECONDS", "NO_WORKER_SECONDS"):
+                monkeypatch.setattr(f"tasks.run.dask_cluster.{name}", 4)
 
 
 def test_any_flow_that_cannot_use_dask_says_so_until_it_can_do_without(files, tmp_path, cli):

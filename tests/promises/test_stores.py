@@ -9,6 +9,7 @@ from storage.maintenance.migration import migrate, unmigrated
 from storage.store import FORMAT_VERSION, Store
 from tests.promises import interface, scenario
 from tests.promises.recordings import FORMAT_1_RELEASE
+from tests.sites import without_server
 from tests.storage.kills import kill_migrations
 
 # The models that were changed on purpose after a release. On that release's store they may retune and give other
@@ -63,10 +64,11 @@ def opened(release, command, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def carried_on(release, command, prefect_server, tmp_path_factory):
+def carried_on(release, command, tmp_path_factory):
     sites = Sites(release, tmp_path_factory.mktemp("carried_on"))
     for name, as_of in release.offered["next_runs"]:
-        command(name, "--config", sites.config, "--as-of", as_of)
+        with without_server():
+            command(name, "--config", sites.config, "--as-of", as_of)
     return sites
 
 
@@ -99,9 +101,9 @@ def test_it_opens_with_every_row(opened):
         pd.testing.assert_frame_equal(opened.now(table), opened.released(table), obj=table, **tolerance)
 
 
-def test_upkeep_moves_it_to_todays_format_with_every_row(release, command, prefect_server, tmp_path):
+def test_upkeep_moves_it_to_todays_format_with_every_row(release, cli, tmp_path):
     sites = Sites(release, tmp_path)
-    command("upkeep", "--config", sites.config)
+    assert cli("upkeep", "--config", sites.config)[0] == 0
     assert unmigrated(Store(tmp_path / "store")) == []
     assert json.loads((tmp_path / "store" / "store.json").read_text())["format_version"] == FORMAT_VERSION
     test_it_opens_with_every_row(sites)
@@ -150,9 +152,9 @@ def test_an_intraday_run_uses_the_stored_fit(carried_on, unchanged_models):
     for model in unchanged_models:
         now, released = (rows[rows["model"] == model].reset_index() for rows in carried_on.published_since())
         first = released["issued_at"].min()
-        (stored_id,) = set(released["model_id"][released["issued_at"] == first])
-        assert stored_id in set(carried_on.released("models")["model_id"]), model
-        assert set(now["model_id"][now["issued_at"] == first]) == {stored_id}, model
+        stored_ids = list(released["model_id"][released["issued_at"] == first])
+        assert set(stored_ids) <= set(carried_on.released("models")["model_id"]), model
+        assert list(now["model_id"][now["issued_at"] == first]) == stored_ids, model
 
 
 def test_the_next_forecasts_are_those_of_the_release(carried_on, unchanged_models):

@@ -1,5 +1,6 @@
 """Files that sites share, views that skip, and files that leave without failing a query."""
 
+import glob
 import json
 import os
 import random
@@ -95,7 +96,8 @@ def test_a_merged_file_leaves_the_listing_but_opens_for_another_hour(store, monk
     listed = site.files(FORECASTS)
     retire(merge_small_files(site), 0)
     remove_leftovers(store)
-    assert len(site.files(FORECASTS)) == len(fetch(store, "FROM glob(?)", f"{site.folder(FORECASTS)}/**")) == 1
+    pattern = f"{glob.escape(str(site.folder(FORECASTS)))}/**"
+    assert len(site.files(FORECASTS)) == len(fetch(store, "FROM glob(?)", pattern)) == 1
     assert fetch(store, "SELECT count(*) FROM read_parquet(?)", list(map(str, listed))) == [(72,)]
     later = time.time() + 3700
     monkeypatch.setattr("storage.maintenance.retirement.time.time", lambda: later)

@@ -65,7 +65,7 @@ def test_the_rows_of_a_damaged_file_are_restored_even_if_an_incremental_read_fou
     (tmp_path / "load.csv").write_text(text := text.replace(old, f"{old.split(',')[0]},111.111"))
     fetch("load", NOW + HOUR, INTRADAY)
     (shared,) = tmp_path.glob("store/data/loads/+runs/*.parquet")
-    shared.write_bytes(b"junk")
+    shared.rename(shared.with_stem("damaged")).write_bytes(b"junk")  # this process has cached the old name
     (tmp_path / "load.csv").write_text(text + lines(NOW - DAY, 1))
     assert len(fetch("load", NOW + 2 * HOUR, INTRADAY).store.set_aside()) == 1
     assert 111.111 in set(read_series(fetch("load", NOW + 3 * HOUR, INTRADAY).store, "load")["load_mw"])
