@@ -8,8 +8,7 @@ from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
 from loadfc.models.registry import MODELS
-from loadfc.training.retuning_due import is_due
-from loadfc.training.tuning import Tuning, first_suitable, tune_for_period, tune_history
+from loadfc.training.tuning import Tuning, first_suitable, is_due, tune_for_period, tune_history
 from storage.records.models import save_tuning, stored_tunings
 from tasks.check import check_inputs
 from tasks.run.context import SiteRun

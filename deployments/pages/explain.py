@@ -13,8 +13,7 @@ import pandas as pd
 
 from loadfc.data.inputs import Inputs, actual_load, assemble
 from loadfc.errors import FitError, TooLittleHistoryError
-from loadfc.evaluation.change import Change, change_by_part
-from loadfc.evaluation.miss import Miss, split_miss
+from loadfc.evaluation.differences import Change, Miss, change_by_part, split_miss
 from loadfc.evaluation.weather_error import (
     WeatherError,
     largest_difference_mw,

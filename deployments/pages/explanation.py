@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from deployments.pages.explain import COMPARED_WITHIN_DAYS, Comparison, Explanation
-from loadfc.evaluation.change import day_mean
-from loadfc.evaluation.miss import Miss
+from loadfc.evaluation.differences import Miss, day_mean
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number
 from tasks.report.wording import Unit, counted, day_text, number, percent, time_text, worst_row

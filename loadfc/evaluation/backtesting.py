@@ -14,8 +14,7 @@ from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_row
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast, retry_warning
 from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, instant_us, stamps
 from loadfc.training.refit import FittedModel
-from loadfc.training.retuning_due import is_due
-from loadfc.training.tuning import Tuning, tune_for_period
+from loadfc.training.tuning import Tuning, is_due, tune_for_period
 
 Refit = Literal["daily", "monthly"]
 

@@ -12,7 +12,7 @@ from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.data.inputs import actual_load, known_history, with_hindsight
 from loadfc.evaluation.backtesting import Backtest
 from loadfc.evaluation.benchmarks import OWN, Measure, with_benchmarks
-from loadfc.evaluation.miss import Miss, split_miss
+from loadfc.evaluation.differences import Miss, split_miss
 from loadfc.evaluation.weather_error import WeatherError, joined, weather_error, without_weather
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.numerics.arrays import known_mean

@@ -184,3 +184,13 @@ def _useful_drivers(validation: CrossValidation) -> list[str]:
         if not clearly_lower(errors_mw, without_mw := daily_errors_mw(others)):
             kept, errors_mw = others, without_mw
     return kept
+
+
+def is_due(tuning: Tuning | None, history: History) -> bool:
+    """Return whether a new period has begun, the tuning is no longer valid, or much older load has been added."""
+    return (
+        tuning is None
+        or not tuning.suits(history)
+        or tuning.as_of < period_start(history)
+        or history.first_day_number < tuning.first_day_number - 30
+    )

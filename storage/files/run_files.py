@@ -11,16 +11,18 @@ from functools import cached_property, lru_cache
 from itertools import accumulate
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storage.files.layout import is_settled, modified_ns, parquet_names
+from storage.files.layout import is_settled, modified_ns, parquet_names, runs_folder
 from storage.files.parquet import (
     DamagedFileError,
     RowGroup,
     new_parquet_path,
     read_row_group,
     row_groups,
+    to_arrow,
     write_parquet,
 )
 from storage.tables import Table
@@ -147,3 +149,20 @@ def _with_spans(group: RowGroup, table: Table, names: tuple[str, ...]) -> tuple[
 # The caches hold a day of 15-minute runs, for every table and every selection of columns that a run reads.
 _small_group = lru_cache(maxsize=2048)(_with_spans)
 _large_group = lru_cache(maxsize=_CACHED_LARGE_GROUPS)(_with_spans)
+
+
+@dataclass
+class Batch:
+    """No reader sees the rows before `write` is called."""
+
+    root: Path
+    _rows: dict[Table, dict[str, list[pa.Table]]] = field(default_factory=dict)  # by table and site
+
+    def append(self, site: str, table: Table, rows: pd.DataFrame) -> None:
+        if len(rows):
+            self._rows.setdefault(table, {}).setdefault(site, []).append(to_arrow(table, site, rows))
+
+    def write(self) -> None:
+        for table, by_site in self._rows.items():
+            write_run_file(runs_folder(self.root, table.name), table, by_site)
+        self._rows.clear()

@@ -15,8 +15,8 @@ from loadfc.numerics.arrays import Bools, Ints
 from loadfc.quality import impossible_weather
 from loadfc.timekeeping.clock import DATE, instant_us, local_dates
 from storage.files.atomic import StoreError
-from storage.files.batch import Batch
 from storage.files.parquet import has_nulls
+from storage.files.run_files import Batch
 from storage.records.withdrawals import Spans, covered_readings, removed_rows, too_many_removed, without_withdrawn
 from storage.store import SiteStore
 from storage.tables import FORECASTS, INPUT_TABLES

@@ -10,8 +10,8 @@ import pandas as pd
 
 from loadfc.errors import InputError, LoadfcError
 from storage.files.atomic import StoreError
-from storage.files.batch import Batch
 from storage.files.locks import LockedError, held
+from storage.files.run_files import Batch
 from storage.tables import DELIVERIES
 from tasks.deliver.contents import stale_notes
 from tasks.deliver.files import DeliveryFile, IssuedDay, delivery_files, judged_at

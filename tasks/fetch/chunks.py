@@ -13,7 +13,7 @@ from tqdm import tqdm
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.errors import LoadfcError
 from storage.files.atomic import StoreError
-from storage.files.batch import Batch
+from storage.files.run_files import Batch
 from storage.records.fetches import FetchLog
 from storage.records.forecasts import has_published
 from storage.records.inputs import read_series

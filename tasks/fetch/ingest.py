@@ -11,7 +11,7 @@ import pandas as pd
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.errors import InputError
 from loadfc.timekeeping.clock import local_dates
-from storage.files.batch import Batch
+from storage.files.run_files import Batch
 from storage.records.fetches import FetchLog
 from storage.records.inputs import BACKUP, NoContinuationError, Origin, add_series, read_series
 from tasks.fetch.feed_history import Block, FeedHistory

@@ -17,8 +17,7 @@ from tasks.run.deadline import TimedOutError, call_with_timeout
 from tasks.sources.base import Request, Source
 from tasks.sources.files.bookmark import Bookmark, Files, bookmark_of
 from tasks.sources.files.source import FileSource
-from tasks.sources.http.client import Client
-from tasks.sources.http.run_memory import RunMemory
+from tasks.sources.http.client import Client, RunMemory
 
 Value = TypeVar("Value")
 

@@ -12,7 +12,7 @@ from loadfc.data.inputs import known_history
 from loadfc.errors import LoadfcError
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.forecasting.status import STATUSES
-from loadfc.training.retuning_due import is_due
+from loadfc.training.tuning import is_due
 from storage.published import counted_issue
 from storage.records.models import newest_fit
 from storage.tables import FORECASTS

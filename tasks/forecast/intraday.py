@@ -12,8 +12,8 @@ from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
 from loadfc.forecasting.pipeline import ForecastResult, incremental_update, issue_forecast, retry_warning
 from loadfc.training.refit import FittedModel
 from storage.files.atomic import StoreError
-from storage.files.batch import Batch
 from storage.files.locks import held, lock_timeout_seconds
+from storage.files.run_files import Batch
 from storage.records.inputs import Failures, read_known
 from storage.records.models import newest_fit, save_fit, stored_tunings
 from storage.tables import FORECASTS, MODELS

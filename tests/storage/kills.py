@@ -7,7 +7,7 @@ import time
 
 import duckdb
 
-from storage.files.batch import Batch
+from storage.files.run_files import Batch
 from storage.maintenance.compaction import fold_run_files, merge_small_files
 from storage.maintenance.migration import migrate, unmigrated
 from storage.maintenance.retirement import retire

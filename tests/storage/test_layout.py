@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from storage.files.atomic import StoreError
-from storage.files.batch import Batch
 from storage.files.layout import parquet_files
+from storage.files.run_files import Batch
 from storage.maintenance.compaction import fold_run_files, merge_small_files
 from storage.maintenance.retirement import remove_leftovers, retire
 from storage.query import query

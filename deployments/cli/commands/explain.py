@@ -6,7 +6,7 @@ from argparse import Namespace
 from deployments.cli.console import warn
 from deployments.pages.explain import Explanation, explain_day
 from deployments.pages.explanation import change_sentences, miss_sentences, sites_missing
-from loadfc.evaluation.change import day_mean
+from loadfc.evaluation.differences import day_mean
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from storage.store import Store
 from tasks.report.site_state import subjects_of

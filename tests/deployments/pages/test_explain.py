@@ -15,8 +15,7 @@ from deployments.pages.explanation import change_sentences, miss_sentences
 from loadfc import Site
 from loadfc.data.from_frames import standardise
 from loadfc.data.inputs import assemble
-from loadfc.evaluation.change import change_by_part
-from loadfc.evaluation.miss import split_miss
+from loadfc.evaluation.differences import change_by_part, split_miss
 from loadfc.evaluation.weather_error import WeatherError
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from storage.records.inputs import add_series

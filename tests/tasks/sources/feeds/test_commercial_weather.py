@@ -11,9 +11,8 @@ import pytest
 
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds.meteostat import parse_stations, parse_year
-from tasks.sources.http.client import Client
+from tasks.sources.http.client import Client, RunMemory
 from tasks.sources.http.raw_replies import prune_raw
-from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.http.transport import Download
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.feeds import keyless_services, made_up

@@ -8,9 +8,8 @@ import pytest
 from loadfc.errors import InputError
 from tasks.secrets import expand
 from tasks.sources.errors import SourceError
-from tasks.sources.http.client import Client
+from tasks.sources.http.client import Client, RunMemory
 from tasks.sources.http.fetch_settings import FetchPolicy
-from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.registry import SOURCES
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.feeds.services import KEY, RESPONDENT, ZONE

@@ -9,9 +9,8 @@ from datetime import timedelta
 import pytest
 
 from tasks.sources.errors import SourceError
-from tasks.sources.http.client import Client
+from tasks.sources.http.client import Client, RunMemory
 from tasks.sources.http.fetch_settings import FetchPolicy
-from tasks.sources.http.run_memory import RunMemory
 from tasks.sources.http.service import DAY, HOUR, MINUTE, Cost, Service
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.feeds.services import ZONE

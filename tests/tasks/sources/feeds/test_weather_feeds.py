@@ -10,8 +10,7 @@ from loadfc.errors import InputError
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds import open_meteo
 from tasks.sources.feeds.open_meteo import OpenMeteo, parse_weather
-from tasks.sources.http.client import Client
-from tasks.sources.http.run_memory import RunMemory
+from tasks.sources.http.client import Client, RunMemory
 from tasks.sources.http.service import Cost, Service
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.feeds import made_up

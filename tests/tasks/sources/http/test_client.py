@@ -11,10 +11,9 @@ from loadfc.errors import InputError
 from tasks.sources.errors import SourceError
 from tasks.sources.feeds.formats import json_document
 from tasks.sources.http import client as client_module
-from tasks.sources.http.client import Client
+from tasks.sources.http.client import Client, RunMemory
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.http.raw_replies import prune_raw
-from tasks.sources.http.run_memory import RunMemory
 from tests.tasks.sources.conftest import QUICK
 from tests.tasks.sources.server import Reply
 
