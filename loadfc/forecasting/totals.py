@@ -106,7 +106,7 @@ def some_names(names: Iterable[str]) -> str:
 
 
 def _filled_starts_us(member: Member, total: Site, minutes: int) -> Ints:
-    """Return the starts of the total's intervals that the member covers, counted from the start of the delivery day."""
+    """Return the start times of the total's intervals, `minutes` long, that one site's forecast covers in full."""
     own_minutes = int(member.rows["interval_minutes"].iloc[0])
     origin_us = instant_us(total.market_at(total.market_date(member.rows["target_start"].iloc[0])))
     since_us = microseconds(member.rows["target_start"]) - origin_us

@@ -109,7 +109,7 @@ def _on_normal_weather(history: History, fitted: FittedModel, hindcast: Hindcast
 
 
 def _with_parts(day_forecast: DayForecast, day: _Day, day_number: int) -> DayForecast:
-    """Move the drivers' effect from the baseline to its own part, and add the reference's."""
+    """Move the drivers' effect from the baseline to its own part, and add the reference's part."""
     parts_mw, zeros = day_forecast.parts_mw.copy(), np.zeros(len(day.drivers_mw))
     reference_mw = day.blend.shift_mw(parts_mw[:-1].sum(axis=0), day_number) if day.blend else zeros
     parts_mw[0] -= day.drivers_mw

@@ -49,7 +49,7 @@ class FittedModel:
 
     @cached_property
     def hindcast(self) -> Hindcast:
-        """The past year's out-of-sample forecasts: the tuning's, continued by the days since."""
+        """The past year's out-of-sample forecasts: those made in tuning, and those for the days after it."""
         return self.tuning.hindcast.updated(self.recent)
 
     def caught_up(self, history: History) -> "FittedModel":
@@ -57,7 +57,7 @@ class FittedModel:
         return replace(self, recent=_hindcast_since(self.tuning, history), weather=_statistics(self.tuning, history))
 
     def with_hindcast(self, hindcast: Hindcast) -> "FittedModel":
-        """Return the same fit with other past errors, for a forecast that adds to the model's. Do not store it."""
+        """Return the same fit with other past errors, for a forecast with further parts. Do not store it."""
         return replace(self, tuning=replace(self.tuning, hindcast=hindcast), recent=hindcast)
 
 

@@ -26,7 +26,7 @@ def spans_of(rows: pd.DataFrame, series: InputKind) -> Spans:
 
 
 def covered_readings(rows: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
-    """Return the stored readings that start inside one of these longer readings, with that one's `available_at`."""
+    """Return the `stored` readings that a longer reading in `rows` replaces, each dated like its replacement."""
     starts_us, stored_us = microseconds(rows["interval_start"]), microseconds(stored["interval_start"])
     covering = np.searchsorted(starts_us, stored_us) - 1
     ends_us = starts_us + rows["interval_minutes"].to_numpy() * MINUTE_US

@@ -35,7 +35,7 @@ def notify(run: Run) -> str:
     if run.settings.alerts.heartbeat and any(each.result.published and not each.is_dry_run for each in run.sites):
         # Other markets' sites share the heartbeat, so it must also stop when their runs fail.
         if late := next((name for name in run.settings.sites if _has_missed_gate(run.all_in_settings[name])), None):
-            run.warn(f"The heartbeat was not called, because {late} had no forecast at its last gate.")
+            run.warn(f"The heartbeat URL was not called, because {late} missed its last gate. Check that site.")
         else:
             run.warn(*filter(None, [call_heartbeat(run.settings.alerts.heartbeat)]))
     return f"{count:,} alert(s) were due for notification."

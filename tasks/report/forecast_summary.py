@@ -125,7 +125,7 @@ def review_yesterday(subject: Subject, history: History, size: Size) -> Review:
         return Review(title, "Not scored: the forecast and the readings have different resolutions.", picture)
     known = np.isfinite(readings["load_mw"])
     if not known.any():
-        return Review(title, "Not scored: this day has no accepted reading.", picture)
+        return Review(title, "Not scored: this day's readings are all missing or flagged.", picture)
     actual_mw, forecast_mw = readings["load_mw"][known], published["load_mw"][known]
     inside = (published["lower_80_mw"][known] <= actual_mw) & (actual_mw <= published["upper_80_mw"][known])
     bias_mw = float(np.mean(forecast_mw - actual_mw))

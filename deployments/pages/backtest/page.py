@@ -180,7 +180,7 @@ def _assumptions(review: Review) -> list[str]:
         else:
             found.append(
                 f"Values of the driver {own_name(series)!r} without issued_at count as known ten days ahead. "
-                "If they are what happened, and not what was planned, the forecast has had hindsight."
+                "If they are actual values and not plans, these scores are too good. Add an issued_at column."
             )
     if rows["reference_mw"].any():
         found.append("The forecast blends in the reference, which is itself scored as given, bad values included.")

@@ -73,7 +73,7 @@ def _running_server_url(store: Store) -> str | None:
     if named and is_answering(named):
         return named
     if named:
-        print("The server in PREFECT_API_URL does not answer, so this run does without it.", file=sys.stderr)
+        print("The server in PREFECT_API_URL does not answer, so it will not show this run.", file=sys.stderr)
     serving = serving_url(store)
     return serving if serving and is_answering(serving) else None
 

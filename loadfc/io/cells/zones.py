@@ -33,7 +33,7 @@ def zone_mentioned(text: str) -> tzinfo | None:
 
 
 def offset_seconds(name: str, local_zone: tzinfo, year: int) -> int | None:
-    """Return the UTC offset of a timestamp that ends in this offset or abbreviation, or None if it is unknown."""
+    """Return the UTC offset for a `name` such as "+02:00" or "CEST", or None. The local zone's names go first."""
     if _OFFSET.fullmatch(name):
         moments = [datetime(year, 1, 1, tzinfo=zone_named(name))]
     else:

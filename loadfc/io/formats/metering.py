@@ -35,7 +35,7 @@ def metering_grid(
         form += f", without {len(codes) - len(kept):,} readings whose length does not divide an hour"
     labels = [pa.array(texts, pa.string()).take(codes[kept]) for texts in zip(*series, strict=True)]
     if not pc.any(pc.match_substring_regex(labels[1].unique(), "import|net")).as_py():
-        raise ReadError(f"This {form} holds only exported energy. Export the channel of consumption with it.")
+        raise ReadError(f"This {form} holds only exported energy. Download it again with the consumption channel.")
     columns = [*labels, starts.take(kept), pa.array(minutes[kept]), values.take(kept)]
     texts = [column.cast(pa.string()).fill_null("") for column in columns]
     named = [pa.concat_arrays([pa.array([name]), text]) for name, text in zip(_HEADER, texts, strict=True)]

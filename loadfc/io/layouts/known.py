@@ -7,7 +7,7 @@ from datetime import timedelta
 
 @dataclass(frozen=True)
 class Layout:
-    """A publisher's header and what it implies. The user's settings take precedence."""
+    """A known file layout, recognised by its header. It supplies reading options that the user has not set."""
 
     name: str
     header: str  # Comma-separated names that the header must contain, in this order.

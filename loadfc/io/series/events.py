@@ -16,7 +16,7 @@ from loadfc.io.errors import LineError, quoted
 from loadfc.io.grid import mask
 from loadfc.io.layouts.clock_changes import as_utc, midnight_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
-from loadfc.io.layouts.header import Heading
+from loadfc.io.layouts.header import Heading, labels_of
 from loadfc.io.layouts.row_times import independent_instants, issue_times, stamp_zone
 from loadfc.io.layouts.stated_units import scale_of, set_unit, unit_column_text
 from loadfc.io.layouts.table import Table
@@ -42,7 +42,7 @@ def event_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     names = table.body.column(name.index).to_pylist()
     if "" in names:
         raise LineError(table.body.lines[names.index("")], "This event has no name. Give it one.")
-    table.note(f"Events run from {quoted(start.label)} to {quoted(end.label)}, and are named in {quoted(name.label)}.")
+    table.note(f"The columns of the events' start, end and name are {labels_of([start, end, name])}.")
     rows = pd.DataFrame({"event_start": as_utc(starts), "duration_h": (ends - starts) / 3600, "name": names})
     if size:
         rows["event_mw"] = _sizes_mw(table, size)

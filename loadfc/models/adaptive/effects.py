@@ -45,7 +45,7 @@ def training_days(history: History) -> Ints:
     days = np.flatnonzero((shares >= 0.5) & history.weather.observed[: history.today])
     if len(days) < _MIN_DAYS:
         raise TooLittleHistoryError(
-            f"Too little history: only {len(days)} days have both load and observed weather. Supply more of each."
+            f"Too little history: only {len(days)} days have both load and observed weather. Supply {_MIN_DAYS}."
         )
     return days[-TRAINING_DAYS:]
 

@@ -27,7 +27,7 @@ class Bookmark:
     cut_to: int = 0
 
     def is_start_of(self, files: Files) -> bool:
-        """Return True if the only changes are data appended to the last file, or additional files."""
+        """Return True if `files` have only grown since the bookmark: by appended data, or by further files."""
         return len(files) >= self.file_count and _checksum(files[: self.file_count], self.last_bytes) == self.checksum
 
     def is_all_of(self, files: Files) -> bool:

@@ -114,7 +114,7 @@ def test_health_counts_gaps_flags_and_ages(store):
     assert "| 28 of 167 intervals |" in markdown
     assert "| 1 reading as spike |" in markdown
     assert "| Newest weather forecast | Thu 12 Jun 2025 05:00 (4 h ago) |" in markdown
-    assert "Not scored: this day has no accepted reading." in markdown
+    assert "Not scored: this day's readings are all missing or flagged." in markdown
 
 
 def test_the_users_text_stays_text(store):
