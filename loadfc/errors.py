@@ -1,5 +1,7 @@
 """Expected failures. Each message names the cause and the remedy, and is shown without a traceback."""
 
+from collections.abc import Iterable
+
 
 class LoadfcError(Exception):
     """The work could not be done.
@@ -40,3 +42,9 @@ def summarize(error: Exception) -> str:
     """Return the first sentence of a model failure's message, after the name of its type if it is unexpected."""
     sentence = str(error).split(". ")[0].rstrip(".")
     return f"{type(error).__name__}: {sentence}" if is_unexpected(error) else sentence
+
+
+def some_names(names: Iterable[str], most: int = 5) -> str:
+    """Join at most `most` names for a message, and say how many more there are."""
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

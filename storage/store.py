@@ -38,7 +38,7 @@ from storage.files.parquet import (
     to_arrow,
     write_parquet,
 )
-from storage.files.run_files import OnDamage, RunFiles, run_files
+from storage.files.run_files import RunFiles, run_files
 from storage.tables import INPUT_TABLES, TABLES, Table
 from storage.views import DATABASE_NAME, keep_database_current
 
@@ -101,12 +101,6 @@ class Store:
     def move_aside(self, path: Path, kind: str) -> None:
         """Move a damaged file that belongs to no single site to `damaged/`."""
         _move(path, self.folder / "damaged" / _NO_SITE / kind / path.name)
-
-    def run_files(self, table: Table, on_damage: OnDamage) -> RunFiles:
-        return run_files(self.runs_folder(table), table, on_damage)
-
-    def runs_folder(self, table: Table) -> Path:
-        return runs_folder(self.folder, table.name)
 
     def _ensure_empty_files(self, table: Table) -> None:
         """Give each file pattern in the views a readable, empty file with all columns. Older releases' files stay."""
@@ -245,9 +239,10 @@ class SiteStore:
             path for name in (slug(self.name), _NO_SITE) for path in sorted((self.root / "damaged" / name).glob("*/*"))
         ]
 
-    def lock(self, purpose: str) -> AbstractContextManager[None]:
+    def lock(self, purpose: str, longest_wait_seconds: float = inf) -> AbstractContextManager[None]:
         """Hold the site's lock for one purpose, such as "inputs"."""
-        return held(self.root / "locks" / f"{slug(self.name)}.{purpose}.lock", lock_timeout_seconds(self.due_at))
+        seconds = min(lock_timeout_seconds(self.due_at), longest_wait_seconds)
+        return held(self.root / "locks" / f"{slug(self.name)}.{purpose}.lock", seconds)
 
     def _read_files(
         self, table: Table, names: tuple[str, ...], since: datetime | date | None, with_runs: bool = True

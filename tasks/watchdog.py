@@ -25,8 +25,8 @@ def _inspect(run: SiteRun, rescue: bool) -> None:
     now, day = run.now(), run.delivery_day()
     exists, status = has_forecast(run, day), worst_status(counted_issue(day_ahead_issues(run, day)))
     findings = missing_forecast(run, day, exists=exists)
-    complete_daily_figures(run)
     run.result.needs_forecast = rescue and (not exists or (status != "ok" and now <= run.site.gate_for(day)))
+    complete_daily_figures(run)
     if not run.result.needs_forecast:  # a new forecast fetches the data first, and checks it then
         expected = [series for series in run.sources if not kind_of(series).ends_after]
         findings |= staleness(run, read_known(run.store, expected, now, damage={}), now)  # damage shows as stale data

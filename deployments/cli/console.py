@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import pandas as pd
 
@@ -39,12 +40,15 @@ def csv_text(frame: pd.DataFrame) -> str:
     ).to_csv(index=False, header=[_csv_cell(name) for name in frame.columns], lineterminator="\n")
 
 
-def check_writable(path: Path) -> None:
-    """Refuse an unusable `--out` path before a long job starts."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give --out a file name.")
-    if any(parent.exists() and not parent.is_dir() for parent in path.parents):
-        raise InputError(f"{path.parent} is not a folder. Give --out another path.")
+def check_writable(path: Path, flag: str = "--out") -> None:
+    """Refuse an unusable output path before a long job starts."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give {flag} a file name.")
+        if path.is_file() or not path.exists():  # and not a device such as /dev/stdout
+            TemporaryFile(dir=next(folder for folder in path.resolve().parents if folder.exists())).close()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give {flag} another path.") from None
 
 
 def write_text(path: Path, text: str) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data.inputs import Inputs, actual_load, assemble
-from loadfc.errors import FitError, TooLittleHistoryError
+from loadfc.errors import FitError, TooLittleHistoryError, some_names
 from loadfc.evaluation.differences import Change, Miss, change_by_part, split_miss
 from loadfc.evaluation.weather_error import (
     WeatherError,
@@ -29,7 +29,6 @@ from storage.published import counted_issue, newest_issue
 from storage.records.inputs import read_known
 from tasks.forecast.remake import Knowledge
 from tasks.report.site_state import Subject
-from tasks.report.wording import listed
 
 COMPARED_WITHIN_DAYS = 7
 _NOT_BEGUN = "the day has not begun"
@@ -183,7 +182,7 @@ def _explain_total(total: Subject, day: date, forecasts: _ByDay, explained: Iter
     if not read.any():
         unread = [site for site in scored if site not in misses]
         return without_miss(
-            f"no accepted reading of the day is stored yet for {listed(unread, _MAX_NAMED)}"
+            f"no accepted reading of the day is stored yet for {some_names(unread, _MAX_NAMED)}"
             if unread
             else "no interval has an accepted reading for every site"
         )
@@ -236,7 +235,7 @@ def _summed_weather(sites: dict[str, tuple[pd.DataFrame, WeatherError]], total: 
     for site, (_, each) in sites.items():
         if each.note and (known or each.error_mw is None):
             by_note.setdefault(each.note, []).append(site)
-    note = "; ".join(f"for {listed(names, _MAX_NAMED)}, {note}" for note, names in by_note.items())
+    note = "; ".join(f"for {some_names(names, _MAX_NAMED)}, {note}" for note, names in by_note.items())
     return WeatherError(np.sum(errors_mw, axis=0) if known else None, note or None)
 
 

@@ -5,12 +5,13 @@ from dataclasses import asdict
 from datetime import date, timedelta
 
 from loadfc.data.input_kinds import InputKind, kind_name, kind_of, own_name
+from loadfc.errors import some_names
 from storage.files.atomic import StoreError
 from storage.tables import INPUT_TABLES
 from tasks.report.delivery_status import DeliveryStatus, delivery_lines
 from tasks.report.issues import DeliveryDay, Issue
 from tasks.report.site_state import SiteState, headline
-from tasks.report.wording import counted, listed, span_text
+from tasks.report.wording import counted, span_text
 
 _MAX_IN_DETAIL = 3
 _MAX_ROWS = 20
@@ -80,19 +81,19 @@ def _rows(states: list[SiteState]) -> str:
 
 def _causes(states: list[SiteState]) -> str:
     """List each cause once, with the sites that share it and the first site's message."""
-    sharing: dict[tuple[bool, str, str], list[tuple[str, str]]] = defaultdict(list)  # by urgency, heading and cause
+    sharing: dict[tuple[bool, str, object], list[tuple[str, str]]] = defaultdict(list)  # by urgency, kind and cause
     for state in states:
         for error in state.errors:
-            sharing[True, _UNREADABLE, ""].append((state.name, error))
+            sharing[True, _UNREADABLE, error].append((state.name, error))
         for alert in state.alerts:
-            key = alert.severity == "critical", f"{alert.severity} {alert.code}", alert.subject
+            key = alert.severity == "critical", f"{alert.severity} {alert.code}", (alert.subject, alert.causes)
             sharing[key].append((state.name, alert.message))
         if (issue := state.assessed_day.counted) and issue.reason and (issue.has_other_sites or not state.alerts):
             sharing[False, issue.status, issue.causes or issue.reason].append((state.name, issue.reason))
     lines = []
     ordered = sorted(sharing.items(), key=lambda cause: not cause[0][0])
     for (_, kind, _), sites in ordered[:_MAX_CAUSES]:
-        lines.append(f"{kind} at {listed([name for name, _ in sites], _MAX_NAMES)}:")
+        lines.append(f"{kind} at {some_names([name for name, _ in sites], _MAX_NAMES)}:")
         lines.append(f"  {f'({sites[0][0]}) ' * (len(sites) > 1)}{' '.join(sites[0][1].split())}")
     if len(ordered) > _MAX_CAUSES:
         lines.append(f"And {counted(len(ordered) - _MAX_CAUSES, 'more cause')}. Use --site NAME or --format json.")

@@ -23,8 +23,7 @@ from deployments.service.schedules import (
     resolution_minutes,
 )
 from flows.prefect_runs import find_runs, store_tag
-from loadfc.errors import InputError, LoadfcError
-from loadfc.forecasting.totals import some_names
+from loadfc.errors import InputError, LoadfcError, some_names
 from storage.store import Store
 from tasks.report.wording import counted
 from tasks.run.context import SiteRun, make_site_runs
@@ -153,8 +152,7 @@ class Registration:
     def _reload(self) -> None:
         try:
             settings = read_settings(self._settings.path)
-            if settings.store.resolve() != self._store.folder:
-                raise InputError(f"`store` has changed in {settings.path}. Restart `loadfc serve` to use it.")
+            settings.check_served_store(self._store.folder)
             if is_edited := settings.text != self._settings.text:
                 self._retry_seconds = _FIRST_RETRY_SECONDS
                 self._register(settings)

@@ -34,9 +34,9 @@ _ONE_AT_A_TIME = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyL
 
 
 def deployments_for(
-    site_runs: list[SiteRun], config: str, tag: str, resolutions: Mapping[str, int | None] | None = None
+    site_runs: list[SiteRun], config: str, tag: str, resolutions: Mapping[str, int | None]
 ) -> Iterator[RunnerDeployment]:
-    """Yield the deployments for these sites. `resolutions` has each site's `resolution_minutes`, if already read."""
+    """Yield the deployments for these sites. `resolutions` has each site's `resolution_minutes`."""
 
     def deployment(
         flow: Flow, name: str, group: list[SiteRun], schedule: Schedule | None, **more: Any
@@ -61,7 +61,6 @@ def deployments_for(
         yield deployment(retune, name, group, Cron(_RETUNE_CRON, timezone=westernmost.timezone), only_if_due=True)
         yield deployment(upkeep, name, group, _daily(_UPKEEP_TIME, site))
         yield deployment(backfill, name, group, None)
-    resolutions = resolutions or {run.name: resolution_minutes(run) for run in site_runs}
     minutes = {name: known or DEFAULT_INTRADAY_MINUTES for name, known in resolutions.items()}
     for name, group in _grouped(
         site_runs, lambda run: f"{_zone_name(run.site.timezone)} every {minutes[run.name]} min"

@@ -1,13 +1,13 @@
 """The sum of several sites' forecasts. Its prediction intervals come from summing scenarios of the same past day."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from loadfc.errors import InputError
+from loadfc.errors import InputError, some_names
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS, ForecastKind
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.scenarios import MIN_DAYS, assumed_errors, past_errors, quantile_bounds, scenarios_mw
@@ -18,7 +18,6 @@ from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds, stamps
 from loadfc.training.hindcast import Hindcast
 
 _SUMMED = ("load_mw", *PARTS, *USER_PARTS)
-_SITES_NAMED = 5
 _REASONS_GIVEN = 5
 _ASSUMED = "too few past errors, so they are assumed to follow those of the other sites"
 
@@ -96,13 +95,6 @@ def add_forecasts(
         }
     )
     return TotalForecast(rows, possible_mw, [name for name, own in filled.items() if not own.all()])
-
-
-def some_names(names: Iterable[str]) -> str:
-    """Join the first few names, and say how many more there are."""
-    names = list(names)
-    more = f" and {len(names) - _SITES_NAMED:,} more" if len(names) > _SITES_NAMED else ""
-    return ", ".join(names[:_SITES_NAMED]) + more
 
 
 def _filled_starts_us(member: Member, total: Site, minutes: int) -> Ints:

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-from loadfc.errors import InputError
+from loadfc.errors import InputError, some_names
 
 _LONGEST_QUOTE = 48
 _LONGEST_LIST = 16
@@ -114,6 +114,4 @@ def quoted(text: str) -> str:
 
 
 def listed(texts: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(texts))
-    hidden = len(distinct) - _LONGEST_LIST
-    return ", ".join(map(quoted, distinct[:_LONGEST_LIST])) + (f" and {hidden} more" if hidden > 0 else "")
+    return some_names(map(quoted, dict.fromkeys(texts)), _LONGEST_LIST)

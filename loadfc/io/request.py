@@ -1,6 +1,6 @@
 """What the caller wants from a set of files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from loadfc.data.input_kinds import InputKind
@@ -14,8 +14,10 @@ class ReadRequest:
     series: InputKind
     site: Site
     now: datetime  # A load of zero in an interval that ends after this time is a placeholder, not a reading.
-    established: bool = False  # The site has stored rows of this input, so a risky guess is a warning, not an error.
-    inherited: bool = False  # Some of those rows were stored by a release that took every file at face value.
+    # The site has stored rows of this input, so a risky guess is a warning and does not stop its forecasts.
+    established: bool = field(default=False, compare=False)
+    # Some of those rows were stored by the first release, which inferred no units, time zones or columns.
+    inherited: bool = field(default=False, compare=False)
 
     @property
     def timezone(self) -> str:

@@ -115,12 +115,12 @@ class Climatology:
     def plausible(self, table: Floats, day_numbers: Ints) -> Floats:
         """Return the table with NaN for temperatures that cannot be right at this site and season."""
         departures = np.abs(table - self.normal(day_numbers))
-        absurd = self.layout.temperatures & (
+        implausible = self.layout.temperatures & (
             departures > np.maximum(_IMPLAUSIBLE_C, _IMPLAUSIBLE_SPREADS * self.spread)
         )
         # The day's extremes and mean may have been computed from the implausible value.
-        absurd |= absurd.any(axis=1, keepdims=True) & np.isin(self.layout.names, DAILY_TEMPERATURES)
-        return np.where(absurd, np.nan, table)
+        implausible |= implausible.any(axis=1, keepdims=True) & np.isin(self.layout.names, DAILY_TEMPERATURES)
+        return np.where(implausible, np.nan, table)
 
     def completed(self, table: Floats, day_numbers: Ints) -> Floats:
         """Return the table with each gap estimated from the rest of its day. A day with nothing known stays empty."""

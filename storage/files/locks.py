@@ -1,8 +1,8 @@
 """File locks between runs. They also work across machines that share the store."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -38,6 +38,17 @@ def held(path: Path, wait_seconds: float, message: str = "") -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+@contextmanager
+def lock_if_possible(lock: AbstractContextManager[None], warn: Callable[[str], None], risk: str) -> Iterator[None]:
+    """Continue without a lock that cannot be taken, and warn of the `risk`."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(lock)
+        except StoreError as error:
+            warn(f"{risk} {error}")
+        yield
 
 
 def is_held(path: Path) -> bool:

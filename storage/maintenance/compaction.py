@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 
 from storage.files.atomic import StoreError, vanishing
-from storage.files.layout import parquet_files
+from storage.files.layout import parquet_files, runs_folder
 from storage.files.locks import LockedError, held
 from storage.files.parquet import new_parquet_path, read_parquet, write_parquet
-from storage.files.run_files import OnDamage, RunFiles, write_run_file
+from storage.files.run_files import OnDamage, RunFiles, run_files, write_run_file
 from storage.maintenance.retirement import retire
 from storage.store import SiteStore, Store
 from storage.tables import TABLES, Table
@@ -44,9 +44,7 @@ def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
     return merged
 
 
-def fold_run_files(
-    store: Store, min_files: int = 1, grace_seconds: float | None = None, also_retire: Sequence[Path] = ()
-) -> int:
+def fold_run_files(store: Store, min_files: int = 1, also_retire: Sequence[Path] = ()) -> int:
     """Move the rows in the runs' shared files to their sites' folders. Return the number of files that were retired.
 
     If one site's folder cannot be written, the other sites continue and the error is raised at the end.
@@ -55,19 +53,19 @@ def fold_run_files(
     folded: list[Path] = []
     errors: list[StoreError] = []
     with ExitStack() as stack, suppress(LockedError):  # another run is already doing this
-        stack.callback(lambda: retire([*also_retire, *folded], grace_seconds))
+        stack.callback(lambda: retire([*also_retire, *folded]))
         with held(store.folder / "locks" / "_folding.lock", 0):
             for table in TABLES:
                 on_damage = partial(replace(store.site(""), sets_aside=True).on_shared_damage, table)
                 for _ in range(_TRIES):
                     with suppress(FileNotFoundError):  # a damaged file has been set aside meanwhile
-                        files = store.run_files(table, on_damage)
+                        files = run_files(runs_folder(store.folder, table.name), table, on_damage)
                         for part in files.in_passes() if len(files.groups) >= min_files else ():
                             if _fold(store, part, on_damage, errors):
-                                folded += [store.runs_folder(table) / name for name in part.groups]
+                                folded += [runs_folder(store.folder, table.name) / name for name in part.groups]
                         break
                 else:
-                    errors.append(vanishing(store.runs_folder(table)))
+                    errors.append(vanishing(runs_folder(store.folder, table.name)))
     if errors:
         raise errors[0]
     return len(folded)
@@ -86,7 +84,7 @@ def _fold(store: Store, files: RunFiles, on_damage: OnDamage, errors: list[Store
         if len(left) >= min(len(names), _MOST_SITES_LEFT):
             return False
     if left:
-        write_run_file(store.runs_folder(table), table, left)
+        write_run_file(runs_folder(store.folder, table.name), table, left)
     return True
 
 

@@ -15,19 +15,15 @@ from storage.files.atomic import StoreError, explained_write
 from storage.files.layout import EMPTY_FOLDER, FORMAT_1_FOLDERS, parquet_files
 from storage.files.locks import LockedError, held
 from storage.files.parquet import row_groups
+from storage.maintenance import retirement
 from storage.maintenance.compaction import LARGEST_MERGE_BYTES, merge
-from storage.maintenance.retirement import wait_for_readers
 from storage.store import Store
 from storage.tables import TABLES, Table
 
 _REMOVING_EVERY_SECONDS = 30.0  # so that little data is on the disk twice
 
 
-def migrate(
-    store: Store,
-    progress: Callable[[list[str]], Iterable[str]] = iter,
-    grace_seconds: float | None = None,
-) -> list[str]:
+def migrate(store: Store, progress: Callable[[list[str]], Iterable[str]] = iter) -> list[str]:
     """Migrate every site that still has files of format 1. `progress` wraps the folder names, as `tqdm` does.
 
     Return a message for each problem that left files unmigrated.
@@ -43,10 +39,10 @@ def migrate(
                 for table in TABLES:
                     copied += _copy(store, table, store.folder / "data" / table.name / name, problems)
                 if time.monotonic() - removed_at > _REMOVING_EVERY_SECONDS:
-                    _remove(copied, grace_seconds)
+                    _remove(copied)
                     copied, removed_at = [], time.monotonic()
         finally:
-            _remove(copied, grace_seconds)
+            _remove(copied)
     return problems
 
 
@@ -80,9 +76,9 @@ def _copy(store: Store, table: Table, folder: Path, problems: list[str]) -> list
     return copied
 
 
-def _remove(paths: list[Path], grace_seconds: float | None) -> None:
+def _remove(paths: list[Path]) -> None:
     if paths:
-        wait_for_readers(grace_seconds)
+        time.sleep(retirement.READER_GRACE_SECONDS)
     for path in paths:
         with explained_write(path):
             path.unlink(missing_ok=True)

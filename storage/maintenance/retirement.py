@@ -17,14 +17,10 @@ READER_GRACE_SECONDS = 3.0
 _KEPT_SECONDS = 3600  # longer than any query or any write of one file should take
 
 
-def wait_for_readers(grace_seconds: float | None = None) -> None:
-    time.sleep(READER_GRACE_SECONDS if grace_seconds is None else grace_seconds)
-
-
-def retire(paths: Iterable[Path], grace_seconds: float | None = None) -> None:
+def retire(paths: Iterable[Path]) -> None:
     """Retire files in `data/TABLE/FOLDER` whose rows are also stored in another file."""
     if paths := list(paths):
-        wait_for_readers(grace_seconds)
+        time.sleep(READER_GRACE_SECONDS)
     for path in paths:
         kept = path.parents[3] / "retired" / f"{time.time():.0f}-{path.stem}"
         link = partial_path(path)

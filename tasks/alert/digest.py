@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from loadfc.errors import some_names
 from storage.records.alerts import Alert
 
 _LEVELS = ("critical", "warning", "cleared")
@@ -51,7 +52,7 @@ def _level(alert: Alert) -> str:
 
 def _line(group: list[SiteAlert]) -> str:
     sites, (first_site, first) = list(dict.fromkeys(site for site, _ in group)), group[0]
-    names = ", ".join(sites[:_SITES_NAMED]) + (f" and {len(sites) - _SITES_NAMED:,} more" * (len(sites) > _SITES_NAMED))
+    names = some_names(sites, _SITES_NAMED)
     whose = "" if all(alert.message == first.message for _, alert in group) else f"At {first_site}: "
     was = "" if first.is_open else "It was: "
     message = " ".join(first.message.split())

@@ -4,26 +4,25 @@ import hashlib
 import os
 import tempfile
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
 from storage.files.atomic import StoreError
-from storage.files.locks import held, lock_timeout_seconds
+from storage.files.locks import held, lock_if_possible, lock_timeout_seconds
 from storage.published import counted_issue
 from storage.records.alerts import Alert, read_alerts, write_alerts
 from storage.records.forecasts import has_issued_before
 from tasks.alert.digest import SiteAlert, digest
-from tasks.alert.recording import apply_findings, current_alerts
+from tasks.alert.recording import ALERTS_LOCK_SECONDS, current_alerts, record_unchecked
 from tasks.alert.sending import call_heartbeat, send
 from tasks.run.context import SiteRun
-from tasks.run.deadline import call_with_timeout
-from tasks.run.findings import Finding, Findings
 from tasks.run.issues import day_ahead_issues
 from tasks.run.results import reportable_error
-from tasks.run.state import STORE_TIMEOUT_SECONDS, Run
+from tasks.run.state import Run
+from tasks.timeouts import with_store_timeout
 
 LOCK_SECONDS = 45  # the time for two other runs to send; after that, a duplicate is better than a late notification
 _REPEAT_UNSTORED_AFTER = timedelta(hours=6)
@@ -46,14 +45,10 @@ def send_notifications(run: Run) -> int:
     addresses, site_runs = run.settings.alerts.notify, [*run.sites_and_totals, *run.removed]
     if not (addresses and (due := _due_alerts(site_runs))):
         return 0
-    with ExitStack() as stack:
-        seconds = min(LOCK_SECONDS, lock_timeout_seconds(min(each.deadline.due_at for each in run.sites)))
-        try:
-            stack.enter_context(held(run.store.folder / "locks" / "notices.lock", seconds))
-            # Another run may have sent them while this one waited.
-            due = _due_alerts(list(due))
-        except StoreError as error:
-            run.warn(f"The notifications were sent without their lock, so some may arrive twice. {error}")
+    seconds = min(LOCK_SECONDS, lock_timeout_seconds(min(each.deadline.due_at for each in run.sites)))
+    lock = held(run.store.folder / "locks" / "notices.lock", seconds)
+    with lock_if_possible(lock, run.warn, "The notifications were sent without their lock, so some may arrive twice."):
+        due = _due_alerts(list(due))  # another run may have sent them while this one waited
         stored = {each: [one for one in own if one not in each.result.unstored_alerts] for each, own in due.items()}
         reached, problems = send_alerts(
             addresses,
@@ -106,13 +101,9 @@ def _due_alerts(site_runs: list[SiteRun]) -> dict[SiteRun, list[Alert]]:
     due = {}
     for run in site_runs:
         try:
-            alerts = call_with_timeout(STORE_TIMEOUT_SECONDS, partial(current_alerts, run))
-        except Exception as error:  # whatever stops this has probably stopped the site's alerts from being stored
-            prefix = f"The {run.flow.name} run could not read the site's alerts. "
-            findings: Findings = {("run_failed", "alerts"): Finding.of("critical", reportable_error(error), prefix)}
-            alerts = run.result.unstored_alerts = apply_findings(
-                run.name, run.result.unstored_alerts, findings, run.now()
-            )
+            alerts = with_store_timeout(partial(current_alerts, run))
+        except Exception as error:
+            alerts = record_unchecked(run, reportable_error(error))
         if own := [alert for alert in alerts if alert.notices_due]:
             due[run] = own
     return due
@@ -125,7 +116,7 @@ def _sent_to(alert: Alert) -> tuple[str, ...]:
 def _record_sent(run: SiteRun, sent: list[Alert], reached: set[str], all_reached: bool) -> None:
     if not sent:
         return
-    with run.store.lock("alerts"):
+    with run.store.lock("alerts", ALERTS_LOCK_SECONDS):
         current, updated = {alert.alert_id: alert for alert in read_alerts(run.store)}, []
         for alert in sent:
             now = current.get(alert.alert_id)

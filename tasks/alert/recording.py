@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from loadfc.errors import LoadfcError
 from storage.files.atomic import StoreError
 from storage.records.alerts import Alert, read_alerts, write_alerts
 from tasks.run.context import SiteRun
@@ -13,6 +14,7 @@ from tasks.run.findings import Code, Finding, Findings
 from tasks.secrets import redact
 
 STORE_FAULT: tuple[Code, str] = ("source_error", "store")
+ALERTS_LOCK_SECONDS = 10.0  # well below the store's timeout, so that a stuck lock leaves time to report it
 
 
 def record_findings(run: SiteRun, findings: Findings) -> None:
@@ -23,7 +25,7 @@ def record_findings(run: SiteRun, findings: Findings) -> None:
         stored: list[Alert] = []
         try:
             if not run.is_dry_run:
-                with run.store.lock("alerts"):
+                with run.store.lock("alerts", ALERTS_LOCK_SECONDS):
                     stored = read_alerts(run.store)  # again, because another run may have changed them
                     before = with_unstored(stored, run.result.unstored_alerts)
                     after = _applied(run, before, findings)
@@ -37,6 +39,13 @@ def record_findings(run: SiteRun, findings: Findings) -> None:
         if not run.is_dry_run:
             run.result.alert_changes += [alert for alert in after if (alert.alert_id, alert.resolved_at) not in known]
     run.result.alerts = [alert for alert in after if alert.is_open]
+
+
+def record_unchecked(run: SiteRun, error: LoadfcError) -> list[Alert]:
+    """Open an alert in memory, because whatever stopped the site's alerts from being read also stops their storing."""
+    finding = Finding.of("critical", error, f"The {run.flow.name} run could not check the site's alerts. ")
+    run.result.unstored_alerts = _applied(run, run.result.unstored_alerts, {("run_failed", "alerts"): finding})
+    return run.result.unstored_alerts
 
 
 def current_alerts(run: SiteRun) -> list[Alert]:

@@ -9,9 +9,9 @@ import requests
 
 from loadfc.errors import InputError
 from tasks.alert.digest import Notification
-from tasks.run.deadline import TimedOutError, call_with_timeout
 from tasks.secrets import expand, protect
 from tasks.settings.settings import AlertSettings
+from tasks.timeouts import TimedOutError, call_with_timeout
 
 if TYPE_CHECKING:
     from apprise import Apprise

@@ -10,7 +10,7 @@ from storage.published import counted_issue
 from storage.records.alerts import read_alerts
 from storage.tables import ALERTS
 from tasks.alert.forecast_faults import forecast_faults, limit_risks
-from tasks.alert.recording import STORE_FAULT, current_alerts, open_alerts, record_findings
+from tasks.alert.recording import STORE_FAULT, current_alerts, open_alerts, record_findings, record_unchecked
 from tasks.run.context import SiteRun
 from tasks.run.findings import Code, Finding, Findings
 from tasks.run.issues import day_ahead_issues, worst_status
@@ -20,7 +20,8 @@ from tasks.run.state import Run, in_this_process
 
 def raise_alerts(run: Run) -> str:
     """Open and clear the alerts for failed sites, missing or late forecasts, fallbacks and limits."""
-    in_this_process(run.sites_and_totals, partial(_check, run))
+    for site_run, error in in_this_process(run.sites_and_totals, partial(_check, run)).items():
+        record_unchecked(site_run, error)
     _close_alerts_of_removed_sites(run)
     return f"{sum(len(result.alerts) for result in run.results):,} alert(s) are open."
 

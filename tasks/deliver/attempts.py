@@ -8,7 +8,7 @@ from datetime import date
 
 import pandas as pd
 
-from loadfc.errors import InputError, LoadfcError
+from loadfc.errors import InputError, LoadfcError, some_names
 from storage.files.atomic import StoreError
 from storage.files.locks import LockedError, held
 from storage.files.run_files import Batch
@@ -17,7 +17,6 @@ from tasks.deliver.contents import stale_notes
 from tasks.deliver.files import DeliveryFile, IssuedDay, delivery_files, judged_at
 from tasks.deliver.receivers.base import RefusedError, UnreachableError
 from tasks.deliver.sender import Sender
-from tasks.report.wording import listed
 from tasks.run.context import SiteRun
 from tasks.run.results import reportable_error
 from tasks.settings.deliveries import Delivery
@@ -138,7 +137,7 @@ def _record(attempt: Attempt, file: DeliveryFile, error: LoadfcError | None) -> 
 def _warn_of_gaps(attempt: Attempt, file: DeliveryFile, everyone: dict[str, SiteRun]) -> None:
     place = attempt.delivery.to.shown(file.site, file.day)
     absent = _absent_sites(file, attempt.delivery, everyone) if file.site is None else {}
-    notes = [f"{place} lacks {listed(names)}: there is no forecast for {day} yet." for day, names in absent.items()]
+    notes = [f"{place} lacks {some_names(names)}: there is no forecast for {day} yet." for day, names in absent.items()]
     notes += stale_notes(place, file.contents)
     for name in {issued.run.name for issued in file.undelivered} if notes else ():
         attempt.warnings[name] += notes

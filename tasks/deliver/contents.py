@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from loadfc.errors import InputError
+from loadfc.errors import InputError, some_names
 from tasks.deliver.files import BOUNDS, IssuedDay
 from tasks.report.escaping import as_csv_text
-from tasks.report.wording import listed
 from tasks.settings.deliveries import Unit
 
 INCOMPLETE = "incomplete"  # the status of a total that lacks a site
@@ -30,7 +29,7 @@ def file_content(days: Sequence[IssuedDay], unit: Unit, suffix: str) -> bytes:
 
 
 def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:
-    stale = listed(list(dict.fromkeys(each.run.name for each in days if each.is_stale)))
+    stale = some_names(list(dict.fromkeys(each.run.name for each in days if each.is_stale)))
     if not stale:
         return []
     return [f"{place} has an older forecast of {stale}, marked degraded, because the one that is due is missing."]

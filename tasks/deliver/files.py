@@ -15,9 +15,8 @@ from loadfc.site import LONGEST_HORIZON_DAYS, Site
 from storage.published import PRECEDENCE_COLUMNS, counted_issue, newest_issue
 from storage.records.deliveries import Attempts, attempts_at
 from tasks.run.context import SiteRun
-from tasks.run.deadline import call_with_timeout
-from tasks.run.state import STORE_TIMEOUT_SECONDS
 from tasks.settings.deliveries import Delivery
+from tasks.timeouts import with_store_timeout
 from tasks.totals.members import UPDATE_IS_OLD_AFTER
 
 BOUNDS = tuple(f"{side}_{level}" for level in LEVELS for side in ("lower", "upper"))
@@ -152,7 +151,7 @@ def delivery_files(
     def read_all(runs: list[SiteRun]) -> None:
         for run in runs:
             try:
-                days[run.name] = call_with_timeout(STORE_TIMEOUT_SECONDS, partial(read, run))
+                days[run.name] = with_store_timeout(partial(read, run))
             except LoadfcError as error:
                 errors[run.name] = error
 

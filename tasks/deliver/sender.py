@@ -10,10 +10,10 @@ from tasks.deliver.receivers.base import Receiver, UnreachableError, Upload
 from tasks.deliver.receivers.file_system import FileSystem
 from tasks.deliver.receivers.folder import Folder
 from tasks.deliver.receivers.web import Web
-from tasks.run.deadline import TimedOutError, call_with_timeout
 from tasks.settings.deliveries import Delivery, check_options
 from tasks.settings.destinations import SFTP, WEB, Destination
 from tasks.settings.keys import explained
+from tasks.timeouts import TimedOutError, call_with_timeout
 
 SEND_SECONDS = 15.0
 _SLOWEST_BYTES_PER_SECOND = 200_000  # the timeout grows with the file's size at this rate

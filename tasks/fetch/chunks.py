@@ -29,7 +29,9 @@ from tasks.run.results import FetchOutcome, reportable_error
 Key = tuple[str, InputKind]  # a site's name and one of its series
 
 SOURCES_SHARE = 0.5  # of the run's time; the rest is for forecasting and delivering
-SHORTEST_TIMEOUT_SECONDS = 5.0  # a source that is reached late still gets this long
+# A source that is reached late still gets this long, and one second once this share of the run's time has passed.
+SHORTEST_TIMEOUT_SECONDS, _LATE_SOURCES_SHARE = 5.0, 0.6
+LONGEST_INTRADAY_TIMEOUT_SECONDS = 120.0  # the run's totals and deliveries wait too
 # A live run with a gate spends at most this long on a feed's history before it publishes.
 _HISTORY_SHARE, LONGEST_HISTORY_FETCH = 0.25, timedelta(minutes=5)
 _RECENT_LOG = timedelta(days=2)
@@ -195,4 +197,6 @@ def _cannot_have_changed(run: SiteRun, log: FetchLog) -> bool:
 
 
 def _timeout_seconds(run: SiteRun, sources_left: int) -> float:
-    return max(run.deadline.seconds_left(SOURCES_SHARE) / sources_left, SHORTEST_TIMEOUT_SECONDS)
+    shortest = SHORTEST_TIMEOUT_SECONDS if run.deadline.seconds_left(_LATE_SOURCES_SHARE) > 0 else 1.0
+    seconds = max(run.deadline.seconds_left(SOURCES_SHARE) / sources_left, shortest)
+    return min(seconds, LONGEST_INTRADAY_TIMEOUT_SECONDS) if run.flow.is_incremental else seconds

@@ -18,11 +18,11 @@ from tasks.fetch.feed_history import Block, FeedHistory
 from tasks.fetch.file_progress import FileProgress, load_progress
 from tasks.fetch.source_reader import SourceReader, SourceRows
 from tasks.run.context import SiteRun
-from tasks.run.deadline import TimedOutError
 from tasks.secrets import redact
 from tasks.sources.base import Source
 from tasks.sources.errors import SourceError
 from tasks.sources.files.source import FileSource
+from tasks.timeouts import TimedOutError
 
 FEED_HISTORY = timedelta(days=3 * 365)
 _FAILED_BLOCKS_BEFORE_GIVING_UP = 2

@@ -13,11 +13,11 @@ from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.errors import LoadfcError
 from storage.records.inputs import NoContinuationError
 from storage.records.withdrawals import Spans, spans_of
-from tasks.run.deadline import TimedOutError, call_with_timeout
 from tasks.sources.base import Request, Source
 from tasks.sources.files.bookmark import Bookmark, Files, bookmark_of
 from tasks.sources.files.source import FileSource
 from tasks.sources.http.client import Client, RunMemory
+from tasks.timeouts import TimedOutError, call_with_timeout
 
 Value = TypeVar("Value")
 
@@ -103,14 +103,15 @@ class SourceReader:
     def _wait(self, source: Source, seconds: float, call: Callable[[], Value]) -> Value:
         """A location that has timed out is not asked again, so its other sites do not each wait for it."""
         location = location_of(source)
+        message = (
+            f"The {source.source} source did not answer within {seconds:.0f} s, which is as long as the run "
+            "could wait. The next run tries again. Check the source or set issue_time earlier."
+        )
         if location not in self._timeouts:
             try:
-                return call_with_timeout(seconds, call)
-            except TimedOutError:
-                self._timeouts[location] = TimedOutError(
-                    f"The {source.source} source did not answer within {seconds:.0f} s, which is as long as the run "
-                    "could wait. The next run tries again. Check the source or set issue_time earlier."
-                )
+                return call_with_timeout(seconds, call, message)
+            except TimedOutError as error:
+                self._timeouts[location] = error
         raise self._timeouts[location]
 
 

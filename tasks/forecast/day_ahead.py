@@ -22,8 +22,8 @@ from tasks.check import check_inputs
 from tasks.forecast.daily_figures import complete_daily_figures, store_daily_figures
 from tasks.forecast.publish import (
     is_already_published,
-    lock_if_possible,
     log_model_errors,
+    publication_lock,
     report_published,
     save_model,
     with_publication_columns,
@@ -79,7 +79,7 @@ def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
 
 
 def _publish(run: SiteRun, made: ForecastResult) -> None:
-    with lock_if_possible(run.store.lock("forecasts"), run.result.warn):
+    with publication_lock(run):
         if is_already_published(run, "day_ahead", made.history.as_of):
             return
         save_model(run, made)

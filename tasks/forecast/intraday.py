@@ -23,8 +23,8 @@ from tasks.check import Checked, check_inputs
 from tasks.forecast.daily_figures import complete_daily_figures
 from tasks.forecast.publish import (
     is_already_published,
-    lock_if_possible,
     log_model_errors,
+    publication_lock,
     report_published,
     save_model,
     with_publication_columns,
@@ -72,7 +72,7 @@ def _publish(updates: dict[SiteRun, pd.DataFrame]) -> None:
     lock = held(first.store.root / "locks" / "_intraday.lock", lock_timeout_seconds(first.deadline.due_at))
     batch, batched = Batch(first.store.root), []
     try:
-        with lock_if_possible(lock, first.result.warn):
+        with publication_lock(first, lock):
             for run, rows in updates.items():
                 with run.isolating_errors():
                     if not is_already_published(run, "intraday", issued_at := rows["issued_at"].iloc[0]):

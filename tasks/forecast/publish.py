@@ -1,14 +1,13 @@
 """What publishing a forecast involves, for sites and totals and for both kinds of forecast."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager
 
 import pandas as pd
 
 from loadfc.errors import LoadfcError
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.pipeline import ForecastResult
-from storage.files.locks import LockedError
+from storage.files.locks import lock_if_possible
 from storage.records.forecasts import find_issue, record_site
 from storage.records.models import record_fallback, save_fit
 from tasks.run.context import SiteRun
@@ -18,15 +17,10 @@ from tasks.run.results import log_traceback
 _LATE = "published after the gate"
 
 
-@contextmanager
-def lock_if_possible(lock: AbstractContextManager[None], warn: Callable[[str], None]) -> Iterator[None]:
-    """A stuck lock must not cost a forecast, so continue without it and report that."""
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(lock)
-        except LockedError as error:
-            warn(f"The forecast was published without the store lock, so it may be stored twice. {error}")
-        yield
+def publication_lock(run: SiteRun, lock: AbstractContextManager[None] | None = None) -> AbstractContextManager[None]:
+    """Hold `lock`, or else the site's own. A stuck lock must not cost a forecast."""
+    risk = "The forecast was published without the store lock, so it may be stored twice."
+    return lock_if_possible(lock or run.store.lock("forecasts"), run.result.warn, risk)
 
 
 def is_already_published(run: SiteRun, kind: ForecastKind, as_of: pd.Timestamp) -> bool:

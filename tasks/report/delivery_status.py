@@ -7,7 +7,7 @@ from datetime import date
 
 import pandas as pd
 
-from loadfc.forecasting.totals import some_names
+from loadfc.errors import some_names
 from storage.records.deliveries import attempts_at
 from storage.store import SiteStore
 from tasks.report.issues import Issue

@@ -1,7 +1,6 @@
 """Formats loads, times and durations for people to read."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -58,11 +57,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(names: Sequence[str], most: int = 10) -> str:
-    """Join at most `most` names, and say how many more there are."""
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
-
-
 def day_text(day: date) -> str:
     return f"{day:%a} {day.day} {day:%b %Y}"
 
@@ -86,10 +80,8 @@ def worst_row(rows: pd.DataFrame) -> pd.Series:
 
 def label_of(rows: pd.DataFrame) -> str:
     """Return the model and the worst status of a forecast's first day, such as "adaptive, degraded: ..."."""
-    days, statuses = rows["target_date"].to_numpy(), rows["status"].tolist()
-    worst = max(np.flatnonzero(days == days.min()), key=lambda place: STATUSES.index(statuses[place]))
-    model, reason = (rows[name].iat[worst] for name in ("model", "reason"))
-    return f"{model}, {statuses[worst]}" + ("" if pd.isna(reason) else f": {reason}")
+    worst = worst_row(rows[rows["target_date"] == rows["target_date"].min()])
+    return f"{worst['model']}, {worst['status']}" + ("" if pd.isna(worst["reason"]) else f": {worst['reason']}")
 
 
 def describe_rows(rows: pd.DataFrame) -> str:

@@ -113,7 +113,8 @@ class SiteRun:
     def repeat_request(self, series: InputKind, first_day: date, last_day: date) -> Request:
         """Return a request for a series that has been read before. This does not read the store."""
         start, end = (self.site.at(day).to_pydatetime() for day in (first_day, last_day + timedelta(days=1)))
-        return Request(kind_name(series), self.site, start, end, self.started_at.to_pydatetime(), self.folder, True)
+        now = self.started_at.to_pydatetime()
+        return Request(kind_name(series), self.site, now, established=True, start=start, end=end, folder=self.folder)
 
 
 def make_site_runs(

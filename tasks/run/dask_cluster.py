@@ -1,15 +1,15 @@
 """Runs chunks on a Dask cluster. Each Dask task starts the same kind of child process as a local run does."""
 
-import multiprocessing
 import time
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from loadfc.errors import LoadfcError
-from tasks.run.deadline import Deadline, call_with_timeout
+from tasks.run.deadline import Deadline
 from tasks.run.processes import ChunkProcess, ChunkReport, ChunkWork
 from tasks.secrets import expand, redact
+from tasks.timeouts import call_with_timeout
 
 ANSWER_SECONDS = 10
 # A restarted worker is usually back within this time. Near the gate, the run waits only a share of its time.
@@ -79,7 +79,6 @@ def run_chunk(work: ChunkWork, items: dict[Any, Any], deadline: Deadline, waits_
 
     if waits_for_network:
         secede()  # frees the worker's thread for other sites' forecasts
-    multiprocessing.current_process().daemon = False  # Dask's workers are daemons, which may not start processes
     process = ChunkProcess(work, items, deadline)
     while not process.done():
         process.connection.poll(_CHECK_EVERY_SECONDS)

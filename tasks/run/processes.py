@@ -23,7 +23,8 @@ from tasks.run.results import reportable_error
 from tasks.secrets import redact
 
 LOGGERS = ("tasks", "loadfc")
-# One item may use this share of the run's remaining time. That leaves time for one retry and then for the deliveries.
+WORKERS_SHARE = 0.8  # of the run's time; the rest is for the deliveries and the notification
+# One item may use this share of the workers' remaining time, which leaves time for the others and for one retry.
 TIMEOUT_SHARE, SHORTEST_TIMEOUT_SECONDS = 0.6, 60.0
 
 # Called with a chunk's items by key, and with a function to call when it starts on an item. Yields (key, result).
@@ -41,6 +42,7 @@ class ChunkReport:
 
 class ChunkProcess:
     def __init__(self, work: ChunkWork, items: dict[Any, Any], deadline: Deadline) -> None:
+        multiprocessing.current_process().daemon = False  # a daemon, such as a Dask worker, may not start processes
         self.connection, child_end = multiprocessing.Pipe(duplex=False)
         self._process = multiprocessing.get_context("fork").Process(target=_child_main, args=(work, items, child_end))
         gc.freeze()  # otherwise the child's garbage collector would copy, and even finalize, the parent's objects
@@ -88,7 +90,8 @@ class ChunkProcess:
             self.report.log.append(content)
 
     def _restart_timeout(self) -> None:
-        self._timeout_seconds = max(TIMEOUT_SHARE * self._deadline.seconds_left(), SHORTEST_TIMEOUT_SECONDS)
+        seconds_left = self._deadline.seconds_left(WORKERS_SHARE)
+        self._timeout_seconds = max(TIMEOUT_SHARE * seconds_left, SHORTEST_TIMEOUT_SECONDS)
         self._timeout_at = time.monotonic() + self._timeout_seconds
 
     def _end(self, error: LoadfcError | None) -> bool:

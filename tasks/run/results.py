@@ -15,15 +15,8 @@ from storage.records.alerts import Alert
 from tasks.run.findings import Code, Finding
 from tasks.secrets import redact
 
-OUTCOMES = (
-    "failed",
-    "still failing",
-    "fallback",
-    "degraded",
-    "with a critical alert",
-    "waiting",
-    "done",
-)  # worst first
+# From the worst to the best.
+OUTCOMES = ("failed", "still failing", "fallback", "degraded", "with a critical alert", "waiting", "done")
 _log = logging.getLogger(__name__)
 
 

@@ -11,17 +11,16 @@ from pathlib import Path
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
 from tasks.run.context import SiteRun, make_site_runs, make_total_runs
-from tasks.run.deadline import TimedOutError, call_with_timeout
 from tasks.run.flow_kinds import FlowKind
 from tasks.run.processes import ChunkWork
-from tasks.run.results import SiteResult
+from tasks.run.results import SiteResult, reportable_error
 from tasks.run.workers import Chunk, Workers
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import SERVED_COPY_VARIABLE, SERVED_PATH_VARIABLE, parse_settings, read_settings
+from tasks.timeouts import with_store_timeout
 
 # An intraday chunk writes one file for each table, so it is large. Other chunks are small, to balance the load.
 _INCREMENTAL_CHUNK_SITES, _CHUNK_SITES = 250, 25
-STORE_TIMEOUT_SECONDS = 30.0  # for reading and writing a few small files of one site in the flow's own process
 _log = logging.getLogger(__name__)
 
 
@@ -89,7 +88,7 @@ class Run:
         # The nearest gate goes first. Neighbouring names share files, which are sorted by site.
         waiting = sorted(site_runs, key=lambda each: (each.deadline.allowed_seconds, each.name))
         while waiting or self.workers.is_busy:
-            fetching = {name for name, _ in self.fetching}
+            fetching = {name for name, _ in self.fetching if self.workers.is_busy}
             if ready := [each for each in waiting if each.name not in fetching]:
                 waiting = [each for each in waiting if each.name in fetching]
                 for part in self.workers.split(ready, self.largest_chunk):
@@ -135,14 +134,17 @@ def checked_site_runs(
     return site_runs
 
 
-def in_this_process(site_runs: Iterable[SiteRun], step: Callable[[SiteRun], None]) -> None:
-    """Run a short step for each site without a worker, for what must also work when no worker can be started."""
+def in_this_process(site_runs: Iterable[SiteRun], step: Callable[[SiteRun], None]) -> dict[SiteRun, LoadfcError]:
+    """Run a short step for each site, for what must also work when no worker can be started. Return its errors."""
+    errors = {}
     for site_run in site_runs:
-        with site_run.isolating_errors():
-            try:
-                call_with_timeout(STORE_TIMEOUT_SECONDS, partial(step, site_run))
-            except TimedOutError as error:
-                raise TimedOutError(f"The site's files in the store could not be read. {error}") from None
+        try:
+            with_store_timeout(partial(step, site_run))
+        except Exception as error:
+            errors[site_run] = reportable_error(error)
+        site_run.result.error = site_run.result.error or errors.get(site_run)
+        site_run.result.warn(*site_run.store.warnings)
+    return errors
 
 
 def _run_each(
@@ -157,13 +159,17 @@ def _run_each(
 
 def _settings_for_run(path: Path, sites: list[str] | None, is_scheduled: bool) -> Settings:
     """Under `serve`, a broken edit must not cost a forecast, so the run falls back on the last valid settings."""
+    is_served = os.environ.get(SERVED_PATH_VARIABLE) == str(path)
+    served_text = Path(os.environ[SERVED_COPY_VARIABLE]).read_text(encoding="utf-8") if is_served else None
     try:
         settings = read_settings(path)
         settings.select(sites if is_scheduled else None)
+        if served_text and served_text != settings.text:
+            settings.check_served_store(parse_settings(served_text, path).store)
     except InputError as error:
-        if os.environ.get(SERVED_PATH_VARIABLE) == str(path):
-            served = parse_settings(Path(os.environ[SERVED_COPY_VARIABLE]).read_text(encoding="utf-8"), path)
-            return replace(served, fault=f"{error} Until that is fixed, runs use the last valid settings.")
+        if served_text:
+            fault = f"{error} Until then, runs use the last valid settings."
+            return replace(parse_settings(served_text, path), fault=fault)
         if not (is_scheduled or path.is_file()):
             raise RefusedError(str(error)) from None
         raise

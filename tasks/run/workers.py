@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeVar
 from loadfc.errors import LoadfcError
 from tasks.run.dask_cluster import ClusterError, DaskCluster
 from tasks.run.deadline import Deadline
-from tasks.run.processes import ChunkProcess, ChunkReport, ChunkWork, usable_cores
+from tasks.run.processes import WORKERS_SHARE, ChunkProcess, ChunkReport, ChunkWork, usable_cores
 from tasks.settings.settings import Settings
 
 # Each queue has its own processes, so a source that is slow to answer never holds up a forecast.
@@ -116,8 +116,8 @@ class Workers:
                 self._queued.remove(chunk)
                 try:
                     self._local[chunk] = ChunkProcess(chunk.work, chunk.items, chunk.deadline)
-                except OSError as error:
-                    message = f"No worker process could be started: {error.strerror}. Check the free memory."
+                except Exception as error:
+                    message = f"No worker process could be started ({error}). Check the free memory."
                     self._finish(chunk, ChunkReport(error=LoadfcError(message, code="no_worker_process")))
 
     def _finish(self, chunk: Chunk, report: ChunkReport) -> None:
@@ -134,7 +134,7 @@ class Workers:
         _log.warning("%s: %s", failed_key, report.error)
         if unfinished:
             self._queued.insert(0, replace(chunk, items=unfinished))
-        if chunk.is_retry:
+        if chunk.is_retry or (report.error.code == "worker_hung" and chunk.deadline.seconds_left(WORKERS_SHARE) <= 0):
             chunk.on_result(failed_key, report.ran_on, report.error)
         else:
             chunk.on_retry(failed_key, report.error)

@@ -8,8 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, StrictStr, create_model
 
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
-from loadfc.errors import InputError
-from loadfc.forecasting.totals import some_names
+from loadfc.errors import InputError, some_names
 from loadfc.models.registry import MODELS
 from loadfc.site import PaperOptions, Site
 from tasks.settings.deliveries import Delivery
@@ -123,6 +122,10 @@ class Settings:
     keep_runs_days: int
     text: str = field(repr=False)
     fault: str | None = None  # The error in the current file, if these are earlier settings used in its place.
+
+    def check_served_store(self, folder: Path) -> None:
+        if self.store.resolve() != folder.resolve():
+            raise InputError(f"`store` has changed in {self.path}. Restart `loadfc serve` to use it.")
 
     def select(self, names: list[str] | None) -> list[SiteSettings]:
         """Return the named sites, or all sites if no names are given."""

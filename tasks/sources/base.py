@@ -10,31 +10,20 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
 from loadfc.data.input_kinds import InputKind, kind_of
-from loadfc.site import Site
+from loadfc.io.request import ReadRequest
 from tasks.sources.http.client import Client
 from tasks.sources.http.fetch_settings import Duration
 
 
-@dataclass(frozen=True)
-class Request:
-    """The input and the time span that one site wants from a source."""
+@dataclass(frozen=True, kw_only=True)
+class Request(ReadRequest):
+    """The input and the time span that one site wants from a source. `now` is the real time, even in a replay."""
 
-    series: InputKind  # A key of `INPUT_KINDS`.
-    site: Site
     start: datetime  # The local midnight at which the span starts.
     end: datetime  # The local midnight at which it ends (exclusive), which may be in the future.
-    now: datetime  # The real time at which the run began, even in a replay.
     folder: Path  # Relative paths start here.
-    # The site already has stored rows of this input, so a risky guess is a warning and does not stop its forecasts.
-    established: bool = field(default=False, compare=False)
-    # Some of those rows were stored by a release that took every file at face value, and may have read it differently.
-    inherited: bool = field(default=False, compare=False)
     warnings: list[str] = field(default_factory=list, compare=False)
     warning_codes: set[str] = field(default_factory=set, compare=False)
-
-    @property
-    def timezone(self) -> str:
-        return self.site.timezone
 
     def warn(self, message: str, code: str = "warning") -> None:
         """Report a guess or a suspicious value, with its remedy. A run raises it as a `doubtful_input` alert.

@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from loadfc.errors import LoadfcError
+from loadfc.errors import LoadfcError, some_names
 from loadfc.forecasting.daily_figures import daily_figures
 from loadfc.forecasting.day_forecast import ForecastKind
-from loadfc.forecasting.totals import Member, TotalForecast, add_forecasts, some_names
+from loadfc.forecasting.totals import Member, TotalForecast, add_forecasts
 from storage.published import counted_issue, newest_issue
 from storage.tables import FORECASTS, TOTAL_FORECASTS
 from tasks.alert.forecast_faults import missed_gate
 from tasks.alert.recording import open_alerts, record_findings
 from tasks.forecast.daily_figures import append_daily_rows, lacks_daily_figures
-from tasks.forecast.publish import lock_if_possible, report_published, with_publication_columns
+from tasks.forecast.publish import publication_lock, report_published, with_publication_columns
 from tasks.report.wording import describe_rows
 from tasks.run.context import SiteRun
 from tasks.run.findings import Finding, Findings
@@ -45,7 +45,7 @@ def _add_total(all_sites: dict[str, SiteRun], is_deployed: bool, with_day_ahead:
     sites = [all_sites[name] for name in run.members]
     day = max(site.delivery_day() for site in sites if site.run_id == run.run_id)
     # With the lock, the later of two simultaneous runs sees everything that the earlier one saw.
-    with lock_if_possible(run.store.lock("forecasts"), run.result.warn):
+    with publication_lock(run):
         if run.flow.has_gate or (with_day_ahead and _is_outdated(run, sites, day)):
             _add_day_ahead(run, sites, day, is_deployed)
         if not run.flow.has_gate:

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storage.files.layout import parquet_files
+from storage.files.layout import parquet_files, runs_folder
 from storage.files.parquet import new_parquet_path, read_parquet, read_row_group, row_groups, write_parquet
 from storage.tables import TABLES
 
@@ -34,7 +34,7 @@ def copy_runs(store, count):
         return rows
 
     for table in TABLES:
-        for path in parquet_files(folder := store.runs_folder(table)):
+        for path in parquet_files(folder := runs_folder(store.folder, table.name)):
             groups = [read_row_group(group, table, tuple(table.schema.names)) for group in row_groups(path, table)]
             for seconds in range(1, count + 1):
                 write_parquet(new_parquet_path(folder), table, *(earlier(rows, seconds) for rows in groups))

@@ -122,9 +122,10 @@ def test_a_full_disk_is_notified_although_no_alert_can_be_stored(configure, cli,
     assert any("no day-ahead forecast for 2024-04-12" in notice["message"] for notice in webhook.notices)
 
 
-def test_under_serve_a_bad_edit_of_the_settings_costs_no_forecast(configure, cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("edit", [site_table(keys="modle = 'naive'"), f"store = 'moved'\n{site_table(keys=NAIVE)}"])
+def test_under_serve_a_bad_edit_of_the_settings_costs_no_forecast(configure, cli, tmp_path, monkeypatch, edit):
     monkeypatch.setenv(SERVED_COPY_VARIABLE, str(configure(site_table(keys=NAIVE)).rename(tmp_path / "served.toml")))
-    config = configure(site_table(keys="modle = 'naive'"))
+    config = configure(edit)
     monkeypatch.setenv(SERVED_PATH_VARIABLE, str(config))
     run_flow(day_ahead, config, "2024-04-10T09:00")
     assert (len(select(config, "FROM gate_forecasts")), open_alerts(config)) == (96, [("source_error", "settings")])

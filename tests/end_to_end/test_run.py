@@ -50,7 +50,7 @@ def test_tokyo_is_the_same_from_cut_off_files_and_in_a_backtest(model, shared, t
 
     out = tmp_path / "backtest.csv"
     status, printed = cli("backtest", "--config", whole, "--start", "2023-01-14", "--end", "2023-01-17", "--out", out)
-    assert (status, "flatters" in printed) == (0, False)
+    assert (status, "optimistic" in printed) == (0, False)
     replayed = pd.read_csv(out).tail(24)
     for column in ("load_mw", "lower_95_mw", "upper_80_mw"):
         assert replayed[column].tolist() == pytest.approx(published[column].tolist(), rel=0.005)
@@ -177,14 +177,14 @@ def test_intraday_updates_what_is_ahead_without_a_refit_and_as_the_backtest_does
 
 
 @pytest.mark.slow
-def test_a_backtest_needs_no_server_leaves_no_store_and_owns_up_to_observed_weather(tmp_path):
+def test_a_backtest_needs_no_server_leaves_no_store_and_discloses_observed_weather(tmp_path):
     write_files(tmp_path)
     write_config(tmp_path, site_table("=town", paths={"load": "load.csv", "weather": "weather.csv"}))
     done = command(
         "backtest", "--start", "2024-05-31", "--end", "2024-06-01", "--out", "b.csv", cwd=tmp_path, env=environment()
     )
     assert done.returncode == 0
-    assert all(text in done.stdout for text in ("flatters", "2024-05", "2024-06", "overall", "naive_mape_pct"))
+    assert all(text in done.stdout for text in ("optimistic", "2024-05", "2024-06", "overall", "naive_mape_pct"))
     rows = pd.read_csv(tmp_path / "b.csv")
     assert (len(rows), rows["site"][0], rows["target_start"][0]) == (48, "'=town", "2024-05-31T00:00:00+02:00")
     assert not (tmp_path / "store").exists()

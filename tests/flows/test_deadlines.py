@@ -10,12 +10,14 @@ import pytest
 from flows.daily import day_ahead
 from flows.intraday import intraday
 from storage.files.locks import held
+from tasks.alert.recording import ALERTS_LOCK_SECONDS
 from tasks.forecast.stage import update
-from tasks.run.deadline import Deadline, TimedOutError, call_with_timeout
+from tasks.run.deadline import Deadline
 from tasks.run.flow_kinds import DAY_AHEAD, INTRADAY, RETUNE, WATCHDOG
 from tasks.run.precedence import publishing_lock
 from tasks.run.state import open_run
-from tests.flows.projects import LOAD_ONLY, NAIVE, at, live_project, served_at
+from tasks.timeouts import STORE_TIMEOUT_SECONDS, TimedOutError, call_with_timeout
+from tests.flows.projects import LOAD_ONLY, NAIVE, at, broken, live_project, notified, served_at
 from tests.sites import SERIES, run_flow, select, site_table
 
 
@@ -84,6 +86,23 @@ def test_a_stuck_lock_near_the_gate_costs_no_forecast(configure, webhook, tmp_pa
     assert len(select(config, "FROM gate_forecasts")) == 48
     assert f"held {lock} for 0 s" in " ".join(result.remarks)
     assert "source_error (weather)" in webhook.notices[0]["message"]
+
+
+def test_a_failure_is_notified_although_the_alerts_lock_is_stuck(configure, webhook, tmp_path, monkeypatch):
+    assert ALERTS_LOCK_SECONDS < STORE_TIMEOUT_SECONDS / 2
+    monkeypatch.setattr("tasks.alert.recording.ALERTS_LOCK_SECONDS", 0.1)
+    monkeypatch.setattr("tasks.timeouts.STORE_TIMEOUT_SECONDS", 3)
+    config = configure()
+    with held(tmp_path / "store/locks/town.alerts.lock", 0), broken("tasks.forecast.day_ahead.check_inputs"):
+        assert at(day_ahead, config, "10T09:00").is_failed()
+    assert "forecast_missing" in notified(webhook)
+
+
+def test_a_site_whose_check_for_alerts_hangs_is_notified(configure, webhook, monkeypatch):
+    monkeypatch.setattr("tasks.timeouts.STORE_TIMEOUT_SECONDS", 1)
+    monkeypatch.setattr("tasks.alert.stage.forecast_faults", lambda run: threading.Event().wait())
+    assert at(day_ahead, configure(), "10T09:00").is_failed()
+    assert "Critical: run_failed (alerts) at town" in notified(webhook)
 
 
 @pytest.mark.parametrize("sites", [None, ["a"]])

@@ -205,8 +205,7 @@ def test_a_site_whose_alerts_cannot_be_read_is_notified_and_affects_no_other(con
     released, real = threading.Event(), tasks.alert.recording.read_alerts
     monkeypatch.setattr("tasks.alert.recording.read_alerts", read_alerts)
     if hangs:
-        for module in ("run.state", "alert.notify"):
-            monkeypatch.setattr(f"tasks.{module}.STORE_TIMEOUT_SECONDS", 1)
+        monkeypatch.setattr("tasks.timeouts.STORE_TIMEOUT_SECONDS", 1)
         monkeypatch.setattr("tasks.run.processes.TIMEOUT_SHARE", 0)
         monkeypatch.setattr("tasks.run.processes.SHORTEST_TIMEOUT_SECONDS", 3)
     config = configure(site_table(keys=NAIVE), site_table("other", keys=NAIVE))
@@ -214,6 +213,15 @@ def test_a_site_whose_alerts_cannot_be_read_is_notified_and_affects_no_other(con
     released.set()
     assert set(select(config, "FROM gate_forecasts")["site"]) == {"other"}
     assert ("no answer" if hangs else "ZeroDivisionError") in webhook.notices[0]["message"]
+
+
+def test_status_lists_each_cause_of_a_fleets_alerts(configure, cli, tmp_path):
+    (tmp_path / "empty.csv").touch()
+    files = {"a": "missing.csv", "b": "absent.csv", "c": "empty.csv", "d": "load.csv"}
+    config = configure(*(site_table(name, keys=NAIVE, paths={"load": path}) for name, path in files.items()))
+    at(day_ahead, config, "10T09:00")
+    printed = cli("status", "--config", config)[1]
+    assert ("source_error at a, b:" in printed, "source_error at c:" in printed) == (True, True)
 
 
 def test_a_crash_that_is_reported_after_a_restart_names_no_day_that_is_not_yet_due(configure, webhook):

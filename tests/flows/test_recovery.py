@@ -94,6 +94,12 @@ def test_the_next_run_sends_the_notifications_that_a_killed_run_left(configure, 
     assert webhook.titles() == ["loadfc 2 sites: limit_risk (2024-04-11) opened"]
 
 
+def test_the_watchdog_makes_a_missing_forecast_although_the_daily_figures_fail(configure):
+    with broken("tasks.watchdog.complete_daily_figures"):
+        assert at(watchdog, config := configure(), "10T09:40", rescue=True).is_failed()
+    assert len(select(config, "FROM gate_forecasts")) == 24
+
+
 def test_an_exception_after_publishing_loses_no_alert_and_is_notified(configure, webhook, tmp_path):
     config = configure(site_table(keys=NAIVE), "[[delivery]]\nto = 'bid.csv'")
     (tmp_path / "weather_forecast.csv").write_text("issued_at,timestamp,temp\n2024-04-01 05:00,2024-04-02 05:00,9\n")

@@ -1,5 +1,6 @@
 """Chunks of sites in worker processes, on this machine and on Dask."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -196,14 +197,27 @@ def test_a_live_site_whose_worker_dies_after_publishing_is_not_published_twice(t
     )
 
 
-def test_a_site_that_always_kills_its_worker_fails_alone_and_is_notified(
-    files, expected, tmp_path, monkeypatch, webhook
+@pytest.mark.parametrize("action", [die, freeze])
+def test_a_site_that_always_kills_or_hangs_its_worker_fails_alone_and_is_notified(
+    files, expected, tmp_path, monkeypatch, webhook, short_timeout, action
 ):
-    sabotage(monkeypatch, tasks.forecast.day_ahead, "check_inputs", SITES[0], die)
+    sabotage(monkeypatch, tasks.forecast.day_ahead, "check_inputs", SITES[0], action)
     config = fleet(tmp_path, files, f"workers = 1\nalerts.notify = ['json://{webhook.address}']", SITES[:3])
     assert run_flow(day_ahead, config, AS_OF).message.startswith("3 site(s): 1 failed, 2 degraded. Failed: meter-0.")
     pd.testing.assert_frame_equal(select(config, FIGURES), expected[24:72].reset_index(drop=True))
     assert "Critical: forecast_missing (forecast) at meter-0" in notified(webhook)
+
+
+def test_a_hung_site_is_not_retried_in_the_time_for_deliveries(files, tmp_path, monkeypatch, short_timeout):
+    monkeypatch.setattr("tasks.run.workers.WORKERS_SHARE", 0)
+    sabotage(monkeypatch, tasks.forecast.day_ahead, "check_inputs", SITES[0], freeze, tmp_path / "victim")
+    hung, healthy = results(run_flow(day_ahead, fleet(tmp_path, files, "workers = 1", SITES[:2]), AS_OF))
+    assert (hung.error.code, healthy.published) == ("worker_hung", True)
+
+
+def test_a_daemon_process_can_run_a_flow(files, tmp_path, monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)  # as in a `multiprocessing.Pool`
+    assert run_flow(day_ahead, fleet(tmp_path, files, "", SITES[:1]), AS_OF).data[0].published
 
 
 def test_the_updates_of_a_chunk_that_dies_are_each_stored_once(files, tmp_path, monkeypatch):
@@ -224,9 +238,10 @@ def test_a_source_that_kills_its_worker_is_an_error_of_that_source_only(files, t
     assert [alert.subject for alert in result.alerts if alert.code == "source_error"] == ["weather"]
 
 
-def test_a_run_that_cannot_start_a_worker_still_notifies(files, tmp_path, webhook):
+@pytest.mark.parametrize("kind", [OSError, RuntimeError])
+def test_a_run_that_cannot_start_a_worker_still_notifies(files, tmp_path, webhook, kind):
     config = fleet(tmp_path, files, f"alerts.notify = ['json://{webhook.address}']", SITES[:1])
-    with broken("os.fork", error=OSError(12, "Cannot allocate memory")):
+    with broken("os.fork", error=kind(12, "Cannot allocate memory")):
         assert run_flow(day_ahead, config, AS_OF).is_failed()
     assert "Cannot allocate memory" in notified(webhook)
 

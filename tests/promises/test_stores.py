@@ -122,7 +122,7 @@ def test_a_damaged_file_stays_where_it_is_and_the_others_move(tmp_path):
     store = Store.open(FORMAT_1_RELEASE.unpack(tmp_path) / "store")
     spoilt = min(store.folder.glob("data/loads/[a-z]*/*.parquet"))
     spoilt.write_bytes(b"PAR1")
-    (problem,) = migrate(store, grace_seconds=0)
+    (problem,) = migrate(store)
     assert (f"{spoilt} is damaged" in problem, list(store.folder.glob("data/*/[a-z]*/*"))) == (True, [spoilt])
 
 

@@ -4,10 +4,12 @@ import multiprocessing
 import random
 import shutil
 import time
+from unittest.mock import patch
 
 import duckdb
 
 from storage.files.run_files import Batch
+from storage.maintenance import retirement
 from storage.maintenance.compaction import fold_run_files, merge_small_files
 from storage.maintenance.migration import migrate, unmigrated
 from storage.maintenance.retirement import retire
@@ -26,7 +28,7 @@ def is_batched(number):
 
 def write_and_compact(folder, first, last, confirmed, grace_seconds=0):
     """Some forecasts go to one site's folder, and the others to a file that two sites share."""
-    store = Store(folder)
+    store, retirement.READER_GRACE_SECONDS = Store(folder), grace_seconds
     for number in range(first, last):
         batch = Batch(folder)
         with store.site("a").lock("forecasts"):
@@ -38,8 +40,8 @@ def write_and_compact(folder, first, last, confirmed, grace_seconds=0):
                 store.site("a").append(FORECASTS, forecast_rows(number))
         confirmed.value = number
         if number % 2:
-            fold_run_files(store, grace_seconds=grace_seconds)
-            retire(merge_small_files(store.site("a")), grace_seconds)
+            fold_run_files(store)
+            retire(merge_small_files(store.site("a")))
 
 
 def whole_forecasts(count):
@@ -68,8 +70,8 @@ def kill_writers(folder, kills, seed=1):
 
 
 def _migrate(folder, began):
-    began.value = 1
-    assert migrate(Store.open(folder), grace_seconds=0) == []
+    began.value, retirement.READER_GRACE_SECONDS = 1, 0
+    assert migrate(Store.open(folder)) == []
 
 
 def _migrating(folder):
@@ -103,6 +105,7 @@ def kill_migrations(release, folder, kills, seed=1):
         process.join()
         part_way += bool(unmigrated(Store(folder)))
         assert contents(folder) == expected
-        assert (migrate(Store(folder), grace_seconds=0), unmigrated(Store(folder))) == ([], [])
+        with patch.object(retirement, "READER_GRACE_SECONDS", 0):
+            assert (migrate(Store(folder)), unmigrated(Store(folder))) == ([], [])
         assert contents(folder) == expected
     return part_way

@@ -62,7 +62,7 @@ def test_each_site_reads_back_its_own_rows_wherever_they_are_stored(store, monke
         if number == 3:
             assert len(run_files(store)) == 4
             check()
-            assert (fold_run_files(store, grace_seconds=0), run_files(store)) == (4, [])
+            assert (fold_run_files(store), run_files(store)) == (4, [])
     check()
 
 
@@ -124,7 +124,7 @@ def test_a_merged_file_that_reads_back_wrong_replaces_nothing(store, monkeypatch
     write = pq.ParquetWriter.write_table
     monkeypatch.setattr(pq.ParquetWriter, "write_table", write_less)
     with pytest.raises(StoreError, match="did not read back"):
-        fold_run_files(store, grace_seconds=0)
+        fold_run_files(store)
     assert (len(run_files(store)), store.site("a").files(FORECASTS)) == (1, [])
 
 
@@ -147,7 +147,7 @@ def test_a_damaged_page_or_an_unwritable_folder_does_not_stop_other_rows_from_be
     store.site("b").folder(FORECASTS).write_text("in the folder's way")
     for _ in range(2):
         with pytest.raises(StoreError, match="Cannot write"):
-            fold_run_files(store, grace_seconds=0)
+            fold_run_files(store)
     assert [len(files) for files in (run_files(store), *(store.site(name).files(FORECASTS) for name in "ac"))] == [
         1
     ] * 3

@@ -1,11 +1,15 @@
 """From sources to the store: backups, withdrawn rows, and which months of a feed are asked for."""
 
+import time
 from datetime import date, timedelta
 from typing import ClassVar
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
 
+from flows.daily import day_ahead
+from flows.watchdog import watchdog
 from loadfc import InputError
 from loadfc.data.inputs import known_history
 from storage.records.inputs import add_series, read_known
@@ -14,12 +18,14 @@ from tasks.check import check_inputs
 from tasks.fetch import ingest
 from tasks.fetch.chunks import fetch_new_rows
 from tasks.fetch.ingest import Ingest
-from tasks.run.flow_kinds import DAY_AHEAD, INTRADAY, RETUNE
+from tasks.run.flow_kinds import DAY_AHEAD, INTRADAY
 from tasks.run.state import open_run
 from tasks.sources.base import Source
 from tasks.sources.errors import SourceError
 from tasks.sources.files.source import FileSource
-from tests.sites import write_config
+from tasks.sources.registry import SOURCES
+from tasks.timeouts import TimedOutError
+from tests.sites import run_flow, write_config
 from tests.storage.direct import no_database, select  # noqa: F401
 from tests.storage.writer import forecast_rows
 from tests.storage.writer import readings as stored_readings
@@ -180,7 +186,7 @@ def test_a_sites_name_in_a_path_is_no_pattern(tmp_path):
 class Meter(Source):
     """A feed of hourly load that notes what it is asked for."""
 
-    provides: ClassVar = ("load",)
+    provides: ClassVar = ("load", "weather")
     asked: ClassVar[list] = []
     lacking: ClassVar[list] = []
     source: str = "meter"
@@ -250,12 +256,54 @@ def test_a_feed_that_prefers_large_requests_gets_them(metered, monkeypatch):
     assert len(Meter.asked) == 1
 
 
-def test_slow_history_is_fetched_after_the_forecast(metered, monkeypatch):
+@pytest.mark.parametrize(("flow", "parameters"), [(day_ahead, {}), (watchdog, {"rescue": True})])
+def test_a_slow_feeds_history_is_fetched_and_tuned_on_after_the_forecast(tmp_path, monkeypatch, flow, parameters):
+    monkeypatch.setitem(SOURCES, "meter", Meter)
+    monkeypatch.setattr(ingest, "FEED_HISTORY", timedelta(days=190))
     monkeypatch.setattr("tasks.fetch.chunks.LONGEST_HISTORY_FETCH", timedelta(0))
-    assert fetch(metered(None)).history_is_incomplete
-    assert len(Meter.asked) == 2  # the last days, and the month before them
-    assert not fetch(metered(None, RETUNE)).history_is_incomplete
-    assert len(Meter.asked) >= 5
+    config = write_config(tmp_path, PLACE + "issue_time = '00:00'\nload = { source = 'meter' }")
+    (result,) = run_flow(flow, config, **parameters).data
+    assert (result.published, result.retune_due) == (True, True)
+    published_at = select(config, "FROM forecasts")["published_at"].max()
+    days_later = select(config, "FROM loads")["fetched_at"].gt(published_at).sum() / 24
+    assert days_later > 100
+
+
+def test_a_bug_in_a_source_costs_no_forecast_and_its_backup_is_used(tmp_path, monkeypatch):
+    monkeypatch.setitem(SOURCES, "meter", Meter)
+    readings().to_csv(tmp_path / "load.csv", index=False)
+    pd.DataFrame({"timestamp": HOURS, "temp": 10 + HOURS.hour / 3}).to_csv(tmp_path / "spare.csv", index=False)
+    for backup, alerts in (
+        ("", {"source_error"}),
+        (", backup = [{ source = 'file', path = 'spare.csv' }]", {"fallback"}),
+    ):
+        config = write_config(tmp_path, f"{PLACE}{LOAD}weather = {{ source = 'meter'{backup} }}")
+        with patch.object(Meter, "read", side_effect=ZeroDivisionError):
+            (result,) = run_flow(day_ahead, config, f"2024-05-1{bool(backup):d}T09:00").data
+        assert result.published
+        assert {alert.code for alert in result.alerts if alert.subject == "weather"} - {"stale_data"} == alerts
+    assert set(select(config, "FROM weather")["source"]) == {"backup 1: file"}
+
+
+def test_an_intraday_run_skips_a_weather_feed_that_has_just_answered_but_not_one_that_failed(metered, monkeypatch):
+    def read(self, request, client):
+        self.asked.append(request.series)
+        if is_down:
+            raise SourceError("It is down.")
+        return pd.DataFrame({"valid_at": HOURS[:200], "temp_c": 10.0, "daily": False})
+
+    monkeypatch.setattr(Meter, "read", read)
+    for minute, is_down, is_asked in ((0, True, True), (15, False, True), (30, False, False)):
+        run = metered(f"2024-05-10T09:{minute:02}", INTRADAY)
+        run.sources, run.backups = {"weather": Meter()}, {"weather": ()}
+        ((_, outcome),) = fetch_new_rows({(run.name, "weather"): run}, lambda key: None)
+        assert (bool(Meter.asked), outcome.error is not None) == (is_asked, is_down)
+
+
+def test_an_intraday_run_waits_for_a_silent_source_only_briefly(metered, monkeypatch):
+    monkeypatch.setattr("tasks.fetch.chunks.LONGEST_INTRADAY_TIMEOUT_SECONDS", 0.1)
+    monkeypatch.setattr(Meter, "read", lambda *arguments: time.sleep(3))
+    assert isinstance(fetch(metered("2024-05-10T09:00", INTRADAY)).error, TimedOutError)
 
 
 @pytest.mark.parametrize(("keys", "hours_old"), [({}, 2), ({"delay": "1d"}, 26)])

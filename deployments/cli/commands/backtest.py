@@ -5,7 +5,6 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryFile
 from traceback import format_exception
 
 import pandas as pd
@@ -28,7 +27,7 @@ from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
 from tasks.settings.settings_file import read_settings
 
-_FLATTERED = "No weather forecasts are archived for these days, so observed weather is used. That flatters the result."
+_OPTIMISTIC = "No weather forecasts are archived for these days. Observed weather is used, so errors are optimistic."
 
 
 def backtest(arguments: Namespace) -> int:
@@ -58,18 +57,11 @@ def backtest(arguments: Namespace) -> int:
 
 
 def _check_report_path(path: Path, out: Path | None) -> None:
-    """Refuse before the long job. The ending also keeps a slip from overwriting an input or the settings."""
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path} is not named like a page. Give --report a file name that ends in .html.")
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give --report a file name.")
-        if out and out.resolve() == path.resolve():
-            raise InputError(f"--out and --report are both {path}. Give each a file of its own.")
-        with TemporaryFile(dir=next(folder for folder in path.resolve().parents if folder.exists())):
-            pass
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Give --report another path.") from None
+    if path.suffix.lower() not in (".html", ".htm"):  # this also keeps an input or the settings from being overwritten
+        raise InputError(f"{path} is not an HTML file name. Give --report a file name that ends in .html.")
+    if out and out.resolve() == path.resolve():
+        raise InputError(f"--out and --report are both {path}. Give each a file of its own.")
+    check_writable(path, "--report")
 
 
 def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Review | None]:
@@ -85,20 +77,20 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Re
 
     progress = partial(tqdm, desc=f"{run.name} {site.model}", unit="day")
     made = run_days(inputs, refit=arguments.refit, progress=progress, keep_fits=bool(arguments.report))
-    rival = made
+    benchmark = made
     if site.model != "naive":
         naive_inputs = assemble(replace(site, model="naive"), {"load": series["load"]})
         progress = partial(tqdm, desc=f"{run.name} naive", unit="day")
-        rival = run_days(naive_inputs, refit="monthly", progress=progress)
-    rows, naive = made.rows, rival.rows
+        benchmark = run_days(naive_inputs, refit="monthly", progress=progress)
+    rows, naive = made.rows, benchmark.rows
 
     print(f"\n{run.name}: {site.model}, {arguments.kind}, refitted {arguments.refit}, {start} to {end}")
     if site.model != "naive":
-        print(_FLATTERED if observed else "Archived weather forecasts are used.")
+        print(_OPTIMISTIC if observed else "Archived weather forecasts are used.")
     print(text_table(_scores(rows, naive, by_lead=arguments.kind == "day_ahead" and site.horizon_days > 1)))
     for status, labelled in rows[rows["status"] != "ok"].groupby("status"):
         warn(f"{len(labelled):,} of {len(rows):,} rows are {status}; the first because: {labelled['reason'].iloc[0]}")
-    for model, problems in {site.model: made.problems, "naive": rival.problems}.items():
+    for model, problems in {site.model: made.problems, "naive": benchmark.problems}.items():
         for problem in problems:
             warn(f"{run.name} {model}: warning: {problem.message}")
             if is_unexpected(problem.error):

@@ -4,12 +4,11 @@ from argparse import Namespace
 from typing import get_args
 
 from deployments.cli.console import check_writable, warn
-from loadfc.errors import InputError, LoadfcError
+from loadfc.errors import InputError, LoadfcError, some_names
 from storage.files.atomic import write_whole
 from storage.store import Store
 from tasks.deliver.contents import INCOMPLETE, file_content, stale_notes
 from tasks.deliver.files import gate_forecast, with_stale_marked
-from tasks.report.wording import listed
 from tasks.run.context import make_site_runs, make_total_runs
 from tasks.settings.deliveries import Unit
 from tasks.settings.destinations import FORMATS
@@ -34,7 +33,7 @@ def export(arguments: Namespace) -> int:
 
     found = {name: gate_forecast(runs[name], day) for name in arguments.site or runs}
     days, absent = [each for each in found.values() if each], [name for name, each in found.items() if not each]
-    lack = f"No forecast for {day} was published before the gate for {listed(absent)}."
+    lack = f"No forecast for {day} was published before the gate for {some_names(absent)}."
     if not days or (absent and arguments.site):
         views = dict.fromkeys("`total_forecasts`" if runs[name].members else "`latest_forecasts`" for name in absent)
         raise LoadfcError(f"{lack} No file is written. Check --date; a late forecast is in {' or '.join(views)}.")

@@ -129,19 +129,19 @@ def _verdict(review: Review, scale: Scale) -> Verdict:
 
 def _against(name: str, pair: pd.DataFrame, rows: pd.DataFrame, scale: Scale) -> str:
     """Compare the site's forecast with the benchmark `name`. `pair` has their errors, in that order."""
-    own, rival = pair.mean()
-    own_days, rival_days = pair.groupby(rows["target_date"]).mean().to_numpy().T
-    if own == rival:
+    own, benchmark = pair.mean()
+    own_days, benchmark_days = pair.groupby(rows["target_date"]).mean().to_numpy().T
+    if own == benchmark:
         return f"The error is the same as that of {name}."
     subject = "The error"
     if len(pair) < len(rows):
         subject = f"On the {len(pair):,} of {len(rows):,} intervals that {name} has, the error, {scale.text(own)},"
-    size = f"{percent(100 * abs(own / rival - 1), 0)} " if rival else ""
-    is_clear = clearly_lower(own_days, rival_days) if own < rival else clearly_lower(rival_days, own_days)
+    size = f"{percent(100 * abs(own / benchmark - 1), 0)} " if benchmark else ""
+    is_clear = clearly_lower(own_days, benchmark_days) if own < benchmark else clearly_lower(benchmark_days, own_days)
     return (
-        f"{subject} is {size}{'lower' if own < rival else 'higher'} than that of {name}"
+        f"{subject} is {size}{'lower' if own < benchmark else 'higher'} than that of {name}"
         f"{'' if is_clear else ', which could be luck'}. "
-        f"It is lower on {(own_days < rival_days).sum():,} of {counted(len(own_days), 'day')}."
+        f"It is lower on {(own_days < benchmark_days).sum():,} of {counted(len(own_days), 'day')}."
     )
 
 

@@ -93,12 +93,8 @@ def is_answering(api_url: str) -> bool:
 def serving_url(store: Store) -> str | None:
     """Return the API address of the `loadfc serve` that is running on this store, or None."""
     with suppress(OSError, ValueError, KeyError):
-        url = str(json.loads((store.folder / "serve.json").read_bytes())["api_url"])
-        try:
-            with held(store.folder / "locks" / "serve.lock", 0, "held"):
-                return None  # the file was left by a service that was killed
-        except StoreError:
-            return url
+        if is_served(store):  # otherwise the file was left by a service that was killed
+            return str(json.loads((store.folder / "serve.json").read_bytes())["api_url"])
     return None
 
 

@@ -12,7 +12,7 @@ from loadfc.models.adaptive import level
 from loadfc.models.adaptive.effects import Effects, effects_on
 from loadfc.models.adaptive.gains import moving_gains, responses
 from loadfc.models.adaptive.load_transform import compress
-from loadfc.models.adaptive.short_memory import JUDGED_DAYS, short_memory, short_memory_weight
+from loadfc.models.adaptive.short_memory import SCORED_DAYS, short_memory, short_memory_weight
 from loadfc.models.adaptive.weather_terms import WINDOW_DAYS, covariates_of
 from loadfc.models.base import Fit
 from loadfc.numerics.arrays import Bools, Floats, Ints
@@ -32,7 +32,7 @@ class _Issues(NamedTuple):
     back_rows: Ints  # [issue, age]
     newest_slot: int
     target_rows: Ints  # [issue]
-    judged: Ints  # [requested issue, age]: the earlier issues whose errors each one uses
+    scored: Ints  # [requested issue, age]: the earlier issues whose errors each one uses
 
 
 def compressed_parts(fit: Fit, history: History, issue_days: Ints, lead_days: int, weather: Weather) -> Floats:
@@ -54,8 +54,8 @@ def compressed_parts(fit: Fit, history: History, issue_days: Ints, lead_days: in
     learned = level.forecast(recent, targets, fit, np.where(np.arange(len(gains)) < count, lead_days, 1))
     differences = short_memory(recent, targets.off, learned) - learned
     errors = levels[target_rows] - gained.sum(axis=2) - learned
-    errors = np.where(recent.known[:count, 1 : JUDGED_DAYS + 1], errors[issues.judged], np.nan)
-    share = short_memory_weight(errors, differences[issues.judged], float(fit["miss"]))[:, None]
+    errors = np.where(recent.known[:count, 1 : SCORED_DAYS + 1], errors[issues.scored], np.nan)
+    share = short_memory_weight(errors, differences[issues.scored], float(fit["miss"]))[:, None]
 
     own = worked = learned[:count] + share * differences[:count]
     recent, targets, gained = recent.first(count), targets.first(count), gained[:count]
@@ -107,8 +107,8 @@ def _shut(recent: level.Recent, drawn: Bools, targets: level.Kinds) -> Bools:
 def _issues(fit: Fit, history: History, issue_days: Ints, lead_days: int, weather: Weather) -> _Issues:
     """Find the days that these issues depend on, and compute the effects once for each."""
     count, lag_slots = len(issue_days), int(fit["lag_slots"])
-    judged_days = level.recent_days(issue_days, lag_slots, history.slot_count)[0][:, 1 : JUDGED_DAYS + 1].clip(1)
-    earlier_targets = np.unique(judged_days)
+    scored_days = level.recent_days(issue_days, lag_slots, history.slot_count)[0][:, 1 : SCORED_DAYS + 1].clip(1)
+    earlier_targets = np.unique(scored_days)
     back, newest_slot = level.recent_days(np.append(issue_days, earlier_targets - 1), lag_slots, history.slot_count)
     past = np.union1d(back.clip(0), earlier_targets)
     # The issue day's own weather was still partly a forecast, so it too comes from the windows.
@@ -123,5 +123,5 @@ def _issues(fit: Fit, history: History, issue_days: Ints, lead_days: int, weathe
     covariates = covariates_of(windows, history.slot_count)
     effects = effects_on(fit, history, days, covariates, np.concatenate([(days[:-count] - 1).clip(0), issue_days]))
     target_rows = np.append(own_rows + count, np.searchsorted(past, earlier_targets))
-    judged = count + np.searchsorted(earlier_targets, judged_days)
-    return _Issues(days, effects, back, back_rows, newest_slot, target_rows, judged)
+    scored = count + np.searchsorted(earlier_targets, scored_days)
+    return _Issues(days, effects, back, back_rows, newest_slot, target_rows, scored)

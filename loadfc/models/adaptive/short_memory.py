@@ -11,7 +11,7 @@ from loadfc.models.adaptive.level import Recent
 from loadfc.numerics.arrays import Bools, Floats
 
 # Chosen on development years, with and without synthetic changes.
-JUDGED_DAYS = 10
+SCORED_DAYS = 10
 _KEPT_PER_READING = 0.5
 _HALF_LIFE_DAYS = 6
 _RIDGE = 20.0  # in squared median errors
@@ -33,7 +33,7 @@ def short_memory(recent: Recent, off: Bools, learned: Floats) -> Floats:
 def short_memory_weight(errors: Floats, differences: Floats, usual_miss: float) -> Floats:
     """Return the weight of the short memory, [issue], from 0 to 1: a ridge regression of `errors` on `differences`.
 
-    Both are [issue, age, slot] on the judged days, newest first: the level minus its learned forecast (NaN if unknown),
+    Both are [issue, age, slot] on the scored days, newest first: the level minus its learned forecast (NaN if unknown),
     and the short memory's forecast minus the learned one.
     """
     known = np.isfinite(errors)

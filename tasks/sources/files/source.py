@@ -18,7 +18,6 @@ from loadfc.io.errors import ReadError, correct_setting, masking, naming
 from loadfc.io.limits import MAX_BYTES, MAX_FILES, check_limit
 from loadfc.io.options import ReadOptions
 from loadfc.io.reader import ReadResult, read_series
-from loadfc.io.request import ReadRequest
 from loadfc.io.series.summary import describe
 from tasks.secrets import expand, redact
 from tasks.sources.base import Request, Source
@@ -75,8 +74,7 @@ def inspect(source: FileSource, request: Request, client: Client) -> list[str]:
 
 
 def _read(source: FileSource, request: Request, files: Files) -> ReadResult:
-    wanted = ReadRequest(request.series, request.site, request.now, request.established, request.inherited)
-    result = read_series(files, wanted, source, mask=redact)
+    result = read_series(files, request, source, mask=redact)
     for message, code in result.warnings:
         request.warn(message, code)
     return result

@@ -5,10 +5,8 @@ The HTTP libraries quote URLs and headers in their exceptions, so none of those 
 
 import gzip
 import io
-import queue
 import re
 import ssl
-import threading
 import time
 import zlib
 from dataclasses import dataclass
@@ -22,6 +20,7 @@ import urllib3
 from tasks.secrets import redact
 from tasks.sources.errors import SourceError, TransientError
 from tasks.sources.http.call import Call, is_web_address, mask_http_logs
+from tasks.timeouts import TimedOutError, call_with_timeout
 
 # Some Japanese operators refuse the default User-Agent of the requests library.
 USER_AGENT = "Mozilla/5.0 (compatible; loadfc electricity load forecasting)"
@@ -55,23 +54,13 @@ def download(call: Call, timeout_seconds: float, max_bytes: int) -> Download:
     mask_http_logs()
     whole_seconds = timeout_seconds * TIMEOUTS_PER_REPLY
     deadline = time.monotonic() + whole_seconds
-    outcomes: queue.SimpleQueue[Download | SourceError] = queue.SimpleQueue()
-
-    def attempt() -> None:
-        try:
-            outcomes.put(_follow(call, timeout_seconds, deadline, max_bytes))
-        except Exception as error:
-            outcomes.put(_as_source_error(error, timeout_seconds))
-
-    # Socket timeouts do not limit a DNS lookup or slowly sent headers, so the request runs in a thread.
-    threading.Thread(target=attempt, daemon=True).start()
-    try:
-        outcome = outcomes.get(timeout=whole_seconds)
-    except queue.Empty:
-        outcome = TransientError(f"the reply took more than {whole_seconds:g} s")
-    if isinstance(outcome, SourceError):
-        raise outcome
-    return outcome
+    try:  # Socket timeouts do not limit a DNS lookup or slowly sent headers.
+        return call_with_timeout(whole_seconds, lambda: _follow(call, timeout_seconds, deadline, max_bytes))
+    except TimedOutError:
+        failure: SourceError = TransientError(f"the reply took more than {whole_seconds:g} s")
+    except Exception as error:
+        failure = _as_source_error(error, timeout_seconds)
+    raise failure  # Outside the handler, so that the library's exception is not its context.
 
 
 def _follow(call: Call, timeout_seconds: float, deadline: float, max_bytes: int) -> Download:

@@ -39,7 +39,9 @@ def read(services, warnings):
         series = series or feed.provides[0]
         start, end = (pd.Timestamp(day, tz=timezone).to_pydatetime() for day in (start, end))
         site = Site(timezone=timezone, country="JP")
-        request = Request(series, site, start, end, services.now.to_pydatetime(), Path(), warnings=warnings)
+        request = Request(
+            series, site, services.now.to_pydatetime(), start=start, end=end, folder=Path(), warnings=warnings
+        )
         return conform(feed.read(request, client or Client(QUICK)), series, site, feed.known_after(series))
 
     return read_source

@@ -11,7 +11,9 @@ from tests.loadfc.io.samples import NOW, ZONE
 
 
 def request(folder, series="load", zone=ZONE, now=NOW):
-    return Request(series, Site(timezone=zone, country="DE"), now - timedelta(days=1), now, now, folder)
+    return Request(
+        series, Site(timezone=zone, country="DE"), now, start=now - timedelta(days=1), end=now, folder=folder
+    )
 
 
 def read_path(folder, path, series="load", zone=ZONE, now=NOW, client=None, **settings):
