@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import tempfile
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -131,7 +130,8 @@ def _record_sent(run: SiteRun, sent: list[Alert], reached: set[str], all_reached
 
 def _marker(origin: str, address_id: str, site: str, alert: Alert) -> Path:
     key = (os.getuid(), origin, address_id, site, alert.code, alert.subject, alert.is_open, sorted(alert.causes or ()))
-    return Path(tempfile.gettempdir(), f"loadfc-notified-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}")
+    folder = os.environ.get("TMPDIR") or "/tmp"  # `tempfile.gettempdir` raises if the disk is full
+    return Path(folder, f"loadfc-notified-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}")
 
 
 def _is_recent(marker: Path) -> bool:

@@ -19,15 +19,8 @@ from storage.tables import FORECASTS
 from tasks.alert.model_faults import model_faults
 from tasks.alert.recording import record_findings
 from tasks.check import check_inputs
+from tasks.forecast import publish
 from tasks.forecast.daily_figures import complete_daily_figures, store_daily_figures
-from tasks.forecast.publish import (
-    is_already_published,
-    log_model_errors,
-    publication_lock,
-    report_published,
-    save_model,
-    with_publication_columns,
-)
 from tasks.report.wording import describe_rows
 from tasks.retune import current_tuning, tune_and_save
 from tasks.run.context import SiteRun
@@ -44,7 +37,7 @@ def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
     checked = check_inputs(run)
     record_findings(run, checked.findings)
     as_of = checked.as_of
-    if is_already_published(run, "day_ahead", as_of):
+    if publish.is_already_published(run, "day_ahead", as_of):
         complete_daily_figures(run)
         return
 
@@ -63,7 +56,7 @@ def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
     made = issue_forecast(
         inputs, as_of, "day_ahead", history=history, tunings=filter(None, [tuning]), previous=previous_fit
     )
-    log_model_errors(made)
+    publish.log_model_errors(made)
     if any(outcome.history_is_incomplete for outcome in run.fetched.values()):
         run.result.retune_due = True  # the retune flow fetches all history first
         run.result.warn(_HISTORY_IS_INCOMPLETE)
@@ -79,13 +72,13 @@ def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
 
 
 def _publish(run: SiteRun, made: ForecastResult) -> None:
-    with publication_lock(run):
-        if is_already_published(run, "day_ahead", made.history.as_of):
+    with publish.publication_lock(run):
+        if publish.is_already_published(run, "day_ahead", made.history.as_of):
             return
-        save_model(run, made)
-        rows = with_publication_columns(run, made.rows, "day_ahead", made.history.as_of)
+        publish.save_model(run, made)
+        rows = publish.with_publication_columns(run, made.rows, "day_ahead", made.history.as_of)
         run.store.append(FORECASTS, rows.assign(causes=" ".join(sorted(made.causes))))
-    report_published(run, rows, f"published {describe_rows(rows)}")
+    publish.report_published(run, rows, f"published {describe_rows(rows)}")
     store_daily_figures(run, rows, lambda: made)
 
 

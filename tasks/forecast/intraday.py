@@ -20,15 +20,8 @@ from storage.tables import FORECASTS, MODELS
 from tasks.alert.input_faults import source_faults
 from tasks.alert.recording import open_alerts, record_findings
 from tasks.check import Checked, check_inputs
+from tasks.forecast import publish
 from tasks.forecast.daily_figures import complete_daily_figures
-from tasks.forecast.publish import (
-    is_already_published,
-    log_model_errors,
-    publication_lock,
-    report_published,
-    save_model,
-    with_publication_columns,
-)
 from tasks.forecast.remake import Knowledge
 from tasks.report.wording import describe_rows
 from tasks.run.context import SiteRun
@@ -61,8 +54,8 @@ def _update(run: SiteRun) -> pd.DataFrame:
         made = _forecast(run, checked, fitted)
     finally:
         record_findings(run, checked.findings)
-    log_model_errors(made)
-    save_model(run, made)
+    publish.log_model_errors(made)
+    publish.save_model(run, made)
     return made.rows
 
 
@@ -72,11 +65,13 @@ def _publish(updates: dict[SiteRun, pd.DataFrame]) -> None:
     lock = held(first.store.root / "locks" / "_intraday.lock", lock_timeout_seconds(first.deadline.due_at))
     batch, batched = Batch(first.store.root), []
     try:
-        with publication_lock(first, lock):
+        with publish.publication_lock(first, lock):
             for run, rows in updates.items():
                 with run.isolating_errors():
-                    if not is_already_published(run, "intraday", issued_at := rows["issued_at"].iloc[0]):
-                        batch.append(run.name, FORECASTS, with_publication_columns(run, rows, "intraday", issued_at))
+                    if not publish.is_already_published(run, "intraday", issued_at := rows["issued_at"].iloc[0]):
+                        batch.append(
+                            run.name, FORECASTS, publish.with_publication_columns(run, rows, "intraday", issued_at)
+                        )
                         batched.append(run)
             batch.write()
     except StoreError as error:
@@ -84,7 +79,7 @@ def _publish(updates: dict[SiteRun, pd.DataFrame]) -> None:
             run.result.error = error
         return
     for run in batched:
-        report_published(run, updates[run], f"updated {describe_rows(updates[run])}")
+        publish.report_published(run, updates[run], f"updated {describe_rows(updates[run])}")
 
 
 def _forecast(run: SiteRun, checked: Checked, fitted: FittedModel | None) -> ForecastResult:

@@ -163,7 +163,7 @@ class Drill:
                         words = "no answer for"
                         first_run.enter_context(patch.object(self.feed, "silent", True))
                     elif fault == "silent address":
-                        words = "did not answer"
+                        words = "no answer within"
                         first_run.enter_context(patch.object(self.webhook, "silent", True))
                         first_run.enter_context(patch("tasks.alert.sending.SEND_SECONDS", 1.0))
                     elif fault == "stuck lock":

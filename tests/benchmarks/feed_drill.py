@@ -80,7 +80,7 @@ def feed_drill(folder, webhook, rounds, days_apart, history_from):
     expected = {(now, *alert) for now, fault in faults.items() for alert in EXPECTED[fault]}
     assert expected <= raised
     assert {code for _, code, _ in raised - expected} <= {"accuracy_drift", "weather_out_of_range"}
-    lines = [line for notice in webhook.notices for line in notice["message"].splitlines()[:-1]]
+    lines = [line for notice in webhook.notices for line in notice["message"].splitlines()]
     assert len(lines) == len(alerts) + alerts["resolved_at"].notna().sum()
     assert len(webhook.notices) == len({*alerts["opened_at"], *alerts["resolved_at"].dropna()})
     assert len(select(config, "FROM load_versions")) - len(select(config, "FROM loads")) == 25 * rounds

@@ -191,7 +191,7 @@ def test_a_backtest_needs_no_server_leaves_no_store_and_discloses_observed_weath
 
 
 def test_backfill_stores_the_days_asked_for_once(config, cli):
-    arguments = ("backfill", "--config", config, "--start", "2024-02-01", "--end", "2024-02-10")
+    arguments = ("backfill", "--config", config, "--start", "2024-02-11", "--end", "2024-02-20")
     assert "240 rows of load" in cli(*arguments)[1]
     assert "added 0 rows of load" in cli(*arguments)[1]
     assert len(select(config, "FROM loads")) == 240

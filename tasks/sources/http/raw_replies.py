@@ -12,14 +12,12 @@ import logging
 import re
 import shutil
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-from filelock import FileLock
-
 from storage.files.atomic import StoreError, write_whole
+from storage.files.locks import held, lock_if_possible
 from tasks.sources.http.call import Call
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.http.transport import Download
@@ -79,13 +77,6 @@ def try_to_write(path: Path, content: bytes) -> None:
         _log.warning("%s The fetch continues without that file.", error)
 
 
-@contextmanager
-def best_effort_lock(path: Path, timeout_seconds: float) -> Iterator[None]:
-    """Hold the lock for `path`, or log a warning and continue without it."""
-    with ExitStack() as stack:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=timeout_seconds))
-        except (OSError, NotImplementedError) as error:
-            _log.warning("The fetch continues without the lock on %s (%s).", path, type(error).__name__)
-        yield
+def best_effort_lock(path: Path, timeout_seconds: float) -> AbstractContextManager[None]:
+    lock = held(path.with_suffix(".lock"), timeout_seconds)
+    return lock_if_possible(lock, _log.warning, "The fetch continues without the lock.")
