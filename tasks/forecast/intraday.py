@@ -68,10 +68,10 @@ def _publish(updates: dict[SiteRun, pd.DataFrame]) -> None:
         with publish.publication_lock(first, lock):
             for run, rows in updates.items():
                 with run.isolating_errors():
-                    if not publish.is_already_published(run, "intraday", issued_at := rows["issued_at"].iloc[0]):
-                        batch.append(
-                            run.name, FORECASTS, publish.with_publication_columns(run, rows, "intraday", issued_at)
-                        )
+                    issued_at = rows["issued_at"].iloc[0]
+                    if not publish.is_already_published(run, "intraday", issued_at):
+                        stamped = publish.with_publication_columns(run, rows, "intraday", issued_at)
+                        batch.append(run.name, FORECASTS, stamped)
                         batched.append(run)
             batch.write()
     except StoreError as error:

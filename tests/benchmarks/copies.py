@@ -5,9 +5,14 @@ from datetime import timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storage.files.layout import parquet_files, runs_folder
-from storage.files.parquet import new_parquet_path, read_parquet, read_row_group, row_groups, write_parquet
 from storage.tables import TABLES
+
+try:
+    from storage.files.layout import parquet_files, runs_folder
+    from storage.files.parquet import new_parquet_path, read_parquet, read_row_group, row_groups, write_parquet
+except ImportError:  # the speed benchmark also runs this on release 489a638
+    from storage.layout import parquet_files, runs_folder
+    from storage.parquet import new_parquet_path, read_parquet, read_row_group, row_groups, write_parquet
 
 
 def copy_site(original, copies):

@@ -43,7 +43,6 @@ class Side:
         self.steps += 1
         self.folder.with_suffix(f".step{self.steps}").touch()
         while len(list(self.folder.parent.glob(f"*.step{self.steps}"))) < 2:
-            assert not list(self.folder.parent.glob("*.failed")), "The other side has failed."
             time.sleep(0.05)
 
     def cpu_seconds(self, flow, fleet, names, now):
@@ -136,11 +135,7 @@ def main():
     arguments = parser.parse_args()
     if arguments.side:
         tree, folder, server_id = arguments.side
-        try:
-            return measure_side(Path(tree), Path(folder), int(server_id), arguments.minutes)
-        except BaseException:
-            Path(folder).with_suffix(".failed").touch()
-            raise
+        return measure_side(Path(tree), Path(folder), int(server_id), arguments.minutes)
     with tempfile.TemporaryDirectory() as temporary, ExitStack() as servers:
         work = Path(temporary)
         commit = check_out(arguments.commit, work / "release")
@@ -148,8 +143,12 @@ def main():
         for minutes in arguments.minutes:
             pd.to_pickle(series_of(minutes), work / f"series{minutes}.pickle")
         sides = [start_side(servers, tree, folder, arguments.minutes) for folder, tree in trees.items()]
-        if {side.wait() for side in sides} != {0}:
-            return "A side failed, so nothing was compared."
+        while (statuses := {side.poll() for side in sides}) != {0}:
+            if statuses - {0, None}:
+                for side in sides:
+                    side.kill()
+                return "A side failed, so nothing was compared."
+            time.sleep(0.5)
         released, present = (json.loads(folder.with_suffix(".json").read_text()) for folder in trees)
     print_header("CPU seconds", "Work", commit, "This tree", "Times as fast")
     for name, seconds in present.items():
