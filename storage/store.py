@@ -30,6 +30,7 @@ from storage.files.layout import (
 from storage.files.locks import held, lock_timeout_seconds
 from storage.files.parquet import (
     DamagedFileError,
+    Rows,
     check_footer,
     new_parquet_path,
     no_rows,
@@ -167,7 +168,7 @@ class SiteStore:
             places += [group.path for group in self._run_files(table).reaching(self.name)[-1:]]
         return max(map(modified_ns, places))
 
-    def append(self, table: Table, rows: pd.DataFrame) -> None:
+    def append(self, table: Table, rows: Rows) -> None:
         """Add the rows as one new file."""
         if len(rows):
             write_parquet(new_parquet_path(self.folder(table)), table, to_arrow(table, self.name, rows))

@@ -4,6 +4,7 @@ import socket
 import tempfile
 from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 from urllib.parse import urlsplit
 
 import pytest
@@ -45,10 +46,33 @@ def own_secrets():
     known_secrets.clear()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_wait_for_readers():
+    """Compaction waits for clients that are listing files. The tests of that behaviour set their own time."""
+    with patch("storage.maintenance.retirement.READER_GRACE_SECONDS", 0):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def inline_workers():
+    from tests.inline_workers import InlineChunk
+
+    with patch("tasks.run.workers.ChunkProcess", InlineChunk):
+        yield
+
+
+@pytest.fixture
+def worker_processes(monkeypatch):
+    """Run chunks in real worker processes."""
+    from tasks.run.processes import ChunkProcess
+
+    monkeypatch.setattr("tasks.run.workers.ChunkProcess", ChunkProcess)
+
+
 @pytest.fixture(autouse=True)
-def no_wait_for_readers(monkeypatch):
-    """Compaction waits for clients that are listing files. The tests of that behaviour pass their own time."""
-    monkeypatch.setattr("storage.maintenance.retirement.READER_GRACE_SECONDS", 0)
+def worker_processes_with_a_server(request):
+    if "prefect_server" in request.fixturenames:
+        request.getfixturevalue("worker_processes")
 
 
 @pytest.fixture(scope="session")

@@ -60,7 +60,6 @@ def without_server():
     with (
         patch("deployments.cli.commands.runs.launcher", _launcher_without_server),
         patch("deployments.cli.commands.demo.launcher", _launcher_without_server),
-        patch("storage.maintenance.retirement.READER_GRACE_SECONDS", 0),
     ):
         yield
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -19,6 +19,7 @@ _GROUP_ROWS = 32_768
 _INPUT_GROUP_ROWS = 8192  # an intraday update reads only the last of these
 _LARGEST_CACHED_BYTES = 2_000_000
 _FileVersion = tuple[Path, int, int]
+Rows = pd.DataFrame | list[dict[str, Any]]
 
 
 class RowGroup(NamedTuple):
@@ -36,8 +37,10 @@ def new_parquet_path(folder: Path) -> Path:
     return folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}.parquet"
 
 
-def to_arrow(table: Table, site: str, rows: pd.DataFrame) -> pa.Table:
+def to_arrow(table: Table, site: str, rows: Rows) -> pa.Table:
     """Convert one site's rows to the table's schema. Optional columns that the rows lack get their default."""
+    if isinstance(rows, list):
+        return pa.Table.from_pylist([{**table.stand_ins, **row, "site": site} for row in rows], table.schema)
     constants = {"site": site} | {name: value for name, value in table.stand_ins.items() if name not in rows}
 
     def column(field: pa.Field) -> pa.Array:

@@ -11,7 +11,6 @@ from functools import cached_property, lru_cache
 from itertools import accumulate
 from pathlib import Path
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -19,6 +18,7 @@ from storage.files.layout import is_settled, modified_ns, parquet_names, runs_fo
 from storage.files.parquet import (
     DamagedFileError,
     RowGroup,
+    Rows,
     new_parquet_path,
     read_row_group,
     row_groups,
@@ -158,7 +158,7 @@ class Batch:
     root: Path
     _rows: dict[Table, dict[str, list[pa.Table]]] = field(default_factory=dict)  # by table and site
 
-    def append(self, site: str, table: Table, rows: pd.DataFrame) -> None:
+    def append(self, site: str, table: Table, rows: Rows) -> None:
         if len(rows):
             self._rows.setdefault(table, {}).setdefault(site, []).append(to_arrow(table, site, rows))
 

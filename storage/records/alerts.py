@@ -46,12 +46,7 @@ def read_alerts(store: SiteStore) -> list[Alert]:
 
 
 def write_alerts(store: SiteStore, alerts: list[Alert]) -> None:
-    if alerts:
-        store.append(ALERTS, _as_frame(alerts).assign(written_at=pd.Timestamp.now("UTC")))
-
-
-def _as_frame(alerts: list[Alert]) -> pd.DataFrame:
-    frame = pd.DataFrame([asdict(alert) for alert in alerts], columns=_FIELDS)
-    times = {name: pd.to_datetime(frame[name], utc=True) for name in ("opened_at", "resolved_at")}
-    causes = [None if alert.causes is None else " ".join(sorted(alert.causes)) for alert in alerts]
-    return frame.assign(**times, causes=causes)
+    rows = [asdict(alert) | {"written_at": pd.Timestamp.now("UTC")} for alert in alerts]
+    for row in rows:
+        row["causes"] = None if row["causes"] is None else " ".join(sorted(row["causes"]))
+    store.append(ALERTS, rows)

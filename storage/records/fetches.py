@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadfc.data.input_kinds import InputKind
+from storage.files.parquet import Rows
 from storage.store import SiteStore
 from storage.tables import FETCHES
 
@@ -43,14 +44,13 @@ class FetchLog:
         }
 
     def record_months(self, source_id: str, months: list[date], as_of: pd.Timestamp) -> None:
-        self.store.append(FETCHES, _log_rows(as_of, series=self.series, source_id=source_id, finished_month=months))
+        self.store.append(FETCHES, [self._row(as_of, source_id, month) for month in months])
 
-    def request_rows(self, as_of: pd.Timestamp, *, failed: bool) -> pd.DataFrame:
+    def request_rows(self, as_of: pd.Timestamp, *, failed: bool) -> Rows:
         """Return the row that logs a request for recent rows. A replay of a time that is already logged adds none."""
         is_logged = self.last_asked is not None and (self.last_asked, failed) >= (as_of, self.last_failed)
-        series = [] if is_logged else [self.series]
-        return _log_rows(as_of, series=series, source_id=_FAILED if failed else "", finished_month=None)
+        return [] if is_logged else [self._row(as_of, _FAILED if failed else "", None)]
 
-
-def _log_rows(as_of: pd.Timestamp, **columns: object) -> pd.DataFrame:
-    return pd.DataFrame({**columns, "asked_as_of": as_of, "written_at": pd.Timestamp.now("UTC")})
+    def _row(self, as_of: pd.Timestamp, source_id: str, month: date | None) -> dict[str, object]:
+        times = {"asked_as_of": as_of, "written_at": pd.Timestamp.now("UTC")}
+        return {"series": self.series, "source_id": source_id, "finished_month": month, **times}

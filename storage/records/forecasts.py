@@ -23,7 +23,7 @@ def record_site(store: SiteStore, site: Site) -> None:
     row = {"timezone": site.timezone, "country": site.country, "gate": site.gate, "market_timezone": site.market_zone}
     stored = store.arrow_versions(SITES).to_pylist()
     if not stored or any(stored[-1][name] != value for name, value in row.items()):
-        store.append(SITES, pd.DataFrame([row | {"written_at": pd.Timestamp.now("UTC")}]))
+        store.append(SITES, [row | {"written_at": pd.Timestamp.now("UTC")}])
 
 
 def find_issue(

@@ -151,9 +151,10 @@ def add_series(
         gone = covered_readings(added, stored) if series == "load" and changed.any() else stored[:0]
         if origin.is_whole:
             # A list such as the events is complete, so rows that only its backup had are withdrawn too.
-            own = stored[kind.is_list | stored["source"].isna() | (stored["source"] == origin.label)]
-            removed = removed_rows(series, rows, stored, own.index.difference(gone.index), places, origin.spans)
-            removed = removed[removed["available_at"] <= as_of]
+            own = kind.is_list | stored["source"].array.isna() | (stored["source"].array == origin.label)
+            own[gone.index] = False
+            removed = removed_rows(series, rows, stored, own, places, origin.spans)
+            removed = removed[removed["available_at"] <= as_of] if len(removed) else removed
             if len(removed) and origin.stored_by is not None:
                 raise NoContinuationError
             if warning := too_many_removed(series, removed, rows, timezone):

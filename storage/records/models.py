@@ -133,7 +133,7 @@ def _record_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataF
     }
     store.append(WEATHER_EFFECTS, weather_effects.assign(**shared))
     # This row goes last, because `save_fit` takes it to mean that both tables are written.
-    store.append(MODELS, pd.DataFrame([row | shared]))
+    store.append(MODELS, [row | shared])
 
 
 def _path(store: SiteStore, kind: str, as_of: pd.Timestamp, identity: str) -> Path:

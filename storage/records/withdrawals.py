@@ -5,7 +5,7 @@ import pandas as pd
 
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.data.schema import has_value
-from loadfc.numerics.arrays import Ints
+from loadfc.numerics.arrays import Bools, Ints
 from loadfc.timekeeping.clock import MINUTE_US, microseconds
 
 # A file that lacks more than this share of its own length is probably a partial export, such as a list of corrections.
@@ -35,32 +35,25 @@ def covered_readings(rows: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
 
 
 def removed_rows(
-    series: InputKind,
-    rows: pd.DataFrame,
-    stored: pd.DataFrame,
-    own: pd.Index,
-    places: Ints,
-    spans: Spans,
+    series: InputKind, rows: pd.DataFrame, stored: pd.DataFrame, own: Bools, places: Ints, spans: Spans
 ) -> pd.DataFrame:
-    """Return the current rows that came from a file (positions `own` in `stored`) and are now blank or missing in it.
+    """Return the current rows that came from a file (`own` marks them in `stored`) and are now blank or missing in it.
 
     `rows` are the file's rows, and `places` their newest versions in `stored`. A file often holds only recent data,
     so it withdraws rows only within its own range of times and issues. A list, such as the events, covers all time.
     """
-    kind = kind_of(series)
-    unmatched = own.difference(pd.Index(places))
-    if unmatched.empty or not (spans or kind.is_list):
+    kind, missing = kind_of(series), own.copy()
+    missing[places[places >= 0]] = False
+    if kind.issue_column and not kind.is_list and missing.any():
+        issues, stored_issues = rows[kind.issue_column].array, stored[kind.issue_column].array
+        missing &= (stored_issues >= issues.min()) & (stored_issues <= issues.max())
+    if not kind.is_list and missing.any():
+        missing &= np.any([stored[kind.time_column].between(*span) for span in spans], axis=0)
+        if "daily" in rows:  # an hourly file does not withdraw daily rows
+            missing &= np.isin(stored["daily"], rows["daily"].unique())
+    if not missing.any():
         return stored[:0]
-    newest = stored.drop_duplicates(list(kind.key), keep="last")
-    removed = newest[newest.index.isin(unmatched) & has_value(newest, series)]
-    if kind.is_list:
-        return removed
-    removed = removed[np.any([removed[kind.time_column].between(*span) for span in spans], axis=0)]
-    if kind.issue_column:
-        removed = removed[removed[kind.issue_column].between(*rows[kind.issue_column].agg(["min", "max"]))]
-    if "daily" in rows:  # an hourly file does not withdraw daily rows
-        removed = removed[removed["daily"].isin(rows["daily"].unique())]
-    return removed
+    return stored[missing & ~stored.duplicated(list(kind.key), keep="last") & has_value(stored, series)]
 
 
 def too_many_removed(series: InputKind, removed: pd.DataFrame, rows: pd.DataFrame, timezone: str) -> str | None:

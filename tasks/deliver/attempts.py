@@ -121,9 +121,9 @@ def _record(attempt: Attempt, file: DeliveryFile, error: LoadfcError | None) -> 
         batch = Batch(attempt.own[0].store.root)
         for run, own in rows.items():
             if file.site:
-                run.store.append(DELIVERIES, pd.DataFrame(own))
+                run.store.append(DELIVERIES, own)
             else:
-                batch.append(run.name, DELIVERIES, pd.DataFrame(own))
+                batch.append(run.name, DELIVERIES, own)
         batch.write()
     except StoreError as fault:
         unrecorded = LoadfcError(

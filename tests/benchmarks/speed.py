@@ -3,7 +3,7 @@
 Each side has its own process, store and Prefect server. The time of the server and of worker processes is included.
 The sites have three years of history and archived weather forecasts, in files that grow between runs. "One more site"
 is the difference between a larger and a smaller run, divided by the difference in size. The two sides start each
-measurement together, because the speed of a shared machine drifts. Prints Markdown.
+measurement together on the same core, because the speed of a shared machine's cores drifts. Prints Markdown.
 """
 
 import argparse
@@ -136,6 +136,7 @@ def main():
     if arguments.side:
         tree, folder, server_id = arguments.side
         return measure_side(Path(tree), Path(folder), int(server_id), arguments.minutes)
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
     with tempfile.TemporaryDirectory() as temporary, ExitStack() as servers:
         work = Path(temporary)
         commit = check_out(arguments.commit, work / "release")

@@ -195,7 +195,9 @@ def test_each_gate_that_is_lost_to_the_same_failure_is_notified(configure, webho
 
 
 @pytest.mark.parametrize("hangs", [False, True])
-def test_a_site_whose_alerts_cannot_be_read_is_notified_and_affects_no_other(configure, webhook, monkeypatch, hangs):
+def test_a_site_whose_alerts_cannot_be_read_is_notified_and_affects_no_other(
+    configure, webhook, monkeypatch, worker_processes, hangs
+):
     def read_alerts(store):
         if store.name == "town":
             released.wait(60 * hangs)

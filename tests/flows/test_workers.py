@@ -23,6 +23,8 @@ from tests.flows.projects import broken, live_project, notified
 from tests.serving import until
 from tests.sites import Webhook, results, run_flow, select, write_config, write_files
 
+pytestmark = pytest.mark.usefixtures("worker_processes")
+
 AS_OF = "2024-06-10T09:00"
 SITES = [f"meter-{number}" for number in range(6)]
 FIGURES = "SELECT site, target_start, model, COLUMNS('_mw$') FROM forecasts ORDER BY site, target_start"
