@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
+# On two cores, a third process fills the time that tests spend waiting for servers and schedules.
+PYTEST := $(BIN)/pytest -q -n 3 --dist worksteal
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
 .PHONY: demo quick test lint

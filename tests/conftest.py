@@ -53,6 +53,26 @@ def no_wait_for_readers():
         yield
 
 
+@pytest.fixture(scope="session")
+def model_database(tmp_path_factory):
+    from storage.store import Store
+
+    return Store.open(tmp_path_factory.mktemp("model")).database
+
+
+@pytest.fixture(scope="module", autouse=True)
+def copied_database(request, model_database):
+    """Building the views takes half a second, so a new store gets a copy, unless the test is about the store."""
+
+    def copy(folder):
+        if not (folder / model_database.name).exists():
+            shutil.copy(model_database, folder)
+
+    is_about_store = request.path.parent.name in ("storage", "promises")
+    with nullcontext() if is_about_store else patch("storage.store.keep_database_current", copy):
+        yield
+
+
 @pytest.fixture(scope="session", autouse=True)
 def inline_workers():
     from tests.inline_workers import InlineChunk

@@ -8,6 +8,7 @@ import sys
 import threading
 from contextlib import contextmanager
 from datetime import date
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from unittest.mock import patch
@@ -24,10 +25,16 @@ SERIES = ("load", "weather", "weather_forecast")
 def write_files(folder, first=date(2024, 1, 1), last=date(2024, 6, 30), timezone="Europe/Berlin", **options):
     """Write load.csv, weather.csv and weather_forecast.csv. Returns their frames."""
     folder.mkdir(parents=True, exist_ok=True)
+    files = _synthetic_files(first, last, timezone, **options)
+    for name, (_, text) in files.items():
+        (folder / f"{name}.csv").write_text(text)
+    return {name: rows.copy() for name, (rows, _) in files.items()}
+
+
+@cache
+def _synthetic_files(first, last, timezone, **options):
     series = synthetic_series(loadfc.Site(timezone=timezone, country="DE"), first, last, **options)
-    for name, rows in series.items():
-        rows.to_csv(folder / f"{name}.csv", index=False)
-    return series
+    return {name: (rows, rows.to_csv(index=False)) for name, rows in series.items()}
 
 
 def site_table(name="town", timezone="Europe/Berlin", country="DE", keys="", paths=None):

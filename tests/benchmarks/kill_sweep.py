@@ -5,7 +5,6 @@ delivered files and the notifications must equal those of an undisturbed run, ap
 report the crash itself. A second sweep kills the run just before each file that it writes. Prints Markdown.
 """
 
-import multiprocessing
 import os
 import re
 import shutil
@@ -22,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 from tests.benchmarks.markdown import print_header, print_row
+from tests.forkserver import PROCESSES
 from tests.serving import zone_at_noon
 from tests.sites import SERIES, Webhook, site_table, write_config, write_files
 
@@ -30,8 +30,6 @@ TIMES_AND_IDS = ("issued_at", "published_at", "fetched_at", "available_at", "fit
 TIMES_AND_IDS += ("run_id", "model_id", "alert_id")
 # A fit is stored before its forecast, so a kill between the two leaves one that differs only in its time and id.
 MAY_REPEAT = ("models", "weather_effects")
-PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload(["apprise", "flows.daily", "flows.watchdog", "tests.benchmarks.kill_sweep"])
 
 
 def run_in_own_group(config, name, parameters, with_server, write_count, kill_at_write):

@@ -67,7 +67,7 @@ def prepare(folder, years):
                 "written_at": issues,
             }
             site.append(FETCHES, pd.DataFrame(asked))
-        retire(merge_small_files(site), 0)
+        retire(merge_small_files(site))
     return write_config(folder)
 
 

@@ -67,7 +67,7 @@ def test_upkeep_merges_files_and_prunes_only_this_stores_old_runs(config, store,
 
 def test_a_restart_clears_what_was_overdue_or_cut_off_and_keeps_the_rest(config, store, tmp_path, prefect_server):
     site_runs = make_site_runs(read_settings(config), None)
-    deployments = list(deployments_for(site_runs, str(config), store_tag(store), {run.name: 60 for run in site_runs}))
+    deployments = list(deployments_for(site_runs, str(config), store_tag(store), {run.name: None for run in site_runs}))
     (frequent,) = [deployment for deployment in deployments if deployment.flow_name == "intraday"]
     assert frequent.schedules[0].schedule.interval == timedelta(minutes=30)
     deployment_id, now = frequent.apply(), datetime.now(UTC)

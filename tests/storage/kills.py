@@ -1,6 +1,5 @@
 """Kills at random moments of writing and of migrating."""
 
-import multiprocessing
 import random
 import shutil
 import time
@@ -15,10 +14,9 @@ from storage.maintenance.migration import migrate, unmigrated
 from storage.maintenance.retirement import retire
 from storage.store import Store
 from storage.tables import FORECASTS
+from tests.forkserver import PROCESSES
 from tests.storage.writer import ROWS_PER_FORECAST, forecast_rows
 
-PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload([__name__])
 TALLY = "SELECT load_mw::INTEGER, count(*) FROM forecasts GROUP BY 1 ORDER BY 1"
 
 

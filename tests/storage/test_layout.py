@@ -94,7 +94,7 @@ def test_a_merged_file_leaves_the_listing_but_opens_for_another_hour(store, monk
     for number in range(3):
         site.append(FORECASTS, forecast_rows(number))
     listed = site.files(FORECASTS)
-    retire(merge_small_files(site), 0)
+    retire(merge_small_files(site))
     remove_leftovers(store)
     pattern = f"{glob.escape(str(site.folder(FORECASTS)))}/**"
     assert len(site.files(FORECASTS)) == len(fetch(store, "FROM glob(?)", pattern)) == 1
@@ -112,7 +112,7 @@ def test_without_links_a_merged_file_is_simply_removed(store, monkeypatch):
     monkeypatch.setattr(Path, "symlink_to", refuse)
     for number in range(2):
         store.site("a").append(FORECASTS, forecast_rows(number))
-    retire(merge_small_files(store.site("a")), 0)
+    retire(merge_small_files(store.site("a")))
     assert len(list(store.site("a").folder(FORECASTS).iterdir())) == 1
 
 
@@ -158,7 +158,7 @@ def test_our_own_query_can_open_a_file_that_is_retired_under_it(store):
     for number in range(2):
         store.site("a").append(FORECASTS, forecast_rows(number))
     listed = [str(path) for path in store.site("a").files(FORECASTS)]
-    retire(merge_small_files(store.site("a")), 0)
+    retire(merge_small_files(store.site("a")))
     assert query(store, "FROM read_parquet(?)", [listed]).num_rows == 48
 
 

@@ -181,7 +181,7 @@ def test_files_with_and_without_internal_columns_are_read_and_merged_together(st
 
     *counts, view = read()
     assert (counts, len(view)) == ([[1] * len(table.internal), 3], 3)
-    retire(merge_small_files(site), 0)
+    retire(merge_small_files(site))
     *merged_counts, merged_view = read()
     assert (len(site.files(table)), merged_counts, merged_view.equals(view)) == (1, counts, True)
 

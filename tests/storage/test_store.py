@@ -126,7 +126,7 @@ def test_compaction_changes_no_answer_at_any_stage(store):
     before = answers()
     merge_small_files(site)
     assert answers() == before
-    retire(merge_small_files(site), 0)
+    retire(merge_small_files(site))
     assert answers() == before
     assert (len(site.files(FORECASTS)), len(site.versions(FORECASTS)), len(site.versions(LOADS))) == (1, 192, 24)
 
