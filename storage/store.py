@@ -15,30 +15,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from storage.files import layout, parquet
 from storage.files.atomic import StoreError, explained_write, vanishing, write_whole
-from storage.files.layout import (
-    COLUMNS_FILE,
-    EMPTY_FOLDER,
-    NAMED,
-    UNNAMED,
-    modified_ns,
-    parquet_files,
-    runs_folder,
-    site_folder_name,
-    slug,
-)
 from storage.files.locks import held, lock_timeout_seconds
-from storage.files.parquet import (
-    DamagedFileError,
-    Rows,
-    check_footer,
-    new_parquet_path,
-    no_rows,
-    read_parquet,
-    row_groups,
-    to_arrow,
-    write_parquet,
-)
 from storage.files.run_files import RunFiles, run_files
 from storage.tables import INPUT_TABLES, TABLES, Table
 from storage.views import DATABASE_NAME, keep_database_current
@@ -89,13 +68,15 @@ class Store:
 
     def site_names(self, table: Table, besides: Iterable[str]) -> list[str]:
         """Return the other sites that have a folder in this table. A folder that cannot be read is skipped."""
-        known = {name for site in besides for name in (slug(site), site_folder_name(site))}
+        known = {name for site in besides for name in (layout.slug(site), layout.site_folder_name(site))}
         names: set[str] = set()
         for folder in (self.folder / "data" / table.name).glob("*"):
             if folder.name not in known:
                 with suppress(StoreError, FileNotFoundError):
                     names.update(
-                        each.first_site for path in parquet_files(folder)[:1] for each in row_groups(path, table)
+                        each.first_site
+                        for path in layout.parquet_files(folder)[:1]
+                        for each in parquet.row_groups(path, table)
                     )
         return sorted(names)
 
@@ -106,16 +87,16 @@ class Store:
     def _ensure_empty_files(self, table: Table) -> None:
         """Give each file pattern in the views a readable, empty file with all columns. Older releases' files stay."""
         folder = self.folder / "data" / table.name
-        wanted = [folder / name / COLUMNS_FILE for name in (NAMED, UNNAMED)]
-        wanted.append(folder / EMPTY_FOLDER / f"columns{len(table.added) or ''}.parquet")
-        for path in {*wanted, *parquet_files(folder / EMPTY_FOLDER)}:
+        wanted = [folder / name / layout.COLUMNS_FILE for name in (layout.NAMED, layout.UNNAMED)]
+        wanted.append(folder / layout.EMPTY_FOLDER / f"columns{len(table.added) or ''}.parquet")
+        for path in {*wanted, *layout.parquet_files(folder / layout.EMPTY_FOLDER)}:
             try:
-                check_footer(path)
-            except DamagedFileError:
+                parquet.check_footer(path)
+            except parquet.DamagedFileError:
                 self.move_aside(path, table.name)
         for path in wanted:
             if not path.exists():
-                write_parquet(path, table)
+                parquet.write_parquet(path, table)
 
     def _checked_metadata(self) -> dict[str, object]:
         path = self.folder / "store.json"
@@ -152,11 +133,11 @@ class SiteStore:
 
     @property
     def state_folder(self) -> Path:
-        return self.root / "state" / slug(self.name)
+        return self.root / "state" / layout.slug(self.name)
 
     def files(self, table: Table) -> list[Path]:
         """Return the files in the site's own folders, with those of format 1 first."""
-        return [path for folder in _site_folders(self.root, self.name, table) for path in parquet_files(folder)]
+        return [path for folder in _site_folders(self.root, self.name, table) for path in layout.parquet_files(folder)]
 
     def has_rows(self, table: Table) -> bool:
         return bool(self.files(table) or self._read_files(table, (table.version,), None))
@@ -166,12 +147,14 @@ class SiteStore:
         places = list(_site_folders(self.root, self.name, table))
         with suppress(StoreError, FileNotFoundError):  # the error is reported when the rows are read
             places += [group.path for group in self._run_files(table).reaching(self.name)[-1:]]
-        return max(map(modified_ns, places))
+        return max(map(layout.modified_ns, places))
 
-    def append(self, table: Table, rows: Rows) -> None:
+    def append(self, table: Table, rows: parquet.Rows) -> None:
         """Add the rows as one new file."""
         if len(rows):
-            write_parquet(new_parquet_path(self.folder(table)), table, to_arrow(table, self.name, rows))
+            parquet.write_parquet(
+                parquet.new_parquet_path(self.folder(table)), table, parquet.to_arrow(table, self.name, rows)
+            )
 
     def versions(
         self,
@@ -202,7 +185,7 @@ class SiteStore:
         names = tuple(dict.fromkeys([*(columns or table.columns), time_column, table.version, *["kind"] * day_ahead]))
         parts = [part for part in self._read_files(table, names, since, not day_ahead) if len(part)]
         if not parts:
-            return no_rows(table, names)
+            return parquet.no_rows(table, names)
         rows = pa.concat_tables(parts)
         if day_ahead:
             rows = rows.filter(pc.equal(rows["kind"], "day_ahead"))
@@ -223,8 +206,8 @@ class SiteStore:
     ) -> pa.Table | None:
         """Read one of the table's files. Return None if it was damaged and has been set aside."""
         try:
-            return read_parquet(path, table, names, since)
-        except DamagedFileError:
+            return parquet.read_parquet(path, table, names, since)
+        except parquet.DamagedFileError:
             if not self.sets_aside or table in INPUT_TABLES.values():
                 raise
         self.move_aside(path, table.name)
@@ -232,18 +215,20 @@ class SiteStore:
 
     def move_aside(self, path: Path, kind: str) -> None:
         """Move one of the site's damaged files to `damaged/`."""
-        _move(path, self.root / "damaged" / slug(self.name) / kind / path.name)
+        _move(path, self.root / "damaged" / layout.slug(self.name) / kind / path.name)
 
     def set_aside(self) -> list[Path]:
         """Return the files in `damaged/` that were this site's or were shared between sites."""
         return [
-            path for name in (slug(self.name), _NO_SITE) for path in sorted((self.root / "damaged" / name).glob("*/*"))
+            path
+            for name in (layout.slug(self.name), _NO_SITE)
+            for path in sorted((self.root / "damaged" / name).glob("*/*"))
         ]
 
     def lock(self, purpose: str, longest_wait_seconds: float = inf) -> AbstractContextManager[None]:
         """Hold the site's lock for one purpose, such as "inputs"."""
         seconds = min(lock_timeout_seconds(self.due_at), longest_wait_seconds)
-        return held(self.root / "locks" / f"{slug(self.name)}.{purpose}.lock", seconds)
+        return held(self.root / "locks" / f"{layout.slug(self.name)}.{purpose}.lock", seconds)
 
     def _read_files(
         self, table: Table, names: tuple[str, ...], since: datetime | date | None, with_runs: bool = True
@@ -260,9 +245,9 @@ class SiteStore:
         raise vanishing(self.folder(table).parent)
 
     def _run_files(self, table: Table) -> RunFiles:
-        return run_files(runs_folder(self.root, table.name), table, partial(self.on_shared_damage, table))
+        return run_files(layout.runs_folder(self.root, table.name), table, partial(self.on_shared_damage, table))
 
-    def on_shared_damage(self, table: Table, path: Path, error: DamagedFileError) -> None:
+    def on_shared_damage(self, table: Table, path: Path, error: parquet.DamagedFileError) -> None:
         """Set aside even a shared input file, or it would stop every site. Its recent rows can be fetched again."""
         if not self.sets_aside:
             raise error
@@ -273,7 +258,7 @@ class SiteStore:
 def _site_folders(root: Path, name: str, table: Table) -> tuple[Path, Path]:
     """Return the site's folder in format 1 and in the current format."""
     folder = root / "data" / table.name
-    return folder / slug(name), folder / site_folder_name(name)
+    return folder / layout.slug(name), folder / layout.site_folder_name(name)
 
 
 def _move(path: Path, target: Path) -> None:
@@ -291,4 +276,4 @@ def _frame(rows: pa.Table) -> pd.DataFrame:
 
 @cache
 def _no_rows(table: Table, names: tuple[str, ...]) -> pd.DataFrame:
-    return _frame(no_rows(table, names))
+    return _frame(parquet.no_rows(table, names))

@@ -111,7 +111,7 @@ class _Adviser:
         values = {
             key: getattr(changed, key) if isinstance(value, dict) else value for key, value in fix.settings.items()
         }
-        return " and ".join(f"{key} = {_toml(value)}" for key, value in values.items())
+        return " and ".join(f"{key} = {as_toml(value)}" for key, value in values.items())
 
 
 def _merged(settings: dict, more: dict) -> dict:
@@ -125,10 +125,10 @@ def _with(settings: ReadOptions, changes: dict) -> ReadOptions:
     return type(settings).model_validate(_merged(given, changes))
 
 
-def _toml(value: object) -> str:
+def as_toml(value: object) -> str:
     if isinstance(value, dict):
         pairs = (
-            f"{key if key.isascii() and key.isidentifier() else _toml(key)} = {_toml(item)}"
+            f"{key if key.isascii() and key.isidentifier() else as_toml(key)} = {as_toml(item)}"
             for key, item in value.items()
         )
         return f"{{ {', '.join(pairs)} }}"

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -19,7 +19,7 @@ _GROUP_ROWS = 32_768
 _INPUT_GROUP_ROWS = 8192  # an intraday update reads only the last of these
 _LARGEST_CACHED_BYTES = 2_000_000
 _FileVersion = tuple[Path, int, int]
-Rows = pd.DataFrame | list[dict[str, Any]]
+Rows: TypeAlias = pd.DataFrame | list[dict[str, Any]]
 
 
 class RowGroup(NamedTuple):

@@ -14,24 +14,15 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from storage.files import parquet
 from storage.files.layout import is_settled, modified_ns, parquet_names, runs_folder
-from storage.files.parquet import (
-    DamagedFileError,
-    RowGroup,
-    Rows,
-    new_parquet_path,
-    read_row_group,
-    row_groups,
-    to_arrow,
-    write_parquet,
-)
 from storage.tables import Table
 
 GROUP_ROWS = 4096  # a query for one site decodes about this many rows of each file
 SMALL_GROUP_ROWS = 512
 _CACHED_LARGE_GROUPS = 256
 
-OnDamage = Callable[[Path, DamagedFileError], None]
+OnDamage = Callable[[Path, parquet.DamagedFileError], None]
 
 
 @dataclass(frozen=True)
@@ -39,10 +30,10 @@ class RunFiles:
     """A snapshot of one table's shared files."""
 
     table: Table
-    groups: dict[str, tuple[RowGroup, ...]]  # by the file's name
-    _by_site: dict[str, list[RowGroup]] = field(default_factory=dict)
+    groups: dict[str, tuple[parquet.RowGroup, ...]]  # by the file's name
+    _by_site: dict[str, list[parquet.RowGroup]] = field(default_factory=dict)
 
-    def reaching(self, site: str) -> list[RowGroup]:
+    def reaching(self, site: str) -> list[parquet.RowGroup]:
         """Return the row groups whose range of site names includes this one."""
         if (found := self._by_site.get(site)) is None:
             near = (own for (first, last), own in self._by_range.items() if first <= site <= last)
@@ -53,7 +44,7 @@ class RunFiles:
 
     def in_passes(self) -> Iterator["RunFiles"]:
         """Split the files into parts that fit the cache, so that each row group is decoded only once."""
-        part: dict[str, tuple[RowGroup, ...]] = {}
+        part: dict[str, tuple[parquet.RowGroup, ...]] = {}
         runs: Counter[str] = Counter()
         for name, own in self.groups.items():
             part[name] = own
@@ -65,9 +56,9 @@ class RunFiles:
             yield RunFiles(self.table, part)
 
     @cached_property
-    def _by_range(self) -> dict[tuple[str, str], list[RowGroup]]:
+    def _by_range(self) -> dict[tuple[str, str], list[parquet.RowGroup]]:
         """The row groups by their file's first and last site. The same pairs recur from run to run."""
-        ranges: dict[tuple[str, str], list[RowGroup]] = defaultdict(list)
+        ranges: dict[tuple[str, str], list[parquet.RowGroup]] = defaultdict(list)
         for own in filter(None, self.groups.values()):
             ranges[own[0].first_site, own[-1].last_site].extend(own)
         return ranges
@@ -90,7 +81,7 @@ class RunFiles:
         )
 
     def _read(
-        self, group: RowGroup, names: tuple[str, ...], on_damage: OnDamage
+        self, group: parquet.RowGroup, names: tuple[str, ...], on_damage: OnDamage
     ) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
         try:
             is_small = group.row_count <= SMALL_GROUP_ROWS
@@ -99,7 +90,7 @@ class RunFiles:
             )
             rows, spans = read(group, self.table, columns)
             return rows.select(names), spans
-        except DamagedFileError as error:
+        except parquet.DamagedFileError as error:
             on_damage(group.path, error)
         return pa.table({}), {}
 
@@ -118,8 +109,8 @@ def run_files(folder: Path, table: Table, on_damage: OnDamage) -> RunFiles:
         groups = {}
         for name in names:
             try:
-                groups[name] = files.groups.get(name) or row_groups(folder / name, table)
-            except DamagedFileError as error:
+                groups[name] = files.groups.get(name) or parquet.row_groups(folder / name, table)
+            except parquet.DamagedFileError as error:
                 on_damage(folder / name, error)
         files = RunFiles(table, groups)
     _listed[folder] = settled_ns, files
@@ -136,12 +127,16 @@ def write_run_file(folder: Path, table: Table, by_site: dict[str, list[pa.Table]
             row_count = 0
         groups[-1] += by_site[site]
         row_count += sum(map(len, by_site[site]))
-    write_parquet(new_parquet_path(folder), table, *(pa.concat_tables(each).combine_chunks() for each in groups))
+    parquet.write_parquet(
+        parquet.new_parquet_path(folder), table, *(pa.concat_tables(each).combine_chunks() for each in groups)
+    )
 
 
-def _with_spans(group: RowGroup, table: Table, names: tuple[str, ...]) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
+def _with_spans(
+    group: parquet.RowGroup, table: Table, names: tuple[str, ...]
+) -> tuple[pa.Table, dict[str, tuple[int, int]]]:
     """Return the group's rows, and each site's offset and row count within them."""
-    rows = read_row_group(group, table, tuple(dict.fromkeys(("site", *names))))
+    rows = parquet.read_row_group(group, table, tuple(dict.fromkeys(("site", *names))))
     sites, counts = (column.to_pylist() for column in pc.value_counts(rows["site"]).flatten())
     return rows, dict(zip(sites, zip(accumulate([0, *counts]), counts, strict=False), strict=True))
 
@@ -158,9 +153,9 @@ class Batch:
     root: Path
     _rows: dict[Table, dict[str, list[pa.Table]]] = field(default_factory=dict)  # by table and site
 
-    def append(self, site: str, table: Table, rows: Rows) -> None:
+    def append(self, site: str, table: Table, rows: parquet.Rows) -> None:
         if len(rows):
-            self._rows.setdefault(table, {}).setdefault(site, []).append(to_arrow(table, site, rows))
+            self._rows.setdefault(table, {}).setdefault(site, []).append(parquet.to_arrow(table, site, rows))
 
     def write(self) -> None:
         for table, by_site in self._rows.items():

@@ -304,7 +304,9 @@ def test_a_second_service_alerts_nobody_but_one_that_waits_for_a_hung_server_doe
     with held(tmp_path / "store" / "locks" / "serve.lock", 0):
         assert [cli("serve", "--config", config, *words)[0] for words in ([], ["--site", "twon"])] == [1, 2]
     assert webhook.notices == []
-    with broken("deployments.cli.commands.serve.sole_service", error=LockedError("Another Prefect server hangs.")):
+    with broken(
+        "deployments.service.prefect_server.connection.sole_service", error=LockedError("Another Prefect server hangs.")
+    ):
         assert cli("serve", "--config", config)[0] == 1
     assert webhook.titles() == ["loadfc all sites: run_failed (serve) opened"]
 

@@ -1,6 +1,5 @@
 """`loadfc init`: write a settings file for a preset or for the user's own files."""
 
-import json
 import os
 import shlex
 from argparse import Namespace
@@ -11,6 +10,7 @@ from deployments.presets import grids as presets
 from deployments.presets.weather import DEFAULT_FEED, WEATHER_FEEDS, WeatherChoice
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.errors import InputError
+from loadfc.io.reader import as_toml
 from tasks.run.context import make_site_runs
 from tasks.settings.settings_file import parse_settings
 from tasks.sources.files.source import FileSource, inspect
@@ -101,14 +101,14 @@ def _init_own_files(arguments: Namespace, path: Path, weather: WeatherChoice) ->
 
 def _settings_text(arguments: Namespace, folder: Path, weather: WeatherChoice) -> str:
     name = "".join(letter for letter in folder.resolve().name if letter.isprintable()).strip()[:100] or "site"
-    table = f"sites.{name if name.isascii() and name.replace('-', '').replace('_', '').isalnum() else _toml(name)}"
+    table = f"sites.{name if name.isascii() and name.replace('-', '').replace('_', '').isalnum() else as_toml(name)}"
     lines = [
         'store = "store"          # relative paths start from this file',
         "",
         f"[{table}]",
-        f"timezone = {_toml(arguments.timezone)}",
-        f"country = {_toml(arguments.country)}           # public holidays; also days_off and working_days",
-        *([f"subdivision = {_toml(arguments.subdivision)}"] if arguments.subdivision else []),
+        f"timezone = {as_toml(arguments.timezone)}",
+        f"country = {as_toml(arguments.country)}           # public holidays; also days_off and working_days",
+        *([f"subdivision = {as_toml(arguments.subdivision)}"] if arguments.subdivision else []),
         *(f"{flag} = {getattr(arguments, flag)}" for flag in _PLACE_FLAGS if _is_given(arguments, flag)),
         'issue_time = "09:00"     # the day-ahead run, on the day before delivery',
         'gate = "10:00"           # market closure',
@@ -117,9 +117,9 @@ def _settings_text(arguments: Namespace, folder: Path, weather: WeatherChoice) -
     ]
     for series in _INPUT_FLAGS:
         if location := getattr(arguments, series):
-            lines += ["", f"[{table}.{series}]", 'source = "file"', f"path = {_toml(_located(location, folder))}"]
+            lines += ["", f"[{table}.{series}]", 'source = "file"', f"path = {as_toml(_located(location, folder))}"]
         if series == "load":
-            unit = f"unit = {_toml(arguments.unit)}" if arguments.unit else '# unit = "MW"'
+            unit = f"unit = {as_toml(arguments.unit)}" if arguments.unit else '# unit = "MW"'
             lines += [f"{unit:<24} # also kW, GW, and kWh or MWh per interval"]
             lines += ['delay = "1h"             # a reading is known this long after its interval ends']
     for kind in _fed_kinds(arguments):
@@ -147,7 +147,3 @@ def _located(location: str, folder: Path) -> str:
 
 def _may_exist(location: str) -> bool:
     return "://" in location or any(mark in location for mark in "*?$") or Path(location).expanduser().is_file()
-
-
-def _toml(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)

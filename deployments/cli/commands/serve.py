@@ -6,17 +6,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from deployments.cli.console import warn
-from deployments.service.prefect_server.connection import (
-    LivePage,
-    Server,
-    announce,
-    configure_prefect,
-    is_answering,
-    is_served,
-    own_server,
-    page_server,
-    sole_service,
-)
+from deployments.service.prefect_server import connection
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
 from tasks.alert.sending import check_addresses
@@ -35,7 +25,7 @@ def serve(arguments: Namespace) -> int:
         store = Store(settings.store.resolve())
         _serve(settings, arguments)
     except LoadfcError as error:  # notify, because systemd would otherwise restart it unnoticed while gates pass
-        if not (store and is_served(store)):
+        if not (store and connection.is_served(store)):
             warn(*notify_without_store(config, "serve", error, "The service is not running. "))
         raise
     print("Stopped.")
@@ -47,26 +37,26 @@ def _serve(settings: Settings, arguments: Namespace) -> None:
     check_addresses(settings.alerts)
     check_deliveries(settings.deliveries)
     store = Store.open(settings.store, to_read=True)  # an older release may still be serving it
-    configure_prefect(store)
-    with suppress(KeyboardInterrupt), sole_service(store), ExitStack() as stack:
-        page = LivePage(settings.path, arguments.site)
+    connection.configure_prefect(store)
+    with suppress(KeyboardInterrupt), connection.sole_service(store), ExitStack() as stack:
+        page = connection.LivePage(settings.path, arguments.site)
         if server := _named_server():
-            pages = stack.enter_context(page_server(store, arguments.host, arguments.port, page))
+            pages = stack.enter_context(connection.page_server(store, arguments.host, arguments.port, page))
         else:
             print("Starting the Prefect server...", flush=True)
             server = pages = stack.enter_context(
-                own_server(store, arguments.host, arguments.port, persistent=True, page=page)
+                connection.own_server(store, arguments.host, arguments.port, persistent=True, page=page)
             )
         from deployments.service.serve import run_service
 
-        announce(store, server)
+        connection.announce(store, server)
         run_service(settings, store, arguments.site, server, pages)
 
 
 def deploy(arguments: Namespace) -> int:
     settings = read_settings(arguments.config)
     store = Store.open(settings.store)
-    configure_prefect(store)
+    connection.configure_prefect(store)
     if _named_server() is None:
         raise InputError("PREFECT_API_URL is not set. Set it to the Prefect server that has the work pool.")
     from deployments.service.serve import deploy_to_pool
@@ -76,8 +66,8 @@ def deploy(arguments: Namespace) -> int:
     return 0
 
 
-def _named_server() -> Server | None:
+def _named_server() -> connection.Server | None:
     url = os.environ.get("PREFECT_API_URL")
-    if url and not is_answering(url):
+    if url and not connection.is_answering(url):
         raise LoadfcError("The Prefect server in PREFECT_API_URL does not answer. Start it, or unset that variable.")
-    return Server(url) if url else None
+    return connection.Server(url) if url else None

@@ -12,19 +12,7 @@ from loadfc.evaluation.review import Review
 from loadfc.numerics.metrics import LEVELS
 from loadfc.timekeeping.calendar import WEEKDAYS
 from loadfc.timekeeping.clock import day_number
-from tasks.report.charts import (
-    BLUE,
-    CHART_SIZE,
-    MUTED,
-    ORANGE,
-    Picture,
-    Ticks,
-    coverage_chart,
-    day_ticks,
-    new_axes,
-    picture,
-    plot_line,
-)
+from tasks.report import charts
 from tasks.report.wording import percent
 
 _DAY_TYPES = (*WEEKDAYS, "Holiday")
@@ -41,7 +29,7 @@ class Table:
 @dataclass(frozen=True)
 class Breakdown:
     title: str
-    chart: Picture
+    chart: charts.Picture
     table: Table | None
     note: str = ""
 
@@ -63,7 +51,7 @@ def breakdowns(review: Review, scale: Scale) -> list[Breakdown]:
     daily = scale.plotted(errors.groupby(days).mean().reindex(pd.date_range(days.min(), days.max())))
     hour_ticks = [(hour - 0.5, f"{hour:02}:00") for hour in range(0, 25, 6)]
     hour_chart = _chart(hourly, hour_ticks, scale, "hour")
-    day_chart = _chart(daily, day_ticks(daily.index), scale, "day")
+    day_chart = _chart(daily, charts.day_ticks(daily.index), scale, "day")
     return [
         *found,
         Breakdown("Error by hour", hour_chart, None, f"Hours are local time in {review.site.timezone}."),
@@ -80,7 +68,7 @@ def coverage(review: Review, scale: Scale) -> Breakdown:
         width = scale.unit.error((upper_mw - lower_mw).mean())
         table.append([f"{level}%", *(percent(100 * each.mean()) for each in shares), width])
     daily_pct = 100 * pd.DataFrame({level: _inside(rows, level) for level in LEVELS}).groupby(days).mean()
-    chart = coverage_chart(daily_pct.reindex(pd.date_range(days.min(), days.max())))
+    chart = charts.coverage_chart(daily_pct.reindex(pd.date_range(days.min(), days.max())))
     return Breakdown("Coverage", chart, Table(["Prediction interval", "Inside", "Below", "Above", "Mean width"], table))
 
 
@@ -103,22 +91,22 @@ def _grouped(what: str, rows: pd.DataFrame, errors: pd.DataFrame, groups: pd.Ser
     return Breakdown(f"Error by {what.lower()}", chart, table)
 
 
-def _chart(errors: pd.DataFrame, ticks: Ticks, scale: Scale, what: str) -> Picture:
+def _chart(errors: pd.DataFrame, ticks: charts.Ticks, scale: Scale, what: str) -> charts.Picture:
     """Draw the errors, from a row for each group and a column for each forecast."""
     places, width = np.arange(len(errors)), 0.8 / errors.shape[1]
-    axes = new_axes(CHART_SIZE, scale.axis_label, (-0.5, len(errors) - 0.5), ticks)
-    axes.axhline(0, color=MUTED, linewidth=0.5)
+    axes = charts.new_axes(charts.CHART_SIZE, scale.axis_label, (-0.5, len(errors) - 0.5), ticks)
+    axes.axhline(0, color=charts.MUTED, linewidth=0.5)
     for place, name in enumerate(errors.columns):
-        colour = BLUE if place == 0 else ORANGE if name == "reference" else "#a9b1bd"
+        colour = charts.BLUE if place == 0 else charts.ORANGE if name == "reference" else "#a9b1bd"
         if len(errors) <= _MAX_BARS:
             axes.bar(places - 0.4 + (place + 0.5) * width, errors[name], width, color=colour, label=name)
             axes.grid(False, axis="x")
         else:
             drawn = len(axes.lines)
-            plot_line(axes, places, errors[name].to_numpy(), colour, name, 2 if len(errors) < 60 else 1)
+            charts.plot_line(axes, places, errors[name].to_numpy(), colour, name, 2 if len(errors) < 60 else 1)
             for line in axes.lines[drawn:]:
                 line.set_zorder(3 if place == 0 else 2)
-    return picture(axes, f"{scale.measure} by {what}, of {', '.join(errors.columns)}")
+    return charts.picture(axes, f"{scale.measure} by {what}, of {', '.join(errors.columns)}")
 
 
 def _day_types(review: Review) -> pd.Series:

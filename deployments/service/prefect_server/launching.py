@@ -9,14 +9,7 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from deployments.service.prefect_server.connection import (
-    Server,
-    configure_prefect,
-    is_answering,
-    own_server,
-    serving_url,
-    use,
-)
+from deployments.service.prefect_server import connection
 from loadfc.errors import LoadfcError
 from storage.store import Store
 from tasks.run.results import SiteResult
@@ -42,7 +35,7 @@ class PasswordRefusedError(ServerRefusedError):
 def launcher(settings: Settings) -> Launch:
     """Return a function that runs the flow with an entry point such as "daily.day_ahead", and returns its results."""
     store = Store.open(settings.store)
-    configure_prefect(store)
+    connection.configure_prefect(store)
 
     def launch(entrypoint: str, **parameters: Any) -> list[SiteResult]:
         from prefect import tags
@@ -56,26 +49,26 @@ def launcher(settings: Settings) -> Launch:
         return results_of(state)
 
     if url := _running_server_url(store):
-        use(Server(url))
+        connection.use(connection.Server(url))
     else:
         # This server has no UI, but `serve` shows the same runs.
         os.environ.setdefault("PREFECT_UI_URL", "http://127.0.0.1:4200")
         # Prefect sends its last events and logs as Python exits, just before these handlers run.
         stack = ExitStack()
         atexit.register(stack.close)
-        stack.enter_context(own_server(store))
+        stack.enter_context(connection.own_server(store))
         stack.callback(_await_task_runs)
     return launch
 
 
 def _running_server_url(store: Store) -> str | None:
     named = os.environ.get("PREFECT_API_URL")
-    if named and is_answering(named):
+    if named and connection.is_answering(named):
         return named
     if named:
         print("The server in PREFECT_API_URL does not answer, so it will not show this run.", file=sys.stderr)
-    serving = serving_url(store)
-    return serving if serving and is_answering(serving) else None
+    serving = connection.serving_url(store)
+    return serving if serving and connection.is_answering(serving) else None
 
 
 def results_of(state: "State") -> list[SiteResult]:

@@ -62,7 +62,8 @@ def parse_dates(
     if not open_parts:
         return days, None
     places = list(open_parts)
-    readings = _readings(list(open_parts.values()), [order] if order else _possible_orders(texts[places[0]]))
+    possible_orders = ["dmy", "mdy"] if re.search(r"\d{4}", texts[places[0]]) else list(_ORDERS)
+    readings = _readings(list(open_parts.values()), [order] if order else possible_orders)
     valid = {name: reading for name, reading in readings.items() if len(reading) == len(places)}
     if not valid:
         name = max(readings, key=lambda name: len(readings[name]))
@@ -109,10 +110,6 @@ def _day(year: str, month: str, day: str) -> int | None:
         return date(number, int(month), int(day)).toordinal() - _EPOCH if FIRST_YEAR <= number <= LAST_YEAR else None
     except ValueError:
         return None
-
-
-def _possible_orders(example: str) -> list[str]:
-    return ["dmy", "mdy"] if re.search(r"\d{4}", example) else list(_ORDERS)
 
 
 def _readings(all_parts: list[Parts], orders: list[str]) -> dict[str, list[int]]:
