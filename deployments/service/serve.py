@@ -171,6 +171,6 @@ class WorkingDirectory:
         Path(tempfile.gettempdir()).mkdir(parents=True, exist_ok=True)
         self._copy = Path(tempfile.mkdtemp(prefix="loadfc-"), "settings.toml")
         os.chdir(self._copy.parent)
-        self._copy.write_text(self._settings.text, encoding="utf-8")
+        write_whole(self._copy, self._settings.text.encode())
         os.environ[SERVED_COPY_VARIABLE] = str(self._copy)
         os.environ[SERVED_PATH_VARIABLE] = str(self._settings.path)

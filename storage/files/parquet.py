@@ -40,7 +40,8 @@ def new_parquet_path(folder: Path) -> Path:
 def to_arrow(table: Table, site: str, rows: Rows) -> pa.Table:
     """Convert one site's rows to the table's schema. Optional columns that the rows lack get their default."""
     if isinstance(rows, list):
-        return pa.Table.from_pylist([{**table.stand_ins, **row, "site": site} for row in rows], table.schema)
+        records = [{**table.stand_ins, **row, "site": site} for row in rows]
+        return pa.Table.from_struct_array(pa.array(records, pa.struct(table.schema), from_pandas=True))  # NaN is null
     constants = {"site": site} | {name: value for name, value in table.stand_ins.items() if name not in rows}
 
     def column(field: pa.Field) -> pa.Array:

@@ -14,6 +14,7 @@ from tasks.run.findings import Code, Finding, Findings
 from tasks.secrets import redact
 
 STORE_FAULT: tuple[Code, str] = ("source_error", "store")
+UNCHECKED: tuple[Code, str] = ("run_failed", "alerts")
 ALERTS_LOCK_SECONDS = 10.0  # well below the store's timeout, so that a stuck lock leaves time to report it
 
 
@@ -44,7 +45,7 @@ def record_findings(run: SiteRun, findings: Findings) -> None:
 def record_unchecked(run: SiteRun, error: LoadfcError) -> list[Alert]:
     """Open an alert in memory, because whatever stopped the site's alerts from being read also stops their storing."""
     finding = Finding.of("critical", error, f"The {run.flow.name} run could not check the site's alerts. ")
-    run.result.unstored_alerts = _applied(run, run.result.unstored_alerts, {("run_failed", "alerts"): finding})
+    run.result.unstored_alerts = _applied(run, run.result.unstored_alerts, {UNCHECKED: finding})
     return run.result.unstored_alerts
 
 

@@ -10,7 +10,7 @@ from storage.published import counted_issue
 from storage.records.alerts import read_alerts
 from storage.tables import ALERTS
 from tasks.alert.forecast_faults import forecast_faults, limit_risks
-from tasks.alert.recording import STORE_FAULT, current_alerts, open_alerts, record_findings, record_unchecked
+from tasks.alert.recording import STORE_FAULT, UNCHECKED, current_alerts, open_alerts, record_findings, record_unchecked
 from tasks.run.context import SiteRun
 from tasks.run.findings import Code, Finding, Findings
 from tasks.run.issues import day_ahead_issues, worst_status
@@ -57,8 +57,8 @@ def _check(run: Run, site_run: SiteRun) -> None:
     findings: Findings = {}
     try:
         read_alerts(site_run.store)  # to find out whether that is possible
-        if not any(alert.subject == STORE_FAULT[1] for alert in result.unstored_alerts):
-            findings[STORE_FAULT] = None
+        found_in_this_run = {(alert.code, alert.subject) for alert in result.unstored_alerts}
+        findings |= {key: None for key in (STORE_FAULT, UNCHECKED) if key not in found_in_this_run}
         if run.flow.publishes:
             findings |= limit_risks(site_run) | ({} if site_run.members else forecast_faults(site_run))
     except StoreError as error:

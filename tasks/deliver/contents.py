@@ -29,7 +29,7 @@ def file_content(days: Sequence[IssuedDay], unit: Unit, suffix: str) -> bytes:
 
 
 def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:
-    stale = some_names(list(dict.fromkeys(each.run.name for each in days if each.is_stale)))
+    stale = some_names(dict.fromkeys(each.run.name for each in days if each.is_stale))
     if not stale:
         return []
     return [f"{place} has an older forecast of {stale}, marked degraded, because the one that is due is missing."]

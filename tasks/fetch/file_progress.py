@@ -1,13 +1,16 @@
 """How much of an input file is already stored, so that a run can parse only the rows that were appended since."""
 
 import hashlib
-from dataclasses import asdict, dataclass, replace
+import json
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from pathlib import Path
 
 import pandas as pd
 
 from loadfc.data.input_kinds import InputKind, kind_of
-from storage.records.bookmarks import read_bookmark, save_bookmark
+from storage.files.atomic import explained_write, write_whole
+from storage.files.layout import slug
 from storage.records.inputs import count_versions
 from storage.records.withdrawals import Spans
 from tasks.run.context import SiteRun
@@ -58,20 +61,24 @@ def save_progress(run: SiteRun, series: InputKind, progress: FileProgress) -> No
         count = count_versions(run.store, series, counted_at)
         progress = replace(progress, key=_key(run, series), counted_at=counted_at, version_count=count)
     times = {name: getattr(progress, name).isoformat() for name in _TIMES}
-    save_bookmark(run.store, series, vars(progress) | times | {"bookmark": asdict(progress.bookmark)})
+    with explained_write(path := _path(run, series)):
+        path.unlink(missing_ok=True)  # the old progress must go even if the new one cannot be written
+    write_whole(path, json.dumps(vars(progress) | times, default=vars).encode(), durable=False)
 
 
 def load_progress(run: SiteRun, series: InputKind) -> FileProgress | None:
     """Return None if the file must be parsed in full."""
-    saved = read_bookmark(run.store, series)
-    if saved.get("key") != _key(run, series):
-        return None
     try:
+        saved = json.loads(_path(run, series).read_bytes())
         saved |= {name: pd.Timestamp(saved[name]) for name in _TIMES} | {"bookmark": Bookmark(**saved["bookmark"])}
         progress = FileProgress(**saved)
-        return progress if progress.stored_until <= run.now() else None
-    except (KeyError, TypeError, ValueError):
+        return progress if progress.key == _key(run, series) and progress.stored_until <= run.now() else None
+    except (OSError, KeyError, TypeError, ValueError):
         return None
+
+
+def _path(run: SiteRun, series: InputKind) -> Path:
+    return run.store.state_folder / f"read_{slug(series)}.json"
 
 
 def _key(run: SiteRun, series: InputKind) -> str:

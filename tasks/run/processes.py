@@ -24,8 +24,8 @@ from tasks.secrets import redact
 
 LOGGERS = ("tasks", "loadfc")
 WORKERS_SHARE = 0.8  # of the run's time; the rest is for the deliveries and the notification
-# One item may use this share of the workers' remaining time, which leaves time for the others and for one retry.
-TIMEOUT_SHARE, SHORTEST_TIMEOUT_SECONDS = 0.6, 60.0
+# One item may use this share of the workers' remaining time. That is longer than a source's own timeout.
+TIMEOUT_SHARE, SHORTEST_TIMEOUT_SECONDS = 0.7, 60.0
 
 # Called with a chunk's items by key, and with a function to call when it starts on an item. Yields (key, result).
 ChunkWork = Callable[[dict[Any, Any], Callable[[Any], None]], Iterable[tuple[Any, Any]]]

@@ -4,6 +4,7 @@ import logging
 import os
 import uuid
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -159,8 +160,10 @@ def _run_each(
 
 def _settings_for_run(path: Path, sites: list[str] | None, is_scheduled: bool) -> Settings:
     """Under `serve`, a broken edit must not cost a forecast, so the run falls back on the last valid settings."""
-    is_served = os.environ.get(SERVED_PATH_VARIABLE) == str(path)
-    served_text = Path(os.environ[SERVED_COPY_VARIABLE]).read_text(encoding="utf-8") if is_served else None
+    served_text = None
+    if os.environ.get(SERVED_PATH_VARIABLE) == str(path):
+        with suppress(OSError):  # `serve` writes the copy again if the system has removed it
+            served_text = Path(os.environ[SERVED_COPY_VARIABLE]).read_text(encoding="utf-8")
     try:
         settings = read_settings(path)
         settings.select(sites if is_scheduled else None)

@@ -30,8 +30,8 @@ class Chunk:
     deadline: Deadline
     # Called with a key, where it ran, and its result. After two failed attempts, the result is a `LoadfcError`.
     on_result: Callable[[Any, str, Any], None]
-    on_retry: Callable[[Any, LoadfcError], None]
-    is_retry: bool = False
+    on_retry: Callable[[Any, LoadfcError], None]  # called after a second attempt has returned a result
+    first_error: LoadfcError | None = None  # set if this is the second attempt at one item
 
 
 class Workers:
@@ -61,6 +61,11 @@ class Workers:
 
     def poll(self) -> None:
         """Start the queued chunks that have a free worker, wait briefly, and pass on the results of finished ones."""
+        for chunk in list(self._queued):  # another wait for a hung item must not take the deliveries' time
+            has_hung = chunk.first_error and chunk.first_error.code == "worker_hung"
+            if has_hung and chunk.deadline.seconds_left(WORKERS_SHARE) <= 0:
+                self._queued.remove(chunk)
+                chunk.on_result(next(iter(chunk.items)), "", chunk.first_error)
         if self._cluster:
             self._using_cluster(self._poll_cluster)
         if not self._cluster:
@@ -126,6 +131,8 @@ class Workers:
             _log.log(level, "%s", text)
         for key, result in report.results.items():
             chunk.on_result(key, report.ran_on, result)
+            if chunk.first_error:
+                chunk.on_retry(key, chunk.first_error)
         unfinished = {key: item for key, item in chunk.items.items() if key not in report.results}
         if not (unfinished and report.error):
             return
@@ -134,11 +141,10 @@ class Workers:
         _log.warning("%s: %s", failed_key, report.error)
         if unfinished:
             self._queued.insert(0, replace(chunk, items=unfinished))
-        if chunk.is_retry or (report.error.code == "worker_hung" and chunk.deadline.seconds_left(WORKERS_SHARE) <= 0):
+        if chunk.first_error:
             chunk.on_result(failed_key, report.ran_on, report.error)
         else:
-            chunk.on_retry(failed_key, report.error)
-            self._queued.append(replace(chunk, items=failed, is_retry=True))
+            self._queued.append(replace(chunk, items=failed, first_error=report.error))
 
 
 def split_evenly(items: Sequence[Item], count: int) -> list[Sequence[Item]]:

@@ -78,7 +78,10 @@ def test_without_a_server_two_runs_at_once_start_their_own_and_finish_cleanly(co
     options = {"cwd": config.parent, "env": environment(), "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     runs = [subprocess.Popen(arguments, text=True, **options) for _ in range(2)]
     printed = [run.communicate(timeout=400)[0] for run in runs]
-    assert [run.returncode for run in runs] == [0, 0], "\n".join(printed)
+    assert [run.returncode for run in runs] == [0, 0], [
+        *printed,
+        (config.parent / "store/prefect/server.log").read_text(),
+    ]
     assert all(line.startswith("town: ") for text in printed for line in text.splitlines()), printed
     assert sum("published 24 intervals" in text for text in printed) == 1
     assert len(select(config, "FROM forecasts")) == 24

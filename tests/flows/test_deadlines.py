@@ -11,13 +11,17 @@ from flows.daily import day_ahead
 from flows.intraday import intraday
 from storage.files.locks import held
 from tasks.alert.recording import ALERTS_LOCK_SECONDS
+from tasks.fetch.chunks import SOURCES_SHARE
 from tasks.forecast.stage import update
 from tasks.run.deadline import Deadline
+from tasks.run.findings import Finding
 from tasks.run.flow_kinds import DAY_AHEAD, INTRADAY, RETUNE, WATCHDOG
 from tasks.run.precedence import publishing_lock
+from tasks.run.processes import TIMEOUT_SHARE, WORKERS_SHARE
 from tasks.run.state import open_run
 from tasks.timeouts import STORE_TIMEOUT_SECONDS, TimedOutError, call_with_timeout
-from tests.flows.projects import LOAD_ONLY, NAIVE, at, broken, live_project, notified, served_at
+from tests.flows.projects import LOAD_ONLY, NAIVE, at, broken, live_project, notified, open_alerts, served_at
+from tests.serving import until
 from tests.sites import SERIES, run_flow, select, site_table
 
 
@@ -99,10 +103,24 @@ def test_a_failure_is_notified_although_the_alerts_lock_is_stuck(configure, webh
 
 
 def test_a_site_whose_check_for_alerts_hangs_is_notified(configure, webhook, monkeypatch):
-    monkeypatch.setattr("tasks.timeouts.STORE_TIMEOUT_SECONDS", 1)
-    monkeypatch.setattr("tasks.alert.stage.forecast_faults", lambda run: threading.Event().wait())
-    assert at(day_ahead, configure(), "10T09:00").is_failed()
+    def wait(run):
+        released.wait()
+        return {("fallback", "forecast"): Finding("warning", "Found too late.")}
+
+    released, config = threading.Event(), configure()
+    with monkeypatch.context() as patch:
+        patch.setattr("tasks.timeouts.STORE_TIMEOUT_SECONDS", 1)
+        patch.setattr("tasks.alert.stage.forecast_faults", wait)
+        assert at(day_ahead, config, "10T09:00").is_failed()
     assert "Critical: run_failed (alerts) at town" in notified(webhook)
+    released.set()  # the abandoned check now stores the alert
+    until(lambda: ("fallback", "forecast") in open_alerts(config), 30)
+    at(day_ahead, config, "11T09:00")
+    assert open_alerts(config) == []
+
+
+def test_a_source_times_out_before_its_worker_counts_as_hung():
+    assert SOURCES_SHARE + 0.05 < TIMEOUT_SHARE * WORKERS_SHARE
 
 
 @pytest.mark.parametrize("sites", [None, ["a"]])

@@ -88,7 +88,7 @@ def test_the_alerts_of_a_removed_site_close_but_not_those_of_another_settings_fi
     assert (webhook.notices[-1]["type"], "at Gone Süd" in webhook.notices[-1]["message"]) == ("success", True)
 
 
-def test_the_traceback_of_a_bug_in_a_model_reaches_the_runs_log(configure, caplog, monkeypatch):
+def test_the_traceback_of_a_bug_in_a_model_reaches_the_runs_log(worker_processes, configure, caplog, monkeypatch):
     def buggy_fit(*arguments, **options):
         return [][0]
 
@@ -215,6 +215,19 @@ def test_a_site_whose_alerts_cannot_be_read_is_notified_and_affects_no_other(
     released.set()
     assert set(select(config, "FROM gate_forecasts")["site"]) == {"other"}
     assert ("no answer" if hangs else "ZeroDivisionError") in webhook.notices[0]["message"]
+
+
+def test_a_lost_copy_of_the_served_settings_costs_no_forecast(configure, tmp_path, monkeypatch):
+    monkeypatch.setenv(SERVED_PATH_VARIABLE, str(config := configure()))
+    monkeypatch.setenv(SERVED_COPY_VARIABLE, str(tmp_path / "removed.toml"))
+    assert at(day_ahead, config, "10T09:00").is_completed()
+
+
+def test_serve_notifies_if_an_unexpected_error_stops_it(configure, cli, webhook):
+    full = OSError("No usable temporary directory")
+    with broken("deployments.service.prefect_server.connection.sole_service", error=full), pytest.raises(OSError):
+        cli("serve", "--config", configure())
+    assert "The service is not running" in notified(webhook)
 
 
 def test_status_lists_each_cause_of_a_fleets_alerts(configure, cli, tmp_path):

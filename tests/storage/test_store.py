@@ -10,12 +10,13 @@ import pytest
 from loadfc import InputError
 from storage.files.atomic import StoreError
 from storage.files.layout import site_folder_name, slug
+from storage.files.parquet import to_arrow
 from storage.maintenance.compaction import merge_small_files
 from storage.maintenance.retirement import retire
 from storage.query import query
 from storage.records.inputs import add_series, read_series
 from storage.store import Store
-from storage.tables import FORECASTS, LOAD_FLAGS, LOADS
+from storage.tables import FORECASTS, LOAD_FLAGS, LOADS, MODELS
 from tests.storage.writer import START, forecast_rows, readings
 
 HOUR = pd.Timedelta(hours=1)
@@ -215,3 +216,7 @@ def test_a_site_name_stays_text(store):
     for spelling in (site_folder_name, slug):
         assert len({spelling(name).lower() for name in names}) == len(names)
     assert sorted(query(store, "SELECT DISTINCT site FROM forecasts")["site"].to_pylist()) == sorted(names)
+
+
+def test_a_missing_number_in_a_list_of_rows_is_stored_as_null():
+    assert to_arrow(MODELS, "a", [{"score_mape_pct": float("nan")}])["score_mape_pct"].null_count == 1

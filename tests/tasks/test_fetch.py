@@ -267,6 +267,8 @@ def test_a_slow_feeds_history_is_fetched_and_tuned_on_after_the_forecast(tmp_pat
     published_at = select(config, "FROM forecasts")["published_at"].max()
     days_later = select(config, "FROM loads")["fetched_at"].gt(published_at).sum() / 24
     assert days_later > 100
+    assert "The rest is fetched afterwards" in " ".join(result.warnings)
+    assert select(config, "FROM tunings")["tuning_id"].nunique() == 2
 
 
 def test_a_bug_in_a_source_costs_no_forecast_and_its_backup_is_used(tmp_path, monkeypatch):

@@ -33,7 +33,7 @@ def export(arguments: Namespace) -> int:
 
     found = {name: gate_forecast(runs[name], day) for name in arguments.site or runs}
     days, absent = [each for each in found.values() if each], [name for name, each in found.items() if not each]
-    lack = f"No forecast for {day} was published before the gate for {some_names(absent)}."
+    lack = f"No forecast for {day} was published before the gate for {some_names(absent, 10)}."
     if not days or (absent and arguments.site):
         views = dict.fromkeys("`total_forecasts`" if runs[name].members else "`latest_forecasts`" for name in absent)
         raise LoadfcError(f"{lack} No file is written. Check --date; a late forecast is in {' or '.join(views)}.")

@@ -13,6 +13,7 @@ from tasks.alert.sending import check_addresses
 from tasks.alert.stopped_runs import notify_without_store
 from tasks.deliver.sender import check_deliveries
 from tasks.run.context import make_site_runs
+from tasks.run.results import reportable_error
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import read_settings
 
@@ -24,9 +25,9 @@ def serve(arguments: Namespace) -> int:
         settings = read_settings(arguments.config)
         store = Store(settings.store.resolve())
         _serve(settings, arguments)
-    except LoadfcError as error:  # notify, because systemd would otherwise restart it unnoticed while gates pass
+    except Exception as error:  # notify, because systemd would otherwise restart it unnoticed while gates pass
         if not (store and connection.is_served(store)):
-            warn(*notify_without_store(config, "serve", error, "The service is not running. "))
+            warn(*notify_without_store(config, "serve", reportable_error(error), "The service is not running. "))
         raise
     print("Stopped.")
     return 0
