@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import socket
@@ -32,7 +33,12 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
-    """Keeps out of `make quick` every test that uses a slow fixture, directly or through another fixture."""
+    """Keeps out of `make quick` every test that uses a slow fixture, directly or through another fixture.
+
+    The tests that need the Prefect server go first, so that one pytest process takes them all and starts one server.
+    """
+    items.sort(key=lambda item: "prefect_server" not in item.fixturenames)
+    gc.freeze()  # the imported modules are never garbage, so the collector need not search them
     for item in items:
         if SLOW_FIXTURES.intersection(item.fixturenames):
             item.add_marker(pytest.mark.slow)
@@ -70,6 +76,13 @@ def copied_database(request, model_database):
 
     is_about_store = request.path.parent.name in ("storage", "promises")
     with nullcontext() if is_about_store else patch("storage.store.keep_database_current", copy):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_flush_to_disk():
+    """Flushing only matters in a power cut."""
+    with patch("os.fsync", lambda descriptor: None):
         yield
 
 

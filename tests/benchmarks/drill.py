@@ -61,7 +61,8 @@ _STORED = """
 
 
 class Drill:
-    def __init__(self, folder, site_count, days, history_days, webhook, feed, seed):
+    def __init__(self, folder, site_count, days, history_days, webhook, feed, seed, model):
+        self.model = model
         self.folder, self.webhook, self.feed, self.dice = folder, webhook, feed, random.Random(seed)
         self.sites = [f"meter-{number}" for number in range(site_count)]
         span = FIRST_DAY - timedelta(days=history_days), FIRST_DAY + timedelta(days=days + 1)
@@ -78,6 +79,7 @@ class Drill:
             [defaults]
             timezone = "Europe/Berlin"
             country = "DE"
+            model = "{self.model}"
             load = {{ source = "file", path = "{{site}}/load.csv" }}
             weather = {{ source = "file", path = "meter-0/weather.csv" }}
             weather_forecast = {{ source = "file", path = "http://{self.feed.address}/forecast.csv" }}
@@ -233,10 +235,10 @@ class Drill:
         return Counter(f"met, {met[key]}" if key in met else notified.get(key, "missed in silence") for key in due)
 
 
-def drill(folder, site_count, plan, history_days=200, seed=0):
+def drill(folder, site_count, plan, history_days=200, seed=0, model="adaptive"):
     """Return the counts of gates and of faults."""
     with Webhook() as webhook, Webhook() as feed:
-        exercise = Drill(folder, site_count, len(plan), history_days, webhook, feed, seed)
+        exercise = Drill(folder, site_count, len(plan), history_days, webhook, feed, seed, model)
         exercise.play(plan)
         webhook.shutdown()
         feed.shutdown()
