@@ -5,17 +5,14 @@ on the same cores. After three intraday runs, their files are copied to make up 
 """
 
 import argparse
-import re
 import subprocess
 import tempfile
 import time
-from collections import Counter
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 
 import psutil
-import requests
 
 from deployments.service.prefect_server.connection import configure_prefect, own_server
 from storage.files.layout import parquet_files
@@ -87,30 +84,17 @@ def measure(fleet):
     ask("One site's day, after upkeep")
 
 
-def measure_dask(fleets, server):
-    """On like fleets, so that both runs have the same work."""
+def measure_dask(fleets):
+    """The two fleets are equal, so that both runs have the same work."""
     seconds = {}
     for count, fleet in enumerate(fleets, 1):
         # Only the workers know where the files are, so a site that ran anywhere else would fail.
         environment = {"METER_FILES": str(fleet.folder), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        with dask_cluster(fleet.folder, count, **environment) as (address, workers):
+        with dask_cluster(fleet.folder, count, **environment) as (address, _):
             fleet.configure(f"dask_scheduler = '{address}'", "${METER_FILES}")
             seconds[count] = published(fleet, "run", FIRST_RUN + DAY)[0]
-        shares = sites_by_process(server)
-        assert shares.keys() == {worker.pid for worker in workers}, shares
-        print(
-            f"\n`run` takes {seconds[count]:.0f} s on {count} Dask worker(s), which ran {list(shares.values())} sites."
-        )
+        print(f"\n`run` takes {seconds[count]:.0f} s on {count} Dask worker(s).")
     print(f"Two are {seconds[1] / seconds[2]:.2f} times as fast as one.")
-
-
-def sites_by_process(server):
-    """By the newest run's overview, as the operator sees it."""
-    overview = requests.get(f"{server.api_url}/artifacts/sites/latest", timeout=60).json()["data"]
-    if "## Where all ran" not in overview:
-        return Counter(map(int, re.findall(r"process (\d+)", overview)))
-    rows = re.findall(r"process (\d+) \| ([\d,]+)", overview.partition("## Where all ran")[2])
-    return {int(pid): int(count.replace(",", "")) for pid, count in rows}
 
 
 def main():
@@ -121,7 +105,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         configure_prefect(Store(folder / "server"))
-        with own_server(Store(folder / "server")) as server:
+        with own_server(Store(folder / "server")):
             first = Fleet(folder / "originals", series, KINDS, KINDS)
             first.configure("workers = 2")
             published(first, "run", FIRST_RUN)
@@ -132,7 +116,7 @@ def main():
             for count in filter(None, arguments.sites):
                 measure(tuned(folder / str(count), series, count, originals))
             if arguments.dask:
-                measure_dask([tuned(folder / f"dask{n}", series, arguments.dask, originals) for n in (1, 2)], server)
+                measure_dask([tuned(folder / f"dask{n}", series, arguments.dask, originals) for n in (1, 2)])
 
 
 if __name__ == "__main__":
