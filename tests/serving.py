@@ -42,16 +42,18 @@ class Service:
             self.printed += line
 
     def web_server(self):
-        children = psutil.Process(self.process.pid).children()
-        return next(child for child in children if "prefect_server.process" in " ".join(child.cmdline()))
+        return self._child(lambda child: "prefect_server.process" in " ".join(child.cmdline()))
 
     def process_of(self, flow_run):
         """The process of a run that has started."""
+        return self._child(lambda child: child.environ().get("PREFECT__FLOW_RUN_ID") == flow_run["id"])
+
+    def _child(self, is_wanted):
         for child in psutil.Process(self.process.pid).children():
-            with suppress(psutil.Error):
-                if child.environ().get("PREFECT__FLOW_RUN_ID") == flow_run["id"]:
+            with suppress(psutil.Error):  # a run's process may have ended meanwhile
+                if is_wanted(child):
                     return child
-        raise AssertionError(f"{flow_run['name']} has no process")
+        raise AssertionError("The service has no such process.")
 
     def api(self, path, **body):
         for _ in range(10):
