@@ -45,7 +45,7 @@ def check_writable(path: Path, flag: str = "--out") -> None:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give {flag} a file name.")
-        if not path.exists():
+        if path.is_file() or not path.exists():  # a file is replaced by a rename, so its folder must be writable
             TemporaryFile(dir=next(folder for folder in path.resolve().parents if folder.exists())).close()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Give {flag} another path.") from None

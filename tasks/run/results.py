@@ -110,7 +110,7 @@ def reportable_error(error: Exception) -> LoadfcError:
         error.args = (redact(str(error)),)
         return error
     log_traceback(error)
-    message = f"Unexpected {redact(repr(error))}. Its traceback is in the run's log in the Prefect UI."
+    message = f"Unexpected {redact(repr(error))}. Its traceback is in the Prefect run log or the command's output."
     return LoadfcError(message, code=type(error).__name__)
 
 

@@ -88,11 +88,12 @@ def measure_dask(fleets):
     """The two fleets are equal, so that both runs have the same work."""
     seconds = {}
     for count, fleet in enumerate(fleets, 1):
-        # Only the workers know where the files are, so a site that ran anywhere else would fail.
+        # Only the workers know where the files are, so a fetch anywhere else would fail.
         environment = {"METER_FILES": str(fleet.folder), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         with dask_cluster(fleet.folder, count, **environment) as (address, _):
             fleet.configure(f"dask_scheduler = '{address}'", "${METER_FILES}")
             seconds[count] = published(fleet, "run", FIRST_RUN + DAY)[0]
+        assert select(fleet.config, "FROM alerts WHERE code = 'fallback' AND subject = 'workers'").empty
         print(f"\n`run` takes {seconds[count]:.0f} s on {count} Dask worker(s).")
     print(f"Two are {seconds[1] / seconds[2]:.2f} times as fast as one.")
 
