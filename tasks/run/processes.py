@@ -45,12 +45,8 @@ class ChunkProcess:
         multiprocessing.current_process().daemon = False  # a daemon, such as a Dask worker, may not start processes
         self.connection, child_end = multiprocessing.Pipe(duplex=False)
         self._process = multiprocessing.get_context("fork").Process(target=_child_main, args=(work, items, child_end))
-        gc.freeze()  # otherwise the child's garbage collector would copy, and even finalize, the parent's objects
-        try:
-            self._process.start()
-        finally:
-            gc.unfreeze()
-            child_end.close()
+        with child_end:
+            _start(self._process)
         self.report = ChunkReport(ran_on=f"{socket.gethostname()}, process {self._process.pid}")
         self._deadline = deadline
         self._restart_timeout()
@@ -113,6 +109,24 @@ def end_with_parent() -> None:
             os._exit(1)
 
         threading.Thread(target=wait, daemon=True).start()
+
+
+def _start(process: multiprocessing.process.BaseProcess) -> None:
+    """Fork, and postpone a stop signal until that is done, since Python discards an exception raised in a fork hook."""
+    received: list[int] = []
+    is_main = threading.current_thread() is threading.main_thread()  # the only thread that runs signal handlers
+    numbers = [each for each in (signal.SIGINT, signal.SIGTERM) if is_main and callable(signal.getsignal(each))]
+    handlers = {each: signal.signal(each, lambda number, _: received.append(number)) for each in numbers}
+    gc.freeze()  # otherwise the child's garbage collector would copy, and even finalize, the parent's objects
+    try:
+        process.start()
+    finally:
+        gc.unfreeze()
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if received:
+        process.kill()
+        signal.raise_signal(received[0])
 
 
 def _child_main(work: ChunkWork, items: dict[Any, Any], connection: Connection) -> None:

@@ -394,7 +394,8 @@ def test_a_damaged_file_that_no_forecast_needs_is_set_aside_and_named(configure,
     config = configure()
     at(day_ahead, config, "10T09:00")
     for pattern in ("data/fetches/+runs/*", "data/forecasts/@town/*", "state/town/tuning_*", "data/forecasts/_empty/*"):
-        next(tmp_path.glob(f"store/{pattern}")).write_bytes(b"PAR1 spoilt")
+        # The newest file: this process has cached the shared files that it read, unlike the process of a new run.
+        max(tmp_path.glob(f"store/{pattern}"), key=lambda path: path.stat().st_mtime_ns).write_bytes(b"PAR1 spoilt")
     assert at(day_ahead, config, "11T09:00").is_completed()
     assert len(select(config, "FROM gate_forecasts")) == 24
     kept = list(tmp_path.glob("store/damaged/*/*/*"))

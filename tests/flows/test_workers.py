@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from datetime import date
@@ -21,7 +23,7 @@ from tasks.sources.files.source import FileSource
 from tests.clusters import dask_cluster
 from tests.flows.projects import broken, live_project, notified
 from tests.serving import until
-from tests.sites import Webhook, results, run_flow, select, write_config, write_files
+from tests.sites import Webhook, environment, results, run_flow, select, write_config, write_files
 
 pytestmark = pytest.mark.usefixtures("worker_processes")
 
@@ -220,6 +222,31 @@ def test_a_hung_site_is_not_retried_in_the_time_for_deliveries(files, tmp_path, 
 def test_a_daemon_process_can_run_a_flow(files, tmp_path, monkeypatch):
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)  # as in a `multiprocessing.Pool`
     assert run_flow(day_ahead, fleet(tmp_path, files, "", SITES[:1]), AS_OF).data[0].published
+
+
+INTERRUPTED_FORK = """
+import os, signal, sys, time
+from tasks.run.deadline import Deadline
+from tasks.run.processes import ChunkProcess
+
+def interrupt():
+    signal.raise_signal(number)
+
+number = int(sys.argv[1])
+signal.signal(number, signal.default_int_handler)
+os.register_at_fork(after_in_parent=interrupt, after_in_child=interrupt)
+try:
+    ChunkProcess(lambda items, start: time.sleep(120), {}, Deadline())
+except KeyboardInterrupt:
+    print("stopped")
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_stop_signal_during_a_fork_stops_the_run_and_its_worker_without_a_traceback(number):
+    arguments = [sys.executable, "-c", INTERRUPTED_FORK, str(number.value)]
+    ended = subprocess.run(arguments, capture_output=True, text=True, env=environment(), timeout=60, check=False)
+    assert (ended.stdout, ended.stderr) == ("stopped\n", "")
 
 
 def test_the_updates_of_a_chunk_that_dies_are_each_stored_once(files, tmp_path, monkeypatch):
