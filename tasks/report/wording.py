@@ -1,6 +1,7 @@
 """Formats loads, times and durations for people to read."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from loadfc.forecasting.status import STATUSES
+from loadfc.numerics.rounding import rounded_parts, significant, significant_decimals
 
 KIND_NAMES = {"day_ahead": "Day-ahead", "intraday": "Intraday"}
 PART_NAMES = {name: name.removesuffix("_mw").capitalize() for name in (*PARTS, *USER_PARTS)}
@@ -30,7 +32,7 @@ class Unit:
         if typical_mw < _ONE_WATT_MW:
             return cls("MW", 1.0, 0)
         name, size_mw = ("kW", 1e-3) if typical_mw < 1 else ("GW", 1e3) if typical_mw >= 1e4 else ("MW", 1.0)
-        return cls(name, size_mw, max(2 - math.floor(math.log10(typical_mw / size_mw)), 0))
+        return cls(name, size_mw, significant_decimals(typical_mw / size_mw))
 
     def number(self, load_mw: float) -> str:
         return number(load_mw / self.size_mw, self.decimals)
@@ -43,6 +45,15 @@ class Unit:
 
     def energy(self, energy_mwh: float) -> str:
         return f"{number(energy_mwh / self.size_mw, max(self.decimals - 1, 0))} {self.name}h"
+
+    def parts(self, parts_mw: Iterable[float], as_errors: bool = False) -> list[float]:
+        """Round parts so that they add up as `power` shows them, or `error` if `as_errors`. Show their `sum` too."""
+        return rounded_parts(parts_mw, self.size_mw / 10 ** (self.decimals + as_errors))
+
+
+def power_text(load_mw: float) -> str:
+    """Format a single load to three significant figures, such as "39.0 MW", "12.3 kW" or "41,230 MW"."""
+    return f"{significant(load_mw * 1000)} kW" if 0 < abs(load_mw) < 1 else f"{significant(load_mw)} MW"
 
 
 def number(value: float, decimals: int) -> str:
@@ -89,7 +100,5 @@ def describe_rows(rows: pd.DataFrame) -> str:
     (first, last), place = rows["target_date"].array[[0, -1]], rows["load_mw"].argmax()
     peak_mw, peak_start = (rows[name].iat[place] for name in ("load_mw", "target_start"))
     days = " to ".join(dict.fromkeys([str(first), str(last)]))
-    value, unit = (peak_mw * 1000, "kW") if 0 < abs(peak_mw) < 1 else (peak_mw, "MW")
-    size = f"{value:,.0f} {unit}" if abs(value) >= 100 else f"{value:.3g} {unit}"
     at = f"{peak_start:%H:%M}" if first == last else f"{peak_start:%a %H:%M}"
-    return f"{len(rows)} intervals for {days}, peak {size} at {at} ({label_of(rows)})"
+    return f"{len(rows)} intervals for {days}, peak {power_text(peak_mw)} at {at} ({label_of(rows)})"
