@@ -12,6 +12,7 @@ from deployments.presets.grids import PRESETS, notes, settings_text
 from deployments.presets.weather import WEATHER_FEEDS
 from loadfc.errors import InputError
 from tasks.settings.settings_file import parse_settings
+from tasks.sources.feeds.feed import credit_links
 from tasks.sources.feeds.japan_area import AREAS
 from tasks.sources.registry import FEEDS, SOURCES
 
@@ -141,6 +142,16 @@ def test_the_manual_gives_each_credit():
     for feed in FEEDS.values():
         credit = feed.model_construct(area="tokyo").credit
         assert credit.rstrip(" 0123456789") in MANUAL
+
+
+def test_each_credit_is_listed_once_with_the_link_that_its_publisher_asks_for():
+    names = ("open_meteo", "file", "meteostat", "open_meteo", "eia")
+    links = credit_links(SOURCES[name].model_construct() for name in names)
+    assert links == {
+        FEEDS["open_meteo"].attribution: "https://open-meteo.com/",
+        FEEDS["meteostat"].attribution: "https://meteostat.net/",
+        FEEDS["eia"].attribution: None,
+    }
 
 
 def test_an_unknown_preset_gets_a_suggestion_and_the_list():

@@ -33,6 +33,7 @@ class EnergyCharts(Feed):
     final_after_days = 30
     months_per_request = 12
     attribution = "Load: Energy-Charts.info (CC BY 4.0)"
+    credit_url = "https://www.energy-charts.info/"
     terms = (
         "Load comes from Energy-Charts.info (CC BY 4.0), which must be credited, and which names a contact for "
         "commercial access. It allows two requests a minute, so history takes a few minutes."

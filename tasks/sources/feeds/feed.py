@@ -32,6 +32,12 @@ class Feed(Source):
     """A source that is a web service."""
 
     terms: ClassVar[str] = ""  # The terms of use, which `loadfc init` prints.
+    credit_url: ClassVar[str | None] = None  # The link that the publisher asks for beside its credit.
+
+
+def credit_links(sources: Iterable[Source]) -> dict[str, str | None]:
+    """Map each distinct credit of these sources to the address that it must link to, or to None."""
+    return {source.credit: source.credit_url for source in sources if isinstance(source, Feed) and source.credit}
 
 
 def url_under(base_url: str, path: str) -> str:

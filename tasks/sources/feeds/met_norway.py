@@ -41,6 +41,7 @@ class MetNorway(PointFeed):
     provides = ("weather_forecast",)
     windowed = False
     attribution = "Weather forecasts based on data from MET Norway (CC BY 4.0)"
+    credit_url = "https://www.met.no/en"
     terms = (
         "Weather forecasts come from MET Norway (CC BY 4.0): free for commercial use too, with credit, and with no "
         "promise of service. It has no past forecasts, so backtests use observed weather until runs have stored some."

@@ -79,6 +79,7 @@ class Meteostat(PointFeed):
     final_after_days = 30  # Late observations replace model values.
     months_per_request = 12
     attribution = "Weather observations: Meteostat and its data providers (CC BY 4.0), averaged by loadfc"
+    credit_url = "https://meteostat.net/"
     terms = (
         "Observed weather comes from Meteostat, generally under CC BY 4.0, which allows commercial use with credit. "
         "Read https://dev.meteostat.net/license, as older releases may have had other terms."

@@ -47,6 +47,7 @@ class OpenMeteo(PointFeed):
     revision_days = 9
     months_per_request = 3
     attribution = "Weather data by Open-Meteo.com (CC BY 4.0), averaged by loadfc"
+    credit_url = "https://open-meteo.com/"
     terms = (
         "Weather comes from Open-Meteo (CC BY 4.0), which is free for non-commercial use only. For commercial use, "
         "set `api_key` of a paid plan, or choose `loadfc init --weather-feed met_norway`."
