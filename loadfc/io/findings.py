@@ -16,10 +16,15 @@ class Findings:
     assumptions: list[str] = field(default_factory=list)
     warnings: list[Question] = field(default_factory=list)
     inferences: list[Question] = field(default_factory=list)
+    interpretation: dict[str, str] = field(default_factory=dict)  # As in `ReadResult`.
     is_plausible: bool = True
     file_name: str = ""  # The file that is being read.
     zone_is_assumed: bool = False
     has_plain_stamps: bool = False  # The time column has the documented name, `timestamp`.
+
+    def interpret(self, **facts: str) -> None:
+        """Record how the current file is read. Of several files, the last one's facts remain."""
+        self.interpretation.update(facts)
 
     def note(self, text: str) -> None:
         """Record something that a file or a setting states."""

@@ -33,6 +33,9 @@ class ReadResult:
     notes: list[str]  # What the files or the options state.
     assumptions: list[str]  # What neither states, and the reader took for granted.
     warnings: list[tuple[str, str]]  # Each is a message and its code.
+    # The "column", "unit" and "timezone" that the last file was read with, whether set, stated or inferred. A key is
+    # absent if it does not apply. The texts stay the same while the file only grows, or is saved in another format.
+    interpretation: dict[str, str]
 
 
 def read_series(
@@ -60,7 +63,9 @@ def read_series(
             raise InputError(adviser.message(question), code=question.code) from None
         shown = (*findings.inferences, *findings.warnings[:_MAX_WARNINGS])
         warnings = [(adviser.message(question), question.code) for question in shown]
-    return ReadResult(rows, list(map(mask, findings.notes)), list(map(mask, findings.assumptions)), warnings)
+    notes, assumptions = list(map(mask, findings.notes)), list(map(mask, findings.assumptions))
+    interpretation = {key: mask(text) for key, text in findings.interpretation.items()}
+    return ReadResult(rows, notes, assumptions, warnings, interpretation)
 
 
 class _Adviser:

@@ -58,5 +58,10 @@ def scale_in(text: str) -> float:
     return next((scale for pattern, scale in _SCALES.items() if re.search(pattern, folded)), 1.0)
 
 
+def scaled_unit(unit: str, scale: float) -> str:
+    """Return a text such as "kWh" or "0.1 °C"."""
+    return unit if scale == 1 else f"{scale:g} {unit}"
+
+
 def without_units(text: str) -> str:
     return _UNIT.sub(" ", _folded(text))

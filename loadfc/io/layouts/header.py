@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from loadfc.io.cells.column_names import KEYWORD, role_of
+from loadfc.io.cells.column_names import KEYWORD, role_of, words
 from loadfc.io.cells.dates import looks_like_date
 from loadfc.io.cells.energy_flows import Flow, flow_of
 from loadfc.io.cells.units import LOAD_UNITS, units_in
@@ -45,6 +45,11 @@ class Heading:
     @property
     def label(self) -> str:
         return self.text or f"column {self.index + 1}"
+
+    @property
+    def key(self) -> str:
+        """The name without its unit, case or punctuation, which identifies the column from one export to the next."""
+        return words(self.name) or "value"
 
     @cached_property
     def role(self) -> tuple[str, int] | None:

@@ -16,7 +16,13 @@ from loadfc.io.errors import Fix, LineError, Question, quoted
 from loadfc.io.grid import distinct, mask
 from loadfc.io.layouts.clock_changes import as_utc, possible_instants, shown
 from loadfc.io.layouts.header import Heading, labels_of
-from loadfc.io.layouts.stated_zones import declared_zone, report_inferred_zone, stated_zone, with_stated_offsets
+from loadfc.io.layouts.stated_zones import (
+    declared_zone,
+    report_inferred_zone,
+    stated_zone,
+    with_stated_offsets,
+    zone_in_use,
+)
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import TimeColumns
 from loadfc.io.options import ReadOptions
@@ -52,6 +58,8 @@ def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo) -> Stamps:
         if minutes and ":" not in hours[0].as_py():
             hours = _joined([hours, pc.utf8_lpad(minutes[0], 2, "0")], ":")
         stamps = _with_times(stamps, hours, columns.time[0].label, settings, zone)
+    if stamps.has_clock:
+        table.findings.interpret(timezone=zone_in_use(table, stamps, zone))
     if stamps.has_clock and np.isnan(stamps.offsets).all():
         if table.findings.zone_is_assumed:
             stamps = with_stated_offsets(table, columns.all, stamps, zone)

@@ -92,6 +92,12 @@ def report_inferred_zone(table: Table, stamps: Stamps, zone: tzinfo) -> None:
         table.findings.infer("inferred_timezone", reading, fixes, "Any `timezone` ends this warning.")
 
 
+def zone_in_use(table: Table, stamps: Stamps, zone: tzinfo) -> str:
+    """Name the zone of the timestamps as they were parsed, in a way that does not depend on the season."""
+    is_in_rows = not np.isnan(stamps.offsets).all() or (_zone_column(table) and not table.settings.timezone)
+    return "as stated in each row" if is_in_rows else _zone_text(zone)
+
+
 def _zone_text(zone: tzinfo) -> str:
     """Format a zone as the `timezone` setting expects it."""
     return re.sub(r"^UTC(?=[-+])", "", str(zone))

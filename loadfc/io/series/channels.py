@@ -9,7 +9,7 @@ import pandas as pd
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import words
 from loadfc.io.cells.stamps import Stamps
-from loadfc.io.cells.units import LOAD_UNITS
+from loadfc.io.cells.units import LOAD_UNITS, scaled_unit
 from loadfc.io.errors import listed, quoted
 from loadfc.io.layouts.clock_changes import to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
@@ -82,13 +82,14 @@ def read_channels(table: Table, request: ReadRequest) -> list[Channel]:
     if issue_column:
         readings["issued"] = groups
 
-    channels = []
+    channels, units = [], set()
     for code, row_term in enumerate(labelled.terms):
         rows = exists & (labelled.codes == code)
         own = table if rows.all() else replace(table, body=table.body.select(rows))
         own_readings = {key: cells[rows] for key, cells in readings.items()}
         for place, (column, term) in enumerate(columns.items()):
             unit, scale = _unit(own, column, numbers[place].unit) if rows.any() else (None, 1.0)
+            units |= {scaled_unit(unit, scale)} if unit else set()
             frame = pd.DataFrame(own_readings | {"value": values[rows, place] * scale}, copy=False)
             label = f"{term.label if len(columns) > 1 or not row_term.label else ''} {row_term.label}"
             joint, name = term.within(row_term, label, term.sign * row_term.sign), table.findings.file_name
@@ -96,6 +97,8 @@ def read_channels(table: Table, request: ReadRequest) -> list[Channel]:
             channels.append(Channel(joint, column, unit, frame, ends, marks_gaps, is_metered, name, table.settings))
     channels = _with_shared_unit([channel for channel in channels if len(channel.readings)])
     _describe(table, channels, columns)
+    names = sorted(f"{'-' * (term.sign < 0)}{column.key}" for column, term in columns.items())
+    table.findings.interpret(column=", ".join(names), unit=", ".join(sorted(units)) or scaled_unit("MW", scale))
     return channels
 
 

@@ -33,6 +33,7 @@ def driver_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     values = table.numbers(column).values
     require_values(values, [column])
     table.note(f"Values are from {quoted(column.label)}.")
+    table.findings.interpret(column=column.key)
     issues = issue_times(table, issue_column, request.timezone, needs_clock=False) if issue_column else None
     days = local_days(stamps, request.timezone)
     midnights = midnight_instants(days, request.timezone)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import words
 from loadfc.io.cells.stamps import parse_stamps
-from loadfc.io.cells.units import LOAD_UNITS, scale_in, units_in
+from loadfc.io.cells.units import LOAD_UNITS, scale_in, scaled_unit, units_in
 from loadfc.io.errors import LineError, quoted
 from loadfc.io.grid import mask
 from loadfc.io.layouts.clock_changes import as_utc, midnight_instants
@@ -105,4 +105,6 @@ def _sizes_mw(table: Table, heading: Heading) -> np.ndarray:
             f"{quoted(heading.label)} is in {unit}. Give each event's size in one unit of power, such as MW."
         )
     table.note(f"Sizes are from {quoted(heading.label)}, in {unit}.")
-    return numbers.values * (table.settings.scale or scale) * LOAD_UNITS[unit]
+    scale = table.settings.scale or scale
+    table.findings.interpret(column=heading.key, unit=scaled_unit(unit, scale))
+    return numbers.values * scale * LOAD_UNITS[unit]

@@ -25,6 +25,7 @@ def infection_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     cases = read_values(table, column).values
     require_values(cases, [column])
     table.note(f"Cases are from {quoted(column.label)}.")
+    table.findings.interpret(column=column.key)
     counted = ~np.isnan(cases)
     days = local_days(stamps, request.timezone)
     starts = (table.settings.stamps or stamps.side) == "start"

@@ -54,6 +54,7 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
             )
     temperatures = {role: heading for role, heading in columns.items() if role in TEMPERATURES}
     require_values(np.array([values[WEATHER_COLUMNS[role]] for role in temperatures]), temperatures.values())
+    table.findings.interpret(column=", ".join(sorted(heading.key for heading in temperatures.values())))
 
     rows = pd.DataFrame({"daily": daily, **values, "line": stamps.lines})
     if issues is not None:

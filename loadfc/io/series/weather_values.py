@@ -8,7 +8,7 @@ import numpy as np
 
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import OWN_NAME
-from loadfc.io.cells.units import RADIATION_UNITS, TEMPERATURE_UNITS, WIND_UNITS, scale_in, units_in
+from loadfc.io.cells.units import RADIATION_UNITS, TEMPERATURE_UNITS, WIND_UNITS, scale_in, scaled_unit, units_in
 from loadfc.io.errors import Fix, Question, quoted
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.stated_units import effective_scale, own_statement, report_inferred_unit, unit_of
@@ -60,6 +60,7 @@ def temperatures_c(table: Table, role: str, heading: Heading, days: np.ndarray, 
         table.assume(f"Temperatures are whole numbers, which {layout.name} writes in {unit}.")
         report_inferred_unit(table, heading, unit)
     _note_source(table, role, heading, unit, "°C", scale)
+    table.findings.interpret(unit=scaled_unit(unit or "°C", scale))
     zero, degree = TEMPERATURE_UNITS[unit or "°C"]
     temps_c = (values - zero) / degree
     if table.settings.sense_check:
@@ -96,8 +97,7 @@ def other_values(table: Table, role: str, heading: Heading, span_seconds: int) -
     is_in_header = scale == 1 and unit in units_in(f"{beside or ''} {heading.text}", WIND_UNITS)
     if is_converted and not is_in_header and role not in table.settings.columns:
         fix = Fix({"columns": {role: table.reference(heading)}}, "to accept that")
-        multiple = "" if scale == 1 else f"{scale:g} "
-        reading = f"{quoted(heading.label)} is read in {multiple}{unit or usual}."
+        reading = f"{quoted(heading.label)} is read in {scaled_unit(unit or usual, scale)}."
         table.findings.infer(
             "inferred_weather_unit", reading, [fix], "If it is wrong, give the true unit in its header."
         )
@@ -110,7 +110,7 @@ def _codes(scale: float) -> list[float]:
 
 
 def _note_source(table: Table, role: str, heading: Heading, unit: str | None, usual: str, scale: float) -> None:
-    in_unit = f", in {'' if scale == 1 else f'{scale:g} '}{unit}" if unit else ""
+    in_unit = f", in {scaled_unit(unit, scale)}" if unit else ""
     table.note(f"`{role}` is from {quoted(heading.label)}{in_unit}.")
     if not unit:
         table.assume(f"{quoted(heading.label)} is in {usual}: the file gives no unit.")

@@ -75,6 +75,8 @@ def inspect(source: FileSource, request: Request, client: Client) -> list[str]:
 
 def _read(source: FileSource, request: Request, files: Files) -> ReadResult:
     result = read_series(files, request, source, mask=redact)
+    request.interpretation.clear()
+    request.interpretation.update(result.interpretation)
     for message, code in result.warnings:
         request.warn(message, code)
     return result
