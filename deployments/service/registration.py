@@ -16,6 +16,7 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
 
+from deployments.service.delivery_check import report_delivery_faults
 from deployments.service.schedules import (
     DEFAULT_INTRADAY_MINUTES,
     deployments_for,
@@ -153,6 +154,7 @@ class Registration:
         try:
             settings = read_settings(self._settings.path)
             settings.check_served_store(self._store.folder)
+            has_new_deliveries = settings.deliveries != self._settings.deliveries
             if is_edited := settings.text != self._settings.text:
                 self._retry_seconds = _FIRST_RETRY_SECONDS
                 self._register(settings)
@@ -163,6 +165,11 @@ class Registration:
             print(f"The settings file has changed. Serving {counted(len(self._resolutions), 'site')}.", flush=True)
         self._on_reload(settings)
         self.catch_up()
+        if has_new_deliveries:
+            try:
+                report_delivery_faults(settings)
+            except InputError as error:
+                print(f"Warning: {redact(str(error))}", file=sys.stderr, flush=True)
 
     def _register(self, settings: Settings) -> None:
         site_runs = make_site_runs(settings, self._site_names)

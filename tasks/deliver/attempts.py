@@ -32,6 +32,7 @@ class Attempt:
     delivery: Delivery
     own: list[SiteRun]  # the run's sites and totals in this delivery
     retry_until: pd.Timestamp | None = None  # the last gate before which another attempt may help
+    paused_until: float = 0.0  # by `time.monotonic`; the receiver asked for no request before then
     sent: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # the destinations, in this attempt
     errors: dict[str, LoadfcError] = field(default_factory=dict)
     untried: set[str] = field(default_factory=set)  # time ran out, or another run is sending
@@ -85,16 +86,19 @@ def _send_due_files(attempt: Attempt, files: list[DeliveryFile], everyone: dict[
             if position and time.monotonic() > stop_at:
                 break
             try:
-                sender.send(file)
+                warnings = sender.send(file)
             except RefusedError as error:
                 _record(attempt, file, reportable_error(error))
             except (UnreachableError, InputError) as error:
                 # A dead receiver is waited for once in each attempt. The files behind this one get one failure each.
                 for each in (file, *(other for other in due[position + 1 :] if not other.failures)):
                     _record(attempt, each, reportable_error(error))
-                return isinstance(error, UnreachableError)
+                if isinstance(error, InputError):
+                    return False
+                attempt.paused_until = time.monotonic() + error.retry_after_seconds
+                break
             else:
-                _warn_of_gaps(attempt, file, everyone)
+                _add_warnings(attempt, file, everyone, warnings)
                 _record(attempt, file, None)
     return True
 
@@ -134,11 +138,13 @@ def _record(attempt: Attempt, file: DeliveryFile, error: LoadfcError | None) -> 
         attempt.sent[run.name].append(destination)
 
 
-def _warn_of_gaps(attempt: Attempt, file: DeliveryFile, everyone: dict[str, SiteRun]) -> None:
+def _add_warnings(attempt: Attempt, file: DeliveryFile, everyone: dict[str, SiteRun], from_receiver: list[str]) -> None:
+    """Warn of what a delivered file lacks, and of any problem in its upload."""
     place = attempt.delivery.to.shown(file.site, file.day)
     absent = _absent_sites(file, attempt.delivery, everyone) if file.site is None else {}
     notes = [f"{place} lacks {some_names(names)}: there is no forecast for {day} yet." for day, names in absent.items()]
     notes += stale_notes(place, file.contents)
+    notes += [f"{attempt.delivery.label}: {warning}" for warning in from_receiver]
     for name in {issued.run.name for issued in file.undelivered} if notes else ():
         attempt.warnings[name] += notes
 

@@ -2,6 +2,8 @@
 
 import hashlib
 import time
+import warnings
+from contextlib import closing
 
 from loadfc.errors import LoadfcError
 from tasks.deliver.contents import file_content
@@ -24,8 +26,11 @@ class Sender:
         self._delivery = delivery
         self._receiver: Receiver | None = None
 
-    def send(self, file: DeliveryFile) -> None:
-        """Raises `RefusedError`, `UnreachableError`, or `InputError` if the settings or the environment are wrong."""
+    def send(self, file: DeliveryFile) -> list[str]:
+        """Return the receiver's warnings.
+
+        Raises `RefusedError`, `UnreachableError`, or `InputError` if the settings or the environment are wrong.
+        """
         delivery, to = self._delivery, self._delivery.to.resolved()
         delivery.check_paths(to, [file.site], file.day)
         receiver = self._receiver = self._receiver or _receiver_for(delivery, to)
@@ -44,28 +49,40 @@ class Sender:
                 raise
             # A library's message may quote a credential.
             raise UnreachableError(f"The upload raised {type(error).__name__}. Check `to` and `options`.") from None
+        return upload.warnings
 
     def close(self) -> None:
         if self._receiver:
             self._receiver.close()
 
 
-def check_deliveries(deliveries: tuple[Delivery, ...]) -> None:
-    """Raise `InputError` at start-up for a fault that would show only at delivery, such as an unset variable."""
+def check_deliveries(deliveries: tuple[Delivery, ...]) -> dict[str, LoadfcError]:
+    """Find the faults that would show only at delivery, without contacting any receiver.
+
+    Raises `InputError` for one that needs a restart, such as an unset variable. Returns by label those that can be
+    fixed while the service runs, such as a wrong key file.
+    """
+    faults: dict[str, LoadfcError] = {}
     for number, delivery in enumerate(deliveries, 1):
         with explained(f"delivery {number}"):
             to = delivery.to.resolved()
             to.filled(None, None, expanded=True)
             delivery.check_paths(to, delivery.sites)
-            _receiver_for(delivery, to).close()
+            with closing(_receiver_for(delivery, to)) as receiver:
+                try:
+                    receiver.check()
+                except UnreachableError as error:
+                    faults[delivery.label] = error
+    return faults
 
 
 def _receiver_for(delivery: Delivery, to: Destination) -> Receiver:
-    """Create the receiver. This reads the credentials, but does not connect yet."""
+    """Create the receiver. This reads the environment, but does not connect yet."""
     check_options(to, delivery.options)
     if to.scheme in WEB:
         return Web(to, delivery.options)
     if to.scheme in SFTP:
+        warnings.filterwarnings("ignore", module="asyncssh")  # its import names algorithms that are deprecated
         from tasks.deliver.receivers.sftp import Sftp  # needs the extra
 
         return Sftp(to, delivery.options, delivery.folder)

@@ -9,7 +9,7 @@ from datetime import date
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, StrictStr
+from pydantic import Field, StrictBool, StrictStr
 
 from loadfc.errors import InputError
 from loadfc.forecasting.day_forecast import ForecastKind
@@ -38,6 +38,7 @@ class SftpOptions(Keys):
     known_hosts: StrictStr = "~/.ssh/known_hosts"
     key_file: StrictStr | None = None
     passphrase: StrictStr | None = Field(default=None, repr=False)
+    upload_only: StrictBool = False
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from tasks.secrets import expand, protect
 
 FORMATS = (".csv", ".xlsx", ".json", ".parquet")
 WEB, SFTP, S3 = ("http", "https"), ("sftp", "ssh"), ("s3", "s3a")
-_EXTRAS = {SFTP: ("paramiko", "sftp"), S3: ("s3fs", "s3")}
+_EXTRAS = {SFTP: ("asyncssh", "sftp"), S3: ("s3fs", "s3")}
 _URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?:(?P<login>[^/?#]*)@)?(?P<host>[^/?#]*)(?P<path>.*)", re.DOTALL)
 _FIELD = re.compile(r"\$\{\w+\}|\{site\}|\{date\}")
 _UNSAFE = re.compile(r"[^\w .,&()+=-]|^[ .-]|[ .]$")  # These are unsafe in a file name on some system.

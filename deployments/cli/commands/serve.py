@@ -6,12 +6,12 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from deployments.cli.console import warn
+from deployments.service.delivery_check import report_delivery_faults
 from deployments.service.prefect_server import connection
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
 from tasks.alert.sending import check_addresses
 from tasks.alert.stopped_runs import notify_without_store
-from tasks.deliver.sender import check_deliveries
 from tasks.run.context import make_site_runs
 from tasks.run.results import reportable_error
 from tasks.settings.settings import Settings
@@ -36,7 +36,7 @@ def serve(arguments: Namespace) -> int:
 def _serve(settings: Settings, arguments: Namespace) -> None:
     settings.select(arguments.site)  # refuses an unknown site before the server starts
     check_addresses(settings.alerts)
-    check_deliveries(settings.deliveries)
+    report_delivery_faults(settings)
     store = Store.open(settings.store, to_read=True)  # an older release may still be serving it
     connection.configure_prefect(store)
     with suppress(KeyboardInterrupt), connection.sole_service(store), ExitStack() as stack:

@@ -17,6 +17,8 @@ class RefusedError(LoadfcError):
 class UnreachableError(LoadfcError):
     """The receiver cannot accept any file at present."""
 
+    retry_after_seconds = 0.0  # the pause that it asked for
+
 
 @dataclass(frozen=True)
 class Upload:
@@ -24,6 +26,7 @@ class Upload:
     content: bytes = field(repr=False)
     key: str  # the idempotency key, which is the same when the same content is sent again
     deadline: float  # by `time.monotonic`
+    warnings: list[str] = field(default_factory=list)  # the receiver adds any problem that did not stop the upload
 
     def seconds_left(self) -> float:
         """Call this before the final rename. After the timeout, a newer issue may already have that name."""
@@ -35,11 +38,15 @@ class Upload:
 class Receiver(Protocol):
     def send(self, upload: Upload) -> None: ...
 
+    def check(self) -> None:
+        """Raise `UnreachableError` if local files, such as a key, show that no upload can succeed."""
+        return
+
     def close(self) -> None:
         """Close any connection. This must return at once, even while a `send` is hanging."""
         return
 
 
-def partial_name(path: str) -> str:
+def partial_name(path: str, stem: str | None = None) -> str:
     """Return a temporary name in the same folder. It is hidden, and has a suffix that no reader looks for."""
-    return posixpath.join(posixpath.dirname(path), f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    return posixpath.join(posixpath.dirname(path), f".{stem or uuid.uuid4().hex}{PARTIAL_SUFFIX}")

@@ -1,5 +1,7 @@
 """Delivers to S3, or to any other file system that fsspec supports."""
 
+import base64
+import hashlib
 import os
 import posixpath
 from contextlib import suppress
@@ -44,12 +46,17 @@ class FileSystem(Receiver):
             raise
         except Exception as error:  # each file system raises its own exception types
             cause = " ".join(redact(str(error)).split())[:200].rstrip(".")
-            fault = RefusedError if isinstance(error, PermissionError) else UnreachableError
-            raise fault(f"{type(error).__name__}: {cause}. Check the address and the credentials.") from None
+            start = f"{type(error).__name__}: {cause}."
+            if isinstance(error, PermissionError):
+                raise RefusedError(f"{start} Check the credentials and their permissions.") from None
+            raise UnreachableError(f"{start} Check `to`, `options` and the server.") from None
 
     def _put(self, path: str, upload: Upload) -> None:
         if self._scheme in _OBJECT_STORES:
-            self._files.pipe_file(path, upload.content, timeout=upload.seconds_left())  # the timeout cancels the upload
+            digest = base64.b64encode(hashlib.md5(upload.content, usedforsecurity=False).digest()).decode()
+            checksum = {"ContentMD5": digest} if self._scheme in S3 else {}
+            # The timeout cancels the upload.
+            self._files.pipe_file(path, upload.content, timeout=upload.seconds_left(), **checksum)
             return
         partial = partial_name(path)
         with suppress(OSError):  # if the folder is missing, the write reports it
@@ -65,6 +72,8 @@ def _aws_session(profile: str | None) -> Any:
     from botocore.exceptions import BotoCoreError
 
     session = AioSession(profile=profile)
+    # Many compatible stores refuse botocore's own checksum headers, so uploads have a Content-MD5 instead.
+    session.set_config_variable("request_checksum_calculation", "when_required")
     try:
         if os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() != "false":
             session.get_component("credential_provider").remove("iam-role")

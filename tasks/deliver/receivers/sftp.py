@@ -1,22 +1,23 @@
-"""Delivers to an SFTP server with a known host key. fsspec's SFTP is not used, because it takes no known_hosts file."""
+"""Delivers to an SFTP server, also with an account that may only create files."""
 
-import logging
 import posixpath
-import socket
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from urllib.parse import urlsplit
 
-import paramiko
+import asyncssh
+from fsspec.asyn import get_loop, sync
 
 from loadfc.errors import InputError
 from tasks.deliver.receivers.base import RefusedError, UnreachableError, Upload, partial_name
+from tasks.deliver.receivers.ssh_connection import SshLogin
 from tasks.secrets import expand, protect
 from tasks.settings.deliveries import SftpOptions
 from tasks.settings.destinations import Destination
 from tasks.settings.keys import Table
 
-_LOG_CHANNEL = "loadfc.sftp"
+_NOT_ALLOWED = (asyncssh.SFTPPermissionDenied, asyncssh.SFTPOpUnsupported)
+_DISCONNECTED = (asyncssh.SFTPConnectionLost, asyncssh.SFTPNoConnection)
 
 
 class Sftp:
@@ -24,130 +25,147 @@ class Sftp:
         keys = SftpOptions(**options)
         address = urlsplit(f"//{expand(to.host)}")
         try:
-            self._address = (address.hostname or "", address.port or 22)
+            host, port = address.hostname or "", address.port
         except ValueError:
             raise InputError("The port in `to` is not a number up to 65535. Correct it.") from None
-        self._user, self._password = to.credentials()
-        self._known_hosts = base / Path(expand(keys.known_hosts)).expanduser()
-        self._key_file = keys.key_file and base / Path(expand(keys.key_file)).expanduser()
-        if self._key_file and not self._key_file.is_file():
-            raise InputError(f"There is no key file {self._key_file}. Correct options.key_file.")
-        self._passphrase = keys.passphrase and protect(expand(keys.passphrase))
-        self._socket: socket.socket | None = None
-        self._sftp: paramiko.SFTPClient | None = None
-        self._client = paramiko.SSHClient()
-        self._client.set_missing_host_key_policy(_RefuseUnknownHost(self._known_hosts))
-        self._client.set_log_channel(_LOG_CHANNEL)
-        logging.getLogger(_LOG_CHANNEL).setLevel(logging.CRITICAL)  # it prints a traceback for each failure
+        self._login = SshLogin(
+            host,
+            port,
+            *to.credentials(),
+            known_hosts=base / Path(expand(keys.known_hosts)).expanduser(),
+            key_file=base / Path(expand(keys.key_file)).expanduser() if keys.key_file else None,
+            passphrase=keys.passphrase and protect(expand(keys.passphrase)),
+        )
+        self._upload_only = keys.upload_only
+        self._may_rename = not keys.upload_only
+        self._connection: asyncssh.SSHClientConnection | None = None
+        self._sftp: asyncssh.SFTPClient | None = None
+
+    def check(self) -> None:
+        self._login.check()
 
     def send(self, upload: Upload) -> None:
-        sftp = self._sftp = self._sftp or self._connect(upload)
-        path = upload.path.removeprefix("/~/")  # relative to the user's home, as in curl
-        partial = partial_name(path)
-        try:
-            with _create(sftp, partial) as file:
-                file.write(upload.content)
-            if sftp.stat(partial).st_size != len(upload.content):
-                raise OSError("the stored file is incomplete")
-            upload.seconds_left()
-            _rename(sftp, partial, path)
-        except (OSError, EOFError, paramiko.SSHException, paramiko.SFTPError) as error:
-            if not ((transport := self._client.get_transport()) and transport.is_active()):
-                raise UnreachableError("The connection was lost. Check the server.") from None
-            with suppress(OSError):
-                sftp.remove(partial)
-            cause = "".join(filter(str.isprintable, getattr(error, "strerror", None) or str(error)))[:100]
-            raise RefusedError(f"The server refused the file: {cause}. Check the folder and its permissions.") from None
-
-    def _connect(self, upload: Upload) -> paramiko.SFTPClient:
-        try:
-            with suppress(FileNotFoundError):  # then no host is known, which `_RefuseUnknownHost` reports
-                self._client.load_system_host_keys(str(self._known_hosts))
-        except (OSError, ValueError, paramiko.hostkeys.InvalidHostKey):
-            raise InputError(
-                f"{self._known_hosts} is not a valid known_hosts file. Check options.known_hosts."
-            ) from None
-        no_login = not (self._password or self._key_file)  # if so, use the agent and ~/.ssh, as ssh does
-        try:
-            self._socket = socket.create_connection(self._address, upload.seconds_left())
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._client.connect(
-                *self._address,
-                username=self._user,
-                password=self._password,
-                key_filename=str(self._key_file) if self._key_file else None,
-                passphrase=self._passphrase,
-                sock=self._socket,
-                allow_agent=no_login,
-                look_for_keys=no_login,
-            )
-            return self._client.open_sftp()
-        except paramiko.BadHostKeyException as error:
-            raise UnreachableError(
-                f"The host's key, {error.key.fingerprint}, is not the one in {self._known_hosts}, so nothing was "
-                "sent. Ask its owner whether it has changed."
-            ) from None
-        except (OSError, EOFError, paramiko.SSHException) as error:
-            transport = self._client.get_transport()
-            is_connected = transport and transport.is_active() and transport.initial_kex_done
-            if isinstance(error, paramiko.AuthenticationException) or (
-                transport and is_connected and not transport.is_authenticated()
-            ):
-                raise UnreachableError("The login was refused. Check the name, and the password or key.") from None
-            raise UnreachableError("The connection failed. Check the address and the server.") from None
+        sync(get_loop(), self._send, upload, timeout=upload.seconds_left())  # the timeout cancels the upload
 
     def close(self) -> None:
-        if self._socket:
-            with suppress(OSError):
-                self._socket.shutdown(socket.SHUT_RDWR)  # interrupts any blocked paramiko call
-            self._client.close()
-            self._socket.close()
+        if self._connection:
+            get_loop().call_soon_threadsafe(self._connection.close)
 
-
-class _RefuseUnknownHost(paramiko.MissingHostKeyPolicy):
-    def __init__(self, known_hosts: Path) -> None:
-        self._known_hosts = known_hosts
-
-    def missing_host_key(self, client: paramiko.SSHClient, hostname: str, key: paramiko.PKey) -> None:
-        raise UnreachableError(
-            f"The host's key, {key.fingerprint}, is not in {self._known_hosts}, so nothing was sent. Have its owner "
-            "confirm it, then add it there with ssh-keyscan."
-        )
-
-
-def _create(sftp: paramiko.SFTPClient, path: str) -> paramiko.SFTPFile:
-    try:
-        return sftp.open(path, "wb")
-    except FileNotFoundError:
-        _make_folder(sftp, posixpath.dirname(path))
-        return sftp.open(path, "wb")
-
-
-def _make_folder(sftp: paramiko.SFTPClient, folder: str) -> None:
-    try:
-        sftp.stat(folder)
-    except FileNotFoundError:
-        if (parent := posixpath.dirname(folder)) not in ("", folder):
-            _make_folder(sftp, parent)
-        sftp.mkdir(folder)
-
-
-def _rename(sftp: paramiko.SFTPClient, partial: str, path: str) -> None:
-    try:
-        sftp.posix_rename(partial, path)
-    except OSError:  # without OpenSSH's extension, a rename cannot overwrite a file
+    async def _send(self, upload: Upload) -> None:
+        path = upload.path.removeprefix("/~/")  # relative to the user's home, as in curl
         try:
-            sftp.rename(partial, path)
-        except OSError:
-            _swap(sftp, partial, path)
+            if (sftp := self._sftp) is None:
+                self._connection = await self._login.connect()
+                sftp = self._sftp = await self._connection.start_sftp_client()
+                self._may_rename = self._may_rename and await _allows_renames(sftp, path)
+            if self._may_rename and await _write_and_rename(sftp, path, upload):
+                return
+            upload.seconds_left()
+            await _write(sftp, await _create(sftp, path), path, upload.content)
+            self._may_rename = False
+        except (OSError, asyncssh.Error) as error:
+            if isinstance(error, asyncssh.ChannelOpenError):
+                raise UnreachableError("The server accepts the login, but not SFTP. Ask its owner.") from None
+            if not isinstance(error, asyncssh.SFTPError) or isinstance(error, _DISCONNECTED):
+                raise UnreachableError("The connection was lost. Check the server.") from None
+            cause = "".join(filter(str.isprintable, error.reason))[:100]
+            hint = "" if self._upload_only else " If the account may only create files, set options.upload_only = true."
+            raise RefusedError(
+                f"The server refused the file: {cause}. Check the folder and its permissions.{hint}"
+            ) from None
+        if not self._upload_only:
+            upload.warnings.append(
+                "The server does not allow a hidden file to be renamed, so files are written under their final names, "
+                "where a reader may find one incomplete. Set options.upload_only = true to accept that."
+            )
 
 
-def _swap(sftp: paramiko.SFTPClient, partial: str, path: str) -> None:
-    """Replace a file with two renames. The old file is absent for a moment, and is restored if the second fails."""
-    sftp.rename(path, older := partial_name(path))
+async def _allows_renames(sftp: asyncssh.SFTPClient, path: str) -> bool:
+    """Ask to rename a file that does not exist, since an account that cannot rename a file seldom can delete it."""
+    for rename in (sftp.posix_rename, sftp.rename):
+        with suppress(asyncssh.SFTPError):
+            try:
+                await rename(partial_name(path), partial_name(path))
+            except _NOT_ALLOWED:
+                continue
+        return True
+    return False
+
+
+async def _write_and_rename(sftp: asyncssh.SFTPClient, path: str, upload: Upload) -> bool:
+    """Return False if the server refuses the hidden name or the rename."""
+    partial = partial_name(path, upload.key)  # a retry overwrites what a broken connection left
     try:
-        sftp.rename(partial, path)
-    except OSError:
-        sftp.rename(older, path)
+        file = await _create(sftp, partial)
+    except asyncssh.SFTPError as error:
+        await _remove(sftp, partial)  # some servers overwrite nothing
+        if isinstance(error, _NOT_ALLOWED):
+            return False
         raise
-    sftp.remove(older)
+    await _write(sftp, file, partial, upload.content)
+    size = None
+    with suppress(asyncssh.SFTPError):  # the account may not be allowed to look
+        size = (await sftp.stat(partial)).size
+    if size not in (None, len(upload.content)):
+        await _remove(sftp, partial)
+        raise asyncssh.SFTPFailure("the stored file is incomplete")
+    upload.seconds_left()
+    try:
+        await _rename(sftp, partial, path, upload.warnings)
+    except asyncssh.SFTPError:
+        if not await _remove(sftp, partial):
+            upload.warnings.append(_left_behind(partial))
+        return False
+    return True
+
+
+async def _create(sftp: asyncssh.SFTPClient, path: str) -> asyncssh.SFTPClientFile:
+    try:
+        return await sftp.open(path, "wb")
+    except (asyncssh.SFTPNoSuchFile, asyncssh.SFTPNoSuchPath):
+        for folder in reversed(PurePosixPath(path).parents[:-1]):
+            with suppress(asyncssh.SFTPError):  # it exists, or the next `open` reports that it does not
+                await sftp.mkdir(folder)
+        return await sftp.open(path, "wb")
+
+
+async def _write(sftp: asyncssh.SFTPClient, file: asyncssh.SFTPClientFile, path: str, content: bytes) -> None:
+    """Fill and close the file at `path`, or else try to remove it."""
+    try:
+        async with file:
+            await file.write(content)
+    except asyncssh.SFTPError:
+        await _remove(sftp, path)
+        raise
+
+
+async def _rename(sftp: asyncssh.SFTPClient, partial: str, path: str, warnings: list[str]) -> None:
+    for rename in (sftp.posix_rename, sftp.rename):
+        with suppress(asyncssh.SFTPError):
+            return await rename(partial, path)
+    # Without OpenSSH's extension, a rename cannot overwrite a file. So the old one is absent for a moment.
+    await sftp.rename(path, older := partial_name(path))
+    try:
+        await sftp.rename(partial, path)
+    except asyncssh.SFTPError:
+        await sftp.rename(older, path)
+        raise
+    if not await _remove(sftp, older):
+        warnings.append(_left_behind(older))
+    return None
+
+
+async def _remove(sftp: asyncssh.SFTPClient, path: str) -> bool:
+    """Return whether the file is gone."""
+    try:
+        await sftp.remove(path)
+    except asyncssh.SFTPError as error:
+        return isinstance(error, asyncssh.SFTPNoSuchFile)
+    return True
+
+
+def _left_behind(path: str) -> str:
+    return (
+        f"The server did not let the hidden file {posixpath.basename(path)} be deleted. "
+        "With options.upload_only = true, no hidden files are written."
+    )

@@ -10,8 +10,6 @@ import ssl
 import time
 import zlib
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 from urllib.parse import unquote, urljoin, urlsplit
 
 import requests
@@ -20,6 +18,7 @@ import urllib3
 from tasks.secrets import redact
 from tasks.sources.errors import SourceError, TransientError
 from tasks.sources.http.call import Call, is_web_address, mask_http_logs
+from tasks.sources.http.session import Session, seconds_until
 from tasks.timeouts import TimedOutError, call_with_timeout
 
 # Some Japanese operators refuse the default User-Agent of the requests library.
@@ -44,11 +43,6 @@ class Download:
     expires_in_seconds: float = 0.0
 
 
-class _Session(requests.Session):
-    def get_redirect_target(self, resp: requests.Response) -> None:
-        """Disable automatic redirects, which read the body without a limit and send our headers to any host."""
-
-
 def download(call: Call, timeout_seconds: float, max_bytes: int) -> Download:
     """Make the request once. Raises `TransientError` if a retry may succeed, and otherwise `SourceError`."""
     mask_http_logs()
@@ -66,15 +60,16 @@ def download(call: Call, timeout_seconds: float, max_bytes: int) -> Download:
 def _follow(call: Call, timeout_seconds: float, deadline: float, max_bytes: int) -> Download:
     secrets = call.secrets()
     url, params, headers = call.url, dict(call.params), dict(call.headers)
-    with _Session() as session:
+    with Session() as session:
         session.headers.update({"User-Agent": USER_AGENT, "Accept-Encoding": "gzip"})
         for _ in range(_MAX_REDIRECTS + 1):
+            session.use_login(*requests.utils.get_auth_from_url(url), has_key=call.has_key)
             with session.get(url, params=params, headers=headers, timeout=timeout_seconds, stream=True) as reply:
                 is_unchanged = reply.status_code == NOT_MODIFIED and "If-Modified-Since" in headers
                 if is_unchanged or reply.status_code in (200, DEPRECATED):
                     body = b"" if is_unchanged else call.without_keys(_body(reply, deadline, max_bytes))
                     modified, expires = (reply.headers.get(name, "") for name in ("Last-Modified", "Expires"))
-                    return Download(body, reply.status_code, modified, _seconds_until(expires))
+                    return Download(body, reply.status_code, modified, seconds_until(expires))
                 if reply.status_code not in _REDIRECTS or "Location" not in reply.headers:
                     raise _refusal(reply, call, deadline)
                 target = urljoin(url, reply.headers["Location"])
@@ -123,18 +118,8 @@ def _refusal(reply: requests.Response, call: Call, deadline: float) -> SourceErr
     reason = "".join(filter(str.isprintable, redact(found[1] or found[2])))[:200].rstrip(". ") if found else ""
     message = f"status {status} ({reason})" if reason else f"status {status}"
     if status in _TRANSIENT:
-        return TransientError(message, status, _seconds_until(reply.headers.get("Retry-After", "")))
+        return TransientError(message, status, seconds_until(reply.headers.get("Retry-After", "")))
     return SourceError(message, status)
-
-
-def _seconds_until(header: str) -> float:
-    if header.strip().isdecimal():
-        return float(header)
-    try:
-        then = parsedate_to_datetime(header)
-    except (ValueError, OverflowError):
-        return 0.0
-    return max(0.0, (then.replace(tzinfo=then.tzinfo or UTC) - datetime.now(UTC)).total_seconds())
 
 
 def _as_source_error(error: Exception, timeout_seconds: float) -> SourceError:

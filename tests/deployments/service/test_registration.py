@@ -81,6 +81,13 @@ def test_an_added_site_is_scheduled_and_caught_up_and_a_broken_edit_changes_noth
     assert set(served.deployments("day_ahead")) == {"old"}
 
 
+def test_an_added_delivery_is_checked_and_its_fault_does_not_undo_the_edit(served, capsys):
+    served.start(site("old"))
+    for to, cause in (("sftp://desk@127.0.0.1/a.csv", "no key file"), ("${NO_SUCH_URL}/a.csv", "is not set")):
+        served.edit(site("old"), site("new"), f"[[delivery]]\nto = '{to}'\noptions.key_file = 'id'")
+        assert (cause in capsys.readouterr().err, set(served.deployments("day_ahead"))) == (True, {"old", "new"})
+
+
 def test_an_unknown_resolution_is_warned_of_and_corrected_once_the_source_works(served, capsys):
     def interval():
         served.registration.update_schedules()

@@ -198,10 +198,12 @@ def test_beside_another_server_the_live_page_has_its_password_and_its_failure_is
     tmp_path, prefect_server, webhook
 ):
     site = site_table("joined", zone_at_noon(), keys="issue_time = '22:00'\ngate = '23:00'")
-    write_config(tmp_path, site, f"[alerts]\nnotify = ['json://{webhook.address}']")
+    delivery = "[[delivery]]\nto = 'sftp://desk@127.0.0.1:1/{site}.csv'\noptions.key_file = 'lost'"
+    write_config(tmp_path, site, f"[alerts]\nnotify = ['json://{webhook.address}']", delivery)
     variables = {"PREFECT_API_URL": prefect_server.api_url, "PREFECT_API_AUTH_STRING": "desk:sesame"}
     with serving(tmp_path, port=urlsplit(prefect_server.api_url).port, **variables) as service:
         assert "takes a free port" in service.printed
+        assert "There is no key file" in service.printed and "delivery_failed" in webhook.titles()[0]
         logins = [None, ("desk", "barley"), ("desk", "sesame")]
         assert [status_of(service.page_url, "[::1]:80", auth=login) for login in logins] == [401, 401, 200]
         assert status_of(service.page_url, "localhost.example", auth=logins[-1]) == 400

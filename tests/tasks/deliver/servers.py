@@ -69,11 +69,14 @@ class Line:
 
 
 class Sftp:
-    def __init__(self, folder):
+    """`denies` is called with an operation and its path. `options` are those of asyncssh's server."""
+
+    def __init__(self, folder, **options):
         import asyncssh
 
         self.line, self.root, self.known_hosts = Line(), folder / "sftp", folder / "known_hosts"
         self.refuses, self.replaces, self.passwords = False, True, []
+        self.denies = lambda operation, path: False
         self.host_key, self.user_key = (asyncssh.generate_private_key("ssh-ed25519") for _ in range(2))
         self.root.mkdir()
         self.trust(self.host_key)
@@ -108,15 +111,20 @@ class Sftp:
                     raise asyncssh.SFTPOpUnsupported("Not supported")
                 return super().posix_rename(old, new)
 
+        def guarded(operation, allowed):
+            def method(files, path, *more):
+                if server.denies(operation, server.root / path.decode().lstrip("/")):
+                    raise asyncssh.SFTPPermissionDenied("Permission denied")
+                return allowed(files, path, *more)
+
+            return method
+
+        for operation in ("open", "stat", "lstat", "rename", "posix_rename", "remove", "mkdir"):
+            setattr(Files, operation, guarded(operation, getattr(Files, operation)))
+
         async def listen():
-            return await asyncssh.listen(
-                "127.0.0.1",
-                0,
-                server_factory=Login,
-                sftp_factory=Files,
-                server_host_keys=[self.host_key],
-                gss_host=None,
-            )
+            own = {"server_host_keys": [self.host_key], "gss_host": None} | options
+            return await asyncssh.listen("127.0.0.1", 0, server_factory=Login, sftp_factory=Files, **own)
 
         self._server = self.line.call(listen())
         self.line.target = self._server.get_port()
@@ -146,11 +154,16 @@ class S3:
         from werkzeug.serving import make_server
 
         self.line, self.refuses, self.signatures = Line(), False, []
+        self.refuses_checksums, self.md5_headers = False, []
         app = create_backend_app("s3")
 
         def guarded(environ, start_response):
             if environ["REQUEST_METHOD"] == "PUT":
                 self.signatures.append(environ.get("HTTP_AUTHORIZATION"))
+                self.md5_headers.append(environ.get("HTTP_CONTENT_MD5"))
+                if self.refuses_checksums and any("CHECKSUM" in name for name in environ):
+                    start_response("400 Bad Request", [("Content-Type", "application/xml")])
+                    return [b"<Error><Code>AuthorizationHeaderMalformed</Code><Message>Bad</Message></Error>"]
                 if self.refuses:
                     start_response("403 Forbidden", [("Content-Type", "application/xml")])
                     return [f"<Error><Code>AccessDenied</Code><Message>Not with {PASSWORD}</Message></Error>".encode()]
@@ -183,6 +196,8 @@ class Http:
 
     def __init__(self, folder):
         self.line, self.refuses, self.refusal, self.posts, self._taken = Line(), False, 503, [], {}
+        self.raw_reply = None  # if set, it is sent as it is, and the connection stays open while `keeps_open`
+        self.keeps_open = False
         server = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -193,6 +208,10 @@ class Http:
                 server.posts.append((self.path, self.headers, body))
                 if not (refuses := server.refuses):
                     server._taken[self.path] = body
+                if server.raw_reply:
+                    self.wfile.write(server.raw_reply)
+                    self.close_connection = not server.keeps_open
+                    return
                 with suppress(OSError):
                     self.send_response(server.refusal if refuses else 204)
                     self.send_header("Location", "/elsewhere")

@@ -1,5 +1,7 @@
 """Real servers that are up, down, slow and refusing."""
 
+import base64
+import hashlib
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -162,6 +164,61 @@ def test_s3_takes_its_keys_from_the_usual_variables(tmp_path, start, monkeypatch
     desk.publish(10)
     assert desk.attempt().errors == {}
     assert "Credential=from-the-environment/" in server.signatures[-1]
+
+
+@pytest.mark.parametrize(
+    ("login", "options", "expected"),
+    [
+        ("", "options.headers.Authorization = 'Bearer złoty'", "Bearer złoty".encode()),
+        ("", "options.headers.X-Key = 'token'", b""),
+        ("desk:złoty@", "", b"Basic " + base64.b64encode("desk:złoty".encode())),
+        ("", "", b"Basic " + base64.b64encode(b"other:private")),
+    ],
+    ids=["token", "other header", "login", "nothing configured"],
+)
+def test_a_login_in_netrc_never_replaces_the_configured_one(tmp_path, start, monkeypatch, login, options, expected):
+    server = start(Http)
+    (tmp_path / "netrc").write_text("default login other password private")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    desk = Desk(tmp_path, f"to = 'http://{login}127.0.0.1:{server.line.port}/in'\n{options}")
+    desk.publish(10)
+    assert desk.attempt().errors == {}
+    assert server.posts[0][1].get("Authorization", "").encode("latin-1") == expected
+
+
+@pytest.mark.parametrize(
+    ("rest", "keeps_open", "connections"),
+    [
+        (b"Content-Length: 2\r\n\r\nok", True, 1),
+        (b"Transfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n", True, 1),
+        (b"Content-Length: 20\r\n\r\nok", False, 2),
+        (b"Transfer-Encoding: chunked\r\n\r\n20\r\nok", False, 2),
+        (b"Content-Length: 20\r\n\r\nok", True, 2),
+        (b"Connection: close\r\n\r\nok", True, 2),
+    ],
+    ids=["whole", "whole chunks", "cut", "cut chunk", "stalled", "endless"],
+)
+def test_status_200_is_a_delivery_whatever_becomes_of_the_body(tmp_path, start, rest, keeps_open, connections):
+    server = start(Http)
+    server.raw_reply, server.keeps_open = b"HTTP/1.1 200 OK\r\n" + rest, keeps_open
+    desk = Desk(tmp_path, server.table, sites=["town", "mill"])
+    for name in ("town", "mill"):
+        desk.publish(10, name)
+    assert (desk.attempt().errors, desk.attempt().sent) == ({}, {})
+    assert (len(server.posts), server.line.connections) == (2, connections)
+
+
+@pytest.mark.slow
+def test_an_s3_store_that_refuses_checksum_headers_gets_the_file_with_its_md5(tmp_path, start):
+    server = start(S3)
+    server.refuses_checksums = True
+    asked_for = "config_kwargs.request_checksum_calculation = 'when_supported', key ="
+    desk = Desk(tmp_path, server.table.replace("key =", asked_for))
+    desk.publish(10)
+    assert "Bad. Check `to`, `options` and the server." in str(desk.attempt().errors["town"])
+    assert Desk(tmp_path, server.table).attempt().errors == {}
+    (content,) = server.files()
+    assert base64.b64decode(server.md5_headers[-1]) == hashlib.md5(content).digest()
 
 
 def test_s3_does_not_look_for_keys_at_a_metadata_address(tmp_path, start, monkeypatch):

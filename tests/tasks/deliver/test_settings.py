@@ -96,8 +96,7 @@ def test_the_check_at_the_start_reads_the_environment(monkeypatch):
     with pytest.raises(InputError, match=r"\[delivery 1\].*DESK_URL is not set"):
         check_deliveries(chosen)
     monkeypatch.setenv("DESK_URL", "sftp://desk@127.0.0.1")
-    with pytest.raises(InputError, match="no key file /desk/id"):
-        check_deliveries(chosen)
+    assert "no key file /desk/id" in str(check_deliveries(chosen)["${DESK_URL}/{site}.csv"])
 
 
 def test_a_login_and_a_query_are_never_shown():

@@ -1,3 +1,4 @@
+import base64
 import gzip
 import socket
 from datetime import UTC, datetime, timedelta
@@ -177,3 +178,16 @@ def test_sites_do_not_each_wait_for_a_dead_service(serve, tmp_path, fault, cause
         with pytest.raises(SourceError, match=cause if site < 2 else "this run's other requests"):
             Client(IMPATIENT, tmp_path, memory).read(bytes, server.url + "/dead", {"site": str(site)})
     assert Client(QUICK, tmp_path, memory).read(bytes, server.url + "/alive") == BODY
+
+
+@pytest.mark.parametrize(
+    ("login", "params", "expected"),
+    [("me:z%C5%82oty@", {}, "me:złoty"), ("", {"api_key": "key-of-the-feed"}, ""), ("", {}, "other:private")],
+)
+def test_a_login_in_netrc_is_sent_only_without_a_login_or_a_key(serve, tmp_path, monkeypatch, login, params, expected):
+    (tmp_path / "netrc").write_text("default login other password private")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    server = serve(Reply(BODY))
+    Client(QUICK).read(bytes, server.url.replace("//", f"//{login}"), params)
+    sent = server.visits[0].headers.get("Authorization", "")
+    assert base64.b64decode(sent.removeprefix("Basic ")).decode() == expected
