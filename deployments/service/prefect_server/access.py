@@ -12,6 +12,17 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 LIVE_PATH = "/live"
 PASSWORD_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
+CLIENT_PASSWORD_VARIABLE = "PREFECT_API_AUTH_STRING"
+
+
+def non_ascii_password_message(variable: str) -> str | None:
+    """Return the error message if Prefect's server cannot check this password, and so would answer 500."""
+    if os.environ.get(variable, "").isascii():
+        return None
+    return (
+        f"The name or password in {variable} has a character that is not ASCII, such as an accented letter, "
+        "and the Prefect server cannot check those. Choose one with only ASCII letters, digits and punctuation."
+    )
 
 
 def refusing_foreign_hosts(app: ASGIApp) -> ASGIApp:
@@ -33,7 +44,7 @@ def refusing_foreign_hosts(app: ASGIApp) -> ASGIApp:
 
 def behind_password(app: ASGIApp) -> ASGIApp:
     """Require HTTP Basic authentication with the Prefect server's name and password, if those are set."""
-    if not (password := os.environ.get(PASSWORD_VARIABLE) or os.environ.get("PREFECT_API_AUTH_STRING")):
+    if not (password := os.environ.get(PASSWORD_VARIABLE) or os.environ.get(CLIENT_PASSWORD_VARIABLE)):
         return app
     expected = b"Basic " + base64.b64encode(password.encode())
     refusal = PlainTextResponse(

@@ -17,7 +17,12 @@ from urllib.parse import urlsplit
 
 import requests
 
-from deployments.service.prefect_server.access import PASSWORD_VARIABLE, is_loopback
+from deployments.service.prefect_server.access import (
+    CLIENT_PASSWORD_VARIABLE,
+    PASSWORD_VARIABLE,
+    is_loopback,
+    non_ascii_password_message,
+)
 from loadfc.errors import InputError, LoadfcError
 from storage.files.atomic import StoreError, explained_write, write_whole
 from storage.files.locks import held, is_held
@@ -76,7 +81,7 @@ def configure_prefect(store: Store) -> None:
     # The runs that Prefect starts must not import a `tasks.py` or `flows/` from their working directory.
     os.environ["PYTHONSAFEPATH"] = "1"
     if password := os.environ.get(PASSWORD_VARIABLE):
-        os.environ.setdefault("PREFECT_API_AUTH_STRING", password)
+        os.environ.setdefault(CLIENT_PASSWORD_VARIABLE, password)
     for name, value in _CLIENT_SETTINGS.items():
         os.environ.setdefault(name, value)
 
@@ -132,6 +137,8 @@ def own_server(
             f"Anyone who can reach {host} could run code through the Prefect server. "
             f'Set {PASSWORD_VARIABLE} to "name:password" first, or leave out --host.'
         )
+    if message := non_ascii_password_message(PASSWORD_VARIABLE):
+        raise InputError(message)
     home = prefect_home(store)
     with ExitStack() as stack:
         # Two servers must not set up one database at the same time.
@@ -159,7 +166,7 @@ def own_server(
 @contextmanager
 def page_server(store: Store, host: str, port: int, page: LivePage) -> Iterator[Server]:
     """Serve only the live page, beside an external Prefect server. If `port` is taken, use a free one."""
-    if not (is_loopback(host) or os.environ.get(PASSWORD_VARIABLE) or os.environ.get("PREFECT_API_AUTH_STRING")):
+    if not (is_loopback(host) or os.environ.get(PASSWORD_VARIABLE) or os.environ.get(CLIENT_PASSWORD_VARIABLE)):
         print(f"{PASSWORD_VARIABLE} is not set, so the live page is on loopback only.", flush=True)
         host = "127.0.0.1"
     with ExitStack() as stack:

@@ -10,6 +10,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from deployments.service.prefect_server import connection
+from deployments.service.prefect_server.access import (
+    CLIENT_PASSWORD_VARIABLE,
+    PASSWORD_VARIABLE,
+    non_ascii_password_message,
+)
 from loadfc.errors import LoadfcError
 from storage.store import Store
 from tasks.run.results import SiteResult
@@ -95,8 +100,11 @@ def explained_refusal() -> Iterator[None]:
     try:
         yield
     except httpx.HTTPError as error:
-        is_password = isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403)
-        raise (PasswordRefusedError if is_password else ServerRefusedError)(
+        status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
+        for variable in (PASSWORD_VARIABLE, CLIENT_PASSWORD_VARIABLE) if status == 500 else ():
+            if message := non_ascii_password_message(variable):
+                raise PasswordRefusedError(message) from None
+        raise (PasswordRefusedError if status in (401, 403) else ServerRefusedError)(
             f"The Prefect server failed or refused the run: {redact(str(error)).partition(chr(10))[0]}. "
             "Check the server; if it asks for a password, set PREFECT_SERVER_API_AUTH_STRING to its name:password."
         ) from None

@@ -11,11 +11,13 @@ from datetime import timedelta
 from functools import partial
 from urllib.parse import urlsplit
 
+import httpx
 import pandas as pd
 import pytest
 import requests
 from playwright.sync_api import expect
 
+from deployments.service.prefect_server.launching import ServerRefusedError, explained_refusal
 from tests.browser import LONG_TIMEOUT, keep_screenshot, open_page
 from tests.serving import serving, until, zone_at_noon
 from tests.sites import command, environment, select, site_table, write_config, write_files
@@ -192,6 +194,26 @@ def test_serve_refuses_an_open_address_without_a_password_and_a_port_in_use(tmp_
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = command("serve", "--port", taken.getsockname()[1], cwd=tmp_path, env=environment())
     assert (done.returncode, "--port" in done.stderr) == (1, True)
+
+
+@pytest.mark.slow
+def test_serve_names_a_password_that_prefect_cannot_check(tmp_path):
+    write_config(tmp_path)
+    done = command("serve", "--port", "0", cwd=tmp_path, env=environment(PREFECT_SERVER_API_AUTH_STRING="desk:sésame"))
+    assert (done.returncode, "PREFECT_SERVER_API_AUTH_STRING has a character that is not ASCII" in done.stderr) == (
+        2,
+        True,
+    )
+    assert "sésame" not in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(("password", "cause"), [("desk:sésame", "not ASCII"), ("desk:sesame", "server failed")])
+def test_status_500_from_another_server_is_put_down_to_a_password_only_if_that_is_not_ascii(
+    monkeypatch, password, cause
+):
+    monkeypatch.setenv("PREFECT_API_AUTH_STRING", password)
+    with pytest.raises(ServerRefusedError, match=cause), explained_refusal():
+        httpx.Response(500, request=httpx.Request("POST", "http://127.0.0.1/api")).raise_for_status()
 
 
 def test_beside_another_server_the_live_page_has_its_password_and_its_failure_is_notified(
