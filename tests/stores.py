@@ -24,6 +24,8 @@ from tasks.settings.settings_file import read_settings
 from tests.sites import write_config
 
 TOWN = {"timezone": "Europe/Berlin", "country": "DE"}
+# Keys that `configure` adds to its last site. The feed has a credit, and no page fetches from it.
+WEATHER_FEED = "weather = { source = 'open_meteo', points = [{ latitude = 52.5, longitude = 13.4 }] }\n"
 
 
 @pytest.fixture(autouse=True)

@@ -30,9 +30,10 @@ def day_so_far(state: SiteState, size: Size) -> Picture:
     if not subject.is_total:
         readings = _accepted_load(subject.store, start)
     else:
-        readings = _summed_load(summed_stores(subject), days[0] if days else None)
+        readings = _summed_load(summed_stores(subject), start, site.market_at(state.tomorrow.day))
     span_us = instant_us(start), instant_us(end)
-    return two_days_chart(size, span_us, days, Curves.of(update) if len(update) else None, readings, site.timezone)
+    newest = Curves.of(update) if len(update) else None
+    return two_days_chart(size, span_us, days, newest, readings, site.timezone, site.limit_mw)
 
 
 def summed_stores(subject: Subject) -> list[SiteStore]:
@@ -55,18 +56,19 @@ def _accepted_load(store: SiteStore, since: pd.Timestamp) -> tuple[Floats, Float
     return np.insert(starts_us + lengths_us / 2, gaps, np.nan), np.insert(load_mw, gaps, np.nan)
 
 
-def _summed_load(stores: list[SiteStore], forecast: Curves | None) -> tuple[Floats, Floats]:
-    """Like `_accepted_load`, but summed over sites on the forecast's intervals. It is NaN where any site has a gap."""
-    if not (stores and forecast):
+def _summed_load(stores: list[SiteStore], start: pd.Timestamp, end: pd.Timestamp) -> tuple[Floats, Floats]:
+    """Like `_accepted_load`, but summed over sites on their longest interval. It is NaN where any site has a gap."""
+    by_site = [_readings(store, start) for store in stores]
+    step_us = max((lengths_us.max(initial=0) for _, lengths_us, _ in by_site), default=0)
+    if not step_us:
         return np.empty(0), np.empty(0)
-    edges_us = np.append(forecast.starts_us, forecast.end_us)
-    total_mw = np.zeros(len(forecast.starts_us))
-    for store in stores:
-        starts_us, lengths_us, load_mw = _readings(store, pd.Timestamp(edges_us[0], unit="us", tz="UTC"))
+    edges_us = np.arange(instant_us(start), instant_us(end) + 1, step_us)
+    total_mw = np.zeros(len(edges_us) - 1)
+    for starts_us, lengths_us, load_mw in by_site:
         known = np.isfinite(load_mw)
-        shares = lengths_us[known] / (forecast.minutes * MINUTE_US)
+        shares = lengths_us[known] / step_us
         covered, mean_mw = (
             np.histogram(starts_us[known], edges_us, weights=shares * by)[0] for by in (1, load_mw[known])
         )
         total_mw += np.where(np.isclose(covered, 1), mean_mw, np.nan)
-    return forecast.middles_us.astype(float), total_mw
+    return edges_us[:-1] + step_us / 2, total_mw

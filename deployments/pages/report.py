@@ -1,7 +1,5 @@
 """The report: one HTML page that needs no network and runs no script."""
 
-from collections.abc import Iterable
-
 import pandas as pd
 
 from deployments.pages.fleet_states import read_states
@@ -18,11 +16,16 @@ _MAX_SITES_UNFOLDED = 3
 
 
 def report_html(
-    store: Store, subjects: list[Subject], credits: Iterable[str] = (), draw_all: bool = False, is_served: bool = False
+    store: Store,
+    subjects: list[Subject],
+    credits: dict[str, str | None] | None = None,
+    draw_all: bool = False,
+    is_served: bool = False,
 ) -> str:
     """Render an overview, then each site's forecasts, track record, model, data health and alerts.
 
     A large fleet gets sections only for totals and for sites that need attention, unless `draw_all` is set.
+    `credits` maps the text of each data credit to its link, if it has one.
     """
     # These are imported late, so that commands that draw nothing do not wait for matplotlib.
     from deployments.pages.site_section import site_section
@@ -58,7 +61,7 @@ def report_html(
         deliveries=delivery_lines(each for state in states for each in state.deliveries),
         scores={name: recent_day_ahead_scores(daily) for name, daily in scores.items()},
         sections=sections,
-        credits=list(dict.fromkeys(credits)),
+        credits=credits or {},
         made=f"{time_text(now, timezone)} ({timezone})",
         unfolded=len(drawn) <= _MAX_SITES_UNFOLDED,
     )

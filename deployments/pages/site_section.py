@@ -28,12 +28,22 @@ from tasks.secrets import redact
 _CLEARED_ALERTS_SHOWN = 10
 _MAX_EXPLAINED = 50  # explaining a total makes the forecast of each of its sites again
 _RANKS_SHOWN = 3
+_SETTING_MEANINGS = {
+    "bend": "Near 0, effects such as the weather's simply add. At 3, they are in proportion to the load.",
+    "half_life_days": "The age at which a day counts half as much in training.",
+    "weather_splines": "How many curves describe the effect of temperature. More allow a finer shape.",
+    "slot_splines": "How many curves describe how that effect varies through the day.",
+    "lag_count": "How many recent days of the same type make the baseline.",
+    "lag_weights": "Whether those days count equally (mean), or newer ones count more (ar).",
+    "ridge": "How strongly the fit is held back from following noise.",
+}
 
 
 @dataclass(frozen=True)
 class ModelCard:
     facts: dict[str, str]
     ranking: list[tuple[str, str]]  # the best hyperparameters and their scores, starting with the chosen ones
+    meanings: dict[str, str]  # of the hyperparameters, by name
     weather_effects: Picture | None
 
 
@@ -41,7 +51,7 @@ class ModelCard:
 class SiteSection:
     state: SiteState
     errors: list[str]
-    alerts: list[Alert] = field(default_factory=list)  # the open ones first
+    cleared_alerts: list[Alert] = field(default_factory=list)
     # For the newest day: the gate forecast, any forecast issued after the gate, then any newer intraday update.
     summaries: list[ForecastSummary] = field(default_factory=list)
     expired: bool = False  # True if all intervals of the first of these are in the past
@@ -67,10 +77,10 @@ def site_section(state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Ti
     subject, store, section = state.subject, state.subject.store, SiteSection(state, list(state.errors))
     forecasts, history = [], None
     with section.catch_errors("alerts"):
-        section.alerts = _alerts(subject)
+        section.cleared_alerts = _cleared_alerts(subject)
     with section.catch_errors("data health"):
         if history := stored_history(subject, state.last_issued_at, or_later=True):
-            section.health = data_health(store, history, max(now, history.as_of))
+            section.health = data_health(store, history, max(state.as_of, history.as_of))
     with section.catch_errors("forecasts"):
         forecasts = _newest_forecasts(subject)
         section.summaries = [summarize(subject, rows, history, CHART_SIZE) for rows in forecasts]
@@ -111,10 +121,9 @@ def _newest_forecasts(subject: Subject) -> list[pd.DataFrame]:
     return forecasts
 
 
-def _alerts(subject: Subject) -> list[Alert]:
+def _cleared_alerts(subject: Subject) -> list[Alert]:
     newest_first = sorted(read_alerts(subject.store), key=lambda alert: (alert.opened_at, alert.alert_id))[::-1]
-    still_open = sorted((alert for alert in newest_first if alert.is_open), key=lambda alert: alert.severity)
-    return still_open + [alert for alert in newest_first if not alert.is_open][:_CLEARED_ALERTS_SHOWN]
+    return [alert for alert in newest_first if not alert.is_open][:_CLEARED_ALERTS_SHOWN]
 
 
 def model_card(store: SiteStore, model_id: str, timezone: str, unit: Unit) -> ModelCard | None:
@@ -137,16 +146,18 @@ def model_card(store: SiteStore, model_id: str, timezone: str, unit: Unit) -> Mo
     for tuning in tunings.head(1).itertuples():
         scored = tuning.note if isinstance(tuning.note, str) else f"scored on {counted(tuning.scored_days, 'day')}"
         facts["Tuned"] = f"as of {time_text(tuning.tuned_at, timezone)}; {scored}"
+    names = {name for settings in tunings["settings"][:1] for name in json.loads(settings)}
     return ModelCard(
         facts,
         [(_settings_text(row.settings), percent(row.score_mape_pct, 2)) for row in tunings[:_RANKS_SHOWN].itertuples()],
+        {name: text for name, text in _SETTING_MEANINGS.items() if name in names},
         weather_effects_chart(effects, unit) if len(effects) else None,
     )
 
 
 def _settings_text(settings: str) -> str:
     texts = [
-        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
+        f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}"
         for name, value in json.loads(settings).items()
     ]
     return ", ".join(texts) or "the model has no settings"

@@ -34,7 +34,7 @@ def status_json(states: list[SiteState]) -> dict[str, object]:
 
 def _details(state: SiteState) -> str:
     lines = [("cannot be read", error) for error in state.errors]
-    lines += [(f"{alert.severity} alert", f"{alert.code}: {alert.message}") for alert in state.alerts]
+    lines += [(f"{alert.severity} alert", f"{alert.code}: {alert.message}") for alert in state.listed_alerts]
     lines += [("note", state.note)] if state.note else []
     for day in (state.today, state.tomorrow):
         if day.counted or not state.is_replay:
@@ -45,7 +45,7 @@ def _details(state: SiteState) -> str:
     if state.intraday:
         replay = " (replay)" * state.intraday.replayed
         lines.append(("newest intraday", f"for {state.intraday.day}, {state.intraday.label}{replay}"))
-    lines += [("delivery", delivery.text) for delivery in state.deliveries]
+    lines += [("delivery", delivery.text) for delivery in state.listed_deliveries]
     lines += [
         (f"newest {series.replace('_', ' ')}", _newest(state, series) or "none") for series in state.subject.kinds
     ]
@@ -66,6 +66,7 @@ def _rows(states: list[SiteState]) -> str:
     rows = [
         f"{state.name:<{width}}  {state.condition:<10}  {state.assessed_day.day} "
         + "; ".join(state.lines(state.assessed_day, labelled=False))
+        + (f"; {risk}" if (risk := state.risk(state.assessed_day)) else "")
         for state in shown
     ]
     if len(shown) < len(states):
@@ -85,7 +86,7 @@ def _causes(states: list[SiteState]) -> str:
     for state in states:
         for error in state.errors:
             sharing[True, _UNREADABLE, error].append((state.name, error))
-        for alert in state.alerts:
+        for alert in state.listed_alerts:
             key = alert.severity == "critical", f"{alert.severity} {alert.code}", (alert.subject, alert.causes)
             sharing[key].append((state.name, alert.message))
         if (issue := state.assessed_day.counted) and issue.reason and (issue.has_other_sites or not state.alerts):

@@ -29,7 +29,9 @@ INK, MUTED = "#1c2430", "#566070"
 BLUE, SKY, ORANGE, VERMILION = "#0072b2", "#56b4e9", "#e69f00", "#d55e00"
 GREEN, PINK, YELLOW = "#009e73", "#cc79a7", "#f0e442"
 
-_GRID = "#e6e9ee"
+_GRID, _LIMIT = "#e6e9ee", "#8a1538"
+_LIMIT_REACH = 2  # how far a chart is extended to show a limit, in multiples of its own range
+_LIMIT_ROOM = 0.14  # for the limit's label, as a share of the range
 _POINTS_PER_INCH = 72  # so that a point is a CSS pixel
 _FONT_SIZE = 11.5
 _LEFT, _RIGHT, _BOTTOM, _LEGEND_ROW = 62, 24, 24, 18  # fixed, since automatic layout draws everything twice
@@ -136,14 +138,21 @@ def _tick_text(axes: Axes, value: float) -> str:
 
 
 def forecast_chart(
-    size: Size, forecast: Curves, readings: Curves | None, unit: Unit, timezone: str, description: str
+    size: Size,
+    forecast: Curves,
+    readings: Curves | None,
+    unit: Unit,
+    timezone: str,
+    description: str,
+    limit_mw: float | None = None,
 ) -> Picture:
-    """Draw a forecast with its prediction intervals and its peak, and any readings."""
+    """Draw a forecast with its prediction intervals and its peak, and any readings and limit."""
     start_us = int(min(curves.starts_us[0] for curves in (forecast, readings) if curves))
     axes = _clock_axes(size, start_us, forecast.end_us, unit, timezone)
     _plot_forecast(axes, forecast, unit, "Forecast")
     if readings and np.isfinite(readings["load_mw"]).any():
         plot_line(axes, readings.middles_us, readings["load_mw"] / unit.size_mw, VERMILION, "Readings")
+    _plot_limit(axes, limit_mw, unit)
     return picture(axes, description)
 
 
@@ -154,6 +163,7 @@ def two_days_chart(
     update: Curves | None,
     readings: tuple[Floats, Floats],
     timezone: str,
+    limit_mw: float | None,
 ) -> Picture:
     """Draw each day's day-ahead forecast, the newest intraday update, and `readings` (times in µs, load in MW)."""
     times_us, load_mw = readings
@@ -169,6 +179,8 @@ def two_days_chart(
     if not axes.lines:
         axes.set_yticks([])
         axes.set_title("No forecast and no reading", y=0.45, color=MUTED)
+    else:
+        _plot_limit(axes, limit_mw, unit)
     return picture(axes, "Today's and tomorrow's forecasts, and the load so far")
 
 
@@ -238,6 +250,21 @@ def _plot_forecast(
         axes.fill_between(times_us, lower, upper, color=_BANDS[level], linewidth=0, zorder=2 - level / 100, label=key)
     peak = forecast["load_mw"].argmax()
     axes.plot(forecast.middles_us[peak], forecast["load_mw"][peak] / unit.size_mw, "o", color=BLUE, mec="white", ms=8)
+
+
+def _plot_limit(axes: Axes, limit_mw: float | None, unit: Unit) -> None:
+    """Draw the limit as a labelled line. One so high that it would flatten the curves is only named, at the top."""
+    if limit_mw is None:
+        return
+    (low, high), limit, label = axes.get_ylim(), limit_mw / unit.size_mw, f"Limit {unit.power(limit_mw)}"
+    if limit > high + _LIMIT_REACH * (high - low):
+        limit, label = high, f"{label}, above the chart"
+    else:
+        axes.axhline(limit, color=_LIMIT, linewidth=1.5, linestyle=(0, (5, 2)), label="_limit")
+        low = min(low, limit - _LIMIT_ROOM * (high - limit))
+    axes.set_ylim(low, max(high, limit + _LIMIT_ROOM * (limit - low)))
+    place, backing = axes.get_yaxis_transform(), {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+    axes.annotate(label, (0, limit), (3, 5), place, "offset points", color=_LIMIT, fontsize=_FONT_SIZE, bbox=backing)
 
 
 def _clock_axes(size: Size, start_us: int, end_us: int, unit: Unit, timezone: str) -> Axes:

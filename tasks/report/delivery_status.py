@@ -20,7 +20,8 @@ class DeliveryStatus:
     """The outcome of one delivery of one site's forecast. `delivered_at` is in the site's time zone."""
 
     site: str
-    to: str
+    to: str  # the delivery's label, which may have the fields {site} and {date}
+    place: str  # the same, with the fields filled in
     kind: str
     day: date | None = None  # None if there is no forecast to deliver
     delivered_at: pd.Timestamp | None = None
@@ -28,22 +29,24 @@ class DeliveryStatus:
     error: str | None = None  # why the last attempt failed
 
     @classmethod
-    def of(cls, store: SiteStore, delivery: Delivery, issue: Issue | None) -> "DeliveryStatus":
+    def of(cls, store: SiteStore, delivery: Delivery, issue: Issue | None, due_day: date) -> "DeliveryStatus":
+        shown = delivery.to.shown(store.name, issue.day if issue else due_day)
+        names = store.name, delivery.label, delivery.label.replace(delivery.to.shown(), shown), delivery.kind
         if issue is None:
-            return cls(store.name, delivery.label, delivery.kind)
+            return cls(*names)
         tried = attempts_at(store, delivery.delivery_id, issue.day, issue.issued_at, issue.published_at)
         at = tried.delivered_at and tried.delivered_at.tz_convert(issue.issued_at.tz).floor("s")
-        return cls(store.name, delivery.label, delivery.kind, issue.day, at, tried.failures, tried.last_error)
+        return cls(*names, issue.day, at, tried.failures, tried.last_error)
 
     @property
     def text(self) -> str:
         if self.day is None:
-            return f"{self.to}: no forecast to deliver"
-        start = f"{self.to}: the {'update' if self.kind == 'intraday' else 'forecast'} for {self.day}"
+            return f"{self.place}: no forecast to deliver"
+        start = f"{self.place}: the {'update' if self.kind == 'intraday' else 'forecast'} for {self.day}"
         if self.delivered_at:
             return f"{start} was delivered {self.delivered_at:%Y-%m-%d %H:%M}"
-        why = f" after {counted(self.failures, 'attempt')}. {self.error}" if self.error else ""
-        return f"{start} is not delivered{why}"
+        why = f" after {counted(self.failures, 'attempt')}" if self.failures else ""
+        return f"{start} is not delivered{why}" + (f". {self.error}" if self.error else "")
 
 
 def delivery_lines(deliveries: Iterable[DeliveryStatus]) -> list[str]:
@@ -52,7 +55,9 @@ def delivery_lines(deliveries: Iterable[DeliveryStatus]) -> list[str]:
     for delivery in deliveries:
         by_delivery[delivery.to].append(delivery)
     lines = []
-    for to, own in by_delivery.items():
+    for own in by_delivery.values():
+        example = next((each for each in own if each.delivered_at), own[0])
+        to = example.place + " and the like" * any(each.place != example.place for each in own)
         times = [each.delivered_at for each in own if each.delivered_at]
         lacking = some_names(each.site for each in own if not each.delivered_at)
         last = f", the last at {max(times):%Y-%m-%d %H:%M %Z}" if times else ""

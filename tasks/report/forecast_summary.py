@@ -34,7 +34,7 @@ class ForecastSummary:
 
     title: str
     issued: str
-    model: str
+    origin: str  # such as "by the adaptive model"
     status: str  # the worst status of any of its days
     lateness: str | None
     reasons: list[str]
@@ -97,14 +97,20 @@ def summarize(subject: Subject, rows: pd.DataFrame, history: History | None, siz
     return ForecastSummary(
         title=f"{KIND_NAMES[kind]} forecast for {span}",
         issued=time_text(issued_at, timezone) + " in a replay" * bool(rows["replayed"].iloc[0]),
-        model=rows["model"].iloc[0],
+        origin="from its sites' forecasts" if subject.is_total else f"by the {rows['model'].iloc[0]} model",
         status=worst_row(rows)["status"],
         lateness=_lateness(subject, rows.iloc[0]),
         reasons=_reasons(rows["reason"].tolist(), places, days),
         days=days,
         peak_parts=_peak_parts(forecast, unit),
         curve=forecast_chart(
-            size, forecast, readings, unit, timezone, "The forecast and its 50, 80 and 95% prediction intervals"
+            size,
+            forecast,
+            readings,
+            unit,
+            timezone,
+            "The forecast and its 50, 80 and 95% prediction intervals",
+            site.limit_mw,
         ),
         parts=parts_chart(size, forecast, unit, timezone),
     )
@@ -188,9 +194,10 @@ def _reasons(by_row: list[object], places: list[Ints], days: list[DayFigures]) -
 
 def _peak_parts(forecast: Curves, unit: Unit) -> str:
     peak = forecast["load_mw"].argmax()
+    parts_mw = unit.parts(forecast[name][peak] for name in PART_NAMES)
     parts = [
-        f"{label.lower()} {unit.number(forecast[name][peak])}"
-        for name, label in PART_NAMES.items()
-        if name == "baseline_mw" or unit.number(forecast[name][peak]) != unit.number(0)
+        f"{label.lower()} {unit.number(part_mw)}"
+        for (name, label), part_mw in zip(PART_NAMES.items(), parts_mw, strict=True)
+        if part_mw or name == "baseline_mw"
     ]
-    return f"The peak of {unit.power(forecast['load_mw'][peak])} is made of: {', '.join(parts)}."
+    return f"The peak of {unit.power(sum(parts_mw))} is made of: {', '.join(parts)}."

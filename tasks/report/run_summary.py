@@ -6,14 +6,16 @@ import pandas as pd
 
 from loadfc.forecasting.day_forecast import ForecastKind
 from storage.records.alerts import Alert
+from tasks.report.alert_texts import listed_alerts
 from tasks.report.charts import Picture, Size
-from tasks.report.escaping import markdown_table, markdown_text
+from tasks.report.escaping import markdown_message, markdown_table, markdown_text
 from tasks.report.forecast_summary import review_yesterday, stored_history, summarize
 from tasks.report.health import data_health
 from tasks.report.site_state import Subject
 from tasks.report.wording import NOTHING, time_text
 
 _SIZE = Size(720, 270, density=1)
+_MOST_FIGURES_IN_ROW = 5
 
 
 def run_markdown(
@@ -27,20 +29,25 @@ def run_markdown(
     history = stored_history(subject, issued_at)
     summary = summarize(subject, rows, history, _SIZE)
     alerts = [
-        (alert.severity, alert.code, time_text(alert.opened_at, timezone), alert.message)
-        for alert in sorted(open_alerts, key=lambda alert: alert.severity != "critical")
+        f"- **{alert.severity}: {alert.code}**, since {time_text(alert.opened_at, timezone)}. "
+        f"{markdown_message(alert.message)}"
+        for alert in listed_alerts(open_alerts)[1]
     ]
-    days = [tuple(day.get(heading, NOTHING) for heading in summary.headings) for day in summary.days]
+    # The Prefect UI does not wrap a table's cells, so the days' many figures are split among narrow tables.
+    day_tables = []
+    for first in range(1, len(summary.headings), _MOST_FIGURES_IN_ROW):
+        headings = (summary.headings[0], *summary.headings[first : first + _MOST_FIGURES_IN_ROW])
+        days = [tuple(day.get(heading, NOTHING) for heading in headings) for day in summary.days]
+        day_tables.append(markdown_table(headings, days))
     blocks = [
         f"# {markdown_text(subject.name)}",
         f"**{summary.title}**",
-        f"Status **{summary.label}**. Issued {summary.issued} by the {markdown_text(summary.model)} model. "
+        f"Status **{summary.label}**. Issued {summary.issued} {markdown_text(summary.origin)}. "
         f"Times are local ({markdown_text(subject.kind)}).",
         markdown_text(summary.lateness or ""),
-        "\n".join(f"- Reason: {markdown_text(reason)}" for reason in summary.reasons),
-        markdown_table(("Open alert", "Code", "Since", "Message"), alerts) if alerts else "",
+        "\n".join([*(f"- Reason: {markdown_message(reason)}" for reason in summary.reasons), *alerts]),
         _image(summary.curve),
-        markdown_table(summary.headings, days),
+        *day_tables,
         "## Decomposition",
         summary.peak_parts,
         _image(summary.parts),

@@ -16,12 +16,14 @@ from storage.published import newest_issue
 from storage.records.alerts import Alert, read_alerts
 from storage.store import SiteStore, Store
 from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FORECASTS, TOTAL_FORECASTS, Table
+from tasks.report.alert_texts import listed_alerts
 from tasks.report.delivery_status import DeliveryStatus
 from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, Issue, read_daily, rows_of
 from tasks.report.wording import counted, day_text
 from tasks.settings.deliveries import Delivery
 from tasks.settings.settings import Settings, SiteSettings
 from tasks.settings.totals import members_id
+from tasks.sources.feeds.feed import credit_links
 
 Condition = Literal["unreadable", "missing", "failed", "late", "fallback", "degraded", "warning", "due", "ok"]
 CONDITIONS: tuple[Condition, ...] = get_args(Condition)  # the worst first
@@ -178,6 +180,26 @@ class SiteState:
             first = f"{'overdue since' if self.as_of > due_at else 'due at'} {due_at:%H:%M}"
         return [first, *([f"after the gate: {text(day.after_gate)}"] if day.after_gate else [])]
 
+    def risk(self, day: DeliveryDay) -> str | None:
+        """Describe the risk of passing the limit on a day, or return None if there is no limit or no forecast."""
+        if not (issue := day.counted):
+            return None
+        if issue.daily and (risk := issue.daily.risk(issue.unit)):
+            return risk + f", without {counted(issue.sites_missing, 'site')}" * bool(issue.sites_missing)
+        limit_mw = self.subject.site.limit_mw
+        return None if limit_mw is None else f"unknown chance above {issue.unit.power(limit_mw)}"
+
+    @property
+    def listed_alerts(self) -> list[Alert]:
+        """The open alerts for display, with each cause stated once."""
+        return listed_alerts(self.alerts)[1]
+
+    @property
+    def listed_deliveries(self) -> list[DeliveryStatus]:
+        """The deliveries for display beside the alerts, without the errors that those state."""
+        alerted = {alert.subject for alert in self.alerts if alert.code == "delivery_failed"}
+        return [replace(each, error=None) if each.to in alerted else each for each in self.deliveries]
+
     @property
     def note(self) -> str | None:
         """A remark that the reader needs in order to interpret the state, if there is one."""
@@ -216,6 +238,12 @@ def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> li
     return [replace(one, deliveries=tuple(each for each, own in served if one.name in own)) for one in subjects]
 
 
+def credits_of(settings: Settings, subjects: list[Subject]) -> dict[str, str | None]:
+    """Return the credits for the feeds behind these sites and totals, each with its link or None."""
+    sites = (settings.sites[site.name] for subject in subjects for site in subject.members or [subject])
+    return credit_links(source for site in sites for _, source in site.all_sources())
+
+
 def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> SiteState:
     """Read a subject's state. A damaged file is recorded in `errors`, and everything else is still read.
 
@@ -228,8 +256,11 @@ def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> 
         days = [DeliveryDay(day, None, None) for day in (today, today + _DAY)]
         state = SiteState(subject, subject.site.instant(now), days[0], days[1], errors=(str(error),))
     try:
-        issues = {"day_ahead": state.assessed_day.counted, "intraday": state.intraday}
-        deliveries = tuple(DeliveryStatus.of(subject.store, each, issues[each.kind]) for each in subject.deliveries)
+        due = {
+            "day_ahead": (state.assessed_day.counted, state.assessed_day.day),
+            "intraday": (state.intraday, state.today.day),
+        }
+        deliveries = tuple(DeliveryStatus.of(subject.store, each, *due[each.kind]) for each in subject.deliveries)
         state = replace(state, deliveries=deliveries)
     except StoreError as error:
         state = replace(state, errors=(*state.errors, str(error)))

@@ -1,11 +1,13 @@
 """Builds the Markdown page of a run. There is only one, because the Prefect UI shows several in random order."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from loadfc.errors import some_names
 from storage.files.layout import slug
-from tasks.report.escaping import markdown_table, markdown_text
+from tasks.report.alert_texts import listed_alerts
+from tasks.report.escaping import markdown_message, markdown_table, markdown_text
 from tasks.report.site_state import subjects_of
 from tasks.report.wording import counted
 from tasks.run.results import SiteResult, count_outcomes, reportable_error, worst_first
@@ -36,7 +38,8 @@ def run_page(run: Run) -> RunPage | None:
     published = charted = [result for result in worst_first(run.results) if result.issued_at is not None]
     if len(run.sites) > MOST_CHARTED:
         charted = [each for each in published if needs_attention(each) or each.is_total][:MOST_CHARTED]
-    sections = [section for result in charted if (section := _forecast_section(run, result))]
+    # With several results, the overview lists the alerts.
+    sections = [section for result in charted if (section := _forecast_section(run, result, len(run.results) == 1))]
     key = f"{run.flow.publishes}-{slug(run.sites[0].name)}"
     if len(run.results) > 1 or len(sections) < len(charted):
         key = "sites"
@@ -48,13 +51,14 @@ def run_page(run: Run) -> RunPage | None:
     return RunPage(re.sub("[^a-z0-9]+", "-", key), "\n".join(markdowns), preview)
 
 
-def _forecast_section(run: Run, result: SiteResult) -> tuple[str, str] | None:
+def _forecast_section(run: Run, result: SiteResult, with_alerts: bool) -> tuple[str, str] | None:
     from tasks.report.run_summary import run_markdown  # imports matplotlib, which a run without charts does not need
 
     assert run.flow.publishes and result.issued_at
     try:
         (subject,) = subjects_of(run.settings, run.store, [result.site])
-        return run_markdown(subject, run.flow.publishes, subject.site.instant(result.issued_at), result.alerts)
+        alerts = result.alerts if with_alerts else []
+        return run_markdown(subject, run.flow.publishes, subject.site.instant(result.issued_at), alerts)
     except Exception as error:
         result.warn(f"The forecast is published, but its charts could not be drawn. {reportable_error(error)}")
         return None
@@ -65,14 +69,22 @@ def needs_attention(result: SiteResult) -> bool:
 
 
 def overview_markdown(results: list[SiteResult], note: str) -> tuple[str, str]:
-    """Return a table of the results that stays short for any number of sites, and a preview. `note` precedes it."""
+    """Return the faults, a table of the results and `note`, which stay short for any number of sites, and a preview.
+
+    The faults are a list, because the Prefect UI does not wrap a table's cells.
+    """
     ordered = sorted(worst_first(results), key=lambda result: not needs_attention(result))
     tally = f"**{count_outcomes(results)}**"
     rows = [
-        (result.site + " (total)" * result.is_total, result.outcome, _details(result), result.ran_on)
+        (result.site + " (total)" * result.is_total, result.outcome, result.ran_on, _details(result))
         for result in ordered[:MOST_ROWS]
     ]
-    blocks = [tally, note, markdown_table(("Site", "Result", "Details", "Ran on"), rows)]
+    blocks = [
+        tally,
+        _fault_list(ordered[:MOST_ROWS]),
+        markdown_table(("Site", "Result", "Ran on", "Details"), rows),
+        note,
+    ]
     if rest := ordered[MOST_ROWS:]:
         blocks += [
             f"## The other {counted(len(rest), 'site')}",
@@ -86,8 +98,33 @@ def overview_markdown(results: list[SiteResult], note: str) -> tuple[str, str]:
     return "\n\n".join(filter(None, blocks)) + "\n", "\n\n".join(filter(None, [tally, "\n".join(lines)]))
 
 
+def _fault_list(results: list[SiteResult]) -> str:
+    """List each fault once, with the sites that share it."""
+    sharing: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for result in filter(needs_attention, results):
+        error, alerts = listed_alerts(result.alerts, redact(str(result.error or "")))
+        is_explained = result.error or any((each.code, each.subject) == ("fallback", "forecast") for each in alerts)
+        faults = [
+            (result.outcome, error),
+            *((f"{alert.severity}: {alert.code}", alert.message) for alert in alerts),
+            *(("warning", warning) for warning in result.warnings),
+            (result.outcome, "" if is_explained else result.summary),
+        ]
+        for label, text in faults:
+            if text:
+                sharing[label, redact(text)].append(result.site)
+    return "\n".join(
+        f"- **{markdown_text(some_names(sites))}**, {label}. {markdown_message(text)}"
+        for (label, text), sites in sharing.items()
+    )
+
+
 def _details(result: SiteResult) -> str:
-    return redact(" ".join([str(result.error or f"{result.summary}."), *result.remarks]))
+    return ", ".join(_codes(result)) if needs_attention(result) else redact(result.summary)
+
+
+def _codes(result: SiteResult) -> list[str]:
+    return sorted({alert.code for alert in result.alerts}) + ["warning"] * bool(result.warnings)
 
 
 def _shortened(result: SiteResult) -> str:
@@ -96,7 +133,7 @@ def _shortened(result: SiteResult) -> str:
 
 
 def _cause(result: SiteResult) -> str:
-    codes = sorted({alert.code for alert in result.alerts}) + ["warning"] * bool(result.warnings)
+    codes = _codes(result)
     return result.outcome + (f" ({', '.join(codes)})" if codes else "")
 
 

@@ -59,7 +59,7 @@ def test_one_notice_when_a_fault_opens_and_one_when_it_clears(config, cli, webho
         time.sleep(0.3)
     charts = {"artifacts": {"key": {"any_": ["day-ahead-town"]}, "flow_run_id": {"any_": [degraded_run_id]}}}
     (artifact,) = requests.post(f"{prefect_server.api_url}/artifacts/filter", json=charts, timeout=60).json()
-    assert "| critical | stale_data |" in artifact["data"]
+    assert "**critical: stale_data**" in artifact["data"]
 
 
 def test_a_notice_that_could_not_be_sent_is_sent_later_and_the_address_is_never_shown(config, cli, webhook):

@@ -7,7 +7,7 @@ from deployments.cli.console import check_writable, write_text
 from deployments.pages.report import report_html
 from deployments.service.prefect_server.connection import serving_url
 from storage.store import Store
-from tasks.report.site_state import subjects_of
+from tasks.report.site_state import credits_of, subjects_of
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import read_settings
 
@@ -23,8 +23,8 @@ def write_report(settings: Settings, names: list[str] | None = None, path: Path 
     path = path or settings.path.with_name("report.html")
     check_writable(path)
     subjects = subjects_of(settings, Store(settings.store.resolve()), names)
-    sites = [settings.sites[subject.name] for subject in subjects if not subject.is_total]
-    credits = [source.credit for site in sites for _, source in site.all_sources() if source.credit]
     store = Store.open(settings.store, to_read=True)
-    write_text(path, report_html(store, subjects, credits, bool(names), bool(serving_url(store))))
+    write_text(
+        path, report_html(store, subjects, credits_of(settings, subjects), bool(names), bool(serving_url(store)))
+    )
     return path

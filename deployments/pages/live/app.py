@@ -27,8 +27,11 @@ _FILES = {
 }
 
 
-def live_app(config: Path, sites: list[str] | None) -> Starlette:
-    """Return the application for the named sites, or for all. Nothing is read until the page is opened."""
+def live_app(config: Path, sites: list[str] | None, ui_url: str | None = None) -> Starlette:
+    """Return the application for the named sites, or for all. Nothing is read until the page is opened.
+
+    `ui_url` is the address of the Prefect UI, which may be relative to the page.
+    """
     reader = Reader(config.absolute(), sites)
 
     async def state(request: Request) -> Response:
@@ -37,6 +40,7 @@ def live_app(config: Path, sites: list[str] | None) -> Starlette:
         board = snapshot.board if snapshot.version != request.query_params.get("have") else "null"
         age_seconds = time.monotonic() - snapshot.read_at if snapshot.read_at else None
         head = {"now": time.time(), "age_seconds": age_seconds, "version": snapshot.version, "fault": snapshot.fault}
+        head["ui_url"] = ui_url
         return Response(f'{json.dumps(head)[:-1]}, "board": {board}}}', headers=_HEADERS, media_type="application/json")
 
     async def chart(request: Request) -> Response:

@@ -11,12 +11,14 @@ from pathlib import Path
 import pandas as pd
 
 from deployments.pages.day_so_far import MAX_SUMMED_SITES, day_so_far, summed_stores
+from deployments.pages.html import name_pieces
 from loadfc.errors import InputError, LoadfcError
 from storage.files.layout import is_settled, modified_ns
 from storage.store import Store
 from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, Table
 from tasks.report.charts import Size
-from tasks.report.site_state import SiteState, Subject, headline, read_state, subjects_of
+from tasks.report.escaping import split_code
+from tasks.report.site_state import SiteState, Subject, credits_of, headline, read_state, subjects_of
 from tasks.report.wording import day_text, span_text
 from tasks.settings.settings_file import read_settings
 
@@ -40,6 +42,7 @@ class Board:
         self._settings_ns: int | None = None
         self._settings_fault: str | None = None
         self._subjects: dict[str, Subject] = {}
+        self._credits: dict[str, str | None] = {}
         self._entries: dict[str, _Entry] = {}
         self._waiting: deque[Subject] = deque()
 
@@ -53,8 +56,12 @@ class Board:
             self._read(self._waiting.popleft())
         entries = [self._entries[name] for name in self._subjects if name in self._entries]
         entries.sort(key=lambda entry: entry.state.rank)
-        title = headline([entry.state for entry in entries]) if entries else ""
-        board = {"headline": title, "cards": [entry.card for entry in entries], "notes": self._notes()}
+        board = {
+            "headline": self._headline([entry.state for entry in entries]),
+            "cards": [entry.card for entry in entries],
+            "notes": [*map(split_code, self._notes())],
+            "credits": [*self._credits.items()],
+        }
         return json.dumps(board), not self._waiting
 
     def chart(self, name: str) -> bytes:
@@ -78,6 +85,7 @@ class Board:
             self._settings_fault = str(error)
             return
         self._subjects = {subject.name: subject for subject in subjects}
+        self._credits = credits_of(settings, subjects)
         self._entries = {
             name: entry for name, entry in self._entries.items() if entry.state.subject == self._subjects.get(name)
         }
@@ -102,10 +110,18 @@ class Board:
         # The cause of an error, such as a permission, can be fixed without changing any folder's time stamp.
         self._entries[subject.name] = _Entry(state, changed_ns if settled and not state.errors else None, card)
 
+    def _headline(self, states: list[SiteState]) -> str:
+        """Until every site has been read, the headline must not say that all is well."""
+        if len(states) == len(self._subjects):
+            return headline(states) if states else ""
+        troubled = sum(state.needs_attention for state in states)
+        so_far = f" Of those, {troubled:,} {'needs' if troubled == 1 else 'need'} attention." * bool(troubled)
+        return f"Reading the store: {len(states):,} of {len(self._subjects):,} shown so far.{so_far}"
+
     def _notes(self) -> list[str]:
         notes = [self._settings_fault] if self._settings_fault else []
-        if unread := len(self._subjects) - len(self._entries):
-            return [*notes, f"{unread:,} of {len(self._subjects):,} sites are still being read, and not yet shown."]
+        if len(self._entries) < len(self._subjects):
+            return notes
         if self._waiting:
             return [*notes, f"{len(self._waiting):,} sites have new data that is still being read."]
         issued = [entry.state.last_issued_at for entry in self._entries.values() if entry.state.last_issued_at]
@@ -118,27 +134,35 @@ def _card(state: SiteState) -> dict[str, object]:
     days = {"Today": state.today, "Tomorrow": state.tomorrow}
     update = state.intraday
     facts = [(name, "\n".join(state.lines(day, labelled=False))) for name, day in days.items()]
+    if risks := [f"{name.lower()}: {risk}" for name, day in days.items() if (risk := state.risk(day))]:
+        facts.append(("Limit", "\n".join(risks)))
     if update:
         label = update.status + ", replay" * update.replayed
         facts.append(("Intraday", f"updated {update.issued_at:%a %H:%M} ({label})"))
     if state.deliveries:
-        facts.append(("Delivery", "\n".join(delivery.text for delivery in state.deliveries)))
+        facts.append(("Delivery", "\n".join(delivery.text for delivery in state.listed_deliveries)))
     if len(state.subject.members) > MAX_SUMMED_SITES:
         facts.append(("Readings", f"not drawn for a total of over {MAX_SUMMED_SITES} sites"))
     issue = state.assessed_day.counted
-    if issue and issue.daily and (risk := issue.daily.risk(issue.unit)):
-        facts.append(("Limit", f"{risk} on {issue.day:%A}"))
-    reason = f"{day_text(issue.day)}: {issue.reason}" if issue and issue.reason else None
+    alerted = {" ".join(sorted(each.causes)) for each in state.alerts if each.code == "fallback" and each.causes}
+    reason = (
+        f"{day_text(issue.day)}: {issue.reason}" if issue and issue.reason and issue.causes not in alerted else None
+    )
     return {
         "name": state.name,
+        "name_pieces": name_pieces(state.name),
         "kind": state.subject.kind,
         "condition": state.condition,
         "gate": state.next_gate.timestamp(),
         "gate_label": f"Next gate {state.next_gate:%a %H:%M} (for {state.next_gate_day:%a})",
-        "facts": [(label, _BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", text)) for label, text in facts],
-        "remarks": [text for text in (*state.errors, state.note, reason) if text],
-        "alerts": [[alert.severity, alert.code, alert.message] for alert in state.alerts],
+        "facts": [(label, _prose(text)) for label, text in facts],
+        "remarks": [_prose(text) for text in (*state.errors, state.note, reason) if text],
+        "alerts": [[alert.severity, alert.code, _prose(alert.message), None] for alert in state.listed_alerts],
     }
+
+
+def _prose(text: str) -> list[str]:
+    return split_code(_BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", text))
 
 
 def _last_change_ns(subject: Subject, *tables: Table) -> int:

@@ -1,8 +1,11 @@
 """The live page: its board, and the page itself in a browser."""
 
+import itertools
 import json
 import re
+import time
 from datetime import timedelta
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pandas as pd
@@ -10,12 +13,14 @@ from playwright.sync_api import expect
 
 from deployments.pages.live.board import Board
 from deployments.service.prefect_server.connection import LivePage, page_server
+from flows.daily import day_ahead
 from storage.store import Store
 from tests.browser import LONG_TIMEOUT, keep_screenshot, open_page
-from tests.stores import configure, put_alert, put_days, put_forecast, zone_where_it_is
+from tests.sites import run_flow
+from tests.stores import WEATHER_FEED, configure, put_alert, put_days, put_forecast, zone_where_it_is
 
 ODD_NAME = "東京 <img src=x> & co"
-MESSAGE = "<script>document.title = 'ran'</script> The newest load is overdue."
+MESSAGE = "<script>document.title = 'ran'</script> The newest load is overdue. Run `<i>`."
 FAST_POLLING = "{ const wait = setTimeout; window.setTimeout = (wake, ms) => wait(wake, Math.min(ms, 300)); }"
 
 
@@ -42,23 +47,46 @@ def test_broken_settings_and_a_silent_service_are_reported_and_the_sites_stay(tm
     config, subjects = configure(tmp_path, ["a"], zone_where_it_is(15))
     put_forecast(subjects["a"], pd.Timestamp.now("UTC") - timedelta(hours=6))
     board = Board(config, None)
-    assert read(board)["notes"] == ["No run has published for 6 h. Look at the runs in the Prefect UI."]
+    assert read(board)["notes"] == [["No run has published for 6 h. Look at the runs in the Prefect UI."]]
     config.write_text("[sites")
     shown = read(board)
-    assert ("not valid TOML" in shown["notes"][0], len(shown["cards"])) == (True, 1)
+    assert ("not valid TOML" in shown["notes"][0][0], len(shown["cards"])) == (True, 1)
 
 
 def test_a_card_marks_a_replay_and_does_not_count_it_as_done(tmp_path):
     config, subjects = configure(tmp_path, ["a"], zone_where_it_is(15))
     put_forecast(subjects["a"], f"{pd.Timestamp.now(subjects['a'].site.timezone).date()}T09:00", replayed=True)
     (card,) = read(Board(config, None))["cards"]
-    assert (card["condition"], dict(card["facts"])["Tomorrow"].endswith("(replay)")) == ("missing", True)
-    assert "Only a replay" in card["remarks"][0]
+    assert (card["condition"], dict(card["facts"])["Tomorrow"][0].endswith("(replay)")) == ("missing", True)
+    assert "Only a replay" in card["remarks"][0][0]
+
+
+def test_the_headline_is_no_all_clear_until_every_site_is_read(tmp_path, monkeypatch):
+    config, subjects = configure(tmp_path, ["a", "b", "c"], zone_where_it_is(15))
+    put_days(subjects["a"])
+    clock = SimpleNamespace(time=time.time, monotonic=itertools.count(step=0.3).__next__)  # time for one site a call
+    monkeypatch.setattr("deployments.pages.live.board.time", clock)
+    board = Board(config, None)
+    assert [json.loads(board.read_some()[0])["headline"] for _ in range(3)] == [
+        "Reading the store: 1 of 3 shown so far.",
+        "Reading the store: 2 of 3 shown so far. Of those, 1 needs attention.",
+        "2 of 3 sites need attention: 2 missing.",
+    ]
+
+
+def test_a_card_states_a_missing_file_once_and_keeps_every_alert(tmp_path):
+    config, _ = configure(tmp_path, ["a"], zone_where_it_is(15))
+    run_flow(day_ahead, config)
+    (card,) = read(Board(config, None))["cards"]
+    assert [code for _, code, *_ in card["alerts"]] == ["source_error", "forecast_missing", "run_failed"]
+    assert json.dumps(card).count("no such file") == 1
 
 
 def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_is_not(tmp_path, chromium):
     names = ["plant", "depot", ODD_NAME]
-    config, subjects = configure(tmp_path, names, zone_where_it_is(15), "[totals.portfolio]\nsites = 'all'")
+    config, subjects = configure(
+        tmp_path, names, zone_where_it_is(15), f"{WEATHER_FEED}[totals.portfolio]\nsites = 'all'"
+    )
     for name, subject in subjects.items():
         put_days(subject, 1800.0 if name == "portfolio" else 600.0)
     store, complaints = Store(tmp_path / "store"), []
@@ -75,6 +103,8 @@ def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_
             assert re.search(r"Next gate \w+ 10:00 \(for \w+\), in 1[78] h", text)  # it is 15:00 to about 16:00
             assert "Today at the gate: peak 600 MW at 18:00" in text
             assert "Tomorrow at the gate: peak 630 MW at 18:00" in text
+            assert "tomorrow: 23% chance above 660 MW" in text
+            assert page.locator("#credits a").get_attribute("href").startswith("https://open-meteo.com")
             keep_screenshot(page, "live-healthy")
 
             former_chart = cards.last.locator("img").get_attribute("src")
@@ -84,7 +114,8 @@ def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_
             expect(cards.locator("h2")).to_have_text(["depot", ODD_NAME, "portfolio", "plant"], **LONG_TIMEOUT)
             expect(cards.nth(1).locator("img")).not_to_have_attribute("src", former_chart, **LONG_TIMEOUT)
             assert cards.locator(".top .badge").all_inner_texts() == ["fallback", "degraded", "ok", "ok"]
-            assert MESSAGE in cards.nth(1).inner_text()
+            assert MESSAGE.replace("`", "") in cards.nth(1).inner_text()
+            assert cards.nth(1).locator("code").inner_text() == "<i>"
             assert page.title() == "2 of 3 sites need attention: 1 fallback, 1 degraded."
             expect(stale).to_be_hidden()
             keep_screenshot(page, "live-troubled")
@@ -95,6 +126,9 @@ def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_
             page.set_viewport_size({"width": 1400, "height": 900})
             page.get_by_role("searchbox").fill("stale")
             assert cards.locator("h2:visible").all_inner_texts() == [ODD_NAME]
+            expect(page.get_by_role("status")).to_be_hidden()
+            page.get_by_role("searchbox").fill("nowhere")
+            expect(page.get_by_role("status")).to_contain_text("No site, state or alert matches “nowhere”.")
             page.get_by_role("searchbox").fill("")
 
         expect(stale).to_contain_text("This page is out of date. The service cannot be reached.", **LONG_TIMEOUT)

@@ -1,4 +1,5 @@
 import re
+from argparse import Namespace
 from datetime import date
 
 import numpy as np
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 from deployments.cli.commands.report import write_report
+from deployments.cli.commands.status import status
 from deployments.pages.report import report_html
 from deployments.service.prefect_server.connection import Server, announce, sole_service
 from loadfc import Site
@@ -17,6 +19,7 @@ from tasks.settings.settings_file import read_settings
 from tests.browser import keep_screenshot, open_page
 from tests.stores import (
     TOWN,
+    WEATHER_FEED,
     Town,
     configure,
     damage,
@@ -30,6 +33,17 @@ from tests.stores import (
 NOW = "2025-10-27T09:00"
 ODD_NAME = '東京 <img src="http://a.invalid/x"> $x$ | & ' + "long" * 20
 MESSAGE = "<script>document.title = 'ran'</script>"
+LONG_NAMES = ["Rheinhausen Aluminiumhütte 2", "warehouse_north_cold_storage_annex_compressors", "DE" + "0123456789" * 3]
+OVERFLOWING = """tables => tables
+    .filter(table => table.getBoundingClientRect().right > table.parentElement.getBoundingClientRect().right + 1)
+    .map(table => table.innerText)"""
+BROKEN_WORDS = """links => links.flatMap(link => [...link.childNodes].filter(node => node.data)).flatMap(node =>
+    [...node.data.matchAll(/[^ _]+/g)].filter(word => {
+        const range = new Range();
+        range.setStart(node, word.index);
+        range.setEnd(node, word.index + word[0].length);
+        return range.getClientRects().length > 1;
+    }).map(String))"""
 
 
 def text_of(html):
@@ -147,6 +161,57 @@ def test_the_report_of_a_served_store_marks_a_replay_and_a_total_of_other_sites(
     assert re.search(r"a missing \S+ at the gate: peak 600 MW at 18:00, 7,500 MWh \(replay\)", text)
     assert "09:00 in a replay by the naive model" in text
     assert re.search(r"sum total degraded .* this total was made for other sites", text)
+
+
+def test_the_ages_in_a_replays_report_count_to_the_replay(store):
+    town = Town.found(store.site("town"), NOW, days=3)
+    town.publish(NOW)
+    assert "Accepted load up to Mon 27 Oct 2025 08:00 (60 min ago)" in text_of(report_html(store, [town.subject]))
+    town.publish(NOW, replayed=False)
+    assert re.search(r"08:00 \([\d,]+ days ago\)", text_of(report_html(store, [town.subject])))
+
+
+@pytest.fixture
+def limited(tmp_path):
+    """Sites with long names, a limit, a delivery, a credit and an alert, and their total."""
+    more = f"{WEATHER_FEED}limit_mw = 620\n[totals.sum]\nsites = 'all'\n[[delivery]]\nto = 'out/{{site}}-{{date}}.csv'"
+    config, subjects = configure(tmp_path, [*LONG_NAMES, "depot"], zone_where_it_is(15), more)
+    nine = f"{pd.Timestamp.now(subjects['depot'].site.timezone).date()}T09:00"
+    for name, subject in subjects.items():
+        put_forecast(subject, nine, sites_missing=1)
+        put_daily(subject, nine, **({} if name in ("depot", "sum") else {"limit_mw": None}))
+    put_alert(subjects["depot"], "forecast_missing", "Run `loadfc <run>` now.")
+    return read_settings(config)
+
+
+def test_the_overview_and_status_give_the_chance_of_passing_the_limit(limited, capsys):
+    overview = text_of(write_report(limited).read_text().split("<details")[0])
+    assert re.search(r"depot warning \S+ at the gate: [^:]+:00, 7,500 MWh Limit: 23% chance above 620 MW", overview)
+    assert "Limit: 23% chance above 620 MW, without 1 site" in overview
+    assert overview.count("Limit:") == 2
+    status(Namespace(config=limited.path, site=None, format="text"))
+    assert re.search("depot .*; 23% chance above 620 MW", capsys.readouterr().out)
+
+
+def test_a_section_has_the_limit_line_and_no_raw_markup_and_credits_are_links(limited, monkeypatch):
+    limits = []
+    monkeypatch.setattr("tasks.report.charts._plot_limit", lambda axes, limit_mw, unit: limits.append(limit_mw))
+    html = write_report(limited, ["depot"]).read_text()
+    assert limits == [620]
+    assert "Run <code>loadfc &lt;run&gt;</code> now." in html
+    assert re.search(r"Delivery to out/depot-\d{4}-\d\d-\d\d.csv", html)
+    assert not set("`{}") & set(text_of(html))
+    assert '<a href="https://open-meteo.com' in html
+
+
+def test_at_any_width_the_tables_fit_their_cards_and_names_break_only_between_words(limited, chromium):
+    with open_page(chromium) as page:
+        page.goto(write_report(limited).as_uri())
+        page.locator("details").evaluate_all("all => all.forEach(one => one.open = true)")
+        for width in (360, 500, 770, 1001, 1100, 1400):
+            page.set_viewport_size({"width": width, "height": 900})
+            assert page.locator("table").evaluate_all(OVERFLOWING) == [], width
+            assert page.locator("#overview a").evaluate_all(BROKEN_WORDS) == [], width
 
 
 def test_a_total_has_both_explanations(tmp_path):

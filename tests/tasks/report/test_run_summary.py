@@ -14,7 +14,7 @@ import loadfc
 from loadfc.data.inputs import actual_load
 from storage.tables import LOAD_FLAGS
 from tasks.report.run_summary import run_markdown
-from tests.stores import Town
+from tests.stores import Town, put_daily, put_forecast
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -119,12 +119,12 @@ def test_health_counts_gaps_flags_and_ages(store):
 
 def test_the_users_text_stays_text(store):
     town = Town.found(store.site("東京 <b>*1*</b>"), NOW)
-    town.alert("stale_data", "a | b\n\n# $x$ ![i](http://a.invalid) _c_ &lt;", "2025-06-12T03:00")
+    town.alert("stale_data", "a | b\n\n# $x$ ![i](http://a.invalid) _c_ &lt; `<b>` `", "2025-06-12T03:00")
     markdown = summary(town, town.publish(NOW, reason="<img src=x>"))
     assert markdown.startswith(r"# 東京 \<b\>\*1\*\</b\>")
     assert r"Reason: \<img src=x\>" in markdown
     message = r"a \| b \# \$x\$ !\[i\](http\://a.invalid) \_c\_ \&lt;"
-    assert f"| warning | stale_data | Thu 12 Jun 2025 03:00 | {message} |" in markdown
+    assert f"- **warning: stale_data**, since Thu 12 Jun 2025 03:00. {message} `<b>` \\`\n" in markdown
 
 
 def test_a_reason_that_holds_for_some_days_names_them(store):
@@ -144,6 +144,25 @@ def test_an_issue_after_the_gate_says_so_and_gives_the_gate_forecast(store):
     assert "Status **after the gate, ok**" in markdown
     assert "At the gate: peak 777 MW at 00:00, 18,648 MWh (replay); issued 2025-06-12 09:00" in markdown
     assert "after the gate" not in summary(town)
+
+
+def test_the_printed_parts_add_up_to_the_printed_peak(store):
+    town = Town.found(store.site("town"), NOW, days=3)
+    parts_mw = {"baseline_mw": 500.4, "weather_mw": 100.3, "calendar_mw": 10.3}
+    put_forecast(town.subject, NOW, load_mw=np.full(24, 611.0), **parts_mw)
+    markdown, _ = run_markdown(town.subject, "day_ahead", town.site.instant(NOW), [])
+    assert "The peak of 611 MW is made of: baseline 501, weather 100, calendar 10." in markdown
+
+
+def test_no_table_is_too_wide_for_the_prefect_ui(store):
+    town = Town.found(store.site("town"), NOW, days=3)
+    put_forecast(town.subject, NOW)
+    put_daily(town.subject, NOW)
+    town.alert("stale_data", "A long message. " * 20, "2025-06-12T03:00")
+    markdown, _ = run_markdown(town.subject, "day_ahead", town.site.instant(NOW), town.open_alerts)
+    rows = [line for line in markdown.splitlines() if line.startswith("|")]
+    assert any("23% chance above 620 MW" in row for row in rows)
+    assert max(map(len, rows)) < 100
 
 
 def test_threads_draw_what_one_thread_draws(store):

@@ -9,11 +9,20 @@ const HERE = location.origin + location.pathname;
 const byId = (id) => document.getElementById(id);
 const cards = new Map(); // by name: { element, data, json, chart }
 const visible = new Set();
-let version = "", clockLagMs = 0, currentAt = null, unreadSince = Date.now(), isDrawing = false;
+let version = "", uiUrl = null, clockLagMs = 0, currentAt = null, unreadSince = Date.now(), isDrawing = false;
 
 function make(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
 }
+
+// The service splits a message at its backticks, so every second piece is code.
+function prose(tag, pieces, className = "") {
+  const element = make(tag, "", className);
+  element.append(...pieces.map((piece, place) => (place % 2 ? make("code", piece) : piece)));
+  return element;
+}
+
+const link = (text, href) => Object.assign(make("a", text), { href });
 
 function spanText(seconds) {
   const minutes = Math.floor(seconds / 60);
@@ -29,17 +38,18 @@ function countDown(card) {
 
 function fill(card) {
   const { element, data } = card, part = (selector) => element.querySelector(selector);
-  part("h2").textContent = data.name;
+  part("h2").replaceChildren(...data.name_pieces.flatMap((piece) => [piece, make("wbr", "")]));
   part(".top .badge").replaceWith(make("span", data.condition, `badge ${data.condition}`));
   part(".kind").textContent = data.kind;
   part(".gate span").textContent = data.gate_label;
-  part("dl").replaceChildren(...data.facts.flatMap(([label, text]) => [make("dt", label), make("dd", text)]));
-  const alerts = data.alerts.map(([severity, code, message]) => {
-    const line = make("p", ` ${message}`);
-    line.prepend(make("span", code, `badge ${severity}`));
+  part("dl").replaceChildren(...data.facts.flatMap(([label, text]) => [make("dt", label), prose("dd", text)]));
+  const alerts = data.alerts.map(([severity, code, message, runId]) => {
+    const line = prose("p", message);
+    line.prepend(make("span", code, `badge ${severity}`), " ");
+    if (uiUrl && runId) line.append(" ", link("See the run", `${uiUrl}/runs/flow-run/${encodeURIComponent(runId)}`));
     return line;
   });
-  part(".remarks").replaceChildren(...data.remarks.map((text) => make("p", text, "reason")), ...alerts);
+  part(".remarks").replaceChildren(...data.remarks.map((text) => prose("p", text, "reason")), ...alerts);
   countDown(card);
 }
 
@@ -53,7 +63,12 @@ const observer = new IntersectionObserver((changes) => {
 
 function show(board) {
   byId("headline").textContent = document.title = board.headline || "Load forecasts, live";
-  byId("notes").replaceChildren(...board.notes.map((text) => make("p", text, "reason")));
+  byId("notes").replaceChildren(...board.notes.map((text) => prose("p", text, "reason")));
+  byId("credits").replaceChildren(...board.credits.map(([text, url]) => {
+    const line = make("p", "", "note");
+    line.append(url ? link(text, url) : text);
+    return line;
+  }));
   const list = byId("cards"), gone = new Set(cards.keys());
   let next = list.firstElementChild;
   for (const data of board.cards) {
@@ -78,11 +93,13 @@ function show(board) {
 }
 
 function filter() {
-  const wanted = byId("filter").value.trim().toLowerCase();
+  const typed = byId("filter").value.trim(), wanted = typed.toLowerCase();
   for (const { element, data } of cards.values()) {
     const words = [data.name, data.condition, ...data.alerts.map(([, code]) => code)];
     element.hidden = !words.some((word) => word.toLowerCase().includes(wanted));
   }
+  byId("no-match").hidden = !typed || [...cards.values()].some(({ element }) => !element.hidden);
+  byId("no-match").textContent = `No site, state or alert matches “${typed}”. Clear the search to see all.`;
 }
 
 // Charts are fetched one at a time and only for visible cards, so that scrolling builds up no queue.
@@ -136,6 +153,8 @@ async function refresh() {
     return POLL_MS;
   }
   clockLagMs = snapshot.now * 1000 - Date.now();
+  uiUrl = snapshot.ui_url;
+  Object.assign(byId("ui"), { hidden: !uiUrl, href: `${uiUrl}/` });
   if (snapshot.board) show(snapshot.board);
   version = snapshot.version;
   if (snapshot.age_seconds !== null) {
