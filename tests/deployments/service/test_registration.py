@@ -84,7 +84,7 @@ def test_an_added_site_is_scheduled_and_caught_up_and_a_broken_edit_changes_noth
 def test_an_added_delivery_is_checked_and_its_fault_does_not_undo_the_edit(served, capsys):
     served.start(site("old"))
     for to, cause in (("sftp://desk@127.0.0.1/a.csv", "no key file"), ("${NO_SUCH_URL}/a.csv", "is not set")):
-        served.edit(site("old"), site("new"), f"[[delivery]]\nto = '{to}'\noptions.key_file = 'id'")
+        served.edit(site("old"), site("new", "21:00"), f"[[delivery]]\nto = '{to}'\noptions.key_file = 'id'")
         assert (cause in capsys.readouterr().err, set(served.deployments("day_ahead"))) == (True, {"old", "new"})
 
 
