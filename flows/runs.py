@@ -129,7 +129,7 @@ def _on_stopped(flow: Flow, flow_run: FlowRun, state: State) -> None:
 
 def _report(kind: FlowKind, parameters: dict[str, Any], error: LoadfcError, run_id: object) -> list[str]:
     sites, as_of = parameters.get("sites"), parameters.get("as_of")
-    return report_stopped_run(kind, parameters["config"], sites, as_of, error, _run_link(run_id))
+    return report_stopped_run(kind, parameters["config"], sites, as_of, error, _run_link(run_id), str(run_id or ""))
 
 
 def _log_problems(problems: list[str]) -> None:

@@ -228,7 +228,7 @@ ALERTS = _table(
     "written_at",
     "opened_at alert_id",
     "written_at",
-    internal="causes settings_id",
+    internal="causes settings_id run_id",
 )
 FETCHES = _table(
     "fetches",

@@ -22,6 +22,7 @@ class Alert:
     clearing_sent_to: tuple[str, ...] = ()
     causes: frozenset[str] | None = frozenset()  # every cause since it opened; None if an older release stored it
     settings_id: str | None = None  # of the settings file whose run last found the fault
+    run_id: str | None = None  # of the run that opened it
 
     @property
     def is_open(self) -> bool:

@@ -67,7 +67,12 @@ def with_unstored(stored: list[Alert], unstored: list[Alert]) -> list[Alert]:
 
 
 def apply_findings(
-    site: str, alerts: list[Alert], findings: Findings, as_of: pd.Timestamp, settings_id: str | None = None
+    site: str,
+    alerts: list[Alert],
+    findings: Findings,
+    as_of: pd.Timestamp,
+    settings_id: str | None = None,
+    run_id: str | None = None,
 ) -> list[Alert]:
     """Return the alerts after these findings. A lasting fault stays one alert, however often it is found."""
     updated = list(alerts)
@@ -83,7 +88,7 @@ def apply_findings(
             )
         elif finding:
             alert_id = hashlib.sha256(repr((site, code, subject, as_of.value, len(alerts))).encode()).hexdigest()[:12]
-            alert = Alert(alert_id, code, subject, finding.severity, redact(finding.message), as_of)
+            alert = Alert(alert_id, code, subject, finding.severity, redact(finding.message), as_of, run_id=run_id)
             updated.append(
                 replace(alert, notices_due=not finding.quiet, causes=finding.causes, settings_id=settings_id)
             )
@@ -91,7 +96,7 @@ def apply_findings(
 
 
 def _applied(run: SiteRun, alerts: list[Alert], findings: Findings) -> list[Alert]:
-    alerts = apply_findings(run.name, alerts, findings, run.now().tz_convert("UTC"), run.settings_id)
+    alerts = apply_findings(run.name, alerts, findings, run.now().tz_convert("UTC"), run.settings_id, run.run_id)
     if run.has_notify_addresses and not run.is_dry_run:
         return alerts
     return [replace(alert, notices_due=False) if alert.notices_due else alert for alert in alerts]

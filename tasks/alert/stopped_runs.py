@@ -20,7 +20,13 @@ from tasks.settings.settings import AlertSettings
 
 
 def report_stopped_run(
-    flow: FlowKind, config: str, sites: list[str] | None, as_of: str | None, error: LoadfcError, link: str | None = None
+    flow: FlowKind,
+    config: str,
+    sites: list[str] | None,
+    as_of: str | None,
+    error: LoadfcError,
+    link: str | None = None,
+    run_id: str | None = None,
 ) -> list[str]:
     """Raise `run_failed` for the run's sites and notify. A second call adds nothing. Return any problems in sending."""
     try:
@@ -35,6 +41,7 @@ def report_stopped_run(
     if not run.sites:
         return []
     for site_run in run.sites:
+        site_run.run_id = run_id or ""  # there is no run if the command could not start one
         site_run.result.error = RunStoppedError(str(error), code=error.code)
     raise_alerts(run)
     send_notifications(run)
