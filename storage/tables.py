@@ -120,6 +120,7 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "error": (_TEXT, "Why the attempt failed; null if it succeeded"),
     "causes": (_TEXT, "The codes of the causes, separated by spaces"),
     "members_id": (_TEXT, "A digest of the names of the total's sites"),
+    "member_names": (_TEXT, "The names of the sites whose forecasts a day-ahead total adds up, as JSON"),
     "settings_id": (_TEXT, "A digest of the path of the settings file whose run wrote the row"),
     "finished_month": (_DATE, "The first day of a past month that has been fetched completely"),
 }
@@ -187,7 +188,11 @@ FORECASTS = _table(
     temp_c=None,
 )
 TOTAL_FORECASTS = Table(
-    "total_forecasts", (*FORECASTS.columns, "sites_missing"), FORECASTS.key, FORECASTS.version, internal=("members_id",)
+    "total_forecasts",
+    (*FORECASTS.columns, "sites_missing"),
+    FORECASTS.key,
+    FORECASTS.version,
+    internal=("members_id", "member_names"),
 )
 _DAILY = (
     f"kind issued_at target_date energy_mwh {_bounds('energy_', 'mwh')} peak_mw {_bounds('peak_')} "
