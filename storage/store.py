@@ -1,10 +1,10 @@
 """The store's folder, and one site's tables in it."""
 
-import json
+import logging
 import uuid
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cache, lru_cache, partial
 from math import inf
@@ -15,37 +15,45 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storage.files import layout, parquet
-from storage.files.atomic import StoreError, explained_write, vanishing, write_whole
+from storage.files import layout, manifest, parquet
+from storage.files.atomic import StoreError, explained_write, vanishing
 from storage.files.locks import held, lock_timeout_seconds
+from storage.files.metadata import FORMAT_VERSION, read_metadata, update_metadata
 from storage.files.run_files import RunFiles, run_files
 from storage.tables import INPUT_TABLES, TABLES, Table
-from storage.views import DATABASE_NAME, keep_database_current
+from storage.views import DATABASE_NAME, keep_database_current, was_opened_by_older_release
 
-FORMAT_VERSION = 2
 _LISTING_TRIES = 5
 _NO_SITE = "_store"  # the folder in `damaged/` for files of no single site; no slug begins with "_"
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Store:
     folder: Path
     views_fault: str | None = None  # why the views could not be rebuilt; a run continues without them
+    is_incomplete: bool = False  # found by `open` with `to_read`
 
     @classmethod
     def open(cls, folder: Path, *, to_read: bool = False) -> "Store":
         """Check the format version, and create the folder, the empty tables and the views if they are missing.
 
-        With `to_read`, the format version is left as it is, so that an older release can keep using the store.
+        With `to_read`, the format version is left as it is, so that an older release can keep using the store, and a
+        warning is logged if files are missing. A run looks for missing files only once it has published.
         """
         store = cls(folder.resolve())
-        metadata = store._checked_metadata()
-        if metadata["format_version"] != FORMAT_VERSION and not to_read:
-            store._write_metadata(metadata)  # before any row is written, because an older release would miss it
+        store._update_metadata(to_read)
         try:
-            for table in TABLES:
-                store._ensure_empty_files(table)
+            if to_read:
+                manifest.check_complete(store.folder)
+            store.ensure_empty_files()
             keep_database_current(store.folder)
+        except manifest.IncompleteStoreError as error:
+            # The views stay as they are, so that those of a copy keep refusing queries.
+            _log.warning("%s", error)
+            store = replace(store, is_incomplete=True)
+            with suppress(StoreError):
+                store.ensure_empty_files()
         except StoreError as error:
             return cls(store.folder, f"The views in {DATABASE_NAME} could not be brought up to date. {error}")
         return store
@@ -61,7 +69,7 @@ class Store:
     @property
     def identity(self) -> str:
         """An id that distinguishes this store's runs and deployments on a shared Prefect server."""
-        return str(json.loads((self.folder / "store.json").read_bytes()).get("identity", "store"))
+        return str(read_metadata(self.folder).get("identity", "store"))
 
     def site(self, name: str) -> "SiteStore":
         return SiteStore(self.folder, name)
@@ -84,6 +92,10 @@ class Store:
         """Move a damaged file that belongs to no single site to `damaged/`."""
         _move(path, self.folder / "damaged" / _NO_SITE / kind / path.name)
 
+    def ensure_empty_files(self) -> None:
+        for table in TABLES:
+            self._ensure_empty_files(table)
+
     def _ensure_empty_files(self, table: Table) -> None:
         """Give each file pattern in the views a readable, empty file with all columns. Older releases' files stay."""
         folder = self.folder / "data" / table.name
@@ -98,26 +110,22 @@ class Store:
             if not path.exists():
                 parquet.write_parquet(path, table)
 
-    def _checked_metadata(self) -> dict[str, object]:
-        path = self.folder / "store.json"
+    def _update_metadata(self, to_read: bool) -> None:
+        metadata = read_metadata(self.folder)
+        if is_new := not metadata:
+            # Rows without `store.json` are what is left of an interrupted copy, so they get no new manifest.
+            has_rows, identity = any(manifest.data_files(self.folder)), uuid.uuid4().hex[:8]
+            update_metadata(self.folder, format_version=FORMAT_VERSION, identity=identity, has_manifest=has_rows)
+        elif metadata["format_version"] != FORMAT_VERSION and not to_read:
+            # Before any row is written, because an older release would miss it.
+            update_metadata(self.folder, format_version=FORMAT_VERSION)
         try:
-            metadata = json.loads(path.read_bytes())
-            version = int(metadata["format_version"])
-        except (FileNotFoundError, NotADirectoryError):
-            return self._write_metadata({"identity": uuid.uuid4().hex[:8]})
-        except (OSError, ValueError, KeyError, TypeError):
-            raise StoreError(f"{path} is damaged or unreadable. Restore it from a backup.") from None
-        if version > FORMAT_VERSION:
-            raise StoreError(
-                f"{self.folder} has format version {version}, and this loadfc reads up to {FORMAT_VERSION}. "
-                "Upgrade loadfc. The store is untouched."
-            )
-        return dict(metadata)
-
-    def _write_metadata(self, metadata: dict[str, object]) -> dict[str, object]:
-        metadata = metadata | {"format_version": FORMAT_VERSION}
-        write_whole(self.folder / "store.json", json.dumps(metadata).encode())
-        return metadata
+            if manifest.is_kept(self.folder) and was_opened_by_older_release(self.folder):
+                update_metadata(self.folder, has_manifest=False)  # that release merges files without updating it
+            if (is_new or not to_read) and not manifest.is_kept(self.folder):
+                manifest.rebuild(self.folder)
+        except StoreError as error:
+            _log.warning("The store's manifest is not up to date. %s", error)
 
 
 @dataclass(frozen=True)
@@ -152,9 +160,7 @@ class SiteStore:
     def append(self, table: Table, rows: parquet.Rows) -> None:
         """Add the rows as one new file."""
         if len(rows):
-            parquet.write_parquet(
-                parquet.new_parquet_path(self.folder(table)), table, parquet.to_arrow(table, self.name, rows)
-            )
+            parquet.add_file(self.folder(table), table, parquet.to_arrow(table, self.name, rows))
 
     def versions(
         self,

@@ -2,7 +2,8 @@
 
 import glob
 import hashlib
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.numerics.metrics import LEVELS, SMALLEST_DIVISOR_SHARE
 from storage import tables
+from storage.files import manifest
 from storage.files.atomic import StoreError, explained_write, partial_path, write_whole
 from storage.files.layout import COLUMNS_FILE, FORMAT_1_FOLDERS, NAMED, UNNAMED
 from storage.published import counted_issue_sql, latest_intervals_sql
@@ -20,10 +22,17 @@ if TYPE_CHECKING:
 
 DATABASE_NAME = "loadfc.duckdb"
 _MOVED = "This store was copied or moved. Open its loadfc.duckdb directly, or run `loadfc status` on it first."
+_INCOMPLETE = f"This copy of the store is incomplete: files of the table {{}} are missing. {manifest.REMEDY}"
+DIGEST_NAME = "views.sha256"
+_DIGEST_PREFIX = b"manifest "  # releases that keep no manifest write the digest without it
 
 
-def view_definitions(folder: Path) -> dict[str, str]:
-    """Return each view's query by name, for the store in `folder`."""
+def view_definitions(folder: Path, has_manifest: bool, is_backup: bool = False) -> dict[str, str]:
+    """Return each view's query by name, for the store in `folder`.
+
+    In a copy or a backup, a query fails if its table lacks a file. In a store that is in service, runs report that
+    instead, so that queries stay fast and a lost old file does not keep the desk from tomorrow's forecast.
+    """
     # DuckDB keeps its temporary folder beside the database that was opened. That finds the files of a
     # store that has been moved. An attached database has only the path from when the views were made.
     made_in = _text(f"{folder}/")
@@ -37,37 +46,65 @@ def view_definitions(folder: Path) -> dict[str, str]:
     # Fail rather than answer from another store's files.
     own = f"list_contains({paths}, {here} || '{DATABASE_NAME}') AND (len({paths}) = 1 OR {here} = {made_in})"
     guard = f"CASE WHEN {own} THEN true ELSE error({_text(_MOVED)}) END"
-    return _definitions(pattern, guard)
+    is_copy = "true" if is_backup else f"{here} <> {made_in}"
+    return _definitions(
+        pattern, lambda table: f"{guard} AND {_completeness(table, pattern, is_copy)}" if has_manifest else guard
+    )
 
 
 def direct_definitions(folder: Path, sites: Sequence[str] = ()) -> dict[str, str]:
     """Return the views for a connection to any other database, optionally restricted to `sites`."""
-    return _definitions(
-        _text(glob.escape(f"{folder}/")), f"site IN ({', '.join(map(_text, sites))})" if sites else "true"
-    )
+    condition = f"site IN ({', '.join(map(_text, sites))})" if sites else "true"
+    return _definitions(_text(glob.escape(f"{folder}/")), lambda table: condition)
 
 
 def keep_database_current(folder: Path) -> None:
     """Replace the database, by rename, if it is missing or was made for another folder or other views."""
-    definitions = view_definitions(folder)
-    digest = hashlib.sha256(repr(definitions).encode()).hexdigest().encode()
-    path, marker = folder / DATABASE_NAME, folder / "views.sha256"
+    definitions = view_definitions(folder, manifest.is_kept(folder))
+    digest = _DIGEST_PREFIX + hashlib.sha256(repr(definitions).encode()).hexdigest().encode()
+    path, marker = folder / DATABASE_NAME, folder / DIGEST_NAME
     with suppress(OSError):
         with path.open("rb") as file:
             is_database = file.read(12)[8:] == b"DUCK"
         if is_database and marker.read_bytes() == digest:
             return
-    _build(path, definitions)
+    build_database(path, definitions)
     write_whole(marker, digest)
 
 
-def _build(path: Path, definitions: dict[str, str]) -> None:
+def was_opened_by_older_release(folder: Path) -> bool:
+    """Return True if a release that keeps no manifest was the last to open the store. Each rebuilds the views."""
+    try:
+        return re.fullmatch(b"[0-9a-f]{64}", (folder / DIGEST_NAME).read_bytes()) is not None
+    except OSError:
+        return False
+
+
+def _completeness(table: Table, folder_sql: str, is_wanted_sql: str) -> str:
+    """Return a condition that raises an error where `manifest.missing_files` would find a file of this table."""
+    # One glob lists its patterns in order. The manifest must come first, because a new file precedes its entry.
+    marker, comma = _text(manifest.COMPLETE_MARKER), manifest.SEPARATOR
+    patterns = (f"{manifest.FOLDER}/{table.name}/[!.]*{comma}*", f"data/{table.name}/**")
+    places = [marker, *(f"CASE WHEN {is_wanted_sql} THEN {_text(each)} ELSE {marker} END" for each in patterns)]
+    listing = f"glob([{', '.join(f'{folder_sql} || {place}' for place in places)}])"
+    name = f"array_to_string(parse_path(replace(replace(file, '{comma}', '/'), '.parquet', ''))[-2:], '/')"
+    files = (
+        f"SELECT {name} AS name, bool_or(ends_with(file, '.parquet')) AS is_stored, "
+        f"bool_or(contains(parse_filename(file), '{comma}')) AS is_listed FROM {listing} GROUP BY 1"
+    )
+    is_whole = f"count(*) FILTER (is_listed AND NOT is_stored) = 0 AND count(*) FILTER (name = {marker}) > 0"
+    failure = f"error({_text(_INCOMPLETE.format(table.name))})"
+    return f"(SELECT CASE WHEN NOT ({is_wanted_sql}) OR ({is_whole}) THEN true ELSE {failure} END FROM ({files}))"
+
+
+def build_database(path: Path, definitions: dict[str, str]) -> None:
     import duckdb  # imported late, because a run does not otherwise need it
 
     partial = partial_path(path)
     try:
         # The older storage version opens in older clients too.
         with duckdb.connect(partial, config={"storage_compatibility_version": "v1.0.0"}) as connection:
+            connection.execute("SET temp_directory = ?", [f"{path}.tmp"])  # where the views look for the files
             connection.begin()
             for name, query in definitions.items():
                 _create_view(connection, name, query)
@@ -87,7 +124,7 @@ def _create_view(connection: "DuckDBPyConnection", name: str, query: str) -> Non
     connection.execute("".join(f'COMMENT ON COLUMN {name}."{each}" IS {_text(COLUMNS[each][1])};' for each in columns))
 
 
-def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
+def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict[str, str]:
     def files(table: Table) -> str:
         def place(pattern: str) -> str:
             return f"{folder_sql} || 'data/{table.name}/{pattern}'"
@@ -111,7 +148,7 @@ def _definitions(folder_sql: str, guard_sql: str) -> dict[str, str]:
         )
         # A filter on the site then skips files by path. These folders are read last, because rows move into them.
         named = scan(NAMED, rf"url_decode(regexp_extract(filename, '{NAMED}([^./\\]*)[^/\\]*[/\\][^/\\]*$', 1))")
-        return f"(FROM ({older} UNION ALL {scan(UNNAMED, 'site')} UNION ALL {named}) WHERE {guard_sql})"
+        return f"(FROM ({older} UNION ALL {scan(UNNAMED, 'site')} UNION ALL {named}) WHERE {condition_sql(table)})"
 
     def newest(source: str, key: str, order: str) -> str:
         return f"FROM {source} QUALIFY row_number() OVER (PARTITION BY site, {key} ORDER BY {order}) = 1"

@@ -9,11 +9,11 @@ from tqdm import tqdm
 
 from loadfc.errors import LoadfcError
 from storage.files.atomic import StoreError
+from storage.files.metadata import FORMAT_VERSION
 from storage.maintenance.compaction import fold_run_files, merge_small_files
 from storage.maintenance.migration import migrate
 from storage.maintenance.retirement import remove_leftovers, retire
 from storage.records.models import prune_fits
-from storage.store import FORMAT_VERSION
 from tasks.check import check_inputs
 from tasks.run.context import SiteRun, make_total_runs
 from tasks.run.results import reportable_error

@@ -1,5 +1,6 @@
 """The `loadfc` command. Beyond the library, it imports only what the chosen command needs."""
 
+import logging
 import os
 import runpy
 import signal
@@ -27,6 +28,9 @@ def main(argv: list[str] | None = None) -> int:
 
     arguments = make_parser().parse_args(argv)
     module, function = arguments.handler.split(":")
+    store_warnings = logging.StreamHandler()
+    store_warnings.setFormatter(logging.Formatter("warning: %(message)s"))
+    logging.getLogger("storage").addHandler(store_warnings)
     try:
         status = int(getattr(import_module(f"deployments.cli.commands.{module}"), function)(arguments))
         sys.stdout.flush()
@@ -40,3 +44,5 @@ def main(argv: list[str] | None = None) -> int:
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    finally:
+        logging.getLogger("storage").removeHandler(store_warnings)

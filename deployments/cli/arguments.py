@@ -44,7 +44,12 @@ def make_parser() -> argparse.ArgumentParser:
     command("check", "Exit 1 if data is stale or the forecast is missing", "config site as-of", _FLOW)
     command("backfill", "Fetch history; safe to interrupt and repeat", "config site span", _FLOW)
     command("tune", "Choose each model's settings again now", "config site as-of", _FLOW)
-    command("upkeep", "Merge small files, and delete old raw replies and Prefect runs", "config site", _FLOW)
+    upkeep = command("upkeep", "Merge small files, and delete old raw replies and Prefect runs", "config site", _FLOW)
+    upkeep.add_argument(
+        "--accept-missing", action="store_true", help="continue without the files that the store has lost"
+    )
+    backup = command("backup", "Make a complete, verified copy of the store, even while it is in use", "config")
+    backup.add_argument("folder", type=Path, metavar="DIR", help="a new or empty folder outside the store")
 
     serve = command("serve", "Run the Prefect server, its UI and all schedules", "config site")
     serve.add_argument("--port", type=_port, default=4200, metavar="N", help="default: 4200")

@@ -47,7 +47,7 @@ def write_whole(path: Path, content: bytes | memoryview, *, durable: bool = True
                     os.fsync(file.fileno())
             partial.replace(path)
             if durable:
-                _sync_folder(path.parent)
+                sync_folder(path.parent)
         finally:
             partial.unlink(missing_ok=True)
 
@@ -56,10 +56,10 @@ def _make_folder(folder: Path) -> None:
     if not folder.is_dir():
         _make_folder(folder.parent)
         folder.mkdir(exist_ok=True)
-        _sync_folder(folder.parent)
+        sync_folder(folder.parent)
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     """Flush a folder's entries to disk, so that new files in it survive a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from storage.files import manifest
 from storage.files.atomic import StoreError, write_whole
 from storage.tables import Table
 
@@ -35,6 +36,13 @@ class RowGroup(NamedTuple):
 
 def new_parquet_path(folder: Path) -> Path:
     return folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}.parquet"
+
+
+def add_file(folder: Path, table: Table, *parts: pa.Table) -> Path:
+    """Write a new data file, and list it in the manifest."""
+    write_parquet(path := new_parquet_path(folder), table, *parts)
+    manifest.add([path])
+    return path
 
 
 def to_arrow(table: Table, site: str, rows: Rows) -> pa.Table:
@@ -126,6 +134,13 @@ def check_footer(path: Path) -> None:
         pq.read_metadata(path)
 
 
+def check_pages(path: Path) -> None:
+    """Decode the whole file, and raise `DamagedFileError` unless every checksum agrees."""
+    with _explained_read(path), pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
+        for number in range(file.num_row_groups):
+            file.read_row_group(number, use_threads=False)
+
+
 @contextmanager
 def _explained_read(path: Path) -> Iterator[None]:
     """Convert read errors to `StoreError`. Wrap only the read, or a caller's bug would be reported as damage."""
@@ -138,6 +153,8 @@ def _explained_read(path: Path) -> Iterator[None]:
     except (OSError, ValueError, KeyError, AttributeError, TypeError, pa.ArrowException) as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None):  # the file itself may be intact
             raise StoreError(f"Cannot read {path}: {error}. Check the machine and its disk, then run again.") from None
+        with suppress(StoreError):  # the message advises moving the file away, which must not count as a loss
+            manifest.remove([path])
         raise damaged(path) from None
 
 

@@ -127,9 +127,7 @@ def write_run_file(folder: Path, table: Table, by_site: dict[str, list[pa.Table]
             row_count = 0
         groups[-1] += by_site[site]
         row_count += sum(map(len, by_site[site]))
-    parquet.write_parquet(
-        parquet.new_parquet_path(folder), table, *(pa.concat_tables(each).combine_chunks() for each in groups)
-    )
+    parquet.add_file(folder, table, *(pa.concat_tables(each).combine_chunks() for each in groups))
 
 
 def _with_spans(

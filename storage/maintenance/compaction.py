@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from storage.files import manifest
 from storage.files.atomic import StoreError, vanishing
 from storage.files.layout import parquet_files, runs_folder
 from storage.files.locks import LockedError, held
-from storage.files.parquet import new_parquet_path, read_parquet, write_parquet
+from storage.files.parquet import add_file, read_parquet
 from storage.files.run_files import OnDamage, RunFiles, run_files, write_run_file
 from storage.maintenance.retirement import retire
 from storage.store import SiteStore, Store
@@ -97,14 +98,14 @@ def merge(store: SiteStore, table: Table, paths: Sequence[Path], more: Sequence[
     rows = rows.filter(~rows.select(identity).to_pandas(date_as_object=False).duplicated().to_numpy())
     if not len(rows):
         return
-    path = new_parquet_path(store.folder(table))
-    write_parquet(path, table, rows)
+    path = add_file(store.folder(table), table, rows)
     try:
         is_same = all(map(_is_same, read_parquet(path, table).columns, rows.columns))
     except StoreError:
         is_same = False
     if not is_same:
-        path.unlink()
+        with manifest.removing([path]):
+            path.unlink()
         raise StoreError(f"{path} did not read back as it was written. Nothing stored was lost. Check the disk.")
 
 

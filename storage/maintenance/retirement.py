@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from storage.files import manifest
 from storage.files.atomic import PARTIAL_SUFFIX, explained_write, partial_path
 from storage.store import Store
 
@@ -20,21 +21,26 @@ _KEPT_SECONDS = 3600  # longer than any query or any write of one file should ta
 def retire(paths: Iterable[Path]) -> None:
     """Retire files in `data/TABLE/FOLDER` whose rows are also stored in another file."""
     if paths := list(paths):
-        time.sleep(READER_GRACE_SECONDS)
-    for path in paths:
-        kept = path.parents[3] / "retired" / f"{time.time():.0f}-{path.stem}"
-        link = partial_path(path)
-        if path.is_symlink():
-            continue  # another run has merged it too
-        try:
-            kept.parent.mkdir(exist_ok=True)
-            kept.hardlink_to(path)
-            link.symlink_to(Path("..", "..", "..", kept.parent.name, kept.name))
-            link.replace(path)
-        except OSError:  # for example, the file system has no links
-            with explained_write(path):
-                for each in (link, path):
-                    each.unlink(missing_ok=True)
+        with manifest.removing(paths):
+            time.sleep(READER_GRACE_SECONDS)
+            for path in paths:
+                _replace_with_link(path)
+
+
+def _replace_with_link(path: Path) -> None:
+    kept = path.parents[3] / "retired" / f"{time.time():.0f}-{path.stem}"
+    link = partial_path(path)
+    if path.is_symlink():
+        return  # another run has merged it too
+    try:
+        kept.parent.mkdir(exist_ok=True)
+        kept.hardlink_to(path)
+        link.symlink_to(Path("..", "..", "..", kept.parent.name, kept.name))
+        link.replace(path)
+    except OSError:  # for example, the file system has no links
+        with explained_write(path):
+            for each in (link, path):
+                each.unlink(missing_ok=True)
 
 
 def remove_leftovers(store: Store) -> None:

@@ -22,7 +22,7 @@ from tasks.run.deadline import Deadline
 from tasks.run.results import reportable_error
 from tasks.secrets import redact
 
-LOGGERS = ("tasks", "loadfc")
+LOGGERS = ("tasks", "storage", "loadfc")
 WORKERS_SHARE = 0.8  # of the run's time; the rest is for the deliveries and the notification
 # One item may use this share of the workers' remaining time. That is longer than a source's own timeout.
 TIMEOUT_SHARE, SHORTEST_TIMEOUT_SECONDS = 0.7, 60.0

@@ -61,6 +61,7 @@ class SiteResult:
     needs_forecast: bool = False  # the watchdog is to make it
     retune_due: bool = False
     pending_deliveries: set[str] = field(default_factory=set)  # labels of those that another attempt may complete
+    delivery_paused_until: dict[str, float] = field(default_factory=dict)  # by label, in `time.monotonic` seconds
     merged_files: list[Path] = field(default_factory=list)
 
     def warn(self, *warnings: str) -> None:

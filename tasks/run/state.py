@@ -10,12 +10,16 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from loadfc.errors import InputError, LoadfcError
+from storage.files import manifest
+from storage.files.atomic import StoreError
 from storage.store import Store
 from tasks.run.context import SiteRun, make_site_runs, make_total_runs
+from tasks.run.findings import Finding, Findings
 from tasks.run.flow_kinds import FlowKind
 from tasks.run.processes import ChunkWork
 from tasks.run.results import SiteResult, reportable_error
 from tasks.run.workers import Chunk, Workers
+from tasks.settings.ownership import OwnedError, claim_names
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import SERVED_COPY_VARIABLE, SERVED_PATH_VARIABLE, parse_settings, read_settings
 from tasks.timeouts import with_store_timeout
@@ -64,6 +68,18 @@ class Run:
         names = [name for name in self.settings.sites if name not in own]
         others = make_site_runs(self.settings, names, replay_at.isoformat() if replay_at else None) if names else []
         return {each.name: each for each in (*others, *make_total_runs(self.settings, others))} | own
+
+    @cached_property
+    def store_findings(self) -> Findings:
+        """Whether files of the store are missing. This lists every folder, so ask only after publishing."""
+        finding = None
+        try:
+            manifest.check_complete(self.store.folder)
+        except manifest.IncompleteStoreError as error:
+            finding = Finding("warning", f"{error} Forecasts continue.", error.table_names)
+        except StoreError:
+            return {}  # the site whose folder cannot be listed reports that
+        return {("source_error", "missing files"): finding}
 
     def warn(self, *warnings: str) -> None:
         for warning in warnings:
@@ -121,7 +137,10 @@ def open_run(
 def checked_site_runs(
     settings: Settings, sites: list[str] | None, as_of: str | None, flow: FlowKind, run_id: str = ""
 ) -> list[SiteRun]:
-    """Like `make_site_runs`, but raise `RefusedError` for an unknown site or a time that cannot be replayed."""
+    """Like `make_site_runs`, but raise `RefusedError` for an unknown site or a time that cannot be replayed.
+
+    This also claims the sites for the settings file, so call it before any row is written.
+    """
     try:
         site_runs = make_site_runs(settings, sites, as_of, run_id, flow)
     except InputError as error:
@@ -132,6 +151,12 @@ def checked_site_runs(
                 f"{each.replay_at:%Y-%m-%d %H:%M} is in the future, and {each.name} is in live service. "
                 "Leave out --as-of, or give a past time."
             )
+    try:
+        claim_names(settings, sites)
+    except OwnedError as error:
+        if as_of:  # a live run may be unattended, so its refusal is notified
+            raise RefusedError(str(error)) from None
+        raise
     return site_runs
 
 
@@ -169,6 +194,7 @@ def _settings_for_run(path: Path, sites: list[str] | None, is_scheduled: bool) -
         settings.select(sites if is_scheduled else None)
         if served_text and served_text != settings.text:
             settings.check_served_store(parse_settings(served_text, path).store)
+            claim_names(settings, [name for name in sites or () if name in settings.sites])
     except InputError as error:
         if served_text:
             fault = f"{error} Until then, runs use the last valid settings."

@@ -5,7 +5,7 @@ from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, StrictStr, create_model
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt, StrictStr, create_model
 
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.errors import InputError, some_names
@@ -61,6 +61,7 @@ class FileKeys(Keys):
     """The top-level keys of the file."""
 
     store: StrictStr = Field(default="store", min_length=1)
+    share_sites: StrictBool = False
     workers: StrictInt | None = Field(default=None, ge=1)
     dask_scheduler: StrictStr | None = None
     keep_runs_days: StrictInt = Field(default=30, ge=1, le=3_660)
@@ -111,6 +112,7 @@ class SiteSettings:
 class Settings:
     path: Path
     store: Path
+    share_sites: bool  # It may write to sites that belong to another settings file.
     sites: dict[str, SiteSettings]
     totals: dict[str, Total]
     deliveries: tuple[Delivery, ...] = field(repr=False)

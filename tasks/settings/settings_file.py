@@ -54,6 +54,7 @@ def parse_settings(text: str, path: Path) -> Settings:
     return Settings(
         path=path,
         store=store,
+        share_sites=top.share_sites,
         sites=sites,
         totals=totals,
         deliveries=parse_deliveries(top.delivery, [*sites, *totals], path.parent, own_files),

@@ -17,6 +17,7 @@ from flows.intraday import intraday
 from flows.upkeep import upkeep
 from loadfc.forecasting.pipeline import incremental_update, issue_forecast
 from loadfc.models.registry import MODELS
+from storage.files import manifest
 from storage.files.layout import parquet_files
 from storage.files.parquet import damaged
 from storage.records.inputs import read_series
@@ -188,6 +189,7 @@ def test_a_fleets_files_are_read_whole_once_a_week_or_when_stored_rows_have_gone
     anew = twin_of(fleet, tmp_path / "anew")
     shutil.rmtree(anew.parent / "store")
     assert read_whole_on(1) == fleet.names[:1]
+    manifest.rebuild(fleet.folder / "store")  # accept the loss, or the views refuse the queries
     run_flow(day_ahead, anew, now)
     for sql in (
         f"SELECT COLUMNS('_mw$') FROM forecasts WHERE issued_at = '{now}' ORDER BY site, target_start",

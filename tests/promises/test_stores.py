@@ -5,8 +5,9 @@ import json
 import pandas as pd
 import pytest
 
+from storage.files.metadata import FORMAT_VERSION
 from storage.maintenance.migration import migrate, unmigrated
-from storage.store import FORMAT_VERSION, Store
+from storage.store import Store
 from tests.promises import interface, scenario
 from tests.promises.recordings import FORMAT_1_RELEASE
 from tests.sites import without_server

@@ -166,7 +166,9 @@ def test_only_a_writer_raises_the_format_version(tmp_path):
     (tmp_path / "store.json").write_text('{"format_version": 1, "identity": "abc"}')
     for to_read, version in ((True, 1), (False, 2)):
         Store.open(tmp_path, to_read=to_read)
-        assert json.loads((tmp_path / "store.json").read_text()) == {"format_version": version, "identity": "abc"}
+        added = {} if to_read else {"has_manifest": True}
+        stored = json.loads((tmp_path / "store.json").read_text())
+        assert stored == {"format_version": version, "identity": "abc", **added}
     assert {path.parent.name for path in tmp_path.glob("data/*/*/*.parquet")} == {"_empty"}  # all that format 1 lists
 
 
@@ -175,7 +177,7 @@ def test_a_writer_stops_if_it_cannot_raise_the_format_version(tmp_path, monkeypa
         raise StoreError(f"Cannot write {path}")
 
     (tmp_path / "store.json").write_text('{"format_version": 1}')
-    monkeypatch.setattr("storage.store.write_whole", refuse)
+    monkeypatch.setattr("storage.files.metadata.write_whole", refuse)
     with pytest.raises(StoreError, match=r"store\.json"):
         Store.open(tmp_path)
 

@@ -6,6 +6,7 @@ from deployments.cli.console import exit_status, warn
 from deployments.service.prefect_server.connection import is_served
 from deployments.service.prefect_server.launching import PasswordRefusedError, ServerRefusedError, launcher
 from loadfc.errors import LoadfcError
+from storage.files import manifest
 from storage.store import Store
 from tasks.alert.stopped_runs import notify_without_store, report_stopped_run
 from tasks.run.flow_kinds import BACKFILL, DAY_AHEAD, INTRADAY, RETUNE, UPKEEP, WATCHDOG
@@ -35,6 +36,12 @@ def print_results(results: list[SiteResult]) -> int:
     return exit_status(result.error for result in results if result.error)
 
 
+def _accept_missing(store: Store) -> None:
+    missing = manifest.missing_files(store.folder)
+    manifest.rebuild(store.folder)
+    print(f"The store continues without {len(missing):,} missing file(s).", *missing, sep="\n")
+
+
 def run_flow(arguments: Namespace) -> int:
     """Under cron nobody reads the terminal, so a failure to start the flow is also notified."""
     flow, entrypoint = _FLOWS[arguments.command]
@@ -43,6 +50,8 @@ def run_flow(arguments: Namespace) -> int:
     try:
         settings = read_settings(config)
         checked_site_runs(settings, arguments.site, as_of, flow)  # refuses bad arguments before a server is started
+        if getattr(arguments, "accept_missing", False):
+            _accept_missing(Store.open(settings.store))
         launch = launcher(settings)
     except RefusedError:
         raise

@@ -1,0 +1,171 @@
+"""Stops a settings file from writing to a site or total that another one keeps in the same store.
+
+The JSON file `owners` in the store lists the names that each settings file has written to. An entry counts only
+while its file still exists, uses this store and has the name. So a move, a rename or a restore needs no further step.
+"""
+
+import json
+import logging
+import os
+from collections.abc import Collection
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from loadfc.errors import InputError, some_names
+from storage.files.atomic import StoreError, write_whole
+from storage.files.layout import slug
+from storage.files.locks import SHORTEST_WAIT_SECONDS, held
+from storage.files.manifest import data_files
+from storage.files.metadata import read_metadata
+from tasks.secrets import expand
+from tasks.settings.settings import Settings
+from tasks.settings.settings_file import read_settings
+from tasks.sources.base import Source
+from tasks.sources.files.source import FileSource
+
+_FILE_NAME = "owners"
+_log = logging.getLogger(__name__)
+
+
+class OwnedError(InputError):
+    """Another settings file has a different site or total of the same name in this store."""
+
+
+class Owner(BaseModel):
+    path: Path  # finds the settings file if only the store was moved
+    path_from_store: Path  # finds it if the whole project was moved
+    names: set[str]
+
+
+class Owners(BaseModel):
+    # Older releases recorded no owners. A settings file that is unchanged since their last write may be one.
+    unrecorded_until: datetime | None = None
+    owners: list[Owner] = []
+
+
+def claim_names(settings: Settings, sites: list[str] | None) -> None:
+    """Call this before writing to these sites and their totals. Raises `OwnedError` if one belongs to another file."""
+    chosen = {each.name for each in settings.select(sites)}
+    names = chosen | {name for name, total in settings.totals.items() if chosen.intersection(total.sites)}
+    store, record = settings.store.resolve(), _read(settings.store)
+    if settings.share_sites or (record and any(_is_current(each, settings, names) for each in record.owners)):
+        return
+    try:
+        read_metadata(store)  # a store of a newer format stays untouched
+        with held(store / "locks" / "_owners.lock", SHORTEST_WAIT_SECONDS):
+            record = _read(store) or Owners(unrecorded_until=_last_write(store))
+            if (updated := _with_claim(record, settings, names)) != record:
+                _write(store, updated)
+    except StoreError as error:  # this must not cost a forecast, and the next run tries again
+        _log.warning("The store could not record which settings file its sites belong to. %s", error)
+
+
+def _with_claim(record: Owners, settings: Settings, names: set[str]) -> Owners:
+    store = settings.store.resolve()
+    own = [each for each in record.owners if _is_this_file(each, settings)]
+    held_names = {name for each in own for name in each.names}
+    new_names, kept = names - held_names, []
+    for owner in (each for each in record.owners if each not in own):
+        try:
+            other = _settings_of(owner, store)
+        except InputError:  # it may be in the middle of an edit, so it keeps its names
+            new_names -= owner.names
+            kept.append(owner)
+            continue
+        if other is None:
+            continue
+        kept.append(owner.model_copy(update={"names": owner.names & {*other.sites, *other.totals}}))
+        if (taken := new_names & kept[-1].names) and not _predates(settings, record.unrecorded_until):
+            _refuse_if_different(settings, other, taken)
+            new_names -= taken
+    claim = Owner(path=settings.path, path_from_store=_path_from_store(settings), names=held_names | new_names)
+    return Owners(unrecorded_until=record.unrecorded_until, owners=[each for each in (*kept, claim) if each.names])
+
+
+def _refuse_if_different(settings: Settings, other: Settings, names: Collection[str]) -> None:
+    if differing := sorted(name for name in names if _definition(settings, name) != _definition(other, name)):
+        raise OwnedError(
+            f"{other.path} defines {some_names(map(repr, differing))} differently and uses the same store, so "
+            f"{settings.path} would overwrite its history and forecasts. Nothing was written. Give this file a store "
+            f'of its own, such as `store = "store-{slug(settings.path.stem)}"`, or use another name. If it replaces '
+            "the other file, delete that one. If both should write to the same site, put `share_sites = true` at the "
+            "top of this one."
+        )
+
+
+def _definition(settings: Settings, name: str) -> object:
+    """Return everything in the settings that determines a site's or a total's rows."""
+    if name in settings.totals:
+        return set(settings.totals[name].sites), settings.totals[name].site
+    site = settings.sites[name]
+    return site.site, [(series, _located(source, settings.path.parent)) for series, source in site.all_sources()]
+
+
+def _located(source: Source, folder: Path) -> Source:
+    """The same relative path names different files in settings files in different folders."""
+    with suppress(InputError):  # an unset variable is reported when the source is read
+        if isinstance(source, FileSource) and "://" not in (path := expand(source.path)):
+            return source.model_copy(update={"path": os.path.realpath(folder / os.path.expanduser(path))})  # noqa: PTH111
+    return source
+
+
+def _settings_of(owner: Owner, store: Path) -> Settings | None:
+    """Return None if the file is gone, uses another store or has given up its claim."""
+    for path in filter(os.path.isfile, _places(owner, store)):
+        other = read_settings(path)
+        if _is_same_file(other.store, store) and not other.share_sites:
+            return other
+    return None
+
+
+def _is_current(owner: Owner, settings: Settings, names: set[str]) -> bool:
+    return (owner.path, owner.path_from_store) == (settings.path, _path_from_store(settings)) and names <= owner.names
+
+
+def _is_this_file(owner: Owner, settings: Settings) -> bool:
+    return any(_is_same_file(path, settings.path) for path in _places(owner, settings.store.resolve()))
+
+
+def _places(owner: Owner, store: Path) -> tuple[Path, Path]:
+    return owner.path, Path(os.path.normpath(store / owner.path_from_store))
+
+
+def _path_from_store(settings: Settings) -> Path:
+    return Path(os.path.relpath(settings.path.parent.resolve() / settings.path.name, settings.store.resolve()))
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    try:
+        return path.samefile(other)
+    except OSError:
+        return False
+
+
+def _predates(settings: Settings, moment: datetime | None) -> bool:
+    return moment is not None and settings.path.stat().st_mtime < moment.timestamp()
+
+
+def _last_write(store: Path) -> datetime | None:
+    """A data file's name begins with the time at which it was written, which survives copying."""
+    with suppress(ValueError):
+        newest = max(path.name for path in data_files(store) if path.name[0].isdigit())
+        return datetime.fromisoformat(newest.partition("-")[0]).replace(tzinfo=UTC)
+    return None
+
+
+def _write(store: Path, record: Owners) -> None:
+    """Unlike Pydantic's encoder, `json` accepts a path that is not valid UTF-8."""
+    text = json.dumps(
+        record.model_dump(), default=lambda value: sorted(value) if isinstance(value, set) else str(value)
+    )
+    write_whole(store / _FILE_NAME, text.encode())
+
+
+def _read(store: Path) -> Owners | None:
+    try:
+        return Owners.model_validate(json.loads((store / _FILE_NAME).read_bytes()))
+    except (OSError, ValueError):
+        return None
