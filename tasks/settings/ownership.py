@@ -7,7 +7,6 @@ while its file still exists, uses this store and has the name. So a move, a rena
 import json
 import logging
 import os
-from collections.abc import Collection
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -21,7 +20,7 @@ from storage.files.locks import SHORTEST_WAIT_SECONDS, held
 from storage.files.manifest import data_files
 from storage.files.metadata import read_metadata
 from tasks.secrets import expand
-from tasks.settings.settings import Settings
+from tasks.settings.settings import Settings, SiteSettings
 from tasks.settings.settings_file import read_settings
 from tasks.sources.base import Source
 from tasks.sources.files.source import FileSource
@@ -63,6 +62,31 @@ def claim_names(settings: Settings, sites: list[str] | None) -> None:
         _log.warning("The store could not record which settings file its sites belong to. %s", error)
 
 
+def check_feeds(settings: Settings, sites: list[str] | None) -> None:
+    """Like `claim_names`, for a command that stores only the history of feeds, and so claims nothing."""
+    store = settings.store.resolve()
+    record = _read(store) or Owners()
+    if settings.share_sites or _predates(settings, record.unrecorded_until):
+        return
+    chosen = {each.name: each for each in settings.select(sites)}
+    names = set(chosen).difference(*(each.names for each in record.owners if _is_this_file(each, settings)))
+    for owner in (each for each in record.owners if each.names & names):
+        other = None
+        with suppress(InputError):
+            other = _settings_of(owner, store)
+        if other:
+            shared = owner.names & names & set(other.sites)
+            _refuse(settings, other, [name for name in shared if _has_other_feeds(chosen[name], other.sites[name])])
+
+
+def _has_other_feeds(own: SiteSettings, other: SiteSettings) -> bool:
+    return any(
+        (source, own.site.timezone) != (other.sources.get(series), other.site.timezone)
+        for series, source in own.sources.items()
+        if source.windowed
+    )
+
+
 def _with_claim(record: Owners, settings: Settings, names: set[str]) -> Owners:
     store = settings.store.resolve()
     own = [each for each in record.owners if _is_this_file(each, settings)]
@@ -79,16 +103,18 @@ def _with_claim(record: Owners, settings: Settings, names: set[str]) -> Owners:
             continue
         kept.append(owner.model_copy(update={"names": owner.names & {*other.sites, *other.totals}}))
         if (taken := new_names & kept[-1].names) and not _predates(settings, record.unrecorded_until):
-            _refuse_if_different(settings, other, taken)
+            _refuse(
+                settings, other, [name for name in taken if _definition(settings, name) != _definition(other, name)]
+            )
             new_names -= taken
     claim = Owner(path=settings.path, path_from_store=_path_from_store(settings), names=held_names | new_names)
     return Owners(unrecorded_until=record.unrecorded_until, owners=[each for each in (*kept, claim) if each.names])
 
 
-def _refuse_if_different(settings: Settings, other: Settings, names: Collection[str]) -> None:
-    if differing := sorted(name for name in names if _definition(settings, name) != _definition(other, name)):
+def _refuse(settings: Settings, other: Settings, differing: list[str]) -> None:
+    if differing:
         raise OwnedError(
-            f"{other.path} defines {some_names(map(repr, differing))} differently and uses the same store, so "
+            f"{other.path} defines {some_names(map(repr, sorted(differing)))} differently and uses the same store, so "
             f"{settings.path} would overwrite its history and forecasts. Nothing was written. Give this file a store "
             f'of its own, such as `store = "store-{slug(settings.path.stem)}"`, or use another name. If it replaces '
             "the other file, delete that one. If both should write to the same site, put `share_sites = true` at the "

@@ -10,7 +10,7 @@ from flows.daily import day_ahead
 from storage.maintenance.backup import back_up
 from tasks.run.flow_kinds import DAY_AHEAD
 from tasks.run.state import open_run
-from tasks.settings.ownership import OwnedError, claim_names
+from tasks.settings.ownership import OwnedError, check_feeds, claim_names
 from tasks.settings.settings_file import SERVED_COPY_VARIABLE, SERVED_PATH_VARIABLE, read_settings
 from tests.flows.projects import LOAD_ONLY, NAIVE, alerts_table, notified
 from tests.promises.recordings import RELEASES
@@ -140,6 +140,19 @@ def test_a_backup_can_be_restored_for_other_settings(first, monkeypatch):
     back_up(first.with_name("store"), first.with_name("restored"))
     claim(first.with_name("restored.toml"), "store = 'restored'", OTHER_TOWN)
     assert_refused(first.with_name("third.toml"), "store = 'restored'", TOWN)
+
+
+def test_a_backtest_is_refused_only_if_it_would_store_another_feed(tmp_path):
+    def check(*parts):
+        (trial := tmp_path / "trial.toml").write_text("\n".join(parts))
+        check_feeds(read_settings(trial), None)
+
+    feed = "[sites.town.weather]\nsource = 'open_meteo'\nlatitude = 52.5\nlongitude = 13.4"
+    claim(tmp_path / "loadfc.toml", TOWN, feed)
+    check(OTHER_TOWN.replace("naive", "paper"), feed)
+    check("share_sites = true", TOWN, feed.replace("52.5", "48.1"))
+    with pytest.raises(OwnedError, match="would overwrite"):
+        check(TOWN, feed.replace("52.5", "48.1"))
 
 
 def test_a_damaged_record_costs_no_run(first):
