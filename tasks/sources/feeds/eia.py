@@ -15,12 +15,12 @@ from tasks.sources.errors import SourceError
 from tasks.sources.feeds.feed import BaseUrl, Feed, finished, joined, load_rows, reference_rows, reveal, url_under
 from tasks.sources.feeds.formats import expected_layout, json_document, number
 from tasks.sources.http.client import Client
-from tasks.sources.http.service import Service
+from tasks.sources.http.service import SECOND, Service
 
 _FIRST = datetime(2015, 7, 1, tzinfo=UTC)
 _HOUR = timedelta(hours=1)
 _PAGE_ROWS = 5_000
-_SERVICE = Service("EIA", key_variable="EIA_API_KEY")
+_SERVICE = Service("EIA", {SECOND: 4}, key_variable="EIA_API_KEY")  # It asks for under five a second.
 _DEMAND, _FORECAST = "D", "DF"
 # Form EIA-930 requires a day's forecast only by 07:00 Eastern on that same day.
 _FORECAST_DUE, _FORECAST_DUE_ZONE = timedelta(hours=7), "America/New_York"

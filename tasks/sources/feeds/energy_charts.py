@@ -1,9 +1,11 @@
 """Load of most European countries, with no key, from Fraunhofer ISE's Energy-Charts."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import partial
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 from pydantic import StringConstraints
@@ -18,6 +20,7 @@ from tasks.sources.http.service import MINUTE, Service
 
 _SERVICE = Service("Energy-Charts", {MINUTE: 2}, slowest_reply=timedelta(seconds=90))
 _LONGEST_SPAN_DAYS = 366
+_BAD_REQUEST = 400  # This is also the answer for days before a country's data begins.
 _LARGEST_REPLY_BYTES = 60_000_000  # A reply also includes about twenty kinds of generation.
 
 
@@ -44,10 +47,10 @@ class EnergyCharts(Feed):
     base_url: BaseUrl = "https://api.energy-charts.info"
 
     def read(self, request: Request, client: Client) -> pd.DataFrame:
-        url, read, parts = url_under(self.base_url, "v2/public_power"), client.calling(_SERVICE).read, []
+        client, parts = client.calling(_SERVICE), []
+        today = request.now.astimezone(ZoneInfo(request.timezone)).date()
         for first, last in day_spans(request, request.timezone, _LONGEST_SPAN_DAYS):
-            params = {"country": self.country, "start": str(first), "end": str(last)}
-            if reply := if_published(partial(read, parse_public_power, url, params, max_bytes=_LARGEST_REPLY_BYTES)):
+            if reply := self._published_part(first, last, today, client):
                 parts.append(reply.load)
                 if reply.is_deprecated:
                     request.warn(
@@ -55,6 +58,34 @@ class EnergyCharts(Feed):
                         "api_deprecated",
                     )
         return finished(joined(parts, "load"), request.now)
+
+    def _published_part(self, first: date, last: date, today: date, client: Client) -> PublicPower | None:
+        """Return the days from `first` to `last`, or their months since the country's data begins, if there are any."""
+        try:
+            return self._days(first, last, client)
+        except SourceError as error:
+            if error.status != _BAD_REQUEST or last >= today:
+                raise
+        self._days(today, today, client)  # This raises if the request is bad for another reason, such as its country.
+
+        def is_accepted(start: date) -> bool:
+            try:
+                self._days(start, last, client)
+            except SourceError as error:
+                if error.status != _BAD_REQUEST:
+                    raise
+                return False
+            return True
+
+        months = list(pd.date_range(first + timedelta(days=1), last, freq="MS").date)
+        if not (months and is_accepted(months[-1])):
+            return None
+        return self._days(months[bisect_left(months, True, key=is_accepted)], last, client)
+
+    def _days(self, first: date, last: date, client: Client) -> PublicPower | None:
+        url = url_under(self.base_url, "v2/public_power")
+        params = {"country": self.country, "start": str(first), "end": str(last)}
+        return if_published(partial(client.read, parse_public_power, url, params, max_bytes=_LARGEST_REPLY_BYTES))
 
 
 @expected_layout()

@@ -37,6 +37,7 @@ _DAY = timedelta(days=1)
 # Regulation (EU) 543/2013, article 6: due two hours before the gate, which is 12:00 on the day before.
 _FORECAST_DUE, _MARKET_ZONE = timedelta(hours=10) - _DAY, "Europe/Brussels"
 ACTUAL, DAY_AHEAD = "A16", "A01"  # process types
+_EVERY_POINT, _WITHOUT_REPEATS = "A01", "A03"  # curve types
 TRUNCATED_AT_POINTS = 1_000  # Replies have been silently truncated at this size, and filling forward would hide that.
 _MAX_INTERVALS = 40_000
 _MINUTES = {"PT15M": 15, "PT30M": 30, "PT60M": 60, "PT1H": 60}
@@ -95,7 +96,13 @@ class Entsoe(Feed):
         }
         headers = {"SECURITY_TOKEN": reveal(self.api_key)}
         parse = partial(parse_load, process=process, may_be_truncated=end - start > _SAFE_SPAN)
-        return client.read(parse, url_under(self.base_url, "api"), params, headers)
+        url = url_under(self.base_url, "api")
+        try:
+            return client.read(parse, url, params | {"curveType": _EVERY_POINT}, headers)
+        except SourceError as error:
+            if error.status != 400:
+                raise
+        return client.read(parse, url, params, headers)  # The service refuses `curveType` for some kinds of data.
 
 
 @expected_layout()
@@ -104,6 +111,7 @@ def parse_load(body: bytes, process: str = ACTUAL, may_be_truncated: bool = Fals
     root = xml_document(body)
     if root.tag == "Acknowledgement_MarketDocument":
         reason = _text(root, "Reason/text")
+        # The reason's code is 999 both for "no data" and for errors, so only the text distinguishes them.
         if reason.startswith("No matching data found"):
             return joined([], "load")
         raise SourceError(f"the request was refused ({reason[:200]})")
@@ -123,7 +131,7 @@ def parse_periods(root: Element, value_tag: str) -> pd.DataFrame:
     created = None if is_forecast else datetime.fromisoformat(_text(root, "createdDateTime"))
     points: list[tuple[datetime, int, float]] = []
     for series in root.iterfind("TimeSeries"):
-        omits_repeats = series.findtext("curveType") == "A03"
+        omits_repeats = series.findtext("curveType") == _WITHOUT_REPEATS
         for period in series.iterfind("Period"):
             points += _points(period, value_tag, omits_repeats, created, room=_MAX_INTERVALS - len(points))
     covered: set[datetime] = set()

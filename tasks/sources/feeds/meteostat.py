@@ -52,6 +52,7 @@ _VARIABLES = {
     "wspd": ("wind_m_s", 1 / 3.6),
     "cldc": ("cloud_pct", 100 / 8),
 }
+_MODEL_CLOUD = "model_cloud_pct"  # The model's value, on days when the station observed little or no cloud.
 _TIME_PARTS = ["year", "month", "day", "hour"]
 _MAX_STATIONS = 200_000
 
@@ -64,8 +65,9 @@ class Choice:
 
 @dataclass(frozen=True)
 class StationYear:
-    weather: pd.DataFrame  # Observed values only, indexed by time.
+    weather: pd.DataFrame  # Observed values, indexed by time, and `_MODEL_CLOUD`.
     unknown_sources: frozenset[str] = frozenset()
+    variables: frozenset[str] = frozenset()  # Our columns for which the file has any usable value.
 
 
 class StationPoint(Point):
@@ -81,12 +83,14 @@ class Meteostat(PointFeed):
     attribution = "Weather observations: Meteostat and its data providers (CC BY 4.0), averaged by loadfc"
     credit_url = "https://meteostat.net/"
     terms = (
-        "Observed weather comes from Meteostat, generally under CC BY 4.0, which allows commercial use with credit. "
-        "Read https://dev.meteostat.net/license, as older releases may have had other terms."
+        "Observed weather comes from Meteostat. https://dev.meteostat.net/license gives CC BY 4.0, which allows "
+        "commercial use with credit, but its FAQ said CC BY-NC in April 2026. Check both before commercial use."
     )
 
     source: Literal["meteostat"] = "meteostat"
     points: tuple[StationPoint, ...] = Field(min_length=1, max_length=MAX_POINTS)
+    # Many stations have stopped reporting cloud. By default the model's value is used there, with a warning.
+    model_cloud: bool | None = None
     base_url: BaseUrl = "https://data.meteostat.net"
 
     def read(self, request: Request, client: Client) -> pd.DataFrame:
@@ -110,8 +114,37 @@ class Meteostat(PointFeed):
                     f"If this lasts, give the point {point.latitude}, {point.longitude} another `station`.",
                     "station_silent",
                 )
-            points.append(observed.weather)
+            weather = observed.weather.drop(columns=_MODEL_CLOUD)
+            if self.model_cloud is not False:
+                weather["cloud_pct"] = weather["cloud_pct"].fillna(observed.weather[_MODEL_CLOUD])
+            if end == request.now:
+                self._warn_of_unobserved(station, observed, request)
+            points.append(weather)
         return self.mean_of(points)
+
+    def _warn_of_unobserved(self, station: str, observed: StationYear, request: Request) -> None:
+        """Warn of each variable that the station's file has, but that the station has not observed lately."""
+        recent = observed.weather[observed.weather.index >= request.now - _PUBLISHED_WITHIN]
+        if recent.empty:
+            return
+        lacking = {name for name in observed.variables if _is_mostly_missing(recent[name])}
+        start = f"Meteostat's station {station} has reported little or no"
+        if "cloud_pct" in lacking and not _is_mostly_missing(recent["cloud_pct"].fillna(recent[_MODEL_CLOUD])):
+            lacking.remove("cloud_pct")
+            if self.model_cloud is None:
+                request.warn(
+                    f"{start} cloud lately, so Meteostat's model values are used for it. Set `model_cloud = true` to "
+                    "accept that, or give the point another `station`.",
+                    "model_cloud",
+                )
+        if self.model_cloud is False:
+            lacking.discard("cloud_pct")
+        for name in sorted(lacking):
+            request.warn(
+                f"{start} {name.partition('_')[0]} lately, so forecasts that depend on it are less accurate. If this "
+                "lasts, give the point another `station`, or take weather from another source.",
+                f"no_{name}",
+            )
 
     def _nearest(self, point: Point, request: Request, client: Client) -> str:
         choice = self._stored_choice(point, request, client)
@@ -161,7 +194,11 @@ class Meteostat(PointFeed):
         published = [year for year in years if year] or [StationYear(no_weather())]
         weather = pd.concat([year.weather for year in published])
         wanted = (weather.index >= start) & (weather.index < end) & ~weather.index.duplicated()
-        return StationYear(weather[wanted], frozenset().union(*(year.unknown_sources for year in published)))
+        return StationYear(
+            weather[wanted],
+            frozenset().union(*(year.unknown_sources for year in published)),
+            frozenset().union(*(year.variables for year in published)),
+        )
 
 
 def nearest_observing(point: Point, stations: pd.DataFrame, observed_share: Callable[[str], float]) -> Choice:
@@ -193,13 +230,18 @@ def _distances_km(point: Point, stations: pd.DataFrame) -> pd.Series:
     return 2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(upper=1)))
 
 
+def _is_mostly_missing(values: pd.Series) -> bool:
+    return bool(values.notna().mean() < _USABLE_SHARE)
+
+
 def no_weather() -> pd.DataFrame:
-    return pd.DataFrame(columns=[ours for ours, _ in _VARIABLES.values()], index=pd.Index([], INSTANT), dtype=float)
+    columns = [*(ours for ours, _ in _VARIABLES.values()), _MODEL_CLOUD]
+    return pd.DataFrame(columns=columns, index=pd.Index([], INSTANT), dtype=float)
 
 
 @expected_layout()
 def parse_year(reply: Download) -> StationYear:
-    """Parse a station's hourly file, dropping the model values with which Meteostat fills gaps."""
+    """Parse a station's hourly file, setting apart the model values with which Meteostat fills gaps."""
     table = pd.read_csv(io.BytesIO(gunzipped(reply.body)), low_memory=False)
     instants = pd.to_datetime(table.iloc[:, :4].set_axis(_TIME_PARTS, axis=1), utc=True).astype(INSTANT)
     values, sources = {}, set()
@@ -208,10 +250,17 @@ def parse_year(reply: Download) -> StationYear:
             source = table[f"{theirs}_source"]
             values[ours] = table[theirs].astype(float).where(source.isin(_OBSERVED)) * factor
             sources |= set(source.dropna().astype(str).unique())
+            if ours == "cloud_pct":
+                values[_MODEL_CLOUD] = table[theirs].astype(float).where(source.isin(_MODELLED)) * factor
     weather = pd.DataFrame(values, table.index).reindex(columns=no_weather().columns).set_axis(pd.Index(instants))
-    weather["cloud_pct"] = weather["cloud_pct"].clip(upper=100)  # 9 oktas means an obscured sky, as in fog.
+    for name in ("cloud_pct", _MODEL_CLOUD):
+        weather[name] = weather[name].clip(upper=100)  # 9 oktas means an obscured sky, as in fog.
     weather = weather[~weather.index.duplicated(keep="last")].dropna(subset="temp_c")
-    return StationYear(weather, frozenset(sources - _OBSERVED - _MODELLED))
+    observed_share = weather["cloud_pct"].notna().groupby(weather.index.floor("D")).transform("mean")
+    weather[_MODEL_CLOUD] = weather[_MODEL_CLOUD].where(observed_share < _USABLE_SHARE)
+    variables = frozenset(ours for ours, _ in _VARIABLES.values() if weather[ours].notna().any())
+    variables |= {"cloud_pct"} if weather[_MODEL_CLOUD].notna().any() else set()
+    return StationYear(weather, frozenset(sources - _OBSERVED - _MODELLED), variables)
 
 
 @expected_layout()

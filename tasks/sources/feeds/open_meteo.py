@@ -23,7 +23,7 @@ _PUBLIC_DOMAIN = ".open-meteo.com"
 _FREE_LIMITS = {MINUTE: 600, HOUR: 5_000, DAY: 10_000}
 _FIRST_OBSERVED = datetime(1940, 1, 1, tzinfo=UTC)
 _FIRST_ARCHIVED_FORECAST = datetime(2018, 1, 1, tzinfo=UTC)
-_ARCHIVE_LAG = timedelta(days=6)  # ERA5 is five days late. Newer hours come from the forecast API.
+_ERA5_LAG = timedelta(days=6)  # ERA5 is five days late. The archive's default model has ECMWF IFS for newer hours.
 _FORECAST_REACH = timedelta(days=14)
 _FORECAST_PAST = timedelta(days=91)  # The forecast API keeps 92 days, counted from its own midnight.
 _LONGEST_SPAN = timedelta(days=93)  # This covers any three months.
@@ -43,7 +43,7 @@ _RUN_KNOWN_AFTER = timedelta(hours=6) + _HOUR
 
 class OpenMeteo(PointFeed):
     provides = ("weather", "weather_forecast")
-    # This exceeds the archive's lag in any time zone, so ERA5 replaces the forecast values.
+    # This exceeds ERA5's lag in any time zone, so its values replace the provisional ones.
     revision_days = 9
     months_per_request = 3
     attribution = "Weather data by Open-Meteo.com (CC BY 4.0), averaged by loadfc"
@@ -101,19 +101,41 @@ class OpenMeteo(PointFeed):
         return self.api_key is not None and error.status == 403
 
     def _observed(self, request: Request, client: Client) -> pd.DataFrame:
+        """The forecast API's model may have another bias, so it supplies only new hours that the archive lacks."""
         start = max(request.start, _FIRST_OBSERVED)
         end = min(request.end, _hour_start(request.now))
-        archive_end = _hour_start(request.now - _ARCHIVE_LAG).replace(hour=0)
-        older = self._archive(start, min(end, archive_end), request, client)
-        newer = self._temperatures("forecast", max(start, archive_end), end, request, client)
-        return joined([older, newer], "weather")
-
-    def _archive(self, start: datetime, end: datetime, request: Request, client: Client) -> pd.DataFrame:
         try:
-            return self._temperatures("archive", start, end, request, client)
+            archived = self._archive(start, end, request, client)
         except SourceError as error:
             if not self._is_beyond_plan(error):
                 raise
+            archived = None
+        if archived is None:
+            return self._without_archive(start, end, request, client)
+        if len(archived) and archived["valid_at"].max() + _HOUR >= end:
+            return archived
+        # The archive's last hour is replaced, because its radiation is stamped on the hour after it.
+        rest_start = max(start, _era5_end(request), *archived["valid_at"].tail(1))
+        rest = self._temperatures("forecast", rest_start, end, request, client)
+        return joined([archived[~archived["valid_at"].isin(rest["valid_at"])], rest], "weather")
+
+    def _archive(self, start: datetime, end: datetime, request: Request, client: Client) -> pd.DataFrame:
+        """Return the archive's hours. Only those that ERA5 has reached are required."""
+        required_end = min(end, _era5_end(request))
+        try:
+            if end > required_end and len(rows := self._weather("archive", start, end, request, client)):
+                return rows
+        except SourceError as error:
+            if self._is_beyond_plan(error):
+                raise
+            if error.status != 400:  # which means that the archive does not reach these days
+                request.warn(
+                    f"The newest observed weather is from Open-Meteo's forecast service, not its archive. {error}",
+                    "recent_archive_failed",
+                )
+        return self._temperatures("archive", start, required_end, request, client)
+
+    def _without_archive(self, start: datetime, end: datetime, request: Request, client: Client) -> pd.DataFrame:
         rows = self._weather("forecast", max(start, _hour_start(request.now - _FORECAST_PAST)), end, request, client)
         request.warn(
             "Open-Meteo refuses this key its archive, which needs the Professional plan. The forecast service "
@@ -178,6 +200,10 @@ class OpenMeteo(PointFeed):
 def weighted_calls(points: int, variables: int, days: int) -> float:
     """Return the number of calls that one request counts as in Open-Meteo's rate limits."""
     return points * max(1.0, variables / 10 * max(1.0, days / 14))
+
+
+def _era5_end(request: Request) -> datetime:
+    return _hour_start(request.now - _ERA5_LAG).replace(hour=0)
 
 
 def _hour_start(instant: datetime) -> datetime:

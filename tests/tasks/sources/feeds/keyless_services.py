@@ -90,9 +90,11 @@ def _station_file(year, station, updated):
 
 def energy_charts(query, now):
     """Two hours behind, with nulls for the rest of today."""
-    if query["country"] not in ("de", "fr"):
+    if query["country"] not in ("de", "fr", "md"):
         return json_reply({"detail": "unknown country"}, 400)
     first, last = (pd.Timestamp(query[edge], tz="Europe/Berlin") for edge in ("start", "end"))
+    if query["country"] == "md" and query["start"] < "2024-11-01":
+        return json_reply({"detail": "before the first day"}, 400)
     if last.year < _FIRST_YEAR:
         return Reply(b"no content available", 404)
     starts = pd.date_range(first, last + pd.DateOffset(days=1), freq="15min", inclusive="left")

@@ -30,6 +30,8 @@ class Services(Server):
         self.valid_key = KEY
         self.weather_calls = []
         self.open_meteo_plan = "professional"
+        self.forecast_bias_c = 0.0  # of Open-Meteo's forecast API, against its archive
+        self.entsoe_takes_curve_type = True
         self.entsoe_cuts_at = 1_000  # points
         self.eia_placeholders = 0  # how many of the newest hours hold the forecast
 
@@ -128,25 +130,27 @@ class Services(Server):
         )
         if end - start > 28 * _DAY:
             return Reply(made_up.entsoe_acknowledgement("The interval is larger than maximum allowed period"), 400)
-        process = query["processType"]
+        process, curve = query["processType"], query.get("curveType", "A03")
+        if "curveType" in query and not self.entsoe_takes_curve_type:
+            return Reply(made_up.entsoe_acknowledgement("This parameter is not supported"), 400)
         if process == "A01" and end - start < _DAY:
             return Reply(made_up.entsoe_acknowledgement("The interval is shorter than a day"), 400)
         # A day's forecast comes out at 09:30 on the day before.
         forecast_days = (self.now.tz_convert("CET") - timedelta(hours=9.5)).normalize() + pd.DateOffset(days=2)
         end = min(end, forecast_days.tz_convert(UTC) if process == "A01" else self.now.floor("h") - _HOUR)
         spans = ((start, min(end, QUARTER_HOURS_FROM), 60), (max(start, QUARTER_HOURS_FROM), end, 15))
-        periods = [self._entsoe_period(*span, process) for span in spans if span[0] < span[1]]
+        periods = [self._entsoe_period(*span, process, curve) for span in spans if span[0] < span[1]]
         asked = (query["documentType"], query["outBiddingZone_Domain"])
         if not periods or asked != ("A65", ZONE):
             return Reply(made_up.entsoe_acknowledgement("No matching data found for this item"))
         return Reply(made_up.entsoe_document(*periods, created=f"{self.now:%FT%TZ}", process=process))
 
-    def _entsoe_period(self, start, end, minutes, process):
+    def _entsoe_period(self, start, end, minutes, process, curve):
         starts, values = self._load(start, end, minutes)
         values = made_up.operator_forecast_mw(starts) if process == "A01" else values
-        changes = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)[: self.entsoe_cuts_at]
+        changes = np.flatnonzero((np.diff(values, prepend=np.nan) != 0) | (curve == "A01"))[: self.entsoe_cuts_at]
         points = dict(zip(changes + 1, values[changes], strict=True))
-        return made_up.entsoe_period(f"{start:%FT%RZ}", f"{end:%FT%RZ}", f"PT{minutes}M", points)
+        return made_up.entsoe_period(f"{start:%FT%RZ}", f"{end:%FT%RZ}", f"PT{minutes}M", points, curve)
 
     def _eia(self, query):
         if query.get("api_key") != self.valid_key:
@@ -180,19 +184,21 @@ class Services(Server):
         weight = max(1, len(names) / 10 * max(1, ((last - first).days + 1) / 14))
         self.weather_calls.append((time.monotonic(), len(latitudes) * weight))
         hours = pd.date_range(first, last + 23 * _HOUR, freq="h")
-        known = hours < today - 5 * _DAY if is_archive else hours >= ARCHIVED_FORECASTS_FROM
+        archive_end = today - 5 * _DAY if query.get("models") == "era5" else today + _DAY
+        known = hours < archive_end if is_archive else hours >= ARCHIVED_FORECASTS_FROM
         known &= query.get("models") != "absent"
-        points = [_weather_point(hours, known, names, latitude) for latitude in latitudes]
+        bias_c = 0 if is_archive else self.forecast_bias_c
+        points = [_weather_point(hours, known, names, latitude, bias_c) for latitude in latitudes]
         return json_reply(points if len(points) > 1 else points[0])
 
 
-def _weather_point(hours, known, names, latitude):
+def _weather_point(hours, known, names, latitude, bias_c):
     """An archived forecast is too warm by a tenth of a degree for each day of lead, which tells the leads apart."""
     hourly, units = {"time": list(hours.strftime("%Y-%m-%dT%H:%M"))}, {}
     for name in names:
         variable, _, lead_days = name.partition("_previous_day")
         units[name], values = {
-            "temperature_2m": ("°C", made_up.temperature_c(hours, latitude) + int(lead_days or 0) / 10),
+            "temperature_2m": ("°C", made_up.temperature_c(hours, latitude) + bias_c + int(lead_days or 0) / 10),
             "relative_humidity_2m": ("%", 50.0 + hours.day),
             "shortwave_radiation": ("W/m²", 10.0 * hours.hour),
             "wind_speed_10m": ("km/h", 3.6 * (1 + hours.day % 5)),

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from tasks.sources.errors import SourceError
-from tasks.sources.feeds.meteostat import parse_stations, parse_year
+from tasks.sources.feeds.meteostat import Meteostat, parse_stations, parse_year
 from tasks.sources.http.client import Client, RunMemory
 from tasks.sources.http.raw_replies import prune_raw
 from tasks.sources.http.transport import Download
@@ -166,6 +166,47 @@ def test_a_source_that_may_be_a_model_is_left_out_and_reported(observed, serve, 
     rows = observed([POINTS[0] | {"station": "X"}], base_url=serve(Reply(gzip.compress((HEADER + lines).encode()))).url)
     assert rows[["temp_c", "cloud_pct"]].to_numpy().tolist() == [[5, 100]]
     assert ["from newmodel are left out" in warning for warning in warnings] == [True]
+
+
+def station_whose_cloud_ends(serve, afterwards):
+    """It observes 4 oktas, except at 05:00, until 10 April. `afterwards` are the cells of cloud and its source."""
+    hours = pd.date_range("2026-04-01", "2026-04-14T23:00", freq="h")
+    cells = np.where(hours >= "2026-04-10", afterwards, np.where(hours.hour == 5, "8,dwd_mosmix", "4,metar"))
+    lines = (f"{hour:%Y,%m,%d,%H},5,metar,{cloud}\n" for hour, cloud in zip(hours, cells, strict=True))
+    return serve(Reply(gzip.compress((HEADER + "".join(lines)).encode()))).url
+
+
+@pytest.mark.parametrize(
+    ("afterwards", "model_cloud", "cloud_pct", "warning"),
+    [
+        ("2,metar", None, 25, None),
+        ("2,metno_forecast", None, 25, "model values are used"),
+        ("2,metno_forecast", True, 25, None),
+        ("2,metno_forecast", False, np.nan, None),
+        (",", None, np.nan, "less accurate"),
+        (",", True, np.nan, "less accurate"),
+    ],
+)
+def test_the_model_replaces_cloud_that_is_no_longer_observed_and_never_silently(
+    observed, serve, warnings, afterwards, model_cloud, cloud_pct, warning
+):
+    url = station_whose_cloud_ends(serve, afterwards)
+    rows = observed([POINTS[0] | {"station": "X"}], base_url=url, model_cloud=model_cloud)
+    before = np.where(rows["valid_at"].dt.hour == 5, np.nan, 50)
+    np.testing.assert_array_equal(rows["cloud_pct"], np.where(rows["valid_at"] >= "2026-04-10", cloud_pct, before))
+    assert [warning in each for each in warnings] == [True] * bool(warning)
+
+
+def test_any_other_variable_that_ends_is_reported_and_not_taken_from_the_model(observed, serve, warnings):
+    lines = "2026,4,1,0,5,metar,70,metar\n2026,4,14,0,5,metar,80,dwd_mosmix\n"
+    url = serve(Reply(gzip.compress((HEADER.replace("cldc", "rhum") + lines).encode()))).url
+    rows = observed([POINTS[0] | {"station": "X"}], base_url=url)
+    np.testing.assert_array_equal(rows["humidity_pct"], [70, np.nan])
+    assert ["little or no humidity" in warning for warning in warnings] == [True]
+
+
+def test_meteostats_terms_give_both_licences_that_it_has_stated():
+    assert ("CC BY 4.0" in Meteostat.terms, "CC BY-NC" in Meteostat.terms) == (True, True)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from tasks.sources.http.client import Client, RunMemory
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.http.service import DAY, HOUR, MINUTE, Cost, Service
 from tests.tasks.sources.conftest import QUICK
-from tests.tasks.sources.feeds.services import ZONE
+from tests.tasks.sources.feeds.services import RESPONDENT, ZONE
 from tests.tasks.sources.server import Reply, json_reply
 
 NO_RETRIES = FetchPolicy(retries=0)
@@ -58,7 +58,7 @@ def test_32_sites_on_16_workers_all_get_weather_from_a_service_that_takes_one_re
 def test_workers_in_the_queue_do_not_each_wait_for_a_dead_service(fleet, serve):
     server = serve(Reply(status=503))
     assert all("Could not read" in outcome for outcome in fleet(16, server.url))
-    assert len(server.visits) == 2
+    assert sorted(visit.path for visit in server.visits) == ["/v1/archive"] * 2 + ["/v1/forecast"] * 2
 
 
 def test_energy_charts_gets_two_requests_a_minute_retries_included(read, services, serve, clock, tmp_path):
@@ -147,3 +147,18 @@ def test_a_lost_count_and_a_missed_lock_are_logged(tmp_path, caplog):
     assert "starts again" in caplog.text
     with service.request_lock(tmp_path, 0), service.request_lock(tmp_path, 0):
         assert "without the lock" in caplog.text
+
+
+def test_eia_gets_under_five_requests_a_second(read, serve, services, clock, tmp_path):
+    times = []
+    server = serve(lambda visit: times.append(clock.seconds) or services.answer(visit))
+    for _ in range(9):
+        read(
+            "eia",
+            "2026-03-01",
+            "2026-03-02",
+            client=Client(QUICK, tmp_path),
+            base_url=server.url,
+            respondent=RESPONDENT,
+        )
+    assert [fifth - first > 1 for first, fifth in zip(times, times[4:], strict=False)] == [True] * 5

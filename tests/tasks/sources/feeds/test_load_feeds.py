@@ -59,6 +59,14 @@ def test_entsoe_long_spans_are_split_and_each_resolution_kept(read):
     assert list(rows["interval_minutes"].unique()) == [60, 15]
 
 
+@pytest.mark.parametrize(("takes_it", "asked"), [(True, ["A01"]), (False, ["A01", None])])
+def test_entsoe_is_asked_for_every_point_unless_it_refuses_that(read, services, takes_it, asked):
+    services.entsoe_takes_curve_type = takes_it
+    rows = read("entsoe", "2026-04-01", "2026-04-08", timezone="UTC", zone=ZONE)
+    assert_whole(rows, "2026-04-01T00:00Z", "2026-04-08T00:00Z")
+    assert [visit.query.get("curveType") for visit in services.visits] == asked
+
+
 def test_eia_is_paged_through_a_clock_change(read, services):
     rows = read("eia", "2025-03-01", "2025-10-01", timezone="America/Chicago", respondent="erco")
     assert_whole(rows, "2025-03-01T00:00-06:00", "2025-10-01T00:00-05:00")
@@ -179,6 +187,16 @@ def test_energy_charts_late_empty_and_unknown(read, warnings):
     assert warnings == []
     with pytest.raises(SourceError, match="status 400"):
         read("energy_charts", "2026-04-14", "2026-04-16", country="xx")
+
+
+def test_energy_charts_status_400_before_a_countrys_data_is_no_error(read, services, warnings):
+    assert read("energy_charts", "2023-01-01", "2024-01-01", timezone="Europe/Berlin", country="md").empty
+    assert len(services.visits) == 3
+    rows = read("energy_charts", "2024-01-01", "2025-01-01", timezone="Europe/Berlin", country="md")
+    assert_whole(rows, "2024-11-01T00:00+01:00", "2025-01-01T00:00+01:00")
+    assert warnings == []
+    with pytest.raises(SourceError, match="status 400"):
+        read("energy_charts", "2023-01-01", "2024-01-01", country="xx")
 
 
 def power_reply(minutes, values, **changes):

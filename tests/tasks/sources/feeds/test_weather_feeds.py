@@ -41,6 +41,32 @@ def test_observed_weather_runs_from_the_archive_to_the_last_whole_hour(read):
     np.testing.assert_allclose(rows["cloud_pct"], 3 * hours.day)
 
 
+def test_the_newest_observed_weather_is_from_the_archive_too(read, services, warnings):
+    services.forecast_bias_c = 2
+    rows = read("open_meteo", "2026-04-06", "2026-04-16", points=POINTS)
+    assert (set(warming(rows)), rows["valid_at"].max()) == ({0}, pd.Timestamp("2026-04-14T23:00Z"))
+    assert ([visit.path for visit in services.visits], warnings) == (["/v1/archive"], [])
+
+
+@pytest.mark.parametrize(
+    ("model", "status", "forecast_from", "warning_count"),
+    [("era5", None, "2026-04-09T23:00Z", 0), (None, 400, "2026-04-09T00:00Z", 0), (None, 500, "2026-04-09T00:00Z", 1)],
+)
+def test_the_forecast_service_supplies_only_the_hours_that_the_archive_lacks(
+    read, services, serve, warnings, model, status, forecast_from, warning_count
+):
+    services.forecast_bias_c = 2
+    archive = serve(
+        lambda visit: (
+            Reply(status=status) if status and visit.query["end_date"] > "2026-04-10" else services.answer(visit)
+        )
+    )
+    rows = read("open_meteo", "2026-04-06", "2026-04-16", points=POINTS, model=model, archive_url=archive.url)
+    assert list(rows["valid_at"]) == list(pd.date_range("2026-04-05T15:00Z", "2026-04-14T23:00Z", freq="h"))
+    assert list(warming(rows)) == list(2 * (rows["valid_at"] >= forecast_from))
+    assert (rows["radiation_w_m2"].notna().all(), len(warnings)) == (True, warning_count)
+
+
 def test_the_live_forecast_covers_today_and_tomorrow_and_is_issued_now(forecasts):
     rows = forecasts("2026-04-08", "2026-04-17")
     live = rows[warming(rows) == 0]
