@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 
 import pandas as pd
 
@@ -23,6 +23,7 @@ from tasks.settings.deliveries import Delivery
 
 _LATE = "late"  # the cause that is recorded when a forecast that met the gate is delivered after it
 _STUCK_LOCK_FACTOR = 4
+LAST_RETRY_BEFORE_GATE = timedelta(seconds=5)
 
 
 @dataclass
@@ -74,6 +75,9 @@ def attempt_delivery(
             attempt.untried.add(name)
     if may_retry and delivery.kind == "day_ahead":
         attempt.retry_until = max(gates, default=None)
+        # A forecast is useless after its gate, so one last retry is made even during a pause.
+        lefts = ((gate - LAST_RETRY_BEFORE_GATE - own[0].now()).total_seconds() for gate in set(gates))
+        attempt.paused_until = min([attempt.paused_until, *(time.monotonic() + left for left in lefts if left > 0)])
     return attempt
 
 
@@ -95,7 +99,8 @@ def _send_due_files(attempt: Attempt, files: list[DeliveryFile], everyone: dict[
                     _record(attempt, each, reportable_error(error))
                 if isinstance(error, InputError):
                     return False
-                attempt.paused_until = time.monotonic() + error.retry_after_seconds
+                if error.retry_after_seconds:
+                    attempt.paused_until = time.monotonic() + error.retry_after_seconds
                 break
             else:
                 _add_warnings(attempt, file, everyone, warnings)

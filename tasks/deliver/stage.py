@@ -5,13 +5,12 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
-from datetime import timedelta
 from functools import partial
 
 from loadfc.errors import LoadfcError
 from tasks.alert.notify import send_notifications
 from tasks.alert.recording import open_alerts, record_findings
-from tasks.deliver.attempts import Attempt, attempt_delivery
+from tasks.deliver.attempts import LAST_RETRY_BEFORE_GATE, Attempt, attempt_delivery
 from tasks.run.context import SiteRun
 from tasks.run.findings import Finding
 from tasks.run.results import reportable_error
@@ -23,7 +22,6 @@ RETRY_ATTEMPT_SECONDS = 30.0
 FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 60.0
 # The watchdog starts at most 20 minutes before the gate, so its retries continue until the gate.
 _DEPLOYED_RETRY_SECONDS, COMMAND_RETRY_SECONDS = 1800.0, 30.0
-_LAST_RETRY_BEFORE_GATE = timedelta(seconds=5)
 _INTRADAY_SHARE = 0.5  # of the run's time, so that it ends before the next one starts
 _log = logging.getLogger(__name__)
 
@@ -74,9 +72,12 @@ def retry_deliveries(run: Run) -> str:
 
 def _retries(everyone: dict[str, SiteRun], stop_at: float, delivery: Delivery, own: list[SiteRun]) -> Iterator[Attempt]:
     run, pause = own[0], FIRST_PAUSE_SECONDS
+    paused_until = run.result.delivery_paused_until[delivery.label]
     time.sleep(pause)
-    while True:
+    while paused_until < stop_at:  # a longer pause leaves the delivery to a later run
+        time.sleep(max(0.0, paused_until - time.monotonic()))
         attempt = attempt_delivery(delivery, own, everyone, RETRY_ATTEMPT_SECONDS, is_retry=True)
+        paused_until = attempt.paused_until
         if attempt.untried and run.deadline.seconds_left(1 if run.flow.has_gate else _INTRADAY_SHARE) <= 0:
             message = "The run ran out of time. Check the receiver's speed, or send the sites in one file."
             attempt.errors = dict.fromkeys(attempt.untried, LoadfcError(message, code="out_of_time")) | attempt.errors
@@ -86,7 +87,7 @@ def _retries(everyone: dict[str, SiteRun], stop_at: float, delivery: Delivery, o
             continue
         if not (attempt.retry_until and _retries_failures(run)):
             return
-        until_gate = attempt.retry_until - _LAST_RETRY_BEFORE_GATE - run.now()
+        until_gate = attempt.retry_until - LAST_RETRY_BEFORE_GATE - run.now()
         if (left := min(stop_at - time.monotonic(), until_gate.total_seconds())) <= 0:
             return
         pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
@@ -145,6 +146,7 @@ def _apply_to_site(attempt: Attempt, run: SiteRun) -> None:
     result.pending_deliveries.discard(delivery.label)
     if name in attempt.untried or (name in attempt.errors and attempt.retry_until and _retries_failures(run)):
         result.pending_deliveries.add(delivery.label)
+        result.delivery_paused_until[delivery.label] = attempt.paused_until
     if name in attempt.errors or (issues and name not in attempt.untried):
         record_findings(run, {("delivery_failed", delivery.label): _finding(attempt, run)})
 

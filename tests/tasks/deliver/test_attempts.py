@@ -6,6 +6,7 @@ import time
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -186,6 +187,36 @@ def test_retries_end_at_the_gate(tmp_path, monkeypatch, no_pauses):
     folder = tmp_path / "store" / "data" / "deliveries" / "@town"
     retry_deliveries(run := desk.deliver())
     assert (desk.attempts(), run.results[0].outcome) == (["failed"] * 4, "with a critical alert")
+
+
+@pytest.mark.parametrize(
+    ("status", "retry_after", "gate_in_seconds", "posted_at"),
+    [
+        (429, "700", 9_000, [0, 700, 1_400]),
+        (503, "7200", 9_000, [0]),
+        (503, "7200", 305, [0, 300]),
+        (503, "soon", 20, [0, 1, 3, 7, 15]),
+    ],
+    ids=["obeyed", "left to a later run", "last try before the gate", "unreadable"],
+)
+def test_retries_wait_as_long_as_the_receiver_asks(
+    tmp_path, start, monkeypatch, status, retry_after, gate_in_seconds, posted_at
+):
+    server, times = start(Http), []
+    server.raw_reply = f"HTTP/1.0 {status} Busy\r\nRetry-After: {retry_after}\r\n\r\n".encode()
+    server.posts = SimpleNamespace(append=lambda post: times.append(clock.seconds))
+    desk = Desk(tmp_path, server.table)
+    desk.publish(10)
+    clock = SimpleNamespace(seconds=0, monotonic=lambda: clock.seconds)
+    clock.sleep = lambda seconds: setattr(clock, "seconds", clock.seconds + seconds)
+    for module in ("stage", "attempts"):
+        monkeypatch.setattr(f"tasks.deliver.{module}.time", clock)
+    gate = desk.everyone["town"].site.gate_for(desk.tomorrow)
+    monkeypatch.setattr(SiteRun, "now", lambda run: gate + timedelta(seconds=clock.seconds - gate_in_seconds))
+    run = desk.deliver()
+    run.is_deployed = True
+    retry_deliveries(run)
+    assert (times, run.results[0].outcome) == (posted_at, "with a critical alert")
 
 
 def test_a_cleared_alert_is_notified_while_another_delivery_still_fails(tmp_path, start, webhook, no_pauses):
