@@ -210,7 +210,7 @@ def _started(home: Path, host: str, port: int, prefect: str, page: LivePage | No
         command = [sys.executable, "-m", "deployments.service.prefect_server.process", str(listener.fileno()), prefect]
         process = subprocess.Popen(
             [*command, str(page.config), *(page.sites or ())] if page else command,
-            env=_server_environment(home, url),
+            env=_server_environment(home, url, prefect),
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
@@ -230,13 +230,15 @@ def use(server: Server) -> None:
             os.environ[name] = ",".join(filter(None, [os.environ.get(name), "127.0.0.1,localhost,::1"]))
 
 
-def _server_environment(home: Path, url: str) -> dict[str, str]:
+def _server_environment(home: Path, url: str, prefect: str) -> dict[str, str]:
     inherited = {name: value for name, value in os.environ.items() if name != "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"}
     own = {
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
         # Otherwise any web page that the operator opens could call the API.
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url,
     }
+    if prefect == "none":  # the live page links to the UI of the external server
+        own["PREFECT_UI_URL"] = Server(os.environ.get("PREFECT_API_URL", "")).ui_url
     return _SERVER_SETTINGS | own | inherited | {"PREFECT_API_URL": f"{url}/api"}
 
 

@@ -50,8 +50,9 @@ def _app(prefect: str, config: str | None, sites: list[str] | None) -> ASGIApp:
     if config:
         from deployments.pages.live.app import live_app
 
+        ui_url = os.environ.get("PREFECT_UI_URL", "").rstrip("/") if prefect == "none" else ".."
         # These routes must come before the UI, which matches every path.
-        page = Mount(LIVE_PATH, behind_password(live_app(Path(config), sites)))
+        page = Mount(LIVE_PATH, behind_password(live_app(Path(config), sites, ui_url)))
         app.routes[:0] = [Route(LIVE_PATH, RedirectResponse(f"{LIVE_PATH[1:]}/")), page]
     return app
 

@@ -184,6 +184,7 @@ def check_run_states(service, folder, page):
     expect(badges).to_have_text(["missing", "fallback", "degraded", "ok", "ok", "ok"], **LONG_TIMEOUT)
     expect(page.locator("article img:visible").nth(2)).to_be_visible(**LONG_TIMEOUT)
     keep_screenshot(page, "live-served")
+    assert page.get_by_role("link", name="Open the Prefect UI").evaluate("link => link.href") == f"{service.url}/"
 
 
 @pytest.mark.slow
@@ -228,6 +229,8 @@ def test_beside_another_server_the_live_page_has_its_password_and_its_failure_is
         assert "There is no key file" in service.printed and "delivery_failed" in webhook.titles()[0]
         logins = [None, ("desk", "barley"), ("desk", "sesame")]
         assert [status_of(service.page_url, "[::1]:80", auth=login) for login in logins] == [401, 401, 200]
+        state = requests.get(f"{service.page_url}state.json", auth=logins[-1], timeout=60).json()
+        assert state["ui_url"] == prefect_server.api_url.removesuffix("/api")
         assert status_of(service.page_url, "localhost.example", auth=logins[-1]) == 400
         service.web_server().kill()
         assert service.process.wait(120) == 1
