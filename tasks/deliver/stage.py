@@ -152,18 +152,18 @@ def _apply_to_site(attempt: Attempt, run: SiteRun) -> None:
 
 
 def _finding(attempt: Attempt, run: SiteRun) -> Finding | None:
-    label, gate = attempt.delivery.label, f"{run.site.gate:%H:%M}"
+    place, gate = partial(attempt.delivery.label_for, run.name), f"{run.site.gate:%H:%M}"
     if error := attempt.errors.get(run.name):
-        start = f"The forecast was not delivered to {label}. {error}"
+        day = min((each.day for each in attempt.issues[run.name]), default=run.delivery_day())
+        start = f"The forecast was not delivered to {place(day)}. {error}"
         if attempt.delivery.kind == "intraday":
             return Finding("warning", f"{start} The next run tries again.", frozenset([error.code]))
-        day = min((each.day for each in attempt.issues[run.name]), default=run.delivery_day())
         remedy = f"It is retried only until the gate at {gate}. `loadfc export --date {day}` writes the file."
         return Finding("critical", f"{start} {remedy}", frozenset([error.code, str(day)]))
     if late_day := attempt.late.get(run.name):
         message = (
-            f"The forecast for {late_day} was published in time, but reached {label} only after the gate at {gate}. "
-            "Inform whoever trades on it, and find out why the run did not deliver it."
+            f"The forecast for {late_day} was published in time, but reached {place(late_day)} only after the gate at "
+            f"{gate}. Inform whoever trades on it, and find out why the run did not deliver it."
         )
         return Finding("critical", message, frozenset(["late", str(late_day)]))
     return None

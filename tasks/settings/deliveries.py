@@ -53,6 +53,10 @@ class Delivery:
     folder: Path  # Relative paths start here.
     own_files: OwnFiles = field(repr=False, compare=False)
 
+    def label_for(self, site: str, day: date) -> str:
+        """Return the label with its `{site}` and `{date}` filled in, for a message about one forecast."""
+        return self.label.replace(self.to.shown(), self.to.shown(site, day))
+
     def check_paths(self, to: Destination, sites: Iterable[str | None], day: date | None = _ANY_DAY) -> None:
         """Raise if `to` is a local file that loadfc itself reads or stores. `to` must already be resolved."""
         if not to.scheme:

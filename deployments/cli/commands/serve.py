@@ -14,6 +14,7 @@ from tasks.alert.sending import check_addresses
 from tasks.alert.stopped_runs import notify_without_store
 from tasks.run.context import make_site_runs
 from tasks.run.results import reportable_error
+from tasks.settings.ownership import claim_names
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import read_settings
 
@@ -34,7 +35,7 @@ def serve(arguments: Namespace) -> int:
 
 
 def _serve(settings: Settings, arguments: Namespace) -> None:
-    settings.select(arguments.site)  # refuses an unknown site before the server starts
+    claim_names(settings, arguments.site)  # refuses an unknown site, or another file's, before the server starts
     check_addresses(settings.alerts)
     report_delivery_faults(settings)
     store = Store.open(settings.store, to_read=True)  # an older release may still be serving it
@@ -56,6 +57,7 @@ def _serve(settings: Settings, arguments: Namespace) -> None:
 
 def deploy(arguments: Namespace) -> int:
     settings = read_settings(arguments.config)
+    claim_names(settings, None)
     store = Store.open(settings.store)
     connection.configure_prefect(store)
     if _named_server() is None:

@@ -243,6 +243,7 @@ def test_an_unset_variable_opens_an_alert_that_clears_when_the_delivery_is_remov
     desk.publish(10)
     (result,) = desk.deliver().results
     assert "NO_SUCH_FOLDER is not set" in result.alerts[0].message
+    assert "not delivered to ${NO_SUCH_FOLDER}/town.csv." in result.alerts[0].message
     assert Desk(tmp_path).deliver().results[0].alerts == []
     assert desk.select("FROM alerts")["resolved_at"].notna().tolist() == [True]
 
