@@ -191,7 +191,7 @@ def test_a_login_in_netrc_never_replaces_the_configured_one(tmp_path, start, mon
     [
         (b"Content-Length: 2\r\n\r\nok", True, 1),
         (b"Transfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n", True, 1),
-        (b"Content-Length: 20\r\n\r\nok", False, 2),
+        (b"Content-Length: 20\r\n\r\n", False, 2),
         (b"Transfer-Encoding: chunked\r\n\r\n20\r\nok", False, 2),
         (b"Content-Length: 20\r\n\r\nok", True, 2),
         (b"Connection: close\r\n\r\nok", True, 2),
