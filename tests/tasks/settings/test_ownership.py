@@ -147,7 +147,7 @@ def test_a_backtest_is_refused_only_if_it_would_store_another_feed(tmp_path):
         (trial := tmp_path / "trial.toml").write_text("\n".join(parts))
         check_feeds(read_settings(trial), None)
 
-    feed = "[sites.town.weather]\nsource = 'open_meteo'\nlatitude = 52.5\nlongitude = 13.4"
+    feed = "[sites.town.weather]\nsource = 'open_meteo'\npoints = [{ latitude = 52.5, longitude = 13.4 }]"
     claim(tmp_path / "loadfc.toml", TOWN, feed)
     check(OTHER_TOWN.replace("naive", "paper"), feed)
     check("share_sites = true", TOWN, feed.replace("52.5", "48.1"))
