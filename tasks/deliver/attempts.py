@@ -149,7 +149,7 @@ def _add_warnings(attempt: Attempt, file: DeliveryFile, everyone: dict[str, Site
     absent = _absent_sites(file, attempt.delivery, everyone) if file.site is None else {}
     notes = [f"{place} lacks {some_names(names)}: there is no forecast for {day} yet." for day, names in absent.items()]
     notes += stale_notes(place, file.contents)
-    notes += [f"{attempt.delivery.label}: {warning}" for warning in from_receiver]
+    notes += [f"{place}: {warning}" for warning in from_receiver]
     for name in {issued.run.name for issued in file.undelivered} if notes else ():
         attempt.warnings[name] += notes
 
