@@ -46,6 +46,13 @@ class Fix:
     settings: dict[str, Any]
     when: str = ""
 
+    @property
+    def targets(self) -> set[tuple[str, str]]:
+        """Each setting's name, with the keys that it sets if it is a table such as `columns`."""
+        return {
+            (name, key) for name, value in self.settings.items() for key in (value if isinstance(value, dict) else [""])
+        }
+
 
 class Question(ReadError):
     """A problem that a setting may resolve, such as an ambiguous date. It is raised, or recorded as a warning.

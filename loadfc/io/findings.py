@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from loadfc.io.errors import Fix, Question
+from loadfc.io.errors import Fix, NoRowsError, Question
 
 
 @dataclass
@@ -17,7 +17,11 @@ class Findings:
     warnings: list[Question] = field(default_factory=list)
     inferences: list[Question] = field(default_factory=list)
     interpretation: dict[str, str] = field(default_factory=dict)  # As in `ReadResult`.
+    used_columns: set[str] = field(default_factory=set)  # The labels of the columns that hold times and values.
+    # For each column and label in `where`: None once a file has had it, and until then the error to raise.
+    unmatched: dict[tuple[str, str], NoRowsError | None] = field(default_factory=dict)
     is_plausible: bool = True
+    may_sum_wrongly: bool = False  # The sum may count a flow twice, or add an export, so it is not suggested.
     file_name: str = ""  # The file that is being read.
     zone_is_assumed: bool = False
     has_plain_stamps: bool = False  # The time column has the documented name, `timestamp`.

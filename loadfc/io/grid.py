@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -27,7 +28,9 @@ class Grid:
     is_text: bool = False
     is_workbook: bool = False
     open_ended: bool = False  # The last row has no line ending.
-    states_lengths: bool = False  # The grid is from a metering standard, and has a "minutes" column.
+    # What a metering standard states about each row besides its cells. See `formats.metering`.
+    details: pd.DataFrame | None = None
+    timezone: str | None = None  # The zone that the format prescribes for its timestamps.
 
     @classmethod
     def from_lists(cls, rows: pa.ListArray, lines: np.ndarray, form: str) -> "Grid":
@@ -69,7 +72,9 @@ class Grid:
     def select(self, rows: np.ndarray | slice) -> "Grid":
         lines = self.lines[rows]
         open_ended = self.open_ended and len(lines) > 0 and lines[-1] == self.lines[-1]
-        return replace(self, starts=self.starts[rows], widths=self.widths[rows], lines=lines, open_ended=open_ended)
+        details = None if self.details is None else self.details.iloc[rows]
+        starts, widths = self.starts[rows], self.widths[rows]
+        return replace(self, starts=starts, widths=widths, lines=lines, open_ended=open_ended, details=details)
 
 
 def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:

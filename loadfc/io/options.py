@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, field_validator
 
 from loadfc.io.cells.column_names import SETTABLE_ROLES
+from loadfc.io.cells.date_formats import states_a_date
 from loadfc.io.cells.units import LOAD_UNITS, TEMPERATURE_UNITS, unit_named
 from loadfc.io.cells.zones import zone_named
 from loadfc.timekeeping.durations import parse_duration
@@ -34,8 +35,8 @@ class ReadOptions(BaseModel):
     running_total: bool | None = None
     columns: dict[str, Names] = Field(default_factory=dict)
     where: dict[str, Names] = Field(default_factory=dict)
-    sheet: str | None = None
-    table: StrictInt | None = Field(None, ge=1)
+    sheet: str | Annotated[list[str], Field(min_length=1)] | None = None
+    table: StrictInt | Annotated[list[StrictInt], Field(min_length=1)] | None = None
     encoding: str | None = None
     separator: str | None = Field(None, pattern=r'^[^\w\r\n"]$')
     decimal: Literal[".", ","] | None = None
@@ -45,6 +46,8 @@ class ReadOptions(BaseModel):
     interval: Duration | None = None
     duplicates: Duplicates | None = None
     sense_check: bool = True
+    date_format: str | None = None
+    uneven_rows: bool = False
 
     @property
     def interval_minutes(self) -> int | None:
@@ -69,6 +72,21 @@ class ReadOptions(BaseModel):
                 advice = f"Did you mean {nearest[0]!r}?" if nearest else f"Use {', '.join(SETTABLE_ROLES)}."
                 raise ValueError(f'{role!r} is not a key of `columns`, as in {{ load = "Header" }}. {advice}')
         return columns
+
+    @field_validator("table")
+    @classmethod
+    def _check_tables(cls, table: int | list[int] | None) -> int | list[int] | None:
+        numbers = list(map(abs, table)) if isinstance(table, list) else [] if table is None else [table]
+        if min(numbers, default=1) < 1 or len(set(numbers)) < len(numbers):
+            raise ValueError("Tables are numbered from 1. Give one, or list each once, as in [1, -2].")
+        return table
+
+    @field_validator("date_format")
+    @classmethod
+    def _check_date_format(cls, pattern: str | None) -> str | None:
+        if pattern is not None and not states_a_date(pattern):
+            raise ValueError(f'{pattern!r} must give a year, a month and a day, as in "%d.%m.%Y %H:%M".')
+        return pattern
 
     @field_validator("encoding")
     @classmethod

@@ -20,6 +20,7 @@ from loadfc.io.series.file_set import FileSet
 _MAX_WARNINGS = 3
 
 _MAX_SETTINGS = 4  # The most settings that one suggestion may combine.
+_SUM_SETTINGS = ("columns", "where", "sheet", "table", "duplicates")
 _MAX_TRIALS = 40
 _MIN_TRIALS = 5
 _TRIAL_BYTES = 200_000_000  # All trials together read about this much, so a large file is still refused promptly.
@@ -52,7 +53,8 @@ def read_series(
         def is_plausible(other: ReadOptions) -> bool:
             trial = Findings(request.established, request.inherited)
             file_set.rows(other, trial)
-            return trial.is_plausible
+            changes_sum = any(getattr(other, key) != getattr(options, key) for key in _SUM_SETTINGS)
+            return trial.is_plausible and not (changes_sum and trial.may_sum_wrongly)
 
         adviser = _Adviser(options, is_plausible, sum(len(file.data) for file in file_set.files))
         findings = Findings(request.established, request.inherited)
@@ -60,6 +62,7 @@ def read_series(
             rows = file_set.rows(options, findings)
         except Question as question:
             question.file_name = question.file_name or findings.file_name
+            question.fixes += [fix for fix in file_set.other_readings(question, options) if fix not in question.fixes]
             raise InputError(adviser.message(question), code=question.code) from None
         shown = (*findings.inferences, *findings.warnings[:_MAX_WARNINGS])
         warnings = [(adviser.message(question), question.code) for question in shown]
@@ -102,7 +105,7 @@ class _Adviser:
         try:
             return fix if self.is_plausible(changed) else None
         except Question as further:
-            if further.keys & fix.settings.keys() - {"columns", "where"}:
+            if any(fix.targets & other.targets for other in further.fixes):  # It is asked about again.
                 return None
             answers = self._working(further, changed, depth - 1, enough=2)
         except InputError:

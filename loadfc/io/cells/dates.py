@@ -8,7 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from loadfc.io.errors import Fix, LineError, Question, quoted
+from loadfc.io.cells.date_formats import DESCRIBE_IT
+from loadfc.io.errors import Fix, Question, quoted
 
 FIRST_YEAR, LAST_YEAR = 1950, 2099
 _CACHE_SIZE = 8192  # Parsed dates are cached because the files of different sites share them.
@@ -40,6 +41,11 @@ def looks_like_date(text: str) -> bool:
     return bool(_OPENING.match(text) or (_NAMED.match(text) and _MONTH.search(text)))
 
 
+def not_a_date(text: str, line: int, what: str = "a date", example: str = "2024-01-31") -> Question:
+    remedy = f"Write it like {example}, or remove the row. {DESCRIBE_IT}"
+    return Question(f"{quoted(text)} is not {what}.", [], remedy, line, code="bad_date")
+
+
 def parse_dates(
     texts: list[str], order: str | None, line_of: Callable[[int], int], are_whole_days: bool = False
 ) -> tuple[np.ndarray, str | None]:
@@ -56,9 +62,7 @@ def parse_dates(
         elif parts and (day := _day(*parts)) is not None:
             days[index] = day
         else:
-            raise LineError(
-                line_of(index), f"{quoted(text)} is not a date. Write it like 2024-01-31, or remove the row."
-            )
+            raise not_a_date(text, line_of(index))
     if not open_parts:
         return days, None
     places = list(open_parts)

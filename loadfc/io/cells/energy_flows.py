@@ -1,12 +1,14 @@
 """Classify a column name or row label: the direction of its energy, and the tariff, phase or zone that it covers."""
 
 import re
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
 from loadfc.io.cells.column_names import words
+from loadfc.io.cells.units import LOAD_UNITS, units_in
 
 Flow = Literal["import", "export", "net", "production", "foreign", ""]
 
@@ -43,8 +45,14 @@ def flow_of(label: str) -> Flow:
         return "foreign" if obis[1] > "2" or obis[2] == "6" else "import" if obis[1] == "1" else "export"
     if signed := re.search(r"(?<![\w-])(?:([-+])[AP]|[AP]([-+]))(?![\w-])", label):  # Meters write "+A" or "A-".
         return "import" if "+" in signed.groups() else "export"
-    text = words(label)
+    text = words(re.sub(r"\bM3\b", "", label) if units_in(label, LOAD_UNITS) else label)  # "M3 (kWh)" is a meter.
     return next((flow for flow, pattern in _FLOWS.items() if re.search(pattern, text)), "")
+
+
+def flows_of(labels: Collection[str]) -> dict[str, Flow]:
+    """Return the flow of each label of one column. Beside "M2", "M3" is a meter and not a volume of gas."""
+    are_numbered = any(re.fullmatch("[Mm][124]", label) for label in labels)
+    return {label: "" if are_numbered and label.lower() == "m3" else flow_of(label) for label in labels}
 
 
 @lru_cache(maxsize=4096)
@@ -57,6 +65,19 @@ def part_of(label: str) -> tuple[str, str] | None:
         if marks := re.findall(pattern, text):
             return kind, " ".join(marks)
     return None
+
+
+def component_of(channel: str) -> str:
+    """Return what a metering standard's channel measures. OBIS codes of one flow and tariff give one text."""
+    if not _OBIS.search(channel):
+        return channel
+    return " ".join([flow_of(channel), *(part_of(channel) or ())])
+
+
+def without_covered(channels: Collection[str]) -> list[str]:
+    """Drop the channels that another includes: "net" includes all, and a flow's total includes its tariffs."""
+    components = set(map(component_of, channels))
+    return [channel for channel in channels if not (components - {component_of(channel)}) & {"net", flow_of(channel)}]
 
 
 def is_written_negative(exports: np.ndarray) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadfc.io.cells.dates import parse_dates
+from loadfc.io.cells.dates import not_a_date, parse_dates
 from loadfc.io.cells.zones import offset_seconds
 from loadfc.io.errors import LineError, quoted
 from loadfc.io.grid import distinct, mask
@@ -29,7 +29,7 @@ _RANGE = re.compile(r" (?:-|to|bis) | ?[~〜–] ?|/(?=[0-9])")
 _REPEAT_MARK = re.compile(r"(?<=[0-9])(?: ?(?:\*|\(?dst\)?|[abx])$|[ab](?=:[0-9]))")
 _TIGHT_RANGE = re.compile(r"([0-9]{1,2})(:[0-9]{2})?-([0-9]{1,2})(:[0-9]{2})?")
 
-_DATE_THEN_CLOCK = r"(?s)^(?P<date>.*?)(?:[T_\pZ,]+(?P<clock>\pN\pN?(?:[AB]?[:：h時]|\.\d\d$|\pZ?[AaPp][Mm]).*))?$"
+_DATE_THEN_CLOCK = r"(?s)^(?P<date>.*?)(?:[T_\pZ,]+(?P<clock>\pN\pN?(?:[AB]?[:：h時]|\.\d\d$|\pZ?[AaPp]\.?[Mm]).*))?$"
 _COMPACT = r"^(?P<date>\d{8})[T _]?(?P<clock>[^:]*)$"
 _SPREADSHEET_DAYS_TO_1970 = 25_569
 
@@ -104,6 +104,8 @@ def with_clocks(stamps: Stamps, cells: pa.Array, zone: tzinfo, has_date: bool) -
         if has_date and not text:
             continue
         if (clock := parse_clock(text, has_date)) is None:
+            if has_date:
+                raise not_a_date(text, line_of(index), "a time of day", "13:30")
             raise LineError(line_of(index), f"{quoted(text)} is not a time of day. Write it like 13:30.")
         seconds[index], is_range = clock.seconds, is_range or clock.is_range
         if clock.zone:
@@ -155,7 +157,7 @@ def _from_numbers(cells: pa.Array, lines: np.ndarray) -> Stamps:
     is_valid = mask(is_number) & (seconds > 0) & (seconds < pd.Timestamp("2100", tz=UTC).timestamp())
     if not is_valid.all():
         row = int(is_valid.argmin())
-        raise LineError(lines[row], f"{quoted(cells[row].as_py())} is not a date. Write it like 2024-01-31.")
+        raise not_a_date(cells[row].as_py(), lines[row])
     days, clock = np.divmod(seconds.astype(np.int64), DAY_SECONDS)
     return Stamps(
         days, clock, np.full(len(lines), 0.0 if is_unix else np.nan), lines, has_clock=bool(is_unix or clock.any())

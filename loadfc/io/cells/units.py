@@ -19,6 +19,7 @@ _SPELLINGS |= dict.fromkeys(("kmh", "kph"), "km/h") | dict.fromkeys(("kt", "kts"
 _SPELLINGS |= {"kelvin": "K", "mp/h": "mph", "watts": "W", "kilowatts": "kW", "megawatts": "MW"}
 _SPELLINGS |= {"kilowatthours": "kWh", "megawatthours": "MWh", "watthours": "Wh", "kwh/h": "kW", "mwh/h": "MW"}
 _SPELLINGS |= {"kilowattstunden": "kWh", "kilowatt": "kW", "megawatt": "MW", "watt": "W", "m/sec": "m/s"}
+_SPELLINGS |= {"watts/m2": "W/m2"}
 _SCALES = {  # The ways in which a header states a multiple of its unit.
     r"(?<![\d.,])0[.,]1 ?(?:deg|grad|°|m/s|[ck]\b|[km]?w)|\btenths?\b|zehntel|\b1/10\b": 0.1,
     r"(?<![\d.,])0[.,]01 ?(?:deg|grad|°|m/s|[ck]\b|[km]?w)|\bhundredths?\b": 0.01,
@@ -27,9 +28,17 @@ _SCALES = {  # The ways in which a header states a multiple of its unit.
 _LONGEST_FIRST = sorted(_SPELLINGS, key=len, reverse=True)
 _UNIT = re.compile(f"(?<![a-zß-ÿ])(?:{'|'.join(map(re.escape, _LONGEST_FIRST))})(?![a-zß-ÿ])")
 
+# The place where a unit follows a name with no space, as in "usageKwh", "TemperatureF" and "windspeedmph".
+GLUED_UNIT = re.compile(
+    r"(?<=[a-z]{2})(?=(?:[kKM]W|Kw|Mw)[hH]?(?![a-z]))"
+    r"|(?i:(?<=[a-z]{3})(?=(?:[km]wh|kw|km/?h|kph|mph|kts|knots|m/s|(?:[km]?j|k?wh|w|watts)/c?m\^?[2²])(?![a-z]))(?<!kilo)(?<!mega))"
+    r"|(?i:(?:(?<=temp)|(?<=temperature))(?=(?:deg)?[cfk](?![a-z])))"
+    r"|(?:(?<=[Mm]ax)|(?<=[Mm]in)|(?<=Avg)|(?<=Mean)|(?<=High)|(?<=Low))(?=[CF](?![A-Za-z]))"
+)
+
 
 def _folded(text: str) -> str:
-    text = re.sub(r"(?<=[a-z]{2})(?=(?:[kKM]W|Kw|Mw)[hH]?(?![a-z]))", " ", text)  # as in "usageKwh"
+    text = GLUED_UNIT.sub(" ", text)
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")).casefold()
     text = re.sub(
         r"\b(?:deg(?:rees?)?|grad(?:en)?)[. _]+([cf])\b", r"°\1", re.sub(r"watt[- ]hours?", "watthours", text)

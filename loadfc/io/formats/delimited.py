@@ -41,7 +41,19 @@ def read_text(data: bytes, settings: ReadOptions) -> Grid:
         form += ", without a last line that ends inside quotes"
     plain = _unquoted(text.encode(errors="replace"), separator)
     grid = Grid.from_records(_records(text, separator), form) if plain is None else _split(plain, form)
+    if '="' in text:  # Portals write ="text" to keep spreadsheets from converting it.
+        grid = replace(grid, cells=pc.replace_substring_regex(grid.cells, r'^="([^"]*)"$', r"\1"))
     return replace(grid, usual_decimal=_USUAL_DECIMAL.get(separator, ""), is_text=True, open_ended=bool(last_line))
+
+
+def other_separators(text: str, settings: ReadOptions) -> list[str]:
+    """Return the unused marks that nearly every line has equally often, and that may therefore separate its cells."""
+    used = settings.separator or _separator(text[:_SAMPLE_CHARS])
+    lines = [line for line in text[:_SAMPLE_CHARS].split("\n")[:HEAD_ROWS] if line]
+    counts = Counter(item for line in lines for item in Counter(re.findall(r'[^\w"]', re.sub(" +", " ", line))).items())
+    steady = [mark for (mark, _), count in counts.most_common() if count > 0.8 * len(lines)]
+    # If the present separator splits the lines evenly, only the usual ones are likelier.
+    return [mark for mark in steady if mark not in f"-+./{used}" and (used not in steady or mark in _SEPARATORS[:-1])]
 
 
 def _separator(sample: str) -> str:

@@ -4,7 +4,9 @@ Links lead from a block of readings up to its MeterReading, and from there to th
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from xml.parsers import expat
 
 import numpy as np
@@ -20,7 +22,16 @@ _UNITS = {"72": "Wh", "38": "W"}  # ESPI's codes of active energy and power
 _DIRECTIONS = {"1": "import", "19": "export", "4": "net"}
 _ELECTRICITY = ("0", "1", "2")  # commodity: not given, secondary metered, primary metered
 _RESOURCES = ("ReadingType", "MeterReading", "IntervalBlock")
+_FORECAST = "12"  # The quality "projected".
 _WHOLE = re.compile(r"[-+]?[0-9]{1,15}")
+
+
+class _Reading(NamedTuple):
+    start: int | None  # Unix time. None if the reading has no timePeriod, and follows the one before it.
+    seconds: int | None
+    value: float
+    quality: str
+    line: int
 
 
 @dataclass
@@ -28,7 +39,7 @@ class _Entry:
     resource: str = ""
     links: dict[str, list[str]] = field(default_factory=dict)
     fields: dict[str, str] = field(default_factory=dict)
-    readings: list[tuple[int, int, float, int]] = field(default_factory=list)  # start, seconds, value, line
+    readings: list[_Reading] = field(default_factory=list)
 
     def link(self, relation: str) -> str:
         return self.links.get(relation, [""])[0]
@@ -42,6 +53,7 @@ class _Feed:
         self._path: list[str] = []
         self._text = ""
         self._reading: dict[str, str] = {}
+        self._block_start: dict[str, str] = {}
         self._parser = parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
@@ -80,20 +92,32 @@ class _Feed:
         name = self._path.pop()
         parent = self._path[-1] if self._path else ""
         if name == "IntervalReading":
-            start, seconds = self._whole("start"), self._whole("duration")
+            line, stated = self._parser.CurrentLineNumber, self._reading
+            if "start" not in stated:  # The start of a block belongs to its first reading.
+                stated |= self._block_start
+            self._block_start = {}
+            start, seconds = (_whole(stated, name, line) if name in stated else None for name in ("start", "duration"))
             value = self._reading.get("value", "")
             if value and not re.fullmatch(r"[-+]?[0-9]{1,15}(?:\.[0-9]{1,15})?", value):
-                raise LineError(self._parser.CurrentLineNumber, f"{quoted(value)} is not a number. Export it again.")
-            self.entries[-1].readings.append((start, seconds, float(value or "nan"), self._parser.CurrentLineNumber))
+                raise LineError(line, f"{quoted(value)} is not a number. Export it again.")
+            self.entries[-1].readings.append(
+                _Reading(start, seconds, float(value or "nan"), stated.get("quality", ""), line)
+            )
+        elif parent == "interval" and name == "start":
+            self._block_start = {name: self._text.strip()}
+        elif parent == "ReadingQuality":  # A reading may have several.
+            if name == "quality" and self._reading.get(name) != _FORECAST:
+                self._reading[name] = self._text.strip()
         elif parent in ("IntervalReading", "timePeriod"):
             self._reading[name] = self._text.strip()
         elif parent == "ReadingType":
             self.entries[-1].fields[name] = self._text.strip()
 
-    def _whole(self, name: str) -> int:
-        if not _WHOLE.fullmatch(text := self._reading.get(name, "")):
-            raise LineError(self._parser.CurrentLineNumber, f"This reading has no valid {name}. Export the file again.")
-        return int(text)
+
+def _whole(fields: dict[str, str], name: str, line: int) -> int:
+    if not _WHOLE.fullmatch(text := fields.get(name, "")):
+        raise LineError(line, f"This reading has no valid {name}. Export the file again.")
+    return int(text)
 
 
 def is_green_button(data: bytes) -> bool:
@@ -111,8 +135,9 @@ def read_green_button(data: bytes) -> Grid:
         power = kind.get("powerOfTenMultiplier") or "0"
         if not re.fullmatch(r"-?[0-9]{1,2}", power):
             raise ReadError(f"{quoted(power)} is not a power of ten. Export the file again.")
-        if unit and direction and kind.get("commodity", "1") in _ELECTRICITY:
-            readings = np.array(block.readings)
+        is_forecast = all((each.quality or kind.get("defaultQuality")) == _FORECAST for each in block.readings)
+        if unit and direction and kind.get("commodity", "1") in _ELECTRICITY and not is_forecast:
+            readings = np.array(list(_timed(block.readings, kind)))
             readings[:, 2] *= 10.0 ** int(power)
             code = series.setdefault((meter, direction, unit), len(series))
             blocks.append(np.column_stack([readings, np.full(len(readings), code)]))
@@ -124,6 +149,17 @@ def read_green_button(data: bytes) -> Grid:
     return metering_grid(
         "Green Button file", list(series), codes[kept], pa.array(starts[kept]), minutes, values, lines[kept]
     )
+
+
+def _timed(readings: list[_Reading], kind: dict[str, str]) -> Iterator[tuple[int, int, float, int]]:
+    """Yield each reading's start, length in seconds, value and line. The ReadingType `kind` has the defaults."""
+    end = None
+    for start, seconds, value, quality, line in readings:
+        if (start := end if start is None else start) is None:
+            raise LineError(line, "Neither this reading nor its block has a start. Export the file again.")
+        seconds = _whole(kind, "intervalLength", line) if seconds is None else seconds
+        end = start + seconds
+        yield start, seconds, np.nan if (quality or kind.get("defaultQuality")) == _FORECAST else value, line
 
 
 def _typed_blocks(entries: list[_Entry]) -> list[tuple[_Entry, str, dict[str, str]]]:
@@ -145,7 +181,7 @@ def _typed_blocks(entries: list[_Entry]) -> list[tuple[_Entry, str, dict[str, st
             kind = owned.get(entry.link("up")) or owned.get(entry.link("self").rpartition("/")[0]) or latest
             if kind is None:
                 raise LineError(
-                    entry.readings[0][3], "No ReadingType gives the unit of these readings. Export them again."
+                    entry.readings[0].line, "No ReadingType gives the unit of these readings. Export them again."
                 )
             point = re.search(r"UsagePoint/([^/]{1,60})", entry.link("up") or entry.link("self"))
             typed.append((entry, point[1] if point else "1", kind.fields))

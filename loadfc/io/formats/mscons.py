@@ -12,14 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from loadfc.io.errors import ReadError, quoted
-from loadfc.io.formats.metering import Series, metering_grid
+from loadfc.io.formats.metering import Series, metering_grid, version_of
 from loadfc.io.grid import Grid
 from loadfc.io.limits import MAX_CELLS, MAX_ROWS, check_limit
 
 _USUAL_MARKS = ":+.? '"  # The component, element, decimal, escape, unused and segment characters.
 _OBIS = re.compile(r"1-\d{1,3}:([12])\.(29|9|5)\.(\d{1,3})")  # Active electricity per interval; 5 is mean power.
 _UNITS = {"KWH": "kWh", "KWT": "kW", "MWH": "MWh", "MAW": "MW"}  # UN/ECE Recommendation 20
-_UNUSABLE = ("20", "187", "ZZZ")  # QTY qualifiers: not to be used, a forecast, missing
+_UNUSABLE = ("20", "187", "Z30", "ZZZ")  # QTY qualifiers: not to be used, a forecast, and two for missing
 _STAMP = re.compile(r"((?:19|20)[0-9]{2})([0-9]{2})([0-9]{2})([0-9]{2})([0-9]{2})(?:[0-9]{2})?([-+][0-9]{2})?")
 _ELEMENT, _COMPONENT, _SEGMENT = "\x1d", "\x1f", "\x1c"
 
@@ -35,23 +35,24 @@ def read_mscons(data: bytes) -> Grid:
     if not segments[-1].startswith(("UNZ", "UNT")):
         raise ReadError("The MSCONS message is cut short or still being written. Fetch it again.")
     series: dict[Series, int] = {}
-    readings: list[tuple[int, str, int, str, int]] = []
+    readings: list[tuple[int, str, int, str, int, int]] = []
     meter, channel, usual_unit = "", "import", "kWh"
     quantity: list[str] = []
     span: dict[str, str] = {}
-    opened = 0
+    opened = version = 0
     for number, segment in enumerate(segments, start=1):
         tag, _, rest = segment.partition(_ELEMENT)
         if tag == "DTM":
             qualifier, _, text = rest.partition(_COMPONENT)
             span[qualifier] = text.partition(_COMPONENT)[0]
+            if qualifier == "137":  # The date of the message.
+                version = version_of(span.pop(qualifier))
         elif tag != "STS":
             if quantity and channel:
                 unit = _UNITS.get(quantity[2], quantity[2]) or usual_unit
                 value = "" if quantity[0] in _UNUSABLE else quantity[1].replace(",", ".")
-                readings.append(
-                    (series.setdefault((meter, channel, unit), len(series)), *_interval(span, opened), value, opened)
-                )
+                code = series.setdefault((meter, channel, unit), len(series))
+                readings.append((code, *_interval(span, opened), value, opened, version))
             quantity, span = [], {}
             if tag == "QTY":
                 quantity, opened = [*rest.split(_COMPONENT), "", ""], number
@@ -60,10 +61,12 @@ def read_mscons(data: bytes) -> Grid:
                 meter = "".join(names).partition(_COMPONENT)[0]
             elif tag == "PIA" and rest.startswith("5"):
                 channel, usual_unit = _channel(rest)
-    codes, starts, minutes, values, numbers = zip(*readings, strict=True) if readings else [()] * 5
-    whole = [np.array(column, np.int64) for column in (codes, minutes, numbers)]
+    codes, starts, minutes, values, numbers, versions = zip(*readings, strict=True) if readings else [()] * 6
+    whole = [np.array(column, np.int64) for column in (codes, minutes, numbers, versions)]
     texts = [pa.array(column, pa.string()) for column in (starts, values)]
-    return metering_grid("MSCONS message", list(series), whole[0], texts[0], whole[1], texts[1], whole[2])
+    return metering_grid(
+        "MSCONS message", list(series), whole[0], texts[0], whole[1], texts[1], whole[2], version=whole[3]
+    )
 
 
 def _segments(data: bytes) -> list[str]:

@@ -4,20 +4,21 @@ Record 200 opens a channel, 300 holds one of its days, and 400 gives the quality
 """
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
 from loadfc.io.cells.dates import FIRST_YEAR, LAST_YEAR
 from loadfc.io.errors import LineError, quoted
-from loadfc.io.formats.metering import Series, metering_grid
+from loadfc.io.formats.metering import Series, metering_grid, version_of
 from loadfc.io.grid import Grid
-from loadfc.io.limits import MAX_ROWS, check_limit
+from loadfc.io.limits import HEAD_ROWS, MAX_ROWS, check_limit
 from loadfc.timekeeping.clock import DAY_MINUTES
 
-_MARKET_OFFSET_SECONDS = 10 * 3600  # Australian Eastern Standard Time, all year and in every state
+_MARKET_TIME = "+10:00"  # Australian Eastern Standard Time, all year and in every state
 _DIRECTIONS = {"E": "import", "B": "export"}  # Keyed by the suffix's first letter. Others are reactive or check data.
 _NO_DATA = "N"
 
@@ -26,12 +27,13 @@ _NO_DATA = "N"
 class _Day:
     row: int
     minutes: int
-    updated: str
+    version: int  # When the day was last updated, as the number YYYYMMDDhhmmss.
+    configuration: str
     nulls: list[slice] = field(default_factory=list)
 
 
 def is_nem12(grid: Grid) -> bool:
-    rows = [grid.row(index) for index in range(min(len(grid), 4))]
+    rows = list(islice(filter(any, map(grid.row, range(min(len(grid), HEAD_ROWS)))), 4))
     has_header = any(row[:2] == ["100", "NEM12"] for row in rows)
     return has_header or [row[:1] for row in rows[:2]] == [["200"], ["300"]]
 
@@ -46,11 +48,14 @@ def read_nem12(grid: Grid) -> Grid:
     for first, count, day in zip(firsts, counts, days.values(), strict=True):
         for span in day.nulls:
             is_null[first : first + count][span] = True
-    keys = np.array([(*key, day.row, day.minutes) for key, day in days.items()], np.int64).reshape(-1, 4)
-    codes, midnights, rows, minutes = keys.repeat(counts, axis=0).T
+    keys = np.array([(*key, day.row, day.minutes, day.version) for key, day in days.items()], np.int64)
+    codes, midnights, rows, minutes, versions = keys.reshape(-1, 5).repeat(counts, axis=0).T
     values = grid.cells.take(pa.array(grid.starts[rows] + 2 + slots, mask=is_null))
-    starts = pa.array(midnights + slots * minutes * 60)
-    return metering_grid("NEM12 file", list(series), codes, starts, minutes, values, grid.lines[rows])
+    starts = pa.array(midnights + slots * minutes * 60, pa.timestamp("s"))
+    configurations = np.array([day.configuration for day in days.values()], object).repeat(counts)
+    details = {"version": versions, "configuration": configurations}
+    readings = metering_grid("NEM12 file", list(series), codes, starts, minutes, values, grid.lines[rows], **details)
+    return replace(readings, timezone=_MARKET_TIME)
 
 
 def _days(grid: Grid, series: dict[Series, int]) -> dict[tuple[int, int], _Day]:
@@ -59,10 +64,12 @@ def _days(grid: Grid, series: dict[Series, int]) -> dict[tuple[int, int], _Day]:
     code: int | None = None
     day: _Day | None = None
     minutes = count = 0
+    configuration = ""
     for row, record in enumerate(grid.column(0).to_pylist()):
         line = grid.lines[row]
         if record == "200":
             code, minutes, day = *_channel(grid.row(row), line, series), None
+            configuration = _cells(grid, row, 2, 1)[0].upper()
         elif record == "300" and not minutes:
             raise LineError(line, "This day (record 300) has no channel (record 200) above it. Export the file again.")
         elif record == "300" and code is not None:
@@ -73,9 +80,10 @@ def _days(grid: Grid, series: dict[Series, int]) -> dict[tuple[int, int], _Day]:
                 if grid.open_ended and row == len(grid) - 1:  # The file is still being written.
                     break
                 raise LineError(line, f"This day does not have {slots} values and then their quality. Export it again.")
-            key, day = (code, _midnight(_cells(grid, row, 1, 1)[0], line)), _Day(row, minutes, tail[3])
+            key = code, _midnight(_cells(grid, row, 1, 1)[0], line)
+            day = _Day(row, minutes, version_of(tail[3]), configuration)
             day.nulls += [slice(None)] * (tail[0] == _NO_DATA)
-            if key not in days or day.updated >= days[key].updated:
+            if key not in days or day.version >= days[key].version:
                 days[key] = day
         elif record == "400" and day:
             first, last, quality = _cells(grid, row, 1, 3)
@@ -107,4 +115,4 @@ def _midnight(text: str, line: int) -> int:
         day = date.min
     if not FIRST_YEAR <= day.year <= LAST_YEAR:
         raise LineError(line, f"{quoted(text)} is not a date. Write it like 20240131.")
-    return (day - date(1970, 1, 1)).days * 86_400 - _MARKET_OFFSET_SECONDS
+    return (day - date(1970, 1, 1)).days * 86_400

@@ -18,7 +18,7 @@ _DAY_ZERO = datetime(1899, 12, 31)
 
 
 def read_sheets(data: bytes, settings: ReadOptions) -> dict[str, Grid]:
-    """Read the sheet that the settings name, or else every visible sheet."""
+    """Read the sheets that the settings name, or else every visible sheet."""
     import openpyxl  # It is slow to import, and most sites never need it.
 
     try:
@@ -43,13 +43,22 @@ def _check_archive(data: bytes) -> None:
             raise ReadError("This is a document, but not an .xlsx workbook. Save it as .xlsx or CSV.")
 
 
-def _wanted(book: Any, name: str | None) -> list[Any]:
-    if name is None:
+def sheet_signs(titles: list[str], setting: str | list[str]) -> dict[str, int]:
+    """Return the titles that the `sheet` setting names, each with -1 if it is to be subtracted and otherwise 1."""
+    by_name, signs = {title.strip().casefold(): title for title in titles}, {}
+    for name in setting if isinstance(setting, list) else [setting]:
+        key = name.strip().casefold()
+        is_negated = isinstance(setting, list) and key.startswith("-") and key not in by_name
+        if key[is_negated:] not in by_name:
+            raise ReadError(f"There is no sheet {quoted(name)}. Set `sheet` to one of {listed(titles)}.")
+        signs[by_name[key[is_negated:]]] = -1 if is_negated else 1
+    return signs
+
+
+def _wanted(book: Any, setting: str | list[str] | None) -> list[Any]:
+    if setting is None:
         return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
-    named = [sheet for sheet in book.worksheets if sheet.title.strip().casefold() == name.strip().casefold()]
-    if not named:
-        raise ReadError(f"There is no sheet {quoted(name)}. Set `sheet` to one of {listed(book.sheetnames)}.")
-    return named
+    return [book[title] for title in sheet_signs([sheet.title for sheet in book.worksheets], setting)]
 
 
 def _grid(sheet: Any, decimal: str) -> Grid:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from loadfc.io.cells.dates import looks_like_date
-from loadfc.io.errors import LineError, NoRowsError, quoted
+from loadfc.io.errors import Fix, LineError, NoRowsError, Question, quoted
 from loadfc.io.grid import Grid, mask
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.table import Table
@@ -21,6 +21,7 @@ _NUMBER = re.compile(r"[-+]?([0-9]{1,30})(?:[.,]([0-9]*))?")
 def keep_data_rows(table: Table, time_columns: Sequence[Heading], value_columns: Sequence[Heading]) -> None:
     """Reduce the table's body to its data rows. The first time column must hold the date."""
     used = {heading.index for heading in (*time_columns, *value_columns)}
+    table.findings.used_columns |= {heading.label for heading in (*time_columns, *value_columns)}
     if table.body.open_ended and _is_cut_short(table.body, used):
         table.note(f"Line {table.body.lines[-1]} is left out: it has no line end, and looks half written.")
         table.body = table.body.select(slice(-1))
@@ -47,7 +48,7 @@ def keep_data_rows(table: Table, time_columns: Sequence[Heading], value_columns:
     table.body = body.select(keep)
     if not len(table.body):
         raise NoRowsError("There are no rows of data. Export the file again.")
-    _refuse_extra_cells(table)
+    _refuse_extra_cells(table, used)
 
 
 def _footer_start(body: Grid, has_content: np.ndarray, time_columns: Sequence[Heading]) -> int:
@@ -61,7 +62,7 @@ def _footer_start(body: Grid, has_content: np.ndarray, time_columns: Sequence[He
     return end
 
 
-def _refuse_extra_cells(table: Table) -> None:
+def _refuse_extra_cells(table: Table, used: set[int]) -> None:
     """Raise if a row has more cells than the header, which means that a separator has split a value."""
     width = table.header.width
     if width is None or not table.body.is_text or table.body.widths.max() <= width:
@@ -69,10 +70,20 @@ def _refuse_extra_cells(table: Table) -> None:
     for index in range(width, min(table.body.widths.max(), width + 3)):
         overfull = np.flatnonzero(mask(pc.not_equal(table.body.column(index), "")))
         if len(overfull):
-            raise LineError(
-                table.body.lines[overfull[0]],
-                f"{quoted(' | '.join(table.body.row(overfull[0])))} has more cells than the header's {width}. "
-                "Put quotes around values that hold the separator, or name every column.",
+            cells = table.body.row(overfull[0])
+            may_be_split = any(
+                "".join(cells[at : at + 2]).lstrip("-").replace(".", "").isdigit() and "." not in cells[at]
+                for at in used
+            )
+            raise Question(
+                f"{quoted(' | '.join(cells))} has more cells than the header's {width}.",
+                []
+                if may_be_split
+                else [Fix({"uneven_rows": True}, "if the header only lacks names for the last ones")],
+                "Put quotes around values that hold the separator, or name every column."
+                + " If no value is split, set `uneven_rows` to true." * may_be_split,
+                line=table.body.lines[overfull[0]],
+                code=LineError.default_code,
             )
 
 

@@ -1,4 +1,4 @@
-"""Select the wanted table among a file's sheets, and among tables that are stacked one below another."""
+"""Find a file's tables: on each sheet, and stacked one below another."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -8,17 +8,15 @@ import pyarrow.compute as pc
 
 from loadfc.errors import InputError
 from loadfc.io.cells.dates import looks_like_date
-from loadfc.io.errors import Fix, NoRowsError, Question, ReadError, correct_setting, listed, quoted
+from loadfc.io.errors import Fix, NoRowsError, ReadError, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.grid import Grid, distinct, mask
+from loadfc.io.layouts.choose_tables import chosen_sheets, chosen_tables
 from loadfc.io.layouts.header import Header, Heading, find_header, folded, header_at
 from loadfc.io.layouts.known import Layout, bare
 from loadfc.io.layouts.table import Table
 from loadfc.io.limits import MAX_FILES
 from loadfc.io.options import ReadOptions, as_list
-
-_MIN_ROWS = 5  # A shorter table next to a longer one is taken to be a summary.
-_MAX_FIXES = 6
 
 _OPENS_WITH_DATE = r"^(?:[^\s\d:=#]+ ){0,2}\d"  # A weekday and a month may come first.
 _COMPARED_ROWS = 200
@@ -37,92 +35,100 @@ class Block:
 
     @property
     def names(self) -> list[str]:
-        return [folded(heading.text) for heading in self.header.headings]
+        return self.header.names
 
 
-def find_table(
+def find_tables(
     grids: dict[str, Grid], settings: ReadOptions, wanted_roles: Collection[str], findings: Findings
-) -> Table:
-    """Return the table that has the wanted values, reduced to the rows that `where` selects."""
+) -> list[Table]:
+    """Return the tables that have the wanted values, reduced to the rows that `where` selects."""
     set_names = {
         folded(name) for names in settings.columns.values() for name in as_list(names) if isinstance(name, str)
     }
-    grid, header = _sheet(grids, wanted_roles, set_names)
-    findings.note(f"Read as {grid.form}.")
-    blocks = _blocks_from(grid, header, wanted_roles, set_names, may_repeat=bool(settings.duplicates))
-    block = _chosen(blocks, grid, settings, findings)
-    table = Table(grid.select(block.rows), block.header, settings, findings)
-    if block.header.layout:
-        _apply(table, block.header.layout)
-    for name in settings.where:
-        table.body = table.body.select(where_signs(table, name) != 0)
-    return table
+    is_load = "load" in wanted_roles
+
+    def tables_on(grid: Grid, header: Header) -> list[Table]:
+        may_repeat = bool(settings.duplicates) and not isinstance(settings.table, list)
+        blocks = _blocks_from(grid, header, wanted_roles, set_names, may_repeat)
+        return [_table(grid, block, settings, findings) for block in blocks]
+
+    sheets = {
+        name: tables_on(grids[name], header)
+        for name, header in _headers(grids, settings, wanted_roles, set_names).items()
+    }
+    chosen = []
+    for name, sheet_term in chosen_sheets(sheets, settings, is_load).items():
+        findings.note(f"Read as {grids[name].form}.")
+        for table in chosen_tables(sheets[name], grids[name], is_load):
+            label, sign = f"{sheet_term.label} {table.term.label}", sheet_term.sign * table.term.sign
+            chosen.append(replace(table, term=sheet_term.within(table.term, label, sign)))
+    for table in chosen:
+        if table.term.sign < 0 and not is_load:
+            raise InputError(f"Only load can be subtracted. Remove the minus from {table.term.label}.")
+        if table.header.layout:
+            _apply(table, table.header.layout)
+        for name in settings.where:
+            table.body = table.body.select(where_signs(table, name) != 0)
+    return chosen
+
+
+def _table(grid: Grid, block: Block, settings: ReadOptions, findings: Findings) -> Table:
+    body, header = grid.select(block.rows), block.header
+    # Rows may be wider than the first. Without a header, or if a setting names them, those cells are columns too.
+    given = [name for names in settings.columns.values() for name in as_list(names)]
+    numbers = [abs(name) for name in given if isinstance(name, int)] + [
+        int(name) for name in settings.where if name.isdecimal()
+    ]
+    width = min(max(numbers, default=0), body.widths.max())
+    if header.width is None:
+        width = max(width, int(np.median(body.widths)))
+    if settings.uneven_rows or width > (header.width or 0):
+        more = [Heading(index, "") for index in range(len(header.headings), width)]
+        header = replace(header, headings=header.headings + more, width=None)
+    if grid.timezone and not settings.timezone:
+        settings = settings.model_copy(update={"timezone": grid.timezone})
+    return Table(body, header, settings, findings)
 
 
 def where_signs(table: Table, name: str) -> np.ndarray:
-    """For each row, return 1 if this key of `where` selects it, -1 if it does so with a minus, and 0 otherwise."""
+    """For each row, return 1 if this key of `where` selects it, -1 if it does so with a minus, and 0 otherwise.
+
+    A file may lack some labels of a list, as other files may have them. `findings.unmatched` keeps track of that.
+    """
     heading, wanted = table.named(name, "where"), table.settings.where[name]
     texts, codes = distinct(table.body.column(heading.index))
     labels, signs = np.array([folded(text) for text in texts], object), np.zeros(len(texts), np.int64)
+    errors, unmatched = [], table.findings.unmatched
     for label in map(str, as_list(wanted)):
         is_negated = isinstance(wanted, list) and label.startswith("-") and folded(label) not in labels
         matches = labels == folded(label[is_negated:])
-        if not matches.any():
+        if matches.any():
+            unmatched[name, label] = None
+        else:
             remedy = correct_setting("where", table.findings.established)
-            raise NoRowsError(f"No row has {quoted(label)} in {quoted(heading.label)}, only {listed(texts)}. {remedy}.")
+            problem = f"No row has {quoted(label)} in {quoted(heading.label)}, only {listed(texts)}."
+            errors.append(NoRowsError(f"{problem} {remedy}."))
+            unmatched.setdefault((name, label), errors[-1])
         signs[matches] = -1 if is_negated else 1
+    if not signs.any() and errors:
+        raise errors[0]
     return signs[codes]
 
 
-def _sheet(grids: dict[str, Grid], wanted_roles: Collection[str], set_names: Collection[str]) -> tuple[Grid, Header]:
+def _headers(
+    grids: dict[str, Grid], settings: ReadOptions, wanted_roles: Collection[str], set_names: Collection[str]
+) -> dict[str, Header]:
+    """Return the first header of each sheet that has one. A sheet that the settings name must have one."""
     headers: dict[str, Header] = {}
-    failure: InputError = ReadError("The workbook has no sheet of cells. Export it again.")
-    for sheet, grid in reversed(grids.items()):
+    failures: list[InputError] = []
+    for sheet, grid in grids.items():
         try:
-            headers = {sheet: find_header(grid, wanted_roles, set_names)} | headers
+            headers[sheet] = find_header(grid, wanted_roles, set_names)
         except InputError as error:
-            failure = error
-    sheets = [sheet for sheet, header in headers.items() if header.recognised] or list(headers)
-    if not sheets:
-        raise failure
-    if len(sheets) > 1:
-        fixes = [Fix({"sheet": sheet}) for sheet in sheets[:_MAX_FIXES]]
-        raise Question(f"The sheets {listed(sheets)} each hold a table.", fixes)
-    return grids[sheets[0]], headers[sheets[0]]
-
-
-def _chosen(blocks: list[Block], grid: Grid, settings: ReadOptions, findings: Findings) -> Block:
-    if settings.table:
-        if settings.table > len(blocks):
-            remedy = correct_setting("table", findings.established)
-            raise InputError(f"There is no table {settings.table}, only {len(blocks)}. {remedy}.", code="missing_table")
-        return blocks[settings.table - 1]
-    fitting = [block for block in blocks if block.header.recognised] or blocks
-    fitting = [block for block in fitting if len(block.rows) >= _MIN_ROWS] or fitting
-    if len(fitting) > 1 and _follow_on(fitting):
-        return Block(fitting[0].header, [block.rows for block in fitting])
-    if len(fitting) > 1:
-        fixes = [
-            Fix({"table": blocks.index(block) + 1}, f"for the one from line {grid.lines[block.header.first_row]}")
-            for block in fitting[:_MAX_FIXES]
-        ]
-        problem = f"There are {len(fitting)} tables below one another, and nothing says which is wanted."
-        share_a_header = len({tuple(block.names) for block in fitting}) < len(fitting)
-        if share_a_header or len({block.names[0] for block in fitting}) > 1:
-            raise Question(problem, fixes)
-        findings.ask("several_tables", Question(problem, fixes, "If they are one series, give them one header."))
-        return Block(fitting[0].header, [block.rows for block in fitting])
-    if len(blocks) > 1:
-        line = grid.lines[fitting[0].header.first_row]
-        findings.assume(f"Of {len(blocks)} tables, only the one from line {line} has the wanted values.")
-    return fitting[0]
-
-
-def _follow_on(blocks: list[Block]) -> bool:
-    """Return True if the tables are one series whose header gained or lost trailing columns."""
-    width = min(len(block.names) for block in blocks)
-    has_one_start = len({tuple(block.names[:width]) for block in blocks}) == 1
-    return has_one_start and len({len(block.names) for block in blocks}) == len(blocks) and width > 1
+            failures.append(error)
+    if not headers or (failures and settings.sheet):
+        raise failures[0] if failures else ReadError("The workbook has no sheet of cells. Export it again.")
+    return headers
 
 
 def _apply(table: Table, layout: Layout) -> None:
@@ -168,9 +174,13 @@ def _blocks_from(
     blocks: list[Block] = []
     for header, end in zip(headers, [*ends, len(grid)], strict=True):
         block = Block(header, [np.arange(header.first_row, end)])
-        alike = [other for other in blocks if other.names == block.names]
-        if alike and (may_repeat or not _starts_again(grid, alike[-1].spans[0], block.spans[0], column)):
-            alike[-1].spans += block.spans
+        for other in blocks:
+            edges = other.spans[0], other.spans[-1]
+            if other.names == block.names and (
+                may_repeat or not any(_starts_again(grid, span, block.spans[0], column) for span in edges)
+            ):
+                other.spans += block.spans
+                break
         else:
             blocks.append(block)
     return blocks

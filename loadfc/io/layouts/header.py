@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from loadfc.io.cells.column_names import KEYWORD, role_of, words
+from loadfc.io.cells.date_formats import DESCRIBE_IT
 from loadfc.io.cells.dates import looks_like_date
 from loadfc.io.cells.energy_flows import Flow, flow_of
+from loadfc.io.cells.numbers import is_numeric
 from loadfc.io.cells.units import LOAD_UNITS, units_in
 from loadfc.io.errors import Fix, NoRowsError, Question, listed, quoted
 from loadfc.io.grid import Grid
@@ -76,6 +78,10 @@ class Header:
     layout: Layout | None = None
 
     @property
+    def names(self) -> list[str]:
+        return [folded(heading.text) for heading in self.headings]
+
+    @property
     def title(self) -> str:
         return "\n".join(" ".join(row) for row in self.preamble)
 
@@ -105,7 +111,8 @@ def find_header(grid: Grid, wanted_roles: Collection[str], set_names: Collection
             break
     if headers:
         runs = zip(headers, lengths, strict=True)
-        return max(runs, key=lambda run: (run[0].recognised, min(run[1], _REAL_RUN_ROWS), run[0].width is not None))[0]
+        best = max(runs, key=lambda run: (run[0].recognised, min(run[1], _REAL_RUN_ROWS), run[0].width is not None))[0]
+        return _below_header_record(best, rows)
     filled = [index for index, row in enumerate(rows) if any(row)]
     if not filled or (len(grid) <= HEAD_ROWS and _clues(rows[filled[-1]], wanted_roles, set_names)[0]):
         raise NoRowsError("There are no rows of data. Export the file again.")
@@ -113,9 +120,24 @@ def find_header(grid: Grid, wanted_roles: Collection[str], set_names: Collection
     raise Question(
         f"No row with a date and a value was found in the first {HEAD_ROWS} lines; one reads {quoted(shown)}.",
         [Fix({"separator": separator}) for separator in ";,\t| " if grid.is_text],
-        "Dates must have their year, as in 2024-01-31 13:00.",
+        f"Dates must have their year, as in 2024-01-31 13:00. {DESCRIBE_IT}",
         code="missing_table",
     )
+
+
+def _below_header_record(header: Header, rows: list[list[str]]) -> Header:
+    """Skip a first row such as "HDR,..." above rows of "DET,...". It has the file's dates, but in other columns."""
+    first = rows[header.first_row : header.first_row + 3]
+    if header.width is not None or len(first) < 3 or not all(first):
+        return header
+    shapes = [
+        (row[0], [index for index, cell in enumerate(row) if looks_like_date(cell) and not is_numeric(cell)])
+        for row in first
+    ]
+    if shapes[1] != shapes[2] or any(one == other for one, other in zip(*shapes[:2], strict=True)):
+        return header
+    headings = [Heading(index, "") for index in range(len(first[1]))]
+    return replace(header, headings=headings, first_row=header.first_row + 1)
 
 
 def header_at(grid: Grid, row: int, wanted_roles: Collection[str], set_names: Collection[str]) -> Header | None:

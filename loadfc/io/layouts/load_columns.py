@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from loadfc.io.cells.column_names import KEYWORD, OWN_NAME, USUAL_NAME, words
-from loadfc.io.cells.energy_flows import REGISTER, is_total, is_written_negative, part_of
+from loadfc.io.cells.energy_flows import REGISTER, Flow, is_total, is_written_negative, part_of
 from loadfc.io.errors import Fix, Question, quoted
 from loadfc.io.layouts.header import Heading, labels_of
 from loadfc.io.layouts.table import Table
+from loadfc.io.layouts.terms import Term
 
 _NO_AMOUNT = re.compile(r"\b(?:flag|quality|status|code|id|type|units?|number|no|nr|serial|date|time)\b")
 _MAX_SUMMED = 12
@@ -20,21 +21,6 @@ _EXTREMES = {("tariff", word) for word in ("peak", "high", "low")}
 _GRID_LOAD = re.compile(r"load|demand|last\b|需要")  # A grid's load is already net of exports.
 _SUM_TOLERANCE = 0.01  # Totals and their parts are rounded separately.
 _ALONE_SHARE = 0.85  # Two tariffs are both non-zero in the interval in which the tariff changes.
-
-
-@dataclass(frozen=True)
-class Term:
-    """One component of the load: a column, or the rows with one label."""
-
-    label: str
-    sign: int = 1
-    may_be_absent: bool = False  # A missing value counts as zero, as for a night tariff during the day.
-    is_inferred_export: bool = False
-
-    def within(self, other: "Term", label: str, sign: int) -> "Term":
-        """Return the term for the readings that belong to both, such as one zone's export."""
-        is_export = self.is_inferred_export or other.is_inferred_export
-        return Term(label.strip(), sign, self.may_be_absent or other.may_be_absent, is_export)
 
 
 def load_columns(table: Table, time_columns: Collection[Heading]) -> dict[Heading, Term]:
@@ -53,6 +39,16 @@ def load_columns(table: Table, time_columns: Collection[Heading]) -> dict[Headin
     return terms
 
 
+def flow_of_table(table: Table) -> Flow:
+    """Return "export" for a table of nothing else, and "import" for one from which exports are still to be taken."""
+    amounts = [heading for heading in table.headings if _is_amount(table, heading)]
+    flows = {heading.flow for heading in amounts if heading.flow or heading.role}
+    if flows == {"export"}:
+        return "export"
+    is_gross = amounts and flows <= {"", "import"} and all(_is_gross_of_exports(each, amounts) for each in amounts)
+    return "import" if is_gross else ""
+
+
 def _plainly_named(table: Table) -> list[Heading]:
     """Return the columns whose names fit best, ignoring any known layout."""
     headings = [replace(heading, meaning="", is_ignored=False) for heading in table.headings]
@@ -67,6 +63,11 @@ def _inferred(table: Table, time_columns: Collection[Heading]) -> dict[Heading, 
     amounts = [heading for heading in table.headings if heading not in time_columns and _is_amount(table, heading)]
     exports = [heading for heading in amounts if heading.flow == "export"]
     drawn = [heading for heading in amounts if heading.flow in ("", "import", "net")]
+    is_chosen = table.term.label or table.settings.sheet or table.settings.table
+    if is_chosen and flow_of_table(table) == "export":
+        if len(exports) > 1 and not _family(exports):
+            raise table.choice(exports, "load")
+        return {heading: _term(heading) for heading in _family(exports) or exports}
     by_name = [heading for heading in best if len(best) == 1 and not np.isnan(table.sample_numbers(heading)).all()]
     named = [heading for heading in drawn if heading.role and heading.role[0] == "load"]
     best = [heading for heading in named if heading.role == min(other.role or () for other in named)] or (
@@ -201,6 +202,9 @@ def _choice(table: Table, candidates: list[Heading], exports: list[Heading]) -> 
     if exports:
         imports = [heading for heading in candidates if heading.flow == "import"]
         question.fixes.append(_sum_fix(table, imports or candidates[:1], exports, "for the net load"))
+        if len(imports) == len(exports) > 1:  # The same flows may be given both before and after netting.
+            pairs = zip(imports, exports, strict=True)
+            question.fixes += [_sum_fix(table, [drawn], [given], "for that pair") for drawn, given in pairs]
     elif len(candidates) <= _MAX_SUMMED:
         question.fixes.append(_sum_fix(table, candidates, [], "for their sum"))
     return question

@@ -9,14 +9,23 @@ import pandas as pd
 
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import words
-from loadfc.io.cells.energy_flows import flow_of, is_total, is_written_negative, part_of
+from loadfc.io.cells.energy_flows import (
+    component_of,
+    flow_of,
+    flows_of,
+    is_total,
+    is_written_negative,
+    part_of,
+    without_covered,
+)
 from loadfc.io.cells.units import LOAD_UNITS, units_in
 from loadfc.io.errors import Fix, NoRowsError, Question, listed, quoted
 from loadfc.io.grid import distinct
 from loadfc.io.layouts.find_table import where_signs
 from loadfc.io.layouts.header import Heading, folded
-from loadfc.io.layouts.load_columns import Term
+from loadfc.io.layouts.overlaps import find_total
 from loadfc.io.layouts.table import Table
+from loadfc.io.layouts.terms import WHOLE, Term
 
 _PART_COLUMN = re.compile(r"\b(?:tarif+e?|tarief|phase|fase)\b")
 _ZONE_COLUMN = re.compile(r"^(?!time).*\b(?:zone|area|subregion)\b")
@@ -35,12 +44,14 @@ class Labelled:
 
 def load_rows(table: Table, taken: Collection[Heading], walls: np.ndarray, values: np.ndarray) -> Labelled:
     """Group the rows by recognised labels. Other repeats, such as a second meter, raise a conflict later."""
-    result = Labelled([Term("")], np.zeros(len(walls), np.int64))
+    result = Labelled([WHOLE], np.zeros(len(walls), np.int64))
     repeats = not (walls[1:] > walls[:-1]).all() and 1 - len(pd.unique(walls)) / len(walls) > _REPEATED_SHARE
     named = {table.named(name, "where"): name for name in table.settings.where}
     for heading in table.headings:
         if heading in named:
             found = _as_set(table, heading, named[heading])
+        elif table.body.details is not None and heading.name != "meter":
+            found = _as_channels(table, heading) if heading.name == "channel" else None
         elif heading in taken or not (repeats or any(map(_is_export_label, table.sample(heading)))):
             continue
         else:
@@ -59,15 +70,36 @@ def _as_set(table: Table, heading: Heading, name: str) -> Labelled | None:
     texts, codes = distinct(table.body.column(heading.index))
     signs = where_signs(table, name)[np.unique(codes, return_index=True)[1]]
     terms = [
-        Term(text, int(sign), sign < 0 or _is_tariff(table, text)) for text, sign in zip(texts, signs, strict=True)
+        Term(text, int(sign), sign < 0 or _is_tariff(table, text), identity=folded(text))
+        for text, sign in zip(texts, signs, strict=True)
     ]
     return Labelled(terms, codes)
+
+
+def _as_channels(table: Table, heading: Heading) -> Labelled:
+    """Return the terms of a metering standard, whose channels always state their direction."""
+    texts, codes = distinct(table.body.column(heading.index))
+    kept = without_covered(texts)
+    terms = [
+        Term(text, -1, True, True, component_of(text))
+        if flow_of(text) == "export"
+        else Term(text, 1, _is_tariff(table, text), identity=component_of(text))
+        for text in kept
+    ]
+    return _labelled_by(table, terms, texts, codes)
+
+
+def _labelled_by(table: Table, terms: list[Term], texts: list[str], codes: np.ndarray) -> Labelled:
+    places = {term.label: place for place, term in enumerate(terms)}
+    if unused := [text for text in texts if text not in places]:
+        table.assume(f"Rows of {listed(unused)} are left out.")
+    return Labelled(terms, np.array([places.get(text, -1) for text in texts])[codes])
 
 
 def _is_tariff(table: Table, label: str) -> bool:
     """Return True for a tariff label. NEM12's E1 and E2 are circuits, each with a reading in every interval."""
     kind, mark = part_of(label) or ("", "")
-    return kind == "tariff" and not (table.body.states_lengths and mark.startswith("e"))
+    return kind == "tariff" and not (table.body.details is not None and mark.startswith("e"))
 
 
 def _as_labelled(
@@ -84,24 +116,33 @@ def _as_labelled(
     texts, codes = [texts[first] for first in firsts[order]], np.argsort(order)[spellings][codes]
     if walls is not None and not _distinguishes(walls, known.codes, codes):
         return None
-    flows = [flow_of(text) for text in texts]
-    kept = [text for text, flow in zip(texts, flows, strict=True) if flow != "foreign"]
-    drawn = [text for text in kept if flow_of(text) in ("", "import", "net")]
+    flows = flows_of(texts)
+    kept = [text for text, flow in flows.items() if flow != "foreign"]
+    drawn = [text for text in kept if flows[text] in ("", "import", "net")]
     if not kept:
         raise NoRowsError(f"{quoted(heading.label)} has only {listed(texts)}. Export active electricity instead.")
+    rule = table.settings.duplicates
     if not drawn or (len(drawn) == len(texts) and not _are_parts(table, heading, drawn)):
-        if table.settings.duplicates == "mean" and walls is not None:
+        if walls is not None and (rule == "mean" or (rule == "sum" and _overlap(texts, texts, codes, walls, values))):
             _warn_of_merging(table, heading, texts)
         return None
     nets = [text for text in drawn if flow_of(text) == "net"]
     chosen = nets or _whole(drawn, texts, codes, values)
     is_unclear = len(chosen) > 1 and (bool(nets) or not _are_parts(table, heading, chosen))
     exports = [] if nets else [text for text in kept if flow_of(text) == "export"]
-    if table.settings.duplicates and heading.name != _zones(table):
-        if exports or table.settings.duplicates != "sum":
+    is_unclear |= not nets and not exports and "production" in flows.values()
+    if (
+        walls is not None
+        and heading.name != _zones(table)
+        and (overlap := _overlap(chosen, texts, codes, walls, values))
+    ):
+        raise _total_or_rest(heading, chosen, *overlap)
+    # `duplicates` is for repeats of one label. It merges labels only if their meaning is unclear, or it is meant to.
+    if rule and (is_unclear or (rule in ("sum", "mean") and len(chosen) == len(texts))):
+        if exports or rule != "sum":
             _warn_of_merging(table, heading, texts)
         return None
-    if is_unclear or (not nets and not exports and "production" in flows):
+    if is_unclear:
         raise _choice(table, heading, chosen, exports or [text for text in kept if flow_of(text) == "production"])
     if len(chosen) > 1 and _ZONE_COLUMN.search(words(heading.name)):
         choices = (chosen, "if that is right"), (chosen[0], "for one")
@@ -110,24 +151,21 @@ def _as_labelled(
     is_tariff = bool(re.search("tari", words(heading.name)))
     terms = [Term(text, 1, is_tariff or _is_tariff(table, text)) for text in chosen]
     terms += [Term(text, -1, True, True) for text in exports]
-    places = {term.label: place for place, term in enumerate(terms)}
-    if walls is None or table.settings.duplicates in ("mean", "last"):  # Otherwise the rows conflict at face value.
+    if walls is None or (rule and heading.name != _zones(table)):  # Otherwise the rows conflict at face value.
         less = f", minus {listed(exports)}" if exports else ""
         negative = [text for text in exports if is_written_negative(values[codes == texts.index(text)])]
         signed = [*chosen, *(text if text in negative else f"-{text}" for text in exports)]
         reading = f"The load is taken as the rows of {listed(chosen)}{less}."
         fix = Fix({"where": {heading.name: signed}}, "if that is right")
         table.findings.infer("inferred_load_rows", reading, [fix], "If not, list the rows that are meant in `where`.")
-    if unused := [text for text in texts if text not in places]:
-        table.assume(f"Rows of {listed(unused)} are left out.")
-    return Labelled(terms, np.array([places.get(text, -1) for text in texts])[codes])
+    return _labelled_by(table, terms, texts, codes)
 
 
 def _warn_of_merging(table: Table, heading: Heading, labels: list[str]) -> None:
     problem = f"`duplicates` merges rows that {quoted(heading.label)} distinguishes: {listed(labels)}."
-    table.findings.warn(
-        "labelled_rows_merged", problem, [], "Remove `duplicates`, and choose rows with `where` if need be."
-    )
+    remedy = "Remove `duplicates`, and choose rows with `where` if need be."
+    table.findings.warn("labelled_rows_merged", problem, [], remedy)
+    table.findings.may_sum_wrongly = True
 
 
 def _zones(table: Table) -> str | None:
@@ -168,9 +206,35 @@ def _whole(drawn: list[str], texts: list[str], codes: np.ndarray, values: np.nda
     return drawn
 
 
+def _overlap(
+    labels: list[str], texts: list[str], codes: np.ndarray, walls: np.ndarray, values: np.ndarray
+) -> tuple[str, list[str]] | None:
+    """Return a label whose rows are the total of some of the other labels, and those labels."""
+    if len(labels) < 3:
+        return None
+    times, places = np.unique(walls, return_inverse=True)
+    by_label = np.full((len(times), len(texts)), np.nan)
+    by_label[places, codes] = values
+    if found := find_total(by_label[:, [texts.index(label) for label in labels]]):
+        return labels[found[0]], [labels[part] for part in found[1]]
+    totals = [label for label in labels if is_total(label)]
+    return (totals[0], [label for label in labels if label != totals[0]]) if totals else None
+
+
+def _total_or_rest(heading: Heading, labels: list[str], total: str, parts: list[str]) -> Question:
+    fixes = [Fix({"where": {heading.name: total}}, "for that total")]
+    if len(rest := [label for label in labels if label not in parts]) > 1:
+        fixes.append(Fix({"where": {heading.name: rest}}, "to add the others to it"))
+    problem = f"In {quoted(heading.label)}, {quoted(total)} is the total of {listed(parts)}."
+    return Question(f"{problem} Adding all rows would count that load twice.", fixes)
+
+
 def _choice(table: Table, heading: Heading, drawn: list[str], given: list[str]) -> Question:
     fixes = [Fix({"where": {heading.name: label}}) for label in drawn[:4]]
-    fixes.append(Fix({"where": {heading.name: [*drawn, *(f"-{label}" for label in given)]}}, "for the net load"))
+    gross = [label for label in drawn if flow_of(label) != "net"]
+    fixes.append(
+        Fix({"where": {heading.name: [*(gross or drawn), *(f"-{label}" for label in given)]}}, "for the net load")
+    )
     return Question(
         f"{quoted(heading.label)} has {listed([*drawn, *given])}, and it is unclear which make up the load.", fixes
     )

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import words
 from loadfc.io.cells.energy_flows import FOREIGN_UNITS
-from loadfc.io.cells.units import scale_in, unit_named, units_in, without_units
+from loadfc.io.cells.units import GLUED_UNIT, scale_in, unit_named, units_in, without_units
 from loadfc.io.errors import Fix, NoRowsError, Question, quoted
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.table import Table
@@ -19,7 +19,7 @@ _UNIT_KEY = re.compile(
     r"|yksikko\w*|jednostka|単位"
 )
 _PLAIN_UNIT_KEY = re.compile(r"(?:value )?units?|uom|unit of measure\w*|einheit|unite|unidad|単位")
-_ODD_SPELLING = re.compile(r"[a-z]{2}[KMG][Ww]|\b[kKMG] W")  # "usageKwh", "K Wh"
+_ODD_SPELLING = re.compile(rf"[a-z]{{2}}[KMG][Ww]|\b[kKMG] W|{GLUED_UNIT.pattern}")  # "usageKwh", "K Wh"
 _DECLARATION = re.compile(r"(?:\b(?:units?|uom|einheit|unité|eenheid)\b|単位).*|\b(?:in|en) \S+", re.IGNORECASE)
 _MAX_LABELS = 50
 _PLAIN_UNITS = ("MW", "°C")

@@ -16,6 +16,7 @@ from loadfc.io.errors import Fix, Question, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.grid import Grid
 from loadfc.io.layouts.header import Header, Heading
+from loadfc.io.layouts.terms import WHOLE, Term
 from loadfc.io.options import ReadOptions, as_list
 
 _SAMPLE_ROWS = 30
@@ -31,6 +32,7 @@ class Table:
     findings: Findings
     has_layout_zone: bool = False  # `settings.timezone` comes from a known layout, not from the user.
     plain_zone: tzinfo | None = None  # The zone of the timestamps if nothing were inferred.
+    term: Term = WHOLE  # The table's part in the load, if the file has several tables.
     _sampled: tuple[Grid, Grid] | None = None  # A cache of the body and its sample.
 
     @property
@@ -45,9 +47,10 @@ class Table:
             found = [heading for heading in self.headings if heading.is_called(name)]
             found = found or [each for each in self.headings if each.name and words(each.name) == words(name)]
             found = [heading for heading in found if not heading.below] or found
+            found = found or [each for each in self.headings if name == str(each.index + 1)]  # A TOML key is text.
         if not found:
-            remedy = f"{correct_setting(setting, self.findings.established)}.\n{self.column_list()}"
-            raise InputError(f"There is no column {quoted(str(name))}. {remedy}", code="missing_column")
+            remedy = f"{correct_setting(setting, self.findings.established)}. {self.column_list()}"
+            raise Question(f"There is no column {quoted(str(name))}.", [], remedy, code="missing_column")
         if len(found) > 1:
             numbers = " and ".join(str(heading.index + 1) for heading in found[:2])
             message = f"Columns {numbers} are both called {quoted(str(name))}. Give `{setting}` its number."

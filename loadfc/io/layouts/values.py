@@ -53,12 +53,21 @@ def require_values(values: np.ndarray, headings: Collection[Heading]) -> None:
         raise NoRowsError(f"There are no values in {names}. Export the file again, or set `columns` to the right one.")
 
 
+def is_last_minute(stamps: Stamps) -> bool:
+    """Return True if every timestamp is in the last second or minute of its interval, as in 00:59:59 or 00:59."""
+    seconds, steps = stamps.seconds, np.diff(np.unique(stamps.wall))
+    step = min(np.quantile(steps, 0.5, method="lower"), 3600) if len(steps) else 300
+    if (seconds % 60 == 59).all():
+        return not ((seconds + 1) % step).any()
+    return step >= 300 and not ((seconds // 60 * 60 + 60) % step).any() and not (seconds % 60).any()
+
+
 def without_stray_seconds(table: Table, stamps: Stamps, ends: bool) -> Stamps:
     """Round timestamps to the minute, and read an end such as 00:59 as 01:00. Does nothing if `interval` is set."""
     if table.settings.interval_minutes:
         return stamps
     seconds = (stamps.seconds + 30) // 60 * 60
-    if ends and (seconds % 300 == 240).all():
+    if ends and is_last_minute(replace(stamps, seconds=seconds)):
         return replace(stamps, seconds=seconds + 60)
     if (is_moved := np.abs(seconds - stamps.seconds) > 1).any():
         first = pd.Timestamp(stamps.wall[is_moved.argmax()], unit="s")

@@ -15,11 +15,12 @@ from loadfc.io.layouts.clock_changes import to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading, labels_of
 from loadfc.io.layouts.interval_ends import closing_midnights, stamps_are_ends
-from loadfc.io.layouts.load_columns import Term, load_columns
+from loadfc.io.layouts.load_columns import load_columns
 from loadfc.io.layouts.load_rows import Labelled, load_rows
 from loadfc.io.layouts.row_times import issue_times, read_stamps, stamp_zone
 from loadfc.io.layouts.stated_units import effective_scale, refuse_foreign_unit, unit_of
 from loadfc.io.layouts.table import Table
+from loadfc.io.layouts.terms import WHOLE, Term
 from loadfc.io.layouts.time_columns import find_time_columns
 from loadfc.io.layouts.values import read_values, require_values, without_codes, without_stray_seconds
 from loadfc.io.layouts.wide import wide_to_long
@@ -38,21 +39,37 @@ class Channel:
     term: Term
     column: Heading
     unit: str | None
-    # Columns: `instant` and `wall` in seconds since 1970, `value` in `unit`, `line`, and perhaps `minutes` and
-    # `issued`.
+    # Columns: `instant` and `wall` in seconds since 1970, `value` in `unit`, `line`, and perhaps `minutes`, `issued`
+    # and the `details` of a metering standard.
     readings: pd.DataFrame
     ends: bool  # Each timestamp marks the end of its interval.
-    marks_gaps: bool  # An empty value is a gap, even if the term `may_be_absent`.
     is_metered: bool  # The file names a meter or an account, so this is not a grid's load.
     file_name: str
     settings: ReadOptions  # These include what a known layout adds.
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether it is from a metering standard. An empty value is then a gap, even if the term `may_be_absent`."""
+        return "channel" in self.readings
 
     @property
     def is_energy(self) -> bool:
         return (self.unit or "").endswith("h")
 
 
-def read_channels(table: Table, request: ReadRequest) -> list[Channel]:
+def read_channels(tables: list[Table], request: ReadRequest) -> list[Channel]:
+    """Return the channels of one file's tables."""
+    channels, columns, units = [], set(), set()
+    for table in tables:
+        channels += _channels_of(table, request)
+        columns.add(table.findings.interpretation["column"])
+        units.add(table.findings.interpretation["unit"])
+    tables[0].findings.interpret(column=", ".join(sorted(columns)), unit=", ".join(sorted(units)))
+    _describe_sum(tables[0], channels)
+    return _with_shared_unit(channels)
+
+
+def _channels_of(table: Table, request: ReadRequest) -> list[Channel]:
     is_metered = bool(_METER.search(words(" ".join(heading.name for heading in table.headings[:12]))))
     is_metered |= bool(_METER.search(words(table.header.title)))
     wide_to_long(table, "load")
@@ -70,15 +87,15 @@ def read_channels(table: Table, request: ReadRequest) -> list[Channel]:
 
     if issue_column:
         groups = issue_times(table, issue_column, request.timezone)
-        labelled = Labelled([Term("")], np.zeros(len(values), np.int64))
+        labelled = Labelled([WHOLE], np.zeros(len(values), np.int64))
     else:
         labelled = load_rows(table, [*times.all, *columns], stamps.wall, values[:, 0])
         groups = labelled.codes
-    ends = stamps_are_ends(table, stamps, values[:, 0], zone, request.timezone)
+    ends = stamps_are_ends(table, stamps, values, zone, request.timezone)
     stamps = without_stray_seconds(table, stamps, ends)
     values[labelled.codes < 0] = np.nan
     instants, exists = to_instants(table, stamps, zone, values, ends, groups)
-    readings = {"instant": instants, "wall": stamps.wall, "line": stamps.lines} | _lengths(table, stamps)
+    readings = {"instant": instants, "wall": stamps.wall, "line": stamps.lines} | _details(table, stamps)
     if issue_column:
         readings["issued"] = groups
 
@@ -93,11 +110,13 @@ def read_channels(table: Table, request: ReadRequest) -> list[Channel]:
             frame = pd.DataFrame(own_readings | {"value": values[rows, place] * scale}, copy=False)
             label = f"{term.label if len(columns) > 1 or not row_term.label else ''} {row_term.label}"
             joint, name = term.within(row_term, label, term.sign * row_term.sign), table.findings.file_name
-            marks_gaps = table.body.states_lengths
-            channels.append(Channel(joint, column, unit, frame, ends, marks_gaps, is_metered, name, table.settings))
+            joint = table.term.within(joint, f"{table.term.label} {joint.label}", table.term.sign * joint.sign)
+            if joint.identity:  # Headers may change from file to file, so a column is identified by its place.
+                joint = replace(joint, identity=f"{joint.identity}\n{table.term.label} {place} {joint.sign}")
+            channels.append(Channel(joint, column, unit, frame, ends, is_metered, name, table.settings))
     channels = _with_shared_unit([channel for channel in channels if len(channel.readings)])
     _describe(table, channels, columns)
-    names = sorted(f"{'-' * (term.sign < 0)}{column.key}" for column, term in columns.items())
+    names = sorted(f"{'-' * (term.sign * table.term.sign < 0)}{column.key}" for column, term in columns.items())
     table.findings.interpret(column=", ".join(names), unit=", ".join(sorted(units)) or scaled_unit("MW", scale))
     return channels
 
@@ -117,24 +136,26 @@ def _with_shared_unit(channels: list[Channel]) -> list[Channel]:
     return [replace(channel, unit=channel.unit or stated) for channel in channels]
 
 
-def _lengths(table: Table, stamps: Stamps) -> dict[str, np.ndarray]:
-    """Return the length of each reading in minutes, if the file states it."""
+def _details(table: Table, stamps: Stamps) -> dict[str, np.ndarray]:
+    """Return what else the file states about each reading, such as its length in minutes."""
     if stamps.slot_seconds:
         return {"minutes": np.full(len(stamps.days), stamps.slot_seconds // 60)}
-    if not table.body.states_lengths:
-        return {}
-    return {"minutes": table.numbers(table.named("minutes", "columns")).values.astype(np.int64)}
+    details = table.body.details
+    return {} if details is None else {name: details[name].to_numpy() for name in details}
+
+
+def _describe_sum(table: Table, channels: list[Channel]) -> None:
+    if len(channels) > 1:
+        added, taken = (listed(each.term.label for each in channels if each.term.sign == sign) for sign in (1, -1))
+        settings = table.settings
+        given = (*settings.columns.values(), *settings.where.values(), settings.sheet, settings.table)
+        is_set = any(isinstance(value, list) for value in given)
+        (table.note if is_set else table.assume)(f"The load is the sum of {added}{', minus ' if taken else ''}{taken}.")
 
 
 def _describe(table: Table, channels: list[Channel], columns: dict[Heading, Term]) -> None:
     units = " and ".join(dict.fromkeys(channel.unit for channel in channels if channel.unit))
     table.note(f"Load is from {labels_of(columns)}{', in ' if units else ''}{units}.")
-    if len(channels) > 1:
-        added, taken = (listed(each.term.label for each in channels if each.term.sign == sign) for sign in (1, -1))
-        is_set = any(
-            isinstance(value, list) for value in (*table.settings.columns.values(), *table.settings.where.values())
-        )
-        (table.note if is_set else table.assume)(f"The load is the sum of {added}{', minus ' if taken else ''}{taken}.")
     for heading in table.headings:
         if heading not in columns and heading.flow in ("export", "production"):
             table.assume(f"{quoted(heading.label)} is not subtracted from the load.")

@@ -44,7 +44,7 @@ def driver_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
         rows["issued_at"] = as_utc(issues)
     if daily:
         return rows.assign(valid_at=as_utc(midnights))
-    ends = stamps_are_ends(table, stamps, values, zone, request.timezone)
+    ends = stamps_are_ends(table, stamps, values[:, np.newaxis], zone, request.timezone)
     stamps = on_the_minute(table, stamps, ends)
     instants, exists = to_instants(table, stamps, zone, values[:, np.newaxis], ends, issues)
     return rows.assign(valid_at=as_utc(instants - ends * step_seconds(table, stamps)))[exists]

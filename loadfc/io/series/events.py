@@ -28,7 +28,7 @@ _NAMES = {
     "name": r"(?:event )?name|event|title|description|名称",
 }
 _POWER_UNITS = [unit for unit in LOAD_UNITS if not unit.endswith("h")]
-_HAS_CLOCK = r"\d[:：h時]|\d ?[AaPp][Mm]|[ T]\d\d?\.\d\d$|\dT\d|^\d{8}[ _]?\d\d|^\d{5}[.,]"
+_HAS_CLOCK = r"\d[:：h時]|\d ?[AaPp]\.?[Mm]|[ T]\d\d?\.\d\d$|\dT\d|^\d{8}[ _]?\d\d|^\d{5}[.,]"
 
 
 def event_rows(table: Table, request: ReadRequest) -> pd.DataFrame:

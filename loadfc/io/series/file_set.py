@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
@@ -9,13 +10,16 @@ import pandas as pd
 
 from loadfc.data.input_kinds import kind_name
 from loadfc.data.schema import empty
+from loadfc.errors import InputError
 from loadfc.io.cells.column_names import TEMPERATURES
-from loadfc.io.errors import NoRowsError, naming
+from loadfc.io.cells.date_formats import date_order_of, with_iso_dates
+from loadfc.io.errors import Fix, NoRowsError, Question, correct_setting, naming, quoted
 from loadfc.io.findings import Findings
+from loadfc.io.formats.advice import date_fixes, text_fixes
 from loadfc.io.formats.archive import File
 from loadfc.io.formats.detect import read_grids
 from loadfc.io.grid import Grid
-from loadfc.io.layouts.find_table import find_table
+from loadfc.io.layouts.find_table import find_tables
 from loadfc.io.layouts.table import Table
 from loadfc.io.limits import MAX_ROWS, check_limit
 from loadfc.io.options import ReadOptions
@@ -27,6 +31,7 @@ from loadfc.io.series.duplicates import Conflict, resolve_duplicates
 from loadfc.io.series.events import event_rows
 from loadfc.io.series.infections import infection_rows
 from loadfc.io.series.load import load_series
+from loadfc.io.series.vendors import vendor_means
 from loadfc.io.series.weather import weather_rows
 
 # For each input: the roles that identify its table, and its row reader. Load is read through channels instead.
@@ -52,18 +57,23 @@ class FileSet:
 
     files: list[File]
     request: ReadRequest
-    _workbooks: dict[tuple[str, str | None, str | None], dict[str, Grid]] = field(default_factory=dict)
+    _workbooks: dict[tuple[str, str, str | None], dict[str, Grid]] = field(default_factory=dict)
 
     def rows(self, settings: ReadOptions, findings: Findings) -> pd.DataFrame:
         try:
             rows = self._all_rows(settings, findings)
             settled = resolve_duplicates(rows, self.request.series, settings.duplicates, self.request.timezone)
         except Conflict as conflict:
-            file = next(file for file in self.files if file.name == conflict.file_name)
-            conflict.suggest_where(self._table(file, settings, Findings()), may_add=self.request.series == "load")
+            tables = {}
+            for file in self._with_data(Findings()):
+                with suppress(NoRowsError):
+                    tables[file.name] = self._tables(file, settings, Findings())[0]
+            conflict.suggest_where(tables, findings.used_columns, may_add=self.request.series == "load")
             raise
         if len(settled) < len(rows):
             findings.note(f"Rows that repeat a time are merged: {len(rows) - len(settled):,}.")
+        if settings.duplicates == "mean":
+            settled = vendor_means(rows, settled, self.request.series, findings)
         if settings.sense_check and not settings.timezone:
             check_cycle(settled, self.request.timezone, findings)
         return settled
@@ -79,12 +89,12 @@ class FileSet:
             findings.file_name = file.name
             try:
                 with naming(file.name):
-                    table = self._table(file, settings, findings)
+                    tables = self._tables(file, settings, findings)
                     if read_rows:
-                        frames.append(read_rows(table, self.request).assign(file=file.name))
+                        frames += [read_rows(table, self.request).assign(file=file.name) for table in tables]
                     else:
-                        channels += read_channels(table, self.request)
-                    row_count += len(table.body)
+                        channels += read_channels(tables, self.request)
+                    row_count += sum(len(table.body) for table in tables)
                     check_limit(row_count, MAX_ROWS, "rows, with the files before this one")
                 names.append(file.name)
             except NoRowsError as error:
@@ -96,6 +106,9 @@ class FileSet:
         if not names:
             return empty(self.request.series).drop(columns="available_at")
         findings.file_name = names[0]
+        if unmatched := next(filter(None, findings.unmatched.values()), None):
+            with naming(names[0]):
+                raise unmatched
         if len(names) > 1:
             findings.notes.insert(0, f"{len(names):,} files, from {names[0]} to {names[-1]}.")
         return pd.concat(frames, ignore_index=True) if frames else load_series(channels, self.request, findings)
@@ -111,9 +124,30 @@ class FileSet:
             else:
                 yield file
 
-    def _table(self, file: File, settings: ReadOptions, findings: Findings) -> Table:
-        key = file.name, settings.sheet, settings.decimal
+    def other_readings(self, question: Question, settings: ReadOptions) -> list[Fix]:
+        """Suggest other ways to read the cells of a file in which a table, a column or a date was not found."""
+        file = next((file for file in self.files if file.name == question.file_name), None)
+        if not file or question.code not in ("missing_table", "missing_column", "bad_date"):
+            return []
+        grids = {}
+        with suppress(InputError):
+            grids = self._grids(file, settings)
+        return [*text_fixes(file.data, settings), *date_fixes(grids.values(), question)]
+
+    def _tables(self, file: File, settings: ReadOptions, findings: Findings) -> list[Table]:
+        grids = self._grids(file, settings)
+        if pattern := settings.date_format:
+            dated = {name: with_iso_dates(grid, pattern) for name, grid in grids.items()}
+            if not any(dated.values()) and any(grid.is_text and len(grid) > 1 for grid in grids.values()):
+                remedy = f"{correct_setting('date_format', findings.established)}."
+                raise Question(f"No column has dates like {quoted(pattern)}.", [], remedy, code="bad_date")
+            grids = {name: dated[name] or grid for name, grid in grids.items()}
+            settings = settings.model_copy(update={"date_order": settings.date_order or date_order_of(pattern)})
+        return find_tables(grids, settings, _READERS[kind_name(self.request.series)][0], findings)
+
+    def _grids(self, file: File, settings: ReadOptions) -> dict[str, Grid]:
+        key = file.name, repr(settings.sheet), settings.decimal
         grids = self._workbooks.get(key) or read_grids(file.data, settings)
         if "" not in grids:  # Workbooks are slow to parse, so they are cached for further attempts.
             self._workbooks[key] = grids
-        return find_table(grids, settings, _READERS[kind_name(self.request.series)][0], findings)
+        return grids

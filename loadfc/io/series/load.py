@@ -1,25 +1,20 @@
 """Combine the channels of all files into one series of mean load in MW, and check that its size is plausible."""
 
 import re
-from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
-from loadfc.errors import InputError
 from loadfc.io.cells.column_names import OWN_NAME, words
-from loadfc.io.cells.energy_flows import is_written_negative
-from loadfc.io.errors import Fix, Question, listed, naming, quoted
+from loadfc.io.errors import Fix, Question, naming, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.layouts.clock_changes import as_utc
 from loadfc.io.request import ReadRequest
 from loadfc.io.series.channels import Channel
-from loadfc.io.series.duplicates import resolve_duplicates
 from loadfc.io.series.intervals import mean_power
 from loadfc.io.series.running_totals import chained, running_totals, used_power
-
-# A term that is absent for longer at the start or end of a file did not exist then.
-_LONGEST_ABSENCE = np.timedelta64(7, "D")
+from loadfc.io.series.standards import newest_versions, with_absent_channels
+from loadfc.io.series.sums import Part, total_load
 
 # The thresholds of a plausible size, in MW.
 _ANY_GRID = 2_000_000  # This is above China's peak.
@@ -36,26 +31,26 @@ _UNITS = {"kWh": "for energy in each interval", "kW": "for mean power", "Wh": ""
 
 def load_series(channels: list[Channel], request: ReadRequest, findings: Findings) -> pd.DataFrame:
     """Return the load rows, each with the `file` and `line` that it came from."""
+    channels = with_absent_channels(newest_versions(channels, findings))
     totals = running_totals(channels, findings) if request.series == "load" else set()
     next_files = _next_files([channel for channel in channels if channel.term.label in totals])
-    files = [list(own) for _, own in groupby(channels, lambda channel: channel.file_name)]
-    frames: dict[int, pd.DataFrame] = {}
+    files: dict[str, list[Channel]] = {}
+    for channel in channels:
+        files.setdefault(channel.file_name, []).append(channel)
+    parts: dict[str, list[Part]] = {}
     lone_minutes = None
-    for place in sorted(range(len(files)), key=lambda place: len(files[place][0].readings) == 1):
-        own = files[place]
-        findings.file_name = own[0].file_name
-        with naming(own[0].file_name):
-            parts = [
+    for name, own in sorted(files.items(), key=lambda file: len(file[1][0].readings) == 1):
+        findings.file_name = name
+        with naming(name):
+            powers = [
                 used_power(chained(channel, next_files[id(channel)]), findings)
                 if channel.term.label in totals and channel.is_energy
                 else mean_power(channel, [other for other in own if other is not channel], lone_minutes, findings)
                 for channel in own
             ]
-            parts = [_shaped(part, own[0].file_name, request) for part in parts]
-            frames[place] = _summed(own, parts, request, findings)
-        earlier = frames[place]["interval_minutes"]
-        lone_minutes = int(earlier.iloc[-1]) if len(earlier) else lone_minutes
-    rows = pd.concat([frames[place] for place in sorted(frames)], ignore_index=True) if len(frames) > 1 else frames[0]
+        parts[name] = [Part(channel, _shaped(power, name, request)) for channel, power in zip(own, powers, strict=True)]
+        lone_minutes = int(powers[0]["interval_minutes"].iloc[-1]) if len(powers[0]) else lone_minutes
+    rows = total_load([parts[name] for name in files], request, findings)
     findings.file_name = channels[0].file_name
     with naming(findings.file_name):
         _check_size(rows["load_mw"].to_numpy(), channels, findings)
@@ -82,46 +77,6 @@ def _shaped(part: pd.DataFrame, file_name: str, request: ReadRequest) -> pd.Data
         "file": pd.Categorical.from_codes(np.zeros(len(part), np.int8), [file_name]),
     }
     return pd.DataFrame(rows | ({"issued_at": as_utc(part["issued"].to_numpy())} if "issued" in part else {}))
-
-
-def _summed(
-    channels: list[Channel], parts: list[pd.DataFrame], request: ReadRequest, findings: Findings
-) -> pd.DataFrame:
-    """Add up one file's terms. If a required term is missing in an interval, the sum is missing too."""
-    if len(parts) == 1:
-        return parts[0] if channels[0].term.sign > 0 else parts[0].assign(load_mw=-parts[0]["load_mw"])
-    keys = [name for name in ("interval_start", "issued_at") if name in parts[0]]
-    rule = channels[0].settings.duplicates
-    parts = [resolve_duplicates(part, request.series, rule, request.timezone).set_index(keys) for part in parts]
-    groups = pd.concat(parts).groupby(keys, dropna=False)
-    rows = groups.first()
-    if (groups["interval_minutes"].max() != groups["interval_minutes"].min()).any():
-        labels = listed(channel.term.label for channel in channels)
-        raise InputError(f"The parts {labels} have intervals of different lengths. Export them at one resolution.")
-    times = rows.index.get_level_values(0).tz_localize(None).to_numpy()
-    total, has_draw = np.zeros(len(rows)), np.zeros(len(rows), bool)
-    # If no interval has both an import and an export, either one alone is a complete reading.
-    filled = pd.concat([part["load_mw"].dropna() for part in parts]).index
-    alternate = any(channel.term.sign < 0 for channel in channels) and not filled.has_duplicates
-    for channel, part in zip(channels, parts, strict=True):
-        term, values = channel.term, part["load_mw"].reindex(rows.index).to_numpy()
-        is_there = ~np.isnan(values)
-        if not is_there.any():
-            continue
-        if term.is_inferred_export and is_written_negative(values):
-            values = -values
-        is_due = (times > times[is_there].min() - _LONGEST_ABSENCE) & (times < times[is_there].max() + _LONGEST_ABSENCE)
-        if term.may_be_absent or alternate:
-            is_due = rows.index.isin(part.index) & channel.marks_gaps
-        elif not is_due[-1] and channel.settings.sense_check:
-            problem = f"{quoted(term.label)} has no value after {times[is_there].max().astype('datetime64[D]')}."
-            fix = Fix({"sense_check": False}, "if it has closed")
-            findings.warn(
-                "load_part_ended", f"{problem} The sum goes on without it.", [fix], "If not, fix its readings."
-            )
-        total += term.sign * np.where(is_there | is_due, values, 0)
-        has_draw |= is_there & (term.sign > 0 or alternate)
-    return rows.assign(load_mw=np.where(has_draw, total, np.nan)).reset_index()
 
 
 def _check_size(load_mw: np.ndarray, channels: list[Channel], findings: Findings) -> None:

@@ -5,12 +5,13 @@ import pandas as pd
 
 from loadfc.data.input_kinds import WEATHER_COLUMNS
 from loadfc.errors import InputError
-from loadfc.io.cells.column_names import TEMPERATURES, WEATHER_ROLES
+from loadfc.io.cells.column_names import TEMPERATURES, WEATHER_ROLES, words
 from loadfc.io.cells.stamps import DAY_SECONDS, Stamps
 from loadfc.io.errors import Question, quoted
 from loadfc.io.layouts.clock_changes import as_utc, midnight_instants, to_instants
 from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading, labels_of
+from loadfc.io.layouts.interval_ends import closing_midnights, weather_stamps_are_ends
 from loadfc.io.layouts.row_times import issue_times, local_days, read_stamps, stamp_zone
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.time_columns import find_time_columns
@@ -18,6 +19,8 @@ from loadfc.io.layouts.values import on_the_minute, require_values, step_seconds
 from loadfc.io.layouts.wide import wide_to_long
 from loadfc.io.request import ReadRequest
 from loadfc.io.series.weather_values import other_values, temperatures_c
+
+_VENDOR_COLUMNS = ("vendor", "provider", "source", "model")
 
 
 def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
@@ -59,9 +62,13 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     rows = pd.DataFrame({"daily": daily, **values, "line": stamps.lines})
     if issues is not None:
         rows["issued_at"] = as_utc(issues)
+        for heading in table.headings:
+            if table.settings.duplicates == "mean" and words(heading.name) in _VENDOR_COLUMNS:
+                rows["vendor"] = table.body.column(heading.index).to_pylist()
     if daily:
         return rows.assign(valid_at=as_utc(midnight_instants(days, request.timezone)))
-    ends = (table.settings.stamps or stamps.side) == "end"
+    stamps = closing_midnights(stamps)
+    ends = weather_stamps_are_ends(table, stamps, may_ask=issues is None and not table.header.layout)
     if ends:
         table.note(f"Each timestamp ends a span of {span_seconds // 60} minutes, and is moved to its start.")
     stamps = on_the_minute(table, stamps, ends)

@@ -8,7 +8,15 @@ import numpy as np
 
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import OWN_NAME
-from loadfc.io.cells.units import RADIATION_UNITS, TEMPERATURE_UNITS, WIND_UNITS, scale_in, scaled_unit, units_in
+from loadfc.io.cells.units import (
+    GLUED_UNIT,
+    RADIATION_UNITS,
+    TEMPERATURE_UNITS,
+    WIND_UNITS,
+    scale_in,
+    scaled_unit,
+    units_in,
+)
 from loadfc.io.errors import Fix, Question, quoted
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.stated_units import effective_scale, own_statement, report_inferred_unit, unit_of
@@ -95,6 +103,7 @@ def other_values(table: Table, role: str, heading: Heading, span_seconds: int) -
         values = values * factors[unit or usual] / (span_seconds if is_energy else 1)
     is_converted = scale != 1 or usual == "fractions" or (role == "wind" and unit not in (None, usual))
     is_in_header = scale == 1 and unit in units_in(f"{beside or ''} {heading.text}", WIND_UNITS)
+    is_in_header &= not GLUED_UNIT.search(heading.text)
     if is_converted and not is_in_header and role not in table.settings.columns:
         fix = Fix({"columns": {role: table.reference(heading)}}, "to accept that")
         reading = f"{quoted(heading.label)} is read in {scaled_unit(unit or usual, scale)}."

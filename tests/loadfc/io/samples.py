@@ -56,3 +56,7 @@ def assert_loads(rows, stamps, values, minutes=30):
     assert list(rows["interval_start"]) == list(stamps)
     np.testing.assert_array_equal(rows["interval_minutes"], minutes)
     np.testing.assert_allclose(rows["load_mw"], values, rtol=1e-12)
+
+
+def warning_codes(files, *arguments, **settings):
+    return [code for _, code in read_raw(files, *arguments, **settings).warnings]

@@ -12,12 +12,14 @@ DRAWN_KWH, GIVEN_KWH = cycle(STARTS, 0.6, 0.3), sunshine(STARTS, 0.2)
 NET_MW = (DRAWN_KWH - GIVEN_KWH) * 2 / 1000
 
 
-def nem12_channel(suffix, values, meter="NMI1", unit="kWh", updated="20240118090000", starts=STARTS):
+def nem12_channel(
+    suffix, values, meter="NMI1", unit="kWh", updated="20240118090000", starts=STARTS, configuration="E1B1Q1"
+):
     days = (
         f"300,{day:%Y%m%d},{','.join(map(str, own))},A,,,{updated},\n"
         for day, own in zip(starts[::48], values.reshape(-1, 48), strict=True)
     )
-    return f"200,{meter},E1B1Q1,{suffix},{suffix},N1,SER1,{unit},30,\n{''.join(days)}"
+    return f"200,{meter},{configuration},{suffix},{suffix},N1,SER1,{unit},30,\n{''.join(days)}"
 
 
 def nem12(*channels):

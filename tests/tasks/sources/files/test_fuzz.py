@@ -66,6 +66,7 @@ SETTINGS = [
     *({"running_total": True}, {"table": 2}, {"columns": {"load": [2, -3]}}, {"unit": "kWh"}),
     *({"decimal": ","}, {"date_order": "ymd"}, {"interval": "1h"}, {"timezone": "America/Havana"}, {"separator": " "}),
     *({"encoding": "utf-16"}, {"columns": {"time": 2}}, {"columns": {"timestamp": 2}}, {"where": {"load": 1}}),
+    *({"date_format": "%Y-%m-%d %H:%M"}, {"table": [1, -2]}, {"uneven_rows": True}, {"duplicates": "mean"}),
 ]
 
 

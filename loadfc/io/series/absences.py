@@ -1,0 +1,89 @@
+"""Decide when a part of a sum is missing, so that the sum is a gap, and when the part did not exist.
+
+Times are the starts of intervals in seconds since 1970, in ascending order.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from loadfc.io.cells.stamps import DAY_SECONDS
+from loadfc.io.errors import Fix
+from loadfc.io.findings import Findings
+from loadfc.io.options import ReadOptions
+
+_LONGEST_ABSENCE = 7 * DAY_SECONDS  # A part that is absent for longer at the start or the end did not exist then.
+_RECENT = 30 * DAY_SECONDS  # A fall in the number of summed rows is reported for this long.
+_STEADY_QUANTILES = (0.2, 0.8)  # A day has a steady number of rows per interval if these are equal.
+
+
+@dataclass(frozen=True)
+class Absences:
+    """Finds the gaps in one sum, and warns about the parts that have stopped."""
+
+    times: np.ndarray
+    settings: ReadOptions
+    timezone: str
+    findings: Findings
+
+    def due(self, name: str, own: np.ndarray, others: list[np.ndarray], *, from_first: bool) -> np.ndarray:
+        """Mark the times at which a part must have a value. `own` and `others` are the times that parts have values.
+
+        A part that stops where another starts was replaced by it, as at a change of meter.
+        """
+        times, first, last = self.times, own[0], own[-1]
+        is_new = from_first or first - times[0] >= _LONGEST_ABSENCE
+        is_new |= any(0 < first - other[-1] <= DAY_SECONDS for other in others)
+        is_replaced = any(0 < other[0] - last <= DAY_SECONDS for other in others)
+        if not is_replaced:
+            self._report(f"{name} has no value after {self._shown(last)}.", last)
+        return (times >= (first if is_new else times[0])) & (times < last + (1 if is_replaced else _LONGEST_ABSENCE))
+
+    def too_few(self, counts: np.ndarray) -> np.ndarray:
+        """Mark the times for which fewer rows are summed than on the last steady day, unless that is to stay."""
+        times, is_short = self.times, np.zeros(len(counts), bool)
+        if len(times) < 2:
+            return is_short
+        days = pd.Series(counts).rolling(max(round(DAY_SECONDS / np.median(np.diff(times))), 2))
+        low, high = (days.quantile(share, interpolation="nearest").to_numpy() for share in _STEADY_QUANTILES)
+        usual = np.where(low == high, low, np.nan)
+        end = 0
+        before = pd.Series(usual).ffill().to_numpy()
+        for start in map(int, np.flatnonzero(counts < before)):
+            if start < end:
+                continue
+            is_whole = counts[start:] >= before[start]
+            end = start + int(is_whole.argmax() if is_whole.any() else len(is_whole))
+            last = times[start - 1]
+            if end == len(times) and times[-1] - last < _RECENT:
+                problem = f"{before[start]:.0f} values were summed for each time, but fewer after {self._shown(last)}."
+                self._report(problem, last)
+            if times[end - 1] - last < _LONGEST_ABSENCE:
+                is_short[start:end] = True
+            else:  # A meter has closed. Any of the others may still be late.
+                end = start + days.window
+        return is_short
+
+    def _report(self, problem: str, last: int) -> None:
+        late_seconds, delay = self.times[-1] - last, self.settings.delay
+        if late_seconds >= _LONGEST_ABSENCE:
+            if self.settings.sense_check:
+                fixes = [Fix({"sense_check": False}, "if it has closed")]
+                problem = f"{problem} The sum goes on without what is missing."
+                self.findings.warn("load_part_ended", problem, fixes, "If not, fix its readings.")
+        elif late_seconds >= DAY_SECONDS + (delay.total_seconds() if delay else 0):
+            remedy = "Supply the missing readings. If they are always this late, raise `delay`."
+            self.findings.warn("load_part_late", f"{problem} The later load is left out.", [], remedy)
+        elif late_seconds:
+            self.findings.note(f"{problem} The later load is left out.")
+
+    def _shown(self, time: int) -> str:
+        return f"{pd.Timestamp(time, unit='s', tz=self.timezone):%Y-%m-%d %H:%M}"
+
+
+def longest_run_seconds(times: np.ndarray, is_there: np.ndarray) -> int:
+    """Return the length of the longest stretch in which a part has every value."""
+    edges = np.flatnonzero(np.diff(is_there, prepend=False, append=False))
+    ends = np.append(times[1:], times[-1])
+    return int((ends[edges[1::2] - 1] - times[edges[::2]]).max(initial=0))
