@@ -23,7 +23,6 @@ from storage.files.metadata import METADATA_NAME, read_metadata, update_metadata
 from storage.store import Store
 
 _UNFINISHED = ".unfinished-backup"
-_LOCK = "locks/backup.lock"
 _PREFECT_DATABASE = "prefect/prefect.db"
 # These are copied in their own way, made anew, or of use only to the processes that are running.
 _NOT_PLAIN = {"data", "prefect", METADATA_NAME, manifest.FOLDER, views.DIGEST_NAME, "retired", "locks", "serve.json"}
@@ -80,7 +79,7 @@ class Backup:
             return
         self._check_room(path.stat().st_size)
         write_whole(target, b"")
-        shutil.copymode(path, target)
+        _copy_mode(path.stat(), target)
         try:
             with (
                 closing(sqlite3.connect(f"{path.as_uri()}?mode=rw", uri=True, timeout=60)) as original,
@@ -115,8 +114,7 @@ class Backup:
         status, content = path.stat(), path.read_bytes()
         self._check_room(len(content))
         write_whole(target, content)
-        with suppress(PermissionError):  # some file systems have no modes
-            target.chmod(status.st_mode)
+        _copy_mode(status, target)
         os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns))
         if _read_from_disk(target) != content:
             raise StoreError(f"{target} did not read back as it was written. Check the disk.")
@@ -144,8 +142,7 @@ def back_up(source: Path, destination: Path) -> Backup:
     with _unfinished(destination) as folder:
         is_same_disk = folder.stat().st_dev == source.stat().st_dev
         backup = Backup(source, folder, _SPARE_BYTES if is_same_disk else 0)
-        with suppress(PermissionError):
-            shutil.copymode(destination if destination.exists() else source, folder)
+        _copy_mode((destination if destination.exists() else source).stat(), folder)
         update_metadata(folder, **metadata | {"has_manifest": True})  # so a part of a backup counts as incomplete
         backup.copy_prefect_database()
         backup.copy_plain_files()
@@ -180,8 +177,9 @@ def _unfinished(destination: Path) -> Iterator[Path]:
     """Yield a hidden folder beside `destination`. Rename it on success, and delete it on failure."""
     folder = destination.with_name(f".{uuid.uuid4().hex[:8]}{_UNFINISHED}")
     try:
-        with held(folder / _LOCK, 0):
+        with held(_lock_of(folder), 0):
             _remove_killed_backups(destination.parent)
+            folder.mkdir()
             yield folder
             folder.rename(destination)
         sync_folder(destination.parent)
@@ -190,14 +188,25 @@ def _unfinished(destination: Path) -> Iterator[Path]:
     except StoreError as error:
         raise StoreError(f"No backup was made in {destination}. {error}", code=error.code) from None
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        _discard(folder)
 
 
 def _remove_killed_backups(parent: Path) -> None:
     for folder in parent.glob(f".*{_UNFINISHED}"):
-        with suppress(StoreError, OSError):  # it is another user's
-            if (folder / METADATA_NAME).exists() and not is_held(folder / _LOCK):  # that is written under the lock
-                shutil.rmtree(folder, ignore_errors=True)
+        with suppress(StoreError):  # it is another user's
+            if not is_held(_lock_of(folder)):
+                _discard(folder)
+
+
+def _discard(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        _lock_of(folder).unlink()
+
+
+def _lock_of(folder: Path) -> Path:
+    """The lock is outside the folder, because a Windows share cannot rename a folder that has an open file."""
+    return folder.with_name(f"{folder.name}.lock")
 
 
 def _files_under(top: Path) -> Iterator[Path]:
@@ -209,6 +218,11 @@ def _files_under(top: Path) -> Iterator[Path]:
     return (
         path for path in (top, *below) if path.is_file() and not (PARTIAL_SUFFIX in path.name or path.suffix == ".lock")
     )
+
+
+def _copy_mode(status: os.stat_result, target: Path) -> None:
+    with suppress(OSError):  # some file systems have no modes
+        target.chmod(status.st_mode)
 
 
 def _read_from_disk(path: Path) -> bytes:

@@ -22,10 +22,11 @@ from tasks.run.workers import Chunk, Workers
 from tasks.settings.ownership import OwnedError, claim_names
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import SERVED_COPY_VARIABLE, SERVED_PATH_VARIABLE, parse_settings, read_settings
-from tasks.timeouts import with_store_timeout
+from tasks.timeouts import TimedOutError, call_with_timeout, with_store_timeout
 
 # An intraday chunk writes one file for each table, so it is large. Other chunks are small, to balance the load.
 _INCREMENTAL_CHUNK_SITES, _CHUNK_SITES = 250, 25
+_MANIFEST_CHECK_SECONDS = 15.0  # well below the store's timeout, within which a site's alerts ask for the result
 _log = logging.getLogger(__name__)
 
 
@@ -74,11 +75,12 @@ class Run:
         """Whether files of the store are missing. This lists every folder, so ask only after publishing."""
         finding = None
         try:
-            manifest.check_complete(self.store.folder)
+            call_with_timeout(_MANIFEST_CHECK_SECONDS, partial(manifest.check_complete, self.store.folder))
         except manifest.IncompleteStoreError as error:
             finding = Finding("warning", f"{error} Forecasts continue.", error.table_names)
-        except StoreError:
-            return {}  # the site whose folder cannot be listed reports that
+        except (StoreError, TimedOutError) as error:
+            self.warn(f"The store could not be checked for missing files. {error}")
+            return {}
         return {("source_error", "missing files"): finding}
 
     def warn(self, *warnings: str) -> None:

@@ -185,7 +185,7 @@ def test_a_killed_backup_does_not_look_like_one_and_the_next_removes_it(store, t
             back_up(store.folder, tmp_path / "backups" / "monday")
     (left,) = (tmp_path / "backups").iterdir()
     assert (left.name.endswith(".unfinished-backup"), Store.open(left, to_read=True).is_incomplete) == (True, True)
-    with held(left / "locks" / "backup.lock", 0):  # as if it were still running
+    with held(left.with_name(f"{left.name}.lock"), 0):  # as if it were still running
         back_up(store.folder, tmp_path / "backups" / "tuesday")
     assert left.exists()
     back_up(store.folder, tmp_path / "backups" / "wednesday")

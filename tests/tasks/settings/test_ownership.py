@@ -56,6 +56,7 @@ def test_a_replay_from_a_second_file_writes_nothing_and_the_remedies_work(tmp_pa
     status, printed = replay(second)
     assert (status, f"{config} defines 'town' differently" in printed, files() == before) == (2, True, True)
     assert run_flow(day_ahead, second, "2024-04-10T09:00").name == "Refused"
+    assert "would overwrite" in cli("deploy", "--work-pool", "pool", "--config", second)[1]
     assert [cli(*words, "--config", second)[0] for words in (["status"], ["query", "FROM sites"])] == [0, 0]
     own_store, sharing = re.findall("`(.*?)`", printed)
     second.write_text(f"{own_store}\n{OTHER_TOWN}")
