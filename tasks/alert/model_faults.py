@@ -7,10 +7,10 @@ import numpy as np
 from loadfc.data.inputs import Inputs, actual_load
 from loadfc.forecasting.day_forecast import target_days
 from loadfc.forecasting.pipeline import ForecastResult
-from loadfc.numerics.arrays import known_mean
-from loadfc.timekeeping.clock import date_of
+from loadfc.numerics.arrays import Floats, known_mean
 from storage.published import PRECEDENCE_COLUMNS, counted_positions
 from storage.tables import FORECASTS
+from tasks.report.wording import counted, power_text
 from tasks.run.context import SiteRun
 from tasks.run.findings import Finding, Findings
 from tasks.run.results import reportable_error
@@ -35,41 +35,58 @@ def model_faults(run: SiteRun, inputs: Inputs, made: ForecastResult) -> Findings
 
 
 def _accuracy_drift(run: SiteRun, inputs: Inputs, made: ForecastResult) -> Finding | None:
-    """Report a bad week or a very bad last day. The hindcast substitutes for days without a published forecast."""
-    hindcast = made.fitted.hindcast
-    daily_mw = known_mean(np.abs(hindcast.error_mw[0]), axis=1)
-    known = np.flatnonzero(np.isfinite(daily_mw))
-    if len(known) < _FEWEST_DAYS_TO_COMPARE + _WEEK_DAYS:
+    """Report a bad week or a very bad last day. The message never mixes published errors with the hindcast's."""
+    daily_mw = known_mean(np.abs(made.fitted.hindcast.error_mw[0]), axis=1)
+    daily_mw = daily_mw[np.isfinite(daily_mw)]
+    if len(daily_mw) < _FEWEST_DAYS_TO_COMPARE + _WEEK_DAYS:
         return None
-    usual_mw, published_mw = daily_mw[known[:-_WEEK_DAYS]].mean(), _published_errors_mw(run, inputs, made)
-    by_day_mw = {date_of(hindcast.first_day_number + day): daily_mw[day] for day in known[-_WEEK_DAYS:].tolist()}
-    week_mw = np.mean([error_mw for _, error_mw in sorted((by_day_mw | published_mw).items())[-_WEEK_DAYS:]])
-    usually = f"against a usual {usual_mw:.4g} MW."
-    if week_mw > _WEEK_RATIO * usual_mw:
+    usual_mw, published_mw = daily_mw[:-_WEEK_DAYS].mean(), _published_errors_mw(run, inputs, made)
+    usually = f"against a usual {power_text(usual_mw)}."
+    if week := _bad_week(daily_mw[-_WEEK_DAYS:], published_mw, _WEEK_RATIO * usual_mw):
         remedy = "Look for a change at the site or an unlisted holiday (days_off), then run `loadfc tune`."
-        message = f"The mean error over the last {_WEEK_DAYS} days is {week_mw:.4g} MW, {usually} {remedy}"
-        return Finding("warning", message, frozenset(["week"]))
-    if published_mw and published_mw[day := max(published_mw)] > _DAY_RATIO * usual_mw:
-        remedy = "Compare that day's weather with its forecast, and look for an unlisted holiday or event."
-        message = f"The forecast for {day} was off by {published_mw[day]:.4g} MW on average, {usually} {remedy}"
+        return Finding("warning", f"{week}, {usually} {remedy}", frozenset(["week"]))
+    today = run.site.market_date(made.history.as_of)
+    days = [day for day, own in published_mw.items() if day < today and np.isfinite(own).mean() >= 0.5]
+    if days and (day_mw := float(np.nanmean(published_mw[days[-1]]))) > _DAY_RATIO * usual_mw:
+        remedy = f"Run `loadfc explain --date {days[-1]}`, and look for an unlisted holiday or event."
+        message = f"The forecast for {days[-1]} was off by {power_text(day_mw)} on average, {usually} {remedy}"
         return Finding("warning", message, frozenset(["day"]))
     return None
 
 
-def _published_errors_mw(run: SiteRun, inputs: Inputs, made: ForecastResult) -> dict[date, float]:
-    """Return the gate forecast's mean absolute error for each recent day that has at least half of its readings."""
-    as_of = made.history.as_of
+def _bad_week(hindcast_mw: Floats, published_mw: dict[date, Floats], limit_mw: float) -> str | None:
+    """Describe the week's mean absolute error if it is over the limit. `hindcast_mw` has each day's, oldest first."""
+    if not published_mw:
+        text = f"No published forecast can be scored yet. A backtest of the last {_WEEK_DAYS} days has an error of"
+        return f"{text} {power_text(hindcast_mw.mean())}" if hindcast_mw.mean() > limit_mw else None
+    error_mw, count = float(np.nanmean(np.concatenate(list(published_mw.values())))), len(published_mw)
+    # A few bad days are not a bad week, so the hindcast must agree for the days that have no published forecast.
+    week_mw = (count * error_mw + hindcast_mw[: _WEEK_DAYS - count].sum()) / _WEEK_DAYS
+    text = (
+        f"The published forecasts for {counted(count, 'day')} up to {max(published_mw)} "
+        f"have a mean absolute error of {power_text(error_mw)}"
+    )
+    return text if min(error_mw, week_mw) > limit_mw else None
+
+
+def _published_errors_mw(run: SiteRun, inputs: Inputs, made: ForecastResult) -> dict[date, Floats]:
+    """Return the absolute errors of the forecasts that count, for the last week that has readings, oldest day first.
+
+    They are the errors that the view `accuracy` averages. An interval without a reading has NaN.
+    """
+    history = made.history
+    unread_days = history.today - history.known_slots // history.slot_count
+    since = history.as_of - timedelta(days=unread_days + _WEEK_DAYS + run.site.lead_days)
     columns = ("target_date", "target_start", "interval_minutes", "load_mw", *PRECEDENCE_COLUMNS)
-    rows = run.store.versions(FORECASTS, as_of - timedelta(days=_WEEK_DAYS + 2), columns, day_ahead=True)
+    rows = run.store.versions(FORECASTS, since, columns, day_ahead=True)
     rows = rows.take(counted_positions(rows))
     dates, minutes = rows["target_date"].to_numpy("datetime64[D]"), rows["interval_minutes"].to_numpy()
-    is_scored = rows["before_gate"].to_numpy() & (dates < np.datetime64(run.site.market_date(as_of)))
-    errors_mw = rows["load_mw"].to_numpy(copy=True)
-    for length in np.unique(minutes[is_scored]).tolist():
+    errors_mw = np.where(rows["target_start"] < history.as_of, rows["load_mw"], np.nan)
+    for length in np.unique(minutes[np.isfinite(errors_mw)]).tolist():
         own = minutes == length
         errors_mw[own] -= actual_load(inputs, rows["target_start"][own], length)
-    by_day = {day.item(): np.abs(errors_mw[dates == day]) for day in np.unique(dates[is_scored])}
-    return {day: float(np.nanmean(own)) for day, own in by_day.items() if 2 * np.isfinite(own).sum() >= len(own)}
+    scored = np.unique(dates[np.isfinite(errors_mw)])[-_WEEK_DAYS:]
+    return {day.item(): np.abs(errors_mw[dates == day]) for day in scored}
 
 
 def _weather_out_of_range(made: ForecastResult) -> Finding | None:
