@@ -55,7 +55,9 @@ class DailyFigures:
         """Format the risk of passing the limit, such as "12% chance above 620 MW"."""
         if self.limit_mw is None or self.over_limit_pct is None:
             return None
-        return f"{percent(self.over_limit_pct, 0)} chance above {unit.power(self.limit_mw)}"
+        pct = self.over_limit_pct  # it counts scenarios, so it cannot show that anything is impossible or certain
+        chance = "under 1%" if pct < 1 else "over 99%" if pct > 99 else percent(pct, 0)
+        return f"{chance} chance above {unit.power(self.limit_mw)}"
 
 
 DailyByIssue = dict[tuple[pd.Timestamp, date], DailyFigures]  # by issue time and delivery day
