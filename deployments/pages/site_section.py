@@ -4,12 +4,11 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import timedelta
 
 import pandas as pd
 
-from deployments.pages.explain import explain_day
-from deployments.pages.explanation import change_sentences, miss_sentences
+from deployments.pages.explaining.day import explain_day
+from deployments.pages.explaining.sentences import change_sentences, miss_sentences
 from deployments.pages.track_record import TrackRecord, track_record
 from loadfc.errors import LoadfcError
 from loadfc.models.naive import Naive
@@ -18,9 +17,10 @@ from storage.records.alerts import Alert, read_alerts
 from storage.store import SiteStore
 from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
 from tasks.report.charts import CHART_SIZE, Picture, weather_effects_chart
-from tasks.report.forecast_summary import ForecastSummary, Review, review_yesterday, stored_history, summarize, unit_of
+from tasks.report.forecast_summary import ForecastSummary, Review, review_last_day, stored_history, summarize, unit_of
 from tasks.report.health import data_health
 from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, rows_of
+from tasks.report.scoring import day_to_review
 from tasks.report.site_state import SiteState, Subject
 from tasks.report.wording import Unit, counted, day_text, percent, time_text
 from tasks.secrets import redact
@@ -56,7 +56,7 @@ class SiteSection:
     summaries: list[ForecastSummary] = field(default_factory=list)
     expired: bool = False  # True if all intervals of the first of these are in the past
     why_it_changed: list[str] = field(default_factory=list)
-    yesterday: Review | None = None
+    last_day: Review | None = None
     why_it_missed: tuple[str, list[str]] | None = None  # the day, and the sentences
     health: dict[str, str] = field(default_factory=dict)
     record: TrackRecord | None = None
@@ -90,9 +90,9 @@ def site_section(state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Ti
     section.expired = forecasts[0]["target_start"].iloc[-1] < now
     if history:
         with section.catch_errors("accuracy"):
-            section.yesterday = review_yesterday(subject, history, CHART_SIZE)
+            section.last_day = review_last_day(subject, history.as_of, CHART_SIZE)
             if daily_scores is not None:
-                section.record = track_record(daily_scores, unit_of(history))
+                section.record = track_record(daily_scores)
         with section.catch_errors("model"):
             section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history))
     if len(subject.members) > _MAX_EXPLAINED:
@@ -101,7 +101,7 @@ def site_section(state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Ti
         with section.catch_errors("explanation"):
             if first["kind"] == "day_ahead" and (found := explain_day(subject, first["target_date"].date())):
                 section.why_it_changed = change_sentences(found)[1:]  # the first sentence repeats the figures
-            past_day = subject.site.market_date(history.as_of if history else state.last_issued_at) - timedelta(days=1)
+            past_day = day_to_review(subject, history.as_of if history else state.last_issued_at)
             if (found := explain_day(subject, past_day)) and found.miss:
                 section.why_it_missed = day_text(past_day), miss_sentences(found)
     return section

@@ -6,10 +6,11 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from loadfc.numerics.metrics import LEVELS
+from loadfc.numerics.metrics import LEVELS, Measure
 from storage.query import query
 from storage.store import Store
 from tasks.report.charts import COVERAGE_DAYS, Picture, coverage_chart, error_chart
+from tasks.report.scoring import error_text, stored_measure
 from tasks.report.wording import KIND_NAMES, Unit, day_text, percent
 
 _DAYS_SHOWN = 365
@@ -21,7 +22,8 @@ _MEASURES = ["mape_pct", "mae_mw", "bias_mw", *_COVERAGES]
 class Scores:
     kind: str
     days: int
-    mape: str
+    mape: str | None  # None if the load comes near zero
+    error: str  # in the site's measure
     mae: str
     bias: str
     coverages: dict[int, str]
@@ -38,34 +40,41 @@ class TrackRecord:
 
 
 def daily_scores(store: Store, names: list[str]) -> pd.DataFrame:
-    """Return a row of scores for each site, kind and day, pooled over the models that made its forecasts."""
+    """Return a row of scores for each site, kind and day, pooled over its models, with the site's `measure`."""
     means = ", ".join(f"sum({name} * intervals) / sum(intervals) AS {name}" for name in _MEASURES)
     sql = f"""
         SELECT site, kind, target_date, sum(intervals)::BIGINT AS intervals, {means}
         FROM accuracy GROUP BY site, kind, target_date
     """
-    return query(store, sql, sites=names).to_pandas(date_as_object=False)
+    daily = query(store, sql, sites=names).to_pandas(date_as_object=False)
+    return daily.assign(
+        measure=daily["site"].map({name: stored_measure(store.site(name)) for name in set(daily["site"])})
+    )
 
 
 def recent_day_ahead_scores(daily: pd.DataFrame) -> Scores | None:
-    """Summarize one site's `daily_scores` for the overview, which shows only the percentages."""
+    """Summarize one site's `daily_scores` for the overview."""
     recent = _recent(daily)
     rows = recent[recent["kind"] == "day_ahead"]
-    return _scores("day_ahead", rows, Unit.for_load(0)) if len(rows) else None
+    return _scores("day_ahead", rows) if len(rows) else None
 
 
-def track_record(daily: pd.DataFrame, unit: Unit) -> TrackRecord:
+def track_record(daily: pd.DataFrame) -> TrackRecord:
     """Build the tables and charts from one site's rows of `daily_scores`."""
     last_day = daily["target_date"].max()
     daily = daily[daily["target_date"] > last_day - timedelta(days=_DAYS_SHOWN)]
     days = pd.date_range(daily["target_date"].min(), last_day)
     kind = next(kind for kind in KIND_NAMES if (daily["kind"] == kind).any())
     coverage_pct = daily[daily["kind"] == kind].set_index("target_date")[_COVERAGES].set_axis(LEVELS, axis=1)
+    measure: Measure = daily["measure"].iloc[0]
+    unit = Unit.for_load(measure.typical_mw)
+    errors = daily.assign(error=daily["mape_pct"] if measure.in_percent else daily["mae_mw"] / unit.size_mw)
+    errors = errors.pivot(index="target_date", columns="kind", values="error").reindex(days)
     return TrackRecord(
         last_day=day_text(last_day),
         recent_days=COVERAGE_DAYS,
-        scores={kind: _scores(kind, rows, unit) for kind, rows in _recent(daily).groupby("kind")},
-        errors=error_chart(daily.pivot(index="target_date", columns="kind", values="mape_pct").reindex(days)),
+        scores={kind: _scores(kind, rows) for kind, rows in _recent(daily).groupby("kind")},
+        errors=error_chart(errors, f"{measure.name}, {'%' if measure.in_percent else unit.name}"),
         coverage=coverage_chart(coverage_pct.reindex(days)),
         coverage_kind=KIND_NAMES[kind],
     )
@@ -75,7 +84,10 @@ def _recent(daily: pd.DataFrame) -> pd.DataFrame:
     return daily[daily["target_date"] > daily["target_date"].max() - timedelta(days=COVERAGE_DAYS)]
 
 
-def _scores(kind: str, rows: pd.DataFrame, unit: Unit) -> Scores:
+def _scores(kind: str, rows: pd.DataFrame) -> Scores:
     mape_pct, mae_mw, bias_mw, *coverages_pct = np.average(rows[_MEASURES], axis=0, weights=rows["intervals"])
     coverages = {level: percent(value, 0) for level, value in zip(LEVELS, coverages_pct, strict=True)}
-    return Scores(KIND_NAMES[kind], len(rows), percent(mape_pct), unit.error(mae_mw), unit.error(bias_mw), coverages)
+    measure: Measure = rows["measure"].iloc[0]
+    unit, mape = Unit.for_load(measure.typical_mw), percent(mape_pct) if measure.in_percent else None
+    error = mape or error_text(measure, mape_pct, mae_mw)
+    return Scores(KIND_NAMES[kind], len(rows), mape, error, unit.error(mae_mw), unit.error(bias_mw), coverages)

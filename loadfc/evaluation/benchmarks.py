@@ -1,44 +1,15 @@
 """A backtest's rows beside the benchmark forecasts (`naive` and the reference), scored on the same intervals."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from loadfc.data.issued_series import IssuedSeries
 from loadfc.data.spans import Grid
 from loadfc.numerics.arrays import Floats
-from loadfc.numerics.metrics import SMALLEST_DIVISOR_SHARE, percent_errors
 from loadfc.timekeeping.clock import DAY_US, MINUTE_US, microseconds, wall_us
 
 # Each of these columns is a complete forecast in MW. The name `reference_mw` is taken by a part of the site's forecast.
 OWN, NAIVE, REFERENCE = "load_mw", "naive_load_mw", "reference_load_mw"
-# Percentage errors are misleading if more than this share of the readings is near or below zero.
-_NEAR_ZERO_SHARE = 0.01
-
-
-@dataclass(frozen=True)
-class Measure:
-    """How a site's errors are measured: in % of the load (MAPE), or in MW (MAE) where load comes near zero."""
-
-    typical_mw: float
-    in_percent: bool
-
-    @classmethod
-    def suiting(cls, actual_mw: Floats) -> "Measure":
-        """Choose the measure for these readings, none of which may be NaN."""
-        typical_mw = max(float(np.abs(actual_mw).mean()), 1e-9) if len(actual_mw) else 1e-9
-        near_zero = np.count_nonzero(actual_mw < SMALLEST_DIVISOR_SHARE * typical_mw)
-        return cls(typical_mw, bool(near_zero <= _NEAR_ZERO_SHARE * len(actual_mw)))
-
-    def errors(self, rows: pd.DataFrame, forecasts: list[str]) -> pd.DataFrame:
-        """Return each forecast's absolute errors, in the rows that have a reading and all of these forecasts."""
-        rows = rows.dropna(subset=["actual_mw", *forecasts])
-        actual_mw, forecast_mw = rows[["actual_mw"]].to_numpy(), rows[forecasts].to_numpy()
-        errors = (
-            percent_errors(actual_mw, forecast_mw, self.typical_mw) if self.in_percent else abs(actual_mw - forecast_mw)
-        )
-        return pd.DataFrame(errors, rows.index, forecasts)
 
 
 def with_benchmarks(rows: pd.DataFrame, naive: pd.DataFrame, reference: IssuedSeries | None) -> pd.DataFrame:

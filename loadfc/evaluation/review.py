@@ -11,11 +11,19 @@ from loadfc.data.history import History
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.data.inputs import actual_load, known_history, with_hindsight
 from loadfc.evaluation.backtesting import Backtest
-from loadfc.evaluation.benchmarks import OWN, Measure, with_benchmarks
+from loadfc.evaluation.benchmarks import OWN, with_benchmarks
 from loadfc.evaluation.differences import Miss, split_miss
-from loadfc.evaluation.weather_error import WeatherError, joined, weather_error, without_weather
+from loadfc.evaluation.weather_error import (
+    NOT_REPRODUCED,
+    WeatherError,
+    joined,
+    largest_difference_mw,
+    weather_error,
+    without_weather,
+)
 from loadfc.forecasting.pipeline import issue_forecast
 from loadfc.numerics.arrays import known_mean
+from loadfc.numerics.metrics import Measure
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number, instant_us, local_dates
 from loadfc.weather.known_weather import KnownWeather
@@ -47,7 +55,7 @@ def _worst_days(made: Backtest, rows: pd.DataFrame, measure: Measure, final: His
     for day in daily.nlargest(min(_MAX_DAYS, (len(daily) + 1) // 2)).index:
         own = rows[rows["target_date"] == day]
         issues = [_weather_error(made, issue, observations) for _, issue in own.groupby("issued_at")]
-        miss = split_miss(own, joined(issues), measure.typical_mw)
+        miss = split_miss(own, joined(issues), measure)
         unread_pct, warming_c = _unread_before_pct(made, own), _warming_c(final.weather, day)
         found.append(WorstDay(day, own, miss, _events_in(own, events), unread_pct, warming_c))
     return found
@@ -60,6 +68,8 @@ def _weather_error(made: Backtest, rows: pd.DataFrame, observations: WeatherRows
         return WeatherError(np.zeros(len(rows)), "observed weather was used instead")
     issued_at, kind = rows[["issued_at", "kind"]].iloc[0]
     again = issue_forecast(made.inputs, issued_at, kind, previous=made.fits[issued_at], keep_fit=True)
+    if largest_difference_mw(rows, again.rows):
+        return WeatherError(None, NOT_REPRODUCED)
     return weather_error(rows, again, made.inputs, observations)
 
 
@@ -111,7 +121,7 @@ def review_backtest(made: Backtest, naive: pd.DataFrame, series: dict[InputKind,
     issue_dates = local_dates(rows["issued_at"], site.market_zone)
     rows["lead_days"] = (pd.to_datetime(rows["target_date"]) - issue_dates).dt.days
     nearest = rows[rows["lead_days"] <= 1]
-    measure = Measure.suiting(nearest["actual_mw"].dropna().to_numpy())
+    measure = Measure.suiting(final.load_mw)  # from all the load, so that other pages and spans score a day alike
     return Review(
         site=site,
         rows=nearest,

@@ -1,10 +1,12 @@
 """The error due to the weather forecast: the ex-ante forecast minus the ex-post one, which uses observed weather.
 
-Nothing else differs between the two: they have the same fit, readings, events, drivers and reference.
+Nothing else differs between the two: they have the same fit, readings, events and drivers. Both are taken without the
+pull towards a reference, which would undo most of the difference, since the reference cannot be made again.
 """
 
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,12 +14,14 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.data.input_kinds import WEATHER_VALUES
 from loadfc.data.inputs import Inputs, known_history, with_hindsight
+from loadfc.evaluation.weather_causes import Cause, weather_causes
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.models.registry import MODELS
-from loadfc.numerics.arrays import Floats, known_mean
+from loadfc.numerics.arrays import Floats
 from loadfc.timekeeping.clock import microseconds
 from loadfc.weather.weather_grid import DAILY_TEMPERATURES, Weather, WeatherRows, whole_days
 
+NOT_REPRODUCED = "made again, the forecast does not come out the same: the settings or loadfc changed"
 _TOLERANCE = 1e-6  # of the largest load
 
 
@@ -27,7 +31,7 @@ class WeatherError:
 
     error_mw: Floats | None
     note: str | None = None  # why the error is unknown or zero, or what it leaves out
-    temperatures_c: dict[str, tuple[float, float]] = field(default_factory=dict)  # by variable: expected, observed
+    causes: Sequence[Cause] = ()  # each with its expected `value`, and the observed one as `other`
 
 
 def without_weather(rows: pd.DataFrame) -> WeatherError | None:
@@ -43,7 +47,7 @@ def observed_weather(inputs: Inputs, until: pd.Timestamp) -> WeatherRows:
 
 def largest_difference_mw(rows: pd.DataFrame, again: pd.DataFrame) -> float:
     """Return how far a reproduced forecast is from these rows: 0 if it agrees, and infinity if it lacks an interval."""
-    difference_mw = np.abs(rows["load_mw"].to_numpy() - _load_at(again, rows)).max()
+    difference_mw = np.abs(rows["load_mw"].to_numpy() - _column_at(again, "load_mw", rows)).max()
     if np.isnan(difference_mw) or again["interval_minutes"].iloc[0] != rows["interval_minutes"].iloc[0]:
         return np.inf
     return float(difference_mw) if difference_mw > _TOLERANCE * rows["load_mw"].abs().max() else 0.0
@@ -51,13 +55,11 @@ def largest_difference_mw(rows: pd.DataFrame, again: pd.DataFrame) -> float:
 
 def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, observations: WeatherRows) -> WeatherError:
     """Return the weather error of one forecast's `rows`. `made` is the same forecast, reproduced from `inputs`."""
-    if largest_difference_mw(rows, made.rows):
-        return WeatherError(None, "made again, the forecast does not come out the same: the settings or loadfc changed")
     history, weather = made.history, made.history.weather
     days = np.unique(weather.grid.days_of(microseconds(rows["target_start"])))
     observed = {name: weather.grid.lay(observations, name) for name in weather.variables if name in WEATHER_VALUES}
     lacking = [name for name, values in observed.items() if not whole_days(values[days]).all()]
-    if not (temperatures := [name for name in ("temp_c", *DAILY_TEMPERATURES) if name in observed.keys() - lacking]):
+    if not {"temp_c", *DAILY_TEMPERATURES} & (observed.keys() - lacking):
         return WeatherError(None, "the day's temperature has not been observed, or only in part")
     informed = _with_observed(history, observed)
     again = issue_forecast(
@@ -65,19 +67,28 @@ def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, obse
     )
     if again.history is not informed or again.fitted.model_id != made.fitted.model_id:
         return WeatherError(None, "the same fit gives no forecast with the observed weather")
+    ex_post_mw = _column_at(again.rows, "load_mw", rows) - _column_at(again.rows, "reference_mw", rows)
+    names = " and ".join(dict.fromkeys(name.partition("_")[0].replace("temp", "temperature") for name in lacking))
     return WeatherError(
-        rows["load_mw"].to_numpy() - _load_at(again.rows, rows),
-        f"{', '.join(lacking)} was not observed all day, so its forecast is kept in the gaps" if lacking else None,
-        {name: (_mean_at(history, name, rows), _mean_at(informed, name, rows)) for name in temperatures},
+        (rows["load_mw"] - rows["reference_mw"]).to_numpy() - ex_post_mw,
+        f"some observations of {names} are missing, so the forecast is kept in the gaps" if lacking else None,
+        weather_causes(rows, made, informed, "load_mw"),
     )
 
 
 def joined(errors: list[WeatherError]) -> WeatherError:
     """Join the errors of consecutive spans, such as a day's intraday forecasts. If any is unknown, so is the result."""
     known = [each.error_mw for each in errors if each.error_mw is not None]
-    if len(errors) == 1 or len(known) < len(errors):
+    if len(known) < len(errors):
         return min(errors, key=lambda each: each.error_mw is not None)
-    return WeatherError(np.concatenate(known), "; ".join({each.note: 1 for each in errors if each.note}) or None)
+    ends = np.cumsum([len(each) for each in known])
+    causes = [
+        replace(cause, effect_mw=np.pad(cause.effect_mw, (end - len(cause.effect_mw), ends[-1] - end)))
+        for each, end in zip(errors, ends, strict=True)
+        for cause in each.causes
+    ]
+    note = "; ".join(dict.fromkeys(each.note for each in errors if each.note))
+    return WeatherError(np.concatenate(known), note or None, causes)
 
 
 def _with_observed(history: History, observed: Weather) -> History:
@@ -94,14 +105,6 @@ def _with_observed(history: History, observed: Weather) -> History:
     return replace(history, weather=weather)
 
 
-def _mean_at(history: History, name: str, rows: pd.DataFrame) -> float:
-    """Return a weather variable's mean over the rows' intervals."""
-    grid, values = history.weather.grid, history.weather.values[name]
-    starts_us = microseconds(rows["target_start"])
-    places = grid.slots_us.ravel().searchsorted(starts_us, "right") - 1 if grid.hourly else grid.days_of(starts_us)
-    return float(known_mean(values.ravel()[places]))
-
-
-def _load_at(forecast: pd.DataFrame, rows: pd.DataFrame) -> Floats:
-    load_mw = pd.Series(forecast["load_mw"].to_numpy(), microseconds(forecast["target_start"]))
-    return load_mw.reindex(microseconds(rows["target_start"])).to_numpy()
+def _column_at(forecast: pd.DataFrame, column: str, rows: pd.DataFrame) -> Floats:
+    values = pd.Series(forecast[column].to_numpy(), microseconds(forecast["target_start"]))
+    return values.reindex(microseconds(rows["target_start"])).to_numpy()

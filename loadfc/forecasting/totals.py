@@ -38,6 +38,7 @@ class TotalForecast:
     rows: pd.DataFrame  # as a site's, with `sites_missing`
     scenarios_mw: Floats  # [scenario, interval]
     lacking: list[str]  # the sites that are missing from at least one interval
+    summed: list[str]  # the sites that are in at least one interval
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ def add_forecasts(
             "sites_missing": len(members) - np.sum(list(filled.values()), axis=0),
         }
     )
-    return TotalForecast(rows, possible_mw, [name for name, own in filled.items() if not own.all()])
+    lacking = [name for name, own in filled.items() if not own.all()]
+    return TotalForecast(rows, possible_mw, lacking, [each.member.name for each in placed])
 
 
 def _filled_starts_us(member: Member, total: Site, minutes: int) -> Ints:

@@ -213,14 +213,14 @@ def weather_effects_chart(effects: pd.DataFrame, unit: Unit) -> Picture:
     return picture(axes, "The load that weather adds, by time of day and maximum temperature")
 
 
-def error_chart(daily_mape_pct: pd.DataFrame) -> Picture:
-    """Draw the daily MAPE, from a row for each calendar day and a column for each kind of forecast."""
-    axes, days = _days_axes(daily_mape_pct, "MAPE, %"), np.arange(len(daily_mape_pct))
+def error_chart(daily_errors: pd.DataFrame, y_label: str) -> Picture:
+    """Draw the daily errors, from a row for each calendar day and a column for each kind of forecast."""
+    axes, days = _days_axes(daily_errors, y_label), np.arange(len(daily_errors))
     axes.axhline(0, color=MUTED, linewidth=0.5)
     for kind, colour in zip(KIND_NAMES, (BLUE, ORANGE), strict=True):
-        if kind in daily_mape_pct:
-            plot_line(axes, days, daily_mape_pct[kind].to_numpy(), colour, KIND_NAMES[kind], 1.6)
-    return picture(axes, "Each day's mean absolute percentage error")
+        if kind in daily_errors:
+            plot_line(axes, days, daily_errors[kind].to_numpy(), colour, KIND_NAMES[kind], 1.6)
+    return picture(axes, f"Each day's error ({y_label})")
 
 
 def coverage_chart(daily_coverage_pct: pd.DataFrame) -> Picture:

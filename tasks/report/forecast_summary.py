@@ -1,4 +1,4 @@
-"""The text and charts of one forecast, and of yesterday's outcome, for a run's artifact and the report."""
+"""The text and charts of one forecast, and of the last outcome, for a run's artifact and the report."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -9,18 +9,19 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.data.input_kinds import INPUT_KINDS
 from loadfc.data.inputs import assemble, known_history
+from loadfc.evaluation.differences import score_day
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.numerics.arrays import Ints
-from loadfc.numerics.metrics import percent_errors
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number, stamps
 from storage.published import counted_issue
 from storage.records.inputs import read_series
+from tasks.report import scoring
 from tasks.report.charts import Picture, Size, forecast_chart, parts_chart
 from tasks.report.curves import Curves, accepted_readings
 from tasks.report.issues import ISSUE_COLUMNS, DailyFigures, DeliveryDay, read_daily, rows_of
 from tasks.report.site_state import Subject
-from tasks.report.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, percent, time_text, worst_row
+from tasks.report.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, time_text, worst_row
 
 _SERIES = [name for name, kind in INPUT_KINDS.items() if kind.required or kind.is_weather]  # the inputs that are shown
 _HEADINGS = ("Day", "Peak", "At", "80% interval at peak", "Peak, 80%", "Likeliest peak hour", "Lowest", "Energy")
@@ -56,7 +57,7 @@ class ForecastSummary:
 
 @dataclass(frozen=True)
 class Review:
-    """Yesterday's readings, compared with the day-ahead forecast for that day."""
+    """The newest readings of a past day, compared with the day-ahead forecast for that day."""
 
     day: str
     verdict: str
@@ -116,29 +117,28 @@ def summarize(subject: Subject, rows: pd.DataFrame, history: History | None, siz
     )
 
 
-def review_yesterday(subject: Subject, history: History, size: Size) -> Review:
-    day = history.site.market_date(history.as_of) - timedelta(days=1)
+def review_last_day(subject: Subject, as_of: pd.Timestamp, size: Size) -> Review:
+    """Score the last day whose readings were known at `as_of`. That is yesterday, unless the load comes late."""
+    day, timezone = scoring.day_to_review(subject, as_of), subject.site.timezone
     issues, title = _issues_for(subject, day), day_text(day)
-    rows = counted_issue(issues[issues["issued_at"] <= history.as_of])
+    rows = counted_issue(issues[issues["issued_at"] <= as_of])
     if rows.empty:
         return Review(title, "No day-ahead forecast was published for this day.")
-    published = Curves.of(rows)
-    # A delivery day in another zone overlaps two of the site's local days.
-    around = accepted_readings(history, history.today - 3, history.today + 1)
-    unit, readings = unit_of(history), around.between(int(published.starts_us[0]), published.end_us)
-    picture = forecast_chart(size, published, readings, unit, history.site.timezone, "The readings and their forecast")
-    if not np.array_equal(published.starts_us, readings.starts_us):
-        return Review(title, "Not scored: the forecast and the readings have different resolutions.", picture)
-    known = np.isfinite(readings["load_mw"])
-    if not known.any():
+    rows, measure = (
+        scoring.with_readings(rows, scoring.scoring_inputs(subject, as_of)),
+        scoring.stored_measure(subject.store),
+    )
+    published, unit = Curves.of(rows), Unit.for_load(measure.typical_mw)
+    readings = Curves(published.starts_us, published.minutes, {"load_mw": rows["actual_mw"].to_numpy()})
+    picture = forecast_chart(size, published, readings, unit, timezone, "The readings and their forecast")
+    if rows["actual_mw"].isna().all():
         return Review(title, "Not scored: this day's readings are all missing or flagged.", picture)
-    actual_mw, forecast_mw = readings["load_mw"][known], published["load_mw"][known]
-    inside = (published["lower_80_mw"][known] <= actual_mw) & (actual_mw <= published["upper_80_mw"][known])
-    bias_mw = float(np.mean(forecast_mw - actual_mw))
+    score, inside = score_day(rows, measure), rows["actual_mw"].between(rows["lower_80_mw"], rows["upper_80_mw"])
     verdict = (
-        f"MAPE {percent(percent_errors(actual_mw, forecast_mw, history.typical_mw).mean())}; on average "
-        f"{unit.error(abs(bias_mw))} too {'high' if bias_mw > 0 else 'low'}. "
-        f"{inside.sum()} of {counted(len(inside), 'reading')} fell inside the 80% prediction interval."
+        f"{scoring.error_text(measure, score.mape_pct, score.mae_mw)}; on average "
+        f"{scoring.too_high_or_low(score.error_mw, unit)}. "
+        f"{scoring.worst_interval_sentence(score, rows, timezone, unit)} "
+        f"{inside.sum()} of {counted(score.intervals, 'reading')} fell inside the 80% prediction interval."
     )
     return Review(title, verdict, picture)
 

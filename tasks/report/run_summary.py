@@ -9,7 +9,7 @@ from storage.records.alerts import Alert
 from tasks.report.alert_texts import listed_alerts
 from tasks.report.charts import Picture, Size
 from tasks.report.escaping import markdown_message, markdown_table, markdown_text
-from tasks.report.forecast_summary import review_yesterday, stored_history, summarize
+from tasks.report.forecast_summary import review_last_day, stored_history, summarize
 from tasks.report.health import data_health
 from tasks.report.site_state import Subject
 from tasks.report.wording import NOTHING, time_text
@@ -23,7 +23,7 @@ def run_markdown(
 ) -> tuple[str, str]:
     """Return the Markdown for a stored forecast, and a short preview of it.
 
-    The Markdown has the open alerts, the forecast and its parts, yesterday's outcome and the health of the data.
+    The Markdown has the open alerts, the forecast and its parts, the last outcome and the health of the data.
     """
     rows, timezone = subject.read_issue(kind, issued_at), subject.site.timezone
     history = stored_history(subject, issued_at)
@@ -53,11 +53,11 @@ def run_markdown(
         _image(summary.parts),
     ]
     if history:
-        yesterday = review_yesterday(subject, history, _SIZE)
+        last = review_last_day(subject, history.as_of, _SIZE)
         blocks += [
-            f"## Yesterday, {yesterday.day}",
-            yesterday.verdict,
-            _image(yesterday.picture) if yesterday.picture else "",
+            f"## Outcome of {last.day}",
+            last.verdict,
+            _image(last.picture) if last.picture else "",
             "## Data health",
             markdown_table(("Check", "Finding"), data_health(subject.store, history, history.as_of).items()),
         ]

@@ -1,5 +1,6 @@
 """The totals stage. A total is made from the store, so its sites may have been forecast by different runs."""
 
+import json
 from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import partial
@@ -101,7 +102,8 @@ def _publish(
         run.result.add_summary("the total is unchanged, because its sites' forecasts are")
         return stored.assign(target_date=stored["target_date"].dt.date).reset_index(drop=True)
     rows = with_publication_columns(run, made.rows, kind, made.rows["issued_at"].iloc[0])
-    run.store.append(TOTAL_FORECASTS, rows.assign(members_id=members))
+    names = json.dumps(made.summed, ensure_ascii=False) if kind == "day_ahead" else None  # only `explain` reads them
+    run.store.append(TOTAL_FORECASTS, rows.assign(members_id=members, member_names=names))
     report_published(run, rows, f"added up {describe_rows(rows)}")
     return rows
 
@@ -143,7 +145,7 @@ def _is_awaited(run: SiteRun, site: SiteRun, member: Member, day: date, is_deplo
 
 
 def _stored(run: SiteRun, kind: ForecastKind, since: pd.Timestamp) -> pd.DataFrame:
-    columns = (*TOTAL_FORECASTS.columns, *TOTAL_FORECASTS.internal)
+    columns = (*TOTAL_FORECASTS.columns, "members_id")
     rows = visible_rows(run, run.store.versions(TOTAL_FORECASTS, since, columns))
     return rows[rows["kind"] == kind]
 

@@ -26,6 +26,7 @@ from tasks.fetch.ingest import FEED_HISTORY, Ingest
 from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
 from tasks.settings.settings_file import read_settings
+from tasks.sources.feeds.feed import credit_links
 
 _OPTIMISTIC = "No weather forecasts are archived for these days. Observed weather is used, so errors are optimistic."
 
@@ -50,7 +51,7 @@ def backtest(arguments: Namespace) -> int:
         from deployments.pages.backtest.page import backtest_html  # only now, since it imports matplotlib
 
         reviews = {name: review for name, (_, review) in results.items() if review}
-        credits = [source.credit for run in site_runs for source in run.sources.values() if source.credit]
+        credits = credit_links(source for run in site_runs for source in run.sources.values())
         write_text(arguments.report, backtest_html(reviews, arguments.refit, credits))
         print(f"Wrote {arguments.report}")
     return 0

@@ -4,9 +4,11 @@ import json
 from argparse import Namespace
 
 from deployments.cli.console import warn
-from deployments.pages.explain import Explanation, explain_day
-from deployments.pages.explanation import change_sentences, miss_sentences, sites_missing
-from loadfc.evaluation.differences import day_mean
+from deployments.pages.explaining.day import explain_day
+from deployments.pages.explaining.sentences import change_sentences, miss_sentences
+from deployments.pages.explaining.site import Explanation
+from deployments.pages.explaining.total import sites_missing
+from loadfc.evaluation.differences import MEMBERSHIP, day_mean
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from storage.store import Store
 from tasks.report.site_state import subjects_of
@@ -40,6 +42,7 @@ def _text(explanation: Explanation) -> str:
 def _record(explanation: Explanation) -> dict[str, object]:
     """Return the JSON object for an explanation. It always has the same keys, with null for unknown values."""
     rows, comparison, miss = explanation.rows, explanation.comparison, explanation.miss
+    parts_mw = comparison.change.parts_mw if comparison else {}
     return {
         "site": explanation.name,
         "date": explanation.day.isoformat(),
@@ -50,14 +53,15 @@ def _record(explanation: Explanation) -> dict[str, object]:
         "sites_missing": sites_missing(rows),
         "intervals": len(rows),
         "forecast_mw": day_mean(rows, "load_mw"),
-        "compared_date": comparison and comparison.day.isoformat(),
-        "compared_published": comparison and comparison.published,
+        "compared_date": comparison and comparison.earlier.day.isoformat(),
+        "compared_published": comparison and comparison.earlier.published,
         "change_mw": comparison and comparison.change.change_mw,
-        **{f"change_{name}": comparison and comparison.change.parts_mw[name] for name in (*PARTS, *USER_PARTS)},
+        **{f"change_{name}": parts_mw.get(name) for name in (*PARTS, *USER_PARTS, MEMBERSHIP)},
         "scored_intervals": miss.intervals if miss else 0,
         **{
             name: miss and getattr(miss, name)
-            for name in ("actual_mw", "mape_pct", "error_mw", "from_weather_mw", "other_mw")
+            for name in ("actual_mw", "mape_pct", "mae_mw", "error_mw", "from_weather_mw", "other_mw", "worst_error_mw")
         },
+        "worst_start": miss and explanation.site.instant(rows["target_start"].iloc[miss.worst]).isoformat(),
         "sentences": change_sentences(explanation) + miss_sentences(explanation),
     }

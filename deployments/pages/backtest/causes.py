@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from deployments.pages.backtest.scale import Scale
-from deployments.pages.explanation import too_high_or_low, weather_sentences
+from deployments.pages.explaining.sentences import share_sentences, worst_sentences
 from loadfc.evaluation.review import LOOKED_BACK, Review, WorstDay
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number
 from tasks.report.charts import CHART_SIZE, Picture, forecast_chart
 from tasks.report.curves import Curves
+from tasks.report.scoring import too_high_or_low
 from tasks.report.wording import day_text, percent
 
 _SUDDEN_C = 4  # a change from the week before of at least this many degrees is mentioned
@@ -26,7 +27,7 @@ class DayCard:
 def day_card(worst: WorstDay, review: Review, scale: Scale) -> DayCard:
     rows, miss, title = worst.rows, worst.miss, day_text(worst.day)
     errors = {name: review.measure.errors(rows, [column])[column] for column, name in scale.names.items()}
-    summary = ", ".join(f"{name} {scale.text(each.mean())}" for name, each in errors.items() if len(each))
+    summary = ", ".join(f"{name} {scale.day_text(each.mean())}" for name, each in errors.items() if len(each))
     forecast = Curves.of(rows)
     readings = Curves(forecast.starts_us, forecast.minutes, {"load_mw": rows["actual_mw"].to_numpy()})
     description = f"The forecast and the readings of {title}"
@@ -34,14 +35,10 @@ def day_card(worst: WorstDay, review: Review, scale: Scale) -> DayCard:
     on_record = [*_calendar(worst, review.site), *_events(worst), *_faults(worst), *_sudden_weather(worst)]
     if not on_record and abs(miss.from_weather_mw or 0) < miss.mae_mw / 2:
         on_record = ["No holiday, event, fallback, bad reading or sudden change of temperature is on record."]
-    errors_mw = rows["load_mw"] - rows["actual_mw"]
-    place = errors_mw.abs().idxmax()
-    size = (
-        f"The forecast was {too_high_or_low(errors_mw[place], scale.unit)} at {rows['target_start'][place]:%H:%M}, "
-        f"and {too_high_or_low(miss.error_mw, scale.unit)} on average."
-    )
-    weather = [] if review.observed_weather else weather_sentences(miss, scale.unit)
-    return DayCard(title, f"{scale.measure}: {summary}.", chart, [" ".join([size, *weather]), *on_record])
+    mean = [f"The forecast was {too_high_or_low(miss.error_mw, scale.unit)} on average."]
+    mean += [] if review.observed_weather else share_sentences(miss, scale.unit)
+    causes = [" ".join(mean), " ".join(worst_sentences(miss, rows, review.site.timezone, scale.unit)), *on_record]
+    return DayCard(title, f"{scale.measure}: {summary}.", chart, causes)
 
 
 def _sudden_weather(worst: WorstDay) -> list[str]:

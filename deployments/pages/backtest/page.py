@@ -1,6 +1,5 @@
 """The backtest's HTML page, with each site's verdict and caveats. It needs no network and runs no script."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import timedelta
 
@@ -9,7 +8,6 @@ import pandas as pd
 from deployments.pages.backtest.breakdown import Breakdown, breakdowns, coverage
 from deployments.pages.backtest.causes import DayCard, day_card
 from deployments.pages.backtest.scale import Scale
-from deployments.pages.explanation import too_high_or_low
 from deployments.pages.html import render_page
 from loadfc.data.input_kinds import own_name
 from loadfc.evaluation.benchmarks import NAIVE, OWN, REFERENCE
@@ -18,13 +16,14 @@ from loadfc.models.registry import MODELS
 from loadfc.numerics.metrics import score
 from loadfc.training.comparison import clearly_lower
 from tasks.report.charts import COVERAGE_DAYS
+from tasks.report.scoring import too_high_or_low
 from tasks.report.wording import NOTHING, counted, day_text, percent, span_text
 
 _BENCHMARKS = {REFERENCE: "the reference", NAIVE: "naive"}
 _YEAR_DAYS = 360  # a year that lacks a few days still covers every season
 _OBSERVED = (
     "Observed weather is used, because no weather forecasts are archived for these days. Live errors will be "
-    "larger, and prediction intervals wider. Add past forecasts as weather_forecast to see by how much."
+    "larger, and prediction intervals wider. Add past forecasts as `weather_forecast` to see by how much."
 )
 
 
@@ -49,13 +48,13 @@ class _Section:
     observed_weather: bool = False
 
 
-def backtest_html(reviews: dict[str, Review], refit: str, credits: Iterable[str] = ()) -> str:
+def backtest_html(reviews: dict[str, Review], refit: str, credits: dict[str, str | None]) -> str:
     """Render each site's verdict, errors by month, day type and hour, coverage, worst days and caveats."""
     return render_page(
         "backtest.html",
         sites=[_section(name, review, refit) for name, review in reviews.items()],
         coverage_days=COVERAGE_DAYS,
-        credits=list(dict.fromkeys(credits)),
+        credits=credits,
     )
 
 
@@ -117,8 +116,8 @@ def _verdict(review: Review, scale: Scale) -> Verdict:
     bias = too_high_or_low((rows["load_mw"] - rows["actual_mw"]).mean(), scale.unit)
     sentences.append(
         f"The mean absolute error is {scale.unit.error(scores['mae_mw'])}, on a load of typically "
-        f"{scale.unit.power(measure.typical_mw)}, and the forecast is on average {bias}. "
-        f"The median day has an error of {scale.text(daily.median())}, and the worst {scale.text(daily.max())}."
+        f"{scale.unit.power(rows['actual_mw'].abs().mean())}, and the forecast is on average {bias}. "
+        f"The median day has an error of {scale.day_text(daily.median())}, and the worst {scale.day_text(daily.max())}."
     )
     if not scale.in_percent:
         sentences.append(
@@ -174,13 +173,15 @@ def _assumptions(review: Review) -> list[str]:
         found.append(f"{unread:,} of {len(rows):,} intervals are not scored, as their readings are missing or flagged.")
     for series in review.undated:
         if series == "events":
-            found.append("Events without announced_at count as known ten days ahead, even if nobody foresaw them.")
+            found.append("Events without `announced_at` count as known ten days ahead, even if nobody foresaw them.")
         elif series == "reference":
-            found.append("A reference without issued_at counts as known at the issue time, even if it came out later.")
+            found.append(
+                "A reference without `issued_at` counts as known at the issue time, even if it came out later."
+            )
         else:
             found.append(
-                f"Values of the driver {own_name(series)!r} without issued_at count as known ten days ahead. "
-                "If they are actual values and not plans, these scores are too good. Add an issued_at column."
+                f"Values of the driver {own_name(series)!r} without `issued_at` count as known ten days ahead. "
+                "If they are actual values and not plans, these scores are too good. Add an `issued_at` column."
             )
     if rows["reference_mw"].any():
         found.append("The forecast blends in the reference, which is itself scored as given, bad values included.")

@@ -36,10 +36,14 @@ class Scale:
     def axis_label(self) -> str:
         return f"{self.measure}, {'%' if self.in_percent else self.unit.name}"
 
-    def text(self, error: float) -> str:
+    def text(self, error: float, percent_decimals: int = 2) -> str:
         if self.in_percent:
-            return percent(error, 2)
+            return percent(error, percent_decimals)
         return NOTHING if math.isnan(error) else self.unit.error(error)
+
+    def day_text(self, error: float) -> str:
+        """Format one day's error as `explain` and the report do."""
+        return self.text(error, 1)
 
     def plotted(self, errors: pd.DataFrame) -> pd.DataFrame:
         """Convert errors to the unit of `axis_label`, and name the columns after the forecasts."""

@@ -10,14 +10,15 @@ import pytest
 
 from deployments.cli import main
 from deployments.demo.synthetic import synthetic_series
-from deployments.pages.explain import Comparison, Explanation
-from deployments.pages.explanation import change_sentences, miss_sentences
+from deployments.pages.explaining.sentences import change_sentences, miss_sentences
+from deployments.pages.explaining.site import Comparison, Earlier, Explanation
 from loadfc import Site
 from loadfc.data.from_frames import standardise
 from loadfc.data.inputs import assemble
 from loadfc.evaluation.differences import change_by_part, split_miss
 from loadfc.evaluation.weather_error import WeatherError
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
+from loadfc.numerics.metrics import Measure
 from storage.records.inputs import add_series
 from storage.store import Store
 from storage.tables import FORECASTS, TOTAL_FORECASTS
@@ -242,20 +243,22 @@ def test_the_parts_add_up_to_the_whole_as_figures_and_as_printed(seed):
     rows["actual_mw"] = (rows["load_mw"] + size_mw * random.normal(0, 0.3, len(rows))).where(
         random.random(len(rows)) < 0.9
     )
-    change = change_by_part(rows, earlier)
-    miss = split_miss(rows, WeatherError(size_mw * random.normal(0, 0.3, len(rows))))
+    change, measure = change_by_part(rows, earlier), Measure(size_mw, True)
+    miss = split_miss(rows, WeatherError(size_mw * random.normal(0, 0.3, len(rows))), measure)
     assert sum(change.parts_mw.values()) == pytest.approx(rows["load_mw"].mean() - earlier["load_mw"].mean())
     assert miss.from_weather_mw + miss.other_mw == pytest.approx((rows["load_mw"] - rows["actual_mw"]).mean())
 
-    explanation = Explanation("town", site, day, rows, Comparison(before, earlier, True, change), miss)
+    explanation = Explanation(
+        "town", site, day, rows, measure, Comparison(Earlier(before, earlier, True), change), miss
+    )
     text = " ".join(change_sentences(explanation))
     whole = sum(figures(r"on average SIZE (?P<way>above|below)", text))
     assert sum(figures(r"(?P<way>adds|takes off) SIZE", text)) == pytest.approx(whole, abs=1e-9)
-    text = " ".join(miss_sentences(explanation))
+    text = " ".join(miss_sentences(explanation)).partition("The worst")[0].partition("Without the pull")[0]
     whole, *rest = figures(r"SIZE too (?P<way>high|low)", text)
     shares = figures(r"SIZE (?P<way>\(|from other)", text)
     parts = np.copysign(shares, whole) if shares else rest + figures(r"(?P<way>added|took off) SIZE", text)
     if "none of it" in text:
         assert abs(miss.from_weather_mw) < 0.01 * size_mw
     else:
-        assert (len(parts), sum(parts)) == (2, pytest.approx(whole, abs=1e-9))
+        assert (len(parts), sum(parts)) == (3 if "reference" in text else 2, pytest.approx(whole, abs=1e-9))
