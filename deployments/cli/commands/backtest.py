@@ -25,6 +25,7 @@ from storage.tables import FORECASTS
 from tasks.fetch.ingest import FEED_HISTORY, Ingest
 from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
+from tasks.settings.ownership import check_feeds
 from tasks.settings.settings_file import read_settings
 from tasks.sources.feeds.feed import credit_links
 
@@ -41,6 +42,7 @@ def backtest(arguments: Namespace) -> int:
         settings.own_files.refuse(arguments.out, "--out")
     if arguments.report:
         _check_report_path(arguments.report, arguments.out)
+    check_feeds(settings, arguments.site)
     site_runs = make_site_runs(settings, arguments.site)
     results = {run.name: _backtest_site(run, arguments) for run in site_runs}
     if arguments.out:
