@@ -65,7 +65,7 @@ def _check(run: Run, site_run: SiteRun) -> None:
         findings[STORE_FAULT] = Finding.of("critical", error)
     except Exception as error:
         result.error = result.error or reportable_error(error)
-    findings |= _run_failed(site_run) | _damaged_files(site_run)
+    findings |= _run_failed(site_run) | _damaged_files(site_run) | ({} if site_run.members else run.store_findings)
     for what, failure in result.write_errors.items():
         prefix = f"The {what} could not be stored. Forecasts continue. "
         findings["source_error", what] = Finding.of("warning", failure, prefix) if failure else None
