@@ -33,7 +33,7 @@ def run_markdown(
         f"{markdown_message(alert.message)}"
         for alert in listed_alerts(open_alerts)[1]
     ]
-    # The Prefect UI does not wrap a table's cells, so the days' many figures are split among narrow tables.
+    # Prefect's V1 UI does not wrap a table's cells, so the days' many figures are split among narrow tables.
     day_tables = []
     for first in range(1, len(summary.headings), _MOST_FIGURES_IN_ROW):
         headings = (summary.headings[0], *summary.headings[first : first + _MOST_FIGURES_IN_ROW])

@@ -71,7 +71,7 @@ def needs_attention(result: SiteResult) -> bool:
 def overview_markdown(results: list[SiteResult], note: str) -> tuple[str, str]:
     """Return the faults, a table of the results and `note`, which stay short for any number of sites, and a preview.
 
-    The faults are a list, because the Prefect UI does not wrap a table's cells.
+    The faults are a list, because Prefect's V1 UI does not wrap a table's cells.
     """
     ordered = sorted(worst_first(results), key=lambda result: not needs_attention(result))
     tally = f"**{count_outcomes(results)}**"
@@ -108,7 +108,7 @@ def _fault_list(results: list[SiteResult]) -> str:
             (result.outcome, error),
             *((f"{alert.severity}: {alert.code}", alert.message) for alert in alerts),
             *(("warning", warning) for warning in result.warnings),
-            (result.outcome, "" if is_explained else result.summary),
+            (result.outcome, "" if is_explained else result.summary[:1].upper() + result.summary[1:]),
         ]
         for label, text in faults:
             if text:

@@ -157,7 +157,7 @@ def _card(state: SiteState) -> dict[str, object]:
         "gate_label": f"Next gate {state.next_gate:%a %H:%M} (for {state.next_gate_day:%a})",
         "facts": [(label, _prose(text)) for label, text in facts],
         "remarks": [_prose(text) for text in (*state.errors, state.note, reason) if text],
-        "alerts": [[alert.severity, alert.code, _prose(alert.message), None] for alert in state.listed_alerts],
+        "alerts": [[alert.severity, alert.code, _prose(alert.message), alert.run_id] for alert in state.listed_alerts],
     }
 
 

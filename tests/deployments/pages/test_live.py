@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 from deployments.pages.live.board import Board
 from deployments.service.prefect_server.connection import LivePage, page_server
 from flows.daily import day_ahead
+from storage.records.alerts import read_alerts
 from storage.store import Store
 from tests.browser import LONG_TIMEOUT, keep_screenshot, open_page
 from tests.sites import run_flow
@@ -75,11 +76,12 @@ def test_the_headline_is_no_all_clear_until_every_site_is_read(tmp_path, monkeyp
 
 
 def test_a_card_states_a_missing_file_once_and_keeps_every_alert(tmp_path):
-    config, _ = configure(tmp_path, ["a"], zone_where_it_is(15))
+    config, subjects = configure(tmp_path, ["a"], zone_where_it_is(15))
     run_flow(day_ahead, config)
     (card,) = read(Board(config, None))["cards"]
     assert [code for _, code, *_ in card["alerts"]] == ["source_error", "forecast_missing", "run_failed"]
     assert json.dumps(card).count("no such file") == 1
+    assert {run_id for *_, run_id in card["alerts"]} == {read_alerts(subjects["a"].store)[0].run_id} != {None}
 
 
 def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_is_not(tmp_path, chromium):
