@@ -138,9 +138,9 @@ def put_days(subject, peak_mw=600.0):
         put_load(subject, today, (peak_mw * shape * (1.02 + 0.02 * np.sin(np.arange(24))))[: now.hour - 1])
 
 
-def put_alert(subject, code, message, severity="warning"):
+def put_alert(subject, code, message, severity="warning", **fields):
     opened_at = pd.Timestamp.now("UTC")
-    write_alerts(subject.store, [Alert(f"{code} {message}", code, "load", severity, message, opened_at)])
+    write_alerts(subject.store, [Alert(f"{code} {message}", code, "load", severity, message, opened_at, **fields)])
 
 
 def damage(subject, table):

@@ -32,6 +32,8 @@ def report_html(
     from deployments.pages.track_record import daily_scores, recent_day_ahead_scores
 
     now, notes = pd.Timestamp.now("UTC"), []
+    if store.is_incomplete:
+        notes.append("Some of the store's files are missing, so figures may be wrong. `loadfc status` says what to do.")
     states = read_states(subjects, now, is_served)
     notable = [state for state in states if state.needs_attention or state.subject.is_total]
     drawn = states if draw_all or len(states) <= MAX_SECTIONS else notable[:MAX_SECTIONS]

@@ -14,7 +14,7 @@ from tasks.settings.settings_file import read_settings
 
 
 def status(arguments: Namespace) -> int:
-    """Exit 1 if a part of the store cannot be read. Sites that need attention do not change the exit status."""
+    """Exit 1 if a part of the store is missing or unreadable, but not because sites need attention."""
     settings = read_settings(arguments.config)
     subjects = subjects_of(settings, Store(settings.store.resolve()), arguments.site)
     store, now = Store.open(settings.store, to_read=True), pd.Timestamp.now("UTC").floor("s")
@@ -32,4 +32,4 @@ def status(arguments: Namespace) -> int:
             if url
             else "Service: `loadfc serve` is not running"
         )
-    return int(any(state.errors for state in states))
+    return int(store.is_incomplete or any(state.errors for state in states))

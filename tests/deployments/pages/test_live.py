@@ -22,6 +22,7 @@ from tests.stores import WEATHER_FEED, configure, put_alert, put_days, put_forec
 
 ODD_NAME = "東京 <img src=x> & co"
 MESSAGE = "<script>document.title = 'ran'</script> The newest load is overdue. Run `<i>`."
+UI_URL = "http://127.0.0.1:4200"
 FAST_POLLING = "{ const wait = setTimeout; window.setTimeout = (wake, ms) => wait(wake, Math.min(ms, 300)); }"
 
 
@@ -84,7 +85,8 @@ def test_a_card_states_a_missing_file_once_and_keeps_every_alert(tmp_path):
     assert {run_id for *_, run_id in card["alerts"]} == {read_alerts(subjects["a"].store)[0].run_id} != {None}
 
 
-def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_is_not(tmp_path, chromium):
+def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_is_not(tmp_path, chromium, monkeypatch):
+    monkeypatch.setenv("PREFECT_UI_URL", UI_URL)
     names = ["plant", "depot", ODD_NAME]
     config, subjects = configure(
         tmp_path, names, zone_where_it_is(15), f"{WEATHER_FEED}[totals.portfolio]\nsites = 'all'"
@@ -110,7 +112,7 @@ def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_
             keep_screenshot(page, "live-healthy")
 
             former_chart = cards.last.locator("img").get_attribute("src")
-            put_alert(subjects[ODD_NAME], "stale_data", MESSAGE, "critical")
+            put_alert(subjects[ODD_NAME], "stale_data", MESSAGE, "critical", run_id="1-2")
             today = pd.Timestamp.now(subjects["depot"].site.timezone).date()
             put_forecast(subjects["depot"], f"{today}T09:40", status="fallback", reason="no weather forecast")
             expect(cards.locator("h2")).to_have_text(["depot", ODD_NAME, "portfolio", "plant"], **LONG_TIMEOUT)
@@ -118,6 +120,8 @@ def test_the_page_shows_all_with_no_click_keeps_itself_current_and_says_when_it_
             assert cards.locator(".top .badge").all_inner_texts() == ["fallback", "degraded", "ok", "ok"]
             assert MESSAGE.replace("`", "") in cards.nth(1).inner_text()
             assert cards.nth(1).locator("code").inner_text() == "<i>"
+            links = page.get_by_role("link", name=re.compile("Prefect UI|See the run")).all()
+            assert [link.get_attribute("href") for link in links] == [f"{UI_URL}/", f"{UI_URL}/runs/flow-run/1-2"]
             assert page.title() == "2 of 3 sites need attention: 1 fallback, 1 degraded."
             expect(stale).to_be_hidden()
             keep_screenshot(page, "live-troubled")

@@ -214,6 +214,16 @@ def test_at_any_width_the_tables_fit_their_cards_and_names_break_only_between_wo
             assert page.locator("#overview a").evaluate_all(BROKEN_WORDS) == [], width
 
 
+def test_a_store_that_lost_a_file_is_marked_in_the_report_and_fails_status(tmp_path):
+    config, subjects = configure(tmp_path, ["a"], zone_where_it_is(15))
+    put_forecast(subjects["a"], "2025-06-12T09:00")
+    arguments = Namespace(config=config, site=None, format="text")
+    assert status(arguments) == 0
+    subjects["a"].store.files(FORECASTS)[0].unlink()
+    assert status(arguments) == 1
+    assert "files are missing" in write_report(read_settings(config)).read_text()
+
+
 def test_a_total_has_both_explanations(tmp_path):
     config, subjects = configure(tmp_path, ["a", "b"], "Europe/Berlin", "[totals.both]\nsites = 'all'")
     for name, subject in subjects.items():
