@@ -15,7 +15,7 @@ from loadfc.io.errors import Fix, Question, quoted
 from loadfc.io.layouts.clock_changes import shown
 from loadfc.io.layouts.header import Heading
 from loadfc.io.layouts.table import Table
-from loadfc.io.layouts.values import is_last_minute
+from loadfc.io.layouts.values import distinct_walls, is_last_minute
 
 _READING_TIME = re.compile(r"ablese(?:zeit|datum)|\bread(?:ing)? (?:time|date|at)\b")
 _COMPARED_ROWS = 100
@@ -48,7 +48,7 @@ def stamps_are_ends(table: Table, stamps: Stamps, values: np.ndarray, zone: tzin
     table.assume("Each timestamp is the start of its interval.")
     # The first row of a file of ends may be there only to mark the start of the first interval.
     is_opening = (stamps.wall == stamps.wall.min()) & np.isnan(values).all(axis=1)
-    wall, values = np.unique(stamps.wall[~is_opening]), values[:, 0]
+    wall, values = distinct_walls(stamps.wall[~is_opening]), values[:, 0]
     step = wall[1] - wall[0] if len(wall) > 2 else 0
     is_rising = len(values) > 24 and (np.diff(values) >= 0).all()  # A running total is read at instants.
     question, is_safe = None, table.findings.has_plain_stamps
@@ -78,7 +78,7 @@ def weather_stamps_are_ends(table: Table, stamps: Stamps, may_ask: bool) -> bool
         reading = "The timestamps run to 24:00, so each is taken as the end of its interval."
         table.findings.infer("inferred_interval_ends", reading, fixes)
         return True
-    wall = np.unique(stamps.wall)
+    wall = distinct_walls(stamps.wall)
     if may_ask and _fills_days_as_ends(wall) and wall[1] - wall[0] != stamps.offsets[0]:  # Unless they are UTC days.
         question = _ends_or_starts(wall[0], wall[-1])
         if table.findings.has_plain_stamps:

@@ -55,11 +55,19 @@ def require_values(values: np.ndarray, headings: Collection[Heading]) -> None:
 
 def is_last_minute(stamps: Stamps) -> bool:
     """Return True if every timestamp is in the last second or minute of its interval, as in 00:59:59 or 00:59."""
-    seconds, steps = stamps.seconds, np.diff(np.unique(stamps.wall))
-    step = min(np.quantile(steps, 0.5, method="lower"), 3600) if len(steps) else 300
-    if (seconds % 60 == 59).all():
-        return not ((seconds + 1) % step).any()
-    return step >= 300 and not ((seconds // 60 * 60 + 60) % step).any() and not (seconds % 60).any()
+    seconds = stamps.seconds
+    lead = 1 if (seconds % 60 == 59).all() else 60 if (seconds % 300 == 240).all() else 0
+    if not lead:
+        return False
+    steps = np.diff(distinct_walls(stamps.wall))
+    step = min(np.quantile(steps, 0.5, method="lower"), 3600) if len(steps) else lead
+    return not ((seconds + lead) % step).any()
+
+
+def distinct_walls(walls: np.ndarray) -> np.ndarray:
+    """Return the distinct times in order. This is several times faster than `np.unique` on times that are sorted."""
+    walls = np.sort(walls)
+    return walls[np.diff(walls, prepend=-1) != 0]
 
 
 def without_stray_seconds(table: Table, stamps: Stamps, ends: bool) -> Stamps:

@@ -14,7 +14,7 @@ from loadfc.io.findings import Findings
 from loadfc.io.options import ReadOptions
 
 _LONGEST_ABSENCE = 7 * DAY_SECONDS  # A part that is absent for longer at the start or the end did not exist then.
-_RECENT = 30 * DAY_SECONDS  # A fall in the number of summed rows is reported for this long.
+_RECENT = 30 * DAY_SECONDS  # A lasting fall in the number of summed rows is reported for this long.
 _STEADY_QUANTILES = (0.2, 0.8)  # A day has a steady number of rows per interval if these are equal.
 
 
@@ -49,17 +49,17 @@ class Absences:
         low, high = (days.quantile(share, interpolation="nearest").to_numpy() for share in _STEADY_QUANTILES)
         usual = np.where(low == high, low, np.nan)
         end = 0
-        before = pd.Series(usual).ffill().to_numpy()
+        before = pd.Series(usual).ffill().bfill(limit=days.window).to_numpy()
         for start in map(int, np.flatnonzero(counts < before)):
             if start < end:
                 continue
             is_whole = counts[start:] >= before[start]
             end = start + int(is_whole.argmax() if is_whole.any() else len(is_whole))
-            last = times[start - 1]
+            last = times[max(start - 1, 0)]
             if end == len(times) and times[-1] - last < _RECENT:
                 problem = f"{before[start]:.0f} values were summed for each time, but fewer after {self._shown(last)}."
                 self._report(problem, last)
-            if times[end - 1] - last < _LONGEST_ABSENCE:
+            if times[end - 1] - last < (_RECENT if 0 < start < end < len(times) else _LONGEST_ABSENCE):
                 is_short[start:end] = True
             else:  # A meter has closed. Any of the others may still be late.
                 end = start + days.window

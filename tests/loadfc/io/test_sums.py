@@ -53,7 +53,13 @@ SUMS = {
 @pytest.mark.parametrize("name", SUMS)
 @pytest.mark.parametrize(
     ("rows", "codes"),
-    [(slice(-72, None), ["load_part_late"]), (slice(-2, None), []), (slice(100, 150), []), (slice(0), [])],
+    [
+        (slice(-72, None), ["load_part_late"]),
+        (slice(-2, None), []),
+        (slice(100, 350), []),
+        (slice(3), []),
+        (slice(0), []),
+    ],
 )
 def test_a_meter_that_is_late_does_not_count_as_zero(name, rows, codes):
     files, settings = SUMS[name](without(B, rows))
