@@ -8,6 +8,7 @@ from loadfc.data.inputs import Inputs, actual_load
 from loadfc.forecasting.day_forecast import target_days
 from loadfc.forecasting.pipeline import ForecastResult
 from loadfc.numerics.arrays import Floats, known_mean
+from loadfc.timekeeping.clock import date_of
 from storage.published import PRECEDENCE_COLUMNS, counted_positions
 from storage.tables import FORECASTS
 from tasks.report.wording import counted, power_text
@@ -36,13 +37,15 @@ def model_faults(run: SiteRun, inputs: Inputs, made: ForecastResult) -> Findings
 
 def _accuracy_drift(run: SiteRun, inputs: Inputs, made: ForecastResult) -> Finding | None:
     """Report a bad week or a very bad last day. The message never mixes published errors with the hindcast's."""
-    daily_mw = known_mean(np.abs(made.fitted.hindcast.error_mw[0]), axis=1)
-    daily_mw = daily_mw[np.isfinite(daily_mw)]
-    if len(daily_mw) < _FEWEST_DAYS_TO_COMPARE + _WEEK_DAYS:
+    hindcast = made.fitted.hindcast
+    daily_mw = known_mean(np.abs(hindcast.error_mw[0]), axis=1)
+    known = np.flatnonzero(np.isfinite(daily_mw))
+    if len(known) < _FEWEST_DAYS_TO_COMPARE + _WEEK_DAYS:
         return None
-    usual_mw, published_mw = daily_mw[:-_WEEK_DAYS].mean(), _published_errors_mw(run, inputs, made)
+    usual_mw, published_mw = daily_mw[known[:-_WEEK_DAYS]].mean(), _published_errors_mw(run, inputs, made)
+    hindcast_mw = {date_of(hindcast.first_day_number + day): daily_mw[day] for day in known[-_WEEK_DAYS:].tolist()}
     usually = f"against a usual {power_text(usual_mw)}."
-    if week := _bad_week(daily_mw[-_WEEK_DAYS:], published_mw, _WEEK_RATIO * usual_mw):
+    if week := _bad_week(hindcast_mw, published_mw, _WEEK_RATIO * usual_mw):
         remedy = "Look for a change at the site or an unlisted holiday (days_off), then run `loadfc tune`."
         return Finding("warning", f"{week}, {usually} {remedy}", frozenset(["week"]))
     today = run.site.market_date(made.history.as_of)
@@ -54,19 +57,18 @@ def _accuracy_drift(run: SiteRun, inputs: Inputs, made: ForecastResult) -> Findi
     return None
 
 
-def _bad_week(hindcast_mw: Floats, published_mw: dict[date, Floats], limit_mw: float) -> str | None:
-    """Describe the week's mean absolute error if it is over the limit. `hindcast_mw` has each day's, oldest first."""
-    if not published_mw:
-        text = f"No published forecast can be scored yet. A backtest of the last {_WEEK_DAYS} days has an error of"
-        return f"{text} {power_text(hindcast_mw.mean())}" if hindcast_mw.mean() > limit_mw else None
-    error_mw, count = float(np.nanmean(np.concatenate(list(published_mw.values())))), len(published_mw)
-    # A few bad days are not a bad week, so the hindcast must agree for the days that have no published forecast.
-    week_mw = (count * error_mw + hindcast_mw[: _WEEK_DAYS - count].sum()) / _WEEK_DAYS
-    text = (
-        f"The published forecasts for {counted(count, 'day')} up to {max(published_mw)} "
-        f"have a mean absolute error of {power_text(error_mw)}"
-    )
-    return text if min(error_mw, week_mw) > limit_mw else None
+def _bad_week(hindcast_mw: dict[date, float], published_mw: dict[date, Floats], limit_mw: float) -> str | None:
+    """Describe the week's mean absolute error if it is over the limit."""
+    # A few bad days are not a bad week, so the hindcast stands in for the days that have no published forecast.
+    by_day_mw = hindcast_mw | {day: float(np.nanmean(own)) for day, own in published_mw.items()}
+    week_mw = float(np.mean([by_day_mw[day] for day in sorted(by_day_mw)[-_WEEK_DAYS:]]))
+    if published_mw:
+        error_mw = float(np.nanmean(np.concatenate(list(published_mw.values()))))
+        subject = f"The published forecasts for {counted(len(published_mw), 'day')} up to {max(published_mw)} have"
+    else:
+        error_mw = week_mw
+        subject = f"No published forecast can be scored yet. A backtest of the last {_WEEK_DAYS} days has"
+    return f"{subject} a mean absolute error of {power_text(error_mw)}" if min(error_mw, week_mw) > limit_mw else None
 
 
 def _published_errors_mw(run: SiteRun, inputs: Inputs, made: ForecastResult) -> dict[date, Floats]:
