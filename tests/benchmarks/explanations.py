@@ -164,7 +164,9 @@ def main():
     for model, by_kind in counts.items():
         for kind, count in by_kind.items():
             print_row(model, kind, *(str(count[each]) for each in VERDICTS))
-    assert not any(by_kind[kind]["opposite way"] for by_kind in counts.values() for kind in ("Change", "Miss"))
+    # `paper` is only reported: an explanation repeats a model's curves even where they are wrong.
+    assert not any(counts["adaptive"][kind]["opposite way"] for kind in ("Change", "Miss"))
+    assert counts["adaptive"]["Control"]["opposite way"], "the check cannot fail"
 
 
 if __name__ == "__main__":

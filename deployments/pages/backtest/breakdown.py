@@ -10,6 +10,7 @@ from deployments.pages.backtest.scale import Scale
 from loadfc.evaluation.benchmarks import REFERENCE
 from loadfc.evaluation.review import Review
 from loadfc.numerics.metrics import LEVELS
+from loadfc.numerics.rounding import rounded_parts
 from loadfc.timekeeping.calendar import WEEKDAYS
 from loadfc.timekeeping.clock import day_number
 from tasks.report import charts
@@ -63,13 +64,17 @@ def coverage(review: Review, scale: Scale) -> Breakdown:
     rows = review.rows.dropna(subset="actual_mw")
     days, table = pd.to_datetime(rows["target_date"]), []
     for level in LEVELS:
-        lower_mw, upper_mw = rows[f"lower_{level}_mw"], rows[f"upper_{level}_mw"]
-        shares = (_inside(rows, level), rows["actual_mw"] < lower_mw, rows["actual_mw"] > upper_mw)
-        width = scale.unit.error((upper_mw - lower_mw).mean())
-        table.append([f"{level}%", *(percent(100 * each.mean()) for each in shares), width])
+        width = scale.unit.error((rows[f"upper_{level}_mw"] - rows[f"lower_{level}_mw"]).mean())
+        table.append([f"{level}%", *map(percent, coverage_pct(rows, level)), width])
     daily_pct = 100 * pd.DataFrame({level: _inside(rows, level) for level in LEVELS}).groupby(days).mean()
     chart = charts.coverage_chart(daily_pct.reindex(pd.date_range(days.min(), days.max())))
     return Breakdown("Coverage", chart, Table(["Prediction interval", "Inside", "Below", "Above", "Mean width"], table))
+
+
+def coverage_pct(rows: pd.DataFrame, level: int) -> list[float]:
+    """Return the shares of the readings inside, below and above a prediction interval, rounded to add up to 100."""
+    below, above = rows["actual_mw"] < rows[f"lower_{level}_mw"], rows["actual_mw"] > rows[f"upper_{level}_mw"]
+    return rounded_parts((100 * each.mean() for each in (_inside(rows, level), below, above)), 0.1)
 
 
 def _grouped(what: str, rows: pd.DataFrame, errors: pd.DataFrame, groups: pd.Series, scale: Scale) -> Breakdown:

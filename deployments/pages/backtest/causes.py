@@ -35,9 +35,12 @@ def day_card(worst: WorstDay, review: Review, scale: Scale) -> DayCard:
     on_record = [*_calendar(worst, review.site), *_events(worst), *_faults(worst), *_sudden_weather(worst)]
     if not on_record and abs(miss.from_weather_mw or 0) < miss.mae_mw / 2:
         on_record = ["No holiday, event, fallback, bad reading or sudden change of temperature is on record."]
-    mean = [f"The forecast was {too_high_or_low(miss.error_mw, scale.unit)} on average."]
-    mean += [] if review.observed_weather else share_sentences(miss, scale.unit)
-    causes = [" ".join(mean), " ".join(worst_sentences(miss, rows, review.site.timezone, scale.unit)), *on_record]
+    causes = [
+        f"The forecast was {too_high_or_low(miss.error_mw, scale.unit)} on average.",
+        *([] if review.observed_weather else share_sentences(miss, scale.unit)),
+        " ".join(worst_sentences(miss, rows, review.site.timezone, scale.unit)),
+        *on_record,
+    ]
     return DayCard(title, f"{scale.measure}: {summary}.", chart, causes)
 
 

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pandas as pd
 
-from deployments.pages.backtest.breakdown import Breakdown, breakdowns, coverage
+from deployments.pages.backtest.breakdown import Breakdown, breakdowns, coverage, coverage_pct
 from deployments.pages.backtest.causes import DayCard, day_card
 from deployments.pages.backtest.scale import Scale
 from deployments.pages.html import render_page
@@ -111,7 +111,8 @@ def _verdict(review: Review, scale: Scale) -> Verdict:
             sentences.append(_against(name, pair, rows, scale))
         elif column == REFERENCE and review.has_reference:
             sentences.append("The reference cannot be scored: none of its values had come out by the issue time.")
-    figures["Readings inside the 80% prediction interval"] = overview["Inside 80%"] = percent(scores["coverage_80_pct"])
+    inside = percent(coverage_pct(rows, 80)[0])
+    figures["Readings inside the 80% prediction interval"] = overview["Inside 80%"] = inside
     daily = errors[OWN].groupby(rows["target_date"]).mean()
     bias = too_high_or_low((rows["load_mw"] - rows["actual_mw"]).mean(), scale.unit)
     sentences.append(

@@ -12,43 +12,35 @@ from tasks.report.wording import Unit, number
 
 # What is left of a change, and of a miss, once the difference in the day's weather is accounted for.
 _RESPONSE, _ADAPTATION = "response", "adaptation"
+_MEAN = "a mean of "
 _MAX_DECIMALS = 3
 _MAX_LISTED = 4
 _SMALLEST_LISTED_SHARE = 0.1  # of the effects' summed sizes
 
 
 class _Words(NamedTuple):
-    name: str
     more: str  # the name of a rise
     less: str
+    mean: str = ""  # what precedes the value
     unit: str = " °C"
     decimals: int = 1
-    mean: str = ""  # what precedes the value
 
 
 _WORDS = {
-    "peak": _Words("the peak temperature", "a higher peak temperature", "a lower peak temperature"),
-    "low": _Words("the minimum temperature", "a higher minimum temperature", "a lower minimum temperature"),
-    "mean": _Words("the mean temperature", "a higher mean temperature", "a lower mean temperature"),
-    "between": _Words(
-        "the hours between the extremes",
-        "warmer hours between the extremes",
-        "cooler hours between the extremes",
-        mean="a daily mean of ",
-    ),
-    "day_before": _Words("the day before", "a warmer day before", "a cooler day before", mean="a mean of "),
+    "peak": _Words("a higher peak temperature", "a lower peak temperature"),
+    "low": _Words("a higher minimum temperature", "a lower minimum temperature"),
+    "mean": _Words("a higher mean temperature", "a lower mean temperature"),
+    "between": _Words("warmer hours between the extremes", "cooler hours between the extremes", "a daily mean of "),
+    "day_before": _Words("a warmer day before", "a cooler day before", _MEAN),
     "days_before": _Words(
-        "the weather two and three days before",
-        "warmer weather two and three days before",
-        "cooler weather two and three days before",
-        mean="a mean of ",
+        "warmer weather two and three days before", "cooler weather two and three days before", _MEAN
     ),
-    "humidity": _Words("the humidity", "higher humidity", "lower humidity", "%", 0, "a mean of "),
-    "wind": _Words("the wind", "more wind", "less wind", " m/s", 1, "a mean of "),
-    "cloud": _Words("the cloud cover", "more cloud", "less cloud", "%", 0, "a daytime mean of "),
-    "sun": _Words("the sunshine", "more sun", "less sun", " W/m²", 0, "a mean of "),
+    "humidity": _Words("higher humidity", "lower humidity", _MEAN, "%", 0),
+    "wind": _Words("more wind", "less wind", _MEAN, " m/s"),
+    "cloud": _Words("more cloud", "less cloud", "a daytime mean of ", "%", 0),
+    "sun": _Words("more sun", "less sun", _MEAN, " W/m²", 0),
 }
-_NAMES = {name: words.name for name, words in _WORDS.items()} | {
+_UNQUOTED = {
     PATTERN: "the timing of the weather within the day",
     _RESPONSE: "the model's response to the same weather",
     _ADAPTATION: "the model's adaptation to recent weather",
@@ -71,18 +63,17 @@ class _Split:
         return max(self.effects_mw, key=lambda figure: self.effects_mw[figure] * self.whole_mw)
 
     def named(self, figure: str) -> str:
-        """Such as "a higher peak temperature". There is no direction if the sites or issues differ in it."""
-        rises = {each.value > each.other for each in self._causes_of(figure)}
-        if figure not in _WORDS or len(rises) != 1:
-            return _NAMES[figure]
-        return _WORDS[figure].more if rises.pop() else _WORDS[figure].less
+        """Such as "a higher peak temperature"."""
+        if figure not in _WORDS:
+            return _UNQUOTED[figure]
+        cause = self._largest(figure)
+        return _WORDS[figure].more if cause.value > cause.other else _WORDS[figure].less
 
     def quoted(self, figure: str) -> str:
-        """Such as "35.2 °C against 30.3 °C", from the site or issue that contributes most. It may be empty."""
+        """Such as "35.2 °C against 30.3 °C", or nothing for a cause that has no values."""
         if figure not in _WORDS:
             return ""
-        words, sign = _WORDS[figure], np.sign(self.effects_mw[figure])
-        cause = max(self._causes_of(figure), key=lambda each: sign * each.effect_mw[self.where].mean())
+        words, cause = _WORDS[figure], self._largest(figure)
         decimals = words.decimals
         while decimals < _MAX_DECIMALS and number(cause.value, decimals) == number(cause.other, decimals):
             decimals += 1
@@ -111,8 +102,10 @@ class _Split:
         items += [f"{_signed(rest_mw, unit)} from the rest"] * bool(rest_mw)
         return [f"That {_signed(self.whole_mw, unit)} is made of: {'; '.join(items)}."]
 
-    def _causes_of(self, figure: str) -> list[Cause]:
-        return [each for each in self.causes if each.figure == figure and each.effect_mw[self.where].any()]
+    def _largest(self, figure: str) -> Cause:
+        """Return the site, issue or local day that contributes most to a figure's effect."""
+        causes = (each for each in self.causes if each.figure == figure)
+        return max(causes, key=lambda each: self.effects_mw[figure] * each.effect_mw[self.where].mean())
 
 
 def change_causes(whole_mw: float, causes: Sequence[Cause], unit: Unit, kinds_of_day: str) -> tuple[str, list[str]]:

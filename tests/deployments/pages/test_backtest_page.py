@@ -80,6 +80,12 @@ def test_the_worst_days_have_their_causes(folder):
     assert f"A listed event: {EVENT}, announced only after" in days["Thu 4 Apr"]
     from_weather = re.search(r"([\d.]+) MW \(\d+%\) came from the weather|forecast added ([\d.]+)", days["Tue 26 Mar"])
     assert float(from_weather[1] or from_weather[2]) > 25
+    assert re.search("less load than expected, mainly because of a higher .*The worst hour began", days["Tue 26 Mar"])
+
+
+def test_the_shares_inside_below_and_above_add_up(folder):
+    rows = re.findall(r"(?:50|80|95)% ([\d.]+)% ([\d.]+)% ([\d.]+)% [\d.]+ .W", text_of(folder / "page.html"))
+    assert [sum(map(float, shares)) for shares in rows] == pytest.approx([100] * 9)
 
 
 def test_the_reference_is_scored_on_the_accepted_readings(folder):
@@ -121,6 +127,7 @@ def test_an_intraday_backtest_of_one_day(folder):
     text = text_of(folder / "intraday.html")
     assert "Intraday forecasts, issued 3 h ahead" in text
     assert re.search(r"MW \(\d+%\) came from the weather|weather forecast added", text)
+    assert re.search("less load than expected, mainly because of", text)
 
 
 def test_days_without_a_reading_are_not_scored(folder, tmp_path):

@@ -89,7 +89,9 @@ def test_a_miss_is_put_down_to_the_weather_forecast_only_where_that_was_wrong(co
     observed_c, expected_c = map(float, re.search(r"([\d.]+) °C against ([\d.]+) °C expected", cold["text"]).groups())
     assert observed_c - expected_c == pytest.approx(6, abs=0.5)
     assert exact["change_weather_mw"] < -10
-    assert "The weather takes off" in exact["text"]
+    assert re.search("The weather takes off [^:]*because of a higher [a-z]+ temperature: ", exact["text"])
+    assert cold["worst_error_mw"] >= cold["mae_mw"]
+    assert f"The worst hour began at {cold['worst_start'][11:16]}" in cold["text"]
 
 
 @pytest.mark.parametrize("day", [COLD_DAY, "2025-10-24", LONG_DAY])
@@ -103,6 +105,10 @@ def test_a_total_is_the_sum_of_its_sites(config, explain, day):
         assert each["error_mw"] == pytest.approx(each["from_weather_mw"] + each["other_mw"])
         assert each["change_mw"] == pytest.approx(sum(each[f"change_{part}"] for part in ALL_PARTS))
     assert re.search(r"By site: .*village, [\d.]+ MW too", records["both"]["text"])
+    if day == COLD_DAY:
+        assert re.search(
+            "less load than expected, mainly because of [^:]*: at (town|village), ", records["both"]["text"]
+        )
 
 
 @pytest.mark.slow
@@ -262,3 +268,14 @@ def test_the_parts_add_up_to_the_whole_as_figures_and_as_printed(seed):
         assert abs(miss.from_weather_mw) < 0.01 * size_mw
     else:
         assert (len(parts), sum(parts)) == (3 if "reference" in text else 2, pytest.approx(whole, abs=1e-9))
+
+
+@pytest.mark.slow
+def test_a_delivery_day_in_another_zone_has_its_weather_variable(tmp_path, explain):
+    path = write_config(tmp_path, site_table("town", "Europe/London", "GB", "market_timezone = 'Europe/Berlin'"))
+    town = found(read_settings(path), "town")
+    for day in (21, 22):
+        town.publish(f"2025-10-{day}T08:00")
+    text = explain(path, COLD_DAY)["town"]["text"]
+    assert re.search("The weather adds [^:]*because of a lower [a-z]+ temperature: ", text)
+    assert re.search("less load than expected, mainly because of a higher [a-z]+ temperature: ", text)
