@@ -1,5 +1,6 @@
 """The settings of a site that the models need: its time zone, its calendar and its market."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from difflib import get_close_matches
@@ -13,7 +14,7 @@ import pandas as pd
 from loadfc.errors import InputError
 from loadfc.numerics.arrays import Ints
 from loadfc.timekeeping.calendar import Calendar
-from loadfc.timekeeping.clock import DAY_US, MINUTE_US, instants_of
+from loadfc.timekeeping.clock import DAY_US, MINUTE_US, day_number, instants_of
 
 # `loadfc.models.registry` fills this list. The models import this module, so it cannot import them.
 MODEL_NAMES: list[str] = []
@@ -21,6 +22,7 @@ DailyVariable = Literal["temp_max", "temp_min", "temp_mean", "humidity", "radiat
 
 RESOLUTIONS_MINUTES = (15, 30, 60)
 LONGEST_HORIZON_DAYS = 7
+_CHECKED = ("load", "weather", "weather_forecast", "reference", "drivers", "events", "forecast")
 # The offset between two zones is at its extremes around these days, since only one may use daylight saving time.
 _SOLSTICES = (date(2025, 6, 21), date(2025, 12, 21))
 
@@ -51,7 +53,8 @@ class Site:
     `days_off` and `working_days` hold dates, or "MM-DD" for every year. `delay` is how long after its interval ends a
     reading is known. Without `resolution`, the newest readings set it. `latitude` and `longitude`, in degrees north and
     east, give the sun's position. Forecasts stay within `min_mw` and `max_mw`. `market_timezone` is for a market whose
-    day, `issue_time` and `gate` are not in the site's own zone.
+    day, `issue_time` and `gate` are not in the site's own zone. `accept_until` turns off the plausibility checks up to
+    a date, for each kind of input that it names or for the "forecast" itself.
     """
 
     timezone: str
@@ -72,12 +75,14 @@ class Site:
     max_mw: float | None = None
     market_timezone: str | None = None
     limit_mw: float | None = None
+    accept_until: Mapping[str, date] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         check_timezone(self.timezone)
         self.calendar.check()
         self._check_numbers()
         self._check_market()
+        self._check_accept_until()
         if self.issue_time >= self.gate:
             raise InputError(
                 f"issue_time {self.issue_time:%H:%M} is not before the gate at {self.gate:%H:%M}, "
@@ -142,6 +147,17 @@ class Site:
     def gate_for(self, delivery_day: date) -> pd.Timestamp:
         """Return the time at which the day-ahead market closes for this delivery day."""
         return self.market_at(delivery_day - timedelta(days=1), self.gate)
+
+    def last_accepted_day(self, subject: str) -> int:
+        """Return the last day number on which a kind of input, or the forecast, is exempt from plausibility checks."""
+        return day_number(self.accept_until.get(subject, date.min))
+
+    def _check_accept_until(self) -> None:
+        for subject, day in self.accept_until.items():
+            if subject not in _CHECKED:
+                raise InputError(f"accept_until has the key {subject!r}. Choose among {', '.join(_CHECKED)}.")
+            if not isinstance(day, date) or isinstance(day, datetime):
+                raise InputError(f"accept_until.{subject} is {day!r}. Give a date, such as 2025-06-17.")
 
     def _check_numbers(self) -> None:
         for name, largest in {"latitude": 90, "longitude": 180, "min_mw": inf, "max_mw": inf, "limit_mw": inf}.items():

@@ -6,16 +6,17 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from loadfc.data.events import in_event
 from loadfc.data.input_kinds import InputKind, kind_of
-from loadfc.data.inputs import Inputs, assemble
+from loadfc.data.inputs import Inputs, assemble, flagged_readings
 from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
-from loadfc.quality import FLAGS, flag_load
+from loadfc.quality import FLAGS
+from loadfc.quality.implausible import Implausible
 from loadfc.timekeeping.clock import instant_us, microseconds
 from storage.records.forecasts import has_published
 from storage.records.inputs import Failures, Known, read_known
 from storage.tables import LOAD_FLAGS, LOADS
+from tasks.alert.implausible import refused_series
 from tasks.alert.input_faults import data_faults, source_faults
 from tasks.run.context import SiteRun
 from tasks.run.findings import Findings
@@ -53,12 +54,14 @@ def check_inputs(run: SiteRun, recent_only: tuple[InputKind, ...] = ()) -> Check
     known = {series: rows for series, rows in known.items() if rows[kind_of(series).time_column].min() <= start}
     recent_only = tuple(known)
     known |= read_known(run.store, [series for series in run.sources if series not in known], as_of, damage)
-    readings = _flagged_readings(known)
+    inputs = assembled(run, known)
+    readings = flagged_readings(inputs)
     # Whether a flag really changes can depend on earlier years.
     if "load" in recent_only and len(_changed_flags(run, readings, as_of - _FLAGGED_SPAN)):
         recent_only = tuple(series for series in recent_only if series != "load")
         known |= read_known(run.store, ["load"], as_of)
-        readings = _flagged_readings(known)
+        inputs = assembled(run, known)
+        readings = flagged_readings(inputs)
     with run.optional_write("flags"):  # the models compute the flags themselves
         if "load" not in recent_only:
             _store_flags(run, readings, as_of)
@@ -71,7 +74,14 @@ def check_inputs(run: SiteRun, recent_only: tuple[InputKind, ...] = ()) -> Check
         findings |= {(code, series): finding for code, finding in outcome.findings.items()}
         run.result.warn(*outcome.warnings)
         run.result.write_errors["fetch log"] = run.result.write_errors.get("fetch log") or outcome.log_error
-    return Checked(as_of, assemble(run.site, known), findings, blocker, recent_only)
+    return Checked(as_of, inputs, findings, blocker, recent_only)
+
+
+def assembled(run: SiteRun, known: Known) -> Inputs:
+    """Return the inputs, which also note the sources whose contents this run has refused to store."""
+    reason = "the {} source contradicts the stored history: its new rows are left out"
+    refused = (Implausible(series, reason.format(series), run.now().date()) for series in refused_series(run))
+    return assemble(run.site, known, tuple(refused))
 
 
 def _blocker(run: SiteRun, failures: Failures, has_load: bool) -> LoadfcError | None:
@@ -80,26 +90,6 @@ def _blocker(run: SiteRun, failures: Failures, has_load: bool) -> LoadfcError | 
         return failures["load"]
     mistake = next((each for each in failures.values() if isinstance(each, InputError)), None)
     return mistake if mistake and not has_published(run.store) else None
-
-
-def _flagged_readings(known: Known) -> pd.DataFrame:
-    """Return the current version of each reading, with the `flag` that the models will give it."""
-    readings = known["load"]
-    if (np.diff(microseconds(readings["interval_start"])) <= 0).any():
-        readings = (
-            readings.drop_duplicates("interval_start", keep="last")
-            .sort_values("interval_start", ignore_index=True)
-            .dropna(subset="load_mw", ignore_index=True)
-        )
-    # Readings during a listed event are not checked, because any load is plausible then.
-    judged = ~in_event(readings, known["events"]) if "events" in known else np.ones(len(readings), bool)
-    codes = np.zeros(len(readings), np.int64)
-    codes[judged] = flag_load(
-        microseconds(readings["interval_start"])[judged],
-        readings["interval_minutes"].to_numpy()[judged],
-        readings["load_mw"].to_numpy()[judged],
-    )
-    return readings.assign(flag=pd.Categorical.from_codes(codes - 1, list(FLAGS[1:])))
 
 
 def _store_flags(run: SiteRun, readings: pd.DataFrame, as_of: pd.Timestamp) -> None:

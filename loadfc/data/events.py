@@ -76,9 +76,3 @@ def known_events(rows: pd.DataFrame, timezone: str, as_of_us: int | None = None)
     ends_us = starts_us + np.round(rows["duration_h"].to_numpy() * HOUR_US).astype(np.int64)
     names, event_mw = rows["name"].to_numpy(object), rows["event_mw"].to_numpy()
     return Events(timezone, names, starts_us, ends_us, event_mw, microseconds(rows["available_at"]))
-
-
-def in_event(readings: pd.DataFrame, events: pd.DataFrame) -> Bools:
-    """Return whether each reading lies in an event, and so must not be taken for a fault. Both frames are conformed."""
-    starts_us, minutes = microseconds(readings["interval_start"]), readings["interval_minutes"].to_numpy()
-    return known_events(events, "UTC").touch(starts_us, minutes)

@@ -13,6 +13,7 @@ from loadfc.data.events import Events
 from loadfc.data.issued_series import IssuedSeries
 from loadfc.data.spans import Grid
 from loadfc.numerics.arrays import Bools, Floats, known_mean
+from loadfc.quality.implausible import Implausible
 from loadfc.quality.reporting import usual_reporting
 from loadfc.site import Site
 from loadfc.timekeeping.calendar import Days
@@ -25,6 +26,7 @@ class UserInputs:
     """The user's own inputs in a `History`. By default there are none."""
 
     events: Events | None = None
+    rejected_events: Events | None = None  # those that state an implausible MW, and are not in `events`
     # The readings that lie in events, as metered, [day, slot]; NaN elsewhere. None if there are no events.
     event_load_mw: Floats | None = None
     # The number of slots of `load_mw.ravel()` up to the last due slot in an event. Load before that is not late.
@@ -61,6 +63,7 @@ class History:
     # It is `usual_lag_slots` unless readings are late.
     lag_slots: int
     user: UserInputs = field(default_factory=UserInputs)  # events, drivers and a reference
+    implausible: tuple[Implausible, ...] = ()  # the rejected inputs that affect every day's forecast
     # Predictions that intraday updates have made with this weather, by their other inputs. `replace` empties it.
     predictions: dict[tuple, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 

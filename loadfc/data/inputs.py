@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data import schema
-from loadfc.data.events import known_events
+from loadfc.data.events import Events
 from loadfc.data.from_frames import standardise
 from loadfc.data.history import History, UserInputs, usual_lag_slots
 from loadfc.data.infection_counts import known_case_means
@@ -18,18 +18,32 @@ from loadfc.data.load_grid import (
     choose_slot_minutes,
     current_readings,
     excused_slots,
+    flag_readings,
     load_in_events,
     metered_means,
     ordinary_load,
+    without_faults_in_events,
 )
+from loadfc.data.screening import screen_driver, screen_events
 from loadfc.data.spans import Grid
 from loadfc.errors import InputError, TooLittleHistoryError
 from loadfc.numerics.arrays import Floats
 from loadfc.numerics.versioned import VersionedSeries
-from loadfc.quality import impossible_weather
+from loadfc.quality import FLAGS, impossible_weather
+from loadfc.quality.implausible import Implausible
 from loadfc.site import Site, issue_instants
-from loadfc.timekeeping.clock import DAY_MINUTES, DAY_US, MINUTE_US, day_number, instant_us, microseconds, wall_us
+from loadfc.timekeeping.clock import (
+    DAY_MINUTES,
+    DAY_US,
+    MINUTE_US,
+    day_number,
+    instant_us,
+    microseconds,
+    stamps,
+    wall_us,
+)
 from loadfc.weather.estimated_weather import weather_for
+from loadfc.weather.screening import screen_weather
 from loadfc.weather.weather_grid import WeatherRows
 from loadfc.weather.weather_statistics import WeatherStatistics
 
@@ -49,6 +63,7 @@ class Inputs:
     _events: pd.DataFrame  # conformed, with every version of a row
     _drivers: dict[str, IssuedSeries]
     _reference: IssuedSeries | None
+    _refused: tuple[Implausible, ...] = ()  # the sources whose newest contents were not stored
     _hindsight: bool = False
 
     @classmethod
@@ -88,7 +103,7 @@ class Inputs:
         return assemble(site, {name: standardise(rows, name, site) for name, rows in given.items() if rows is not None})
 
 
-def assemble(site: Site, series: dict[InputKind, pd.DataFrame]) -> Inputs:
+def assemble(site: Site, series: dict[InputKind, pd.DataFrame], refused: tuple[Implausible, ...] = ()) -> Inputs:
     """Build inputs from conformed frames (see `schema.conform`), which may hold several versions of a row."""
     series = {name: schema.empty(name) for name in INPUT_KINDS if name not in series} | series
     load, infections = series["load"], series["infections"]
@@ -108,6 +123,7 @@ def assemble(site: Site, series: dict[InputKind, pd.DataFrame]) -> Inputs:
         series["events"],
         {own_name(name): driver_series(site, series[name]) for name in sorted(series) if own_name(name)},
         reference_series(site, series["reference"]) if len(series["reference"]) else None,
+        refused,
     )
 
 
@@ -147,16 +163,20 @@ def known_history(
     days = site.calendar.days(int(first_number), today + site.lead_days + 2)
     issues_us = issue_instants(site, days.numbers)
     grid = Grid(int(first_number), len(days.numbers), slot_minutes)
-    user = _known_user_inputs(inputs, as_of, readings, grid)
+    events, rejected_events = screen_events(site, inputs._events, readings, as_of_us)
     # A feed's `delay` may be a cautious guess, so readings that have arrived sooner are used.
     early = readings.time_us[-1] + readings["minutes"][-1] * MINUTE_US > instant_us(as_of - site.delay)
+    readings = without_faults_in_events(readings, events)
+    user = replace(_known_user_inputs(inputs, as_of, readings, events, grid), rejected_events=rejected_events)
 
     if earlier and earlier.weather.statistics is statistics and _has_same_weather(inputs, earlier, as_of_us, grid):
-        weather = earlier.weather
+        weather, implausible = earlier.weather, earlier.implausible
     else:
         observations = inputs._weather if inputs._hindsight else inputs._weather.known_at(as_of_us)
         observations = observations.between(as_of_us - (2 * HISTORY_DAYS + today) * DAY_US, issues_us[-1] + DAY_US)
         forecasts = inputs._weather_forecasts.known_at(as_of_us)
+        observations, forecasts, implausible = screen_weather(site, int(first_number) + today, observations, forecasts)
+        implausible += inputs._refused
         weather = weather_for(site, slot_minutes, int(first_number), observations, forecasts, issues_us, statistics)
 
     history = History(
@@ -169,6 +189,7 @@ def known_history(
         infections=known_case_means(inputs._infections.known_at(as_of_us), issues_us, as_of_us),
         lag_slots=usual_lag_slots(replace(site, delay=timedelta(0)) if early else site, slot_minutes),
         user=user,
+        implausible=implausible,
     )
     history = replace(history, lag_slots=max(history.lag_slots, (today + 1) * history.slot_count - history.known_slots))
     if earlier and earlier.weather is weather:
@@ -178,8 +199,22 @@ def known_history(
 
 def actual_load(inputs: Inputs, starts: pd.Series, slot_minutes: int) -> Floats:
     """Return the mean of the final, accepted readings in each interval, or NaN where they cover too little of it."""
-    events = known_events(inputs._events, inputs.site.timezone)
-    return metered_means(current_readings(inputs._load), events, microseconds(starts), slot_minutes)
+    readings = current_readings(inputs._load)
+    events, _ = screen_events(inputs.site, inputs._events, readings)
+    return metered_means(without_faults_in_events(readings, events), events, microseconds(starts), slot_minutes)
+
+
+def flagged_readings(inputs: Inputs) -> pd.DataFrame:
+    """Return the newest version of each load reading, with the `flag` that the models give it."""
+    readings = current_readings(inputs._load)
+    codes = flag_readings(readings, screen_events(inputs.site, inputs._events, readings)[0])
+    columns = {
+        "interval_start": stamps(readings.time_us, "UTC"),
+        "interval_minutes": readings["minutes"],
+        "load_mw": readings["load_mw"],
+        "flag": pd.Categorical.from_codes(codes - 1, list(FLAGS[1:])),
+    }
+    return pd.DataFrame(columns)
 
 
 def _has_same_weather(inputs: Inputs, earlier: History, as_of_us: int, grid: Grid) -> bool:
@@ -192,19 +227,21 @@ def _has_same_weather(inputs: Inputs, earlier: History, as_of_us: int, grid: Gri
     )
 
 
-def _known_user_inputs(inputs: Inputs, as_of: pd.Timestamp, readings: VersionedSeries, grid: Grid) -> UserInputs:
-    as_of_us = instant_us(as_of)
+def _known_user_inputs(
+    inputs: Inputs, as_of: pd.Timestamp, readings: VersionedSeries, events: Events, grid: Grid
+) -> UserInputs:
+    as_of_us, today = instant_us(as_of), day_number(as_of.date())
     user = UserInputs(
-        drivers={name: series.known_at(as_of_us) for name, series in inputs._drivers.items()},
+        drivers={name: screen_driver(series.known_at(as_of_us), today) for name, series in inputs._drivers.items()},
         reference=inputs._reference.known_at(as_of_us) if inputs._reference else None,
     )
-    if inputs._events.empty or not (events := known_events(inputs._events, inputs.site.timezone, as_of_us)):
+    if not events:
         return user
     due_wall_us = instant_us((as_of - inputs.site.delay).tz_localize(None))
     due_slots = (due_wall_us - grid.first_day_number * DAY_US) // (grid.slot_minutes * MINUTE_US)
     event_load_mw = load_in_events(readings, events, grid)
     excused = excused_slots(events, event_load_mw, grid, due_slots)
-    year = grid._replace(first_day_number=day_number(as_of.date()) - 364, day_count=365)
+    year = grid._replace(first_day_number=today - 364, day_count=365)
     blanked = int(events.unstated.shares(year).any(axis=1).sum())
     return replace(user, events=events, event_load_mw=event_load_mw, excused_slots=excused, blanked_days=blanked)
 

@@ -23,7 +23,10 @@ class IssuedSeries:
 
     site: Site
     rows: VersionedSeries  # in order of time, kind of row, issue, and when they became known
-    _laid: dict[tuple[Grid, int | None], Floats] = field(default_factory=dict, repr=False, compare=False)
+    rejected_days: frozenset[int] = (
+        frozenset()
+    )  # the day numbers whose newest values were implausible, and are left out
+    _laid: dict[tuple[Grid, int | None], Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def known_at(self, as_of_us: int) -> "IssuedSeries":
         """Return the series without the versions that became known later."""

@@ -1,6 +1,6 @@
 """Averages the load readings that pass the quality checks onto a grid of days and slots, with events removed.
 
-Readings in one of the user's events are not flagged, and are not used to check others.
+Readings in a listed event are flagged only if the event cannot explain them, and are not used to check others.
 """
 
 from dataclasses import replace
@@ -13,11 +13,12 @@ from loadfc.data.spans import Grid
 from loadfc.errors import InputError
 from loadfc.numerics.arrays import Floats, Ints
 from loadfc.numerics.versioned import VersionedSeries
-from loadfc.quality import flag_load
+from loadfc.quality import FLAGS, flag_load
 from loadfc.site import RESOLUTIONS_MINUTES, Site
 from loadfc.timekeeping.clock import DAY_MINUTES, MINUTE_US
 
 _COVERED_SHARE = 0.66  # a slot needs readings for this share of it, so two readings out of three are enough
+_SHUT_SHARE = 0.5  # of the mean load; an event that may take the load below this is a shutdown
 
 
 def current_readings(readings: VersionedSeries) -> VersionedSeries:
@@ -51,7 +52,7 @@ def choose_slot_minutes(site: Site, readings: VersionedSeries) -> int:
 
 def _accepted_pieces(readings: VersionedSeries, slot_minutes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Split accepted readings that are longer than a slot. Return each piece's row, offset and length in minutes."""
-    accepted = flag_load(readings.time_us, readings["minutes"], readings["load_mw"]) == 0
+    accepted = _flags(readings) == 0
     counts = np.where(accepted, np.maximum(readings["minutes"] // slot_minutes, 1), 0)
     rows = np.repeat(np.arange(len(readings)), counts)
     offsets_minutes = (np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]) * slot_minutes
@@ -74,6 +75,45 @@ def _cell_means(cells: np.ndarray, load_mw: Floats, minutes: np.ndarray, count: 
     return np.where(covered >= _COVERED_SHARE * slot_minutes, energy / np.maximum(covered, 1), np.nan)
 
 
+def flag_readings(readings: VersionedSeries, events: Events) -> Ints:
+    """Return each reading's code from `FLAGS`."""
+    if not events:
+        return _flags(readings)
+    codes, outside = _flags_in_events(readings, events), ~events.touch(readings.time_us, readings["minutes"])
+    codes[outside] = _flags(readings.take(outside))
+    return codes
+
+
+def without_faults_in_events(readings: VersionedSeries, events: Events) -> VersionedSeries:
+    """Drop the flagged readings that lie in events. The functions below take those that are left as they are."""
+    return readings.take(_flags_in_events(readings, events) == 0) if events else readings
+
+
+def _flags(readings: VersionedSeries) -> Ints:
+    return flag_load(readings.time_us, readings["minutes"], readings["load_mw"])
+
+
+def _flags_in_events(readings: VersionedSeries, events: Events) -> Ints:
+    """Return the codes of the readings in events that look faulty, and whose event does not explain that; else 0."""
+    if not (inside := events.touch(readings.time_us, readings["minutes"])).any():
+        return np.zeros(len(readings), np.int64)
+    if not (codes := _flags(readings) * inside).any():
+        return codes
+    load_mw, stated_mw = readings["load_mw"], events.stated_mw_in(readings.time_us, readings["minutes"])
+    low_mw = _SHUT_SHARE * np.abs(load_mw).mean()
+    unstated = events.unstated.touch(readings.time_us, readings["minutes"])
+    # An event of unknown size explains anything except a meter that is stuck at a working level.
+    explained = unstated & (codes != FLAGS.index("flatline"))
+    explained |= (unstated | (stated_mw < -low_mw)) & (np.abs(load_mw) < low_mw)
+    # Subtracting the stated MW would disguise the exact zeros of a dead meter.
+    explained[~unstated] |= (_flags(_minus(readings, stated_mw).take(~unstated)) == 0) & (load_mw[~unstated] != 0)
+    return codes * ~explained
+
+
+def _minus(readings: VersionedSeries, load_mw: Floats) -> VersionedSeries:
+    return replace(readings, columns={**readings.columns, "load_mw": readings["load_mw"] - load_mw})
+
+
 def ordinary_load(readings: VersionedSeries, events: Events | None, grid: Grid) -> Floats:
     """Return load in MW without events, [day, slot]: minus their stated MW, or NaN during events that state none."""
     if not events:
@@ -81,9 +121,9 @@ def ordinary_load(readings: VersionedSeries, events: Events | None, grid: Grid) 
     load_mw = _slot_means(_outside(readings, events), grid)
     if (stated := events.stated.shares(grid) > 0).any():
         rest = _outside(readings, events.unstated)
-        rest_mw = rest["load_mw"] - events.stated_mw_in(rest.time_us, rest["minutes"])
+        rest = _minus(rest, events.stated_mw_in(rest.time_us, rest["minutes"]))
         # The remainder is used as ordinary load, so it must pass the quality checks.
-        load_mw[stated] = _slot_means(replace(rest, columns={**rest.columns, "load_mw": rest_mw}), grid)[stated]
+        load_mw[stated] = _slot_means(rest, grid)[stated]
     return np.where(events.unstated.shares(grid) > 0, np.nan, load_mw)
 
 

@@ -15,6 +15,7 @@ from loadfc.forecasting.limits import clip_parts, limits_mw, seen_range_mw
 from loadfc.forecasting.status import Degradation, label, silence_labels
 from loadfc.numerics.arrays import Floats, Ints, known_mean
 from loadfc.numerics.metrics import LEVELS
+from loadfc.numerics.rounding import significant
 from loadfc.timekeeping.clock import day_intervals, day_number, instant_us, stamps
 from loadfc.training.refit import FittedModel
 
@@ -81,12 +82,12 @@ def target_intervals(history: History, day: int, kind: ForecastKind) -> tuple[In
 def to_arrays(
     days: list[DayForecast], history: History, fitted: FittedModel, kind: ForecastKind, degradations: list[Degradation]
 ) -> ForecastArrays:
-    """Convert slots to the `target_span`'s intervals, within the site's limits. Raise `FitError` if implausible."""
+    """Convert slots to the `target_span`'s intervals, within the site's limits. Raise `FitError` if impossible."""
     intervals, figures, labels = [], [], []
     for forecast in days:
         starts_us, slots = target_intervals(history, forecast.day, kind)
         applying = degradations + forecast.degradations
-        _check_plausible(forecast, slots, history, *seen_range_mw(history, fitted.hindcast))
+        _check_possible(forecast, slots, history, *seen_range_mw(history, fitted.hindcast))
         usual, silences = label(applying), silence_labels(history, fitted.hindcast, forecast.day)
         labels += [label(applying + silences[slot]) if slot in silences else usual for slot in slots.tolist()]
         intervals.append(starts_us)
@@ -147,7 +148,7 @@ def _temperatures_c(history: History, fitted: FittedModel, day: int) -> Floats:
     return np.full(history.slot_count, np.mean([known[name][day] for name in names], axis=0) if names else np.nan)
 
 
-def _check_plausible(forecast: DayForecast, slots: Ints, history: History, low_mw: float, high_mw: float) -> None:
+def _check_possible(forecast: DayForecast, slots: Ints, history: History, low_mw: float, high_mw: float) -> None:
     """Raise `FitError` for a forecast that is not finite, or is far outside the range of past load."""
     if not np.isfinite(np.vstack([forecast.all_parts_mw, forecast.offsets_mw])[:, slots]).all():
         raise FitError("The forecast has values that are not finite.")
@@ -158,6 +159,6 @@ def _check_plausible(forecast: DayForecast, slots: Ints, history: History, low_m
     load_mw = np.array([forecast.all_parts_mw.sum(axis=0), forecast.parts_mw.sum(axis=0)])[:, slots]
     if ((load_mw < floor_mw) | (load_mw > high_mw + margin_mw)).all(axis=0).any():
         raise FitError(
-            f"The forecast spans {load_mw[0].min():.4g} to {load_mw[0].max():.4g} MW, "
-            f"far outside the {low_mw:.4g} to {high_mw:.4g} MW seen."
+            f"The forecast spans {significant(load_mw[0].min())} to {significant(load_mw[0].max())} MW, "
+            f"far outside the {significant(low_mw)} to {significant(high_mw)} MW seen."
         )

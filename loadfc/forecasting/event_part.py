@@ -34,6 +34,8 @@ _CHANGE_SHARE = 0.1  # the relative change in an effect from one occurrence to t
 
 def needs_older_days(recent: History) -> bool:
     """Return whether an update needs the full history, for earlier events of the same name or for lags before one."""
+    if recent.user.rejected_events and recent.user.rejected_events.shares(recent.grid).any():
+        return True  # it may be in proportion to an earlier peak
     if not (events := recent.user.events):
         return False
     blanked_days = events.unstated.shares(recent.grid).any(axis=1).sum()

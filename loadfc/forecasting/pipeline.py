@@ -14,9 +14,11 @@ from loadfc.errors import MODEL_FAILURES, InputError, summarize
 from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_arrays, to_rows
 from loadfc.forecasting.event_part import needs_older_days
 from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
+from loadfc.forecasting.plausibility import check_plausibility
 from loadfc.forecasting.status import Degradation, needs_full_history
 from loadfc.forecasting.user_parts import forecast_days
 from loadfc.models.registry import MODELS
+from loadfc.quality.implausible import Implausible
 from loadfc.timekeeping.clock import day_number
 from loadfc.training.refit import FittedModel, refit
 from loadfc.training.tuning import Tuning, first_suitable, tune_for_period, tune_history
@@ -53,6 +55,7 @@ class ForecastResult:
     arrays: ForecastArrays
     fitted: FittedModel
     history: History
+    implausible: tuple[Implausible, ...] = ()  # the failed plausibility checks, for any of its days
     errors: tuple[Exception, ...] = ()  # the exceptions that caused a fallback, in order and with their tracebacks
     incremental_error: Exception | None = None  # why an update had to be repeated on the full history
 
@@ -154,5 +157,7 @@ def retry_warning(error: Exception) -> str:
 def _predicted(
     history: History, fitted: FittedModel, kind: ForecastKind, degradations: list[Degradation]
 ) -> ForecastResult:
-    arrays = to_arrays(forecast_days(history, fitted, kind), history, fitted, kind, degradations)
-    return ForecastResult(kind, arrays, fitted, history)
+    days = check_plausibility(forecast_days(history, fitted, kind), history, fitted)
+    implausible = dict.fromkeys(each.implausible for day in days for each in day.degradations)
+    arrays = to_arrays(days, history, fitted, kind, degradations)
+    return ForecastResult(kind, arrays, fitted, history, tuple(filter(None, implausible)))

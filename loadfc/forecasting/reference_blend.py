@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
+from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, known_median
 from loadfc.training.comparison import clearly_lower
 from loadfc.training.hindcast import Hindcast
 
@@ -17,9 +17,10 @@ from loadfc.training.hindcast import Hindcast
 _BIAS_HALF_LIFE_DAYS = 45.0
 _WEIGHT_HALF_LIFE_DAYS = 90.0
 _SHARED_HOURS = 2.0  # Gaussian bandwidth over which neighbouring slots pool their evidence
-# A value is implausible if it is further from the model's forecast than both of these.
-_OUTLIER_GAPS = 15.0  # times the median gap between the two
-_OUTLIER_SHARE = 0.3  # of the typical load
+# A value is implausible if it is further from the model's forecast than both a multiple of the median gap between the
+# two, and a share of the load. So is a whole day, by its mean gap.
+_VALUE_GAPS, _VALUE_SHARE = 15.0, 0.15
+_DAY_GAPS, _DAY_SHARE = 6.0, 0.05
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Blend:
     reference_mw: Floats  # minus its bias; NaN where it is missing or implausible
     weights: Floats  # 0 to 1
     expected: Bools  # where it has weight, and usually a value
+    implausible: Bools
 
     def shift_mw(self, forecast_mw: Floats, day_numbers: Ints | int | None = None) -> Floats:
         """Return what blending adds to the model's forecast for these days, by default all."""
@@ -54,21 +56,30 @@ def learn_blend(history: History, hindcast: Hindcast, forecast_mw: Floats, lead_
         net_mw = issued_mw - events.stated_mw(grid)
         issued_mw = np.where(np.abs(net_mw - forecast_mw) < np.abs(issued_mw - forecast_mw), net_mw, issued_mw)
         in_use = events.unstated.shares(grid) == 0
-    reference_mw = np.where(in_use & _plausible(issued_mw - forecast_mw, history.typical_mw), issued_mw, np.nan)
+    implausible = _implausible(np.where(in_use, issued_mw, np.nan), forecast_mw, history.typical_mw)
+    implausible[grid.first_day_number + np.arange(grid.day_count) <= history.site.last_accepted_day("reference")] = (
+        False
+    )
+    reference_mw = np.where(in_use & ~implausible, issued_mw, np.nan)
 
     unseen_days = lead_days + 1 + history.site.delay.days
     reference_mw -= np.nan_to_num(_trailing_mean(reference_mw - actual_mw, _BIAS_HALF_LIFE_DAYS, unseen_days))
     weights = _weights(reference_mw - forecast_mw, actual_mw - forecast_mw, unseen_days)
     usual = given[given.any(axis=1)].mean(axis=0) > 0.5
-    blend = Blend(grid.first_day_number, reference_mw, weights, in_use & usual & (weights > 0))
+    blend = Blend(grid.first_day_number, reference_mw, weights, in_use & usual & (weights > 0), implausible)
     errors_mw = (actual_mw - forecast_mw - shift_mw for shift_mw in (blend.shift_mw(forecast_mw), 0.0))
     return blend if clearly_lower(*(known_mean(np.abs(each), axis=1) for each in errors_mw)) else None
 
 
-def _plausible(gaps_mw: Floats, typical_mw: float) -> Bools:
-    """Mark the plausible values, which excludes unit errors and zeros that mean a missing value."""
-    distances_mw = np.abs(gaps_mw - np.nanmedian(gaps_mw))
-    return ~(distances_mw > max(_OUTLIER_GAPS * np.nanmedian(distances_mw), _OUTLIER_SHARE * typical_mw))
+def _implausible(reference_mw: Floats, forecast_mw: Floats, typical_mw: float) -> Bools:
+    """Mark the values that are much further from the model's forecast than the reference usually is."""
+    gaps_mw = reference_mw - forecast_mw
+    distances_mw = np.abs(gaps_mw - known_median(gaps_mw.ravel()))
+    wild = distances_mw > np.fmax(_VALUE_GAPS * known_median(distances_mw.ravel()), _VALUE_SHARE * typical_mw)
+    # Gaps grow with the load, as in a heat wave. One wild value does not discredit the rest of its day.
+    sizes_mw = np.fmax(known_mean(np.abs(forecast_mw), axis=1), typical_mw / 2)
+    shares = known_mean(np.where(wild, np.nan, distances_mw), axis=1) / sizes_mw
+    return wild | (np.isfinite(gaps_mw) & (shares > np.fmax(_DAY_GAPS * known_median(shares), _DAY_SHARE))[:, None])
 
 
 def _weights(gaps_mw: Floats, errors_mw: Floats, unseen_days: int) -> Floats:

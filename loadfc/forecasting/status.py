@@ -1,5 +1,6 @@
 """Degradations: the problems with a forecast, which set its status and widen its prediction intervals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Literal
@@ -8,12 +9,15 @@ from urllib.parse import quote
 import numpy as np
 
 from loadfc.data.history import History
-from loadfc.data.input_kinds import INPUT_KINDS
+from loadfc.data.input_kinds import INPUT_KINDS, kind_of
+from loadfc.data.spans import Grid
 from loadfc.numerics.arrays import Bools, known_mean
+from loadfc.numerics.rounding import significant
+from loadfc.quality.implausible import Implausible
 from loadfc.quality.readings import MEMORY_DAYS, WEEK_DAYS, runs
 from loadfc.quality.reporting import usual_reporting
 from loadfc.quality.shutdowns import MIN_SHUTDOWN_DAYS, YEAR_DAYS, standby_limit_mw
-from loadfc.timekeeping.clock import DAY_US, MINUTE_US, instant_us
+from loadfc.timekeeping.clock import DAY_US, MINUTE_US, instant_us, stamps
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.refit import FittedModel
 
@@ -39,6 +43,7 @@ class Degradation:
     code: str
     reason: str
     widening: float = 1.0
+    implausible: Implausible | None = None  # set if the cause is a failed plausibility check
 
 
 _SILENT = Degradation(
@@ -52,6 +57,11 @@ _LOST = Degradation(
 def named_code(code: str, name: str) -> str:
     """Return the code of a degradation that concerns one driver or event, such as `driver_missing:line%202`."""
     return f"{code}:{quote(name, safe='')}"
+
+
+def implausible_degradation(found: Implausible) -> Degradation:
+    """Return the degradation for a failed plausibility check."""
+    return Degradation("degraded", named_code("implausible", found.subject), found.reason, implausible=found)
 
 
 def load_overdue(history: History) -> timedelta:
@@ -106,8 +116,12 @@ def needs_full_history(recent: History, fitted: FittedModel) -> bool:
 
 
 def input_degradations(history: History, fitted: FittedModel, target_day: int) -> list[Degradation]:
-    """Return the degradations that missing, old or short inputs cause on this day."""
-    degradations = []
+    """Return the degradations that missing, old, short or implausible inputs cause on this day."""
+    degradations = [
+        implausible_degradation(found)
+        for found in (*history.implausible, *_implausible_events(history, target_day))
+        if fitted.model.uses_weather or not kind_of(found.subject).is_weather
+    ]
     if fitted.model.uses_weather and not history.weather.observed[target_day]:
         age_hours = history.weather.forecast_age_hours(target_day, instant_us(history.as_of))
         if not history.weather.sourced[target_day]:
@@ -131,6 +145,19 @@ def input_degradations(history: History, fitted: FittedModel, target_day: int) -
     if fitted.training_days < YOUNG_DAYS:
         degradations.append(Degradation("degraded", "short_history", f"only {fitted.training_days} days of history"))
     return degradations
+
+
+def _implausible_events(history: History, day: int) -> Iterator[Implausible]:
+    if not (events := history.user.rejected_events):
+        return
+    grid = Grid(history.first_day_number + day, 1, history.slot_minutes)
+    for place, name in enumerate(events.names):
+        if events.take(np.arange(len(events)) == place).shares(grid).any():
+            reason = (
+                f"the event {name!r} states {events.event_mw[place]:,g} MW, at a site whose load is typically "
+                f"{significant(history.typical_mw)} MW: it is left out"
+            )
+            yield Implausible("events", reason, stamps(events.starts_us, events.timezone)[place].date())
 
 
 def label(degradations: list[Degradation]) -> tuple[Status, str | None, frozenset[str]]:

@@ -14,8 +14,11 @@ from loadfc.forecasting.day_forecast import DayForecast, ForecastKind, target_da
 from loadfc.forecasting.event_part import add_events, without_events
 from loadfc.forecasting.intraday import DAYS_FORECAST_AGAIN, forecast_intraday
 from loadfc.forecasting.reference_blend import Blend, learn_blend
-from loadfc.forecasting.status import Degradation, named_code
+from loadfc.forecasting.status import Degradation, implausible_degradation, named_code
 from loadfc.numerics.arrays import Bools, Floats, known_mean
+from loadfc.numerics.rounding import significant
+from loadfc.quality.implausible import Implausible
+from loadfc.timekeeping.clock import date_of
 from loadfc.training.driver_effects import driver_effects
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.refit import FittedModel
@@ -85,8 +88,7 @@ def _prepare(history: History, fitted: FittedModel, hindcast: Hindcast, day: int
     if not (blend := learn_blend(history, hindcast, model_mw, lead_days)):
         return _Day(lead_days, drivers_mw, past_mw, degradations)
     if (missing := published & blend.expected[row] & np.isnan(blend.reference_mw[row])).any():
-        reason = "the reference forecast is missing or implausible: it is left out"
-        degradations.append(Degradation("degraded", "reference_missing", reason))
+        degradations.append(_without_reference(history, day, is_implausible=blend.implausible[row, missing].any()))
         # Without any of the day's values, the hours already past must not be blended either.
         blend = replace(blend, weights=blend.weights * ~(missing | (missing == published).all()))
     blended_mw = model_mw + blend.shift_mw(model_mw)
@@ -95,6 +97,14 @@ def _prepare(history: History, fitted: FittedModel, hindcast: Hindcast, day: int
     # The bounds will have been widened to the model's errors on normal weather, of which the blend leaves this share.
     after_mw, before_mw = (known_mean(np.abs(hindcast.actual_mw - each)) for each in (blended_mw, model_mw))
     return _Day(lead_days, drivers_mw, past_mw, degradations, blend, float(after_mw / before_mw))
+
+
+def _without_reference(history: History, day: int, *, is_implausible: bool) -> Degradation:
+    if not is_implausible:
+        return Degradation("degraded", "reference_missing", "the reference forecast is missing: it is left out")
+    target_day = date_of(history.first_day_number + day)
+    reason = f"the reference forecast for {target_day} is much further from the model's than usual: it is left out"
+    return implausible_degradation(Implausible("reference", reason, target_day))
 
 
 def _on_normal_weather(history: History, fitted: FittedModel, hindcast: Hindcast, lead_days: int) -> Floats:
@@ -131,18 +141,22 @@ def _driver_part(
     [day, slot]; and the degradations.
     """
     grid, today_number = hindcast.grid, history.first_day_number + history.today
-    off = history.site.calendar.days(grid.first_day_number, grid.day_count).off
+    off, day_number = history.site.calendar.days(grid.first_day_number, grid.day_count).off, grid.first_day_number + row
     drivers_mw, missing_mw, degradations = np.zeros(history.slot_count), np.zeros(hindcast.actual_mw.shape), []
     for name, effect in driver_effects(fitted.fit, history).items():
-        values, (low, high) = history.user.drivers[name].as_issued(grid, lead_days, today_number), effect.bounds
+        driver, (low, high), series = history.user.drivers[name], effect.bounds, f"drivers.{name}"
+        values = driver.as_issued(grid, lead_days, today_number)
         drivers_mw += np.nan_to_num(effect.effect_mw(values[row]))
-        if (published & ((values[row] < low) | (values[row] > high))).any():
-            reason = f"the driver {name!r} is far outside its past values: it is held between {low:.4g} and {high:.4g}"
-            degradations.append(Degradation("degraded", named_code("driver_out_of_range", name), reason))
+        is_rejected = day_number in driver.rejected_days
+        if is_rejected or (published & ((values[row] < low) | (values[row] > high))).any():
+            action = "left out" if is_rejected else f"held between {significant(low)} and {significant(high)}"
+            reason = f"the driver {name!r} is far outside its past values on {date_of(day_number)}: it is {action}"
+            degradations.append(implausible_degradation(Implausible(series, reason, date_of(day_number))))
         given, past = np.isfinite(values), slice(today_number - grid.first_day_number)
         if (missing := published & ~given[row] & _usually_given(given[past], off[past] == off[row])).any():
-            reason = f"the driver {name!r} is missing: its usual value is assumed"
-            degradations.append(Degradation("degraded", named_code("driver_missing", name), reason))
+            if not is_rejected:
+                reason = f"the driver {name!r} is missing: its usual value is assumed"
+                degradations.append(Degradation("degraded", named_code("driver_missing", name), reason))
             age_days = row - int(np.flatnonzero(given[:row, missing].any(axis=1))[-1])
             guessed, known = effect.estimate(values, off, age_days), effect.estimate(values, off)
             missing_mw += missing * (effect.effect_mw(guessed) - effect.effect_mw(known))

@@ -15,6 +15,13 @@ def known_mean(values: Floats, axis: int | tuple[int, ...] | None = None) -> Flo
     return np.where(counts > 0, np.where(known, values, 0.0).sum(axis=axis) / np.maximum(counts, 1), np.nan)
 
 
+def known_median(values: Floats) -> Floats:
+    """Return the median along the first axis of the values that are not NaN, or NaN where there are none."""
+    ordered = np.sort(np.append(values, np.full((1, *values.shape[1:]), np.nan), axis=0), axis=0)
+    counts = np.count_nonzero(~np.isnan(values), axis=0, keepdims=True)
+    return np.take_along_axis(ordered, np.concatenate([(counts - 1) // 2, counts // 2]), axis=0).mean(axis=0)
+
+
 def quantile(values: Floats, share: float) -> float:
     """Return `np.quantile` of finite values. Partitioning at a single index is ten times as fast."""
     below, fraction = divmod(share * (values.size - 1), 1)

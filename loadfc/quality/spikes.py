@@ -21,6 +21,7 @@ _TIMES_SIZE_WHEN_YOUNG = 3.0
 _MAX_GROWTH = 5.0  # a lasting rise raises the next week's jump limits by at most this factor
 _MAX_EXCURSION_US = 2 * DAY_US  # a change that lasts longer is real
 _GAP_US = HOUR_US
+_MAX_WIDENING_BY_GAP = 2.0
 _DAYS_COMPARED = 14
 
 
@@ -31,6 +32,9 @@ def excursions(readings: Readings) -> Iterator[tuple[slice, float]]:
     after_gap = np.zeros(len(readings), bool)
     after_gap[1:] = np.diff(readings.starts_us) >= readings.minutes[:-1] * MINUTE_US + _GAP_US
     limits_mw = _jump_limits_mw(readings, np.where(after_gap, 0, np.abs(jumps_mw)))
+    # Load has had longer to move across a gap, including one left by readings that an earlier check has flagged.
+    steps = np.diff(readings.starts_us, prepend=readings.starts_us[0]) / (readings.minutes * MINUTE_US)
+    widening = np.sqrt(steps).clip(1, _MAX_WIDENING_BY_GAP)
     settled = 0
     for first in np.flatnonzero(np.abs(jumps_mw) > _SHARE_LEFT_BY_A_RAMP * limits_mw).tolist():
         if first < settled:
@@ -51,6 +55,8 @@ def excursions(readings: Readings) -> Iterator[tuple[slice, float]]:
             lately = readings.starts_us[first] - readings.starts_us[resumed] < DAY_US
             if lately and not after_gap[first] and np.ptp(load_mw[resumed:first]) < -away_mw[0] / 2:
                 yield slice(resumed, first), load_mw[first]
+        elif widening[first] > 1 and away_mw[1] - away_mw[0] <= limit_mw * widening[first]:
+            continue  # a normal ramp, seen only at its end
         elif not after_gap[first] or beyond_mw[1] > limit_mw * allowance:
             count = _length(readings.starts_us[span][1:], away_mw, beyond_mw, limit_mw)
             if count:

@@ -150,12 +150,14 @@ def with_drivers(model: Model, hyperparameters: Hyperparameters) -> Model:
 
 
 def driver_effects(fit: Fit, history: History) -> dict[str, DriverEffect]:
-    """Return the effects in a fit, by the driver's name."""
-    return {
-        name: DriverEffect(*(fit[f"{_PREFIX}{place}.{field}"] for field in DriverEffect._fields))
-        for place, name in enumerate(history.user.drivers)
-        if f"{_PREFIX}{place}.slopes" in fit
-    }
+    """Return the effects in a fit, by the driver's name. Their bounds include the values that the user has accepted."""
+    effects, accepted = {}, history.days.numbers <= history.site.last_accepted_day("drivers")
+    for place, (name, driver) in enumerate(history.user.drivers.items()):
+        if f"{_PREFIX}{place}.slopes" in fit:
+            effect = DriverEffect(*(fit[f"{_PREFIX}{place}.{field}"] for field in DriverEffect._fields))
+            values = np.append(effect.bounds, driver.newest(history.grid)[accepted])
+            effects[name] = effect._replace(bounds=np.array([np.nanmin(values), np.nanmax(values)]))
+    return effects
 
 
 def without_effects(history: History, effects: dict[str, DriverEffect]) -> History:

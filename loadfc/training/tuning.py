@@ -24,7 +24,7 @@ from loadfc.training.hindcast import Hindcast
 _RANKS_KEPT = 10
 _FINGERPRINT_DAYS = 28
 _BRIDGE_DAYS = 2  # a day off affects the forecasts for this many days before it
-# The data counts as replaced, as after a change of unit, once its fingerprint has moved by this much on average.
+# The data counts as replaced, as after a change of unit or zone, once its fingerprint moves this much on average.
 _CORRECTED_LOAD_SHARE = 0.05
 _CORRECTED_TEMPERATURE_C = 2.0
 
@@ -138,11 +138,16 @@ def require_history(model: Model, history: History) -> None:
 
 
 def _fingerprint(history: History, before: pd.Timestamp) -> Floats:
-    """Return the mean load and mean observed temperature of recent complete days, [2, day], or NaN if unknown."""
+    """Describe recent complete days, [4, day], with NaN where unknown.
+
+    The rows are the mean load, the mean observed temperature, and the load's daily harmonic, which shows its timing.
+    """
     days = day_number(before.date()) - history.first_day_number - np.arange(2, _FINGERPRINT_DAYS + 2)
     inside, weather = (days >= 0) & (days < history.today), history.weather
-    means = np.full((2, _FINGERPRINT_DAYS), np.nan)
+    means = np.full((4, _FINGERPRINT_DAYS), np.nan)
     means[0, inside] = history.load_mw[days[inside]].mean(axis=1)
+    harmonic_mw = np.fft.rfft(history.load_mw[days[inside]])[:, 1] * 2 / history.slot_count
+    means[2:, inside] = harmonic_mw.real, harmonic_mw.imag
     if weather.variables and (observed := inside & weather.observed.take(days, mode="clip")).any():
         temps_c = weather.values[weather.variables[0]][days[observed]]
         means[1, observed] = temps_c.reshape(len(temps_c), -1).mean(axis=1)
@@ -151,8 +156,10 @@ def _fingerprint(history: History, before: pd.Timestamp) -> Floats:
 
 def _agrees(fingerprint: list[list[float]], history: History, before: pd.Timestamp) -> bool:
     """Return whether the history still has about the load and temperature that the fingerprint was taken from."""
-    load_mw, temperature_c = known_mean(np.abs(_fingerprint(history, before) - fingerprint), axis=1)
-    return not (load_mw > _CORRECTED_LOAD_SHARE * history.typical_mw or temperature_c > _CORRECTED_TEMPERATURE_C)
+    # A tuning from an earlier release has no harmonic.
+    moves = known_mean(np.abs(_fingerprint(history, before)[: len(fingerprint)] - fingerprint), axis=1)
+    load_mw = max(moves[0], np.nansum(moves[2:]))
+    return not (load_mw > _CORRECTED_LOAD_SHARE * history.typical_mw or moves[1] > _CORRECTED_TEMPERATURE_C)
 
 
 def period_start(history: History) -> pd.Timestamp:

@@ -15,6 +15,7 @@ from loadfc.weather.weather_grid import (
     annual_harmonics,
     continue_observed,
     fill_towards_normal,
+    has_temperature,
     normal_harmonics,
     trailing_bias_c,
     whole_days,
@@ -114,7 +115,9 @@ class KnownWeather:
     def forecast_age_hours(self, day: int, as_of_us: int) -> float | None:
         """Return the age of the newest forecast for a day, or None if there is none."""
         rows = self.forecasts.between(self.grid.slots_us[day, 0], self.grid.slots_us[day, -1] + 1)
-        issued_us = np.concatenate([rows.readings["issued_us"], rows.summaries["issued_us"]])
+        issued_us = np.concatenate(
+            [each["issued_us"][has_temperature(each)] for each in (rows.readings, rows.summaries)]
+        )
         return float((as_of_us - issued_us.max()) / HOUR_US) if len(issued_us) else None
 
     @cached_property

@@ -165,6 +165,11 @@ def choose_variables(observed: WeatherRows, forecasts: WeatherRows) -> tuple[boo
     return hourly, (*temperatures, *(name for name in OTHER_VARIABLES if name in names)) if temperatures else ()
 
 
+def has_temperature(versions: VersionedSeries) -> Bools:
+    """Mark the rows that have a temperature of any kind."""
+    return np.any([np.isfinite(versions[name]) for name in ("temp_c", *DAILY_TEMPERATURES)], axis=0)
+
+
 def whole_days(values: Floats) -> Bools:
     """Return the days on which nearly every value is known."""
     return np.isfinite(values).reshape(len(values), -1).mean(axis=1) >= _WHOLE_DAY_SHARE

@@ -13,10 +13,11 @@ from loadfc.data.inputs import HISTORY_DAYS
 from loadfc.errors import LoadfcError
 from loadfc.numerics.arrays import Bools, Ints
 from loadfc.quality import impossible_weather
-from loadfc.timekeeping.clock import DATE, instant_us, local_dates
+from loadfc.timekeeping.clock import DATE, instant_us, local_dates, microseconds
 from storage.files.atomic import StoreError
 from storage.files.parquet import has_nulls
 from storage.files.run_files import Batch
+from storage.records.revisions import WholesaleRevisionError, wholesale_change
 from storage.records.withdrawals import Spans, covered_readings, removed_rows, too_many_removed, without_withdrawn
 from storage.store import SiteStore
 from storage.tables import FORECASTS, INPUT_TABLES
@@ -98,6 +99,7 @@ class Origin:
     spans: Spans = ()
     # Set if the rows are only the end of a file. All of its rows that were available by this time are stored.
     stored_by: pd.Timestamp | None = None
+    limits_revisions: bool = False  # raise `WholesaleRevisionError` and store nothing, if the history changes too much
     warnings: list[str] = field(default_factory=list)
 
 
@@ -128,10 +130,10 @@ def add_series(
         stored = read_series(store, series, _first_time(rows, series, origin), ("source",))
         if origin.is_backup:
             rows = _beyond(rows, stored[stored["source"] != origin.label], series, timezone)
-        places = _newest_places(rows, stored, kind.key)
+        places = newest_places(rows, stored, kind.key)
         known = (rows["available_at"] <= as_of).to_numpy()
         new = known & (places < 0)
-        differ = _differ(rows, stored, places, _compared(series))
+        differ = differing(rows, stored, places, series)
         from_backup = stored["source"].str.startswith(BACKUP, na=False).to_numpy(bool)
         if not origin.is_backup and from_backup.any():
             differ |= from_backup[places]  # the main source replaces a backup's rows, even if the values agree
@@ -140,6 +142,10 @@ def add_series(
             old = (rows["available_at"] <= origin.stored_by).to_numpy()
             if changed.any() or (new & old).any() or not old.any():
                 raise NoContinuationError
+        if origin.limits_revisions and changed.any():
+            # A plan for the future may change freely, and a backup's rows may be on another basis.
+            past = known & ~new & ~from_backup[places] & (microseconds(rows[kind.time_column]) < instant_us(as_of))
+            _refuse_wholesale_revision(store, series, rows[past], stored.take(places[past]), changed[past])
         added, late = rows[new | changed], changed[new | changed]
         if asked_at is not None and (len(stored) or kind.usual_issue):
             overdue = added["available_at"].between(asked_at - _LONGEST_LATENESS, asked_at)
@@ -164,14 +170,38 @@ def add_series(
         if len(gone):
             gone = gone.drop_duplicates(list(kind.key)).assign(**dict.fromkeys(kind.values, np.nan))
             added = pd.concat([added, gone], ignore_index=True)
-        if len(added):
-            added = added.assign(fetched_at=pd.Timestamp.now("UTC"), source=origin.label)
-            table, added = INPUT_TABLES[kind_name(series)], _with_derived_columns(added, series, timezone)
-            if batch and len(added) <= _MOST_BATCHED_ROWS:
-                batch.append(store.name, table, added)
-            else:
-                store.append(table, added)
+        append_versions(store, series, added, timezone, origin.label, batch)
     return len(added)
+
+
+def append_versions(
+    store: SiteStore,
+    series: InputKind,
+    rows: pd.DataFrame,
+    timezone: str,
+    label: str | None,
+    batch: Batch | None = None,
+) -> None:
+    """Write the rows as new versions. The caller holds the lock on the site's inputs."""
+    if rows.empty:
+        return
+    # A row that is withdrawn and added again, under another local date, must end with the version that has a value.
+    fetched_at = pd.Timestamp.now("UTC") - pd.to_timedelta(1 - schema.has_value(rows, series), unit="us")
+    rows = _with_derived_columns(rows.assign(fetched_at=fetched_at, source=label), series, timezone)
+    if batch and len(rows) <= _MOST_BATCHED_ROWS:
+        batch.append(store.name, INPUT_TABLES[kind_name(series)], rows)
+    else:
+        store.append(INPUT_TABLES[kind_name(series)], rows)
+
+
+def _refuse_wholesale_revision(
+    store: SiteStore, series: InputKind, rows: pd.DataFrame, before: pd.DataFrame, changed: Bools
+) -> None:
+    if wholesale_change(series, rows, before, changed, before):
+        # The rest of the history may show that this is a correction. A feed's rows cover only the last days.
+        stored = read_series(store, series).drop_duplicates(list(kind_of(series).key), keep="last")
+        if change := wholesale_change(series, rows, before, changed, stored):
+            raise WholesaleRevisionError(change)
 
 
 def _first_time(rows: pd.DataFrame, series: InputKind, origin: Origin) -> pd.Timestamp | None:
@@ -206,7 +236,7 @@ def _after_published(store: SiteStore, as_of: pd.Timestamp) -> pd.Timestamp:
     return (issued.max() + timedelta(seconds=1) if len(issued) else as_of).tz_convert("UTC")
 
 
-def _newest_places(rows: pd.DataFrame, stored: pd.DataFrame, keys: tuple[str, ...]) -> Ints:
+def newest_places(rows: pd.DataFrame, stored: pd.DataFrame, keys: tuple[str, ...]) -> Ints:
     """Return the position in `stored` of the newest version of each row, or -1 if there is none."""
     own, others = ([_plain(frame[key]) for key in keys] for frame in (rows, stored))
     count = len(stored)
@@ -226,11 +256,9 @@ def _plain(column: pd.Series) -> np.ndarray:
     return column.to_numpy({"M": DATE, "b": bool}.get(column.dtype.kind, str))
 
 
-def _compared(series: InputKind) -> list[str]:
-    return [*kind_of(series).values, *(["interval_minutes"] if series == "load" else [])]
-
-
-def _differ(rows: pd.DataFrame, stored: pd.DataFrame, places: Ints, columns: Iterable[str]) -> Bools:
+def differing(rows: pd.DataFrame, stored: pd.DataFrame, places: Ints, series: InputKind) -> Bools:
+    """Mark the rows whose values differ from those of the stored rows at `places`."""
+    columns = [*kind_of(series).values, *(["interval_minutes"] if series == "load" else [])]
     differ = np.zeros(len(rows), bool)
     for name in columns if len(stored) else ():
         values, before = rows[name].to_numpy(), stored[name].to_numpy()[places]
@@ -243,6 +271,8 @@ def _with_derived_columns(rows: pd.DataFrame, series: InputKind, timezone: str) 
     if not kind_of(series).is_weather:
         return rows
     impossible = np.any([impossible_weather(name, rows[name].to_numpy()) for name in kind_of(series).values], axis=0)
+    dates = local_dates(rows["valid_at"], timezone)
     return rows.assign(
-        date=local_dates(rows["valid_at"], timezone), flag=["impossible" if bad else None for bad in impossible]
+        date=rows["date"].fillna(dates) if "date" in rows else dates,
+        flag=["impossible" if bad else None for bad in impossible],
     )

@@ -8,6 +8,7 @@ from storage.published import counted_issue, newest_issue
 from storage.records.forecasts import recent_issues_before
 from storage.tables import FORECASTS
 from tasks.alert.recording import open_alerts
+from tasks.report.wording import power_text
 from tasks.run.context import SiteRun
 from tasks.run.findings import Finding, Findings
 from tasks.run.issues import day_ahead_issues, has_forecast, stored_causes, visible_rows
@@ -82,7 +83,7 @@ def limit_risks(run: SiteRun) -> Findings:
             findings["limit_risk", str(day)] = Finding(
                 "warning",
                 f"On {day} the load has a {row['over_limit_pct']:.0f}% chance of passing the limit of "
-                f"{row['limit_mw']:,.6g} MW. The forecast peak is {row['peak_mw']:,.6g} MW, most likely in the hour "
+                f"{row['limit_mw']:,g} MW. The forecast peak is {power_text(row['peak_mw'])}, most likely in the hour "
                 f"from {run.site.instant(row['peak_start']):%H:%M}. Inform whoever can shift load or raise the limit.",
             )
         elif not row.get("sites_missing"):  # a total that lacks a site only appears to be safe

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from loadfc.data.events import in_event
+from loadfc.data.events import known_events
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind, kind_name, kind_of
 from loadfc.io.cells.units import LOAD_UNITS
 from loadfc.quality import impossible_weather, usually_reported
@@ -55,10 +55,10 @@ def data_faults(run: SiteRun, known: Known, readings: pd.DataFrame, as_of: pd.Ti
 
 def stale(run: SiteRun, series: InputKind, known: Known, as_of: pd.Timestamp) -> Finding | None:
     """Return a finding if newer rows than those known at `as_of` are overdue."""
-    kind, rows = kind_of(series), known[series]
-    severity, name = _severity(series), kind.noun
+    kind, severity, name = kind_of(series), _severity(series), kind_of(series).noun
     if kind.is_list:
         return None
+    rows = _with_values(known[series], series)
     if kind.usual_issue:
         return _ends_too_early(run, series, rows, as_of)
     if rows.empty:
@@ -76,7 +76,7 @@ def stale(run: SiteRun, series: InputKind, known: Known, as_of: pd.Timestamp) ->
     overdue = as_of - start - covered - run.sources[series].known_after(series)
     ended = kind.ends_after and as_of - start > kind.ends_after
     allowed = run.sources[series].stale_after or kind.stale_after
-    if series == "load" and overdue >= allowed and rows["load_mw"].notna().any():
+    if series == "load" and overdue >= allowed:
         expected = _expected(run, known, [(start + covered, start + covered + overdue)])
         overdue = timedelta(minutes=int(expected["interval_minutes"].sum()))
     if overdue < allowed or ended:
@@ -86,6 +86,14 @@ def stale(run: SiteRun, series: InputKind, known: Known, as_of: pd.Timestamp) ->
         f"Check that the {series} source is still updated; if it always runs this late, raise its delay or stale_after."
     )
     return Finding(severity, f"{message} {remedy}")
+
+
+def _with_values(rows: pd.DataFrame, series: InputKind) -> pd.DataFrame:
+    """Keep the rows whose newest version has a value, which for weather must be a temperature."""
+    kind = kind_of(series)
+    names = [name for name in kind.values if not kind.is_weather or name.startswith("temp")]
+    valued = np.any([np.isfinite(rows[name].to_numpy()) for name in names], axis=0)
+    return rows if valued.all() else rows[valued & ~rows.duplicated(list(kind.key), keep="last")]
 
 
 def _ends_too_early(run: SiteRun, series: InputKind, rows: pd.DataFrame, as_of: pd.Timestamp) -> Finding | None:
@@ -118,7 +126,7 @@ def _load_gaps(run: SiteRun, known: Known, readings: pd.DataFrame) -> Finding | 
 
 
 def _expected(run: SiteRun, known: Known, spans: list[tuple[pd.Timestamp, pd.Timestamp]]) -> pd.DataFrame:
-    """Return the intervals in these spans in which the site usually reports and no event is listed."""
+    """Return the intervals in these spans in which the site usually reports, except in events of unknown size."""
     if not spans:
         return pd.DataFrame()
     load = known["load"].dropna(subset="load_mw")
@@ -129,7 +137,9 @@ def _expected(run: SiteRun, known: Known, spans: list[tuple[pd.Timestamp, pd.Tim
     lengths = np.concatenate([np.minimum(end - starts, step_us) // MINUTE_US for starts, end in pieces])
     intervals = pd.DataFrame({"interval_start": stamps(starts_us, "UTC"), "interval_minutes": lengths})
     expected = usually_reported(run.site, microseconds(load["interval_start"]), minutes, starts_us)
-    return intervals[expected & ~in_event(intervals, known["events"]) if "events" in known else expected]
+    if "events" in known:
+        expected &= ~known_events(known["events"], run.site.timezone).unstated.touch(starts_us, lengths)
+    return intervals[expected]
 
 
 def _flagged(run: SiteRun, readings: pd.DataFrame, code: Code) -> Finding | None:

@@ -73,6 +73,7 @@ def fetch_new_rows(items: dict[Key, SiteRun], on_start: Callable[[Key], None]) -
         _fetch_history(fetches[key], feeds_left=len(feeds) - position)
     for key, fetch in fetches.items():
         ingest = fetch.ingest
+        fetch.outcome.warnings += ingest.notes if ingest else []
         # A feed's warning may be about its history, so an incremental fetch does not clear it.
         if ingest and (ingest.warnings or not (fetch.incremental and ingest.source.windowed)):
             warning = Finding("warning", " ".join(ingest.warnings), frozenset(ingest.warning_codes))
@@ -94,7 +95,7 @@ def fetch_days(
             fetch.outcome.rows_added = ingest.fetch_span(first_day, last_day, progress)
         except Exception as error:
             fetch.fail(error)
-        yield (name, series), replace(fetch.outcome, warnings=ingest.warnings)
+        yield (name, series), replace(fetch.outcome, warnings=ingest.notes + ingest.warnings)
 
 
 def _fetch_recent(fetch: _SeriesFetch, reader: SourceReader, batch: Batch) -> None:

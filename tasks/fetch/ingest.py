@@ -2,21 +2,27 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from math import inf
 
 import pandas as pd
 
-from loadfc.data.input_kinds import InputKind, kind_of
+from loadfc.data.input_kinds import InputKind, kind_name, kind_of
 from loadfc.errors import InputError
-from loadfc.timekeeping.clock import local_dates
+from loadfc.quality.implausible import acceptance
+from loadfc.timekeeping.clock import day_number, local_dates
+from storage.files.atomic import StoreError
 from storage.files.run_files import Batch
 from storage.records.fetches import FetchLog
 from storage.records.inputs import BACKUP, NoContinuationError, Origin, add_series, read_series
+from storage.records.replacement import Replaced, replace_series
+from storage.records.revisions import WholesaleRevisionError
 from tasks.fetch.feed_history import Block, FeedHistory
 from tasks.fetch.file_progress import FileProgress, load_progress
-from tasks.fetch.source_reader import SourceReader, SourceRows
+from tasks.fetch.read_record import ReadRecord, load_read_record, save_read_record
+from tasks.fetch.source_reader import SourceReader, SourceRows, is_remote
 from tasks.run.context import SiteRun
 from tasks.secrets import redact
 from tasks.sources.base import Source
@@ -39,6 +45,7 @@ class Ingest:
     timeout_seconds: float = inf  # for one read
     warnings: list[str] = field(default_factory=list)
     warning_codes: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)  # for the run's output; unlike warnings, they raise no alert
     progress: FileProgress | None = None  # for the caller to save once the rows are stored
 
     @property
@@ -50,6 +57,12 @@ class Ingest:
     def label(self) -> str:
         """The value of the `source` column. It omits paths and addresses, which may contain keys."""
         return f"{BACKUP} {self.backup_number}: {self.source.source}" if self.backup_number else self.source.source
+
+    @property
+    def _name(self) -> str:
+        """What a message calls the source. An address is not shown, because it may contain a key."""
+        source = self.source
+        return source.path if isinstance(source, FileSource) and not is_remote(source) else f"The {self.label} source"
 
     def read(self, first_day: date, last_day: date) -> pd.DataFrame:
         """Return the source's rows without storing them. They may extend beyond these days."""
@@ -71,7 +84,9 @@ class Ingest:
                 first_day = max(first_day, min(times.max().date(), now.date()) - look_back)
         read = self._read(first_day, now.date() + timedelta(days=run.site.lead_days if kind.is_issued else 0))
         is_complete = not (source.windowed or self.backup_number)
-        self._store(self._with_early_readings(read.rows), log.last_asked, read if is_complete else None, batch)
+        with self._comparing_with_last_read(read) as origin:
+            origin = replace(origin, is_whole=is_complete, spans=read.spans if is_complete else ())
+            self._store(self._with_early_readings(read.rows), origin, log.last_asked, batch)
         if read.bookmark and is_complete:
             stored_until = min(now, read.rows["available_at"].max()) if len(read.rows) else now
             warnings = list(map(redact, self.warnings))
@@ -106,9 +121,11 @@ class Ingest:
             log = FetchLog.read(self.run.store, self.series)
             history = FeedHistory(self.run, self.series, self.source, log)
             return self._fetch_blocks(history, progress(history.missing_blocks(first_day, last_day, any_gap=True)))
-        rows, kind = self.read(first_day, last_day), kind_of(self.series)
+        read, kind = self._read(first_day, last_day), kind_of(self.series)
+        rows = read.rows
         days = rows[kind.time_column] if kind.by_date else local_dates(rows[kind.time_column], self.run.site.timezone)
-        return self._store(rows[days.between(pd.Timestamp(first_day), pd.Timestamp(last_day))])
+        with self._comparing_with_last_read(read) as origin:
+            return self._store(rows[days.between(pd.Timestamp(first_day), pd.Timestamp(last_day))], origin)
 
     def _fetch_appended_rows(self, log: FetchLog, incremental: bool, batch: Batch | None) -> bool:
         """Store the rows that were appended to a file since the last run. Return False if a full parse is needed."""
@@ -150,7 +167,7 @@ class Ingest:
                 if len(errors) == _FAILED_BLOCKS_BEFORE_GIVING_UP:
                     break
                 continue
-            added += self._store(read.rows)
+            added += self._store(read.rows, Origin(self.label, bool(self.backup_number)))
             history.record(block, read.rows, warned=bool(read.request.warnings))
         if errors:
             raise errors[0]
@@ -172,15 +189,58 @@ class Ingest:
         early = (kind.complete_at(rows, run.site.timezone) <= now) & (rows["available_at"] > now)
         return rows.assign(available_at=rows["available_at"].mask(early, now))
 
+    @contextmanager
+    def _comparing_with_last_read(self, read: SourceRows) -> Iterator[Origin]:
+        """Wrap the storing of these rows, which may change much of the history only if the settings say so.
+
+        In that case a file's stored rows are replaced first. Any other change in how it is read gives a warning.
+        """
+        run, series, today = self.run, self.series, self.run.now().date()
+        record, name = ReadRecord.of(run, series, read.request), self._name
+        saved = record if self.backup_number else load_read_record(run, series)
+        last = saved or record
+        is_allowed = record.corrects(last) or day_number(today) <= run.site.last_accepted_day(kind_name(series))
+        origin = Origin(self.label, bool(self.backup_number), limits_revisions=not is_allowed)
+        if is_allowed and not (self.source.windowed or self.backup_number):
+            whole, zones = replace(origin, spans=read.spans), record.zone_changes(last)
+            self._report(name, replace_series(run.store, series, read.rows, run.site.timezone, whole, zones))
+        changes = "" if is_allowed else ", and ".join(record.changes(last))
+        try:
+            yield origin
+        except WholesaleRevisionError as error:
+            message = (
+                f"{name}: The {series} contradicts what is stored: {error}{changes and f', and {changes}'}. Nothing "
+                "was taken from it, and the forecast uses the stored rows. If the source has changed its unit or time "
+                f"zone, set `unit` or `timezone` for it. If the new values are right, add "
+                f"`{acceptance(series, today)}` to the site's settings."
+            )
+            raise WholesaleRevisionError(message) from None
+        if changes:
+            message = (
+                f"{name}: The file is read differently from the last time: {changes}. Check it with `loadfc inspect`. "
+                "If that is right, the next day-ahead run clears this alert."
+            )
+            self._warn([message], ["read_differently"])
+        try:
+            if record != saved:
+                save_read_record(run, series, record)
+        except StoreError as error:
+            self.notes.append(f"How the {series} was read could not be recorded, so a change may be missed. {error}")
+
+    def _report(self, name: str, replaced: Replaced) -> None:
+        if replaced.rows:
+            self.notes.append(f"{name}: {replaced.rows:,} stored row(s) that were read the old way were replaced.")
+        if replaced.lost:
+            message = (
+                f"{name}: {replaced.lost:,} older row(s) were read the old way and could not be converted, so they are "
+                "no longer used. To restore them, supply a file that has them."
+            )
+            self._warn([message], ["rows_not_converted"])
+
     def _store(
-        self,
-        rows: pd.DataFrame,
-        asked_at: pd.Timestamp | None = None,
-        complete: SourceRows | None = None,
-        batch: Batch | None = None,
+        self, rows: pd.DataFrame, origin: Origin, asked_at: pd.Timestamp | None = None, batch: Batch | None = None
     ) -> int:
         run = self.run
-        origin = Origin(self.label, bool(self.backup_number), complete is not None, complete.spans if complete else ())
         added = add_series(run.store, self.series, rows, run.site.timezone, run.now(), asked_at, origin, batch)
         self._warn(origin.warnings, ["partial_export"] * len(origin.warnings))
         return added

@@ -16,6 +16,7 @@ from loadfc.training.tuning import is_due
 from storage.published import counted_issue
 from storage.records.models import newest_fit
 from storage.tables import FORECASTS
+from tasks.alert.implausible import implausible_findings
 from tasks.alert.model_faults import model_faults
 from tasks.alert.recording import record_findings
 from tasks.check import check_inputs
@@ -67,7 +68,7 @@ def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
             run.result.status = worst_status(existing)
             run.result.summary = f"kept the {run.result.status} forecast, because a second attempt was no better"
             return
-    record_findings(run, model_faults(run, inputs, made))
+    record_findings(run, model_faults(run, inputs, made) | implausible_findings(run, made))
     _publish(run, made)
 
 

@@ -7,7 +7,6 @@ from datetime import timedelta
 import pandas as pd
 
 from loadfc.data.input_kinds import InputKind
-from loadfc.data.inputs import assemble
 from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
 from loadfc.forecasting.pipeline import ForecastResult, incremental_update, issue_forecast, retry_warning
 from loadfc.training.refit import FittedModel
@@ -17,9 +16,10 @@ from storage.files.run_files import Batch
 from storage.records.inputs import Failures, read_known
 from storage.records.models import newest_fit, save_fit, stored_tunings
 from storage.tables import FORECASTS, MODELS
+from tasks.alert.implausible import implausible_findings
 from tasks.alert.input_faults import source_faults
 from tasks.alert.recording import open_alerts, record_findings
-from tasks.check import Checked, check_inputs
+from tasks.check import Checked, assembled, check_inputs
 from tasks.forecast import publish
 from tasks.forecast.daily_figures import complete_daily_figures
 from tasks.forecast.remake import Knowledge
@@ -52,6 +52,7 @@ def _update(run: SiteRun) -> pd.DataFrame:
     checked = check_inputs(run, _recent_only_series(run, fitted))
     try:
         made = _forecast(run, checked, fitted)
+        checked.findings.update(implausible_findings(run, made))
     finally:
         record_findings(run, checked.findings)
     publish.log_model_errors(made)
@@ -91,7 +92,7 @@ def _forecast(run: SiteRun, checked: Checked, fitted: FittedModel | None) -> For
             if made and (made.history.weather.statistics or checked.recent_only == ("load",)):
                 return made
         damage: Failures = {}
-        inputs = assemble(run.site, read_known(run.store, run.sources, as_of, damage))
+        inputs = assembled(run, read_known(run.store, run.sources, as_of, damage))
         checked.findings.update(source_faults(run, damage))
     tunings = stored_tunings(run.store, run.site.model, as_of)
     made = issue_forecast(inputs, as_of, "intraday", tunings=tunings, previous=fitted, keep_fit=True)

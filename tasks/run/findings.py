@@ -11,6 +11,7 @@ Code = Literal[
     "flatline",
     "source_error",
     "doubtful_input",
+    "implausible",
     "fallback",
     "forecast_missing",
     "run_failed",

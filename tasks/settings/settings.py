@@ -1,5 +1,6 @@
 """The keys of the settings file, and the validated settings that the service uses."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date, time, timedelta
 from pathlib import Path
@@ -83,6 +84,7 @@ _WRITTEN_AS: dict[Any, Any] = {
     timedelta | None: Duration,
     tuple[date | str, ...]: tuple[Day, ...],
     PaperOptions: Table,
+    Mapping[str, date]: dict[str, date],
 }
 
 

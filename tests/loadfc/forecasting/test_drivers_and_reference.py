@@ -170,7 +170,8 @@ def test_a_missing_or_implausible_reference_affects_only_its_own_part(kind, faul
     timely = STEADY.forecast(AS_OF, NAIVE, kind, reference=reference)
     reference.loc[reference["timestamp"].dt.strftime("%m-%d") == "08-15", "load"] *= fault
     rows, without = STEADY.forecast(AS_OF, NAIVE, kind, reference=reference), STEADY.forecast(AS_OF, NAIVE, kind)
-    assert set(rows["reason"]["2024-08-15"]) == {"the reference forecast is missing or implausible: it is left out"}
+    cause = "is missing" if np.isnan(fault) else "for 2024-08-15 is much further from the model's than usual"
+    assert set(rows["reason"]["2024-08-15"]) == {f"the reference forecast {cause}: it is left out"}
     figures = rows.filter(like="_mw").columns
     assert np.allclose(rows.loc["2024-08-15", figures], without.loc["2024-08-15", figures], atol=1e-3)
     assert width_mw(timely) < 0.7 * width_mw(without) and STEADY.error_mw(timely) < 0.12
@@ -200,8 +201,8 @@ def test_an_extreme_driver_value_is_clipped_and_zero_is_accepted():
         plan = PLANNED.plan.assign(value=PLANNED.tonnes.mask(PLANNED.tonnes.index == "2024-08-15", tonnes).to_numpy())
         return PLANNED.forecast(AS_OF, NAIVE, drivers={"production": plan})
 
-    slipped, idle = forecast(100_000.0), forecast(0.0)
-    assert slipped["reason"].str.contains("far outside its past values").all() and slipped["load_mw"].max() < 25
+    slipped, idle = forecast(450.0), forecast(0.0)
+    assert slipped["reason"].str.contains("far outside its past values.*held").all() and slipped["load_mw"].max() < 25
     assert set(idle["status"]) == {"ok"} and idle["load_mw"]["2024-08-15 12:00"] == pytest.approx(7.2, abs=0.6)
 
 

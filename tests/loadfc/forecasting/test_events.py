@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import loadfc
-from loadfc.data.events import in_event, known_events
+from loadfc.data.events import known_events
 from loadfc.data.from_frames import standardise
 from loadfc.data.history import UserInputs
 from loadfc.data.inputs import assemble, known_history
@@ -179,12 +179,8 @@ def test_an_event_reported_after_the_tuning_is_excluded_from_past_errors():
 
 
 def test_the_readings_that_touch_an_event_are_kept_out_of_the_checks():
-    site = loadfc.Site(timezone=ZONE, country="DE")
     works = WORKS.plus("2024-07-09 10:00", "2024-07-09 12:00", 500.0)
     listed = events(("2024-07-09 10:30", "2024-07-09 13:00", "test"))
-    readings = standardise(frame(works.load), "load", site)
-    inside = readings[in_event(readings, standardise(listed, "events", site))]
-    assert inside["interval_start"].dt.tz_convert(ZONE).dt.strftime("%d %H").tolist() == ["09 10", "09 11", "09 12"]
     assert works.backtest("2024-07-09", "2024-07-09", NAIVE)["actual_mw"].isna().sum() == 3
     rows = works.backtest("2024-07-09", "2024-07-09", NAIVE, events=listed)
     assert np.allclose(rows["actual_mw"], works.load["2024-07-09"])

@@ -237,3 +237,19 @@ def test_any_readings_get_a_verdict_and_are_left_unchanged(runs):
 def test_impossible_weather(name, possible, impossible):
     assert not impossible_weather(name, np.array(possible, float)).any()
     assert impossible_weather(name, np.array(impossible, float)).all()
+
+
+@pytest.mark.parametrize("lost", ["missing", "zero"])
+def test_a_morning_ramp_that_is_hidden_by_a_gap_is_no_spike_on_a_hot_day(lost):
+    hours = np.arange(40 * 24)
+    # The last two days have a much larger swing than any before.
+    swing_mw = np.where(hours >= 38 * 24, 22, 14)
+    load_mw = (
+        18 + swing_mw * np.sin(np.pi * (hours % 24) / 24) ** 4 + np.random.default_rng(0).normal(0, 0.1, len(hours))
+    )
+    meter, gap = Meter(MONDAY_US + hours * HOUR_US, np.full(len(hours), 60), load_mw), 38 * 24 + np.arange(7, 10)
+    if lost == "zero":
+        assert meter.times(0, slice(gap[0], gap[-1] + 1)).flagged == gap.tolist()
+    else:
+        assert meter[np.setdiff1d(hours, gap)].flagged == []
+        assert meter.times(3, slice(gap[-1] + 1, gap[-1] + 2))[np.setdiff1d(hours, gap)].flagged == [gap[0]]
