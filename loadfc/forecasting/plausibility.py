@@ -28,6 +28,7 @@ _MIN_DAYS = 14  # of load, before anything counts as usual
 _FAR_SHARE, _FAR_TIMES_USUAL = 0.12, 4.0
 _JUMP_SHARE, _JUMP_TIMES_USUAL = 0.05, 8.0
 _CHANGE_SHARE, _CHANGE_TIMES_USUAL = 0.05, 2.5
+_RAMP_GROWTH = 1.3  # ramps are steeper in a heat wave, and after a step
 _UNDONE_SHARE = 0.7  # a step is over after a jump of this share in the opposite direction
 # A shift in time must be this long, give this correlation with the usual day, and leave this share of the misfit.
 _SHORTEST_SHIFT_HOURS, _SHIFTED_CORRELATION, _SHIFTED_MISFIT_SHARE = 2, 0.9, 0.15
@@ -147,25 +148,27 @@ def _step(record: _Record) -> Implausible | None:
     jumps_mw = np.diff(history.load_mw[days].ravel(), prepend=np.nan).reshape(len(days), -1)
     jumps_mw, earlier_mw = jumps_mw[-_WEEK_DAYS - 1 :], jumps_mw[: -_WEEK_DAYS - 1]
     # Only the part that is beyond every earlier move at that time of day counts. A missing ramp is not a jump.
-    low_mw, high_mw = np.fmin.reduce(earlier_mw, initial=0), np.fmax.reduce(earlier_mw, initial=0)
-    beyond_mw = np.nan_to_num(jumps_mw - jumps_mw.clip(low_mw, high_mw))
+    ramps_mw = (_RAMP_GROWTH * extreme.reduce(earlier_mw, initial=0) for extreme in (np.fmin, np.fmax))
+    week = days[-_WEEK_DAYS - 1 :]
+    ordinary = ~(history.days.holiday[week] | history.days.holiday[week - 1])  # a site may close or open abruptly
+    beyond_mw = np.nan_to_num((jumps_mw - jumps_mw.clip(*ramps_mw)) * ordinary[:, None]).ravel()
+    largest = int(np.abs(beyond_mw).argmax())
+    sign, size_mw = np.sign(beyond_mw[largest]), abs(beyond_mw[largest])
     usual_mw = float(known_median(np.abs(earlier_mw - known_median(earlier_mw)).ravel()))
-    abrupt = np.abs(beyond_mw) > max(_JUMP_SHARE * record.size_mw, _JUMP_TIMES_USUAL * usual_mw)
-    if not abrupt.any():
-        return None
-    step_mw = float(known_median(np.subtract(*record.newest_and_usual_mw(record.unexplained))))
-    if not abs(step_mw) > record.change_limit_mw:
-        return None
-    towards_mw = np.where(abrupt, beyond_mw * np.sign(step_mw), 0.0).ravel()
-    largest = int(towards_mw.argmax())
     row, slot = divmod(largest, history.slot_count)
-    day, minute = int(days[row - _WEEK_DAYS - 1]), slot * history.slot_minutes
-    is_undone = -towards_mw[largest:].min() >= _UNDONE_SHARE * towards_mw[largest]
-    if is_undone or not record.is_checked("load", day):
+    day, minute = int(week[row]), slot * history.slot_minutes
+    is_abrupt = size_mw > max(_JUMP_SHARE * record.size_mw, _JUMP_TIMES_USUAL * usual_mw)
+    is_undone = (-sign * beyond_mw).max() > _UNDONE_SHARE * size_mw
+    if not is_abrupt or is_undone or not record.is_checked("load", day):
+        return None
+    # The weather may hide the step in the readings, and a fit that has seen the step may mistake it for weather.
+    changes_mw = (np.subtract(*record.newest_and_usual_mw(each)) for each in (history, record.unexplained))
+    step_mw = float(np.fmax(*(sign * known_median(each) for each in changes_mw)))
+    if not step_mw > record.change_limit_mw:
         return None
     reason = (
         f"the load jumped at {date_of(history.first_day_number + day)} {minute // 60:02}:{minute % 60:02} and has "
-        f"stayed about {significant(abs(step_mw))} MW {'higher' if step_mw > 0 else 'lower'} than before: "
+        f"stayed about {significant(step_mw)} MW {'higher' if sign > 0 else 'lower'} than before: "
         "the forecast follows it, though the meter or its scale may have changed"
     )
     return record.implausible("load", reason, day)
@@ -174,6 +177,8 @@ def _step(record: _Record) -> Implausible | None:
 def _time_shift(record: _Record) -> Implausible | None:
     """Report the last 24 hours if they have the site's usual shape, but some hours early or late."""
     history = record.history
+    if history.days.holiday[record.days[-2:]].any():
+        return None
     newest_mw, usual_mw = record.newest_and_usual_mw(history)
     if not (np.isfinite(newest_mw + usual_mw).all() and np.ptp(newest_mw) > 0 and np.ptp(usual_mw) > 0):
         return None

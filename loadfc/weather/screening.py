@@ -41,6 +41,7 @@ _WEEK_DAYS = 7
 _LIMIT_GROWTH_PER_DAY = 0.2  # forecasts for later days are revised more
 _COMPARABLE_AGE_US = 2 * DAY_US  # after this long, a new issue is believed although an old one contradicts it
 _SHORTEST_DAY_HOURS = 16  # a difference over fewer hours, such as a thunderstorm, counts as spread over this many
+_LARGEST_SHARE = 2.0  # of the limit, so that a few wild values do not discredit an issue
 _RECENT_DAYS = 3  # observations that are older than this hardly affect a forecast
 
 
@@ -187,7 +188,7 @@ def _differences(record: _Record, versions: VersionedSeries, name: str) -> tuple
     ) / (1 + _LIMIT_GROWTH_PER_DAY * (leads - 1).clip(0))
     used = np.isfinite(shares) & (leads <= record.site.lead_days)
     used &= record.is_checked("weather_forecast").take(issue_days, mode="clip")
-    return issued_us[used], days[used], shares[used]
+    return issued_us[used], days[used], shares[used].clip(max=_LARGEST_SHARE)
 
 
 def _without_wild_observations(record: _Record, found: list[Implausible]) -> _Record:

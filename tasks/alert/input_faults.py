@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data.events import known_events
-from loadfc.data.input_kinds import INPUT_KINDS, InputKind, kind_name, kind_of
+from loadfc.data.input_kinds import INPUT_KINDS, WEATHER_VALUES, InputKind, kind_name, kind_of
 from loadfc.io.cells.units import LOAD_UNITS
 from loadfc.quality import impossible_weather, usually_reported
 from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds, stamps
@@ -19,6 +19,7 @@ from tasks.sources.files.source import FileSource
 
 # An alert about bad data stays open until this much good data has followed.
 _RECENT = timedelta(hours=48)
+_USUAL_SPAN = timedelta(days=60)  # an intraday run reads this much too
 _LARGEST_METER_MW = 1000
 
 
@@ -47,7 +48,7 @@ def data_faults(run: SiteRun, known: Known, readings: pd.DataFrame, as_of: pd.Ti
     findings["flatline", "load"] = _flagged(run, recent[stuck], "flatline")
     findings["outlier", "load"] = _flagged(run, recent[recent["flag"].notna() & ~stuck], "outlier")
     if "weather" in known:
-        findings["missing_data", "weather"] = _weather_gaps(run, known["weather"])
+        findings["missing_data", "weather"] = _weather_gaps(run, known["weather"]) or _ended_variables(known["weather"])
     for series in (name for name in known if kind_of(name).is_weather):
         findings["outlier", series] = _impossible(run, series, known[series], as_of)
     return findings
@@ -188,6 +189,20 @@ def _weather_gaps(run: SiteRun, rows: pd.DataFrame) -> Finding | None:
         f"Weather observations are missing before {_local(run, times[broken].iloc[0])}. "
         "Forecast or normal weather is used instead. Supply them at the source if they exist.",
     )
+
+
+def _ended_variables(rows: pd.DataFrame) -> Finding | None:
+    """The model goes on without a variable that is no longer observed, but it may be much less accurate."""
+    age = rows["valid_at"].max() - rows["valid_at"]
+    recent, earlier = rows[age <= _RECENT], rows[(age > _RECENT) & (age <= _USUAL_SPAN)]
+    names = [name for name in WEATHER_VALUES if not name.startswith("temp")]
+    if not (ended := [name for name in names if recent[name].isna().all() and earlier[name].notna().mean() > 0.5]):
+        return None
+    message = (
+        f"The newest weather observations have no {' and no '.join(ended)}, which earlier ones had. "
+        "The forecast may be less accurate without it. Check whether the source has renamed or dropped it."
+    )
+    return Finding("warning", message, frozenset(ended))
 
 
 def _impossible(run: SiteRun, series: InputKind, rows: pd.DataFrame, as_of: pd.Timestamp) -> Finding | None:

@@ -178,6 +178,18 @@ def test_blanked_readings_are_not_fresh(tmp_path, config):
     assert ("stale_data", "load") in open_alerts(config) and "2024-03-12 17:00" in open_messages(config)
 
 
+@pytest.mark.parametrize(("blanked", "code"), [("temp", "stale_data"), ("humidity", "missing_data")])
+def test_a_weather_variable_that_has_ended_is_reported(tmp_path, blanked, code):
+    write_load(tmp_path)
+    weather = WORKS.temp.rename_axis("timestamp").to_frame("temp").assign(humidity=70 - WORKS.temp)
+    weather.loc["2024-03-09":, blanked] = np.nan
+    weather.to_csv(tmp_path / "weather.csv")
+    run_flow(
+        day_ahead, config := configure(tmp_path, "weather = { source = 'file', path = 'weather.csv' }", UTC), FIRST
+    )
+    assert open_alerts(config) == [(code, "weather")]
+
+
 @pytest.mark.parametrize(("last_days", "code"), [(0.0, "flatline"), (np.nan, "stale_data")])
 def test_a_small_lasting_event_does_not_turn_off_the_meter_alerts(tmp_path, last_days, code):
     write_load(tmp_path, WORKS.load.mask(WORKS.load.index >= "2024-03-10", last_days))
