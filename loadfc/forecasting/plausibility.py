@@ -28,6 +28,7 @@ _MIN_DAYS = 14  # of load, before anything counts as usual
 _FAR_SHARE, _FAR_TIMES_USUAL = 0.12, 4.0
 _JUMP_SHARE, _JUMP_TIMES_USUAL = 0.05, 8.0
 _CHANGE_SHARE, _CHANGE_TIMES_USUAL = 0.05, 2.5
+_LARGE_STEP_LIMITS = 4.0
 _RAMP_GROWTH = 1.3  # ramps are steeper in a heat wave, and after a step
 _UNDONE_SHARE = 0.7  # a step is over after a jump of this share in the opposite direction
 # A shift in time must be this long, give this correlation with the usual day, and leave this share of the misfit.
@@ -161,9 +162,10 @@ def _step(record: _Record) -> Implausible | None:
     is_undone = (-sign * beyond_mw).max() > _UNDONE_SHARE * size_mw
     if not is_abrupt or is_undone or not record.is_checked("load", day):
         return None
-    # The weather may hide the step in the readings, and a fit that has seen the step may mistake it for weather.
     changes_mw = (np.subtract(*record.newest_and_usual_mw(each)) for each in (history, record.unexplained))
-    step_mw = float(np.fmax(*(sign * known_median(each) for each in changes_mw)))
+    metered_mw, unexplained_mw = (float(sign * known_median(each)) for each in changes_mw)
+    # A fit that has seen a large step may mistake it for weather.
+    step_mw = metered_mw if metered_mw > _LARGE_STEP_LIMITS * record.change_limit_mw else unexplained_mw
     if not step_mw > record.change_limit_mw:
         return None
     reason = (
