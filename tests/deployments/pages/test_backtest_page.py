@@ -12,6 +12,7 @@ import pytest
 
 from deployments.cli import main
 from tests.browser import keep_screenshot, open_page
+from tests.printing import print_faults, printed
 from tests.sites import SERIES, site_table, write_config, write_files
 
 pytestmark = pytest.mark.slow
@@ -157,6 +158,7 @@ def test_in_a_browser_it_is_complete_offline_and_fits_the_window(folder, chromiu
         assert "4.00%" in page.locator("#overview tbody tr").nth(1).inner_text()
         drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0 && image.alt != '')")
         assert drawn == [True] * (3 * 11 + 1)
+        assert print_faults(page, printed(page, "A4")) == []
         for width in (1200, 360):
             page.set_viewport_size({"width": width, "height": 900})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
