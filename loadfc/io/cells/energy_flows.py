@@ -19,6 +19,7 @@ _FLOWS: dict[Flow, str] = {  # in the order tried
     "foreign": rf"{FOREIGN_UNITS}|rea[ck]ti|blind|indu[ck]ti|[ck]apa[cz]it|apparent|schein|\bgas\b|\bwater\b|voltage"
     r"|current\b(?! (?:demand|load|power|consumption|usage))"
     r"|spannung|frequen|\bfactor|price|prij?s|preis|cost|kosten|\bcharges?\b|\b(?:eur|usd|gbp|co2|v)\b"
+    r"|\bexport (?:limit|cap)"
     r"|forecast|predict|progno|previs|\b(?:max\w*|min|minim\w*|residual\w*|temp\w*)\b|^r[ie]$|予測|予想|率|最大",
     "export": r"export|inje[ck]|inyec|return|terug|einspeis|feed ?in|surplus|exceden|vertid|to grid|\breceived\b"
     r"|\bsold\b|immess|oddan|\bret\b|^ae$|(?:\b|ruck)lieferung"

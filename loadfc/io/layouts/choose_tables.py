@@ -1,16 +1,19 @@
 """Choose among a file's sheets and stacked tables, and decide which of them are added and which subtracted."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
 from loadfc.errors import InputError
-from loadfc.io.cells.energy_flows import flow_of
+from loadfc.io.cells.dates import looks_like_date
+from loadfc.io.cells.energy_flows import flow_of, is_written_negative
+from loadfc.io.cells.units import LOAD_UNITS, units_in
 from loadfc.io.errors import Fix, Question, correct_setting, listed, quoted
 from loadfc.io.formats.workbook import sheet_signs
 from loadfc.io.grid import Grid
-from loadfc.io.layouts.load_columns import flow_of_table
+from loadfc.io.layouts.load_columns import amount_columns, flow_of_table
 from loadfc.io.layouts.table import Table
 from loadfc.io.layouts.terms import WHOLE, Term
 from loadfc.io.options import ReadOptions
@@ -20,6 +23,7 @@ Key = TypeVar("Key", str, int)
 _MIN_ROWS = 5  # A shorter table next to a longer one is taken to be a summary.
 _MAX_FIXES = 6
 _MAX_SUMMED = 24
+_COMPARED_ROWS = 20
 
 
 def chosen_sheets(sheets: dict[str, list[Table]], settings: ReadOptions, is_load: bool) -> dict[str, Term]:
@@ -34,11 +38,7 @@ def chosen_sheets(sheets: dict[str, list[Table]], settings: ReadOptions, is_load
     if len(names) == 1:
         return {names[0]: WHOLE}
     fixes = [Fix({"sheet": name}) for name in names[:_MAX_FIXES]]
-    signed = [
-        f"-{name}" if is_load and "export" in (flow_of(name), flow_of_table(firsts[name])) else name for name in names
-    ]
-    if len(names) <= _MAX_SUMMED:
-        fixes.append(Fix({"sheet": signed}, "for the net load" if signed != names else "to combine them"))
+    fixes += _sum_fixes("sheet", {name: firsts[name] for name in names}, names, is_load)
     raise Question(f"The sheets {listed(names)} each hold a table.", fixes)
 
 
@@ -87,7 +87,10 @@ def _term(label: str, sign: int) -> Term:
 def _as_part(tables: list[Table], number: int, term: Term) -> Table:
     """Give a table its term, and the lines above the first table, which may state the unit and the zone for all."""
     table = tables[number - 1]
-    return replace(table, header=replace(table.header, preamble=tables[0].header.preamble), term=term)
+    shared = tables[0].header.preamble if number > 1 else []
+    if units_in(table.header.title, LOAD_UNITS):
+        shared = [row for row in shared if not units_in(" ".join(row), LOAD_UNITS)]
+    return replace(table, header=replace(table.header, preamble=shared + table.header.preamble), term=term)
 
 
 def _import_and_export(tables: dict[Key, Table]) -> tuple[Key, Key] | None:
@@ -97,7 +100,34 @@ def _import_and_export(tables: dict[Key, Table]) -> tuple[Key, Key] | None:
     flows = {key: flow_of_table(table) for key, table in tables.items()}
     given = [key for key, flow in flows.items() if flow == "export"]
     others = [key for key, table in tables.items() if key not in given and (table.header.recognised or flows[key])]
-    return (others[0], given[0]) if len(others) == len(given) == 1 and flows[others[0]] else None
+    if not (len(others) == len(given) == 1 and flows[others[0]]):
+        return None
+    if _are_counterparts(tables[others[0]], tables[given[0]]):
+        return others[0], given[0]
+    tables[given[0]].assume("A table of exports has other times or no unit, and is not subtracted from the load.")
+    return None
+
+
+def _are_counterparts(drawn: Table, given: Table) -> bool:
+    """Return True if the exports are readings like the load's, and not a summary, a price or another period."""
+    has_units = [any(heading.load_units for heading in amount_columns(table)) for table in (drawn, given)]
+    if has_units[0] and not has_units[1]:
+        return False
+    drawn_times, given_times = _time_texts(drawn), _time_texts(given)
+    steps = set(pairwise(drawn_times))
+    are_shared = [step in steps for step in pairwise(given_times)]
+    return 2 * sum(are_shared) > min(len(are_shared), len(steps))
+
+
+def _time_texts(table: Table) -> list[tuple[str, ...]]:
+    """Return the cells of each row that hold its date and time of day."""
+    columns = (table.body.column(heading.index) for heading in table.headings)
+    timed = (
+        cells.to_pylist()
+        for cells in columns
+        if any(":" in cell or looks_like_date(cell) for cell in cells[:_COMPARED_ROWS].to_pylist())
+    )
+    return list(zip(*timed, strict=True))
 
 
 def _report_netting(table: Table, setting: str, drawn: str | int, both: list[str] | list[int]) -> None:
@@ -108,12 +138,33 @@ def _report_netting(table: Table, setting: str, drawn: str | int, both: list[str
 
 def _table_fixes(tables: dict[int, Table], is_load: bool) -> list[Fix]:
     fixes = [Fix({"table": number}, f"for the one from line {table.body.lines[0]}") for number, table in tables.items()]
-    numbers = list(tables)
-    signed = [-number if is_load and flow_of_table(tables[number]) == "export" else number for number in numbers]
-    sums = [Fix({"table": signed}, "for the net load" if signed != numbers else "to combine them")]
-    if is_load and signed == numbers and len(numbers) == 2:
-        sums.append(Fix({"table": [numbers[0], -numbers[1]]}, "if the second is exported"))
-    return fixes[:_MAX_FIXES] + (sums if len(numbers) <= _MAX_SUMMED else [])
+    titles = [table.header.title.strip().rpartition("\n")[2] for table in tables.values()]
+    return fixes[:_MAX_FIXES] + _sum_fixes("table", tables, titles, is_load)
+
+
+def _sum_fixes(setting: str, tables: dict[Key, Table], titles: list[str], is_load: bool) -> list[Fix]:
+    """Suggest lists of all the tables, in which the exports have the sign that nets them."""
+
+    def netting(exports: list[Key]) -> dict[str, list[str | int]]:
+        taken = [key for key in exports if not _is_negative(tables[key])]
+        return {setting: [key if key not in taken else -key if isinstance(key, int) else f"-{key}" for key in tables]}
+
+    if len(tables) > _MAX_SUMMED:
+        return []
+    if not is_load:
+        return [Fix(netting([]), "to combine them")]
+    exports = [key for key, table in tables.items() if flow_of_table(table) == "export"]
+    exports = exports or [key for key, title in zip(tables, titles, strict=True) if flow_of(title) == "export"]
+    if 0 < len(exports) < len(tables):
+        return [Fix(netting(exports), "for the net load")]
+    fixes = [Fix(netting([]), "if all are consumption")]
+    if len(tables) == 2 and not _is_negative(tables[(second := list(tables)[1])]):
+        fixes.append(Fix(netting([second]), "if the second is exported"))
+    return fixes
+
+
+def _is_negative(table: Table) -> bool:
+    return any(is_written_negative(table.sample_numbers(heading)) for heading in amount_columns(table))
 
 
 def _follow_on(headers: list[list[str]]) -> bool:

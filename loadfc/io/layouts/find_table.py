@@ -15,7 +15,7 @@ from loadfc.io.layouts.choose_tables import chosen_sheets, chosen_tables
 from loadfc.io.layouts.header import Header, Heading, find_header, folded, header_at
 from loadfc.io.layouts.known import Layout, bare
 from loadfc.io.layouts.table import Table
-from loadfc.io.limits import MAX_FILES
+from loadfc.io.limits import HEAD_ROWS, MAX_FILES
 from loadfc.io.options import ReadOptions, as_list
 
 _OPENS_WITH_DATE = r"^(?:[^\s\d:=#]+ ){0,2}\d"  # A weekday and a month may come first.
@@ -170,7 +170,7 @@ def _blocks_from(
     for row in candidates[candidates > first.first_row][:MAX_FILES]:
         if row > headers[-1].first_row and (found := header_at(grid, int(row), wanted_roles, set_names)):
             ends.append(_end_above(grid, is_dated, headers[-1].first_row, int(row)))
-            headers.append(found)
+            headers.append(replace(found, preamble=[grid.row(at) for at in range(ends[-1], row)[-HEAD_ROWS:]]))
     blocks: list[Block] = []
     for header, end in zip(headers, [*ends, len(grid)], strict=True):
         block = Block(header, [np.arange(header.first_row, end)])

@@ -39,9 +39,13 @@ def load_columns(table: Table, time_columns: Collection[Heading]) -> dict[Headin
     return terms
 
 
+def amount_columns(table: Table) -> list[Heading]:
+    return [heading for heading in table.headings if _is_amount(table, heading)]
+
+
 def flow_of_table(table: Table) -> Flow:
     """Return "export" for a table of nothing else, and "import" for one from which exports are still to be taken."""
-    amounts = [heading for heading in table.headings if _is_amount(table, heading)]
+    amounts = amount_columns(table)
     flows = {heading.flow for heading in amounts if heading.flow or heading.role}
     if flows == {"export"}:
         return "export"
@@ -60,7 +64,7 @@ def _inferred(table: Table, time_columns: Collection[Heading]) -> dict[Heading, 
     best = [heading for heading in table.best_named("load") if heading not in time_columns]
     if len(best) == 1 and best[0].role == ("load", OWN_NAME):
         return {best[0]: _term(best[0])}
-    amounts = [heading for heading in table.headings if heading not in time_columns and _is_amount(table, heading)]
+    amounts = [heading for heading in amount_columns(table) if heading not in time_columns]
     exports = [heading for heading in amounts if heading.flow == "export"]
     drawn = [heading for heading in amounts if heading.flow in ("", "import", "net")]
     is_chosen = table.term.label or table.settings.sheet or table.settings.table

@@ -34,8 +34,8 @@ class Absences:
         """
         times, first, last = self.times, own[0], own[-1]
         is_new = from_first or first - times[0] >= _LONGEST_ABSENCE
-        is_new |= any(0 < first - other[-1] <= DAY_SECONDS for other in others)
-        is_replaced = any(0 < other[0] - last <= DAY_SECONDS for other in others)
+        is_new |= any(self._follows(other[-1], first) for other in others)
+        is_replaced = any(self._follows(last, other[0]) for other in others)
         if not is_replaced:
             self._report(f"{name} has no value after {self._shown(last)}.", last)
         return (times >= (first if is_new else times[0])) & (times < last + (1 if is_replaced else _LONGEST_ABSENCE))
@@ -64,6 +64,11 @@ class Absences:
             else:  # A meter has closed. Any of the others may still be late.
                 end = start + days.window
         return is_short
+
+    def _follows(self, last: int, first: int) -> bool:
+        """Return True if `first` is within a day after `last`, or if no part has a row between them."""
+        between = np.searchsorted(self.times, first) - np.searchsorted(self.times, last, "right")
+        return bool(last < first and (first - last <= DAY_SECONDS or not between))
 
     def _report(self, problem: str, last: int) -> None:
         late_seconds, delay = self.times[-1] - last, self.settings.delay

@@ -13,26 +13,28 @@ from loadfc.io.findings import Findings
 
 _LONGEST_AGE = timedelta(hours=24)  # An older issue is not averaged with a new one.
 _MAX_VENDORS = 8  # More names than this are one vendor's issues.
-_DATE_IN_NAME = re.compile(r"(?:\d\d[-_.]?\d\d[-_.]?)?(?:19|20)\d\d[-_./\\T\d]*Z?")
+_TIME_IN_NAME = re.compile(r"(?:\d\d[-_.]?\d\d[-_.]?)?(?:19|20)\d\d[-_./\\T\d]*[Zz]?|\d{4,}|\d\d[Zz]\b")
 
 
 def vendor_means(rows: pd.DataFrame, settled: pd.DataFrame, series: InputKind, findings: Findings) -> pd.DataFrame:
     """Replace each value of `settled` by the mean of what each vendor had last issued at that time.
 
     `rows` are the rows of all files, and `settled` has one for each key. A vendor is a label in a `vendor` column, or
-    else the files whose names differ only in a date.
+    else the files whose names differ only in a date or a time.
     """
     kind = kind_of(series)
     if "issued_at" not in rows or rows["issued_at"].isna().any():
         return settled
-    vendors = rows["file"].map({name: _DATE_IN_NAME.sub("*", name) for name in rows["file"].unique()}).astype(str)
-    if "vendor" in rows:
+    vendors = rows["file"].map({name: _TIME_IN_NAME.sub("*", name) for name in rows["file"].unique()}).astype(str)
+    if "vendor" in rows and rows["vendor"].nunique() > 1:
         vendors = rows["vendor"].fillna(vendors)
-    spans = rows["issued_at"].groupby(vendors).agg(["min", "max"])
-    if len(spans) > _MAX_VENDORS or not any(_are_concurrent(*pair) for pair in combinations(spans.to_numpy(), 2)):
-        return settled
     keys = [name for name in kind.key if name in rows and name != "issued_at"]
     values = [name for name in kind.values if name in rows]
+    # An issue that two files both hold, as an archive and its continuation may, counts for the first.
+    is_new = (~rows.duplicated(["issued_at", *keys, *values])).groupby([vendors, rows["issued_at"]]).transform("any")
+    spans = rows["issued_at"][is_new].groupby(vendors).agg(["min", "max"])
+    if len(spans) > _MAX_VENDORS or not any(_are_concurrent(*pair) for pair in combinations(spans.to_numpy(), 2)):
+        return settled
     settled = settled.sort_values("issued_at", kind="stable", ignore_index=True)
     latest = []
     for _, own in rows.groupby(vendors):
@@ -57,4 +59,6 @@ def vendor_means(rows: pd.DataFrame, settled: pd.DataFrame, series: InputKind, f
 
 def _are_concurrent(one: np.ndarray, other: np.ndarray) -> bool:
     """Return False for an archive and its continuation. Each argument is a vendor's first and last issue time."""
-    return (one[0] <= other[1] and other[0] <= one[1]) or (one[0] == one[1] and other[0] == other[1])
+    if one[0] == one[1] and other[0] == other[1]:  # Each file holds only the latest issue.
+        return abs(one[0] - other[0]) < _LONGEST_AGE
+    return one[0] <= other[1] and other[0] <= one[1]

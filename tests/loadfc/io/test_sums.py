@@ -230,3 +230,58 @@ def test_a_vendor_that_has_stopped_is_reported():
 def test_one_vendor_s_successive_issues_are_not_averaged():
     files = weather_files(**{f"fc_20240603T0{hour}": forecasts(hour, 20 + hour, [0]) for hour in (0, 6)})
     assert list(read_rows(files, "weather_forecast", duplicates="mean")["temp_max_c"]) == [20, 26]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        [("time", "Export kWh"), *((f"2024-06-{day:02}", 30.5 + day) for day in range(3, 12))],
+        [("time", "Export kWh"), ("2024-06-03", 30.5)],
+        sheet(SUN, "Export kW", slice(100, 200)),
+        sheet(SUN, "Export limit kW"),
+        sheet(SUN, "Feed-in tariff"),
+    ],
+    ids=["daily totals", "one total", "another period", "a limit", "a tariff"],
+)
+def test_a_sheet_that_is_not_the_load_s_counterpart_is_not_subtracted(read, other):
+    assert_loads(read(workbook(Data=sheet(A, "Consumption kW"), Other=other)), T[:72], A[:72], 60)
+
+
+def test_stacked_tables_keep_their_own_titles(read):
+    assert_sum(read(f"Unit: MW\n{plain(A, 'Import')}\nUnit: kW\n{plain(SUN * 1000, 'Export')}"), A - SUN)
+    results = following_advice({"a": f"Export\n{plain(SUN)}\nImport\n{plain(A)}"})
+    assert list(results)[2:] == ["table = [-1, 2]"]
+    assert_sum(results["table = [-1, 2]"], A - SUN)
+
+
+def test_exports_that_are_written_negative_are_offered_for_adding():
+    assert_net(following_advice({"a": workbook(In=sheet(A), Export=sheet(-SUN))})['sheet = ["In", "Export"]'])
+
+
+def test_successive_sheets_may_have_days_between_them(read):
+    book = workbook(May=sheet(A, rows=slice(48)), June=sheet(A, rows=slice(96, 144)))
+    assert_sum(read(book, sheet=["May", "June"]), without(without(A, slice(48, 96)), slice(144, None)))
+    with pytest.raises(ValueError, match="each sheet once"):
+        read(book, sheet=["May", "-May"])
+
+
+@pytest.mark.parametrize(
+    "bodies",
+    [
+        {"gfs_00z": forecasts(0, 20), "gfs_12z": forecasts(12, 24)},
+        {f"fc_{day}": forecasts(6, 20, [day]) for day in range(3)},
+        {f"fc_171740{hour}000": forecasts(hour, 20 + hour, [0]) for hour in range(3)},
+        {"archive": forecasts(6, 20), "latest": forecasts(6, 20, [2, 3, 4])},
+    ],
+    ids=["runs", "numbered", "Unix times", "an archive that overlaps"],
+)
+def test_one_vendor_s_files_are_read_as_they_are(bodies):
+    files = weather_files(**bodies)
+    assert read_rows(files, "weather_forecast", duplicates="mean").equals(read_rows(files, "weather_forecast"))
+    assert warning_codes(files, "weather_forecast", duplicates="mean") == []
+
+
+def test_a_label_that_all_rows_share_does_not_hide_the_vendors():
+    header = "issued_at,date,temp_max,source\n"
+    files = {"a": header + forecasts(6, 20, vendor="api"), "b": header + forecasts(7, 24, vendor="api")}
+    assert list(read_rows(files, "weather_forecast", duplicates="mean")["temp_max_c"]) == [20, 22, 21, 23, 22, 24]
