@@ -81,11 +81,20 @@ class ReadOptions(BaseModel):
             raise ValueError("Tables are numbered from 1. Give one, or list each once, as in [1, -2].")
         return table
 
+    @field_validator("sheet")
+    @classmethod
+    def _check_sheets(cls, sheet: str | list[str] | None) -> str | list[str] | None:
+        if isinstance(sheet, list) and len({name.strip().casefold().removeprefix("-") for name in sheet}) < len(sheet):
+            raise ValueError('List each sheet once, as in ["Import", "-Export"].')
+        return sheet
+
     @field_validator("date_format")
     @classmethod
     def _check_date_format(cls, pattern: str | None) -> str | None:
         if pattern is not None and not states_a_date(pattern):
             raise ValueError(f'{pattern!r} must give a year, a month and a day, as in "%d.%m.%Y %H:%M".')
+        if pattern is not None and "%I" in pattern and "%p" not in pattern:
+            raise ValueError(f"{pattern!r} has a 12-hour clock without AM or PM. Add %p, or use %H.")
         return pattern
 
     @field_validator("encoding")

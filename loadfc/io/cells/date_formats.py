@@ -27,6 +27,8 @@ _DATES = (
 _CLOCKS = ("%H:%M", "%H:%M:%S", "%H%M", "%H%M%S", "%H-%M", "%H-%M-%S", "%H.%M", "%H.%M.%S", "%H")
 _GLUES = (*" T_-:/", "", " - ")
 _MAX_FIXES = 4
+# A pattern may spell out the zone that every cell names, as in "%H:%M:%SZ".
+_WRITTEN_ZONE = re.compile(r"(?<![A-Za-z])(?:Z|UTC|GMT|[A-Z]{1,2}[ESD]T)(?![A-Za-z+-])|[-+]\d\d:?\d\d")
 
 
 def states_a_date(pattern: str) -> bool:
@@ -86,6 +88,8 @@ def _as_iso(text: str, pattern: str) -> str | None:
     if "%Z" in pattern and (names := re.findall(r"(?<![A-Z])[A-Z]{1,4}[TZC](?![A-Za-z])", text)):
         zone = names[-1]  # strptime knows only UTC and this computer's zone.
         text = text.replace(zone, "UTC")
+    elif "%z" not in pattern and (written_zone := _WRITTEN_ZONE.search(re.sub("%.", " ", pattern))):
+        zone = written_zone[0]
     for written, hour in ((text, "%H"), (re.sub("24(?=[:.h-]?00(?![1-9]))(?!.*24[:.h-]?00)", "00", text), "24")):
         with suppress(ValueError):
             time = datetime.strptime(written, pattern)

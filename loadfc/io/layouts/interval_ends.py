@@ -73,7 +73,7 @@ def weather_stamps_are_ends(table: Table, stamps: Stamps, may_ask: bool) -> bool
     """Decide for weather, which is more often observed at its timestamp. A forecast's issue may start at any hour."""
     if side := table.settings.stamps or stamps.side:
         return side == "end"
-    if _runs_to_24(stamps):
+    if _runs_to_24(stamps) and stamps.seconds.min() <= 3600:  # Readings that are further apart are of instants.
         fixes = [Fix({"stamps": "end"}, "if that is right"), Fix({"stamps": "start"}, "if not")]
         reading = "The timestamps run to 24:00, so each is taken as the end of its interval."
         table.findings.infer("inferred_interval_ends", reading, fixes)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from loadfc.errors import InputError
 from loadfc.io.cells.column_names import VALUE_ROLES, words
 from loadfc.io.cells.numbers import Numbers, is_numeric, parse_numbers
+from loadfc.io.cells.units import GLUED_UNIT
 from loadfc.io.errors import Fix, Question, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.grid import Grid
@@ -93,7 +94,10 @@ class Table:
         taken = self.taken
         ranks = {heading: heading.role[1] for heading in self.with_role(role) if heading.role and heading not in taken}
         best = [heading for heading, rank in ranks.items() if rank == min(ranks.values())]
-        return [heading for heading in best if len(best) == 1 or self.sample(heading)] or best
+        best = [heading for heading in best if len(best) == 1 or self.sample(heading)] or best
+        # Beside "temp", a column such as "tempf" repeats it in another unit.
+        glued = [heading for heading in best if GLUED_UNIT.search(heading.name) and role != "load"]
+        return [heading for heading in best if heading not in glued] or best
 
     def column_called(self, role: str, pattern: str) -> Heading | None:
         """Return the column that the settings assign to this role, or else the one whose name matches `pattern`."""

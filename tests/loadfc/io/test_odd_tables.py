@@ -159,3 +159,23 @@ def test_weather_from_one_o_clock_to_midnight_needs_stamps():
 def test_a_unit_may_be_joined_to_its_name(read, header, per_m_s):
     rows = read(table(f"time,{header}", WALL, TEMPS * 1.8 + 32, OTHER * per_m_s), "weather")
     np.testing.assert_allclose(rows[["temp_c", "wind_m_s"]].T, [TEMPS, OTHER], atol=1e-9)
+
+
+def test_a_column_that_repeats_another_with_a_joined_unit_is_not_preferred(read):
+    assert list(read(table("time,tempk,temp", WALL, TEMPS + 273, TEMPS), "weather")["temp_c"]) == list(TEMPS)
+
+
+def test_three_hourly_weather_stays_at_its_timestamps(read):
+    clocks = [f"{hour:02}:00" for hour in range(3, 25, 3)] * 3
+    rows = read(table("date,time,temp", WALL.date[::3], clocks, TEMPS[::3]), "weather")
+    assert list(rows["valid_at"]) == list(T[::3] + 3 * HOUR)
+
+
+@pytest.mark.parametrize("pattern", ["%Y-%m-%dT%H:%M:%SZ", "%H:%M UTC %d.%m.%Y", "%H:%M+00:00 %d.%m.%Y"])
+def test_a_zone_that_a_date_format_spells_out_is_kept(read, pattern):
+    assert_loads(read(table("time,MW", T.tz_convert("UTC").strftime(pattern), MW), date_format=pattern), T, MW, 60)
+
+
+def test_a_date_format_with_a_12_hour_clock_needs_the_half_of_the_day():
+    with pytest.raises(ValueError, match="AM or PM"):
+        ReadOptions(date_format="%d.%m.%Y %I:%M")
