@@ -1,4 +1,4 @@
-"""Warns of a delivery that cannot succeed, long before its first forecast is due."""
+"""Warns of a fault in a delivery, long before its first forecast is due."""
 
 import sys
 
@@ -18,7 +18,7 @@ def report_delivery_faults(settings: Settings) -> None:
     """Print and notify the faults that `check_deliveries` returns. They stop no forecast, and no other delivery."""
     findings: Findings = {
         ("delivery_failed", label): Finding.of(
-            "critical", reportable_error(error), f"Nothing can be delivered to {label} until this is fixed. "
+            "critical", reportable_error(error), f"Deliveries to {label} may fail until this is fixed. "
         )
         for label, error in check_deliveries(settings.deliveries).items()
     }

@@ -68,11 +68,11 @@ def check_deliveries(deliveries: tuple[Delivery, ...]) -> dict[str, LoadfcError]
             to = delivery.to.resolved()
             to.filled(None, None, expanded=True)
             delivery.check_paths(to, delivery.sites)
-            with closing(_receiver_for(delivery, to)) as receiver:
-                try:
+            try:
+                with closing(_receiver_for(delivery, to)) as receiver:
                     receiver.check()
-                except UnreachableError as error:
-                    faults[delivery.label] = error
+            except UnreachableError as error:
+                faults[delivery.label] = error
     return faults
 
 
@@ -83,7 +83,10 @@ def _receiver_for(delivery: Delivery, to: Destination) -> Receiver:
         return Web(to, delivery.options)
     if to.scheme in SFTP:
         warnings.filterwarnings("ignore", module="asyncssh")  # its import names algorithms that are deprecated
-        from tasks.deliver.receivers.sftp import Sftp  # needs the extra
-
+        try:
+            from tasks.deliver.receivers.sftp import Sftp
+        except ImportError:
+            message = "sftp:// needs asyncssh, from the sftp extra. Install it: pip install 'loadfc[sftp]'."
+            raise UnreachableError(message, code="extra_missing") from None
         return Sftp(to, delivery.options, delivery.folder)
     return FileSystem(to, delivery.options) if to.scheme else Folder(delivery.folder)

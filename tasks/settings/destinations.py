@@ -12,7 +12,8 @@ from tasks.secrets import expand, protect
 
 FORMATS = (".csv", ".xlsx", ".json", ".parquet")
 WEB, SFTP, S3 = ("http", "https"), ("sftp", "ssh"), ("s3", "s3a")
-_EXTRAS = {SFTP: ("asyncssh", "sftp"), S3: ("s3fs", "s3")}
+# Older releases' extra installed paramiko. After an upgrade without the extra, only that delivery may fail.
+_EXTRAS = {SFTP: (("asyncssh", "paramiko"), "sftp"), S3: (("s3fs",), "s3")}
 _URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?:(?P<login>[^/?#]*)@)?(?P<host>[^/?#]*)(?P<path>.*)", re.DOTALL)
 _FIELD = re.compile(r"\$\{\w+\}|\{site\}|\{date\}")
 _UNSAFE = re.compile(r"[^\w .,&()+=-]|^[ .-]|[ .]$")  # These are unsafe in a file name on some system.
@@ -131,9 +132,9 @@ def _url_segment(site: str) -> str:
 
 
 def _check_installed(scheme: str) -> None:
-    for schemes, (module, extra) in _EXTRAS.items():
+    for schemes, (modules, extra) in _EXTRAS.items():
         if scheme in schemes:
-            if not find_spec(module):
+            if not any(map(find_spec, modules)):
                 raise InputError(f"{scheme}:// needs the {extra} extra. Install it: pip install 'loadfc[{extra}]'.")
             return
     import fsspec

@@ -39,7 +39,7 @@ class Receiver(Protocol):
     def send(self, upload: Upload) -> None: ...
 
     def check(self) -> None:
-        """Raise `UnreachableError` if local files, such as a key, show that no upload can succeed."""
+        """Raise `UnreachableError` if a local file, such as a key, cannot be used."""
         return
 
     def close(self) -> None:

@@ -55,7 +55,7 @@ class Sftp:
         path = upload.path.removeprefix("/~/")  # relative to the user's home, as in curl
         try:
             if (sftp := self._sftp) is None:
-                self._connection = await self._login.connect()
+                self._connection = await self._login.connect(upload.warnings)
                 sftp = self._sftp = await self._connection.start_sftp_client()
                 self._may_rename = self._may_rename and await _allows_renames(sftp, path)
             if self._may_rename and await _write_and_rename(sftp, path, upload):

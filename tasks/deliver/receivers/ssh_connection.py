@@ -4,6 +4,7 @@ import asyncio
 import getpass
 import logging
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +17,10 @@ from tasks.deliver.receivers.base import UnreachableError
 _DEFAULT_PORT = 22
 _HOST_KEY_ALGORITHMS = "ssh-ed25519,ecdsa-sha2-nistp*,rsa-sha2-*,ssh-rsa"
 # These are offered last, for old servers. asyncssh's own defaults include diffie-hellman-group14-sha1.
-_OLD_KEY_EXCHANGES, _OLD_CIPHERS = "+diffie-hellman-group-exchange-sha1", "+aes256-cbc,aes192-cbc,aes128-cbc"
+_OLD_KEY_EXCHANGES = "+diffie-hellman-group-exchange-sha1"
+_OLD_CIPHERS = "+aes256-cbc,aes192-cbc,aes128-cbc,3des-cbc"
+_OLD_MACS = "+hmac-sha1-96,hmac-md5,hmac-md5-96"
+_DEFAULT_KEY_NAMES = ("id_ed25519", "id_ecdsa", "id_rsa")
 
 
 class HostKeys(NamedTuple):
@@ -40,8 +44,8 @@ class SshLogin:
     passphrase: str | None = field(repr=False)
 
     def check(self) -> None:
-        """Raise if the files show that a connection would fail. This does not contact the server."""
-        options, known = self._options(), self._host_keys()
+        """Raise if the key or `known_hosts` cannot be used. This does not contact the server."""
+        options, known = self._options(self._client_keys()), self._host_keys()
         if not (known.trusted or known.authorities):
             raise UnreachableError(
                 f"{self.known_hosts} has no key for this host and port. Add the host's key there with ssh-keyscan, "
@@ -56,11 +60,18 @@ class SshLogin:
                 code="key_unusable",
             )
 
-    async def connect(self) -> asyncssh.SSHClientConnection:
+    async def connect(self, warnings: list[str]) -> asyncssh.SSHClientConnection:
         logging.getLogger("asyncssh").setLevel(logging.WARNING)  # its other records name the user
-        # In a thread, because other deliveries share this event loop.
-        options, known = await asyncio.to_thread(lambda: (self._options(), self._host_keys()))
-        client = _KeyRecorder()
+        client_keys, key_error = None, None
+        try:  # files are read in threads, because other deliveries share this event loop
+            client_keys = await asyncio.to_thread(self._client_keys)
+        except UnreachableError as error:
+            if not self.password:
+                raise
+            key_error = error
+            warnings.append(f"The password was used instead of the key. {error}")
+        options, known = await asyncio.to_thread(lambda: (self._options(client_keys), self._host_keys()))
+        client = _Client(self.password)
 
         async def connect_trusting(keys: HostKeys) -> asyncssh.SSHClientConnection:
             # With "+", the kinds of key that are listed for the host come first.
@@ -89,30 +100,47 @@ class SshLogin:
                 "key. `ssh -vv` lists them. Ask its owner to enable current ones.",
                 code="no_common_algorithm",
             ) from None
+        except asyncssh.ConnectionLost:  # a server with no common algorithm may close before its list has been read
+            raise UnreachableError(
+                "The server closed the connection before the login. It may offer only obsolete algorithms, or limit "
+                "who can connect. `ssh -vv` shows more.",
+                code="closed_before_login",
+            ) from None
         except asyncssh.PermissionDenied:
             message = "The login was refused. Check the name, and the password or key."
-            raise UnreachableError(message, code="login_refused") from None
+            raise key_error or UnreachableError(message, code="login_refused") from None
         except (OSError, asyncssh.Error):
             raise UnreachableError("The connection failed. Check the address and the server.") from None
 
-    def _options(self) -> asyncssh.SSHClientConnectionOptions:
+    def _client_keys(self) -> list[asyncssh.SSHKeyPair] | None:
+        """None turns keys and the agent off. Like ssh, skip a key in ~/.ssh that cannot be used."""
+        passphrase = self.passphrase or self.password
+        if self.key_file:
+            return _private_keys(self.key_file, passphrase)
+        if self.password:
+            return None
+        keys = []
+        for name in _DEFAULT_KEY_NAMES:
+            with suppress(UnreachableError, RuntimeError):  # the latter if the user has no home folder
+                keys += _private_keys(Path.home() / ".ssh" / name, passphrase)
+        return keys
+
+    def _options(self, client_keys: list[asyncssh.SSHKeyPair] | None) -> asyncssh.SSHClientConnectionOptions:
         try:
             local_user = getpass.getuser()
         except (KeyError, OSError):  # a container's user may have no name, and asyncssh always needs one
             local_user = os.environ["LOGNAME"] = "loadfc"
-        passphrase = self.passphrase or self.password
-        # None turns keys off. With neither a password nor a key file, () selects the agent and ~/.ssh, as in ssh.
-        keys = _private_keys(self.key_file, passphrase) if self.key_file else None if self.password else ()
         try:
             return asyncssh.SSHClientConnectionOptions(
                 config=None,
                 username=self.user or local_user,
-                password=self.password,
-                client_keys=keys,
-                passphrase=passphrase,
+                client_keys=client_keys,  # if the list is empty, asyncssh searches ~/.ssh itself
+                passphrase=self.passphrase,
                 agent_path=None if self.key_file else (),
+                preferred_auth="publickey,password,keyboard-interactive",
                 kex_algs=_OLD_KEY_EXCHANGES,
                 encryption_algs=_OLD_CIPHERS,
+                mac_algs=_OLD_MACS,
                 gss_host=None,
                 x509_trusted_certs=None,
             )
@@ -156,14 +184,32 @@ class SshLogin:
         )
 
 
-class _KeyRecorder(asyncssh.SSHClient):
-    """Refuses a host key that is not listed, and keeps it for the error message."""
-
-    unlisted_key: asyncssh.SSHKey | None = None
+class _Client(asyncssh.SSHClient):
+    def __init__(self, password: str | None) -> None:
+        self.unlisted_key: asyncssh.SSHKey | None = None
+        self._password = password
 
     def validate_host_public_key(self, host: str, addr: str, port: int, key: asyncssh.SSHKey) -> bool:
+        """Refuse a host key that is not listed, and keep it for the error message."""
         self.unlisted_key = key
         return False
+
+    def password_auth_requested(self) -> str | None:
+        """Give the password only once, because repeated failures can lock the account."""
+        password, self._password = self._password, None
+        return password
+
+    def kbdint_auth_requested(self) -> str | None:
+        return "" if self._password else None
+
+    def kbdint_challenge_received(
+        self, name: str, instructions: str, lang: str, prompts: Sequence[tuple[str, bool]]
+    ) -> list[str] | None:
+        """Answer a single prompt in any language. asyncssh alone answers only one that has the word "password"."""
+        if not prompts:
+            return []
+        password = self.password_auth_requested() if len(prompts) == 1 else None
+        return [password] if password else None
 
 
 def _parse_known_hosts(text: str) -> asyncssh.SSHKnownHosts:

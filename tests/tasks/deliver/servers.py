@@ -76,7 +76,7 @@ class Sftp:
 
         self.line, self.root, self.known_hosts = Line(), folder / "sftp", folder / "known_hosts"
         self.refuses, self.replaces, self.passwords = False, True, []
-        self.denies = lambda operation, path: False
+        self.denies, self.prompt = lambda operation, path: False, None
         self.host_key, self.user_key = (asyncssh.generate_private_key("ssh-ed25519") for _ in range(2))
         self.root.mkdir()
         self.trust(self.host_key)
@@ -89,6 +89,15 @@ class Sftp:
             def validate_password(self, username, password):
                 server.passwords.append(password)
                 return (username, password) == ("desk", PASSWORD)
+
+            def kbdint_auth_supported(self):
+                return bool(server.prompt)
+
+            def get_kbdint_challenge(self, username, lang, submethods):
+                return "", "", "", [(server.prompt, False)]
+
+            def validate_kbdint_response(self, username, responses):
+                return self.validate_password(username, *responses)
 
             def public_key_auth_supported(self):
                 return True

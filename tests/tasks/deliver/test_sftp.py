@@ -2,6 +2,7 @@
 
 import base64
 import hmac
+import sys
 import time
 
 import asyncssh
@@ -121,20 +122,27 @@ def test_with_no_login_the_key_in_the_home_folder_is_used(tmp_path, start):
     (folder := tmp_path / "home" / ".ssh").mkdir(parents=True)
     (folder / "config").write_text("Host *\n  Port 1\n  PubkeyAuthentication no\n")  # which is not read
     server.user_key.write_private_key(folder / "id_ed25519")
+    (folder / "id_rsa").write_text("not a key")
     assert outcome(server, "desk:wrong") == (None, "login_refused")
     assert outcome(server, "desk") == (None, None)
 
 
 @pytest.mark.parametrize(
-    ("options", "at_upload"),
+    "options",
     [
-        ({"kex_algs": ["diffie-hellman-group14-sha1"], "encryption_algs": ["aes128-cbc"]}, None),
-        ({"kex_algs": ["diffie-hellman-group-exchange-sha1"], "mac_algs": ["hmac-sha1"]}, None),
-        ({"kex_algs": ["diffie-hellman-group1-sha1"]}, "no_common_algorithm"),
+        {"kex_algs": ["diffie-hellman-group14-sha1"], "encryption_algs": ["aes128-cbc"]},
+        {"kex_algs": ["diffie-hellman-group-exchange-sha1"], "mac_algs": ["hmac-sha1"]},
+        {"encryption_algs": ["3des-cbc"], "mac_algs": ["hmac-md5"]},
     ],
 )
-def test_an_old_server_is_accepted_or_its_algorithms_are_named_as_the_cause(start, options, at_upload):
-    assert outcome(start(Sftp, **options)) == (None, at_upload)
+def test_an_old_server_is_accepted(start, options):
+    assert outcome(start(Sftp, **options)) == (None, None)
+
+
+def test_obsolete_algorithms_are_named_as_the_cause(tmp_path, start):
+    desk = Desk(tmp_path, start(Sftp, kex_algs=["diffie-hellman-group1-sha1"]).table)
+    desk.publish(10)
+    assert "only obsolete" in str(desk.attempt().errors["town"])
 
 
 @pytest.mark.parametrize(
@@ -156,6 +164,34 @@ def test_an_unusable_key_is_found_at_the_start_without_connecting(tmp_path, star
     table = f"{server.table.replace(':${DESK_PASSWORD}', '')}\noptions.key_file = 'id'\n{options}"
     (error,) = check_deliveries(Desk(tmp_path, table).settings.deliveries).values()
     assert (cause in str(error), str(tmp_path / "id") in str(error), server.line.connections) == (True, True, 0)
+
+
+def test_the_password_replaces_an_unusable_key_with_a_warning(tmp_path, start):
+    server = start(Sftp)
+    (tmp_path / "id").write_text("PuTTY-User-Key-File-3: ssh-ed25519")
+    assert outcome(server, "desk:wrong", key_file="id") == ("key_unusable", "key_unusable")
+    warnings, _ = deliver_twice(Desk(tmp_path, f"{server.table}\noptions.key_file = 'id'"), server)
+    assert f"The password was used instead of the key. The key file {tmp_path / 'id'}" in warnings
+
+
+def test_a_prompt_in_any_language_gets_the_password_once(start):
+    server = start(Sftp, password_auth=False)
+    server.prompt = "Kennwort: "
+    assert (outcome(server, "desk:wrong"), server.passwords) == ((None, "login_refused"), ["wrong"])
+    assert outcome(server) == (None, None)
+
+
+def test_an_upgrade_that_left_paramiko_installed_fails_only_that_delivery(tmp_path, start, monkeypatch):
+    server = start(Sftp)
+    with monkeypatch.context() as patch:
+        patch.setattr("tasks.settings.destinations.find_spec", lambda module: module == "paramiko")
+        patch.setitem(sys.modules, "asyncssh", None)
+        patch.delitem(sys.modules, "tasks.deliver.receivers.sftp")
+        desk = Desk(tmp_path, server.table)
+        desk.publish(10)
+        errors = [*check_deliveries(desk.settings.deliveries).values(), desk.attempt().errors["town"]]
+    assert ["pip install 'loadfc[sftp]'" in str(error) for error in errors] == [True, True]
+    assert desk.attempt().errors == {}
 
 
 def test_a_fault_at_the_start_is_notified_and_its_fix_needs_no_restart(tmp_path, start, webhook, capsys):
