@@ -1,6 +1,7 @@
 """Sends JSON by POST. The HTTP libraries quote URLs and headers in their exceptions, so those are never passed on."""
 
 from contextlib import suppress
+from urllib.parse import parse_qs
 
 import requests
 import urllib3
@@ -10,8 +11,8 @@ from tasks.secrets import expand, protect
 from tasks.settings.deliveries import WebOptions
 from tasks.settings.destinations import Destination
 from tasks.settings.keys import Table
-from tasks.sources.http.call import mask_http_logs
-from tasks.sources.http.session import Session, seconds_until
+from tasks.sources.http.call import mask_http_logs, names_a_key
+from tasks.sources.http.session import Session, header_bytes, seconds_until
 
 _BODY_READS, _BODY_READ_BYTES, _BODY_READ_SECONDS = 4, 1 << 16, 0.25
 _NOT_ABOUT_THIS_FILE = {401, 407, 429, 502, 503, 504}
@@ -23,11 +24,13 @@ class Web(Receiver):
         if query := to.path.partition("?")[2]:
             protect(query)
         self._origin = f"{to.scheme}://{expand(to.host)}"
-        headers = {name: expand(text).encode() for name, text in WebOptions(**options).headers.items()}
+        headers = WebOptions(**options).headers
         self._session = Session()
         self._session.headers.update({"User-Agent": "loadfc", "Content-Type": "application/json"})
-        self._session.headers.update(headers)
-        self._session.use_login(*to.credentials(), has_key=bool(headers or query))
+        self._session.headers.update({name: header_bytes(expand(text)) for name, text in headers.items()})
+        uses_variable = any("${" in text for text in (query, *headers.values()))
+        has_key = uses_variable or names_a_key([*headers, *parse_qs(query)])
+        self._session.use_login(*((part or "").encode() for part in to.credentials()), has_key=has_key)
 
     def send(self, upload: Upload) -> None:
         reply = self._post(upload)

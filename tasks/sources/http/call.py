@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlsplit
 
@@ -39,7 +39,7 @@ class Call:
 
     @property
     def has_key(self) -> bool:
-        return any(value and _KEY_NAME.search(name) for name, value in self._named_values())
+        return names_a_key(name for name, value in self._named_values() if value)
 
     def secrets(self) -> set[str]:
         """Return the keys, and any other part of the request that came from the environment."""
@@ -64,6 +64,11 @@ class Call:
         parts = urlsplit(self.url)
         password = ("password", unquote(parts.password or ""))
         return [*self.params.items(), *self.headers.items(), *parse_qsl(parts.query), password]
+
+
+def names_a_key(names: Iterable[str]) -> bool:
+    """Return True if any of these headers or parameters is named like a credential."""
+    return any(map(_KEY_NAME.search, names))
 
 
 def _spellings(secrets: set[str]) -> set[bytes]:

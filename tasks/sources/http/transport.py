@@ -18,7 +18,7 @@ import urllib3
 from tasks.secrets import redact
 from tasks.sources.errors import SourceError, TransientError
 from tasks.sources.http.call import Call, is_web_address, mask_http_logs
-from tasks.sources.http.session import Session, seconds_until
+from tasks.sources.http.session import Session, header_bytes, seconds_until
 from tasks.timeouts import TimedOutError, call_with_timeout
 
 # Some Japanese operators refuse the default User-Agent of the requests library.
@@ -63,7 +63,7 @@ def _follow(call: Call, timeout_seconds: float, deadline: float, max_bytes: int)
     with Session() as session:
         session.headers.update({"User-Agent": USER_AGENT, "Accept-Encoding": "gzip"})
         for _ in range(_MAX_REDIRECTS + 1):
-            session.use_login(*requests.utils.get_auth_from_url(url), has_key=call.has_key)
+            session.use_login(*map(header_bytes, requests.utils.get_auth_from_url(url)), has_key=call.has_key)
             with session.get(url, params=params, headers=headers, timeout=timeout_seconds, stream=True) as reply:
                 is_unchanged = reply.status_code == NOT_MODIFIED and "If-Modified-Since" in headers
                 if is_unchanged or reply.status_code in (200, DEPRECATED):

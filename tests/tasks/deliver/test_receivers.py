@@ -170,17 +170,20 @@ def test_s3_takes_its_keys_from_the_usual_variables(tmp_path, start, monkeypatch
     ("login", "options", "expected"),
     [
         ("", "options.headers.Authorization = 'Bearer złoty'", "Bearer złoty".encode()),
+        ("", "options.headers.Authorization = 'Bearer Zürich'", b"Bearer Z\xfcrich"),
         ("", "options.headers.X-Key = 'token'", b""),
+        ("", "options.headers.X-Desk = '${DESK_PASSWORD}'", b""),
+        ("", "options.headers.X-Desk = 'power'", b"Basic " + base64.b64encode(b"other:private")),
         ("desk:złoty@", "", b"Basic " + base64.b64encode("desk:złoty".encode())),
         ("", "", b"Basic " + base64.b64encode(b"other:private")),
     ],
-    ids=["token", "other header", "login", "nothing configured"],
+    ids=["token", "Latin-1", "key", "variable", "no key", "login", "nothing configured"],
 )
 def test_a_login_in_netrc_never_replaces_the_configured_one(tmp_path, start, monkeypatch, login, options, expected):
     server = start(Http)
     (tmp_path / "netrc").write_text("default login other password private")
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
-    desk = Desk(tmp_path, f"to = 'http://{login}127.0.0.1:{server.line.port}/in'\n{options}")
+    desk = Desk(tmp_path, f"to = 'http://{login}127.0.0.1:{server.line.port}/in?unit=MW'\n{options}")
     desk.publish(10)
     assert desk.attempt().errors == {}
     assert server.posts[0][1].get("Authorization", "").encode("latin-1") == expected

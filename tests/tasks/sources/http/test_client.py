@@ -182,7 +182,12 @@ def test_sites_do_not_each_wait_for_a_dead_service(serve, tmp_path, fault, cause
 
 @pytest.mark.parametrize(
     ("login", "params", "expected"),
-    [("me:z%C5%82oty@", {}, "me:złoty"), ("", {"api_key": "key-of-the-feed"}, ""), ("", {}, "other:private")],
+    [
+        ("me:z%C5%82oty@", {}, "me:złoty".encode()),
+        ("me:Z%C3%BCrich@", {}, b"me:Z\xfcrich"),
+        ("", {"api_key": "key-of-the-feed"}, b""),
+        ("", {}, b"other:private"),
+    ],
 )
 def test_a_login_in_netrc_is_sent_only_without_a_login_or_a_key(serve, tmp_path, monkeypatch, login, params, expected):
     (tmp_path / "netrc").write_text("default login other password private")
@@ -190,4 +195,4 @@ def test_a_login_in_netrc_is_sent_only_without_a_login_or_a_key(serve, tmp_path,
     server = serve(Reply(BODY))
     Client(QUICK).read(bytes, server.url.replace("//", f"//{login}"), params)
     sent = server.visits[0].headers.get("Authorization", "")
-    assert base64.b64decode(sent.removeprefix("Basic ")).decode() == expected
+    assert base64.b64decode(sent.removeprefix("Basic ")) == expected
