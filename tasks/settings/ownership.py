@@ -45,8 +45,12 @@ class Owners(BaseModel):
     owners: list[Owner] = []
 
 
-def claim_names(settings: Settings, sites: list[str] | None) -> None:
-    """Call this before writing to these sites and their totals. Raises `OwnedError` if one belongs to another file."""
+def claim_names(settings: Settings, sites: list[str] | None, *, is_service: bool = False) -> None:
+    """Call this before writing to these sites and their totals. Raises `OwnedError` if one belongs to another file.
+
+    The store's one service takes over the names that another file defines in the same way. Otherwise an edit of that
+    file would stop the service.
+    """
     chosen = {each.name for each in settings.select(sites)}
     names = chosen | {name for name, total in settings.totals.items() if chosen.intersection(total.sites)}
     store, record = settings.store.resolve(), _read(settings.store)
@@ -56,7 +60,7 @@ def claim_names(settings: Settings, sites: list[str] | None) -> None:
         read_metadata(store)  # a store of a newer format stays untouched
         with held(store / "locks" / "_owners.lock", SHORTEST_WAIT_SECONDS):
             record = _read(store) or Owners(unrecorded_until=_last_write(store))
-            if (updated := _with_claim(record, settings, names)) != record:
+            if (updated := _with_claim(record, settings, names, is_service)) != record:
                 _write(store, updated)
     except StoreError as error:  # this must not cost a forecast, and the next run tries again
         _log.warning("The store could not record which settings file its sites belong to. %s", error)
@@ -87,7 +91,7 @@ def _has_other_feeds(own: SiteSettings, other: SiteSettings) -> bool:
     )
 
 
-def _with_claim(record: Owners, settings: Settings, names: set[str]) -> Owners:
+def _with_claim(record: Owners, settings: Settings, names: set[str], is_service: bool) -> Owners:
     store = settings.store.resolve()
     own = [each for each in record.owners if _is_this_file(each, settings)]
     held_names = {name for each in own for name in each.names}
@@ -106,7 +110,10 @@ def _with_claim(record: Owners, settings: Settings, names: set[str]) -> Owners:
             _refuse(
                 settings, other, [name for name in taken if _definition(settings, name) != _definition(other, name)]
             )
-            new_names -= taken
+            if is_service:
+                kept[-1].names -= taken
+            else:
+                new_names -= taken
     claim = Owner(path=settings.path, path_from_store=_path_from_store(settings), names=held_names | new_names)
     return Owners(unrecorded_until=record.unrecorded_until, owners=[each for each in (*kept, claim) if each.names])
 

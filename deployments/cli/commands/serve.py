@@ -35,12 +35,13 @@ def serve(arguments: Namespace) -> int:
 
 
 def _serve(settings: Settings, arguments: Namespace) -> None:
-    claim_names(settings, arguments.site)  # refuses an unknown site, or another file's, before the server starts
+    settings.select(arguments.site)  # refuses an unknown site before the server starts
     check_addresses(settings.alerts)
     report_delivery_faults(settings)
     store = Store.open(settings.store, to_read=True)  # an older release may still be serving it
     connection.configure_prefect(store)
     with suppress(KeyboardInterrupt), connection.sole_service(store), ExitStack() as stack:
+        claim_names(settings, arguments.site, is_service=True)
         page = connection.LivePage(settings.path, arguments.site)
         if server := _named_server():
             pages = stack.enter_context(connection.page_server(store, arguments.host, arguments.port, page))

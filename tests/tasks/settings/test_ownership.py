@@ -12,7 +12,7 @@ from tasks.run.flow_kinds import DAY_AHEAD
 from tasks.run.state import open_run
 from tasks.settings.ownership import OwnedError, check_feeds, claim_names
 from tasks.settings.settings_file import SERVED_COPY_VARIABLE, SERVED_PATH_VARIABLE, read_settings
-from tests.flows.projects import LOAD_ONLY, NAIVE, alerts_table, notified
+from tests.flows.projects import LOAD_ONLY, NAIVE, alerts_table, broken, notified
 from tests.promises.recordings import RELEASES
 from tests.sites import run_flow, select, site_table, write_config, write_files
 
@@ -94,6 +94,18 @@ def test_other_sites_and_the_same_definition_can_share_a_store(first):
     claim(second, OTHER_TOWN, VILLAGE, sites=["village"])
     assert_refused(second)  # running with the same definition gave it no right to the site
     assert_refused(first, TOWN, VILLAGE.replace("load.csv", "village.csv"))
+
+
+def test_serve_refuses_another_definition_and_takes_over_the_same_one(first, cli, monkeypatch):
+    monkeypatch.setattr("os.environ", os.environ.copy())  # `serve` configures Prefect there
+    (served := first.with_name("served.toml")).write_text(OTHER_TOWN)
+    with broken("deployments.cli.commands.serve._named_server", error=KeyboardInterrupt):
+        status, printed = cli("serve", "--config", served)
+        assert (status, "would overwrite" in printed) == (2, True)
+        served.write_text(TOWN)
+        assert cli("serve", "--config", served)[0] == 0
+    assert_refused(first, OTHER_TOWN)
+    claim(served)
 
 
 @pytest.mark.parametrize(
