@@ -26,6 +26,7 @@ _UNFINISHED = ".unfinished-backup"
 _PREFECT_DATABASE = "prefect/prefect.db"
 # These are copied in their own way, made anew, or of use only to the processes that are running.
 _NOT_PLAIN = {"data", "prefect", METADATA_NAME, manifest.FOLDER, views.DIGEST_NAME, "retired", "locks", "serve.json"}
+_OF_FILE_SYSTEM = ("lost+found", ".")  # at the top of a disk; ".snapshot" and ".zfs" have whole copies of the store
 # In the order in which a run writes them. Any other table is copied before these.
 _WRITE_ORDER = (
     *tables.INPUT_TABLES.values(),
@@ -58,7 +59,7 @@ class Backup:
 
     def copy_plain_files(self) -> None:
         for top in self.source.iterdir():
-            if top.name not in _NOT_PLAIN and not top.name.startswith(views.DATABASE_NAME):
+            if top.name not in _NOT_PLAIN and not top.name.startswith((views.DATABASE_NAME, *_OF_FILE_SYSTEM)):
                 for path in _files_under(top):
                     with suppress(FileNotFoundError):  # it has expired, or is being replaced
                         self._copy(path)
@@ -161,9 +162,9 @@ def _check_destination(source: Path, destination: Path) -> None:
     with explained_write(destination):
         if any(folder.exists() and folder.samefile(source) for folder in (destination, *destination.parents)):
             raise InputError(f"{destination} is inside the store. Give a folder outside {source}.")
-        if destination.is_mount() or (
-            destination.exists() and (not destination.is_dir() or any(destination.iterdir()))
-        ):
+        if destination.is_mount():
+            raise InputError(f"{destination} is the top of a disk, which cannot be renamed. Give a new folder in it.")
+        if destination.exists() and (not destination.is_dir() or any(destination.iterdir())):
             raise InputError(f"{destination} is already in use, and a backup replaces nothing. {remedy}")
 
 

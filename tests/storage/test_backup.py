@@ -55,7 +55,8 @@ def test_it_has_the_rows_state_replies_and_runs_and_nothing_of_the_running_servi
     fill(store)
     retirement.retire(merge_small_files(store.site("a")))
     kept = ["state/a/fit.npz", "raw/2025-01-01/reply.gz", "damaged/a/models/x.parquet", "owners"]
-    for name in [*kept, "serve.json", "state/a/.1.partial", "prefect/ui/index.html"]:
+    left_out = ["serve.json", "state/a/.1.partial", "prefect/ui/index.html", "lost+found/#12", ".snapshot/1/owners"]
+    for name in [*kept, *left_out]:
         (path := store.folder / name).parent.mkdir(parents=True, exist_ok=True)
         path.write_text(name)
         os.utime(path, (1e9, 1e9))
@@ -65,8 +66,8 @@ def test_it_has_the_rows_state_replies_and_runs_and_nothing_of_the_running_servi
         with store.site("a").lock("forecasts"), store.site("a").lock("compaction"):
             back_up(store.folder, copy := tmp_path / "new" / "it's a [copy]")
     assert [((copy / name).read_text(), (copy / name).stat().st_mtime) for name in kept] == [(n, 1e9) for n in kept]
-    assert not [path for path in copy.rglob("*") if path.is_symlink() or path.suffix in (".partial", ".html")]
-    assert not any((copy / name).exists() for name in ("serve.json", "retired"))
+    assert not [path for path in copy.rglob("*") if path.is_symlink()]
+    assert not any((copy / name).exists() for name in (*left_out, "retired"))
     with closing(sqlite3.connect(copy / "prefect/prefect.db")) as prefect:
         assert prefect.execute("SELECT n FROM runs").fetchall() == [(1,)]
     assert Store(copy).identity == store.identity
