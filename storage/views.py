@@ -82,15 +82,17 @@ def was_opened_by_older_release(folder: Path) -> bool:
 
 def _completeness(table: Table, folder_sql: str, is_wanted_sql: str) -> str:
     """Return a condition that raises an error where `manifest.missing_files` would find a file of this table."""
-    # One glob lists its patterns in order. The manifest must come first, because a new file precedes its entry.
+    # One glob lists its patterns in order. An entry counts only if it is there both before and after the data is
+    # listed, because a client that reaches a live store by another path sees files come and go meanwhile.
     marker, comma = _text(manifest.COMPLETE_MARKER), manifest.SEPARATOR
-    patterns = (f"{manifest.FOLDER}/{table.name}/[!.]*{comma}*", f"data/{table.name}/**")
+    entries = f"{manifest.FOLDER}/{table.name}/[!.]*{comma}*"
+    patterns = (entries, f"data/{table.name}/**", entries)
     places = [marker, *(f"CASE WHEN {is_wanted_sql} THEN {_text(each)} ELSE {marker} END" for each in patterns)]
     listing = f"glob([{', '.join(f'{folder_sql} || {place}' for place in places)}])"
     name = f"array_to_string(parse_path(replace(replace(file, '{comma}', '/'), '.parquet', ''))[-2:], '/')"
     files = (
         f"SELECT {name} AS name, bool_or(ends_with(file, '.parquet')) AS is_stored, "
-        f"bool_or(contains(parse_filename(file), '{comma}')) AS is_listed FROM {listing} GROUP BY 1"
+        f"count_if(contains(parse_filename(file), '{comma}')) > 1 AS is_listed FROM {listing} GROUP BY 1"
     )
     is_whole = f"count(*) FILTER (is_listed AND NOT is_stored) = 0 AND count(*) FILTER (name = {marker}) > 0"
     failure = f"error({_text(_INCOMPLETE.format(table.name))})"

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
 import pytest
@@ -110,6 +111,22 @@ def test_a_file_that_is_merged_during_the_check_is_not_reported(filled, monkeypa
     list_names = manifest.parquet_names
     monkeypatch.setattr(manifest, "parquet_names", list_after_upkeep)
     assert manifest.missing_files(filled.folder) == []
+
+
+def test_a_client_at_another_path_gets_no_error_during_upkeep(filled, tmp_path):
+    """Links stand in for a network mount, and empty folders make its listing slow."""
+    (mount := tmp_path / "mount").mkdir()
+    shutil.copy(filled.database, mount)
+    for name in ("data", "manifest"):
+        (mount / name).symlink_to(filled.folder / name)
+    for number in range(1000):
+        filled.site(f"site{number}").folder(FORECASTS).mkdir()
+    with ThreadPoolExecutor(1) as pool:
+        counts = pool.submit(lambda: [day_count(mount) for _ in range(5)])
+        while not counts.done():
+            filled.site("other").append(FORECASTS, forecast_rows(0))
+            retire(merge_small_files(filled.site("other")))
+    assert counts.result() == [3] * 5
 
 
 def test_a_damaged_file_can_be_moved_out_as_its_error_advises(filled):
