@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 import pyarrow.compute as pc
 
 from loadfc.errors import InputError
-from loadfc.io.cells.dates import looks_like_date
+from loadfc.io.cells.dates import LAST_YEAR, looks_like_date
+from loadfc.io.cells.zones import zone_named
 from loadfc.io.errors import Fix, NoRowsError, ReadError, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.grid import Grid, distinct, mask
@@ -87,7 +89,16 @@ def _table(grid: Grid, block: Block, settings: ReadOptions, findings: Findings) 
         header = replace(header, headings=header.headings + more, width=None)
     if grid.timezone and not settings.timezone:
         settings = settings.model_copy(update={"timezone": grid.timezone})
+    elif grid.timezone and settings.timezone and settings.sense_check and _changes_clocks(settings.timezone):
+        problem = f"This format is in {grid.timezone} all year, but `timezone` names a zone with daylight saving time."
+        fixes = [Fix({"timezone": grid.timezone}), Fix({"sense_check": False}, "if this file is in local time")]
+        findings.warn("timezone_overrides_format", problem, fixes)
     return Table(body, header, settings, findings)
+
+
+def _changes_clocks(timezone: str) -> bool:
+    zone = zone_named(timezone)
+    return len({datetime(LAST_YEAR, month, 1, tzinfo=zone).utcoffset() for month in (1, 7)}) > 1
 
 
 def where_signs(table: Table, name: str) -> np.ndarray:

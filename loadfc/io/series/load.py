@@ -13,7 +13,7 @@ from loadfc.io.request import ReadRequest
 from loadfc.io.series.channels import Channel
 from loadfc.io.series.intervals import mean_power
 from loadfc.io.series.running_totals import chained, running_totals, used_power
-from loadfc.io.series.standards import newest_versions, with_absent_channels
+from loadfc.io.series.standards import check_one_meter, newest_versions, with_absent_channels
 from loadfc.io.series.sums import Part, total_load
 
 # The thresholds of a plausible size, in MW.
@@ -31,6 +31,7 @@ _UNITS = {"kWh": "for energy in each interval", "kW": "for mean power", "Wh": ""
 
 def load_series(channels: list[Channel], request: ReadRequest, findings: Findings) -> pd.DataFrame:
     """Return the load rows, each with the `file` and `line` that it came from."""
+    check_one_meter(channels, findings)
     channels = with_absent_channels(newest_versions(channels, findings))
     totals = running_totals(channels, findings) if request.series == "load" else set()
     next_files = _next_files([channel for channel in channels if channel.term.label in totals])

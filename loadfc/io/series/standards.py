@@ -8,8 +8,11 @@ import pandas as pd
 
 from loadfc.io.cells.energy_flows import flow_of
 from loadfc.io.cells.stamps import DAY_SECONDS
+from loadfc.io.errors import Fix, Question, listed
 from loadfc.io.findings import Findings
 from loadfc.io.series.channels import Channel
+
+_MAX_FIXES = 3
 
 
 def newest_versions(channels: list[Channel], findings: Findings) -> list[Channel]:
@@ -27,6 +30,21 @@ def newest_versions(channels: list[Channel], findings: Findings) -> list[Channel
     for place, flags in is_old.groupby(rows["place"]):
         channels[place] = replace(channels[place], readings=channels[place].readings[~flags.to_numpy()])
     return [channel for channel in channels if len(channel.readings)]
+
+
+def check_one_meter(channels: list[Channel], findings: Findings) -> None:
+    """Ask before the files of two meters are added up. If they have the same channel, that is a conflict instead."""
+    settings = channels[0].settings
+    drawn = [each for each in channels if each.is_standard and each.term.sign > 0]
+    if settings.duplicates or settings.where or len({each.file_name for each in drawn}) < 2:
+        return
+    rows = pd.concat([each.readings.assign(file=each.file_name) for each in drawn])
+    rows = rows[rows["value"] > 0].drop_duplicates(["instant", "meter"]).drop_duplicates(["instant", "file"])
+    if rows.duplicated("instant").any() and not rows.duplicated(["instant", "channel"]).any():
+        meters = list(rows["meter"].unique())
+        fixes = [Fix({"where": {"meter": meter}}) for meter in meters[:_MAX_FIXES]]
+        fixes.append(Fix({"where": {"meter": meters}}, "for their sum"))
+        findings.ask("several_meters", Question(f"There are readings of the meters {listed(meters)}.", fixes))
 
 
 def with_absent_channels(channels: list[Channel]) -> list[Channel]:

@@ -125,3 +125,14 @@ def test_green_button_forecasts_are_not_readings(read):
     text = green_button(channels=[(DRAWN_KWH * 1e3, 1, 72, 0, 1), (np.ones(96), 1, 72, 0, 1)])
     text = text.replace("<e:uom>", "<e:defaultQuality>12</e:defaultQuality><e:uom>", 1)
     assert_loads(read(text), STARTS, DRAWN_KWH / 500)
+
+
+def test_the_files_of_two_meters_are_not_added_because_their_channels_differ():
+    files = {f"N{n}": nem12(nem12_channel(f"E{n}", DRAWN_KWH * n, f"N{n}", configuration=f"E{n}")) for n in (1, 2)}
+    for rows, multiple in zip(following_advice(files).values(), (1, 2, 3), strict=True):
+        assert_loads(rows, STARTS, multiple * DRAWN_KWH / 500)
+
+
+def test_a_zone_with_daylight_saving_time_is_doubted_for_nem12():
+    assert warning_codes({"a": nem12()}, timezone="Australia/Sydney") == ["timezone_overrides_format"]
+    assert warning_codes({"a": nem12()}, timezone="Australia/Brisbane") == []
