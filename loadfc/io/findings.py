@@ -20,6 +20,7 @@ class Findings:
     used_columns: set[str] = field(default_factory=set)  # The labels of the columns that hold times and values.
     # For each column and label in `where`: None once a file has had it, and until then the error to raise.
     unmatched: dict[tuple[str, str], NoRowsError | None] = field(default_factory=dict)
+    empty_files: list[str] = field(default_factory=list)
     is_plausible: bool = True
     may_sum_wrongly: bool = False  # The sum may count a flow twice, or add an export, so it is not suggested.
     file_name: str = ""  # The file that is being read.

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections import Counter
@@ -17,6 +18,9 @@ _GZIP, _ZIP, _EMPTY_ZIP = b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06"
 _BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # zipfile cannot limit the output of other methods.
 _DAMAGED = "The archive or workbook is damaged or still being written. Export it again."
 _UNPACKING_ERRORS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, NotImplementedError, OverflowError)
+_TIME_IN_NAME = re.compile(  # Unix time, a date with a short or a full year, or a weather model's run
+    r"(?<!\d)(?:1\d{9}|[23]\d[01]\d[0-3]\d)(?!\d)|(?:\d\d[-_.]?\d\d[-_.]?)?(?:19|20)\d\d[-_./\\T\d]*[Zz]?|\d\d[Zz]\b"
+)
 
 
 @dataclass(frozen=True)
@@ -105,3 +109,8 @@ def _read(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
         raise ReadError("The archive uses a compression method other than Deflate. Unpack it, or zip it again.")
     with archive.open(entry) as stream:
         return stream.read(entry.file_size + 1)
+
+
+def without_time(file_name: str) -> str:
+    """Return what the names of one meter's or one vendor's successive files have in common."""
+    return _TIME_IN_NAME.sub("*", file_name)

@@ -30,6 +30,7 @@ from loadfc.io.layouts.terms import WHOLE, Term
 _PART_COLUMN = re.compile(r"\b(?:tarif+e?|tarief|phase|fase)\b")
 _ZONE_COLUMN = re.compile(r"^(?!time).*\b(?:zone|area|subregion)\b")
 _MAX_LABELS = 100
+_MIN_METER_ROWS = 24  # A column whose labels have fewer rows on average does not name meters.
 _REPEATED_SHARE = 0.2  # A clock change or two overlapping exports repeat far fewer timestamps.
 _SUM_TOLERANCE = 0.005
 
@@ -58,6 +59,16 @@ def load_rows(table: Table, taken: Collection[Heading], walls: np.ndarray, value
             found = _as_labelled(table, heading, result, walls if repeats else None, values)
         result = _crossed(result, found) if found else result
     return result
+
+
+def meter_labels(table: Table, taken: Collection[Heading], walls: np.ndarray, terms: np.ndarray) -> np.ndarray | None:
+    """Return each row's cell in the column that tells apart the rows that have one time and one term."""
+    for heading in table.headings:
+        if heading not in taken:
+            texts, codes = distinct(table.body.column(heading.index))
+            if 1 < len(texts) <= len(walls) / _MIN_METER_ROWS and _distinguishes(walls, terms, codes):
+                return np.array(texts, object)[codes]
+    return None
 
 
 def _is_export_label(label: str) -> bool:

@@ -15,6 +15,8 @@ from loadfc.io.options import ReadOptions
 
 _LONGEST_ABSENCE = 7 * DAY_SECONDS  # A part that is absent for longer at the start or the end did not exist then.
 _RECENT = 30 * DAY_SECONDS  # A lasting fall in the number of summed rows is reported for this long.
+_WEEK_SECONDS = 7 * DAY_SECONDS
+_MIN_WEEKLY_INTERVALS = 3  # Shorter absences recur by chance.
 _STEADY_QUANTILES = (0.2, 0.8)  # A day has a steady number of rows per interval if these are equal.
 
 
@@ -40,30 +42,54 @@ class Absences:
             self._report(f"{name} has no value after {self._shown(last)}.", last)
         return (times >= (first if is_new else times[0])) & (times < last + (1 if is_replaced else _LONGEST_ABSENCE))
 
-    def too_few(self, counts: np.ndarray) -> np.ndarray:
-        """Mark the times for which fewer rows are summed than on the last steady day, unless that is to stay."""
+    def too_few(self, counts: np.ndarray, meters: pd.DataFrame) -> np.ndarray:
+        """Mark the times for which fewer rows are summed than before, unless a meter has closed or keeps such hours.
+
+        `meters` has the `time` of each summed row, and the `meter` that its label or its file's name identifies.
+        """
         times, is_short = self.times, np.zeros(len(counts), bool)
         if len(times) < 2:
             return is_short
-        days = pd.Series(counts).rolling(max(round(DAY_SECONDS / np.median(np.diff(times))), 2))
-        low, high = (days.quantile(share, interpolation="nearest").to_numpy() for share in _STEADY_QUANTILES)
-        usual = np.where(low == high, low, np.nan)
-        end = 0
-        before = pd.Series(usual).ffill().bfill(limit=days.window).to_numpy()
+        firsts, lasts = np.sort(meters.groupby("meter")["time"].agg(["min", "max"]).to_numpy().T)
+        in_service = np.searchsorted(firsts, times, "right") - np.searchsorted(lasts, times)
+        # Without names, a meter that returns cannot be told from another that joins.
+        are_named, latest = not meters.duplicated().any(), None
+        day_rows = max(round(DAY_SECONDS / np.median(np.diff(times))), 2)
+        before = _last_steady(counts, day_rows)
+        is_brief, end = is_short.copy(), 0
         for start in map(int, np.flatnonzero(counts < before)):
             if start < end:
                 continue
             is_whole = counts[start:] >= before[start]
             end = start + int(is_whole.argmax() if is_whole.any() else len(is_whole))
             last = times[max(start - 1, 0)]
+            is_unexplained = not are_named and 0 < start < end < len(times)
             if end == len(times) and times[-1] - last < _RECENT:
-                problem = f"{before[start]:.0f} values were summed for each time, but fewer after {self._shown(last)}."
-                self._report(problem, last)
-            if times[end - 1] - last < (_RECENT if 0 < start < end < len(times) else _LONGEST_ABSENCE):
+                latest = start
+            if times[end - 1] - last < _LONGEST_ABSENCE:
+                is_brief[start:end] = True
+            elif (counts < in_service)[start:end].all() or (is_unexplained and times[end - 1] - last < _RECENT):
                 is_short[start:end] = True
             else:  # A meter has closed. Any of the others may still be late.
-                end = start + days.window
-        return is_short
+                if is_unexplained:
+                    self._report_dip(last, times[end])
+                end = start + day_rows
+        is_weekly = _recurs_weekly(times, is_brief)
+        if is_weekly.any():
+            self.findings.assume("A meter whose rows are absent at the same hours each week used nothing then.")
+        if latest is not None and not is_weekly[-1]:
+            last = times[max(latest - 1, *np.flatnonzero(is_weekly)[-1:], 0)]
+            self._report(
+                f"{before[latest]:.0f} values were summed for each time, but fewer after {self._shown(last)}.", last
+            )
+        return is_short | (is_brief & ~is_weekly)
+
+    def _report_dip(self, last: int, again: int) -> None:
+        if self.settings.sense_check:
+            span = f"between {self._shown(last)} and {self._shown(again)}"
+            problem = f"Fewer values are summed {span} than before and after. What is missing counts as zero."
+            fixes = [Fix({"sense_check": False}, "if one meter closed and another opened")]
+            self.findings.warn("load_part_ended", problem, fixes, "If not, supply the missing readings.")
 
     def _follows(self, last: int, first: int) -> bool:
         """Return True if `first` is within a day after `last`, or if no part has a row between them."""
@@ -85,6 +111,21 @@ class Absences:
 
     def _shown(self, time: int) -> str:
         return f"{pd.Timestamp(time, unit='s', tz=self.timezone):%Y-%m-%d %H:%M}"
+
+
+def _last_steady(counts: np.ndarray, day_rows: int) -> np.ndarray:
+    """Return, for each time, the count on the last day on which it was steady."""
+    days = pd.Series(counts).rolling(day_rows)
+    low, high = (days.quantile(share, interpolation="nearest").to_numpy() for share in _STEADY_QUANTILES)
+    return pd.Series(np.where(low == high, low, np.nan)).ffill().bfill(limit=day_rows).to_numpy()
+
+
+def _recurs_weekly(times: np.ndarray, is_absent: np.ndarray) -> np.ndarray:
+    """Mark the stretches that are also absent in two of the four nearest weeks, as where an export omits zeros."""
+    weeks = sum(np.isin(times + shift * _WEEK_SECONDS, times[is_absent]) for shift in (-2, -1, 1, 2))
+    recurs = is_absent & (weeks >= 2)
+    stretches = np.cumsum(np.diff(recurs, prepend=False))
+    return recurs & (np.bincount(stretches)[stretches] >= _MIN_WEEKLY_INTERVALS)
 
 
 def longest_run_seconds(times: np.ndarray, is_there: np.ndarray) -> int:

@@ -16,7 +16,7 @@ from loadfc.io.layouts.data_rows import keep_data_rows
 from loadfc.io.layouts.header import Heading, labels_of
 from loadfc.io.layouts.interval_ends import closing_midnights, stamps_are_ends
 from loadfc.io.layouts.load_columns import load_columns
-from loadfc.io.layouts.load_rows import Labelled, load_rows
+from loadfc.io.layouts.load_rows import Labelled, load_rows, meter_labels
 from loadfc.io.layouts.row_times import issue_times, read_stamps, stamp_zone
 from loadfc.io.layouts.stated_units import effective_scale, refuse_foreign_unit, unit_of
 from loadfc.io.layouts.table import Table
@@ -39,8 +39,8 @@ class Channel:
     term: Term
     column: Heading
     unit: str | None
-    # Columns: `instant` and `wall` in seconds since 1970, `value` in `unit`, `line`, and perhaps `minutes`, `issued`
-    # and the `details` of a metering standard.
+    # Columns: `instant` and `wall` in seconds since 1970, `value` in `unit`, `line`, and perhaps `minutes`, `issued`,
+    # `meter` and the `details` of a metering standard.
     readings: pd.DataFrame
     ends: bool  # Each timestamp marks the end of its interval.
     is_metered: bool  # The file names a meter or an account, so this is not a grid's load.
@@ -98,6 +98,9 @@ def _channels_of(table: Table, request: ReadRequest) -> list[Channel]:
     readings = {"instant": instants, "wall": stamps.wall, "line": stamps.lines} | _details(table, stamps)
     if issue_column:
         readings["issued"] = groups
+    elif table.settings.duplicates == "sum" and "meter" not in readings:
+        meters = meter_labels(table, [*times.all, *columns], stamps.wall, groups)
+        readings |= {} if meters is None else {"meter": meters}
 
     channels, units = [], set()
     for code, row_term in enumerate(labelled.terms):

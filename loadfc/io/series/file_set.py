@@ -100,6 +100,7 @@ class FileSet:
             except NoRowsError as error:
                 if self.request.series != "events" or not file.data.strip():  # A header alone means no events.
                     empties.append(error)
+                    findings.empty_files += [] if settings.where else [file.name]
                 findings.note(f"{file.name} holds no values of this series, and is left out.")
         if not names and empties:
             raise empties[0]

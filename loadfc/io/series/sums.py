@@ -11,6 +11,7 @@ from loadfc.io.cells.energy_flows import flow_of, is_written_negative, without_c
 from loadfc.io.cells.stamps import DAY_SECONDS
 from loadfc.io.errors import ReadError, listed, naming, quoted
 from loadfc.io.findings import Findings
+from loadfc.io.formats.archive import without_time
 from loadfc.io.layouts.overlaps import find_copy, find_total
 from loadfc.io.request import ReadRequest
 from loadfc.io.series.absences import Absences, longest_run_seconds
@@ -18,6 +19,7 @@ from loadfc.io.series.channels import Channel
 from loadfc.io.series.duplicates import resolve_duplicates
 
 _MAX_COMPARED_FILES = 30
+_FULL_SHARE = 0.9  # An export with values in fewer intervals is written only when it flows.
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ def total_load(files: list[list[Part]], request: ReadRequest, findings: Findings
         return rows
     if settings.sense_check:
         _check_summed_files(rows, every, findings)
-    return _without_partial_sums(rows, every, request, findings)
+    with naming(names[0]):
+        return _without_partial_sums(rows, every, request, findings)
 
 
 def _joined(parts: list[Part]) -> list[Part]:
@@ -112,6 +115,8 @@ def _summed(parts: list[Part], file_names: list[str], request: ReadRequest, find
         if not alternate and (not term.may_be_absent or _is_unbroken_export(channel, times, is_there[:, place])):
             others = [filled[other] for other in filled if other != place and terms[other].sign == term.sign]
             is_due |= absences.due(quoted(term.label), own, others, from_first=term.may_be_absent)
+            if term.may_be_absent and not channel.is_standard:  # In a table, only an export that stops is missing.
+                is_due &= times > own[-1]
         total += term.sign * np.where(is_there[:, place] | is_due, load_mw, 0)
     if settings.sense_check:
         _check_overlap([term.label for term in terms], values, is_drawn, findings)
@@ -122,8 +127,8 @@ def _summed(parts: list[Part], file_names: list[str], request: ReadRequest, find
 def _is_unbroken_export(channel: Channel, times: np.ndarray, is_there: np.ndarray) -> bool:
     """Return True for an export that is written by night as well, so that its absence does not mean zero."""
     own = times[is_there]
-    needed_seconds = DAY_SECONDS if channel.is_standard else max(DAY_SECONDS, own[-1] - own[0])
-    return channel.term.sign < 0 and longest_run_seconds(times, is_there) >= needed_seconds
+    is_full = channel.is_standard or is_there[(times >= own[0]) & (times <= own[-1])].mean() > _FULL_SHARE
+    return channel.term.sign < 0 and is_full and longest_run_seconds(times, is_there) >= DAY_SECONDS
 
 
 def _check_overlap(labels: list[str], values: np.ndarray, is_drawn: np.ndarray, findings: Findings) -> None:
@@ -164,12 +169,31 @@ def _without_partial_sums(
     rows: pd.DataFrame, parts: list[Part], request: ReadRequest, findings: Findings
 ) -> pd.DataFrame:
     """Empty the intervals in which `duplicates = "sum"` would add up only some of the meters."""
-    every = pd.concat([part.rows.assign(term=part.channel.term.label, sign=part.channel.term.sign) for part in parts])
-    drawn = every[(every["sign"] > 0) & every["load_mw"].notna()]
-    times, counts = np.unique(_seconds(drawn["interval_start"]), return_counts=True)
-    if not (rows["interval_start"].duplicated().any() or drawn.duplicated(["interval_start", "term"]).any()):
+    lengths = rows.dropna(subset="load_mw").groupby("interval_start")["interval_minutes"]
+    if (lengths.max() != lengths.min()).any():
+        raise ReadError("The summed rows have intervals of different lengths. Export them at one resolution.")
+    drawn = pd.concat([_meter_rows(part) for part in parts if part.channel.term.sign > 0] or [_meter_rows(parts[0])])
+    # An empty file is harmless if it is the next of a series of files, or if each file has all the meters.
+    series = {without_time(part.channel.file_name) for part in parts}
+    lacking = [name for name in findings.empty_files if without_time(name) not in series]
+    if lacking and not drawn.duplicated(["time", "term", "file"]).any():
+        problem = f"There are no values in {listed(lacking)}. The sum goes on without them."
+        findings.warn("load_part_ended", problem, [], "Supply the missing readings, or remove the file.")
+    if not (rows["interval_start"].duplicated().any() or drawn.duplicated(["time", "term"]).any()):
         return rows
-    is_short = Absences(times, parts[0].channel.settings, request.timezone, findings).too_few(counts)
+    times, counts = np.unique(drawn["time"], return_counts=True)
+    absences = Absences(times, parts[0].channel.settings, request.timezone, findings)
+    is_short = absences.too_few(counts, drawn[["time", "meter"]])
     if is_short.any():
         findings.note(f"Intervals that lack some of the summed rows are left out: {is_short.sum():,}.")
     return rows.assign(load_mw=rows["load_mw"].mask(np.isin(_seconds(rows["interval_start"]), times[is_short])))
+
+
+def _meter_rows(part: Part) -> pd.DataFrame:
+    """Return the `time`, `file`, `term` and `meter` of each row that has a value."""
+    channel, rows = part.channel, part.rows.dropna(subset="load_mw")
+    term, meters = channel.term.label, without_time(channel.file_name)  # Without labels, a file is one meter.
+    if "meter" in channel.readings:
+        meters = rows["line"].map(channel.readings.groupby("line")["meter"].first())
+    times = _seconds(rows["interval_start"])
+    return pd.DataFrame({"time": times, "file": channel.file_name, "term": term, "meter": meters + term})

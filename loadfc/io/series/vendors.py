@@ -1,6 +1,5 @@
 """Average the forecasts of several vendors, which seldom have the same issue times."""
 
-import re
 from datetime import timedelta
 from itertools import combinations
 
@@ -10,10 +9,10 @@ import pandas as pd
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.io.errors import listed
 from loadfc.io.findings import Findings
+from loadfc.io.formats.archive import without_time
 
 _LONGEST_AGE = timedelta(hours=24)  # An older issue is not averaged with a new one.
 _MAX_VENDORS = 8  # More names than this are one vendor's issues.
-_TIME_IN_NAME = re.compile(r"(?:\d\d[-_.]?\d\d[-_.]?)?(?:19|20)\d\d[-_./\\T\d]*[Zz]?|\d{4,}|\d\d[Zz]\b")
 
 
 def vendor_means(rows: pd.DataFrame, settled: pd.DataFrame, series: InputKind, findings: Findings) -> pd.DataFrame:
@@ -25,7 +24,7 @@ def vendor_means(rows: pd.DataFrame, settled: pd.DataFrame, series: InputKind, f
     kind = kind_of(series)
     if "issued_at" not in rows or rows["issued_at"].isna().any():
         return settled
-    vendors = rows["file"].map({name: _TIME_IN_NAME.sub("*", name) for name in rows["file"].unique()}).astype(str)
+    vendors = rows["file"].map({name: without_time(name) for name in rows["file"].unique()}).astype(str)
     if "vendor" in rows and rows["vendor"].nunique() > 1:
         vendors = rows["vendor"].fillna(vendors)
     keys = [name for name in kind.key if name in rows and name != "issued_at"]

@@ -285,3 +285,61 @@ def test_a_label_that_all_rows_share_does_not_hide_the_vendors():
     header = "issued_at,date,temp_max,source\n"
     files = {"a": header + forecasts(6, 20, vendor="api"), "b": header + forecasts(7, 24, vendor="api")}
     assert list(read_rows(files, "weather_forecast", duplicates="mean")["temp_max_c"]) == [20, 22, 21, 23, 22, 24]
+
+
+LONG = span(ZONE, "2024-04-01", 60, days=60)
+X, Y, Z = (cycle(LONG, 6 + seed, 3, seed=seed) for seed in range(3))
+
+
+def meter_files(form, **series):
+    """The meters' readings as labelled rows, as rows without labels, or as a file for each meter and month."""
+    rows = pd.DataFrame(series, LONG).stack().dropna().rename_axis(["time", "meter"]).reset_index(name="MW")
+    if form == "files":
+        groups = rows.groupby(["meter", rows["time"].dt.month])
+        return {f"{name}_2024-0{month}": own[["time", "MW"]].to_csv(index=False) for (name, month), own in groups}
+    return {"a": rows.drop(columns=[] if form == "labelled" else "meter").to_csv(index=False)}
+
+
+def assert_long_sum(files, values, codes=()):
+    rows = read_rows(files, duplicates="sum")
+    assert list(rows["interval_start"]) == list(LONG[~np.isnan(values)])
+    np.testing.assert_allclose(rows["load_mw"], values[~np.isnan(values)])
+    assert warning_codes(files, duplicates="sum") == list(codes)
+
+
+@pytest.mark.parametrize("form", ["labelled", "files"])
+def test_a_meter_that_returns_after_weeks_is_told_from_one_that_joins(form):
+    away = without(Y, slice(200, 1200))
+    assert_long_sum(meter_files(form, A=X, B=away), X + away)
+    left, joined = without(Y, slice(200, None)), without(Z, slice(500))
+    assert_long_sum(meter_files(form, A=X, B=left, C=joined), np.nansum([X, left, joined], axis=0))
+
+
+def test_a_long_dip_in_the_number_of_unlabelled_rows_is_reported():
+    away = without(Y, slice(200, 1200))
+    assert_long_sum(meter_files("unlabelled", A=X, B=away), X + np.nan_to_num(away), ["load_part_ended"])
+
+
+def test_a_meter_that_has_no_rows_at_weekends_is_late_only_on_other_days():
+    working = np.where(LONG.day_of_week < 5, Y, np.nan)
+    assert_long_sum(meter_files("labelled", A=X, B=working), X + np.nan_to_num(working))
+    since_monday = slice(-96, None)
+    files = meter_files("labelled", A=X, B=without(working, since_monday))
+    assert_long_sum(files, without(X + np.nan_to_num(working), since_monday), ["load_part_late"])
+
+
+def test_a_meter_s_file_that_has_no_values_is_reported():
+    assert warning_codes({"a": plain(A), "b": "time,MW\n"}, duplicates="sum") == ["load_part_ended"]
+    files = {"a_2024-06": plain(A), "b_2024-06": plain(B), "b_2024-07": "time,MW\n"}
+    assert warning_codes(files, duplicates="sum") == []
+
+
+def test_files_at_different_resolutions_are_not_summed():
+    halves = table("time,MW", iso(span(ZONE, "2024-06-03", 30, days=20)), B.repeat(2))
+    assert "different lengths" in refused({"a": plain(A), "b": halves}, duplicates="sum")
+
+
+def test_an_export_that_once_lacked_a_value_may_still_be_late():
+    files = {"a": labelled("meter", A=A, PV=without(without(SUN, [3]), slice(-72, None)))}
+    assert_sum(read_rows(files, where={"meter": ["A", "-PV"]}), A - without(SUN, slice(-72, None)))
+    assert warning_codes(files, where={"meter": ["A", "-PV"]}) == ["load_part_late"]
