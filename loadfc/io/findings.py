@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from loadfc.io.errors import Fix, NoRowsError, Question
+from loadfc.errors import InputError
+from loadfc.io.errors import Fix, Question
 
 
 @dataclass
@@ -18,8 +19,8 @@ class Findings:
     inferences: list[Question] = field(default_factory=list)
     interpretation: dict[str, str] = field(default_factory=dict)  # As in `ReadResult`.
     used_columns: set[str] = field(default_factory=set)  # The labels of the columns that hold times and values.
-    # For each column and label in `where`: None once a file has had it, and until then the error to raise.
-    unmatched: dict[tuple[str, str], NoRowsError | None] = field(default_factory=dict)
+    # For each entry of a list in `where` or `columns`: None once a file has had it, and until then the error to raise.
+    unmatched: dict[tuple[str, str], InputError | None] = field(default_factory=dict)
     empty_files: list[str] = field(default_factory=list)
     is_plausible: bool = True
     may_sum_wrongly: bool = False  # The sum may count a flow twice, or add an export, so it is not suggested.

@@ -80,6 +80,20 @@ def chosen_tables(tables: list[Table], grid: Grid, is_load: bool) -> list[Table]
     return [replace(first, body=grid.select(rows))]
 
 
+def netting_columns(tables: list[Table]) -> list[Fix]:
+    """Suggest `columns` if the tables of several files have one column of import and one of export between them."""
+    signs = {
+        heading.name: "-" * (heading.flow == "export" and not _is_negative(table))
+        for table in tables
+        for heading in amount_columns(table)
+        if heading.flow or heading.role
+    }
+    if len(signs) != 2 or set(map(flow_of_table, tables)) != {"import", "export"}:
+        return []
+    names = [sign + name for name, sign in sorted(signs.items(), key=lambda item: item[1])]
+    return [Fix({"columns": {"load": names}}, "for the net load")]
+
+
 def _term(label: str, sign: int) -> Term:
     return Term(label, int(sign), may_be_absent=sign < 0)
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from loadfc.errors import InputError
 from loadfc.io.cells.dates import LAST_YEAR, looks_like_date
 from loadfc.io.cells.zones import zone_named
-from loadfc.io.errors import Fix, NoRowsError, ReadError, correct_setting, listed, quoted
+from loadfc.io.errors import Fix, NoRowsError, Question, ReadError, correct_setting, listed, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.grid import Grid, distinct, mask
 from loadfc.io.layouts.choose_tables import chosen_sheets, chosen_tables
@@ -69,6 +69,8 @@ def find_tables(
             raise InputError(f"Only load can be subtracted. Remove the minus from {table.term.label}.")
         if table.header.layout:
             _apply(table, table.header.layout)
+        if is_load:
+            _narrow_load_columns(table)
         for name in settings.where:
             table.body = table.body.select(where_signs(table, name) != 0)
     return chosen
@@ -94,6 +96,24 @@ def _table(grid: Grid, block: Block, settings: ReadOptions, findings: Findings) 
         fixes = [Fix({"timezone": grid.timezone}), Fix({"sense_check": False}, "if this file is in local time")]
         findings.warn("timezone_overrides_format", problem, fixes)
     return Table(body, header, settings, findings)
+
+
+def _narrow_load_columns(table: Table) -> None:
+    """If the table has only some of the columns that are to be summed, leave the rest to other files that do."""
+    errors: dict[str | int, Question | None] = {}
+    for name in as_list(table.settings.columns.get("load", [])):
+        try:
+            replace(table, settings=table.settings.model_copy(update={"columns": {"load": [name]}})).set_columns("load")
+            errors[name] = None
+        except Question as error:
+            error.file_name, errors[name] = table.findings.file_name, error
+    own = [name for name, error in errors.items() if not error]
+    if 0 < len(own) < len(errors):
+        unmatched = table.findings.unmatched
+        for name, missing in errors.items():
+            unmatched["", str(name)] = unmatched.get(("", str(name)), missing) if missing else None
+        table.settings = table.settings.model_copy(update={"columns": table.settings.columns | {"load": own}})
+        table.term = replace(table.term, identity=repr(own))
 
 
 def _changes_clocks(timezone: str) -> bool:

@@ -19,6 +19,7 @@ from loadfc.io.formats.advice import date_fixes, text_fixes
 from loadfc.io.formats.archive import File
 from loadfc.io.formats.detect import read_grids
 from loadfc.io.grid import Grid
+from loadfc.io.layouts.choose_tables import netting_columns
 from loadfc.io.layouts.find_table import find_tables
 from loadfc.io.layouts.table import Table
 from loadfc.io.limits import MAX_ROWS, check_limit
@@ -133,7 +134,15 @@ class FileSet:
         grids = {}
         with suppress(InputError):
             grids = self._grids(file, settings)
-        return [*text_fixes(file.data, settings), *date_fixes(grids.values(), question)]
+        return [*text_fixes(file.data, settings), *date_fixes(grids.values(), question), *self._netting_fixes(settings)]
+
+    def _netting_fixes(self, settings: ReadOptions) -> list[Fix]:
+        """Suggest a list of columns if some files hold the import and others the export."""
+        tables = []
+        if self.request.series == "load" and len(self.files) > 1 and "load" not in settings.columns:
+            with suppress(InputError):
+                tables = [self._tables(file, settings, Findings())[0] for file in self._with_data(Findings())]
+        return netting_columns(tables)
 
     def _tables(self, file: File, settings: ReadOptions, findings: Findings) -> list[Table]:
         grids = self._grids(file, settings)

@@ -156,7 +156,7 @@ def _check_summed_files(rows: pd.DataFrame, parts: list[Part], findings: Finding
         part.channel.column.flow for part in parts if part.channel.term.sign > 0 and (part.rows["load_mw"] > 0).any()
     }
     if "export" in added and len(added) > 1:
-        remedy = "Put import and export in one file, or label their rows and list them in `where`."
+        remedy = "Remove `duplicates`, and list both columns by name in `columns`, the export with a minus."
         findings.warn("export_added", "`duplicates` adds a file of exports to the load.", [], remedy)
         findings.may_sum_wrongly = True
     if 1 < rows["file"].nunique() <= _MAX_COMPARED_FILES:

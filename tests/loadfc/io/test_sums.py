@@ -343,3 +343,14 @@ def test_an_export_that_once_lacked_a_value_may_still_be_late():
     files = {"a": labelled("meter", A=A, PV=without(without(SUN, [3]), slice(-72, None)))}
     assert_sum(read_rows(files, where={"meter": ["A", "-PV"]}), A - without(SUN, slice(-72, None)))
     assert warning_codes(files, where={"meter": ["A", "-PV"]}) == ["load_part_late"]
+
+
+def test_import_and_export_columns_may_be_in_different_files():
+    files = {"export": plain(SUN, "Export MW"), "import": plain(A, "Import MW")}
+    assert_sum(following_advice(files)['columns = { load = ["Import MW", "-Export MW"] }'], A - SUN)
+    assert warning_codes(files, columns={"load": 2}, duplicates="sum") == ["export_added"]
+
+
+def test_a_summed_column_that_a_later_file_lacks_is_an_error():
+    files = {"a": table("time,A,B", iso(T[:48]), A[:48], B[:48]), "b": plain(A, "A", slice(48, None))}
+    assert refused(files, unit="MW", columns={"load": ["A", "B"]}).startswith('b: There is no column "B"')
