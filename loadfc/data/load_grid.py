@@ -11,11 +11,12 @@ import numpy as np
 from loadfc.data.events import Events
 from loadfc.data.spans import Grid
 from loadfc.errors import InputError
-from loadfc.numerics.arrays import Floats, Ints
+from loadfc.numerics.arrays import Floats, Ints, known_mean, known_median
 from loadfc.numerics.versioned import VersionedSeries
 from loadfc.quality import FLAGS, flag_load
+from loadfc.quality.readings import WEEK_DAYS
 from loadfc.site import RESOLUTIONS_MINUTES, Site
-from loadfc.timekeeping.clock import DAY_MINUTES, MINUTE_US
+from loadfc.timekeeping.clock import DAY_MINUTES, DAY_US, MINUTE_US
 
 _COVERED_SHARE = 0.66  # a slot needs readings for this share of it, so two readings out of three are enough
 _SHUT_SHARE = 0.5  # of the mean load; an event that may take the load below this is a shutdown
@@ -100,14 +101,25 @@ def _flags_in_events(readings: VersionedSeries, events: Events) -> Ints:
     if not (codes := _flags(readings) * inside).any():
         return codes
     load_mw, stated_mw = readings["load_mw"], events.stated_mw_in(readings.time_us, readings["minutes"])
-    low_mw = _SHUT_SHARE * np.abs(load_mw).mean()
-    unstated = events.unstated.touch(readings.time_us, readings["minutes"])
+    low_mw = _SHUT_SHARE * float(known_mean(np.abs(load_mw[codes == 0])))
+    unstated = _unpredictable(events.unstated, readings, low_mw).touch(readings.time_us, readings["minutes"])
     # An event of unknown size explains anything except a meter that is stuck at a working level.
     explained = unstated & (codes != FLAGS.index("flatline"))
     explained |= (unstated | (stated_mw < -low_mw)) & (np.abs(load_mw) < low_mw)
     # Subtracting the stated MW would disguise the exact zeros of a dead meter.
     explained[~unstated] |= (_flags(_minus(readings, stated_mw).take(~unstated)) == 0) & (load_mw[~unstated] != 0)
     return codes * ~explained
+
+
+def _unpredictable(events: Events, readings: VersionedSeries, low_mw: float) -> Events:
+    """Cut each event to its first week, unless it is a shutdown. After that the checks have learned the new load."""
+    week_ends_us, ends_us = events.starts_us + WEEK_DAYS * DAY_US, events.ends_us.copy()
+    for place in np.flatnonzero(ends_us > week_ends_us):
+        # An intraday run may not have read the first week, and judges by the first that it has.
+        first_us = max(events.starts_us[place], readings.time_us[0])
+        if known_median(np.abs(readings.between(first_us, first_us + WEEK_DAYS * DAY_US)["load_mw"])) > low_mw:
+            ends_us[place] = week_ends_us[place]
+    return replace(events, ends_us=ends_us)
 
 
 def _minus(readings: VersionedSeries, load_mw: Floats) -> VersionedSeries:

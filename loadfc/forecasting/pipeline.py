@@ -56,7 +56,7 @@ class ForecastResult:
     fitted: FittedModel
     history: History
     implausible: tuple[Implausible, ...] = ()  # the failed plausibility checks, for any of its days
-    errors: tuple[Exception, ...] = ()  # the exceptions that caused a fallback, in order and with their tracebacks
+    errors: tuple[Exception, ...] = ()  # the exceptions that were worked around, in order and with their tracebacks
     incremental_error: Exception | None = None  # why an update had to be repeated on the full history
 
     @cached_property
@@ -157,7 +157,13 @@ def retry_warning(error: Exception) -> str:
 def _predicted(
     history: History, fitted: FittedModel, kind: ForecastKind, degradations: list[Degradation]
 ) -> ForecastResult:
-    days = check_plausibility(forecast_days(history, fitted, kind), history, fitted)
+    days, errors = forecast_days(history, fitted, kind), []
+    try:
+        days = check_plausibility(days, history, fitted)
+    except MODEL_FAILURES as error:  # the fallbacks make the same checks, so this would leave no forecast
+        errors.append(error)
+        reason = f"the plausibility checks failed ({summarize(error)})"
+        degradations = [*degradations, Degradation("degraded", "checks_failed", reason)]
     implausible = dict.fromkeys(each.implausible for day in days for each in day.degradations)
     arrays = to_arrays(days, history, fitted, kind, degradations)
-    return ForecastResult(kind, arrays, fitted, history, tuple(filter(None, implausible)))
+    return ForecastResult(kind, arrays, fitted, history, tuple(filter(None, implausible)), tuple(errors))

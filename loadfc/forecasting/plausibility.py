@@ -30,7 +30,7 @@ _JUMP_SHARE, _JUMP_TIMES_USUAL = 0.05, 8.0
 _CHANGE_SHARE, _CHANGE_TIMES_USUAL = 0.05, 2.5
 _LARGE_STEP_LIMITS = 4.0
 _RAMP_GROWTH = 1.3  # ramps are steeper in a heat wave, and after a step
-_UNDONE_SHARE = 0.7  # a step is over after a jump of this share in the opposite direction
+_UNDONE_SHARE, _UNDONE_DAYS = 0.5, 63  # of the jump; an intraday update reads these days too
 # A shift in time must be this long, give this correlation with the usual day, and leave this share of the misfit.
 _SHORTEST_SHIFT_HOURS, _SHIFTED_CORRELATION, _SHIFTED_MISFIT_SHARE = 2, 0.9, 0.15
 
@@ -159,8 +159,7 @@ def _step(record: _Record) -> Implausible | None:
     row, slot = divmod(largest, history.slot_count)
     day, minute = int(week[row]), slot * history.slot_minutes
     is_abrupt = size_mw > max(_JUMP_SHARE * record.size_mw, _JUMP_TIMES_USUAL * usual_mw)
-    is_undone = (-sign * beyond_mw).max() > _UNDONE_SHARE * size_mw
-    if not is_abrupt or is_undone or not record.is_checked("load", day):
+    if not (is_abrupt and record.is_checked("load", day)) or _has_opposite_jump(record, beyond_mw[largest]):
         return None
     changes_mw = (np.subtract(*record.newest_and_usual_mw(each)) for each in (history, record.unexplained))
     metered_mw, unexplained_mw = (float(sign * known_median(each)) for each in changes_mw)
@@ -174,6 +173,14 @@ def _step(record: _Record) -> Implausible | None:
         "the forecast follows it, though the meter or its scale may have changed"
     )
     return record.implausible("load", reason, day)
+
+
+def _has_opposite_jump(record: _Record, jump_mw: float) -> bool:
+    """Return whether a jump is the start or the end of a period that is over, such as a shutdown."""
+    load_mw = record.history.load_mw[: record.newest_day + 1][-_UNDONE_DAYS:]
+    back_mw = np.nan_to_num(-np.sign(jump_mw) * np.diff(load_mw.ravel(), prepend=np.nan)).reshape(load_mw.shape)
+    ramps_mw = _RAMP_GROWTH * np.sort(back_mw, axis=0)[-3].clip(0)
+    return bool((back_mw - ramps_mw).max() > _UNDONE_SHARE * abs(jump_mw))
 
 
 def _time_shift(record: _Record) -> Implausible | None:
@@ -194,7 +201,8 @@ def _time_shift(record: _Record) -> Implausible | None:
         and 1 - correlations[best] < _SHIFTED_MISFIT_SHARE * (1 - correlations[0])
         and np.abs(newest_mw - np.roll(newest_mw, -best)).mean() > record.change_limit_mw
     )
-    if not (is_shifted and record.is_checked("load", record.newest_day)):
+    # Once accepted, new working hours take some weeks to become the usual shape.
+    if not (is_shifted and record.is_checked("load", int(record.days[0]))):
         return None
     reason = (
         f"the last day's load has its usual shape {abs(hours):g} h {'late' if hours > 0 else 'early'}: "

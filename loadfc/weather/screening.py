@@ -36,6 +36,7 @@ _QUANTITIES = (
     _Quantity("radiation", "W/m²", "radiation_w_m2", ("radiation_w_m2",), 300.0, 200.0),
 )
 _TIMES_USUAL = 4.0  # of the median daily forecast error, or of the median change from one day to the next
+_CONFIRMED_WIDENING = 1.5  # of the limit on the range, if a forecast agrees: one vendor may change the unit of both
 _RECORD_DAYS = 35  # an intraday update reads these too, so it reaches the same result
 _WEEK_DAYS = 7
 _LIMIT_GROWTH_PER_DAY = 0.2  # forecasts for later days are revised more
@@ -95,7 +96,9 @@ class _Record:
 
     @cached_property
     def error_limit(self) -> float:
-        return float(np.fmax(self.quantity.from_forecast, _TIMES_USUAL * known_median(self.errors)))
+        least = self.quantity.from_forecast
+        # It has a ceiling, or a fault that lasts for weeks would become the usual error.
+        return min(float(np.fmax(least, _TIMES_USUAL * known_median(self.errors))), 2 * least)
 
     @cached_property
     def range_limit(self) -> float:
@@ -103,12 +106,13 @@ class _Record:
         return float(np.fmax(self.quantity.from_range, _TIMES_USUAL * known_median(changes)))
 
     def beyond_range(self, values: Floats, days: Ints, accepted: Bools | bool = True) -> Floats:
-        """Return how far values lie outside the `accepted` observations of the week before `days`, or else NaN."""
+        """Return how far values lie outside the `accepted` observations of the last week with any before `days`."""
         bounds = []
         for extreme in (np.fmin, np.fmax):
             daily = np.where(accepted, extreme.reduce(self.observed, axis=1), np.nan)
             weeks = sliding_window_view(np.append(np.full(_WEEK_DAYS, np.nan), daily), _WEEK_DAYS)
-            bounds.append(extreme.reduce(weeks, axis=1)[days.clip(0)])
+            weekly = extreme.reduce(weeks, axis=1)
+            bounds.append(weekly[newest_known(np.isfinite(weekly)).clip(0)][days.clip(0)])
         return np.maximum(bounds[0] - values, values - bounds[1]).clip(0)
 
     def is_checked(self, series: str) -> Bools:
@@ -181,11 +185,10 @@ def _differences(record: _Record, versions: VersionedSeries, name: str) -> tuple
     has_previous = (np.roll(times_us, 1) == times_us) & (issued_us - np.roll(issued_us, 1) <= _COMPARABLE_AGE_US)
     has_previous[0] = False
     leads = (days - issue_days).clip(0)
-    shares = np.where(
-        has_previous,
-        np.abs(values - np.roll(values, 1)) / record.error_limit,
-        record.beyond_range(values, issue_days) / record.range_limit,
-    ) / (1 + _LIMIT_GROWTH_PER_DAY * (leads - 1).clip(0))
+    beyond = record.beyond_range(values, issue_days) / record.range_limit
+    revised = np.abs(values - np.roll(values, 1)) / record.error_limit
+    shares = np.where(has_previous, np.fmax(revised, beyond / _CONFIRMED_WIDENING), beyond)
+    shares /= 1 + _LIMIT_GROWTH_PER_DAY * (leads - 1).clip(0)
     used = np.isfinite(shares) & (leads <= record.site.lead_days)
     used &= record.is_checked("weather_forecast").take(issue_days, mode="clip")
     return issued_us[used], days[used], shares[used].clip(max=_LARGEST_SHARE)
@@ -196,11 +199,12 @@ def _without_wild_observations(record: _Record, found: list[Implausible]) -> _Re
     days, (observed, forecast) = np.arange(record.grid.day_count), record.paired
     accepted, errors = np.ones(len(days), bool), record.errors
     while True:
-        beyond = _day_means(record.beyond_range(record.observed, days[:, None], accepted)) > record.range_limit
+        beyond = _day_means(record.beyond_range(record.observed, days[:, None], accepted)) / record.range_limit
         # If a day and its forecast disagree, the one that is further from the last accepted day is taken to be wrong.
         before = observed[np.append(0, newest_known(accepted & np.isfinite(observed).any(axis=1))[:-1]).clip(0)]
         changes = [known_mean(np.abs(each - before), axis=1) for each in (observed, forecast)]
-        wild = np.where(np.isnan(errors), beyond, (errors > record.error_limit) & (changes[0] > changes[1]))
+        wild = (errors > record.error_limit) & (changes[0] > changes[1])
+        wild |= beyond > np.where(np.isnan(errors), 1, _CONFIRMED_WIDENING)
         # A fault is taken to last until a day agrees with its forecast. Today may have too few readings to show that.
         lasting = (errors > record.error_limit / 2) | (days == _RECORD_DAYS)
         wild[1:] |= ~accepted[:-1] & lasting[1:]

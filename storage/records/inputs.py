@@ -17,7 +17,7 @@ from loadfc.timekeeping.clock import DATE, instant_us, local_dates, microseconds
 from storage.files.atomic import StoreError
 from storage.files.parquet import has_nulls
 from storage.files.run_files import Batch
-from storage.records.revisions import WholesaleRevisionError, wholesale_change
+from storage.records.revisions import EVERY_ASPECT, Aspect, WholesaleRevisionError, wholesale_change
 from storage.records.withdrawals import Spans, covered_readings, removed_rows, too_many_removed, without_withdrawn
 from storage.store import SiteStore
 from storage.tables import FORECASTS, INPUT_TABLES
@@ -99,7 +99,7 @@ class Origin:
     spans: Spans = ()
     # Set if the rows are only the end of a file. All of its rows that were available by this time are stored.
     stored_by: pd.Timestamp | None = None
-    limits_revisions: bool = False  # raise `WholesaleRevisionError` and store nothing, if the history changes too much
+    may_change: frozenset[Aspect] = EVERY_ASPECT  # any other wholesale revision is refused, and nothing is stored
     warnings: list[str] = field(default_factory=list)
 
 
@@ -142,10 +142,10 @@ def add_series(
             old = (rows["available_at"] <= origin.stored_by).to_numpy()
             if changed.any() or (new & old).any() or not old.any():
                 raise NoContinuationError
-        if origin.limits_revisions and changed.any():
+        if changed.any():
             # A plan for the future may change freely, and a backup's rows may be on another basis.
             past = known & ~new & ~from_backup[places] & (microseconds(rows[kind.time_column]) < instant_us(as_of))
-            _refuse_wholesale_revision(store, series, rows[past], stored.take(places[past]), changed[past])
+            refuse_wholesale_revision(store, series, rows, stored, places, past, origin.may_change)
         added, late = rows[new | changed], changed[new | changed]
         if asked_at is not None and (len(stored) or kind.usual_issue):
             overdue = added["available_at"].between(asked_at - _LONGEST_LATENESS, asked_at)
@@ -194,14 +194,25 @@ def append_versions(
         store.append(INPUT_TABLES[kind_name(series)], rows)
 
 
-def _refuse_wholesale_revision(
-    store: SiteStore, series: InputKind, rows: pd.DataFrame, before: pd.DataFrame, changed: Bools
+def refuse_wholesale_revision(
+    store: SiteStore,
+    series: InputKind,
+    rows: pd.DataFrame,
+    stored: pd.DataFrame,
+    places: Ints,
+    compared: Bools,
+    may_change: frozenset[Aspect],
 ) -> None:
+    """Raise `WholesaleRevisionError` if the `compared` rows differ too much from the stored ones at `places`."""
+    changed = differing(rows, stored, places, series)[compared]
+    if may_change == EVERY_ASPECT or not changed.any():
+        return
+    rows, before = rows[compared], stored.take(places[compared])
     if wholesale_change(series, rows, before, changed, before):
         # The rest of the history may show that this is a correction. A feed's rows cover only the last days.
-        stored = read_series(store, series).drop_duplicates(list(kind_of(series).key), keep="last")
-        if change := wholesale_change(series, rows, before, changed, stored):
-            raise WholesaleRevisionError(change)
+        history = read_series(store, series).drop_duplicates(list(kind_of(series).key), keep="last")
+        if (change := wholesale_change(series, rows, before, changed, history)) and change.aspect not in may_change:
+            raise WholesaleRevisionError(change.description)
 
 
 def _first_time(rows: pd.DataFrame, series: InputKind, origin: Origin) -> pd.Timestamp | None:

@@ -3,34 +3,36 @@
 from collections.abc import Iterator
 from datetime import tzinfo
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.data.schema import has_value
-from loadfc.timekeeping.clock import INSTANT, local_dates
-from storage.records.inputs import Origin, append_versions, differing, newest_places, read_series
-from storage.records.revisions import linear_map, wholesale_change
+from loadfc.timekeeping.clock import INSTANT, local_dates, microseconds
+from storage.records.inputs import (
+    Origin,
+    append_versions,
+    differing,
+    newest_places,
+    read_series,
+    refuse_wholesale_revision,
+)
+from storage.records.revisions import linear_map, time_shift_us
 from storage.records.withdrawals import removed_rows
 from storage.store import SiteStore
 
 ZoneChange = tuple[tzinfo, tzinfo]  # the old zone and the new one
 
-
-class Replaced(NamedTuple):
-    rows: int = 0  # the stored rows that were changed or withdrawn
-    lost: int = 0  # of those, the rows that the file no longer has, and that could not be converted
+_COMPARED_SPAN = pd.Timedelta(weeks=8)
 
 
 def replace_series(
     store: SiteStore, series: InputKind, rows: pd.DataFrame, timezone: str, origin: Origin, zones: list[ZoneChange]
-) -> Replaced:
-    """Make the stored rows of a file agree with `rows`, which are the whole file as it is read now.
+) -> int:
+    """Make a file's stored rows agree with `rows`, the whole file as it is read now. Return how many were replaced.
 
-    Older rows that the file no longer has are converted in the same way as those that it has. The new versions count
-    as known when the old ones were, so that past forecasts are scored against the corrected values.
+    The new versions count as known when the old ones were, so that past forecasts are scored against corrected values.
     """
     kind = kind_of(series)
     with store.lock("inputs"):
@@ -39,15 +41,19 @@ def replace_series(
         stored = read_series(store, series, more=more).drop_duplicates(list(kind.key), keep="last")
         stored = stored[has_value(stored, series) & (stored["source"].fillna(origin.label) == origin.label)]
         if kind.is_list or kind.by_date or stored.empty or rows.empty:
-            return Replaced()
+            return 0
         stored = stored.sort_values(list(kind.key), ignore_index=True)
+        places = newest_places(rows, stored, kind.key)
+        refuse_wholesale_revision(store, series, rows, stored, places, places >= 0, origin.may_change)
         converted = _converted(series, rows, stored, zones)
         misdated = stored["date"] != local_dates(stored["valid_at"], timezone) if kind.is_weather else False
         if converted is stored and not np.any(misdated):
-            return Replaced()
-        older = _outside_the_file(series, rows, stored if converted is None else converted, origin)
-        lost = len(older) if converted is None and _is_other_series(series, rows, stored) else 0
-        wanted = pd.concat([older[lost:], rows[rows["available_at"] <= stored["available_at"].max()]])
+            return 0
+        # Older rows that the file no longer has may have been read the old way too, or may come from before the
+        # export changed. They are converted if that makes them more like the new ones.
+        choices = (_outside_the_file(series, rows, each, origin) for each in (stored, converted) if each is not None)
+        older = min(choices, key=lambda each: _unlikeness(series, each, rows))
+        wanted = pd.concat([older, rows[rows["available_at"] <= stored["available_at"].max()]])
         wanted = wanted.sort_values(list(kind.key), ignore_index=True).drop(columns="date", errors="ignore")
 
         places = newest_places(wanted, stored, kind.key)
@@ -57,37 +63,38 @@ def replace_series(
         changed = differing(wanted, stored, places, series)
         gone = stored.drop(index=places[places >= 0]).assign(**dict.fromkeys(kind.values, np.nan))
         append_versions(store, series, pd.concat([wanted[changed | (places < 0)], gone]), timezone, origin.label)
-    return Replaced(int((changed & (places >= 0)).sum()) + len(gone), lost)
+    return int((changed & (places >= 0)).sum()) + len(gone)
 
 
 def _converted(
     series: InputKind, rows: pd.DataFrame, stored: pd.DataFrame, zones: list[ZoneChange]
 ) -> pd.DataFrame | None:
-    """Return the stored rows in the zone and the unit of `rows`: `stored` itself if they already are, or else None."""
+    """Return the stored rows in the zone and unit of `rows`, if possible. That is `stored` if nothing differs."""
     kind = kind_of(series)
-    for moved in _moved(series, stored, zones):
+    for moved in _moved(series, rows, stored, zones):
         places = newest_places(rows, moved, kind.key)
         if not (shared := places >= 0).any():
             continue
-        maps = {
-            name: linear_map(moved[name].to_numpy()[places[shared]], rows[name].to_numpy()[shared])
-            for name in kind.values
-        }
-        if found := {name: own for name, own in maps.items() if own and None not in maps.values()}:
-            scaled = {name: moved[name] * a + b for name, (a, b) in found.items() if not np.allclose((a, b), (1, 0))}
+        old, new = moved.take(places[shared]), rows[shared]
+        maps = {name: own for name in kind.values if (own := linear_map(old[name].to_numpy(), new[name].to_numpy()))}
+        if len(maps) == len(kind.values):
+            scaled = {name: moved[name] * a + b for name, (a, b) in maps.items() if not np.allclose((a, b), (1, 0))}
             return moved.assign(**scaled) if scaled else moved
     return None
 
 
-def _moved(series: InputKind, stored: pd.DataFrame, zones: list[ZoneChange]) -> Iterator[pd.DataFrame]:
-    """Yield the stored rows as they are, and then with their times changed in each way that a setting can."""
+def _moved(
+    series: InputKind, rows: pd.DataFrame, stored: pd.DataFrame, zones: list[ZoneChange]
+) -> Iterator[pd.DataFrame]:
+    """Yield the stored rows as they are, then in the new zones, and then shifted as far as `rows` seem to be."""
     kind = kind_of(series)
     yield stored
     names = [name for name in kind.key if kind.columns[name] == INSTANT]
     choices = [[stored[name], *(_in_other_zone(stored[name], *zone) for zone in zones)] for name in names]
-    if "interval_minutes" in stored:  # stamps that were taken for the starts of intervals may be their ends
-        lengths = pd.to_timedelta(stored["interval_minutes"], unit="min")
-        choices[0] += [stored[names[0]] - lengths, stored[names[0]] + lengths]
+    places, value = newest_places(rows, stored, kind.key), kind.values[0]
+    old = np.where(places >= 0, stored[value].to_numpy()[places], np.nan)
+    if shift_us := time_shift_us(microseconds(rows[names[0]]), rows[value].to_numpy(), old):
+        choices[0].append(stored[names[0]] + pd.Timedelta(shift_us, "us"))
     for times in list(product(*choices))[1:]:
         moved = stored.assign(**dict(zip(names, times, strict=True)))
         moved["available_at"] += moved[kind.freshness_column] - stored[kind.freshness_column]
@@ -107,9 +114,17 @@ def _outside_the_file(series: InputKind, rows: pd.DataFrame, stored: pd.DataFram
     return stored.drop(index=[*places[places >= 0], *removed.index])
 
 
-def _is_other_series(series: InputKind, rows: pd.DataFrame, stored: pd.DataFrame) -> bool:
-    places = newest_places(rows, stored, kind_of(series).key)
-    shared, changed = places >= 0, differing(rows, stored, places, series)
-    return bool(
-        shared.any() and wholesale_change(series, rows[shared], stored.take(places[shared]), changed[shared], stored)
-    )
+def _unlikeness(series: InputKind, older: pd.DataFrame, rows: pd.DataFrame) -> float:
+    """Return the mean squared difference between the usual days of the two, in the weeks where they meet.
+
+    Fewer than a day's older rows are only the edge of a file that was shifted, and cannot be judged.
+    """
+    kind = kind_of(series)
+    meeting = rows[kind.time_column].min()
+    if not (older[kind.time_column] < meeting - pd.Timedelta(days=1)).any():
+        return len(older)
+    days = []
+    for each in (older, rows):
+        near = each[(each[kind.time_column] - meeting).abs() < _COMPARED_SPAN]
+        days.append(near.groupby(near[kind.time_column].dt.hour)[list(kind.values)].median())
+    return float(np.nan_to_num(((days[0] - days[1]) ** 2).mean(axis=None), nan=np.inf))

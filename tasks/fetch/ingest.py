@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from functools import partial
 from math import inf
 
 import pandas as pd
@@ -17,8 +17,8 @@ from storage.files.atomic import StoreError
 from storage.files.run_files import Batch
 from storage.records.fetches import FetchLog
 from storage.records.inputs import BACKUP, NoContinuationError, Origin, add_series, read_series
-from storage.records.replacement import Replaced, replace_series
-from storage.records.revisions import WholesaleRevisionError
+from storage.records.replacement import replace_series
+from storage.records.revisions import EVERY_ASPECT, Aspect, WholesaleRevisionError
 from tasks.fetch.feed_history import Block, FeedHistory
 from tasks.fetch.file_progress import FileProgress, load_progress
 from tasks.fetch.read_record import ReadRecord, load_read_record, save_read_record
@@ -80,13 +80,15 @@ class Ingest:
             counted = bool(self.backup_number) | ~stored["source"].str.startswith(BACKUP, na=False)
             times = stored[kind.time_column][counted & (stored["available_at"] <= now)]
             if len(times):
-                look_back = timedelta(days=min(source.revision_days, 1) if incremental else source.revision_days)
+                # One day would not show whether a revision that was refused is still there.
+                is_short = incremental and not log.last_failed
+                look_back = timedelta(days=min(source.revision_days, 1) if is_short else source.revision_days)
                 first_day = max(first_day, min(times.max().date(), now.date()) - look_back)
         read = self._read(first_day, now.date() + timedelta(days=run.site.lead_days if kind.is_issued else 0))
         is_complete = not (source.windowed or self.backup_number)
-        with self._comparing_with_last_read(read) as origin:
-            origin = replace(origin, is_whole=is_complete, spans=read.spans if is_complete else ())
-            self._store(self._with_early_readings(read.rows), origin, log.last_asked, batch)
+        origin = Origin(self.label, bool(self.backup_number), is_complete, read.spans if is_complete else ())
+        rows = self._with_early_readings(read.rows)
+        self._store_if_consistent(read, origin, partial(self._store, rows, asked_at=log.last_asked, batch=batch))
         if read.bookmark and is_complete:
             stored_until = min(now, read.rows["available_at"].max()) if len(read.rows) else now
             warnings = list(map(redact, self.warnings))
@@ -124,8 +126,8 @@ class Ingest:
         read, kind = self._read(first_day, last_day), kind_of(self.series)
         rows = read.rows
         days = rows[kind.time_column] if kind.by_date else local_dates(rows[kind.time_column], self.run.site.timezone)
-        with self._comparing_with_last_read(read) as origin:
-            return self._store(rows[days.between(pd.Timestamp(first_day), pd.Timestamp(last_day))], origin)
+        rows = rows[days.between(pd.Timestamp(first_day), pd.Timestamp(last_day))]
+        return self._store_if_consistent(read, Origin(self.label), partial(self._store, rows))
 
     def _fetch_appended_rows(self, log: FetchLog, incremental: bool, batch: Batch | None) -> bool:
         """Store the rows that were appended to a file since the last run. Return False if a full parse is needed."""
@@ -189,36 +191,41 @@ class Ingest:
         early = (kind.complete_at(rows, run.site.timezone) <= now) & (rows["available_at"] > now)
         return rows.assign(available_at=rows["available_at"].mask(early, now))
 
-    @contextmanager
-    def _comparing_with_last_read(self, read: SourceRows) -> Iterator[Origin]:
-        """Wrap the storing of these rows, which may change much of the history only if the settings say so.
+    def _store_if_consistent(self, read: SourceRows, origin: Origin, store: Callable[[Origin], int]) -> int:
+        """Call `store`, which may change much of the history only if the settings were corrected or accept that.
 
-        In that case a file's stored rows are replaced first. Any other change in how it is read gives a warning.
+        Any other change in how a file is read gives a warning.
         """
         run, series, today = self.run, self.series, self.run.now().date()
-        record, name = ReadRecord.of(run, series, read.request), self._name
+        record = ReadRecord.of(run, series, read.request)
         saved = record if self.backup_number else load_read_record(run, series)
         last = saved or record
-        is_allowed = record.corrects(last) or day_number(today) <= run.site.last_accepted_day(kind_name(series))
-        origin = Origin(self.label, bool(self.backup_number), limits_revisions=not is_allowed)
-        if is_allowed and not (self.source.windowed or self.backup_number):
-            whole, zones = replace(origin, spans=read.spans), record.zone_changes(last)
-            self._report(name, replace_series(run.store, series, read.rows, run.site.timezone, whole, zones))
-        changes = "" if is_allowed else ", and ".join(record.changes(last))
+        corrected = record.corrected_since(last)
+        changes = "" if corrected else ", and ".join(record.changes(last))
+
+        def replace_and_store(may_change: frozenset[Aspect]) -> int:
+            allowed = replace(origin, may_change=may_change)
+            if may_change and not (self.source.windowed or self.backup_number):
+                whole, zones = replace(allowed, spans=read.spans), record.zone_changes(last)
+                if count := replace_series(run.store, series, read.rows, run.site.timezone, whole, zones):
+                    self.notes.append(f"{self._name}: {count:,} stored row(s) were replaced.")
+            return store(allowed)
+
         try:
-            yield origin
+            added = replace_and_store(corrected)
         except WholesaleRevisionError as error:
-            message = (
-                f"{name}: The {series} contradicts what is stored: {error}{changes and f', and {changes}'}. Nothing "
-                "was taken from it, and the forecast uses the stored rows. If the source has changed its unit or time "
-                f"zone, set `unit` or `timezone` for it. If the new values are right, add "
-                f"`{acceptance(series, today)}` to the site's settings."
-            )
-            raise WholesaleRevisionError(message) from None
+            if day_number(today) > run.site.last_accepted_day(kind_name(series)):
+                raise WholesaleRevisionError(
+                    f"{self._name}: The {series} contradicts what is stored: {error}{changes and f', and {changes}'}. "
+                    "Nothing was taken from it, and the forecast uses the stored rows. If the source has changed its "
+                    "unit or time zone, set `unit` or `timezone` for it. If the new values are right, add "
+                    f"`{acceptance(series, today)}` to the site's settings."
+                ) from None
+            added = replace_and_store(EVERY_ASPECT)
         if changes:
             message = (
-                f"{name}: The file is read differently from the last time: {changes}. Check it with `loadfc inspect`. "
-                "If that is right, the next day-ahead run clears this alert."
+                f"{self._name}: The file is read differently from the last time: {changes}. Check it with "
+                "`loadfc inspect`. If that is right, the next day-ahead run clears this alert."
             )
             self._warn([message], ["read_differently"])
         try:
@@ -226,16 +233,7 @@ class Ingest:
                 save_read_record(run, series, record)
         except StoreError as error:
             self.notes.append(f"How the {series} was read could not be recorded, so a change may be missed. {error}")
-
-    def _report(self, name: str, replaced: Replaced) -> None:
-        if replaced.rows:
-            self.notes.append(f"{name}: {replaced.rows:,} stored row(s) that were read the old way were replaced.")
-        if replaced.lost:
-            message = (
-                f"{name}: {replaced.lost:,} older row(s) were read the old way and could not be converted, so they are "
-                "no longer used. To restore them, supply a file that has them."
-            )
-            self._warn([message], ["rows_not_converted"])
+        return added
 
     def _store(
         self, rows: pd.DataFrame, origin: Origin, asked_at: pd.Timestamp | None = None, batch: Batch | None = None

@@ -10,34 +10,38 @@ from loadfc.io.cells.zones import zone_named
 from storage.files.atomic import write_whole
 from storage.files.layout import slug
 from storage.records.replacement import ZoneChange
+from storage.records.revisions import Aspect
 from tasks.run.context import SiteRun
 from tasks.sources.base import Request
 from tasks.sources.files.source import FileSource
 
-# These say what a file's values and times mean. The others, such as `path` and `columns`, choose the values, and a
-# user may have to change them because the export has changed. So they do not vouch for a change of unit.
-_CORRECTING = {
-    *("unit", "scale", "decimal", "running_total", "duplicates"),
-    *("timezone", "stamps", "interval", "date_order", "date_format"),
+# These settings say what a file's values and times mean. The others, such as `path` and `columns`, choose the values,
+# and a user may have to change them because the export has changed. So they do not vouch for a change of unit.
+_CORRECTING: dict[Aspect, set[str]] = {
+    "values": {"unit", "scale", "decimal", "running_total", "duplicates", "interval"},
+    "times": {"timezone", "stamps", "interval", "date_order", "date_format"},
 }
 
 
 @dataclass(frozen=True)
 class ReadRecord:
-    settings_id: str  # a digest, since a feed's settings may hold secrets
+    digests: dict[Aspect, str]  # of the settings, which for a feed may hold secrets
     site_timezone: str
     interpretation: dict[str, str]  # see `ReadRequest.interpretation`
 
     @classmethod
     def of(cls, run: SiteRun, series: InputKind, request: Request) -> "ReadRecord":
-        source = run.sources[series]
-        names = _CORRECTING if isinstance(source, FileSource) else None
-        settings = source.model_dump_json(include=names, exclude={"api_key", "stale_after"}, exclude_defaults=True)
-        return cls(sha256(settings.encode()).hexdigest()[:12], run.site.timezone, dict(request.interpretation))
+        source, digests = run.sources[series], {}
+        for aspect, names in _CORRECTING.items():
+            included = names if isinstance(source, FileSource) else None
+            text = source.model_dump_json(include=included, exclude={"api_key", "stale_after"}, exclude_defaults=True)
+            digests[aspect] = sha256(text.encode()).hexdigest()[:12]
+        return cls(digests, run.site.timezone, dict(request.interpretation))
 
-    def corrects(self, last: "ReadRecord") -> bool:
-        """Return True if the user has changed what the source's values or times mean."""
-        return (self.settings_id, self.site_timezone) != (last.settings_id, last.site_timezone)
+    def corrected_since(self, last: "ReadRecord") -> frozenset[Aspect]:
+        """Return the aspects of the source's rows whose meaning the user has changed in the settings."""
+        aspects = {aspect for aspect, digest in self.digests.items() if digest != last.digests.get(aspect)}
+        return frozenset(aspects | {"times"} if self.site_timezone != last.site_timezone else aspects)
 
     def changes(self, last: "ReadRecord") -> list[str]:
         """Describe what is now read differently."""

@@ -97,13 +97,23 @@ def test_a_backup_takes_over_from_a_source_that_was_refused(tmp_path, config):
 NOISE = np.random.default_rng(0).normal(1, 0.05, len(WORKS.load))
 
 
-@pytest.mark.parametrize("factors", [1.04, 0.92, NOISE])
-def test_a_settlement_revision_is_stored_without_an_alert(tmp_path, config, factors):
-    write_load(tmp_path, revised := WORKS.load * factors)
+SETTLED = {
+    "higher": WORKS.load * 1.04,
+    "lower": WORKS.load * 0.92,
+    "every reading": WORKS.load * NOISE,
+    "one reading a day": WORKS.load.mask(WORKS.load.index.hour == 3, 0.8 * WORKS.load),
+    "a week of estimates": WORKS.load["2024-03-06":] * (0.8 * NOISE[-15 * 24 :]),
+}
+
+
+@pytest.mark.parametrize("change", SETTLED)
+def test_a_settlement_revision_is_stored(tmp_path, config, change):
+    write_load(tmp_path, revised := SETTLED[change])
     run_flow(day_ahead, config, SECOND)
-    assert open_alerts(config) == [] and set(newest_forecast(config)["status"]) == {"ok"}
-    stored = stored_load(config)
+    stored = stored_load(config)[revised.index[0] :]
     assert np.allclose(stored, revised[stored.index])
+    if len(revised) == len(WORKS.load):  # otherwise the revision begins with a step, which is reported
+        assert open_alerts(config) == [] and set(newest_forecast(config)["status"]) == {"ok"}
 
 
 def test_a_large_correction_of_faulty_readings_is_stored(tmp_path):
@@ -141,18 +151,51 @@ def test_a_corrected_setting_replaces_the_rows_that_were_read_the_old_way(tmp_pa
     run_flow(day_ahead, configure(tmp_path, load=mistake), FIRST)
     write_load(tmp_path, WORKS.load[kept])
     (result,) = results(run_flow(day_ahead, config := configure(tmp_path, load=UTC), SECOND))
-    assert any("read the old way were replaced" in warning for warning in result.warnings)
+    assert any("stored row(s) were replaced" in warning for warning in result.warnings)
     stored = stored_load(config)
     assert stored.index.tolist() == WORKS.load[: stored.index[-1]].index.tolist()
     assert np.allclose(stored, WORKS.load[stored.index])
     assert open_alerts(config) == [] and set(newest_forecast(config)["status"]) == {"ok"}
 
 
-def test_older_rows_that_cannot_be_converted_are_withdrawn_and_reported(tmp_path, config):
-    write_load(tmp_path, WORKS.load["2024-02-20":] * NOISE[-30 * 24 :] * 3)
+@pytest.mark.parametrize("change", ["unit", "zone"])
+def test_rows_from_before_an_export_changed_stay_as_they_are_when_the_setting_follows(tmp_path, config, change):
+    newest = WORKS.load["2024-03-11":]
+    write_load(tmp_path, newest * 1000 if change == "unit" else newest.shift(-5, freq="h"))
+    run_flow(day_ahead, config, SECOND)
+    run_flow(
+        day_ahead, configure(tmp_path, load=UTC + "unit = 'kW'" if change == "unit" else "timezone = '-05:00'"), THIRD
+    )
+    stored = stored_load(config)
+    assert np.allclose(stored[:"2024-03-09"], WORKS.load[stored[:"2024-03-09"].index]) and len(stored) > 3000
+    assert np.allclose(stored["2024-03-11":], WORKS.load[stored["2024-03-11":].index])
+
+
+@pytest.mark.parametrize("factors", [1.04, 3 * NOISE[-15 * 24 :]], ids=["settled", "another meter"])
+def test_accepting_a_revision_leaves_older_rows_alone(tmp_path, config, factors):
+    before = stored_load(config)[:"2024-03-04"]
+    write_load(tmp_path, revised := WORKS.load["2024-03-06":] * factors)
     run_flow(day_ahead, configure(tmp_path, "accept_until.load = 2024-03-13", UTC), SECOND)
-    assert open_alerts(config) == [("doubtful_input", "load")] and "could not be converted" in open_messages(config)
-    assert stored_load(config).min() > 15
+    stored = stored_load(config)
+    pd.testing.assert_series_equal(stored[:"2024-03-04"], before)
+    assert stored.iloc[-1] == pytest.approx(revised[stored.index[-1]])
+
+
+def test_a_setting_for_the_times_does_not_vouch_for_a_new_unit(tmp_path, config):
+    write_load(tmp_path, WORKS.load * 1000)
+    run_flow(day_ahead, configure(tmp_path, load=UTC + "date_order = 'ymd'"), SECOND)
+    assert open_alerts(config) == [("source_error", "load")] and stored_load(config).max() < 20
+
+
+def test_a_zone_can_be_corrected_in_a_store_that_has_no_record_of_how_the_file_was_read(tmp_path):
+    write_load(tmp_path)
+    run_flow(day_ahead, configure(tmp_path, load="timezone = '+05:00'"), FIRST)
+    next((tmp_path / "store").rglob("read_as_load.json")).unlink()
+    write_load(tmp_path, WORKS.load["2024-03-01":])
+    run_flow(day_ahead, config := configure(tmp_path, load=UTC), SECOND)
+    run_flow(day_ahead, configure(tmp_path, advised(config), UTC), THIRD)
+    stored = stored_load(config)
+    assert stored.index[0] == WORKS.load.index[0] and np.allclose(stored, WORKS.load[stored.index])
 
 
 def test_a_corrected_site_zone_leaves_each_weather_issue_once(tmp_path):

@@ -133,6 +133,25 @@ def test_wild_observations_are_found_without_weather_forecasts():
     assert not history.weather.observed[history.today - 1] and history.weather.observed[history.today - 2]
 
 
+@pytest.mark.parametrize("first", ["2024-03-11", "2024-02-18"])
+@pytest.mark.parametrize(
+    "changed",
+    [{"weather"}, {"weather_forecast"}, {"weather", "weather_forecast"}],
+    ids=["observed", "forecast", "both"],
+)
+def test_a_lasting_change_of_unit_is_blamed_on_the_inputs_that_have_it(changed, first):
+    in_f = TEMPERATURE_FAULTS["in °F"]
+    spoilt = {
+        "weather": since(observations(), "timestamp", first, in_f),
+        "weather_forecast": since(issues(), "issued_at", first, in_f),
+    }
+    history = known_history(
+        WORKS.inputs(**{"weather_forecast": issues()} | {key: spoilt[key] for key in changed}), AS_OF
+    )
+    assert {each.subject for each in history.implausible} == changed
+    assert history.weather.values["temp_c"][history.today - 1 :].max() < 20
+
+
 def test_weather_does_not_degrade_a_model_that_ignores_it():
     spoilt = since(observations(), "timestamp", "2024-03-12", TEMPERATURE_FAULTS["in °F"])
     assert not subjects(made(site=NAIVE, weather=spoilt))
@@ -210,6 +229,7 @@ def test_a_gradual_change_and_a_step_that_is_over_are_ok():
     days = np.clip((WORKS.load.index - pd.Timestamp("2024-03-08", tz=ZONE)) / timedelta(days=1), 0, 4)
     assert not subjects(made(replace(WORKS, load=WORKS.load * (1 - 0.05 * days))))
     assert not subjects(made(WORKS.plus("2024-03-07 11:00", "2024-03-10 11:00", 2.0)))
+    assert not subjects(made(WORKS.plus("2024-02-17 11:00", "2024-03-09 11:00", -3.0)))
 
 
 @pytest.mark.parametrize("hours", [5, -9])
@@ -218,6 +238,15 @@ def test_load_in_another_time_zone_is_not_ok(hours):
     result = made(replace(WORKS, load=moved), NAIVE, as_of="2024-03-14 09:00")
     assert subjects(result) == {"load"}
     assert f"{abs(hours)} h {'late' if hours > 0 else 'early'}" in result.rows["reason"][0]
+    assert not subjects(made(replace(WORKS, load=moved), accepting(result, NAIVE), as_of="2024-03-16 09:00"))
+
+
+def test_a_check_that_fails_does_not_cost_the_forecast(monkeypatch):
+    expected = made()
+    monkeypatch.setattr("loadfc.forecasting.plausibility._time_shift", lambda record: [][0])
+    result = made()
+    assert result.causes == {"checks_failed"} and isinstance(result.errors[0], IndexError)
+    assert result.rows["load_mw"].equals(expected.rows["load_mw"])
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -255,6 +284,8 @@ LASTING = ("2024-02-01", "2025-12-31", "works")
         (0.1, 1000, "unit_slip"),
         (5.0, 0, "flatline"),
         (np.nan, None, "flatline"),
+        (np.nan, 0, "flatline"),
+        (np.nan, 1000, "unit_slip"),
         (-9.0, None, "flatline"),
     ],
 )
