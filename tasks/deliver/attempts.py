@@ -77,7 +77,8 @@ def attempt_delivery(
         attempt.retry_until = max(gates, default=None)
         # A forecast is useless after its gate, so one last retry is made even during a pause.
         lefts = ((gate - LAST_RETRY_BEFORE_GATE - own[0].now()).total_seconds() for gate in set(gates))
-        attempt.paused_until = min([attempt.paused_until, *(time.monotonic() + left for left in lefts if left > 0)])
+        longest_pause_seconds = min((left for left in lefts if left > 0), default=0.0)
+        attempt.paused_until = min(attempt.paused_until, time.monotonic() + longest_pause_seconds)
     return attempt
 
 

@@ -195,9 +195,10 @@ def test_retries_end_at_the_gate(tmp_path, monkeypatch, no_pauses):
         (429, "700", 9_000, [0, 700, 1_400]),
         (503, "7200", 9_000, [0]),
         (503, "7200", 305, [0, 300]),
+        (503, "700", 3, [0, 1]),
         (503, "soon", 20, [0, 1, 3, 7, 15]),
     ],
-    ids=["obeyed", "left to a later run", "last try before the gate", "unreadable"],
+    ids=["obeyed", "left to a later run", "last try before the gate", "at the gate", "unreadable"],
 )
 def test_retries_wait_as_long_as_the_receiver_asks(
     tmp_path, start, monkeypatch, status, retry_after, gate_in_seconds, posted_at
