@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
+from math import inf
 from pathlib import Path
 from uuid import UUID
 
@@ -31,11 +32,13 @@ from tasks.run.context import SiteRun, make_site_runs
 from tasks.run.flow_kinds import FLOW_KINDS
 from tasks.run.issues import has_forecast
 from tasks.secrets import redact
+from tasks.settings.ownership import OwnedError, claim_names
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import read_settings
 
 # The wait before reading a source again for its resolution doubles each time, so that a feed that is down is spared.
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 2.0, 300.0
+_RELOAD_SECONDS = 60.0
 _INTERRUPTED = "The service stopped during this run."
 
 
@@ -109,6 +112,7 @@ class Registration:
         self._has_obsolete = False  # True while an obsolete deployment is kept until its run ends
         self._last_seen: bytes | None = None
         self._last_loaded: bytes | None = None
+        self._reload_at = inf  # when to try again an edit that another settings file stood in the way of
         self._retry_seconds, self._retry_at = _FIRST_RETRY_SECONDS, 0.0
 
     def start(self) -> None:
@@ -120,7 +124,7 @@ class Registration:
         """Apply any edit of the settings file, and look again for unknown resolutions. Call this every few seconds."""
         content = _content(self._settings.path)
         is_settled, self._last_seen = content == self._last_seen, content  # an editor may be halfway through writing
-        if is_settled and content != self._last_loaded:
+        if is_settled and (content != self._last_loaded or time.monotonic() >= self._reload_at):
             self._reload()
             self._last_loaded = content
         elif None in self._resolutions.values() and time.monotonic() >= self._retry_at:
@@ -151,14 +155,18 @@ class Registration:
             print(f"Today's day-ahead run was missed, and starts now for {some_names(sorted(missed))}.", flush=True)
 
     def _reload(self) -> None:
+        self._reload_at = inf
         try:
             settings = read_settings(self._settings.path)
             settings.check_served_store(self._store.folder)
+            claim_names(settings, self._site_names)
             has_new_deliveries = settings.deliveries != self._settings.deliveries
             if is_edited := settings.text != self._settings.text:
                 self._retry_seconds = _FIRST_RETRY_SECONDS
                 self._register(settings)
         except LoadfcError as error:
+            if isinstance(error, OwnedError):
+                self._reload_at = time.monotonic() + _RELOAD_SECONDS
             print(f"The schedules were not changed. {redact(str(error))}", file=sys.stderr, flush=True)
             return
         if is_edited:

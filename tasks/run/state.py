@@ -195,8 +195,11 @@ def _settings_for_run(path: Path, sites: list[str] | None, is_scheduled: bool) -
         settings = read_settings(path)
         settings.select(sites if is_scheduled else None)
         if served_text and served_text != settings.text:
-            settings.check_served_store(parse_settings(served_text, path).store)
-            claim_names(settings, [name for name in sites or () if name in settings.sites])
+            served = parse_settings(served_text, path)
+            settings.check_served_store(served.store)
+            # An added site that is refused has no runs of its own, so the other sites' runs report it.
+            names = [name for name in settings.sites if not sites or name in sites or name not in served.sites]
+            claim_names(settings, names)
     except InputError as error:
         if served_text:
             fault = f"{error} Until then, runs use the last valid settings."

@@ -9,6 +9,7 @@ from prefect import get_client
 from deployments.service.registration import Registration, drop_others, own_deployments
 from flows.prefect_runs import find_runs, store_tag
 from storage.store import Store
+from tasks.settings.ownership import claim_names
 from tasks.settings.settings_file import read_settings
 from tests.serving import until, zone_at_noon
 from tests.sites import site_table, write_config, write_files
@@ -79,6 +80,19 @@ def test_an_added_site_is_scheduled_and_caught_up_and_a_broken_edit_changes_noth
     served.client.delete_flow_run(catch_up.id)  # the removed site's deployment was kept for this run
     served.registration.update_schedules()
     assert set(served.deployments("day_ahead")) == {"old"}
+
+
+def test_an_edit_that_takes_another_files_site_waits_until_that_file_is_gone(served, capsys, monkeypatch):
+    monkeypatch.setattr("deployments.service.registration._RELOAD_SECONDS", 0)
+    (trial := served.folder / "trial.toml").write_text(site("new", "20:00"))
+    claim_names(read_settings(trial), None)
+    served.start(site("old"))
+    served.edit(site("old"), site("new", "21:00"))
+    assert "would overwrite" in capsys.readouterr().err
+    assert (set(served.deployments("day_ahead")), served.copies) == ({"old"}, [])
+    trial.unlink()
+    served.registration.update_schedules()
+    assert set(served.deployments("day_ahead")) == {"old", "new"}
 
 
 def test_an_added_delivery_is_checked_and_its_fault_does_not_undo_the_edit(served, capsys):

@@ -77,7 +77,7 @@ def test_under_serve_an_edit_that_takes_another_files_site_costs_no_forecast(fir
     monkeypatch.setenv(SERVED_PATH_VARIABLE, str(served))
     monkeypatch.setenv(SERVED_COPY_VARIABLE, str(shutil.copy(served, first.with_name("copy"))))
     served.write_text(VILLAGE + OTHER_TOWN)
-    settings = open_run(DAY_AHEAD, str(served)).settings
+    settings = open_run(DAY_AHEAD, str(served), ["village"]).settings
     assert (list(settings.sites), "would overwrite" in settings.fault) == (["village"], True)
 
 
