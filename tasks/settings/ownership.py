@@ -100,7 +100,13 @@ def _with_claim(record: Owners, settings: Settings, names: set[str], is_service:
         try:
             other = _settings_of(owner, store)
         except InputError:  # it may be in the middle of an edit, so it keeps its names
-            new_names -= owner.names
+            if unchecked := new_names & owner.names:
+                _log.warning(
+                    "%s cannot be read, so it is not known whether it defines %s differently. Correct or delete it.",
+                    owner.path,
+                    some_names(map(repr, sorted(unchecked))),
+                )
+            new_names -= unchecked
             kept.append(owner)
             continue
         if other is None:

@@ -123,9 +123,10 @@ def test_a_site_passes_to_another_file_once_the_first_no_longer_has_it(first, ch
     assert_refused(first.with_name("third.toml"), TOWN)
 
 
-def test_a_typing_error_does_not_lose_a_file_its_sites(first):
+def test_a_typing_error_does_not_lose_a_file_its_sites(first, caplog):
     first.write_text("[sites.town")
     second = claim(first.with_name("second.toml"), OTHER_TOWN)
+    assert f"{first} cannot be read" in caplog.text
     claim(first, TOWN)
     assert_refused(second)
 
