@@ -354,3 +354,9 @@ def test_import_and_export_columns_may_be_in_different_files():
 def test_a_summed_column_that_a_later_file_lacks_is_an_error():
     files = {"a": table("time,A,B", iso(T[:48]), A[:48], B[:48]), "b": plain(A, "A", slice(48, None))}
     assert refused(files, unit="MW", columns={"load": ["A", "B"]}).startswith('b: There is no column "B"')
+
+
+def test_an_issue_that_is_over_a_day_old_is_not_averaged():
+    old = "2024-06-03T07:00+02:00,2024-06-06,30,\n"
+    files = weather_files(a=forecasts(6, 20), b=old)
+    assert read_rows(files, "weather_forecast", duplicates="mean")["temp_max_c"].iloc[-1] == 22
