@@ -131,5 +131,6 @@ def test_drift_and_weather_beyond_experience_raise_their_alerts(config, cli, tmp
         tmp_path / "weather_forecast.csv",
         lambda rows: rows.assign(temp=rows["temp"].where(rows["issued_at"] < "2024-06-20", 45)),
     )
+    config.write_text(config.read_text() + "\n[sites.town.accept_until]\nweather_forecast = 2024-06-20")
     run(cli, config, 20)
     assert set(select(config, "FROM alerts")["code"]) == {"accuracy_drift", "weather_out_of_range"}

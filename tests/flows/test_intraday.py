@@ -76,13 +76,12 @@ class Log:
 def rows_used(monkeypatch, tmp_path):
     """The number of rows of load and of weather that each forecast was given."""
 
-    def counting(site, known):
+    def counting(site, known, refused):
         counts.append(len(known["load"]), len(known["weather"]))
-        return assemble(site, known)
+        return assemble(site, known, refused)
 
     counts, assemble = Log(tmp_path / "rows.log"), tasks.check.assemble
-    for module in (tasks.check, tasks.forecast.intraday):
-        monkeypatch.setattr(module, "assemble", counting)
+    monkeypatch.setattr(tasks.check, "assemble", counting)
     return counts
 
 

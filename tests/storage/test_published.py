@@ -188,6 +188,10 @@ def test_files_with_and_without_internal_columns_are_read_and_merged_together(st
 
 def test_no_view_shows_an_internal_column(store):
     with duckdb.connect(store.database, read_only=True) as connection:
-        shown = set(connection.sql("SELECT column_name FROM duckdb_columns() WHERE NOT internal").df()["column_name"])
-    assert "load_mw" in shown
-    assert shown.isdisjoint(name for table in TABLES for name in table.internal)
+        shown = connection.sql("SELECT table_name, column_name FROM duckdb_columns() WHERE NOT internal").fetchall()
+    assert ("forecasts", "load_mw") in shown
+    internal = {(table.name, name) for table in TABLES for name in table.internal}
+    assert internal.isdisjoint(shown)
+    # `run_id` is internal in one table and public in others.
+    only_internal = {name for _, name in internal} - {name for table in TABLES for name in table.columns}
+    assert only_internal.isdisjoint(name for _, name in shown)
