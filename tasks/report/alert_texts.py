@@ -1,30 +1,49 @@
-"""A site's open alerts as the pages list them, with each cause stated once."""
+"""A site's open alerts as the pages list them, with each cause stated once.
 
-import re
+`run_failed` and `forecast_missing` quote the error that led to them, because each must make sense alone in a
+notification. Where they are listed beside that error, they refer to it instead.
+"""
+
 from collections.abc import Iterable
 from dataclasses import replace
 
+from loadfc.errors import LoadfcError
 from storage.records.alerts import Alert
+from tasks.run.flow_kinds import FLOW_KINDS
 
-# These alerts quote the error that led to them, because each must make sense alone in a notification.
-_CONSEQUENCES = ("run_failed", "forecast_missing")
-_SENTENCE_END = re.compile(r"(?<=\.)\s+")
+_CONSEQUENCES = {"run_failed": 1, "forecast_missing": 2}  # in the order in which they follow from their cause
+_VAGUE_CAUSES = {"InputError", "LoadfcError"}  # unrelated errors share these codes
 
 
-def listed_alerts(alerts: Iterable[Alert], error: str = "") -> tuple[str, list[Alert]]:
-    """Order the alerts, critical ones first and causes before their consequences, and remove what consequences repeat.
+def listed_alerts(alerts: Iterable[Alert], has_failed: bool = False) -> list[Alert]:
+    """Order the alerts, critical ones first and causes before their consequences, and shorten those consequences.
 
-    `error` is why a run failed for the site. Return what no cause says of it, and the shortened alerts.
+    `has_failed` says that the error of a failed run is shown beside them.
     """
-    ordered = sorted(alerts, key=lambda alert: (alert.severity != "critical", alert.code in _CONSEQUENCES))
-    causes = [alert.message for alert in ordered if alert.code not in _CONSEQUENCES]
-    said = {sentence for message in causes for sentence in _SENTENCE_END.split(message)}
+    ordered = sorted(alerts, key=lambda alert: (alert.severity != "critical", _CONSEQUENCES.get(alert.code, 0)))
+    has_failed |= any(_is_failed_run(alert) and alert.severity == "critical" for alert in ordered)
 
-    def unsaid(message: str) -> str:
-        sentences = [sentence for sentence in _SENTENCE_END.split(message) if sentence not in said]
-        said.update(sentences)
-        return " ".join(sentences)
+    def text(alert: Alert) -> str:
+        if _is_failed_run(alert) and any(_has_causes(each, alert.causes) for each in ordered):
+            return f"The {alert.subject} run failed because of the `source_error`."
+        if (alert.code, alert.subject) == ("forecast_missing", "forecast") and alert.causes and has_failed:
+            return f"There is no day-ahead forecast for {max(alert.causes)}. Fix the cause, then run `loadfc run`."
+        return alert.message
 
-    return unsaid(error), [
-        replace(alert, message=unsaid(alert.message)) if alert.code in _CONSEQUENCES else alert for alert in ordered
-    ]
+    return [replace(alert, message=text(alert)) for alert in ordered]
+
+
+def states_error(alert: Alert, error: LoadfcError | None) -> bool:
+    """Return whether an alert has the same cause as the error that stopped a run."""
+    return error is not None and _has_causes(alert, frozenset([error.code]))
+
+
+def _is_failed_run(alert: Alert) -> bool:
+    return alert.code == "run_failed" and alert.subject in FLOW_KINDS
+
+
+def _has_causes(alert: Alert, causes: frozenset[str] | None) -> bool:
+    """Several causes are never matched: an alert keeps the code of each, but the message of only the last."""
+    if alert.code != "source_error" or alert.causes != causes or not causes or len(causes) > 1:
+        return False
+    return alert.severity == "critical" or not causes & _VAGUE_CAUSES

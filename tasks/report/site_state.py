@@ -192,7 +192,7 @@ class SiteState:
     @property
     def listed_alerts(self) -> list[Alert]:
         """The open alerts for display, with each cause stated once."""
-        return listed_alerts(self.alerts)[1]
+        return listed_alerts(self.alerts)
 
     @property
     def listed_deliveries(self) -> list[DeliveryStatus]:

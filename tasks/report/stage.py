@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from loadfc.errors import some_names
 from storage.files.layout import slug
-from tasks.report.alert_texts import listed_alerts
+from tasks.report.alert_texts import listed_alerts, states_error
 from tasks.report.escaping import markdown_message, markdown_table, markdown_text
 from tasks.report.site_state import subjects_of
 from tasks.report.wording import counted
@@ -102,7 +102,8 @@ def _fault_list(results: list[SiteResult]) -> str:
     """List each fault once, with the sites that share it."""
     sharing: dict[tuple[str, str], list[str]] = defaultdict(list)
     for result in filter(needs_attention, results):
-        error, alerts = listed_alerts(result.alerts, redact(str(result.error or "")))
+        alerts = listed_alerts(result.alerts, has_failed=bool(result.error))
+        error = "" if any(states_error(alert, result.error) for alert in alerts) else str(result.error or "")
         is_explained = result.error or any((each.code, each.subject) == ("fallback", "forecast") for each in alerts)
         faults = [
             (result.outcome, error),

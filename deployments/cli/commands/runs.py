@@ -1,6 +1,7 @@
 """The commands that run a flow once."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 from deployments.cli.console import exit_status, warn
 from deployments.service.prefect_server.connection import is_served
@@ -9,6 +10,7 @@ from loadfc.errors import LoadfcError
 from storage.files import manifest
 from storage.store import Store
 from tasks.alert.stopped_runs import notify_without_store, report_stopped_run
+from tasks.report.alert_texts import listed_alerts, states_error
 from tasks.run.flow_kinds import BACKFILL, DAY_AHEAD, INTRADAY, RETUNE, UPKEEP, WATCHDOG
 from tasks.run.results import SiteResult
 from tasks.run.state import RefusedError, checked_site_runs
@@ -32,8 +34,17 @@ def print_results(results: list[SiteResult]) -> int:
             warn(redact(f"{result.site}: error: {result.error}"))
         else:
             print(f"{result.site}: {result.summary}", flush=True)
-        warn(*(redact(f"{result.site}: {remark}") for remark in result.remarks))
+        warn(*(redact(f"{result.site}: {remark}") for remark in _without_repeats(result).remarks))
     return exit_status(result.error for result in results if result.error)
+
+
+def _without_repeats(result: SiteResult) -> SiteResult:
+    """Shorten the alerts that would repeat the result's error."""
+    alerts = listed_alerts(result.alerts, has_failed=bool(result.error))
+    same = [alert for alert in alerts if states_error(alert, result.error)]
+    if len(same) == 1:  # of two missing files, the error names only one
+        alerts[alerts.index(same[0])] = replace(same[0], message="See the error above.")
+    return replace(result, alerts=alerts)
 
 
 def _accept_missing(store: Store) -> None:

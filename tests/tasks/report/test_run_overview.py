@@ -1,11 +1,14 @@
 import pandas as pd
+import pytest
 
+from deployments.cli.commands.runs import print_results
 from flows.daily import day_ahead
-from loadfc.errors import LoadfcError
+from loadfc.errors import InputError, LoadfcError
 from storage.records.alerts import Alert
+from tasks.report.alert_texts import listed_alerts
 from tasks.report.stage import overview_markdown
 from tasks.run.results import SiteResult
-from tests.sites import results, run_flow
+from tests.sites import results, run_flow, site_table, write_config, write_files
 from tests.stores import configure, zone_where_it_is
 
 
@@ -47,7 +50,42 @@ def test_a_missing_file_is_named_once_above_the_table(tmp_path):
     assert max(map(len, table.splitlines())) < 100
 
 
+def _alert(code, subject, message, *causes, severity="critical"):
+    return Alert(code, code, subject, severity, message, pd.Timestamp.now("UTC"), causes=frozenset(causes))
+
+
 def test_an_error_that_no_alert_states_is_listed():
-    missing = Alert("1", "forecast_missing", "forecast", "critical", "None. Too few days.", pd.Timestamp.now("UTC"))
-    markdown, _ = overview_markdown([SiteResult("a", error=LoadfcError("Too few days."), alerts=[missing])], "")
-    assert "- **a**, failed. Too few days.\n- **a**, critical: forecast_missing. None.\n" in markdown
+    missing = _alert("forecast_missing", "forecast", "None. Too few days.", "2025-06-13")
+    weather = _alert("source_error", "weather", "No unit.", "InputError", severity="warning")
+    markdown, _ = overview_markdown([SiteResult("a", error=InputError("Too few days."), alerts=[missing, weather])], "")
+    assert "- **a**, failed. Too few days.\n- **a**, critical: forecast_missing. There is no day-ahead" in markdown
+    assert (markdown.count("Too few days."), markdown.count("No unit.")) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("source_causes", "run_causes", "is_shortened"),
+    [(["a"], ["a"], True), (["a"], ["b"], False), (["a", "b"], ["a"], False), ([], [], False)],
+)
+def test_a_failed_run_refers_to_its_cause_by_code_and_not_by_wording(source_causes, run_causes, is_shortened):
+    failed = _alert("run_failed", "day-ahead", "It failed. Reworded.", *run_causes)
+    source, listed = listed_alerts([failed, _alert("source_error", "load", "No file.", *source_causes)])
+    assert source.message == "No file."
+    assert listed.message == (
+        "The day-ahead run failed because of the `source_error`." if is_shortened else failed.message
+    )
+
+
+def test_a_missing_forecast_keeps_its_advice_if_no_run_failed():
+    missing = _alert("forecast_missing", "forecast", "None. Look at the run.", "2025-06-13")
+    assert listed_alerts([missing]) == [missing]
+
+
+@pytest.mark.parametrize("absent", [["load"], ["weather"], ["load", "weather"]])
+def test_the_terminal_names_each_missing_file_and_a_single_one_once(tmp_path, capsys, absent):
+    write_files(tmp_path)
+    paths = {name: f"{'absent_' * (name in absent)}{name}.csv" for name in ("load", "weather")}
+    config = write_config(tmp_path, site_table(paths=paths))
+    print_results(results(run_flow(day_ahead, config, as_of="2024-03-05T09:00")))
+    printed = capsys.readouterr().err
+    assert all(f"absent_{name}.csv" in printed for name in absent)
+    assert printed.count("no such file") == (1 if len(absent) == 1 else 3)
