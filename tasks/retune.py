@@ -1,6 +1,5 @@
 """The retune stage: choose each site's hyperparameters again."""
 
-import json
 import math
 from functools import partial
 
@@ -8,9 +7,12 @@ from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
 from loadfc.models.registry import MODELS
+from loadfc.numerics.metrics import Measure
 from loadfc.training.tuning import Tuning, first_suitable, is_due, tune_for_period, tune_history
 from storage.records.models import save_tuning, stored_tunings
 from tasks.check import check_inputs
+from tasks.report.hyperparameters import hyperparameters_text
+from tasks.report.wording import counted
 from tasks.run.context import SiteRun
 from tasks.run.results import log_traceback
 from tasks.run.state import Run
@@ -49,7 +51,10 @@ def _retune_site(run: SiteRun, only_if_due: bool) -> None:
         run.result.summary = "no retuning is due"
         return
     tuning = tune_and_save(run, inputs, history, for_period=only_if_due)
-    run.result.summary = f"chose {json.dumps(tuning.hyperparameters)} for {tuning.model}"
-    if not math.isnan(mape_pct := tuning.ranking[0].mape_pct):
-        run.result.summary += f", with a MAPE of {mape_pct:.2f}% over {tuning.scored_days} days"
+    mape_pct, scored = tuning.ranking[0].mape_pct, ""
+    if not math.isnan(mape_pct):
+        in_percent = Measure.suiting(history.load_mw).in_percent
+        scored = f" on {counted(tuning.scored_days, 'day')}" + f", with a MAPE of {mape_pct:.2f}%" * in_percent
+    chosen = hyperparameters_text(tuning.hyperparameters, explained=True)
+    run.result.summary = f"tuned {tuning.model}{scored}, and chose {chosen}"
     run.result.warn(*filter(None, [tuning.note]))

@@ -19,8 +19,9 @@ from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
 from tasks.report.charts import CHART_SIZE, Picture, weather_effects_chart
 from tasks.report.forecast_summary import ForecastSummary, Review, review_last_day, stored_history, summarize, unit_of
 from tasks.report.health import data_health
+from tasks.report.hyperparameters import MEANINGS, hyperparameters_text
 from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, rows_of
-from tasks.report.scoring import day_to_review
+from tasks.report.scoring import day_to_review, stored_measure
 from tasks.report.site_state import SiteState, Subject
 from tasks.report.wording import Unit, counted, day_text, percent, time_text
 from tasks.secrets import redact
@@ -28,21 +29,13 @@ from tasks.secrets import redact
 _CLEARED_ALERTS_SHOWN = 10
 _MAX_EXPLAINED = 50  # explaining a total makes the forecast of each of its sites again
 _RANKS_SHOWN = 3
-_SETTING_MEANINGS = {
-    "bend": "Near 0, effects such as the weather's simply add. At 3, they are in proportion to the load.",
-    "half_life_days": "The age at which a day counts half as much in training.",
-    "weather_splines": "How many curves describe the effect of temperature. More allow a finer shape.",
-    "slot_splines": "How many curves describe how that effect varies through the day.",
-    "lag_count": "How many recent days of the same type make the baseline.",
-    "lag_weights": "Whether those days count equally (mean), or newer ones count more (ar).",
-    "ridge": "How strongly the fit is held back from following noise.",
-}
 
 
 @dataclass(frozen=True)
 class ModelCard:
     facts: dict[str, str]
     ranking: list[tuple[str, str]]  # the best hyperparameters and their scores, starting with the chosen ones
+    score_name: str
     meanings: dict[str, str]  # of the hyperparameters, by name
     weather_effects: Picture | None
 
@@ -146,18 +139,19 @@ def model_card(store: SiteStore, model_id: str, timezone: str, unit: Unit) -> Mo
     for tuning in tunings.head(1).itertuples():
         scored = tuning.note if isinstance(tuning.note, str) else f"scored on {counted(tuning.scored_days, 'day')}"
         facts["Tuned"] = f"as of {time_text(tuning.tuned_at, timezone)}; {scored}"
-    names = {name for settings in tunings["settings"][:1] for name in json.loads(settings)}
+    best, in_percent = tunings[:_RANKS_SHOWN], stored_measure(store).in_percent
+    settings = [json.loads(each) for each in best["settings"]]
     return ModelCard(
         facts,
-        [(_settings_text(row.settings), percent(row.score_mape_pct, 2)) for row in tunings[:_RANKS_SHOWN].itertuples()],
-        {name: text for name, text in _SETTING_MEANINGS.items() if name in names},
+        list(zip(map(hyperparameters_text, settings), _rank_scores(best["score_mape_pct"], in_percent), strict=True)),
+        "Out-of-sample MAPE" if in_percent else "Error relative to the best",
+        {name: text for name, text in MEANINGS.items() if any(name in each for each in settings)},
         weather_effects_chart(effects, unit) if len(effects) else None,
     )
 
 
-def _settings_text(settings: str) -> str:
-    texts = [
-        f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}"
-        for name, value in json.loads(settings).items()
-    ]
-    return ", ".join(texts) or "the model has no settings"
+def _rank_scores(mapes_pct: pd.Series, in_percent: bool) -> list[str]:
+    """Load near zero inflates the percentage errors that rank the settings, so then only their ratios are given."""
+    if in_percent:
+        return [percent(each, 2) for each in mapes_pct]
+    return [percent(each) for each in 100 * mapes_pct / mapes_pct.min()]

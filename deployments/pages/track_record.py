@@ -89,5 +89,5 @@ def _scores(kind: str, rows: pd.DataFrame) -> Scores:
     coverages = {level: percent(value, 0) for level, value in zip(LEVELS, coverages_pct, strict=True)}
     measure: Measure = rows["measure"].iloc[0]
     unit, mape = Unit.for_load(measure.typical_mw), percent(mape_pct) if measure.in_percent else None
-    error = mape or error_text(measure, mape_pct, mae_mw)
+    error = error_text(measure, mape_pct, mae_mw)
     return Scores(KIND_NAMES[kind], len(rows), mape, error, unit.error(mae_mw), unit.error(bias_mw), coverages)

@@ -113,15 +113,24 @@ class Review:
     undated: list[InputKind]  # the inputs about the future that have no issue time
 
 
+def backtest_measure(made: Backtest) -> Measure:
+    """Choose the error measure from all of the site's load, so that other pages and spans score a day alike."""
+    return Measure.suiting(_final_history(made).load_mw)
+
+
+def _final_history(made: Backtest) -> History:
+    return known_history(with_hindsight(made.inputs), made.rows["target_start"].max() + _EVERYTHING_KNOWN_AFTER)
+
+
 def review_backtest(made: Backtest, naive: pd.DataFrame, series: dict[InputKind, pd.DataFrame]) -> Review:
     """Review a backtest that kept its fits, given `naive`'s rows for the same issue times and the conformed inputs."""
     site = made.inputs.site
-    final = known_history(with_hindsight(made.inputs), made.rows["target_start"].max() + _EVERYTHING_KNOWN_AFTER)
+    final = _final_history(made)
     rows = with_benchmarks(made.rows, naive, final.user.reference)
     issue_dates = local_dates(rows["issued_at"], site.market_zone)
     rows["lead_days"] = (pd.to_datetime(rows["target_date"]) - issue_dates).dt.days
     nearest = rows[rows["lead_days"] <= 1]
-    measure = Measure.suiting(final.load_mw)  # from all the load, so that other pages and spans score a day alike
+    measure = Measure.suiting(final.load_mw)
     return Review(
         site=site,
         rows=nearest,

@@ -16,7 +16,8 @@ from loadfc.data.input_kinds import InputKind
 from loadfc.data.inputs import assemble, has_weather_forecasts
 from loadfc.errors import InputError, is_unexpected
 from loadfc.evaluation.backtesting import run_backtest
-from loadfc.evaluation.review import Review, review_backtest
+from loadfc.evaluation.review import Review, backtest_measure, review_backtest
+from loadfc.numerics.metrics import Measure
 from loadfc.timekeeping.clock import check_span
 from loadfc.timekeeping.durations import parse_duration
 from storage.records.inputs import read_series
@@ -90,7 +91,10 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Re
     print(f"\n{run.name}: {site.model}, {arguments.kind}, refitted {arguments.refit}, {start} to {end}")
     if site.model != "naive":
         print(_OPTIMISTIC if observed else "Archived weather forecasts are used.")
-    print(text_table(_scores(rows, naive, by_lead=arguments.kind == "day_ahead" and site.horizon_days > 1)))
+    measure = backtest_measure(made)
+    if not measure.in_percent:
+        print("The load comes near zero, where percentage errors mislead, so errors are in MW.")
+    print(text_table(_scores(rows, naive, measure, by_lead=arguments.kind == "day_ahead" and site.horizon_days > 1)))
     for status, labelled in rows[rows["status"] != "ok"].groupby("status"):
         warn(f"{len(labelled):,} of {len(rows):,} rows are {status}; the first because: {labelled['reason'].iloc[0]}")
     for model, problems in {site.model: made.problems, "naive": benchmark.problems}.items():
@@ -130,7 +134,7 @@ def _require_readings(run: SiteRun, load: pd.DataFrame, start: date, end: date) 
             raise InputError(f"The load of {run.name} runs from {first} to {last}. Choose days in that span.")
 
 
-def _scores(rows: pd.DataFrame, naive: pd.DataFrame, by_lead: bool) -> pd.DataFrame:
+def _scores(rows: pd.DataFrame, naive: pd.DataFrame, measure: Measure, by_lead: bool) -> pd.DataFrame:
     def groups(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
         days = pd.to_datetime(frame["target_date"])
         found = dict(list(frame.groupby(days.dt.strftime("%Y-%m"))))
@@ -139,7 +143,13 @@ def _scores(rows: pd.DataFrame, naive: pd.DataFrame, by_lead: bool) -> pd.DataFr
             found |= {f"day +{lead}": part for lead, part in frame.groupby(leads)}
         return found | {"overall": frame}
 
-    naive_groups = groups(naive)
-    table = pd.DataFrame([{"period": period, **loadfc.score(part)} for period, part in groups(rows).items()])
-    table.insert(3, "naive_mape_pct", [loadfc.score(naive_groups[period])["mape_pct"] for period in table["period"]])
-    return table
+    def error(part: pd.DataFrame) -> float:
+        return float(measure.errors(part, ["load_mw"])["load_mw"].mean())
+
+    name, naive_groups, lines = "mape_pct" if measure.in_percent else "mae_mw", groups(naive), []
+    for period, part in groups(rows).items():
+        scores = loadfc.score(part)
+        first = {"intervals": scores["intervals"], name: error(part), f"naive_{name}": error(naive_groups[period])}
+        others = {key: value for key, value in scores.items() if key not in (*first, "mape_pct")}
+        lines.append({"period": period} | first | others)
+    return pd.DataFrame(lines)

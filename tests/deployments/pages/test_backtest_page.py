@@ -51,7 +51,8 @@ def folder(tmp_path_factory):
         site_table("rival", keys="model = 'naive'", paths={"load": "load.csv", "reference": "reference.csv"}),
         site_table(ODD_NAME, paths={"load": "net.csv", "weather": "weather.csv"}),
     )
-    backtest(folder / "loadfc.toml", *SPAN, "--out", folder / "rows.csv", "--report", folder / "page.html")
+    output = backtest(folder / "loadfc.toml", *SPAN, "--out", folder / "rows.csv", "--report", folder / "page.html")
+    (folder / "printed.txt").write_text(output)
     return folder
 
 
@@ -110,6 +111,16 @@ def test_load_near_zero_is_scored_in_kw_and_observed_weather_is_disclosed(folder
     assert "MAPE" not in text
     assert "Observed weather is used" in text
     assert "Observed weather is used" not in section(folder, "town")
+
+
+def test_the_printed_table_has_the_measure_and_the_error_of_the_page(folder):
+    town, _, net = (folder / "printed.txt").read_text().split("refitted monthly")[1:]
+    mape_pct, mae_mw = (re.search(r"(?:day \+1|overall) +\d+ +(\S+)", each)[1] for each in (town, net))
+    assert re.search("intervals +mape_pct +naive_mape_pct +mae_mw +pinball_pct", town)
+    assert f"{float(mape_pct):.2f}% MAPE of adaptive" in section(folder, "town")
+    assert re.search("intervals +mae_mw +naive_mae_mw +pinball_pct", net)
+    page_kw = float(re.search(r"([\d.]+) kW MAE of adaptive", section(folder, "long"))[1])
+    assert 1000 * float(mae_mw) == pytest.approx(page_kw, rel=0.01)
 
 
 def test_the_page_changes_nothing_else(folder, tmp_path):

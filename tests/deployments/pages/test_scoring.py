@@ -24,7 +24,8 @@ def test_load_that_crosses_zero_is_scored_in_kw_on_every_page(store):
     html, markdown = report_html(store, [town.subject]), run_markdown(town.subject, "day_ahead", issued_at, [])[0]
     scores = re.findall(r"(MAPE|MAE)\s([\d.]+)", html + markdown)
     assert scores == [("MAE", f"{1000 * view['mae_mw']:.2f}")] * 4  # overview, explanation, chart and artifact
-    assert '<th scope="row">MAPE' not in html
+    assert "MAPE" not in re.sub(r"base64,[^\"]*", "", html)
+    assert re.search(r"(?s)Error relative to the best.*?chosen.*?>100.0%<", html)
 
 
 @pytest.mark.parametrize(("delay_h", "day"), [(1, "Wed 11"), (24, "Tue 10"), (36, "Tue 10"), (120, "Fri 6")])
