@@ -28,6 +28,7 @@ def report_html(
     `credits` maps the text of each data credit to its link, if it has one.
     """
     # These are imported late, so that commands that draw nothing do not wait for matplotlib.
+    from deployments.pages.explaining.site import Explanation
     from deployments.pages.site_section import site_section
     from deployments.pages.track_record import daily_scores, recent_day_ahead_scores
 
@@ -50,7 +51,12 @@ def report_html(
     except LoadfcError as error:
         scores = {}
         notes.append(f"No site's accuracy could be scored. {error}")
-    sections = {state.name: site_section(state, scores.get(state.name), now) for state in drawn}
+    explained: list[Explanation] = []  # the totals come last, so that they reuse their sites' explanations
+    made = {
+        state.name: site_section(state, scores.get(state.name), now, explained)
+        for state in sorted(drawn, key=lambda state: state.subject.is_total)
+    }
+    sections = {state.name: made[state.name] for state in drawn}
     if incomplete := [name for name, section in sections.items() if section.errors]:
         notes.append(f"The report is incomplete for {', '.join(incomplete)}. Each section says why.")
     zones = {subject.site.timezone for subject in subjects}

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from deployments.pages.explaining.day import explain_day
-from deployments.pages.explaining.sentences import change_sentences, miss_sentences
+from deployments.pages.explaining.sentences import comparison_sentences, miss_sentences
+from deployments.pages.explaining.site import Explanation
 from deployments.pages.track_record import TrackRecord, track_record
 from loadfc.errors import LoadfcError
 from loadfc.models.naive import Naive
@@ -65,8 +66,13 @@ class SiteSection:
             self.errors.append(f"The {part} could not be shown: {redact(repr(error))}.")
 
 
-def site_section(state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Timestamp) -> SiteSection:
-    """Build a site's section. A part that cannot be read or drawn is named in `errors`, and the rest is shown."""
+def site_section(
+    state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Timestamp, explained: list[Explanation]
+) -> SiteSection:
+    """Build a site's section. A part that cannot be read or drawn is named in `errors`, and the rest is shown.
+
+    `explained` collects the explanations of a report, so that a total does not make its sites' forecasts again.
+    """
     subject, store, section = state.subject, state.subject.store, SiteSection(state, list(state.errors))
     forecasts, history = [], None
     with section.catch_errors("alerts"):
@@ -92,10 +98,12 @@ def site_section(state: SiteState, daily_scores: pd.DataFrame | None, now: pd.Ti
         section.why_it_changed = [f"For a total of over {_MAX_EXPLAINED} sites, use `loadfc explain`."]
     elif history or subject.is_total:
         with section.catch_errors("explanation"):
-            if first["kind"] == "day_ahead" and (found := explain_day(subject, first["target_date"].date())):
-                section.why_it_changed = change_sentences(found)[1:]  # the first sentence repeats the figures
+            if first["kind"] == "day_ahead" and (found := explain_day(subject, first["target_date"].date(), explained)):
+                explained.append(found)
+                section.why_it_changed = comparison_sentences(found)
             past_day = day_to_review(subject, history.as_of if history else state.last_issued_at)
-            if (found := explain_day(subject, past_day)) and found.miss:
+            if (found := explain_day(subject, past_day, explained, compare=False)) and found.miss:
+                explained.append(found)
                 section.why_it_missed = day_text(past_day), miss_sentences(found)
     return section
 

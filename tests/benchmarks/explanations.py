@@ -36,7 +36,7 @@ VERDICTS = ("same way", "open", "no variable quoted", "opposite way")
 _FLAT_MW_PER_C, _CURVE_WIDTH_C, _ALIKE_WIDTH_C = 10.0, 2.0, 3.0
 _NUMBER = r"(−?[\d,]+\.?\d*)"
 _EFFECT = rf"weather (?:itself )?(?:(adds|takes off) {_NUMBER} MW|caused {_NUMBER} MW (more|less) load than expected)"
-_QUOTE = rf", mainly because of ([^:,.]+): \D*?{_NUMBER}\D*? against {_NUMBER}"
+_QUOTE = rf", (?:mainly|partly) because of ([^:,.]+): \D*?{_NUMBER}\D*? against {_NUMBER}"
 # A phrase in the name of a cause, and the column of `record` that it means.
 _COLUMNS = {
     "peak": "peak",

@@ -33,7 +33,7 @@ _OFFSETTING = 0.5  # below this share of the mean absolute error, the mean error
 
 def change_sentences(explanation: Explanation) -> list[str]:
     """Say which forecast is explained, and why it differs from the previous day's."""
-    rows, comparison, unit = explanation.rows, explanation.comparison, _unit(explanation)
+    rows, unit = explanation.rows, _unit(explanation)
     issued = time_text(rows["issued_at"].iloc[0], explanation.site.timezone)
     issued += " in a replay" * bool(rows["replayed"].iloc[0])
     peak = rows.loc[rows["load_mw"].idxmax()]
@@ -41,15 +41,20 @@ def change_sentences(explanation: Explanation) -> list[str]:
         f"averages {unit.power(day_mean(rows, 'load_mw'))}, with a peak of {unit.power(peak['load_mw'])} "
         f"at {peak['target_start'].tz_convert(explanation.site.timezone):%H:%M}."
     )
-    sentences = [
+    return [
         f"The gate forecast for {day_text(explanation.day)}, issued {issued}, {figures}"
         if rows["before_gate"].iloc[0]
         else f"{day_text(explanation.day)} has no gate forecast. The late forecast, issued {issued}, {figures}",
         *_status_sentences(rows, "It"),
+        *comparison_sentences(explanation),
     ]
-    if comparison is None:
-        return [*sentences, f"There is no forecast for the {COMPARED_WITHIN_DAYS} days before it to compare it with."]
-    return [*sentences, *_change(explanation, comparison, unit), *_caveats(explanation, comparison)]
+
+
+def comparison_sentences(explanation: Explanation) -> list[str]:
+    """Say why the forecast differs from the previous day's."""
+    if (comparison := explanation.comparison) is None:
+        return [f"There is no forecast for the {COMPARED_WITHIN_DAYS} days before it to compare it with."]
+    return [*_change(explanation, comparison, _unit(explanation)), *_caveats(explanation, comparison)]
 
 
 def miss_sentences(explanation: Explanation) -> list[str]:

@@ -29,7 +29,9 @@ def sites_missing(rows: pd.DataFrame) -> int:
     return int(rows["sites_missing"].fillna(0).max()) if "sites_missing" in rows else 0
 
 
-def explain_total(total: Subject, day: date, forecasts: ByDay, explained: dict[str, Explanation]) -> Explanation:
+def explain_total(
+    total: Subject, day: date, forecasts: ByDay, explained: dict[str, Explanation], compare: bool
+) -> Explanation:
     """Explain a total's forecast for a day. The sites' explanations in `explained` are reused where they apply."""
     rows, subjects = forecasts[day], {each.name: each for each in total.members}
     members, earlier_members = _members(total, rows, day), {}
@@ -38,7 +40,7 @@ def explain_total(total: Subject, day: date, forecasts: ByDay, explained: dict[s
         earlier_members.update(_due_forecasts(subjects, members, earlier_day))
         return _sum(earlier_members.values()) if earlier_members else None
 
-    earlier = by_site.earlier_forecast(forecasts, day, add_up)
+    earlier = by_site.earlier_forecast(forecasts, day, add_up) if compare else None
     if earlier and earlier.published:
         earlier_members = _members(total, earlier.rows, earlier.day)
     sites = {}
@@ -60,9 +62,8 @@ def explain_total(total: Subject, day: date, forecasts: ByDay, explained: dict[s
 
 def _members(total: Subject, rows: pd.DataFrame, day: date) -> _BySite:
     """Find the sites' forecasts that went into a total. Return none if the stored ones do not add up to it."""
-    issued_at, published_at, replayed, recorded = rows[["issued_at", "published_at", "replayed", "member_names"]].iloc[
-        0
-    ]
+    issued_at, published_at, replayed = rows[["issued_at", "published_at", "replayed"]].iloc[0]
+    recorded = rows["member_names"].iloc[0]
     current, candidates = {each.name: each for each in total.members}, {}
     for name in current if pd.isna(recorded) else json.loads(recorded):  # older releases recorded no names
         site = current.get(name) or Subject(replace(total.store, name=name), total.site)

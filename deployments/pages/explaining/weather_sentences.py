@@ -81,9 +81,15 @@ class _Split:
         ending = self.other_is + " with the same extremes" * (figure == "between")
         return f"{f'at {cause.site}, ' if cause.site else ''}{words.mean}{now} against {then}{ending}"
 
+    @property
+    def because(self) -> str:
+        """Such as "mainly because of more sun". It says "partly" if the main figure causes under half of the whole."""
+        is_most = abs(self.effects_mw[self.main]) >= abs(self.whole_mw) / 2
+        return f"{'mainly' if is_most else 'partly'} because of {self.named(self.main)}"
+
     def main_text(self) -> str:
         quoted = self.quoted(self.main)
-        return self.named(self.main) + (f": {quoted}" if quoted else "")
+        return self.because + (f": {quoted}" if quoted else "")
 
     def breakdown(self, unit: Unit) -> list[str]:
         """List the largest effects, so that they add up to the whole. Nothing is listed if one accounts for it."""
@@ -114,7 +120,7 @@ def change_causes(whole_mw: float, causes: Sequence[Cause], unit: Unit, kinds_of
     (itself_mw,) = unit.parts([sum(effects_mw.values())], as_errors=True)
     split = _Split(whole_mw, effects_mw | {_RESPONSE: whole_mw - itself_mw}, causes, slice(None))
     if split.main != _RESPONSE:
-        return f", mainly because of {split.main_text()}", split.breakdown(unit)
+        return f", {split.main_text()}", split.breakdown(unit)
     clause = (
         " in the model, mostly not because the weather differs, "
         f"but because the model's response to it varies with recent load and the kind of day{kinds_of_day}"
@@ -122,7 +128,7 @@ def change_causes(whole_mw: float, causes: Sequence[Cause], unit: Unit, kinds_of
     if not itself_mw:
         return clause, []
     split = _Split(itself_mw, effects_mw, causes, slice(None))
-    itself = f"The difference in the weather itself {moves(itself_mw, unit)}, mainly because of {split.main_text()}."
+    itself = f"The difference in the weather itself {moves(itself_mw, unit)}, {split.main_text()}."
     return clause, [itself, *split.breakdown(unit)]
 
 
@@ -130,7 +136,7 @@ def miss_causes(error_mw: float, causes: Sequence[Cause], where: Ints, unit: Uni
     """Explain the weather forecast's share of the mean error in the rows `where`, as load that was not expected."""
     split = _surprise(error_mw, causes, where)
     return [
-        f"The weather {_more_or_less(error_mw, unit)}, mainly because of {split.main_text()}.",
+        f"The weather {_more_or_less(error_mw, unit)}, {split.main_text()}.",
         *split.breakdown(unit),
     ]
 
@@ -138,7 +144,7 @@ def miss_causes(error_mw: float, causes: Sequence[Cause], where: Ints, unit: Uni
 def worst_cause(error_mw: float, causes: Sequence[Cause], row: int, unit: Unit) -> str:
     """Explain the weather forecast's share of the error in one row."""
     split = _surprise(error_mw, causes, np.array([row]))
-    return f"At that time the weather {_more_or_less(error_mw, unit)}, mainly because of {split.named(split.main)}."
+    return f"At that time the weather {_more_or_less(error_mw, unit)}, {split.because}."
 
 
 def moves(part_mw: float, unit: Unit, past: bool = False) -> str:

@@ -1,6 +1,7 @@
 import re
 from argparse import Namespace
 from datetime import date
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 from deployments.cli.commands.report import write_report
 from deployments.cli.commands.status import status
+from deployments.pages.explaining import site as explaining
 from deployments.pages.report import report_html
 from deployments.service.prefect_server.connection import Server, announce, sole_service
 from loadfc import Site
@@ -224,7 +226,7 @@ def test_a_store_that_lost_a_file_is_marked_in_the_report_and_fails_status(tmp_p
     assert "files are missing" in write_report(read_settings(config)).read_text()
 
 
-def test_a_total_has_both_explanations(tmp_path):
+def test_a_total_has_both_explanations_and_reuses_those_of_its_sites(tmp_path, monkeypatch):
     config, subjects = configure(tmp_path, ["a", "b"], "Europe/Berlin", "[totals.both]\nsites = 'all'")
     for name, subject in subjects.items():
         for day, load_mw in ((10, 100.0), (11, 100.0), (12, 110.0)):
@@ -235,6 +237,23 @@ def test_a_total_has_both_explanations(tmp_path):
     assert "total of 2 sites" in text
     assert "Why it differs from the day before Friday is on average 20.0 MW above" in text
     assert re.search("The error on Wed 11 Jun 2025.* 18.0 MW too high", text)
+    for_total = Mock(wraps=explaining.explain_site)
+    monkeypatch.setattr(explaining, "explain_site", for_total)  # a site's own section does not go through this name
+    assert " 18.0 MW too high" in text_of(write_report(read_settings(config), ["both"]).read_text())
+    assert [call.args[2] is None for call in for_total.call_args_list] == [False, False, True, True]
+    for_total.reset_mock()
+    assert " 18.0 MW too high" in text_of(write_report(read_settings(config), ["both", "a", "b"]).read_text())
+    assert not for_total.called
+
+
+def test_an_explanation_does_not_repeat_why_the_forecast_is_degraded(tmp_path):
+    config, subjects = configure(tmp_path, ["a"], "Europe/Berlin")
+    put_load(subjects["a"], date(2025, 6, 11), [90.0 + hour % 3 for hour in range(24)])
+    put_forecast(subjects["a"], "2025-06-11T09:00")
+    put_forecast(subjects["a"], "2025-06-12T09:00", status="degraded", reason="the event is left out")
+    text = text_of(write_report(read_settings(config), ["a"]).read_text())
+    assert "Why it differs from the day before Friday is on average" in text
+    assert text.count("the event is left out") == 1
 
 
 def test_a_part_that_fails_is_named_at_the_top_and_costs_no_other(store, monkeypatch):

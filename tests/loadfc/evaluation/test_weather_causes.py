@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 
 from deployments.pages.explaining.sentences import share_sentences, worst_sentences
+from deployments.pages.explaining.weather_sentences import change_causes
 from loadfc.data.inputs import actual_load, known_history, with_hindsight
 from loadfc.evaluation.differences import split_miss
-from loadfc.evaluation.weather_causes import mean_effects_mw, weather_causes
+from loadfc.evaluation.weather_causes import Cause, mean_effects_mw, weather_causes
 from loadfc.evaluation.weather_error import observed_weather, weather_error
 from loadfc.evaluation.weather_figures import figures_of, with_figures
 from loadfc.forecasting.pipeline import issue_forecast
@@ -134,3 +135,13 @@ def test_in_a_heat_wave_in_new_york_the_quoted_variable_points_the_way_of_the_ef
 
     swapped = explanations.tally((each.day, explanations.texts(with_values_swapped(each))) for each in days)
     assert swapped["Change"] == {"opposite way": 4}
+
+
+@pytest.mark.parametrize(("peak_mw", "word"), [(4.0, "partly"), (8.0, "mainly")])
+def test_a_cause_of_under_half_of_the_change_is_not_called_the_main_one(peak_mw, word):
+    causes = [
+        Cause(name, np.array([mw]), 30.0, 25.0) for name, mw in (("peak", peak_mw), ("low", 3.0), ("day_before", 3.0))
+    ]
+    clause, (parts,) = change_causes(peak_mw + 6, causes, Unit.for_load(500), "")
+    assert clause == f", {word} because of a higher peak temperature: 30.0 °C against 25.0 °C"
+    assert re.findall(r"([\d.]+) MW", parts) == [f"{each:.1f}" for each in (peak_mw + 6, peak_mw, 3, 3)]
