@@ -116,7 +116,7 @@ def worst_sentences(miss: Miss, rows: pd.DataFrame, timezone: str, unit: Unit) -
 def _weather_share(weather_mw: float, reference_mw: float, other_mw: float, unit: Unit) -> str:
     if not weather_mw:
         return "On average, none of it came from the weather forecast."
-    moved = f"The error in the weather forecast {moves(weather_mw, unit, past=True)}"
+    moved = f"The error in the weather forecast {moves(weather_mw, unit, past=True)} of predicted load"
     if reference_mw:
         pull, other = (moves(each, unit, past=True) for each in (reference_mw, other_mw))
         return f"{moved}, the pull towards the reference {pull}, and other causes {other}."

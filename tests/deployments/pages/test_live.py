@@ -80,7 +80,7 @@ def test_a_card_states_a_missing_file_once_and_keeps_every_alert(tmp_path):
     config, subjects = configure(tmp_path, ["a"], zone_where_it_is(15))
     run_flow(day_ahead, config)
     (card,) = read(Board(config, None))["cards"]
-    assert [code for _, code, *_ in card["alerts"]] == ["source_error", "forecast_missing", "run_failed"]
+    assert [code for _, code, *_ in card["alerts"]] == ["source_error", "run_failed", "forecast_missing"]
     assert json.dumps(card).count("no such file") == 1
     assert {run_id for *_, run_id in card["alerts"]} == {read_alerts(subjects["a"].store)[0].run_id} != {None}
 
