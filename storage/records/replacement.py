@@ -19,19 +19,29 @@ from storage.records.inputs import (
     refuse_wholesale_revision,
 )
 from storage.records.revisions import linear_map, time_shift_us
-from storage.records.withdrawals import removed_rows
+from storage.records.withdrawals import removed_rows, too_many_removed
 from storage.store import SiteStore
 
 ZoneChange = tuple[tzinfo, tzinfo]  # the old zone and the new one
 
 _COMPARED_SPAN = pd.Timedelta(weeks=8)
+_CHANCE_SHARE = 0.03  # a closer match than this share of the values is chance, and counts as no better
+_FAR = 10.0  # the ratio of two mean squared differences
 
 
 def replace_series(
-    store: SiteStore, series: InputKind, rows: pd.DataFrame, timezone: str, origin: Origin, zones: list[ZoneChange]
+    store: SiteStore,
+    series: InputKind,
+    rows: pd.DataFrame,
+    timezone: str,
+    origin: Origin,
+    zones: list[ZoneChange],
+    *,
+    was_misread: bool,
 ) -> int:
     """Make a file's stored rows agree with `rows`, the whole file as it is read now. Return how many were replaced.
 
+    `was_misread` says that the settings were corrected; otherwise the user has accepted a revision of the file.
     The new versions count as known when the old ones were, so that past forecasts are scored against corrected values.
     """
     kind = kind_of(series)
@@ -49,11 +59,25 @@ def replace_series(
         misdated = stored["date"] != local_dates(stored["valid_at"], timezone) if kind.is_weather else False
         if converted is stored and not np.any(misdated):
             return 0
-        # Older rows that the file no longer has may have been read the old way too, or may come from before the
-        # export changed. They are converted if that makes them more like the new ones.
-        choices = (_outside_the_file(series, rows, each, origin) for each in (stored, converted) if each is not None)
-        older = min(choices, key=lambda each: _unlikeness(series, each, rows))
-        wanted = pd.concat([older, rows[rows["available_at"] <= stored["available_at"].max()]])
+        # Older rows that the file no longer has are taken to be misread too if the settings were wrong, and to be right
+        # if the file was revised. Seasons differ, so only a far better match with the new rows overrules that.
+        best = stored if converted is None else converted
+        (older, _), (older_converted, missing) = (
+            _beside_the_file(series, rows, each, origin) for each in (stored, best)
+        )
+        before, after = (_unlikeness(series, each, rows, timezone) for each in (older, older_converted))
+        if converted is not None and (after <= _FAR * before if was_misread else _FAR * after <= before):
+            older = older_converted
+        elif _has_earlier_days(series, older, rows):
+            origin.warnings.append(
+                f"{len(older):,} older {kind.noun}s, which the file no longer has, were left as they are. "
+                "If they are wrong too, supply a file that has them."
+            )
+        is_partial = too_many_removed(series, missing, rows, timezone)  # storing the rows then reports that
+        wanted = pd.concat(
+            [older, missing if is_partial else None, rows[rows["available_at"] <= stored["available_at"].max()]]
+        )
+        wanted = wanted.drop_duplicates(list(kind.key), keep="last")
         wanted = wanted.sort_values(list(kind.key), ignore_index=True).drop(columns="date", errors="ignore")
 
         places = newest_places(wanted, stored, kind.key)
@@ -108,23 +132,28 @@ def _in_other_zone(times: pd.Series, old: tzinfo, new: tzinfo) -> pd.Series:
     return wall.dt.tz_localize(new, ambiguous="NaT", nonexistent="NaT").dt.tz_convert("UTC")
 
 
-def _outside_the_file(series: InputKind, rows: pd.DataFrame, stored: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+def _beside_the_file(
+    series: InputKind, rows: pd.DataFrame, stored: pd.DataFrame, origin: Origin
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the stored rows that lie outside the file's span, and those inside it that the file lacks."""
     places = newest_places(rows, stored, kind_of(series).key)
-    removed = removed_rows(series, rows, stored, np.ones(len(stored), bool), places, origin.spans)
-    return stored.drop(index=[*places[places >= 0], *removed.index])
+    missing = removed_rows(series, rows, stored, np.ones(len(stored), bool), places, origin.spans)
+    return stored.drop(index=[*places[places >= 0], *missing.index]), missing
 
 
-def _unlikeness(series: InputKind, older: pd.DataFrame, rows: pd.DataFrame) -> float:
-    """Return the mean squared difference between the usual days of the two, in the weeks where they meet.
+def _has_earlier_days(series: InputKind, older: pd.DataFrame, rows: pd.DataFrame) -> bool:
+    """Less than a day of older rows is only the edge of a file that was shifted."""
+    column = kind_of(series).time_column
+    return bool((older[column] < rows[column].min() - pd.Timedelta(days=1)).any())
 
-    Fewer than a day's older rows are only the edge of a file that was shifted, and cannot be judged.
-    """
-    kind = kind_of(series)
-    meeting = rows[kind.time_column].min()
-    if not (older[kind.time_column] < meeting - pd.Timedelta(days=1)).any():
-        return len(older)
-    days = []
+
+def _unlikeness(series: InputKind, older: pd.DataFrame, rows: pd.DataFrame, timezone: str) -> float:
+    """Return the mean squared difference between the usual days of the two, in the weeks where they meet."""
+    kind, days = kind_of(series), []
+    if not _has_earlier_days(series, older, rows):
+        return 0.0
     for each in (older, rows):
-        near = each[(each[kind.time_column] - meeting).abs() < _COMPARED_SPAN]
-        days.append(near.groupby(near[kind.time_column].dt.hour)[list(kind.values)].median())
-    return float(np.nan_to_num(((days[0] - days[1]) ** 2).mean(axis=None), nan=np.inf))
+        near = each[(each[kind.time_column] - rows[kind.time_column].min()).abs() < _COMPARED_SPAN]
+        days.append(near.groupby(near[kind.time_column].dt.tz_convert(timezone).dt.hour)[list(kind.values)].median())
+    squares = (days[0] - days[1]) ** 2 + (_CHANCE_SHARE * days[1]) ** 2
+    return float(np.nan_to_num(squares.mean(axis=None), nan=np.inf))

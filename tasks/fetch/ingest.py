@@ -203,16 +203,19 @@ class Ingest:
         corrected = record.corrected_since(last)
         changes = "" if corrected else ", and ".join(record.changes(last))
 
-        def replace_and_store(may_change: frozenset[Aspect]) -> int:
+        def replace_and_store(may_change: frozenset[Aspect], *, was_misread: bool) -> int:
             allowed = replace(origin, may_change=may_change)
             if may_change and not (self.source.windowed or self.backup_number):
                 whole, zones = replace(allowed, spans=read.spans), record.zone_changes(last)
-                if count := replace_series(run.store, series, read.rows, run.site.timezone, whole, zones):
+                count = replace_series(
+                    run.store, series, read.rows, run.site.timezone, whole, zones, was_misread=was_misread
+                )
+                if count:
                     self.notes.append(f"{self._name}: {count:,} stored row(s) were replaced.")
             return store(allowed)
 
         try:
-            added = replace_and_store(corrected)
+            added = replace_and_store(corrected, was_misread=True)
         except WholesaleRevisionError as error:
             if day_number(today) > run.site.last_accepted_day(kind_name(series)):
                 raise WholesaleRevisionError(
@@ -221,7 +224,7 @@ class Ingest:
                     "unit or time zone, set `unit` or `timezone` for it. If the new values are right, add "
                     f"`{acceptance(series, today)}` to the site's settings."
                 ) from None
-            added = replace_and_store(EVERY_ASPECT)
+            added = replace_and_store(EVERY_ASPECT, was_misread=False)
         if changes:
             message = (
                 f"{self._name}: The file is read differently from the last time: {changes}. Check it with "

@@ -144,7 +144,14 @@ def test_a_file_that_is_read_differently_is_reported_once(tmp_path, config, head
 
 @pytest.mark.parametrize("kept", [slice(None), slice("2024-03-08", None)], ids=["whole file", "last days"])
 @pytest.mark.parametrize(
-    "mistake", [UTC + "unit = 'kW'", "timezone = 'Asia/Kolkata'", "timezone = '-05:00'", UTC + "stamps = 'end'"]
+    "mistake",
+    [
+        UTC + "unit = 'kW'",
+        UTC + "scale = 0.95",
+        "timezone = 'Asia/Kolkata'",
+        "timezone = '-05:00'",
+        UTC + "stamps = 'end'",
+    ],
 )
 def test_a_corrected_setting_replaces_the_rows_that_were_read_the_old_way(tmp_path, mistake, kept):
     write_load(tmp_path, WORKS.load[:"2024-03-12"])
@@ -179,6 +186,22 @@ def test_accepting_a_revision_leaves_older_rows_alone(tmp_path, config, factors)
     stored = stored_load(config)
     pd.testing.assert_series_equal(stored[:"2024-03-04"], before)
     assert stored.iloc[-1] == pytest.approx(revised[stored.index[-1]])
+
+
+def test_older_rows_that_an_accepted_revision_may_not_concern_are_kept_and_reported(tmp_path, config):
+    before = stored_load(config)[:"2024-03-04"]
+    write_load(tmp_path, WORKS.load["2024-03-06":] * 1.2)
+    run_flow(day_ahead, config, SECOND)
+    run_flow(day_ahead, configure(tmp_path, advised(config), UTC), THIRD)
+    pd.testing.assert_series_equal(stored_load(config)[:"2024-03-04"], before)
+    assert "were left as they are" in open_messages(config)
+
+
+def test_a_partial_export_withdraws_nothing_when_a_setting_changes_too(tmp_path, config):
+    count = len(stored_load(config))
+    write_load(tmp_path, pd.concat([WORKS.load[:24], WORKS.load["2024-03-06":] * 1.02]))
+    run_flow(day_ahead, configure(tmp_path, load=UTC + "unit = 'MW'"), SECOND)
+    assert len(stored_load(config)) >= count and "partial export" in open_messages(config)
 
 
 def test_a_setting_for_the_times_does_not_vouch_for_a_new_unit(tmp_path, config):
