@@ -184,4 +184,6 @@ class _Simulation:
             self._warn("incremental", retry_warning(made.incremental_error), made.incremental_error)
         for error in filter(is_unexpected, made.errors):  # the rows' `reason` is enough for an expected one
             day = f"{made.history.as_of:%Y-%m-%d}"
-            self._warn("fallback", f"A model error caused a fallback, first on {day} ({summarize(error)}).", error)
+            self._warn(
+                "fallback", f"A model error lowered a forecast's status, first on {day} ({summarize(error)}).", error
+            )

@@ -127,13 +127,13 @@ def issue_forecast(
         reason = f"the model fitted on {previous.as_of:%Y-%m-%d} is used, as the refit failed ({summarize(errors[-1])})"
         try:
             fallback = Degradation("fallback", "previous_fit_used", reason, 1.1)
-            return replace(_predicted(history, kept(previous), kind, [fallback]), errors=tuple(errors))
+            return _predicted(history, kept(previous), kind, [fallback], errors)
         except MODEL_FAILURES as error:
             errors.append(error)
     reason = f"naive is used, as {inputs.site.model} failed ({summarize(errors[-1])})"
     naive = refit(history, tune_history(MODELS["naive"], history))
     fallback = Degradation("fallback", "naive_used", reason, 1.1)
-    return replace(_predicted(history, naive, kind, [fallback]), errors=tuple(errors))
+    return _predicted(history, naive, kind, [fallback], errors)
 
 
 def incremental_update(
@@ -155,13 +155,17 @@ def retry_warning(error: Exception) -> str:
 
 
 def _predicted(
-    history: History, fitted: FittedModel, kind: ForecastKind, degradations: list[Degradation]
+    history: History,
+    fitted: FittedModel,
+    kind: ForecastKind,
+    degradations: list[Degradation],
+    errors: Iterable[Exception] = (),
 ) -> ForecastResult:
-    days, errors = forecast_days(history, fitted, kind), []
+    days = forecast_days(history, fitted, kind)
     try:
         days = check_plausibility(days, history, fitted)
     except MODEL_FAILURES as error:  # the fallbacks make the same checks, so this would leave no forecast
-        errors.append(error)
+        errors = (*errors, error)
         reason = f"the plausibility checks failed ({summarize(error)})"
         degradations = [*degradations, Degradation("degraded", "checks_failed", reason)]
     implausible = dict.fromkeys(each.implausible for day in days for each in day.degradations)

@@ -52,7 +52,7 @@ def test_a_backtest_warns_once_of_a_failed_retuning_and_once_of_a_model_error(mo
         loadfc.backtest(inputs_of(*town(YOUNG)), "2024-08-20", "2024-08-21")
     assert [str(each.message) for each in caught] == [
         "Retuning failed, first on 2024-08-19 (IndexError: a bug).",
-        "A model error caused a fallback, first on 2024-08-19 (IndexError: a bug).",
+        "A model error lowered a forecast's status, first on 2024-08-19 (IndexError: a bug).",
     ]
 
 
@@ -75,4 +75,4 @@ def test_the_backtest_command_prints_a_traceback_only_if_unexpected(error, unexp
     assert main(["backtest", "--config", str(config), "--start", "2024-08-20", "--end", "2024-08-20"]) == 0
     printed = capsys.readouterr().err
     assert "town adaptive: warning: Retuning failed" in printed
-    assert ("A model error caused a fallback" in printed, "Traceback" in printed) == (unexpected, unexpected)
+    assert ("A model error lowered a forecast's status" in printed, "Traceback" in printed) == (unexpected, unexpected)
