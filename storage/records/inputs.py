@@ -100,7 +100,7 @@ class Origin:
     # Set if the rows are only the end of a file. All of its rows that were available by this time are stored.
     stored_by: pd.Timestamp | None = None
     may_change: frozenset[Aspect] = EVERY_ASPECT  # any other wholesale revision is refused, and nothing is stored
-    warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)  # the code of each message
 
 
 class NoContinuationError(Exception):
@@ -164,7 +164,7 @@ def add_series(
             if len(removed) and origin.stored_by is not None:
                 raise NoContinuationError
             if warning := too_many_removed(series, removed, rows, timezone):
-                origin.warnings.append(warning)
+                origin.warnings[warning] = "partial_export"
             elif len(removed):
                 gone = pd.concat([gone, removed.assign(available_at=_known_from(store, as_of, removed))])
         if len(gone):

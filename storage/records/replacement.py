@@ -69,10 +69,11 @@ def replace_series(
         if converted is not None and (after <= _FAR * before if was_misread else _FAR * after <= before):
             older = older_converted
         elif _has_earlier_days(series, older, rows):
-            origin.warnings.append(
+            warning = (
                 f"{len(older):,} older {kind.noun}s, which the file no longer has, were left as they are. "
                 "If they are wrong too, supply a file that has them."
             )
+            origin.warnings[warning] = "older_rows_kept"
         is_partial = too_many_removed(series, missing, rows, timezone)  # storing the rows then reports that
         wanted = pd.concat(
             [older, missing if is_partial else None, rows[rows["available_at"] <= stored["available_at"].max()]]

@@ -9,19 +9,15 @@ from math import inf
 
 import pandas as pd
 
-from loadfc.data.input_kinds import InputKind, kind_name, kind_of
+from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.errors import InputError
-from loadfc.quality.implausible import acceptance
-from loadfc.timekeeping.clock import day_number, local_dates
-from storage.files.atomic import StoreError
+from loadfc.timekeeping.clock import local_dates
 from storage.files.run_files import Batch
 from storage.records.fetches import FetchLog
 from storage.records.inputs import BACKUP, NoContinuationError, Origin, add_series, read_series
-from storage.records.replacement import replace_series
-from storage.records.revisions import EVERY_ASPECT, Aspect, WholesaleRevisionError
+from tasks.fetch.consistency import ConsistentWrite
 from tasks.fetch.feed_history import Block, FeedHistory
 from tasks.fetch.file_progress import FileProgress, load_progress
-from tasks.fetch.read_record import ReadRecord, load_read_record, save_read_record
 from tasks.fetch.source_reader import SourceReader, SourceRows, is_remote
 from tasks.run.context import SiteRun
 from tasks.secrets import redact
@@ -192,59 +188,16 @@ class Ingest:
         return rows.assign(available_at=rows["available_at"].mask(early, now))
 
     def _store_if_consistent(self, read: SourceRows, origin: Origin, store: Callable[[Origin], int]) -> int:
-        """Call `store`, which may change much of the history only if the settings were corrected or accept that.
-
-        Any other change in how a file is read gives a warning.
-        """
-        run, series, today = self.run, self.series, self.run.now().date()
-        record = ReadRecord.of(run, series, read.request)
-        saved = record if self.backup_number else load_read_record(run, series)
-        last = saved or record
-        corrected = record.corrected_since(last)
-        changes = "" if corrected else ", and ".join(record.changes(last))
-
-        def replace_and_store(may_change: frozenset[Aspect], *, was_misread: bool) -> int:
-            allowed = replace(origin, may_change=may_change)
-            if may_change and not (self.source.windowed or self.backup_number):
-                whole, zones = replace(allowed, spans=read.spans), record.zone_changes(last)
-                count = replace_series(
-                    run.store, series, read.rows, run.site.timezone, whole, zones, was_misread=was_misread
-                )
-                if count:
-                    self.notes.append(f"{self._name}: {count:,} stored row(s) were replaced.")
-            return store(allowed)
-
-        try:
-            added = replace_and_store(corrected, was_misread=True)
-        except WholesaleRevisionError as error:
-            if day_number(today) > run.site.last_accepted_day(kind_name(series)):
-                raise WholesaleRevisionError(
-                    f"{self._name}: The {series} contradicts what is stored: {error}{changes and f', and {changes}'}. "
-                    "Nothing was taken from it, and the forecast uses the stored rows. If the source has changed its "
-                    "unit or time zone, set `unit` or `timezone` for it. If the new values are right, add "
-                    f"`{acceptance(series, today)}` to the site's settings."
-                ) from None
-            added = replace_and_store(EVERY_ASPECT, was_misread=False)
-        if changes:
-            message = (
-                f"{self._name}: The file is read differently from the last time: {changes}. Check it with "
-                "`loadfc inspect`. If that is right, the next day-ahead run clears this alert."
-            )
-            self._warn([message], ["read_differently"])
-        try:
-            if record != saved:
-                save_read_record(run, series, record)
-        except StoreError as error:
-            self.notes.append(f"How the {series} was read could not be recorded, so a change may be missed. {error}")
+        run, series, source, number = self.run, self.series, self.source, self.backup_number
+        added = ConsistentWrite(run, series, source, number, self._name, read, origin, store, self.notes).store()
+        self._warn(list(origin.warnings), origin.warnings.values())
         return added
 
     def _store(
         self, rows: pd.DataFrame, origin: Origin, asked_at: pd.Timestamp | None = None, batch: Batch | None = None
     ) -> int:
         run = self.run
-        added = add_series(run.store, self.series, rows, run.site.timezone, run.now(), asked_at, origin, batch)
-        self._warn(origin.warnings, ["partial_export"] * len(origin.warnings))
-        return added
+        return add_series(run.store, self.series, rows, run.site.timezone, run.now(), asked_at, origin, batch)
 
     def _warn(self, warnings: list[str], codes: Iterable[str]) -> None:
         self.warnings += [warning for warning in warnings if warning not in self.warnings]

@@ -274,3 +274,42 @@ def test_the_alert_for_a_rejected_input_names_it_and_its_advice_works(tmp_path):
     run_flow(day_ahead, configure(tmp_path, listed + advised(config), UTC), THIRD)
     made = newest_forecast(config)
     assert open_alerts(config) == [] and set(made["status"]) == {"ok"} and set(made["events_mw"]) == {25}
+
+
+def test_a_new_column_is_reported_although_a_setting_changed_too(tmp_path, config):
+    write_load(tmp_path, header="demand_mw")
+    run_flow(day_ahead, configure(tmp_path, load=UTC + "date_order = 'ymd'"), SECOND)
+    assert "its column is now" in open_messages(config)
+
+
+def test_a_damaged_record_of_how_the_file_was_read_is_reported_once(tmp_path, config):
+    (record,) = (tmp_path / "store").rglob("read_as_load.json")
+    record.write_text("{")
+    write_load(tmp_path, WORKS.load["2023-11-02":])  # an unchanged file is not parsed again
+    run_flow(day_ahead, config, SECOND)
+    assert open_alerts(config) == [("doubtful_input", "load")] and record.name in open_messages(config)
+    run_flow(day_ahead, config, THIRD)
+    assert open_alerts(config) == []
+
+
+def test_correcting_a_backups_unit_replaces_its_rows(tmp_path):
+    write_load(tmp_path)
+    (tmp_path / "load.csv").rename(tmp_path / "spare.csv")
+    for as_of, unit in ((FIRST, "kW"), (SECOND, "MW")):
+        backup = f"backup = [{{ source = 'file', path = 'spare.csv', timezone = 'UTC', unit = '{unit}' }}]"
+        run_flow(day_ahead, config := configure(tmp_path, load=UTC + backup), as_of)
+    stored = stored_load(config)
+    assert len(stored) > 3000 and np.allclose(stored, WORKS.load[stored.index])
+
+
+def test_plausibility_checks_that_fail_open_an_alert_and_clear_none(tmp_path, monkeypatch):
+    write_load(tmp_path, WORKS.load.mask(WORKS.load.index >= "2024-03-01", WORKS.load.shift(5).ffill()))
+    run_flow(day_ahead, config := configure(tmp_path, load=UTC), FIRST)
+    before = open_alerts(config)
+    with monkeypatch.context() as patched:
+        patched.setattr("loadfc.forecasting.plausibility._time_shift", lambda record: [][0])
+        run_flow(day_ahead, config, SECOND)
+    assert ("implausible", "load") in before
+    assert set(open_alerts(config)) == {*before, ("run_failed", "plausibility checks")}
+    run_flow(day_ahead, config, THIRD)
+    assert open_alerts(config) == before
