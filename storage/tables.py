@@ -20,6 +20,13 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "interval_minutes": (_COUNT, "The interval's length"),
     "load_mw": (_NUMBER, "Mean load over the interval"),
     "flag": (_TEXT, "Null if the reading is accepted, otherwise the reason for rejecting it"),
+    "meter": (_TEXT, "The meter's name in its source"),
+    "estimated": (_YES_NO, "Whether the reading is an estimate"),
+    "start": (_DATE, "The first day of supply"),
+    "end": (_DATE, "The last day of supply; null if there is none yet"),
+    "annual_mwh": (_NUMBER, "The meter's expected energy in a year; null if that is not given"),
+    "withdrawn": (_YES_NO, "Whether the contract has left its source"),
+    "implied": (_YES_NO, "Whether the row only makes a meter a site, because the settings have no contracts"),
     "valid_at": (_INSTANT, "The time that the row describes; local midnight in a daily row"),
     "date": (_DATE, "The local day; for weekly counts, the last day of the week"),
     "daily": (_YES_NO, "Whether the row summarizes a whole day"),
@@ -138,6 +145,7 @@ class Table:
     added: tuple[tuple[str, float | None], ...] = ()
     # Columns that only runs read. No view shows them, so any file may lack them, and they are then null.
     internal: tuple[str, ...] = ()
+    owner: str = "site"  # the first column, which says whose row it is
 
     @cached_property
     def stand_ins(self) -> dict[str, float | None]:
@@ -146,7 +154,7 @@ class Table:
 
     @cached_property
     def schema(self) -> pa.Schema:
-        return pa.schema([(name, COLUMNS[name][0]) for name in ("site", *self.columns, *self.internal)])
+        return pa.schema([(name, COLUMNS[name][0]) for name in (self.owner, *self.columns, *self.internal)])
 
 
 def _table(name: str, columns: str, key: str, version: str, internal: str = "", **added: float | None) -> Table:
@@ -241,8 +249,24 @@ FETCHES = _table(
     "asked_as_of series source_id finished_month",
     "written_at",
 )
+METER_LOADS = Table(
+    "meter_loads",
+    ("interval_start", "interval_minutes", "load_mw", "estimated", "available_at", "fetched_at"),
+    ("interval_start", "available_at"),
+    "fetched_at",
+    owner="meter",
+)
+CONTRACTS = Table(
+    "contracts",
+    ("start", "end", "site", "annual_mwh", "withdrawn", "implied", "available_at", "fetched_at"),
+    ("start", "available_at"),
+    "fetched_at",
+    owner="meter",
+)
 
 TABLES = (
+    METER_LOADS,
+    CONTRACTS,
     *INPUT_TABLES.values(),
     LOAD_FLAGS,
     FORECASTS,

@@ -55,7 +55,7 @@ def view_definitions(folder: Path, has_manifest: bool, is_backup: bool = False) 
 def direct_definitions(folder: Path, sites: Sequence[str] = ()) -> dict[str, str]:
     """Return the views for a connection to any other database, optionally restricted to `sites`."""
     condition = f"site IN ({', '.join(map(_text, sites))})" if sites else "true"
-    return _definitions(_text(glob.escape(f"{folder}/")), lambda table: condition)
+    return _definitions(_text(glob.escape(f"{folder}/")), lambda table: condition if table.owner == "site" else "true")
 
 
 def keep_database_current(folder: Path) -> None:
@@ -180,6 +180,16 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
         last = "max(published_at) OVER (PARTITION BY site, kind, issued_at, target_date)"
         return f"SELECT DISTINCT * FROM {source} QUALIFY published_at = {last}"
 
+    def of_meters(table: Table) -> str:
+        places = ", ".join(
+            f"{folder_sql} || 'data/{table.name}/{UNNAMED}{end}'" for end in (f"/{COLUMNS_FILE}", "*/**")
+        )
+        return (
+            f"SELECT * EXCLUDE (filename) FROM read_parquet([{places}], hive_partitioning = false, filename = true) "
+            f"WHERE ends_with(filename, '.parquet') AND {condition_sql(table)} QUALIFY row_number() OVER "
+            f"(PARTITION BY meter, {table.key[0]} ORDER BY available_at DESC, fetched_at DESC) = 1"
+        )
+
     totals = files(tables.TOTAL_FORECASTS)
     # While files are being merged a row is in two of them, so every view keeps one row for each key.
     forecasts = files(tables.FORECASTS)
@@ -202,6 +212,9 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
         "loads": loads,
         "load_versions": f"SELECT DISTINCT * FROM {files(tables.LOADS)}",
         **{table.name: not_withdrawn(name) for name, table in tables.INPUT_TABLES.items() if table is not tables.LOADS},
+        "meter_loads": of_meters(tables.METER_LOADS),
+        "contracts": f"SELECT * EXCLUDE (withdrawn, implied) FROM ({of_meters(tables.CONTRACTS)}) "
+        "WHERE NOT (withdrawn OR implied)",
         "models": f"SELECT * EXCLUDE (written_at) {current(tables.MODELS)}",
         "tunings": f"SELECT * EXCLUDE (written_at) {current(tables.TUNINGS)}",
         "weather_effects": f"SELECT * EXCLUDE (written_at) {current(tables.WEATHER_EFFECTS)}",

@@ -1,6 +1,7 @@
 """Writes and reads single Parquet files. Checksums detect a damaged file, and the error names it."""
 
 import uuid
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from storage.files import manifest
@@ -29,7 +31,7 @@ class RowGroup(NamedTuple):
     path: Path
     number: int
     row_count: int
-    first_site: str
+    first_site: str  # or meter, if meters own the table's rows
     last_site: str
     end: datetime | date  # the latest value of the table's first key
 
@@ -118,6 +120,32 @@ def read_row_group(group: RowGroup, table: Table, columns: tuple[str, ...]) -> p
         return _decode((group.path, 0, 0), (group.number,), table, columns)
 
 
+def read_owners(path: Path, table: Table, owners: Sequence[str], since: datetime | date | None = None) -> pa.Table:
+    """Read the rows of some `owners`, given in sorted order, from a file that is sorted by owner.
+
+    The owner's column is returned as positions in `owners`, which takes far less memory than the names.
+    """
+    with _explained_read(path):
+        status = path.stat()
+        groups = _row_groups_once((path, status.st_mtime_ns, status.st_size), table)
+        numbers = [
+            group.number
+            for group in groups
+            if bisect_left(owners, group.first_site) < bisect_right(owners, group.last_site)
+            and (since is None or group.end >= since)
+        ]
+        wanted, parts = pa.array(owners, pa.string()), []
+        if numbers:
+            with pq.ParquetFile(
+                path, page_checksum_verification=True, pre_buffer=False, read_dictionary=[table.owner]
+            ) as file:
+                for rows in file.iter_batches(_GROUP_ROWS * 8, numbers, use_threads=False):
+                    places = pc.index_in(rows[0].dictionary, wanted).take(rows[0].indices)
+                    rows = rows.set_column(0, table.owner, places)
+                    parts.append(rows.filter(places.is_valid()) if places.null_count else rows)
+    return pa.Table.from_batches(parts, table.schema.set(0, pa.field(table.owner, pa.int32())))
+
+
 def has_nulls(path: Path, column: str) -> bool:
     """Return True if the footer shows nulls in the column, or if the file lacks the column."""
     with _explained_read(path):
@@ -160,7 +188,7 @@ def _explained_read(path: Path) -> Iterator[None]:
 
 def _row_groups(version: _FileVersion, table: Table) -> tuple[RowGroup, ...]:
     metadata, groups = pq.read_metadata(version[0]), []
-    places = [metadata.schema.names.index(name) for name in ("site", table.key[0])]
+    places = [metadata.schema.names.index(name) for name in (table.owner, table.key[0])]
     for number in range(metadata.num_row_groups):
         if (group := metadata.row_group(number)).num_rows:
             sites, times = (group.column(place).statistics for place in places)

@@ -29,6 +29,8 @@ _NOT_PLAIN = {"data", "prefect", METADATA_NAME, manifest.FOLDER, views.DIGEST_NA
 _OF_FILE_SYSTEM = ("lost+found", ".")  # at the top of a disk; ".snapshot" and ".zfs" have whole copies of the store
 # In the order in which a run writes them. Any other table is copied before these.
 _WRITE_ORDER = (
+    tables.CONTRACTS,
+    tables.METER_LOADS,
     *tables.INPUT_TABLES.values(),
     tables.LOAD_FLAGS,
     tables.FETCHES,

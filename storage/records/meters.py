@@ -1,0 +1,126 @@
+"""Reads and writes the meters' readings and contracts. Every version is kept, so any past state can be read back.
+
+These rows belong to meters, not to sites, so nothing moves when a meter changes its site. Each table has one folder,
+whose files are sorted by meter. A reader skips the row groups that hold none of its meters.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from loadfc.numerics.arrays import Bools, Ints
+from loadfc.timekeeping.clock import microseconds
+from storage.files import parquet
+from storage.files.atomic import vanishing
+from storage.files.layout import UNNAMED, parquet_files
+from storage.files.locks import LONGEST_WAIT_SECONDS, held
+from storage.tables import CONTRACTS, METER_LOADS, Table
+
+READING_COLUMNS = ("meter", "interval_start", "interval_minutes", "load_mw", "estimated", "available_at")
+_LISTING_TRIES = 5
+
+
+def meters_folder(root: Path, table: Table) -> Path:
+    return root / "data" / table.name / f"{UNNAMED}meters"
+
+
+def meters_lock(root: Path, wait_seconds: float = LONGEST_WAIT_SECONDS) -> AbstractContextManager[None]:
+    """Whoever writes, merges or deletes the files of either table holds this lock."""
+    return held(root / "locks" / "_meters.lock", wait_seconds)
+
+
+def read_meter_loads(
+    root: Path, meters: Sequence[str], as_of: pd.Timestamp | None = None, since: pd.Timestamp | None = None
+) -> pd.DataFrame:
+    """Return each version of these meters' readings that was known at `as_of`, for the intervals from `since` on.
+
+    The columns are `READING_COLUMNS`. `meter` is categorical, and its categories are all of `meters`, sorted. The rows
+    are sorted by meter, interval and `available_at`, so the last version of an interval is the one that counts. An
+    estimate never follows a settled reading.
+    """
+    names = sorted(set(meters))
+    parts = _read_files(root, METER_LOADS, lambda path: parquet.read_owners(path, METER_LOADS, names, since))
+    rows = pa.concat_tables(parts or [METER_LOADS.schema.set(0, pa.field("meter", pa.int32())).empty_table()])
+    codes, starts_us, known_us, fetched_us = (
+        rows[name].to_numpy().view(kind)
+        for name, kind in (("meter", "i4"), ("interval_start", "i8"), ("available_at", "i8"), ("fetched_at", "i8"))
+    )
+    wanted = np.ones(len(codes), bool)
+    if as_of is not None:
+        wanted &= known_us <= as_of.value // 1000
+    if since is not None:
+        wanted &= starts_us >= since.value // 1000
+    keys = reading_keys(codes, starts_us)
+    order = np.flatnonzero(wanted)
+    order = order[np.argsort(keys[order], kind="stable")]  # fast, because each file is sorted already
+    tied = np.flatnonzero(_is_repeated(keys[order]) | _is_repeated(keys[order][::-1])[::-1])
+    own = order[tied]
+    order[tied] = own[np.lexsort((fetched_us[own], known_us[own], keys[own]))]
+    # A row is in two files while they are merged, and a correction may keep the time of the row that it replaces.
+    order = order[~(_is_repeated(keys[order]) & _is_repeated(known_us[order]))]
+    frame = rows.select(READING_COLUMNS[1:]).take(order).to_pandas(use_threads=False, split_blocks=True)
+    frame.insert(0, "meter", pd.Categorical.from_codes(codes[order], pd.Index(names, dtype="str")))
+    return frame
+
+
+def newest_readings(versions: pd.DataFrame) -> pd.DataFrame:
+    """Keep the version that counts of each reading, from any selection of the rows of `read_meter_loads`."""
+    keys = reading_keys(versions["meter"].cat.codes.to_numpy(), microseconds(versions["interval_start"]))
+    replaced = _is_repeated(keys)
+    return versions[~replaced].reset_index(drop=True) if replaced.any() else versions
+
+
+def reading_keys(meter_codes: Ints, starts_us: Ints) -> Ints:
+    """Return one number for each meter and interval, which sorts by meter and then by time."""
+    return (meter_codes.astype(np.int64) << 40) + starts_us // 1_000_000
+
+
+def read_contracts(root: Path, as_of: pd.Timestamp | None = None) -> pd.DataFrame:
+    """Return the contracts as they were known at `as_of`, or else as last read, sorted by meter and start.
+
+    `start` and `end` are naive midnights, and `end` is NaT for an open contract. `site` is never empty. Without
+    `[contracts]` in the settings, each meter has an `implied` one, for a site of its name, from its first reading on.
+    """
+    versions = read_contract_versions(root)
+    if as_of is not None:
+        versions = versions[versions["available_at"] <= as_of]
+    newest = versions.drop_duplicates(["meter", "start"], keep="last")
+    return newest[~newest["withdrawn"]].drop(columns="withdrawn").reset_index(drop=True)
+
+
+def read_contract_versions(root: Path) -> pd.DataFrame:
+    """Return every version, with those that withdraw a contract, sorted by meter, start and `available_at`."""
+    parts = _read_files(root, CONTRACTS, lambda path: parquet.read_parquet(path, CONTRACTS))
+    rows = pa.concat_tables(parts or [CONTRACTS.schema.empty_table()])
+    rows = rows.sort_by([(name, "ascending") for name in ("meter", *CONTRACTS.key, CONTRACTS.version)])
+    frame = rows.to_pandas(date_as_object=False, use_threads=False)
+    return frame.astype({"start": "datetime64[us]", "end": "datetime64[us]"})
+
+
+def append_rows(root: Path, table: Table, rows: pd.DataFrame) -> None:
+    """Add the rows to `METER_LOADS` or `CONTRACTS` as one file, with the present time as their `fetched_at`."""
+    if len(rows):
+        rows = rows.assign(fetched_at=pd.Timestamp.now("UTC")).sort_values("meter", kind="stable", key=_name_order)
+        columns = [pa.array(rows[field.name], from_pandas=True).cast(field.type) for field in table.schema]
+        parquet.add_file(meters_folder(root, table), table, pa.table(columns, schema=table.schema))
+
+
+def _name_order(meters: pd.Series) -> pd.Series:
+    meters = meters.astype("category")
+    return meters.cat.reorder_categories(sorted(meters.cat.categories))
+
+
+def _is_repeated(values: Ints) -> Bools:
+    """Mark each value that equals the next one."""
+    return np.append(values[:-1] == values[1:], False)[: len(values)]
+
+
+def _read_files(root: Path, table: Table, read: Callable[[Path], pa.Table]) -> list[pa.Table]:
+    for _ in range(_LISTING_TRIES):
+        with suppress(FileNotFoundError):  # merged into a file that the next listing shows
+            return [read(path) for path in parquet_files(meters_folder(root, table))]
+    raise vanishing(meters_folder(root, table))
