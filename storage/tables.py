@@ -126,6 +126,7 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "result": (_TEXT, "delivered or failed"),
     "error": (_TEXT, "Why the attempt failed; null if it succeeded"),
     "causes": (_TEXT, "The codes of the causes, separated by spaces"),
+    "error_correlation": (_NUMBER, "How strongly errors are correlated within the interval's hour, from 0 to 1"),
     "members_id": (_TEXT, "A digest of the names of the total's sites"),
     "member_names": (_TEXT, "The names of the sites whose forecasts a day-ahead total adds up, as JSON"),
     "settings_id": (_TEXT, "A digest of the path of the settings file whose run wrote the row"),
@@ -188,7 +189,7 @@ FORECASTS = _table(
     "infections_mw intraday_mw model model_id status reason run_id published_at replayed before_gate",
     "issued_at kind target_date target_start",
     "published_at",
-    internal="causes",
+    internal="causes error_correlation",
     drivers_mw=0.0,
     events_mw=0.0,
     reference_mw=0.0,
@@ -200,7 +201,7 @@ TOTAL_FORECASTS = Table(
     (*FORECASTS.columns, "sites_missing"),
     FORECASTS.key,
     FORECASTS.version,
-    internal=("members_id", "member_names"),
+    internal=("members_id", "member_names", "error_correlation"),
 )
 _DAILY = (
     f"kind issued_at target_date energy_mwh {_bounds('energy_', 'mwh')} peak_mw {_bounds('peak_')} "

@@ -62,6 +62,8 @@ def make_parser() -> argparse.ArgumentParser:
     export = command("export", "Write the gate forecast for a day to a file", "config site date")
     export.add_argument("--out", type=Path, required=True, metavar="F", help=".csv, .xlsx, .json or .parquet")
     export.add_argument("--unit", default="MW", metavar="U", help="MW, kW, MWh or kWh; default: MW")
+    export.add_argument("--quantile", metavar="Q", help="give this quantile as `value`; from 0.025 to 0.975")
+    export.add_argument("--resolution", metavar="R", help="5min, 15min, 30min or 1h; default: the forecast's own")
     explain = command(
         "explain", "Explain a day's forecast: its change from the day before, and its error", "config site date"
     )

@@ -18,8 +18,8 @@ from loadfc.timekeeping.clock import DAY_US, HOUR_US, microseconds, wall_us
 from loadfc.training.hindcast import Hindcast
 
 MIN_DAYS = 20  # the fewest that reach the 95% bounds
-_TAIL_DEGREES = 4  # between and beyond the bounds, errors have the shape of this Student's t, as in `intervals`
-_BOUND_SCORES = stdtrit(_TAIL_DEGREES, QUANTILES)
+TAIL_DEGREES = 4  # between and beyond the bounds, errors have the shape of this Student's t, as in `intervals`
+_BOUND_SCORES = stdtrit(TAIL_DEGREES, QUANTILES)
 
 
 def past_errors(rows: pd.DataFrame, hindcast: Hindcast | None, site: Site) -> Floats:
@@ -52,13 +52,17 @@ def assumed_errors(starts_us: Ints) -> Floats:
 def scenarios_mw(rows: pd.DataFrame, errors: Floats, site: Site) -> Floats:
     """Return a scenario for each day of `errors`: the load at the quantile of that day's error, within the limits."""
     ranks = errors.argsort(axis=0, kind="stable").argsort(axis=0)
-    scores = stdtrit(_TAIL_DEGREES, (np.arange(len(errors)) + 0.5) / len(errors))
+    scores = stdtrit(TAIL_DEGREES, (np.arange(len(errors)) + 0.5) / len(errors))
     below = (_BOUND_SCORES.searchsorted(scores) - 1).clip(0, len(BOUNDS) - 2)
     shares = ((scores - _BOUND_SCORES[below]) / np.diff(_BOUND_SCORES)[below])[:, None]
     bounds_mw = np.array([rows[name] for name in BOUNDS])
     quantiles_mw = bounds_mw[below] + shares * np.diff(bounds_mw, axis=0)[below]
-    floor_mw = site.min_mw if site.min_mw is not None else 0.0 if bounds_mw.min() >= 0 else -np.inf
-    return np.take_along_axis(quantiles_mw, ranks, axis=0).clip(floor_mw, site.max_mw)
+    return np.take_along_axis(quantiles_mw, ranks, axis=0).clip(floor_of_mw(bounds_mw, site), site.max_mw)
+
+
+def floor_of_mw(bounds_mw: Floats, site: Site) -> float:
+    """Return the lowest load that a forecast with these bounds allows: `min_mw`, or else zero if none is negative."""
+    return site.min_mw if site.min_mw is not None else 0.0 if bounds_mw.min() >= 0 else -np.inf
 
 
 def quantile_bounds(values: Floats, forecast: Floats) -> Floats:

@@ -10,6 +10,7 @@ import pandas as pd
 from loadfc.errors import InputError, some_names
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS, ForecastKind
 from loadfc.forecasting.intervals import BOUNDS
+from loadfc.forecasting.reshaping import error_correlation
 from loadfc.forecasting.scenarios import MIN_DAYS, assumed_errors, past_errors, quantile_bounds, scenarios_mw
 from loadfc.forecasting.status import STATUSES, Status
 from loadfc.numerics.arrays import Bools, Floats, Ints
@@ -92,6 +93,7 @@ def add_forecasts(
             "reason": pd.array(reasons, dtype="str"),
             "target_local": stamps(starts_us, total.timezone).tz_localize(None),
             "temp_c": _mean_temperature_c(placed),
+            "error_correlation": error_correlation(possible_mw - sums_mw[0], starts_us, total),
             "sites_missing": len(members) - np.sum(list(filled.values()), axis=0),
         }
     )

@@ -113,8 +113,8 @@ def _record(attempt: Attempt, file: DeliveryFile, error: LoadfcError | None) -> 
     """Record the result in the store and in `file`."""
     delivery, now = attempt.delivery, pd.Timestamp.now("UTC")
     destination = delivery.to.shown(file.site, file.day)
-    shared = {"delivery_id": delivery.delivery_id, "kind": delivery.kind, "unit": delivery.unit, "attempted_at": now}
-    shared |= {"destination": destination, "run_id": attempt.own[0].run_id}
+    shared = {"delivery_id": delivery.delivery_id, "kind": delivery.kind, "attempted_at": now}
+    shared |= {"unit": delivery.shape.unit, "destination": destination, "run_id": attempt.own[0].run_id}
     shared |= {"result": "failed" if error else "delivered", "error": error and str(error)}
     rows: dict[SiteRun, list[dict[str, object]]] = defaultdict(list)
     for issued, attempts in file.undelivered.items():

@@ -7,16 +7,20 @@ from collections.abc import Sequence
 import pandas as pd
 
 from loadfc.errors import InputError, some_names
+from loadfc.forecasting.reshaping import at_resolution, quantile_mw
+from loadfc.forecasting.status import STATUSES
 from tasks.deliver.files import BOUNDS, IssuedDay
 from tasks.report.escaping import as_csv_text
-from tasks.settings.deliveries import Unit
+from tasks.settings.shape import Shape
 
 INCOMPLETE = "incomplete"  # the status of a total that lacks a site
+OVERRIDDEN = "overridden"  # the status of a row that an override has changed, and that is otherwise ok
+_WORST_LAST = pd.CategoricalDtype([STATUSES[0], OVERRIDDEN, *STATUSES[1:]], ordered=True)
 _EXCEL_ROWS = 1_048_576
 
 
-def file_content(days: Sequence[IssuedDay], unit: Unit, suffix: str) -> bytes:
-    table = pd.concat([_table(each, unit) for each in days], ignore_index=True)
+def file_content(days: Sequence[IssuedDay], shape: Shape, suffix: str) -> bytes:
+    table = pd.concat([_table(each, shape) for each in days], ignore_index=True)
     if suffix == ".parquet":
         return bytes(table.to_parquet(index=False))
     table = table.assign(**{name: table[name].dt.strftime("%Y-%m-%dT%H:%M:%SZ") for name in ("start_utc", "issued_at")})
@@ -35,23 +39,24 @@ def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:
     return [f"{place} has an older forecast of {stale}, marked degraded, because the one that is due is missing."]
 
 
-def _table(issued: IssuedDay, unit: Unit) -> pd.DataFrame:
-    rows = issued.rows
-    hours = rows["interval_minutes"] / 60 if unit.endswith("h") else 1
-    factor = hours * (1000 if unit.startswith("k") else 1)
+def _table(issued: IssuedDay, shape: Shape) -> pd.DataFrame:
+    site, rows = issued.run.site, issued.rows.assign(is_overridden=False)
     status = rows["status"].replace("ok", "degraded") if issued.is_stale else rows["status"]
+    rows["status"] = status.mask(rows["is_overridden"] & (status == "ok"), OVERRIDDEN).astype(_WORST_LAST)
+    rows = at_resolution(rows, shape.minutes, site) if shape.minutes else rows
+    hours = rows["interval_minutes"].to_numpy() / 60 if shape.unit.endswith("h") else 1
+    factor = hours * (1000 if shape.unit.startswith("k") else 1)
+    local = [start.isoformat() for start in rows["target_start"].dt.tz_convert(site.timezone)]
     return pd.DataFrame(
         {
             "site": issued.run.name,
-            "start_local": [
-                start.isoformat() for start in rows["target_start"].dt.tz_convert(issued.run.site.timezone)
-            ],
-            "start_utc": rows["target_start"],
-            "value": rows["load_mw"] * factor,
-            **{bound: rows[f"{bound}_mw"] * factor for bound in BOUNDS},
-            "unit": unit,
-            "status": INCOMPLETE if issued.is_incomplete else status,
-            "issued_at": rows["issued_at"],
+            "start_local": pd.array(local, "str"),
+            "start_utc": rows["target_start"].array,
+            "value": (quantile_mw(rows, shape.quantile) if shape.quantile else rows["load_mw"].to_numpy()) * factor,
+            **{bound: rows[f"{bound}_mw"].to_numpy() * factor for bound in BOUNDS},
+            "unit": shape.unit,
+            "status": INCOMPLETE if issued.is_incomplete else rows["status"].astype("str").array,
+            "issued_at": rows["issued_at"].array,
         }
     )
 

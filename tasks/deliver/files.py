@@ -12,7 +12,7 @@ from loadfc.errors import LoadfcError
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.numerics.metrics import LEVELS
 from loadfc.site import LONGEST_HORIZON_DAYS, Site
-from storage.published import PRECEDENCE_COLUMNS, counted_issue, newest_issue
+from storage.published import PRECEDENCE_COLUMNS, counted_issue, latest_intervals, newest_issue
 from storage.records.deliveries import Attempts, attempts_at
 from tasks.run.context import SiteRun
 from tasks.settings.deliveries import Delivery
@@ -21,14 +21,15 @@ from tasks.totals.members import UPDATE_IS_OLD_AFTER
 
 BOUNDS = tuple(f"{side}_{level}" for level in LEVELS for side in ("lower", "upper"))
 _COLUMNS = (
-    *("kind", "target_date", "target_start", "interval_minutes", "status", "load_mw", *PRECEDENCE_COLUMNS),
+    *("kind", "target_date", "target_start", "interval_minutes", "status", "load_mw", "error_correlation"),
+    *PRECEDENCE_COLUMNS,
     *(f"{bound}_mw" for bound in BOUNDS),
 )
 
 
 @dataclass(frozen=True, eq=False)
 class IssuedDay:
-    """One delivery day of one issue of a site or total."""
+    """One delivery day of a site or total. If its rows are of several issues, the times are those of the newest."""
 
     run: SiteRun
     day: date
@@ -39,7 +40,7 @@ class IssuedDay:
 
     @classmethod
     def of(cls, run: SiteRun, day: date, rows: pd.DataFrame) -> "IssuedDay":
-        return cls(run, day, rows["issued_at"].iloc[0], rows["published_at"].iloc[0], rows)
+        return cls(run, day, rows["issued_at"].iloc[-1], rows["published_at"].iloc[-1], rows)
 
     @property
     def is_incomplete(self) -> bool:
@@ -59,6 +60,13 @@ def gate_forecast(run: SiteRun, day: date) -> IssuedDay | None:
     rows = _stored(run, "day_ahead", day, LONGEST_HORIZON_DAYS)
     rows = counted_issue(rows[rows["target_date"] == pd.Timestamp(day)])
     return IssuedDay.of(run, day, rows) if rows["before_gate"].any() else None
+
+
+def latest_forecast(run: SiteRun, day: date) -> IssuedDay | None:
+    """Return the newest row for each interval of the day, as `latest_forecasts` does for a site."""
+    rows = _stored(run, None, day, LONGEST_HORIZON_DAYS)
+    rows = latest_intervals(rows[rows["target_date"] == pd.Timestamp(day)])
+    return IssuedDay.of(run, day, rows) if len(rows) else None
 
 
 def days_to_deliver(run: SiteRun, kind: ForecastKind, *, by_day: bool) -> list[IssuedDay]:
@@ -99,11 +107,11 @@ def with_stale_marked(days: list[IssuedDay], kind: ForecastKind, file_day: date 
     return [replace(each, is_stale=each.issued_at < fresh_from(each.run.site)) for each in days]
 
 
-def _stored(run: SiteRun, kind: ForecastKind, first_day: date, lead_days: int) -> pd.DataFrame:
+def _stored(run: SiteRun, kind: ForecastKind | None, first_day: date, lead_days: int) -> pd.DataFrame:
     columns = (*_COLUMNS, "sites_missing") if run.members else _COLUMNS
     since = run.site.market_at(first_day - timedelta(days=lead_days))
     rows = run.store.versions(run.forecast_table, since, columns, day_ahead=kind == "day_ahead")
-    return rows[(rows["kind"] == kind) & (rows["target_date"] >= pd.Timestamp(first_day))]
+    return rows[((rows["kind"] == kind) | (kind is None)) & (rows["target_date"] >= pd.Timestamp(first_day))]
 
 
 @dataclass

@@ -34,7 +34,7 @@ class Sender:
         delivery, to = self._delivery, self._delivery.to.resolved()
         delivery.check_paths(to, [file.site], file.day)
         receiver = self._receiver = self._receiver or _receiver_for(delivery, to)
-        content = file_content(file.contents, delivery.unit, to.suffix)
+        content = file_content(file.contents, delivery.shape, to.suffix)
         key = hashlib.sha256(delivery.delivery_id.encode() + content).hexdigest()[:32]
         seconds = SEND_SECONDS + len(content) / _SLOWEST_BYTES_PER_SECOND
         upload = Upload(to.filled(file.site, file.day, expanded=True), content, key, time.monotonic() + seconds)

@@ -77,7 +77,7 @@ def _publish(run: SiteRun, made: ForecastResult) -> None:
         if publish.is_already_published(run, "day_ahead", made.history.as_of):
             return
         publish.save_model(run, made)
-        rows = publish.with_publication_columns(run, made.rows, "day_ahead", made.history.as_of)
+        rows = publish.with_publication_columns(run, publish.rows_to_store(made), "day_ahead", made.history.as_of)
         run.store.append(FORECASTS, rows.assign(causes=" ".join(sorted(made.causes))))
     publish.report_published(run, rows, f"published {describe_rows(rows)}")
     store_daily_figures(run, rows, lambda: made)

@@ -7,6 +7,7 @@ import pandas as pd
 from loadfc.errors import LoadfcError
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.pipeline import ForecastResult
+from loadfc.forecasting.reshaping import site_correlation
 from storage.files.locks import lock_if_possible
 from storage.records.forecasts import find_issue, record_site
 from storage.records.models import record_fallback, save_fit
@@ -49,6 +50,11 @@ def save_model(run: SiteRun, made: ForecastResult) -> None:
         save = save_fit if made.fitted.tuning.model == run.site.model else record_fallback
         with run.optional_write("fit"):
             save(run.store, made.fitted, made.forecast.weather_effects())
+
+
+def rows_to_store(made: ForecastResult) -> pd.DataFrame:
+    """Return a site's rows with what a delivery needs to merge intervals, so that it does not depend on the fit."""
+    return made.rows.assign(error_correlation=site_correlation(made.rows, made.fitted.hindcast, made.history.site))
 
 
 def with_publication_columns(

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
-from typing import Literal
 
 from pydantic import Field, StrictBool, StrictStr
 
@@ -16,15 +15,14 @@ from loadfc.forecasting.day_forecast import ForecastKind
 from tasks.settings.destinations import SFTP, WEB, Destination
 from tasks.settings.keys import Keys, Table, checked, explained, suggestion
 from tasks.settings.own_files import OwnFiles
+from tasks.settings.shape import Shape
 from tasks.settings.totals import ALL, SiteNames
 
-Unit = Literal["MW", "kW", "MWh", "kWh"]
 _ANY_DAY = date(2000, 1, 1)
 
 
-class DeliveryKeys(Keys):
+class DeliveryKeys(Shape, Keys):
     to: StrictStr = Field(min_length=1, repr=False)
-    unit: Unit = "MW"
     kind: ForecastKind = "day_ahead"
     sites: SiteNames = ALL
     options: Table = Field(default_factory=dict, repr=False)
@@ -46,7 +44,7 @@ class Delivery:
     delivery_id: str  # A digest of what is sent and where. It does not depend on the credentials.
     label: str  # The name that alerts use.
     to: Destination
-    unit: Unit
+    shape: Shape
     kind: ForecastKind
     sites: tuple[str, ...]  # The names of sites and totals.
     options: Table = field(repr=False)
@@ -101,10 +99,13 @@ def _delivery(keys: DeliveryKeys, names: list[str], folder: Path, own_files: Own
     if unknown := sorted(set(named or ()).difference(names)):
         raise InputError(f"There is no site or total {unknown[0]!r}. {suggestion(unknown[0], names[:1000])}")
     together = None if to.has("site") else named
-    identity = repr((to.scheme, to.server, to.path, keys.unit, keys.kind, together))
+    shape = Shape(unit=keys.unit, quantile=keys.quantile, resolution=keys.resolution)
+    # Keys that are not set add nothing, so that the ids which earlier releases stored stay valid.
+    identity = repr((to.scheme, to.server, to.path, shape.unit, keys.kind, together))
+    identity += "".join(f" {value}" for value in (shape.quantile, shape.minutes) if value)
     delivery_id = hashlib.sha256(identity.encode()).hexdigest()[:12]
     sites = tuple(dict.fromkeys(named or names))
-    return Delivery(delivery_id, to.shown(), to, keys.unit, keys.kind, sites, keys.options, folder, own_files)
+    return Delivery(delivery_id, to.shown(), to, shape, keys.kind, sites, keys.options, folder, own_files)
 
 
 def _refuse_shared_places(deliveries: list[Delivery]) -> None:

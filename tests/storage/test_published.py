@@ -170,7 +170,7 @@ def test_files_with_and_without_internal_columns_are_read_and_merged_together(st
         rows[table.key[0]] = rows[table.version] = START + timedelta(days=number)
         if "alert_id" in rows:
             rows["alert_id"] = str(number)
-        site.append(table, rows.assign(**dict.fromkeys(table.internal, "set")))
+        site.append(table, rows.assign(**dict.fromkeys(table.internal, "1")))
     for path in site.files(table)[::2]:  # as an older release wrote them, and listed first and last
         pq.write_table(pq.read_table(path).drop_columns(list(table.internal)), path)
 

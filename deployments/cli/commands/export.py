@@ -1,7 +1,8 @@
 """`loadfc export` writes one day's gate forecasts to a file, in the format of a delivery."""
 
 from argparse import Namespace
-from typing import get_args
+
+from pydantic import ValidationError
 
 from deployments.cli.console import check_writable, warn
 from loadfc.errors import InputError, LoadfcError, some_names
@@ -9,19 +10,18 @@ from storage.files.atomic import write_whole
 from storage.store import Store
 from tasks.deliver.contents import INCOMPLETE, file_content, stale_notes
 from tasks.deliver.files import gate_forecast, with_stale_marked
+from tasks.report.wording import counted
 from tasks.run.context import make_site_runs, make_total_runs
-from tasks.settings.deliveries import Unit
 from tasks.settings.destinations import FORMATS
 from tasks.settings.keys import suggestion
 from tasks.settings.settings_file import read_settings
+from tasks.settings.shape import Shape
 
 
 def export(arguments: Namespace) -> int:
-    path, day, unit = arguments.out, arguments.date, arguments.unit
+    path, day, shape = arguments.out, arguments.date, _shape(arguments)
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path} has no known format. End --out in {', '.join(FORMATS)}.")
-    if unit not in get_args(Unit):
-        raise InputError(f"There is no unit {unit!r}. Choose among: {', '.join(get_args(Unit))}.")
     check_writable(path)
     settings = read_settings(arguments.config)
     settings.own_files.refuse(path, "--out")
@@ -38,8 +38,10 @@ def export(arguments: Namespace) -> int:
         views = dict.fromkeys("`total_forecasts`" if runs[name].members else "`latest_forecasts`" for name in absent)
         raise LoadfcError(f"{lack} No file is written. Check --date; a late forecast is in {' or '.join(views)}.")
     days = with_stale_marked(days, "day_ahead", day)
-    write_whole(path.resolve(), file_content(days, unit, path.suffix.lower()))
-    print(f"Wrote {path}: {sum(len(each.rows) for each in days):,} rows in {unit}, for {day}.")
+    write_whole(path.resolve(), file_content(days, shape, path.suffix.lower()))
+    what = f"the {shape.quantile:g} quantile of " if shape.quantile else ""
+    steps = f" at {shape.resolution}" if shape.resolution else ""
+    print(f"Wrote {path}: {what}{counted(len(days), 'forecast')} for {day}, in {shape.unit}{steps}.")
     if absent:
         warn(f"warning: {lack} The file has only the others.")
     warn(*(f"warning: {note}" for note in stale_notes(str(path), days)))
@@ -47,3 +49,12 @@ def export(arguments: Namespace) -> int:
         if each.is_incomplete:
             warn(f"warning: The total {each.run.name} lacks a site, so its status is {INCOMPLETE}.")
     return 0
+
+
+def _shape(arguments: Namespace) -> Shape:
+    try:
+        return Shape(unit=arguments.unit, quantile=arguments.quantile, resolution=arguments.resolution)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        remedy = problem["msg"].replace("Input should", "It should")
+        raise InputError(f"--{problem['loc'][0]} cannot be {problem['input']!r}. {remedy}.") from None

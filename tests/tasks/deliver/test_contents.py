@@ -10,6 +10,7 @@ import pytest
 from deployments.cli import main
 from tasks.deliver.contents import file_content
 from tasks.deliver.files import BOUNDS, gate_forecast
+from tasks.settings.shape import Shape
 from tests.tasks.deliver.desk import Desk
 
 READERS = {".csv": pd.read_csv, ".xlsx": pd.read_excel, ".json": pd.read_json, ".parquet": pd.read_parquet}
@@ -39,7 +40,7 @@ def test_delivered_energy_equals_the_stored_energy_in_every_unit_and_format(tmp_
     issued = gate_forecast(desk.everyone["town"], day)
     for unit, to_mwh in {"MW": minutes / 60, "kW": minutes / 60_000, "MWh": 1, "kWh": 0.001}.items():
         for suffix, read in READERS.items():
-            (path := tmp_path / f"file{suffix}").write_bytes(file_content([issued], unit, suffix))
+            (path := tmp_path / f"file{suffix}").write_bytes(file_content([issued], Shape(unit=unit), suffix))
             rows = read(path)
             assert list(rows) == ["site", "start_local", "start_utc", "value", *BOUNDS, "unit", "status", "issued_at"]
             np.testing.assert_allclose(rows[["value", *BOUNDS]].sum() * to_mwh, energies_mwh, rtol=1e-12)
