@@ -31,5 +31,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/tools-installed: pyproject.toml pins.txt | $(BIN)/pip
-	$(BIN)/pip install -q -c pins.txt -e '.[dask,dev,s3,sftp]'
+	$(BIN)/pip install -q -c pins.txt -e '.[dask,dev,postgres,s3,sftp]'
 	@touch $@ .venv/product-installed

@@ -14,7 +14,7 @@ for _pool in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_pool, "1")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-SLOW_FIXTURES = {"prefect_server", "chromium", "shared"}
+SLOW_FIXTURES = {"prefect_server", "chromium", "postgres_server", "shared"}
 
 
 def pytest_configure(config):
@@ -115,6 +115,22 @@ def chromium():
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
     return path
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    from tests.postgres import programs, running_postgres
+
+    if programs() is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL's server is not installed")
+    with running_postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres(postgres_server):
+    """An empty database on a real PostgreSQL server."""
+    return postgres_server.new_database()
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,97 @@
+"""Queries on real databases of the three kinds."""
+
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from loadfc.errors import InputError, LoadfcError
+from tasks.sources.http.fetch_settings import FetchPolicy
+from tasks.sources.sql.connection import connect
+from tasks.sources.sql.database import BATCH_ROWS, Since
+
+NAMES = ["O'Brien\"; DROP TABLE readings; --", "a/b 100%?", "=1+1"]
+COUNTING = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {}) "
+
+
+@pytest.fixture
+def fetch(database, tmp_path):
+    database.execute("CREATE TABLE readings (meter text, ts timestamptz, naive timestamp, day date, kwh float8)")
+    for day, name in enumerate(NAMES, 1):
+        text, at = name.replace("'", "''"), f"2026-01-0{day}"
+        database.execute(f"INSERT INTO readings VALUES ('{text}', '{at}T12:00:00+02:00', '{at} 10:00', '{at}', {day})")
+
+    def run(query, site=None, since=None, timeout="30s"):
+        with connect(database.url, tmp_path, FetchPolicy(timeout=timeout)) as opened:
+            return pa.Table.from_batches(list(opened.batches(query, site, since)))
+
+    return run
+
+
+def test_a_site_is_a_parameter_and_other_marks_stay_as_written(fetch):
+    for name in NAMES:
+        query = "SELECT meter, '5% ?; $1 %s' AS mark, '<{site}>' AS tag FROM readings WHERE meter = "
+        for ending in ("{site}", "'{site}'; -- of {site}, isn't it?"):
+            assert fetch(query + ending, name).to_pylist() == [
+                {"meter": name, "mark": "5% ?; $1 %s", "tag": f"<{name}>"}
+            ]
+    assert fetch("SELECT meter FROM readings WHERE kwh = {site}", "3")["meter"].to_pylist() == NAMES[2:]
+    with pytest.raises(InputError, match="cannot be part of a table's"):
+        fetch("SELECT * FROM readings_{site}", "a")
+
+
+def test_since_keeps_later_rows_and_those_without_a_time(fetch, database):
+    database.execute("INSERT INTO readings (meter) VALUES ('unknown')")
+    for column, at in {
+        "ts": "2026-01-02 11:00+01:00",
+        "naive": "2026-01-02 10:00Z",
+        "day": "2026-01-02 00:00Z",
+    }.items():
+        rows = fetch("SELECT * FROM readings", since=Since(column, pd.Timestamp(at)))
+        assert rows["meter"].to_pylist() == [*NAMES[1:], "unknown"]
+    assert len(fetch("SELECT * FROM readings", since=Since("ts", pd.Timestamp("2026-01-02 10:01Z")))) == 2
+    assert len(fetch("SELECT * FROM readings", since=Since("kwh", pd.Timestamp("2026-01-02 10:01Z")))) == 4
+
+
+def test_a_result_may_be_empty_or_longer_than_a_batch(fetch):
+    assert fetch("SELECT meter, kwh FROM readings WHERE kwh < 0").column_names == ["meter", "kwh"]
+    rows = fetch(COUNTING.format(250) + "SELECT a.i FROM n AS a, n AS b")
+    assert len(rows) == 250**2 > BATCH_ROWS >= max(map(len, rows.to_batches()))
+
+
+def test_a_query_that_writes_is_refused(fetch, database, tmp_path):
+    if database.kind != "sqlite":
+        database.execute("CREATE SEQUENCE counter")
+    if database.kind == "postgres":
+        database.execute("CREATE FUNCTION wipe() RETURNS int LANGUAGE sql AS 'DELETE FROM readings RETURNING 1'")
+    before = sorted(tmp_path.iterdir())
+    for query in (
+        "DELETE FROM readings RETURNING *",
+        "SELECT 1; DELETE FROM readings",
+        "SELECT 1) AS a; COMMIT; DELETE FROM readings; SELECT * FROM (SELECT 1",
+        "WITH gone AS (DELETE FROM readings RETURNING *) SELECT * FROM gone",
+        "WITH one AS (SELECT 1) DELETE FROM readings RETURNING *",
+        "SELECT * INTO other FROM readings",
+        "SET transaction_read_only = off",
+        "SELECT set_config('transaction_read_only', 'off', false), wipe()",
+        "SELECT wipe()",
+        "SELECT nextval('counter')",
+        "PRAGMA user_version = 3",
+        f"ATTACH '{tmp_path}/other.db' AS other",
+        f"COPY readings TO '{tmp_path}/out.csv'",
+        f"WITH a AS (COPY readings TO '{tmp_path}/out.csv') SELECT * FROM a",
+        f"VACUUM INTO '{tmp_path}/copy.db'",
+        # The nested comment hides the semicolons from the check that is made before the database sees the query.
+        "SELECT 1 /* /* */ ' */) AS a; COMMIT; DELETE FROM readings; SELECT * FROM (SELECT 1 -- '",
+        f"SELECT 1 /* /* */ ' */) AS a; COPY readings TO '{tmp_path}/out.csv'; SELECT * FROM (SELECT 1 -- '",
+    ):
+        with pytest.raises(InputError) as refusal:
+            fetch(query)
+        assert refusal.value.code in ("query_refused", "bad_query"), query
+    assert database.execute("SELECT count(*) FROM readings") == [(3,)]
+    assert sorted(tmp_path.iterdir()) == before
+
+
+def test_an_endless_query_times_out(fetch):
+    with pytest.raises(LoadfcError, match=r"did not answer the query within 0\.3 s") as failure:
+        fetch(COUNTING.format(10**12) + "SELECT max(i) FROM n", timeout="0.3s")
+    assert failure.value.code == "timeout"
