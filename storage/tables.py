@@ -83,10 +83,11 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "drivers_mw": (_NUMBER, "The part that is due to the site's drivers"),
     "events_mw": (_NUMBER, "The part that is due to listed events"),
     "reference_mw": (_NUMBER, "The adjustment towards the reference forecast"),
+    "override_mw": (_NUMBER, "The part that is due to overrides"),
     "model": (_TEXT, "The name of the model"),
     "model_id": (_TEXT, "The id of the fit"),
     "status": (_TEXT, "ok, degraded or fallback"),
-    "reason": (_TEXT, "Why the forecast is degraded, a fallback or late; otherwise null"),
+    "reason": (_TEXT, "Why the forecast is degraded, a fallback or late, if it is; why an override was entered"),
     "run_id": (_TEXT, "The Prefect flow run"),
     "published_at": (_INSTANT, "When the forecast was stored, by the real clock"),
     "replayed": (_YES_NO, "Whether the run was given --as-of"),
@@ -130,6 +131,19 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "members_id": (_TEXT, "A digest of the names of the total's sites"),
     "member_names": (_TEXT, "The names of the sites whose forecasts a day-ahead total adds up, as JSON"),
     "settings_id": (_TEXT, "A digest of the path of the settings file whose run wrote the row"),
+    "override_id": (_TEXT, "The id of the override, which its withdrawal shares"),
+    "action": (_TEXT, "add, set, scale or withdraw"),
+    "start_at": (_INSTANT, "The start of the overridden span"),
+    "end_at": (_INSTANT, "The end of the overridden span, which is not part of it"),
+    "add_mw": (_NUMBER, "What the override adds to the forecast"),
+    "set_mw": (_NUMBER, "What the override sets the forecast to"),
+    "scale": (_NUMBER, "What the override multiplies the forecast by"),
+    "author": (_TEXT, "Who entered the override or the withdrawal"),
+    "entered_at": (_INSTANT, "When it was entered; it changes no interval that began earlier"),
+    "unadjusted_mw": (pa.list_(_NUMBER), "The load, bounds and override_mw before the name's own overrides, if any"),
+    "override_entries": (_TEXT, "The overrides and withdrawals that were applied, separated by spaces"),
+    "first_issued_at": (_INSTANT, "In a revision for overrides, the issued_at of the forecast that the model made"),
+    "first_published_at": (_INSTANT, "In a revision for overrides, the published_at of that forecast"),
     "finished_month": (_DATE, "The first day of a past month that has been fetched completely"),
 }
 
@@ -142,7 +156,8 @@ class Table:
     columns: tuple[str, ...]
     key: tuple[str, ...]  # the first is the time by which files are sorted and skipped
     version: str
-    # The columns that files of format 1 may lack, each with its default value. They come last in the schema.
+    # The columns that older files may lack, each with its default value. They come last in the schema. Readers and
+    # views supply the default, so adding one rewrites no file.
     added: tuple[tuple[str, float | None], ...] = ()
     # Columns that only runs read. No view shows them, so any file may lack them, and they are then null.
     internal: tuple[str, ...] = ()
@@ -183,25 +198,29 @@ def _bounds(prefix: str = "", unit: str = "mw") -> str:
 INPUT_TABLES: dict[InputKind, Table] = {name: _input_table(kind) for name, kind in INPUT_KINDS.items()}
 LOADS = INPUT_TABLES["load"]
 LOAD_FLAGS = _table("load_flags", "interval_start flag written_at", "interval_start", "written_at")
+_PARTS_OF_FORMAT_3 = {"override_mw": 0.0}
+_OVERRIDING = ("unadjusted_mw", "override_entries")
 FORECASTS = _table(
     "forecasts",
     f"kind issued_at target_start target_date interval_minutes load_mw {_bounds()} baseline_mw weather_mw calendar_mw "
     "infections_mw intraday_mw model model_id status reason run_id published_at replayed before_gate",
     "issued_at kind target_date target_start",
     "published_at",
-    internal="causes error_correlation",
+    internal=f"causes error_correlation {' '.join(_OVERRIDING)} first_issued_at first_published_at",
     drivers_mw=0.0,
     events_mw=0.0,
     reference_mw=0.0,
     target_local=None,
     temp_c=None,
+    **_PARTS_OF_FORMAT_3,
 )
 TOTAL_FORECASTS = Table(
     "total_forecasts",
-    (*FORECASTS.columns, "sites_missing"),
+    (*(name for name in FORECASTS.columns if name not in _PARTS_OF_FORMAT_3), "sites_missing", *_PARTS_OF_FORMAT_3),
     FORECASTS.key,
     FORECASTS.version,
-    internal=("members_id", "member_names", "error_correlation"),
+    added=tuple(_PARTS_OF_FORMAT_3.items()),
+    internal=("members_id", "member_names", "error_correlation", *_OVERRIDING),
 )
 _DAILY = (
     f"kind issued_at target_date energy_mwh {_bounds('energy_', 'mwh')} peak_mw {_bounds('peak_')} "
@@ -216,6 +235,12 @@ DELIVERIES = _table(
     "issued_at kind target_date delivery_id attempted_at",
     "attempted_at",
     internal="causes",
+)
+OVERRIDES = _table(
+    "overrides",
+    "override_id action start_at end_at add_mw set_mw scale reason author entered_at written_at",
+    "end_at override_id action",
+    "written_at",
 )
 MODELS = _table(
     "models",
@@ -281,4 +306,5 @@ TABLES = (
     DAILY_TOTALS,
     SITES,
     DELIVERIES,
+    OVERRIDES,
 )

@@ -23,6 +23,18 @@ if TYPE_CHECKING:
 DATABASE_NAME = "loadfc.duckdb"
 _MOVED = "This store was copied or moved. Open its loadfc.duckdb directly, or run `loadfc status` on it first."
 _INCOMPLETE = f"This copy of the store is incomplete: files of the table {{}} are missing. {manifest.REMEDY}"
+_SQL_TYPES = {
+    "string": "VARCHAR",
+    "double": "DOUBLE",
+    "int64": "BIGINT",
+    "bool": "BOOLEAN",
+    "date32[day]": "DATE",
+    "time64[us]": "TIME",
+    "timestamp[us]": "TIMESTAMP",
+    "timestamp[us, tz=UTC]": "TIMESTAMPTZ",
+    "list<item: string>": "VARCHAR[]",
+    "list<item: double>": "DOUBLE[]",
+}
 DIGEST_NAME = "views.sha256"
 _DIGEST_PREFIX = b"manifest "  # releases that keep no manifest write the digest without it
 
@@ -135,19 +147,13 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
             # Unlike *, ** skips symbolic links, so a merged file can leave the listing and still be opened.
             patterns = f"[{place(f'{prefix}/{COLUMNS_FILE}')}, {place(f'{prefix}*/**')}]"
             return (
-                f"SELECT {site} AS site, {columns} FROM read_parquet({patterns}, hive_partitioning = false, "
+                f"SELECT {site} AS site, {columns} FROM read_parquet({patterns}, {options}, "
                 "filename = true) WHERE ends_with(filename, '.parquet')"
             )
 
         columns = ", ".join(f'"{name}"' for name in table.columns)
-        older_columns = ", ".join(
-            f'"{name}"' if (default := table.stand_ins.get(name)) is None else f"coalesce({name}, {default}) AS {name}"
-            for name in ("site", *table.columns)
-        )
-        older = (
-            f"SELECT {older_columns} FROM read_parquet({place(f'{FORMAT_1_FOLDERS}/*.parquet')}, "
-            f"hive_partitioning = false, union_by_name = {bool(table.added)})"
-        )
+        options = "hive_partitioning = false" + (f", schema = {_schema_sql(table)}" if table.added else "")
+        older = f"SELECT site, {columns} FROM read_parquet({place(f'{FORMAT_1_FOLDERS}/*.parquet')}, {options})"
         # A filter on the site then skips files by path. These folders are read last, because rows move into them.
         named = scan(NAMED, rf"url_decode(regexp_extract(filename, '{NAMED}([^./\\]*)[^/\\]*[/\\][^/\\]*$', 1))")
         return f"(FROM ({older} UNION ALL {scan(UNNAMED, 'site')} UNION ALL {named}) WHERE {condition_sql(table)})"
@@ -220,14 +226,28 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
         "weather_effects": f"SELECT * EXCLUDE (written_at) {current(tables.WEATHER_EFFECTS)}",
         "alerts": f"SELECT * EXCLUDE (opening_sent_to, clearing_sent_to, written_at) {current(tables.ALERTS)}",
         "deliveries": f"SELECT DISTINCT * FROM {files(tables.DELIVERIES)}",
+        "overrides": f"SELECT DISTINCT * FROM {files(tables.OVERRIDES)}",
         "accuracy": _accuracy(scored, loads),
     }
+
+
+def _schema_sql(table: Table) -> str:
+    """Describe the columns and their defaults to `read_parquet`. Unlike `union_by_name`, this opens no file."""
+    types = {name: _SQL_TYPES[str(COLUMNS[name][0])] for name in (table.owner, *table.columns)}
+    types["unused"] = "BOOLEAN"  # DuckDB 1.2 crashes on a filter unless the schema also has room for `filename`
+    defaults = {name: _text(str(value)) for name, value in table.added if value is not None}
+    entries = (
+        f"'{name}': {{name: '{name}', type: '{kind}', default_value: {defaults.get(name, 'NULL::VARCHAR')}}}"
+        for name, kind in types.items()
+    )
+    return f"MAP {{{', '.join(entries)}}}"
 
 
 def _accuracy(forecasts: str, loads: str) -> str:
     coverage = ", ".join(
         f"100 * avg((actual_mw BETWEEN lower_{n}_mw AND upper_{n}_mw)::INTEGER) AS coverage_{n}_pct" for n in LEVELS
     )
+    divisor_mw = f"greatest(abs(actual_mw), {SMALLEST_DIVISOR_SHARE} * typical_mw, 1e-9)"
     # The subqueries are repeated, because DuckDB does not push a filter on the site into a CTE that is used twice.
     scored, accepted = f"({forecasts}) scored", f"(FROM ({loads}) WHERE flag IS NULL) accepted"
     return f"""
@@ -243,10 +263,11 @@ def _accuracy(forecasts: str, loads: str) -> str:
         ),
         sizes AS (SELECT site, avg(abs(load_mw)) AS typical_mw FROM {accepted} GROUP BY site)
         SELECT scored.site, target_date, kind, model, count(*) AS intervals,
-            100 * avg(
-                abs(actual_mw - load_mw) / greatest(abs(actual_mw), {SMALLEST_DIVISOR_SHARE} * typical_mw, 1e-9)
-            ) AS mape_pct,
-            avg(abs(actual_mw - load_mw)) AS mae_mw, avg(load_mw - actual_mw) AS bias_mw, {coverage}
+            100 * avg(abs(actual_mw - load_mw) / {divisor_mw}) AS mape_pct,
+            avg(abs(actual_mw - load_mw)) AS mae_mw, avg(load_mw - actual_mw) AS bias_mw, {coverage},
+            count(*) FILTER (override_mw <> 0) AS overridden_intervals,
+            100 * avg(abs(actual_mw - load_mw + override_mw) / {divisor_mw}) AS mape_without_overrides_pct,
+            avg(abs(actual_mw - load_mw + override_mw)) AS mae_without_overrides_mw
         FROM {scored}
         JOIN actuals ON scored.site = actuals.site AND epoch_ms(target_start) = start_ms
             AND interval_minutes * 60000 = step_ms

@@ -22,8 +22,9 @@ from loadfc.training.refit import FittedModel
 ForecastKind = Literal["day_ahead", "intraday"]
 
 PARTS = ("baseline_mw", "weather_mw", "calendar_mw", "infections_mw", "intraday_mw")
-# Zero unless the site has that input.
-USER_PARTS = ("drivers_mw", "events_mw", "reference_mw")
+# Zero unless the site has that input. Overrides are applied only when a forecast is published.
+_INPUT_PARTS = ("drivers_mw", "events_mw", "reference_mw")
+USER_PARTS = (*_INPUT_PARTS, "override_mw")
 _INTRADAY_BITS = 24  # as in single precision: a step is about a ten-millionth of the typical load
 _INTRADAY_STEP_C = 2.0**-10
 _BOUND_COLUMNS = tuple(f"{side}_{level}_mw" for level in LEVELS for side in ("lower", "upper"))
@@ -112,9 +113,10 @@ def to_rows(forecasts: list[ForecastArrays], history: History, fitted: FittedMod
         "model_id": fitted.model_id,
         "status": pd.array(labels[0], dtype="str"),
         "reason": pd.array(labels[1], dtype="str"),
-        **{name: values[name] for name in USER_PARTS},
+        **{name: values[name] for name in _INPUT_PARTS},
         "target_local": starts.tz_localize(None),
         "temp_c": values["temp_c"],
+        **{name: values[name] for name in USER_PARTS[len(_INPUT_PARTS) :]},  # new columns follow the released ones
     }
     return pd.DataFrame(columns)
 

@@ -128,7 +128,7 @@ def _with_parts(day_forecast: DayForecast, day: _Day, day_number: int) -> DayFor
         parts_mw=parts_mw,
         offsets_mw=day_forecast.offsets_mw * day.narrowing,
         degradations=day_forecast.degradations + day.degradations,
-        user_parts_mw=np.vstack([day.drivers_mw, zeros, reference_mw]),
+        user_parts_mw=np.vstack([day.drivers_mw, zeros, reference_mw, zeros]),
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from storage.files.atomic import StoreError, write_whole
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 METADATA_NAME = "store.json"
 
 

@@ -1,6 +1,7 @@
-"""Migrates format 1 to format 2 by rewriting each site's files, with every column, in a folder named after the site.
+"""Migrates format 1 by rewriting each site's files, with every column, in a folder named after the site.
 
-Runs and views read both formats, so nothing waits for the migration, and it can be stopped at any point.
+Runs and views read every format, so nothing waits for the migration, and it can be stopped at any point. Files of
+format 2 stay as they are: format 3 only adds tables, and columns that have a default (`Table.added`).
 """
 
 import time

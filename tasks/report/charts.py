@@ -38,7 +38,9 @@ _LEFT, _RIGHT, _BOTTOM, _LEGEND_ROW = 62, 24, 24, 18  # fixed, since automatic l
 _LEGEND_ENTRY_WIDTH = 84
 _MAX_TICKS = 7
 _BANDS = dict(zip(LEVELS, ("#8fc1e3", "#b9d8ee", "#ddecf7"), strict=True))
-_PART_COLOURS = dict(zip(PART_NAMES, ("#cdd3dc", ORANGE, SKY, PINK, GREEN, BLUE, VERMILION, YELLOW), strict=True))
+_PART_COLOURS = dict(
+    zip(PART_NAMES, ("#cdd3dc", ORANGE, SKY, PINK, GREEN, BLUE, VERMILION, YELLOW, "#5e3c99"), strict=True)
+)
 _DAYS_OFF = ("off", "day off", "saturday", "sunday")
 COVERAGE_DAYS = 28
 

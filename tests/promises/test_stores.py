@@ -8,6 +8,7 @@ import pytest
 from storage.files.metadata import FORMAT_VERSION
 from storage.maintenance.migration import migrate, unmigrated
 from storage.store import Store
+from storage.tables import TABLES
 from tests.promises import interface, scenario
 from tests.promises.recordings import FORMAT_1_RELEASE
 from tests.sites import without_server
@@ -102,6 +103,17 @@ def test_it_opens_with_every_row(opened):
         pd.testing.assert_frame_equal(opened.now(table), opened.released(table), obj=table, **tolerance)
 
 
+def test_columns_that_the_release_lacked_have_their_defaults(release, opened):
+    with scenario.connect(opened.folder) as connection:
+        for table in (table for table in TABLES if table.name in opened.types):
+            for name, default in table.added:
+                if name not in opened.types[table.name]:
+                    stored = connection.sql(f"SELECT DISTINCT {name} FROM {table.name}").fetchall()
+                    assert stored == [(default,)], (table.name, name)
+        assert connection.sql("SELECT count(*) FROM forecasts WHERE override_mw = 0").fetchall() != [(0,)]
+        assert connection.sql("FROM overrides").fetchall() == []
+
+
 def test_upkeep_moves_it_to_todays_format_with_every_row(release, cli, tmp_path):
     sites = Sites(release, tmp_path)
     assert cli("upkeep", "--config", sites.config)[0] == 0
@@ -112,6 +124,7 @@ def test_upkeep_moves_it_to_todays_format_with_every_row(release, cli, tmp_path)
 
 def test_the_first_day_ahead_run_moves_it_too(carried_on):
     assert unmigrated(Store(carried_on.folder / "store")) == []
+    assert json.loads((carried_on.folder / "store" / "store.json").read_text())["format_version"] == FORMAT_VERSION
 
 
 @pytest.mark.slow

@@ -103,7 +103,7 @@ def test_a_migration_meanwhile_costs_no_row(tmp_path, monkeypatch):
     back_up(folder, copy := tmp_path / "copy")
     assert list(copy.glob("data/loads/@town/*"))
     assert Store(copy).site("town").current(LOADS).equals(expected)
-    assert '"format_version": 2' in (copy / "store.json").read_text()
+    assert '"format_version": 3' in (copy / "store.json").read_text()
 
 
 def test_a_fetch_is_never_in_the_copy_without_its_rows(store, tmp_path, monkeypatch):

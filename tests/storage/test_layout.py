@@ -89,6 +89,26 @@ def test_a_query_for_one_site_opens_no_other_sites_files(store, view):
         fetch(store, f"SELECT count(*) FROM {view}")
 
 
+def test_files_that_lack_an_added_column_are_read_and_merged_with_newer_ones(store):
+    site = store.site("a")
+    site.append(FORECASTS, forecast_rows(1))
+    in_a_batch(store, {"a": forecast_rows(2)})
+    for path in store.folder.glob("data/forecasts/**/*.parquet"):  # as format 2 wrote them
+        pq.write_table(pq.ParquetFile(path).read().drop_columns("override_mw"), path)
+    site.append(FORECASTS, forecast_rows(3))
+    for _ in range(2):
+        assert fetch(store, "SELECT DISTINCT load_mw, override_mw FROM forecasts ORDER BY 1") == [
+            (1, 0),
+            (2, 0),
+            (3, 3),
+        ]
+        assert fetch(store, "SELECT count(*) FROM forecasts WHERE site = 'a' AND override_mw = 0") == [(48,)]
+        assert site.current(FORECASTS)["override_mw"].tolist() == [0] * 48 + [3] * 24
+        fold_run_files(store)
+        retire(merge_small_files(site))
+    assert len(site.files(FORECASTS)) == 1
+
+
 def test_a_merged_file_leaves_the_listing_but_opens_for_another_hour(store, monkeypatch):
     site = store.site("a")
     for number in range(3):
@@ -164,7 +184,7 @@ def test_our_own_query_can_open_a_file_that_is_retired_under_it(store):
 
 def test_only_a_writer_raises_the_format_version(tmp_path):
     (tmp_path / "store.json").write_text('{"format_version": 1, "identity": "abc"}')
-    for to_read, version in ((True, 1), (False, 2)):
+    for to_read, version in ((True, 1), (False, 3)):
         Store.open(tmp_path, to_read=to_read)
         added = {} if to_read else {"has_manifest": True}
         stored = json.loads((tmp_path / "store.json").read_text())

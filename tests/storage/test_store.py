@@ -183,8 +183,8 @@ def test_a_full_disk_leaves_no_trace(store, monkeypatch):
 
 
 def test_a_newer_format_is_refused_untouched(tmp_path):
-    (tmp_path / "store.json").write_text(json.dumps({"format_version": 3}))
-    with pytest.raises(StoreError, match=r"format version 3.*Upgrade"):
+    (tmp_path / "store.json").write_text(json.dumps({"format_version": 4}))
+    with pytest.raises(StoreError, match=r"format version 4.*Upgrade"):
         Store.open(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["store.json"]
 

@@ -25,6 +25,7 @@ _PARTS = {
     "drivers_mw": "The drivers' part",
     "events_mw": "The events' part",
     "reference_mw": "The pull towards the reference",
+    "override_mw": "The overrides' part",
     MEMBERSHIP: "A change in the total's sites",
 }
 _PULL = "loadfc moves the model's forecast towards the reference forecast, as far as that has lowered past errors"
