@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from difflib import get_close_matches
+from functools import cached_property
 from math import inf, isfinite
 from numbers import Real
 from typing import Literal, get_args, get_type_hints
@@ -15,6 +16,7 @@ from loadfc.errors import InputError
 from loadfc.numerics.arrays import Ints
 from loadfc.timekeeping.calendar import Calendar
 from loadfc.timekeeping.clock import DAY_US, MINUTE_US, day_number, instants_of
+from loadfc.timekeeping.supply import Supply
 
 # `loadfc.models.registry` fills this list. The models import this module, so it cannot import them.
 MODEL_NAMES: list[str] = []
@@ -54,7 +56,8 @@ class Site:
     reading is known. Without `resolution`, the newest readings set it. `latitude` and `longitude`, in degrees north and
     east, give the sun's position. Forecasts stay within `min_mw` and `max_mw`. `market_timezone` is for a market whose
     day, `issue_time` and `gate` are not in the site's own zone. `accept_until` turns off the plausibility checks up to
-    a date, for each kind of input that it names or for the "forecast" itself.
+    a date, for each kind of input that it names or for the "forecast" itself. The service forecasts only the
+    delivery days in `supply`: those from `start` to `end` that are also `contracted`.
     """
 
     timezone: str
@@ -76,6 +79,9 @@ class Site:
     market_timezone: str | None = None
     limit_mw: float | None = None
     accept_until: Mapping[str, date] = field(default_factory=dict, hash=False)
+    start: date | None = None
+    end: date | None = None
+    contracted: Supply = field(default_factory=Supply)
 
     def __post_init__(self) -> None:
         check_timezone(self.timezone)
@@ -83,6 +89,8 @@ class Site:
         self._check_numbers()
         self._check_market()
         self._check_accept_until()
+        if self.start and self.end and self.end < self.start:
+            raise InputError(f"end, {self.end}, is before start, {self.start}. Correct one of them.")
         if self.issue_time >= self.gate:
             raise InputError(
                 f"issue_time {self.issue_time:%H:%M} is not before the gate at {self.gate:%H:%M}, "
@@ -99,6 +107,11 @@ class Site:
     def calendar(self) -> Calendar:
         """The site's working days and days off."""
         return Calendar(self.country, self.subdivision, tuple(self.days_off), tuple(self.working_days))
+
+    @cached_property
+    def supply(self) -> Supply:
+        """The delivery days on which the site is supplied."""
+        return self.contracted.between(self.start, self.end)
 
     def instant(self, when: datetime | str) -> pd.Timestamp:
         """Convert `when` to the site's zone. A naive time is local, and an ambiguous one means its first occurrence."""

@@ -16,11 +16,12 @@ from tasks.report.wording import counted
 from tasks.run.context import SiteRun
 from tasks.run.results import log_traceback
 from tasks.run.state import Run
+from tasks.run.supply import has_work
 
 
 def retune(run: Run, only_if_due: bool) -> None:
     """Choose each site's hyperparameters by their out-of-sample error over the past year."""
-    run.in_workers(run.sites, partial(_retune_site, only_if_due=only_if_due))
+    run.in_workers([*filter(has_work, run.sites)], partial(_retune_site, only_if_due=only_if_due))
 
 
 def current_tuning(run: SiteRun, history: History) -> Tuning | None:

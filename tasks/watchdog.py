@@ -13,11 +13,12 @@ from tasks.run.context import SiteRun
 from tasks.run.issues import day_ahead_issues, has_forecast, worst_status
 from tasks.run.results import FaultsFoundError, count_outcomes
 from tasks.run.state import Run
+from tasks.run.supply import has_work
 
 
 def inspect_sites(run: Run, rescue: bool) -> str:
     """Check that each site's data is fresh and that its forecast exists. With `rescue`, mark those to retry."""
-    run.in_workers(run.sites, partial(_inspect, rescue=rescue))
+    run.in_workers([*filter(has_work, run.sites)], partial(_inspect, rescue=rescue))
     return count_outcomes([each.result for each in run.sites])
 
 

@@ -37,7 +37,7 @@ def _details(state: SiteState) -> str:
     lines += [(f"{alert.severity} alert", f"{alert.code}: {alert.message}") for alert in state.listed_alerts]
     lines += [("note", state.note)] if state.note else []
     for day in (state.today, state.tomorrow):
-        if day.counted or not state.is_replay:
+        if day.counted or not (state.is_replay and state.is_supplied(day)):
             lines += [(f"for {day.day}", line) for line in state.lines(day)]
     if (issue := state.assessed_day.counted) and issue.daily:
         texts = issue.daily.texts(issue.unit).items()
@@ -49,7 +49,7 @@ def _details(state: SiteState) -> str:
     lines += [
         (f"newest {series.replace('_', ' ')}", _newest(state, series) or "none") for series in state.subject.kinds
     ]
-    if not state.is_replay:
+    if not state.is_replay and state.next_gate_day in state.subject.site.supply:
         run_at = state.subject.site.issue_at(state.subject.site.due_day(state.as_of))
         lines.append(("next day-ahead run", f"{run_at:%Y-%m-%d %H:%M}"))
         lines.append(("next gate", f"{state.next_gate:%Y-%m-%d %H:%M}, in {span_text(state.next_gate - state.as_of)}"))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ class TotalForecast:
     rows: pd.DataFrame  # as a site's, with `sites_missing`
     scenarios_mw: Floats  # [scenario, interval]
     lacking: list[str]  # the sites that are missing from at least one interval
-    summed: list[str]  # the sites that are in at least one interval
+    summed: list[tuple[str, ...]]  # for each interval, the sites that are in it
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,11 @@ class _Placed:
 def add_forecasts(
     members: Sequence[Member], total: Site, kind: ForecastKind, issued_at: pd.Timestamp
 ) -> TotalForecast | None:
-    """Sum the members at their longest interval length, wherever any has a forecast. Return None if none has."""
+    """Sum the members at their longest interval length, wherever any has a forecast. Return None if none has.
+
+    A site counts only on the days on which it is supplied. On other days it is neither added nor missing.
+    """
+    members = [replace(member, rows=member.site.supply.keep(member.rows)) for member in members]
     if not (present := [member for member in members if len(member.rows)]):
         return None
     minutes = max(int(member.rows["interval_minutes"].iloc[0]) for member in present)
@@ -77,13 +82,15 @@ def add_forecasts(
     possible_mw, assumed = _joint_scenarios_mw(placed, starts_us)
     filled = {member.name: np.zeros(len(starts_us), bool) for member in members}
     filled |= {each.member.name: each.filled for each in placed}
-    statuses, reasons = _labels(placed, filled, assumed)
+    dates = stamps(starts_us, total.market_zone).date
+    missing = {member.name: member.site.supply.mask(dates) & ~filled[member.name] for member in members}
+    statuses, reasons = _labels(placed, missing, assumed)
     rows = pd.DataFrame(
         {
             "kind": kind,
             "issued_at": stamps(np.full(len(starts_us), instant_us(issued_at)), total.timezone),
             "target_start": stamps(starts_us, total.timezone),
-            "target_date": stamps(starts_us, total.market_zone).date,
+            "target_date": dates,
             "interval_minutes": minutes,
             **dict(zip(_SUMMED, sums_mw, strict=True)),
             **dict(zip(BOUNDS, quantile_bounds(possible_mw, sums_mw[0]), strict=True)),
@@ -94,11 +101,11 @@ def add_forecasts(
             "target_local": stamps(starts_us, total.timezone).tz_localize(None),
             "temp_c": _mean_temperature_c(placed),
             "error_correlation": error_correlation(possible_mw - sums_mw[0], starts_us, total),
-            "sites_missing": len(members) - np.sum(list(filled.values()), axis=0),
+            "sites_missing": np.sum(list(missing.values()), axis=0),
         }
     )
-    lacking = [name for name, own in filled.items() if not own.all()]
-    return TotalForecast(rows, possible_mw, lacking, [each.member.name for each in placed])
+    summed = [tuple(compress(filled, own)) for own in np.transpose(list(filled.values())).tolist()]
+    return TotalForecast(rows, possible_mw, [name for name, own in missing.items() if own.any()], summed)
 
 
 def _filled_starts_us(member: Member, total: Site, minutes: int) -> Ints:
@@ -149,12 +156,12 @@ def _joint_scenarios_mw(placed: list[_Placed], starts_us: Ints) -> tuple[Floats,
 
 
 def _labels(
-    placed: list[_Placed], filled: dict[str, Bools], assumed: list[str]
+    placed: list[_Placed], missing: dict[str, Bools], assumed: list[str]
 ) -> tuple[list[Status], list[str | None]]:
     """Return each interval's worst status and its sites' reasons, worst first. A missing site makes it a fallback."""
     faults: list[dict[tuple[Status, str], dict[str, None]]] = [defaultdict(dict) for _ in placed[0].filled]
-    for name, own in filled.items():
-        for place in np.flatnonzero(~own):
+    for name, own in missing.items():
+        for place in np.flatnonzero(own):
             faults[place]["fallback", "no forecast, so the total is incomplete"][name] = None
     for each in placed:
         name, rows = each.member.name, each.member.rows

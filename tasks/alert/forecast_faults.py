@@ -108,6 +108,7 @@ def _earlier_gates(run: SiteRun) -> Findings:
     if not has_forecast(run, today):
         issued_at = recent_issues_before(run.store, FORECASTS, run.site.market_at(today))["issued_at"]
         if len(issued_at) and (first := run.site.market_date(issued_at.max()) + 2 * _DAY) <= today:
+            first = run.site.supply.between(first, today).spans[0][0]
             message = (
                 f"The gate passed with no day-ahead run for {' to '.join(dict.fromkeys(map(str, (first, today))))}. "
                 "Inform whoever trades on it, and find out why the service was down."

@@ -144,7 +144,7 @@ def _has_missed_gate(run: SiteRun) -> bool:
     """Return True if a site that was already in service lacks the gate forecast for the day that is due."""
     day = run.site.due_day(run.now())
     try:
-        if counted_issue(day_ahead_issues(run, day))["before_gate"].any():
+        if day not in run.site.supply or counted_issue(day_ahead_issues(run, day))["before_gate"].any():
             return False
         return has_issued_before(run.store, run.site.gate_for(day), also_replayed=run.replay_at is not None)
     except StoreError:

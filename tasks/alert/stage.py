@@ -16,6 +16,7 @@ from tasks.run.findings import Code, Finding, Findings
 from tasks.run.issues import day_ahead_issues, worst_status
 from tasks.run.results import FaultsFoundError, RunStoppedError, reportable_error
 from tasks.run.state import Run, in_this_process
+from tasks.run.supply import is_in_service
 
 
 def raise_alerts(run: Run) -> str:
@@ -29,16 +30,17 @@ def raise_alerts(run: Run) -> str:
 def record_stage_results(run: Run) -> bool:
     """Open `run_failed` for each stage that failed as a whole, and clear it for each stage that succeeded.
 
-    The alert goes by the name of the run's first site, which may differ from one run to the next.
+    The alert goes by the name of the run's first site in service, which may differ from one run to the next.
     Return True if there was anything to record.
     """
+    first = next(filter(is_in_service, run.sites), run.sites[0])
 
     def record(site_run: SiteRun) -> None:
         findings: Findings = {}
         for stage, error in run.stage_errors.items():
             if error is None:
                 findings["run_failed", stage] = None
-            elif site_run is run.sites[0]:
+            elif site_run is first:
                 prefix = f"The {stage} failed in a {run.flow.name} run. "
                 findings["run_failed", stage] = Finding.of(
                     "critical" if run.flow.has_gate else "warning", error, prefix
@@ -47,12 +49,15 @@ def record_stage_results(run: Run) -> bool:
 
     affected = [each for each in run.sites if any(alert.subject in run.stage_errors for alert in each.result.alerts)]
     if any(run.stage_errors.values()):
-        affected.append(run.sites[0])
+        affected.append(first)
     in_this_process(dict.fromkeys(affected), record)
     return bool(affected)
 
 
 def _check(run: Run, site_run: SiteRun) -> None:
+    if not is_in_service(site_run):
+        record_findings(site_run, {(cast(Code, code), subject): None for code, subject in open_alerts(site_run)})
+        return
     result = site_run.result
     findings: Findings = {}
     try:

@@ -163,7 +163,7 @@ def _absent_sites(file: DeliveryFile, delivery: Delivery, everyone: dict[str, Si
     for name in delivery.sites:
         site = everyone[name].site
         due, reach = site.due_day(as_of), site.horizon_days if delivery.kind == "day_ahead" else 1
-        for day in days:
+        for day in (day for day in days if day in site.supply):
             if (name, day) not in present and (day - due).days < reach and (day >= due or name not in names):
                 absent[day].append(name)
     return absent

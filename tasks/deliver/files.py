@@ -111,6 +111,7 @@ def _stored(run: SiteRun, kind: ForecastKind | None, first_day: date, lead_days:
     columns = (*_COLUMNS, "sites_missing") if run.members else _COLUMNS
     since = run.site.market_at(first_day - timedelta(days=lead_days))
     rows = run.store.versions(run.forecast_table, since, columns, day_ahead=kind == "day_ahead")
+    rows = run.site.supply.keep(rows)
     return rows[((rows["kind"] == kind) | (kind is None)) & (rows["target_date"] >= pd.Timestamp(first_day))]
 
 

@@ -57,7 +57,7 @@ def _update(run: SiteRun) -> pd.DataFrame:
         record_findings(run, checked.findings)
     publish.log_model_errors(made)
     publish.save_model(run, made)
-    return publish.rows_to_store(made)
+    return run.site.supply.keep(publish.rows_to_store(made))
 
 
 def _publish(updates: dict[SiteRun, pd.DataFrame]) -> None:

@@ -60,8 +60,8 @@ def rows_to_store(made: ForecastResult) -> pd.DataFrame:
 def with_publication_columns(
     run: SiteRun, rows: pd.DataFrame, kind: ForecastKind, issued_at: pd.Timestamp
 ) -> pd.DataFrame:
-    """Add who published the rows and when, and for a day-ahead forecast whether that was before each day's gate."""
-    now = pd.Timestamp.now("UTC")
+    """Keep the rows of supplied days. Add who published them and when, and whether that was before each day's gate."""
+    rows, now = run.site.supply.keep(rows), pd.Timestamp.now("UTC")
     columns = {"run_id": run.run_id, "published_at": now, "replayed": bool(run.replay_at), "before_gate": False}
     if kind == "day_ahead":
         # A replay is judged by its own clock, unless the site was live then and the replay could pass as on time.

@@ -22,10 +22,12 @@ from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, Issue, read_daily, r
 from tasks.report.wording import counted, day_text
 from tasks.settings.deliveries import Delivery
 from tasks.settings.settings import Settings, SiteSettings
-from tasks.settings.totals import members_id
+from tasks.settings.totals import members_ids
 from tasks.sources.feeds.feed import credit_links
 
-Condition = Literal["unreadable", "missing", "failed", "late", "fallback", "degraded", "warning", "due", "ok"]
+Condition = Literal[
+    "unreadable", "missing", "failed", "late", "fallback", "degraded", "warning", "due", "ok", "inactive"
+]
 CONDITIONS: tuple[Condition, ...] = get_args(Condition)  # the worst first
 _DAY = timedelta(days=1)
 _OTHER_SITES = "this total was made for other sites than the settings now list"
@@ -72,7 +74,8 @@ class Subject:
         rows = self.store.versions(self.table, since, tuple(name for name in names if name in self.table.schema.names))
         if not self.is_total:
             return rows
-        other = rows["members_id"].notna() & (rows["members_id"] != members_id(member.name for member in self.members))
+        expected = members_ids({member.name: member.site for member in self.members}, rows["target_date"])
+        other = rows["members_id"].notna() & (rows["members_id"] != expected)
         return rows.assign(
             has_other_sites=other,
             status=rows["status"].mask(other & (rows["status"] == "ok"), "degraded"),
@@ -128,13 +131,17 @@ class SiteState:
     def is_due(self) -> bool:
         """Whether tomorrow's run is due and has not published, with the gate still open."""
         is_open = self.subject.site.issue_at(self.today.day) <= self.as_of and self.next_gate_day == self.tomorrow.day
-        return is_open and not self._due_issue(self.tomorrow)
+        return is_open and self.is_supplied(self.tomorrow) and not self._due_issue(self.tomorrow)
+
+    def is_supplied(self, day: DeliveryDay) -> bool:
+        return day.day in self.subject.site.supply
 
     @cached_property
     def assessed_day(self) -> DeliveryDay:
         """The day that `condition` is about: tomorrow once its forecast is out or its gate has closed, else today."""
         has_closed = self.next_gate_day > self.tomorrow.day
-        return self.tomorrow if has_closed or self._due_issue(self.tomorrow) else self.today
+        is_decided = has_closed or self._due_issue(self.tomorrow)
+        return self.tomorrow if is_decided and self.is_supplied(self.tomorrow) else self.today
 
     @cached_property
     def condition(self) -> Condition:
@@ -143,19 +150,20 @@ class SiteState:
         holds: dict[Condition, object] = {
             "unreadable": self.errors,
             # A site whose only replay is an intraday run is not missing a gate forecast.
-            "missing": not issue and not self.is_replay,
+            "missing": not issue and not self.is_replay and self.is_supplied(self.assessed_day),
             "failed": any(alert.code == "run_failed" for alert in critical),
             "late": issue and not issue.before_gate,
             "fallback": issue and issue.status == "fallback",
             "degraded": critical or (issue and issue.status == "degraded"),
             "warning": self.alerts,
             "due": self.is_due and not self.is_replay,
+            "inactive": not self.is_supplied(self.assessed_day),
         }
         return next((condition for condition in CONDITIONS if holds.get(condition)), "ok")
 
     @property
     def needs_attention(self) -> bool:
-        return self.condition not in ("due", "ok")
+        return self.condition not in ("due", "ok", "inactive")
 
     @property
     def rank(self) -> tuple[int, bool]:
@@ -165,6 +173,8 @@ class SiteState:
     def lines(self, day: DeliveryDay, labelled: bool = True) -> list[str]:
         """Describe a day's gate forecast or its absence, and then any forecast issued after the gate."""
         gate, site = self.subject.site.gate_for(day.day), self.subject.site
+        if not self.is_supplied(day):
+            return [site.supply.gap_text(day.day)]
 
         def text(issue: Issue) -> str:
             return f"{issue.figures}; {issue.label}" if labelled else issue.figures
@@ -203,6 +213,8 @@ class SiteState:
     @property
     def note(self) -> str | None:
         """A remark that the reader needs in order to interpret the state, if there is one."""
+        if not self.is_supplied(self.assessed_day):
+            return f"It is {self.subject.site.supply.gap_text(self.assessed_day.day)}."
         if self.is_replay:
             return f"It has only replayed forecasts, so it is shown as of {self.as_of:%Y-%m-%d %H:%M}."
         for day in (self.tomorrow, self.assessed_day):
@@ -218,7 +230,7 @@ class SiteState:
         """Return the forecast from the day before `day`. Older forecasts and a live site's replays do not count."""
         eve = self.subject.site.market_at(day.day - _DAY)
         issues = [each for each in (day.at_gate, day.after_gate) if each and not (each.replayed and self.is_live)]
-        return next((issue for issue in issues if issue.issued_at >= eve), None)
+        return next((issue for issue in issues if issue.issued_at >= eve and self.is_supplied(day)), None)
 
 
 def subjects_of(settings: Settings, store: Store, names: list[str] | None) -> list[Subject]:
@@ -260,7 +272,8 @@ def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> 
             "day_ahead": (state.assessed_day.counted, state.assessed_day.day),
             "intraday": (state.intraday, state.today.day),
         }
-        deliveries = tuple(DeliveryStatus.of(subject.store, each, *due[each.kind]) for each in subject.deliveries)
+        served = [each for each in subject.deliveries if due[each.kind][1] in subject.site.supply]
+        deliveries = tuple(DeliveryStatus.of(subject.store, each, *due[each.kind]) for each in served)
         state = replace(state, deliveries=deliveries)
     except StoreError as error:
         state = replace(state, errors=(*state.errors, str(error)))

@@ -31,7 +31,10 @@ def has_forecast(run: SiteRun, day: date) -> bool:
     """Return True if a day-ahead forecast for `day` exists, and False if not or if the store cannot be read.
 
     A replay is enough for a day that has begun, because it is too late to deliver a live forecast in its place.
+    A day that is not supplied needs no forecast, and counts as having one.
     """
+    if day not in run.site.supply:
+        return True
     try:
         rows, now = _stored(run, day), run.now()
     except StoreError:

@@ -80,6 +80,7 @@ _WRITTEN_AS: dict[Any, Any] = {
     str | None: StrictStr,
     int: StrictInt,
     float | None: Number,
+    date | None: Annotated[date, BeforeValidator(lambda value: date.fromisoformat(_day(value)))],
     time: TimeOfDay,
     timedelta | None: Duration,
     tuple[date | str, ...]: tuple[Day, ...],
@@ -90,7 +91,8 @@ _WRITTEN_AS: dict[Any, Any] = {
 
 def _site_keys() -> dict[str, Any]:
     """Return the keys of `[sites.NAME]`: the fields of `loadfc.Site`, whose defaults apply, and the inputs."""
-    types = {each.name: _WRITTEN_AS[each.type] for each in fields(Site) if each.name != "delay"}  # set by the load
+    derived = ("delay", "contracted")  # from the load's source, and from the contracts
+    types = {each.name: _WRITTEN_AS[each.type] for each in fields(Site) if each.name not in derived}
     types |= {"model": Literal[tuple(MODELS)], **dict.fromkeys(INPUT_KINDS, Table)}
     required = ("timezone", "country", *(name for name, kind in INPUT_KINDS.items() if kind.required))
     return {name: (own, ...) if name in required else (own | None, None) for name, own in types.items()}

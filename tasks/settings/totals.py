@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated
@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field
 
 from loadfc.errors import InputError
 from loadfc.site import Site
+from loadfc.timekeeping.supply import Supply
 from tasks.settings.keys import Keys, Table, check_name, checked, explained, suggestion
 
 ALL = "all"
@@ -42,8 +43,14 @@ class Total:
     site: Site  # The total's time zone, market and limit.
 
 
+def members_ids(sites: Mapping[str, Site], dates: pd.Series) -> pd.Series:
+    """Return a digest of the sites that are supplied on each date. A total's rows store it, to detect a change."""
+    days = pd.to_datetime(dates).dt.date
+    return days.map({day: members_id(name for name in sites if day in sites[name].supply) for day in set(days)})
+
+
 def members_id(names: Iterable[str]) -> str:
-    """Return a digest of a total's site names. Its rows store this, so a change of members can be detected."""
+    """Return a digest of site names."""
     return hashlib.sha256(repr(sorted(names)).encode()).hexdigest()[:12]
 
 
@@ -81,6 +88,7 @@ def _common_site(members: dict[str, Site], limit_mw: float | None) -> Site:
         gate=max(site.gate for site in sites),
         horizon_days=min(site.horizon_days for site in sites),
         limit_mw=limit_mw,
+        contracted=Supply.of(span for site in sites for span in site.supply.spans),
     )
 
 

@@ -27,8 +27,10 @@ def intraday_members(total: SiteRun, sites: list[SiteRun]) -> list[Member]:
     now = total.now()
     today = total.site.market_date(now)
     members = [_read(total, site, today, day_ahead=False) for site in sites]
-    last_days = [member.rows["target_date"].max().date() for member in members if len(member.rows)]
-    last_day = min([total.site.due_day(now), *(day for day in last_days if day >= today)])
+    due_day = total.site.due_day(now)
+    staying = [member for member in members if len(member.rows) and due_day in member.site.supply]
+    last_days = [member.rows["target_date"].max().date() for member in staying]
+    last_day = min([due_day, *(day for day in last_days if day >= today)])
     end = total.site.market_at(last_day + timedelta(days=1))
     return [_within(member, now, end, now - UPDATE_IS_OLD_AFTER) for member in members]
 

@@ -25,7 +25,8 @@ from tasks.run.issues import visible_rows, worst_status
 from tasks.run.precedence import is_gate_run_active
 from tasks.run.results import count_outcomes
 from tasks.run.state import Run
-from tasks.settings.totals import members_id
+from tasks.run.supply import has_work
+from tasks.settings.totals import members_ids
 from tasks.totals.members import day_ahead_members, intraday_members
 
 _COMPARED_COLUMNS = ("load_mw", "lower_80_mw", "upper_80_mw", "sites_missing", "status")
@@ -38,19 +39,25 @@ def add_totals(run: Run) -> str:
     sites = {name: run.all_in_settings[name] for total in run.totals for name in total.members}
     # An intraday run completes the day-ahead total of a killed run, but leaves it to a run that is still in progress.
     with_day_ahead = run.flow.has_gate or not is_gate_run_active(run)
-    run.in_workers(run.totals, partial(_add_total, sites, run.is_deployed, with_day_ahead))
+    run.in_workers([*filter(has_work, run.totals)], partial(_add_total, sites, run.is_deployed, with_day_ahead))
     return count_outcomes([total.result for total in run.totals])
 
 
 def _add_total(all_sites: dict[str, SiteRun], is_deployed: bool, with_day_ahead: bool, run: SiteRun) -> None:
     sites = [all_sites[name] for name in run.members]
     day = max(site.delivery_day() for site in sites if site.run_id == run.run_id)
+    today = run.site.market_date(run.now())
     # With the lock, the later of two simultaneous runs sees everything that the earlier one saw.
     with publication_lock(run):
-        if run.flow.has_gate or (with_day_ahead and _is_outdated(run, sites, day)):
-            _add_day_ahead(run, sites, day, is_deployed)
+        ahead = _supplied(sites, day, run.site.horizon_days)
+        if ahead and (run.flow.has_gate or (with_day_ahead and _is_outdated(run, ahead, day))):
+            _add_day_ahead(run, ahead, day, is_deployed)
         if not run.flow.has_gate:
-            _add_update(run, sites)
+            _add_update(run, _supplied(sites, today, (run.delivery_day() - today).days + 1))
+
+
+def _supplied(sites: list[SiteRun], first_day: date, days: int) -> list[SiteRun]:
+    return [site for site in sites if site.site.supply.within(first_day, days)]
 
 
 def _add_day_ahead(run: SiteRun, sites: list[SiteRun], day: date, is_deployed: bool) -> None:
@@ -62,12 +69,12 @@ def _add_day_ahead(run: SiteRun, sites: list[SiteRun], day: date, is_deployed: b
         run.result.add_summary(f"the total for {day} waits for the run of {some_names(awaited)}")
         return
     if not (made := add_forecasts(members, run.site, "day_ahead", run.now())):
-        record_findings(run, _missing_sites("day_ahead", day, run.members, total_exists=False))
+        record_findings(run, _missing_sites("day_ahead", day, [site.name for site in sites], total_exists=False))
         raise LoadfcError(
             f"There is no total {run.name} for {day}, as none of its sites has a forecast.", code="no_sites"
         )
     since = _eve(run, day)
-    rows = _publish(run, made, "day_ahead", since, is_outdated=_has_newer_sites(run, sites, since))
+    rows = _publish(run, sites, made, "day_ahead", since, is_outdated=_has_newer_sites(run, sites, since))
     issues = _stored(run, "day_ahead", since)
     sites_met_gate = all(each.rows["before_gate"].any() for each in members)
     findings = _gate_faults(run, day, issues[issues["target_date"] == pd.Timestamp(day)], sites_met_gate)
@@ -82,28 +89,28 @@ def _add_update(run: SiteRun, sites: list[SiteRun]) -> None:
     today = run.site.market_date(now)
     run.result.is_waiting = False
     if made := add_forecasts(intraday_members(run, sites), run.site, "intraday", now):
-        _publish(run, made, "intraday", now, is_outdated=False)
+        _publish(run, sites, made, "intraday", now, is_outdated=False)
         record_findings(run, _missing_sites("intraday", today, made.lacking))
     elif any(site.result.error for site in sites):
-        record_findings(run, _missing_sites("intraday", today, run.members, total_exists=False))
+        record_findings(run, _missing_sites("intraday", today, [site.name for site in sites], total_exists=False))
         raise LoadfcError(f"The total {run.name} has no update, as none of its sites has a forecast.", code="no_sites")
     else:
         run.result.add_summary("no interval is still ahead")
 
 
 def _publish(
-    run: SiteRun, made: TotalForecast, kind: ForecastKind, since: pd.Timestamp, is_outdated: bool
+    run: SiteRun, sites: list[SiteRun], made: TotalForecast, kind: ForecastKind, since: pd.Timestamp, is_outdated: bool
 ) -> pd.DataFrame:
     """Store the total unless an equal one was issued from `since` on. Return the rows that are now the newest."""
-    stored, members = newest_issue(_stored(run, kind, since)), members_id(run.members)
+    stored = newest_issue(_stored(run, kind, since))
     is_equal = all(np.array_equal(stored[name], made.rows[name]) for name in _COMPARED_COLUMNS)
-    if is_equal and not (is_outdated or _has_other_members(run, stored)):
+    if is_equal and not (is_outdated or _has_other_members(sites, stored)):
         run.result.status, run.result.issued_at = worst_status(stored), stored["issued_at"].iloc[0]
         run.result.add_summary("the total is unchanged, because its sites' forecasts are")
         return stored.assign(target_date=stored["target_date"].dt.date).reset_index(drop=True)
     rows = with_publication_columns(run, made.rows, kind, made.rows["issued_at"].iloc[0])
-    names = json.dumps(made.summed, ensure_ascii=False) if kind == "day_ahead" else None  # only `explain` reads them
-    run.store.append(TOTAL_FORECASTS, rows.assign(members_id=members, member_names=names))
+    names = [json.dumps(each, ensure_ascii=False) for each in made.summed]
+    run.store.append(TOTAL_FORECASTS, rows.assign(members_id=_members_ids(sites, rows), member_names=names))
     report_published(run, rows, f"added up {describe_rows(rows)}")
     return rows
 
@@ -113,7 +120,7 @@ def _is_outdated(run: SiteRun, sites: list[SiteRun], day: date) -> bool:
     since = _eve(run, day)
     stored = newest_issue(_stored(run, "day_ahead", since))
     is_unfinished = len(stored) > 0 and lacks_daily_figures(run, stored["issued_at"].iloc[0])
-    return is_unfinished or _has_other_members(run, stored) or _has_newer_sites(run, sites, since)
+    return is_unfinished or _has_other_members(sites, stored) or _has_newer_sites(run, sites, since)
 
 
 def _has_newer_sites(run: SiteRun, sites: list[SiteRun], since: pd.Timestamp) -> bool:
@@ -125,8 +132,12 @@ def _has_newer_sites(run: SiteRun, sites: list[SiteRun], since: pd.Timestamp) ->
     return False
 
 
-def _has_other_members(run: SiteRun, stored: pd.DataFrame) -> bool:
-    return bool((stored["members_id"].dropna() != members_id(run.members)).any())
+def _members_ids(sites: list[SiteRun], rows: pd.DataFrame) -> pd.Series:
+    return members_ids({site.name: site.site for site in sites}, rows["target_date"])
+
+
+def _has_other_members(sites: list[SiteRun], stored: pd.DataFrame) -> bool:
+    return bool((stored["members_id"].notna() & (stored["members_id"] != _members_ids(sites, stored))).any())
 
 
 def _is_awaited(run: SiteRun, site: SiteRun, member: Member, day: date, is_deployed: bool) -> bool:

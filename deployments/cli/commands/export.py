@@ -31,7 +31,10 @@ def export(arguments: Namespace) -> int:
         raise InputError(f"{settings.path} has no site or total {unknown[0]!r}. {suggestion(unknown[0], runs)}")
     Store.open(settings.store, to_read=True)
 
-    found = {name: gate_forecast(runs[name], day) for name in arguments.site or runs}
+    names = arguments.site or [name for name, run in runs.items() if day in run.site.supply] or runs
+    if idle := next((runs[name] for name in names if day not in runs[name].site.supply), None):
+        raise LoadfcError(f"{idle.name} is {idle.site.supply.gap_text(day)}. No file is written. Check --date.")
+    found = {name: gate_forecast(runs[name], day) for name in names}
     days, absent = [each for each in found.values() if each], [name for name, each in found.items() if not each]
     lack = f"No forecast for {day} was published before the gate for {some_names(absent, 10)}."
     if not days or (absent and arguments.site):

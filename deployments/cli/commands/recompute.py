@@ -23,6 +23,7 @@ def recompute(arguments: Namespace) -> int:
     for run in site_runs:
         published = _published(run, run.now())
         again = Knowledge.behind(published, run.store, run.site, run.sources).refitted().rows
+        again = again[pd.to_datetime(again["target_date"]).isin(published["target_date"])]  # only supplied days
         if difference_mw := largest_difference_mw(published, again) if len(published) == len(again) else np.inf:
             print(f"{run.name}: differs by up to {difference_mw:.4g} MW. The settings or loadfc have changed since.")
             status = 1
