@@ -116,6 +116,8 @@ def final_state(run: Run) -> State:
 
 def report_stopped(flow_name: str, prefect_run: FlowRun, state: State) -> list[str]:
     """Raise `run_failed` for a run that could not report its own failure. Return any problems in notifying."""
+    if flow_name not in FLOW_KINDS:  # whoever started it from a form sees its state
+        return []
     error = LoadfcError(f"{state.name}: {state.message}", code=state.name)
     return _report(FLOW_KINDS[flow_name], prefect_run.parameters, error, prefect_run.id)
 

@@ -116,6 +116,10 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "opening_sent_to": (pa.list_(_TEXT), "Digests of the addresses that were notified that it opened"),
     "clearing_sent_to": (pa.list_(_TEXT), "Digests of the addresses that were notified that it cleared"),
     "notices_due": (_YES_NO, "Whether a notification is still to be sent"),
+    "acknowledged_at": (_INSTANT, "When the alert was acknowledged; null if it was not, or if that has ended"),
+    "acknowledged_by": (_TEXT, "Who acknowledged the alert"),
+    "acknowledged_reason": (_TEXT, "Why the alert was acknowledged"),
+    "acknowledged_until": (_INSTANT, "When the acknowledgement ends; null if it lasts until the alert clears"),
     "series": (_TEXT, f"The kind of input: {', '.join(INPUT_KINDS)}"),
     "source_id": (_TEXT, "A digest of the source's settings"),
     "asked_as_of": (_INSTANT, "The time of the run that made the request"),
@@ -268,6 +272,10 @@ ALERTS = _table(
     "opened_at alert_id",
     "written_at",
     internal="causes settings_id run_id",
+    acknowledged_at=None,
+    acknowledged_by=None,
+    acknowledged_reason=None,
+    acknowledged_until=None,
 )
 FETCHES = _table(
     "fetches",

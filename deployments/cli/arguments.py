@@ -59,6 +59,12 @@ def make_parser() -> argparse.ArgumentParser:
 
     status = command("status", "Show what needs attention, and each site's state", "config site")
     status.add_argument("--format", choices=["text", "json"], default="text")
+    ack = command("ack", "Acknowledge an open alert: it stays visible, and is not notified again", "config")
+    ack.add_argument("--site", required=True, metavar="NAME", help="the site or total that has the alert")
+    ack.add_argument("--code", required=True, metavar="C", help="the alert's code, such as stale_data")
+    ack.add_argument("--reason", required=True, metavar="R", help="why it needs no more attention")
+    ack.add_argument("--by", metavar="NAME", help="default: your account's name")
+    ack.add_argument("--until", metavar="T", help="when to notify again; local time unless it has an offset")
     export = command("export", "Write the gate forecast for a day to a file", "config site date")
     export.add_argument("--out", type=Path, required=True, metavar="F", help=".csv, .xlsx, .json or .parquet")
     export.add_argument("--unit", default="MW", metavar="U", help="MW, kW, MWh or kWh; default: MW")

@@ -6,7 +6,9 @@ from datetime import date, timedelta
 
 from loadfc.data.input_kinds import InputKind, kind_name, kind_of, own_name
 from loadfc.errors import some_names
+from loadfc.site import Site
 from storage.files.atomic import StoreError
+from storage.records.alerts import Alert
 from storage.tables import INPUT_TABLES
 from tasks.report.delivery_status import DeliveryStatus, delivery_lines
 from tasks.report.issues import DeliveryDay, Issue
@@ -87,8 +89,10 @@ def _causes(states: list[SiteState]) -> str:
         for error in state.errors:
             sharing[True, _UNREADABLE, error].append((state.name, error))
         for alert in state.listed_alerts:
-            key = alert.severity == "critical", f"{alert.severity} {alert.code}", (alert.subject, alert.causes)
-            sharing[key].append((state.name, alert.message))
+            kind = f"{'acknowledged ' * bool(alert.acknowledgement)}{alert.severity} {alert.code}"
+            sharing[alert.severity == "critical", kind, (alert.subject, alert.causes)].append(
+                (state.name, alert.message)
+            )
         if (issue := state.assessed_day.counted) and issue.reason and (issue.has_other_sites or not state.alerts):
             sharing[False, issue.status, issue.causes or issue.reason].append((state.name, issue.reason))
     lines = []
@@ -130,12 +134,21 @@ def _site_json(state: SiteState) -> dict[str, object]:
         "tomorrow": _day_json(state.tomorrow),
         "intraday": _issue_json(state.intraday),
         "deliveries": [*map(_delivery_json, state.deliveries)],
-        "alerts": [
-            {name: getattr(alert, name) for name in ("severity", "code", "subject", "message")}
-            | {"opened_at": state.subject.site.instant(alert.opened_at).isoformat()}
-            for alert in state.alerts
-        ],
+        "alerts": [alert_json(alert, state.subject.site) for alert in state.alerts],
         "errors": state.errors,
+    }
+
+
+def alert_json(alert: Alert, site: Site) -> dict[str, object]:
+    """Return an open alert's columns as the `alerts` table names them, with times in the site's zone."""
+    at, by, reason, until = alert.acknowledgement or (None, None, None, None)
+    return {
+        **{name: getattr(alert, name) for name in ("severity", "code", "subject", "message")},
+        "opened_at": site.instant(alert.opened_at).isoformat(),
+        "acknowledged_at": _iso(at and site.instant(at)),
+        "acknowledged_by": by,
+        "acknowledged_reason": reason,
+        "acknowledged_until": _iso(until and site.instant(until)),
     }
 
 

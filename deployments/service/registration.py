@@ -145,7 +145,7 @@ class Registration:
         missed = {run.name for run in changed if _has_missed_today(run)}
         with get_client(sync_client=True) as client:
             for deployment_id, deployment in self._registered.values():
-                sites = [name for name in deployment.parameters["sites"] if name in missed]
+                sites = [name for name in deployment.parameters.get("sites", ()) if name in missed]
                 if sites and FLOW_KINDS[str(deployment.flow_name)].is_for_tomorrow:
                     client.create_flow_run_from_deployment(
                         deployment_id, parameters={"sites": sites}, tags=["catch-up"]

@@ -12,6 +12,7 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron, Interval, Schedule
 from prefect.types.entrypoint import EntrypointType
 
+from flows.acknowledge import acknowledge
 from flows.backfill import backfill
 from flows.daily import day_ahead
 from flows.intraday import intraday
@@ -26,6 +27,7 @@ from storage.records.inputs import read_series
 from tasks.fetch.ingest import Ingest
 from tasks.run.context import SiteRun
 
+FORM_FLOWS: tuple[Flow, ...] = (acknowledge,)  # each gets one deployment for all sites, without a schedule
 _RETUNE_CRON = "30 0 1 * *"
 _UPKEEP_TIME = time(3, 20)
 _WATCHDOG_MARGIN = timedelta(minutes=20)
@@ -45,7 +47,7 @@ def deployments_for(
             flow,
             name=slug(group[0].name) if len(group) == 1 else name,
             schedules=[schedule] if schedule else [],
-            parameters={"config": config, "sites": [run.name for run in group], **more},
+            parameters={"config": config, **({"sites": [run.name for run in group]} if group else {}), **more},
             tags=[tag],
             paused=False,
             concurrency_limit=_ONE_AT_A_TIME if flow is intraday else None,
@@ -68,6 +70,13 @@ def deployments_for(
         site, step = group[0].site, timedelta(minutes=minutes[group[0].name])
         midnight = site.at(group[0].now().date()).to_pydatetime()
         yield deployment(intraday, name, group, Interval(step, anchor_date=midnight, timezone=site.timezone))
+    for flow in FORM_FLOWS:
+        yield deployment(flow, form_deployment_name(tag), [], None)
+
+
+def form_deployment_name(tag: str) -> str:
+    """The name includes the store's tag, because several stores may share a Prefect server."""
+    return f"all sites {tag}"
 
 
 def watchdog_time(site: Site) -> time:

@@ -124,6 +124,7 @@ def _record_sent(run: SiteRun, sent: list[Alert], reached: set[str], all_reached
             opening = tuple(sorted({*now.opening_sent_to, *reached}))
             clearing = now.clearing_sent_to if alert.is_open else tuple(sorted({*now.clearing_sent_to, *reached}))
             due = not all_reached or now.resolved_at != alert.resolved_at  # it may have cleared meanwhile
+            due &= not (now.is_open and now.acknowledgement)  # or been acknowledged
             updated.append(replace(now, opening_sent_to=opening, clearing_sent_to=clearing, notices_due=due))
         write_alerts(run.store, [alert for alert in updated if alert != current[alert.alert_id]])
 

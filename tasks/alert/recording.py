@@ -63,7 +63,11 @@ def open_alerts(run: SiteRun) -> dict[tuple[str, str], Alert]:
 
 
 def with_unstored(stored: list[Alert], unstored: list[Alert]) -> list[Alert]:
-    return list({alert.alert_id: alert for alert in (*stored, *unstored)}.values())
+    """A run's own version of an alert replaces the stored one, which may have been acknowledged meanwhile."""
+    alerts = {alert.alert_id: alert for alert in stored}
+    return list(
+        (alerts | {own.alert_id: _still_acknowledged(own, alerts.get(own.alert_id)) for own in unstored}).values()
+    )
 
 
 def apply_findings(
@@ -89,10 +93,16 @@ def apply_findings(
         elif finding:
             alert_id = hashlib.sha256(repr((site, code, subject, as_of.value, len(alerts))).encode()).hexdigest()[:12]
             alert = Alert(alert_id, code, subject, finding.severity, redact(finding.message), as_of, run_id=run_id)
-            updated.append(
-                replace(alert, notices_due=not finding.quiet, causes=finding.causes, settings_id=settings_id)
-            )
-    return updated
+            alert = replace(alert, notices_due=not finding.quiet, causes=finding.causes, settings_id=settings_id)
+            # An acknowledgement with an end also covers a fault that comes and goes until then.
+            has_end = last and last.acknowledgement and last.acknowledgement.until
+            updated.append(_still_acknowledged(alert, last) if has_end and not _has_ended(last, as_of) else alert)
+    return [
+        replace(alert, acknowledgement=None, opening_sent_to=(), notices_due=True)
+        if alert.is_open and _has_ended(alert, as_of)
+        else alert
+        for alert in updated
+    ]
 
 
 def _applied(run: SiteRun, alerts: list[Alert], findings: Findings) -> list[Alert]:
@@ -104,17 +114,33 @@ def _applied(run: SiteRun, alerts: list[Alert], findings: Findings) -> list[Aler
 
 def _found_again(alert: Alert, finding: Finding) -> Alert:
     """An open alert is notified again if it has become critical, has a new cause, or is no longer harmless."""
-    is_worse = (alert.severity, finding.severity) == ("warning", "critical")
-    has_new_cause = alert.causes is not None and not finding.causes <= alert.causes
-    sent_to = () if is_worse or (has_new_cause and not finding.quiet) else alert.opening_sent_to
-    return replace(
-        alert,
-        message=redact(finding.message),
-        severity=finding.severity,
-        causes=finding.causes | (alert.causes or frozenset()),
-        opening_sent_to=sent_to,
-        notices_due=alert.notices_due or not (sent_to or finding.quiet),
-    )
+    causes = finding.causes | (alert.causes or frozenset())
+    found = replace(alert, message=redact(finding.message), severity=finding.severity, causes=causes)
+    if _is_worse(found, alert) or (_has_new_cause(found, alert) and not finding.quiet):
+        found = replace(found, opening_sent_to=(), acknowledgement=None)
+    is_silent = found.opening_sent_to or finding.quiet or found.acknowledgement
+    return replace(found, notices_due=alert.notices_due or not is_silent)
+
+
+def _is_worse(alert: Alert, earlier: Alert) -> bool:
+    return (earlier.severity, alert.severity) == ("warning", "critical")
+
+
+def _has_new_cause(alert: Alert, earlier: Alert) -> bool:
+    return earlier.causes is not None and not (alert.causes or frozenset()) <= earlier.causes
+
+
+def _still_acknowledged(alert: Alert, earlier: Alert | None) -> Alert:
+    """Give the alert the acknowledgement of an earlier version or occurrence, unless it has something new to say."""
+    if not (earlier and earlier.acknowledgement) or _is_worse(alert, earlier) or _has_new_cause(alert, earlier):
+        return alert
+    return replace(alert, acknowledgement=earlier.acknowledgement, notices_due=alert.notices_due and not alert.is_open)
+
+
+def _has_ended(alert: Alert | None, as_of: pd.Timestamp) -> bool:
+    """Return True if the alert's acknowledgement has reached its end."""
+    until = alert and alert.acknowledgement and alert.acknowledgement.until
+    return until is not None and until <= as_of
 
 
 def _cleared(alert: Alert, as_of: pd.Timestamp) -> Alert:

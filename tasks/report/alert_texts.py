@@ -15,10 +15,11 @@ _CONSEQUENCES = {"run_failed": 1, "forecast_missing": 2}  # in the order in whic
 _VAGUE_CAUSES = {"InputError", "LoadfcError"}  # unrelated errors share these codes
 
 
-def listed_alerts(alerts: Iterable[Alert], has_failed: bool = False) -> list[Alert]:
+def listed_alerts(alerts: Iterable[Alert], has_failed: bool = False, timezone: str = "UTC") -> list[Alert]:
     """Order the alerts, critical ones first and causes before their consequences, and shorten those consequences.
 
-    `has_failed` says that the error of a failed run is shown beside them.
+    `has_failed` says that the error of a failed run is shown beside them. An acknowledgement is added to the
+    message, with its times in `timezone`.
     """
     ordered = sorted(alerts, key=lambda alert: (alert.severity != "critical", _CONSEQUENCES.get(alert.code, 0)))
     has_failed |= any(_is_failed_run(alert) and alert.severity == "critical" for alert in ordered)
@@ -30,7 +31,17 @@ def listed_alerts(alerts: Iterable[Alert], has_failed: bool = False) -> list[Ale
             return f"There is no day-ahead forecast for {max(alert.causes)}. Fix the cause, then run `loadfc run`."
         return alert.message
 
-    return [replace(alert, message=text(alert)) for alert in ordered]
+    return [
+        replace(alert, message=f"{text(alert)} {acknowledgement_text(alert, timezone)}".rstrip()) for alert in ordered
+    ]
+
+
+def acknowledgement_text(alert: Alert, timezone: str) -> str:
+    """Say who acknowledged the alert, when and why. Return "" if nobody has."""
+    if not (given := alert.acknowledgement):
+        return ""
+    end = f", until {given.until.tz_convert(timezone):%Y-%m-%d %H:%M %Z}" if given.until else ""
+    return f"Acknowledged by {given.by} at {given.at.tz_convert(timezone):%Y-%m-%d %H:%M %Z}{end}: {given.reason}"
 
 
 def states_error(alert: Alert, error: LoadfcError | None) -> bool:

@@ -202,7 +202,7 @@ class SiteState:
     @property
     def listed_alerts(self) -> list[Alert]:
         """The open alerts for display, with each cause stated once."""
-        return listed_alerts(self.alerts)
+        return listed_alerts(self.alerts, timezone=self.subject.site.timezone)
 
     @property
     def listed_deliveries(self) -> list[DeliveryStatus]:

@@ -128,7 +128,7 @@ def make_site_runs(
     settings_id = hashlib.sha256(os.fsencode(os.path.relpath(settings.path.resolve(), store.folder))).hexdigest()[:12]
 
     def site_run(chosen: SiteSettings) -> SiteRun:
-        replay_at = _replay_time(chosen.site, as_of) if as_of else None
+        replay_at = parse_time(chosen.site, as_of) if as_of else None
         deadline = Deadline.of_run(flow, chosen.site, replay_at or started_at)
         return SiteRun(
             name=chosen.name,
@@ -164,7 +164,8 @@ def make_total_runs(settings: Settings, site_runs: list[SiteRun]) -> list[SiteRu
     return total_runs
 
 
-def _replay_time(site: Site, text: str) -> pd.Timestamp:
+def parse_time(site: Site, text: str) -> pd.Timestamp:
+    """Read a time that a user gave. Without an offset, it is the site's local time."""
     try:
         when = pd.to_datetime(text, format="ISO8601")
         if not text[0].isdigit() or when.year < _EARLIEST_YEAR:
