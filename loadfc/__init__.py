@@ -12,6 +12,8 @@ from loadfc.forecasting.pipeline import Forecast, forecast
 from loadfc.numerics.metrics import score
 from loadfc.site import PaperOptions, Site
 
+__version__ = "0.1.0"  # pyproject.toml reads it from here
+
 __all__ = [
     "FitError",
     "Forecast",
