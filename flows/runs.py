@@ -19,6 +19,7 @@ from prefect.states import Cancelled, Completed, Failed
 
 from flows.stages import finish_alerts
 from loadfc.errors import LoadfcError
+from storage.files.locks import run_in_progress
 from tasks.alert.stopped_runs import report_stopped_run
 from tasks.run.context import make_site_runs
 from tasks.run.flow_kinds import FLOW_KINDS, FlowKind
@@ -89,9 +90,10 @@ def start_run(kind: FlowKind, config: str, sites: list[str] | None, as_of: str |
             if not any(isinstance(handler, APILogHandler) for handler in logger.handlers):
                 logger.addHandler(APILogHandler())
             logger.setLevel(logging.INFO)
-    with closing(run.workers):
-        yield run
-    finish_alerts(run)
+    with run_in_progress(run.store.folder):
+        with closing(run.workers):
+            yield run
+        finish_alerts(run)
 
 
 def final_state(run: Run) -> State:

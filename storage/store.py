@@ -24,7 +24,7 @@ from storage.tables import INPUT_TABLES, TABLES, Table
 from storage.views import DATABASE_NAME, keep_database_current, was_opened_by_older_release
 
 _LISTING_TRIES = 5
-_NO_SITE = "_store"  # the folder in `damaged/` for files of no single site; no slug begins with "_"
+NO_SITE = "_store"  # the folder in `damaged/` for files of no single site; no slug begins with "_"
 _log = logging.getLogger(__name__)
 
 
@@ -90,7 +90,7 @@ class Store:
 
     def move_aside(self, path: Path, kind: str) -> None:
         """Move a damaged file that belongs to no single site to `damaged/`."""
-        _move(path, self.folder / "damaged" / _NO_SITE / kind / path.name)
+        _move(path, self.folder / "damaged" / NO_SITE / kind / path.name)
 
     def ensure_empty_files(self) -> None:
         for table in TABLES:
@@ -227,9 +227,15 @@ class SiteStore:
         """Return the files in `damaged/` that were this site's or were shared between sites."""
         return [
             path
-            for name in (layout.slug(self.name), _NO_SITE)
+            for name in (layout.slug(self.name), NO_SITE)
             for path in sorted((self.root / "damaged" / name).glob("*/*"))
         ]
+
+    def other_files(self) -> list[Path]:
+        """Return the folders and lock files outside the tables that are named after this site."""
+        own = layout.slug(self.name)
+        locks = (path for path in self.root.glob(f"locks/{own}.*.lock") if path.name.rsplit(".", 2)[0] == own)
+        return [*filter(Path.exists, (self.state_folder, self.root / "damaged" / own)), *locks]
 
     def lock(self, purpose: str, longest_wait_seconds: float = inf) -> AbstractContextManager[None]:
         """Hold the site's lock for one purpose, such as "inputs"."""

@@ -4,6 +4,7 @@ import argparse
 from datetime import date
 from pathlib import Path
 
+from loadfc import __version__
 from loadfc.data.input_kinds import INPUT_KINDS
 from loadfc.models.registry import MODELS
 
@@ -14,6 +15,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="loadfc", description="Scheduled electricity load forecasts, with prediction intervals and explanations."
     )
+    parser.add_argument("--version", action="version", version=f"loadfc {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(name: str, summary: str, flags: str = "", handler: str = "") -> argparse.ArgumentParser:
@@ -50,6 +52,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     backup = command("backup", "Make a complete, verified copy of the store, even while it is in use", "config")
     backup.add_argument("folder", type=Path, metavar="DIR", help="a new or empty folder outside the store")
+    rename = command("rename", "Move a site's history and track record to a new name", "config")
+    rename.add_argument("old", metavar="OLD", help="the name of a site or total in the store")
+    rename.add_argument("new", metavar="NEW")
+    forget = command("forget", "Delete what is stored about a site or a meter", "config")
+    forget.add_argument("name", metavar="NAME")
+    forget.add_argument("--yes", action="store_true", help="delete it; without this, only list what would go")
 
     serve = command("serve", "Run the Prefect server, its UI and all schedules", "config site")
     serve.add_argument("--port", type=_port, default=4200, metavar="N", help="default: 4200")

@@ -21,6 +21,10 @@ def warn(*lines: str) -> None:
         print(line, file=sys.stderr)
 
 
+def say_waiting() -> None:
+    print("Waiting for the runs in progress to end.", flush=True)
+
+
 def text_table(frame: pd.DataFrame) -> str:
     """Format a frame in aligned columns, with text to the left and numbers to the right."""
     columns = []

@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -12,6 +13,7 @@ from storage.files.atomic import StoreError, explained_write
 # A site takes up to eight locks in a run, and another run may hold each of them for about a second.
 _SHARE_OF_TIME_LEFT = 0.02
 SHORTEST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 3.0, 300.0
+_RUN_LOCKS = "locks/runs/running-*.lock"
 
 
 class LockedError(StoreError):
@@ -58,3 +60,29 @@ def is_held(path: Path) -> bool:
             return False
     except LockedError:
         return True
+
+
+@contextmanager
+def run_in_progress(root: Path) -> Iterator[None]:
+    """Hold the first free one of the store's numbered locks, which shows a run to `wait_for_runs`. This never waits."""
+    with ExitStack() as stack:
+        with suppress(StoreError):  # the run itself reports a store that cannot be written
+            for number in count():
+                with suppress(LockedError):
+                    stack.enter_context(held(root / "locks" / "runs" / f"running-{number}.lock", 0))
+                    break
+        yield
+
+
+def has_runs_in_progress(root: Path) -> bool:
+    return any(map(is_held, root.glob(_RUN_LOCKS)))
+
+
+def wait_for_runs(root: Path, on_wait: Callable[[], None]) -> None:
+    """Wait until the runs that are now in progress have ended. `on_wait` is called if there are any."""
+    message = "A run is still in progress. Repeat the command once it has ended; the Prefect UI shows it."
+    if taken := list(filter(is_held, root.glob(_RUN_LOCKS))):
+        on_wait()
+    for path in taken:
+        with held(path, LONGEST_WAIT_SECONDS, message):
+            pass

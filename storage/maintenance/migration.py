@@ -12,8 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from storage.files import manifest
-from storage.files.atomic import StoreError, explained_write
+from storage.files.atomic import StoreError
 from storage.files.layout import EMPTY_FOLDER, FORMAT_1_FOLDERS, parquet_files
 from storage.files.locks import LockedError, held
 from storage.files.parquet import row_groups
@@ -79,11 +78,7 @@ def _copy(store: Store, table: Table, folder: Path, problems: list[str]) -> list
 
 
 def _remove(paths: list[Path]) -> None:
-    with manifest.removing(paths):
-        time.sleep(retirement.READER_GRACE_SECONDS if paths else 0)
-        for path in paths:
-            with explained_write(path):
-                path.unlink(missing_ok=True)
+    retirement.delete(paths)
     for folder in {path.parent for path in paths}:
         with suppress(OSError):  # the folder is not empty
             folder.rmdir()

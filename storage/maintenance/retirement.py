@@ -27,6 +27,15 @@ def retire(paths: Iterable[Path]) -> None:
                 _replace_with_link(path)
 
 
+def delete(paths: list[Path]) -> None:
+    """Delete data files outright. A query that is running may have to be repeated."""
+    with manifest.removing(paths):
+        time.sleep(READER_GRACE_SECONDS if paths else 0)
+        for path in paths:
+            with explained_write(path):
+                path.unlink(missing_ok=True)
+
+
 def _replace_with_link(path: Path) -> None:
     kept = path.parents[3] / "retired" / f"{time.time():.0f}-{path.stem}"
     link = partial_path(path)
@@ -43,9 +52,9 @@ def _replace_with_link(path: Path) -> None:
                 each.unlink(missing_ok=True)
 
 
-def remove_leftovers(store: Store) -> None:
-    """Delete retired files and the partial files of killed runs, once they are an hour old."""
-    before = time.time() - _KEPT_SECONDS
+def remove_leftovers(store: Store, before: float | None = None) -> None:
+    """Delete retired files and the partial files of killed runs that are older than `before`, or than an hour."""
+    before = before or time.time() - _KEPT_SECONDS
     for folder in (store.folder, *store.folder.glob("data/*/*"), *store.folder.glob("state/*")):
         with explained_write(folder), suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
             for entry in entries:

@@ -7,6 +7,7 @@ while its file still exists, uses this store and has the name. So a move, a rena
 import json
 import logging
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -81,6 +82,24 @@ def check_feeds(settings: Settings, sites: list[str] | None) -> None:
         if other:
             shared = owner.names & names & set(other.sites)
             _refuse(settings, other, [name for name in shared if _has_other_feeds(chosen[name], other.sites[name])])
+
+
+def refuse_others_names(settings: Settings, names: set[str]) -> None:
+    """Raise `OwnedError` if another settings file keeps one of these names in the store."""
+    store = settings.store.resolve()
+    for owner in (_read(store) or Owners()).owners:
+        if owner.names & names and not _is_this_file(owner, settings) and (other := _settings_of(owner, store)):
+            for name in owner.names & names & {*other.sites, *other.totals}:
+                raise OwnedError(f"{name!r} belongs to {other.path}, which shares the store. Give that as --config.")
+
+
+def replace_names(store: Path, new_names: Mapping[str, str | None]) -> None:
+    """Change names in the record of owners, and remove those whose new name is None."""
+    with held(store / "locks" / "_owners.lock", SHORTEST_WAIT_SECONDS):
+        if record := _read(store):
+            for owner in record.owners:
+                owner.names = {new for name in owner.names if (new := new_names.get(name, name))}
+            _write(store, record)
 
 
 def _has_other_feeds(own: SiteSettings, other: SiteSettings) -> bool:
