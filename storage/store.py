@@ -5,7 +5,6 @@ import uuid
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime
 from functools import cache, lru_cache, partial
 from math import inf
 from pathlib import Path
@@ -148,7 +147,7 @@ class SiteStore:
         return [path for folder in _site_folders(self.root, self.name, table) for path in layout.parquet_files(folder)]
 
     def has_rows(self, table: Table) -> bool:
-        return bool(self.files(table) or self._read_files(table, (table.version,), None))
+        return bool(self.files(table) or self._read_files(table, (table.version,), None, None))
 
     def changed_ns(self, table: Table) -> int:
         """Return when the site may last have gained rows. Files never change, so modification times show this."""
@@ -165,54 +164,62 @@ class SiteStore:
     def versions(
         self,
         table: Table,
-        since: datetime | date | None = None,
+        since: parquet.Time = None,
         columns: tuple[str, ...] = (),
         *,
+        until: parquet.Time = None,
         day_ahead: bool = False,
     ) -> pd.DataFrame:
-        """Return every version of the rows whose first key column is at or after `since`, oldest version first.
+        """Return every version of the rows whose first key column is from `since` to before `until`, oldest first.
 
         A row may appear twice while its file is being merged. Dates are returned as naive midnights.
         `day_ahead` keeps only that kind of forecast, which is never in the files that sites share.
         """
-        rows = self.arrow_versions(table, since, columns, day_ahead=day_ahead)
+        rows = self.arrow_versions(table, since, columns, until=until, day_ahead=day_ahead)
         return _frame(rows) if len(rows) else _no_rows(table, tuple(rows.column_names)).copy(deep=False)
 
     def arrow_versions(
         self,
         table: Table,
-        since: datetime | date | None = None,
+        since: parquet.Time = None,
         columns: tuple[str, ...] = (),
         *,
+        until: parquet.Time = None,
         day_ahead: bool = False,
     ) -> pa.Table:
         """Like `versions`, without the cost of converting to pandas."""
         time_column = table.key[0]
         names = tuple(dict.fromkeys([*(columns or table.columns), time_column, table.version, *["kind"] * day_ahead]))
-        parts = [part for part in self._read_files(table, names, since, not day_ahead) if len(part)]
+        parts = [part for part in self._read_files(table, names, since, until, not day_ahead) if len(part)]
         if not parts:
             return parquet.no_rows(table, names)
         rows = pa.concat_tables(parts)
         if day_ahead:
             rows = rows.filter(pc.equal(rows["kind"], "day_ahead"))
-        if since is not None:
-            wanted = pc.greater_equal(rows[time_column], pa.scalar(since, rows[time_column].type))
-            rows = rows if pc.all(wanted).as_py() else rows.filter(wanted)
+        for bound, compare in ((since, pc.greater_equal), (until, pc.less)):
+            if bound is not None:
+                wanted = compare(rows[time_column], pa.scalar(bound, rows[time_column].type))
+                rows = rows if pc.all(wanted).as_py() else rows.filter(wanted)
         if (np.diff(rows[table.version].cast(pa.int64()).to_numpy()) < 0).any():
             rows = rows.sort_by(table.version)
         return rows
 
-    def current(self, table: Table, since: datetime | date | None = None) -> pd.DataFrame:
+    def current(self, table: Table, since: parquet.Time = None, until: parquet.Time = None) -> pd.DataFrame:
         """Return the newest version of each row, sorted by key."""
-        key, rows = list(table.key), self.versions(table, since)
+        key, rows = list(table.key), self.versions(table, since, until=until)
         return rows.drop_duplicates(key, keep="last").sort_values(key, ignore_index=True) if len(rows) else rows
 
     def read(
-        self, path: Path, table: Table, names: tuple[str, ...] = (), since: datetime | date | None = None
+        self,
+        path: Path,
+        table: Table,
+        names: tuple[str, ...] = (),
+        since: parquet.Time = None,
+        until: parquet.Time = None,
     ) -> pa.Table | None:
         """Read one of the table's files. Return None if it was damaged and has been set aside."""
         try:
-            return parquet.read_parquet(path, table, names, since)
+            return parquet.read_parquet(path, table, names, since, until)
         except parquet.DamagedFileError:
             if not self.sets_aside or table in INPUT_TABLES.values():
                 raise
@@ -243,14 +250,14 @@ class SiteStore:
         return held(self.root / "locks" / f"{layout.slug(self.name)}.{purpose}.lock", seconds)
 
     def _read_files(
-        self, table: Table, names: tuple[str, ...], since: datetime | date | None, with_runs: bool = True
+        self, table: Table, names: tuple[str, ...], since: parquet.Time, until: parquet.Time, with_runs: bool = True
     ) -> list[pa.Table]:
         for _ in range(_LISTING_TRIES):
             try:
                 # Rows move from shared files to the site's folder, so reading in this order misses none.
                 runs = self._run_files(table) if with_runs else RunFiles(table, {})
-                shared = runs.rows(self.name, names, since, partial(self.on_shared_damage, table))
-                own = [self.read(path, table, names, since) for path in self.files(table)]
+                shared = runs.rows(self.name, names, since, until, partial(self.on_shared_damage, table))
+                own = [self.read(path, table, names, since, until) for path in self.files(table)]
                 return [*(part for part in own if part is not None), *shared]
             except FileNotFoundError:
                 continue  # merged into a file that the next listing shows

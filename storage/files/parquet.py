@@ -22,6 +22,7 @@ _GROUP_ROWS = 32_768
 _INPUT_GROUP_ROWS = 8192  # an intraday update reads only the last of these
 _LARGEST_CACHED_BYTES = 2_000_000
 _FileVersion = tuple[Path, int, int]
+Time: TypeAlias = datetime | date | None  # a bound on a table's first key, if any
 Rows: TypeAlias = pd.DataFrame | list[dict[str, Any]]
 
 
@@ -33,7 +34,11 @@ class RowGroup(NamedTuple):
     row_count: int
     first_site: str  # or meter, if meters own the table's rows
     last_site: str
-    end: datetime | date  # the latest value of the table's first key
+    start: datetime | date  # the earliest value of the table's first key
+    end: datetime | date  # the latest
+
+    def overlaps(self, since: Time, until: Time) -> bool:
+        return (since is None or self.end >= since) and (until is None or self.start < until)
 
 
 def new_parquet_path(folder: Path) -> Path:
@@ -94,15 +99,15 @@ def _options(table: Table) -> dict[str, object]:
 
 
 def read_parquet(
-    path: Path, table: Table, columns: Sequence[str] = (), since: datetime | date | None = None
+    path: Path, table: Table, columns: Sequence[str] = (), since: Time = None, until: Time = None
 ) -> pa.Table:
-    """Read the row groups with rows at or after `since`. Raises `FileNotFoundError` if the file was just merged."""
+    """Read the row groups that overlap a span. Raises `FileNotFoundError` if the file was just merged."""
     names = tuple(table.schema.field(name).name for name in columns or table.schema.names)
     with _explained_read(path):
         status = path.stat()
         version = (path, status.st_mtime_ns, status.st_size)
         groups = _row_groups_once(version, table)
-    numbers = tuple(group.number for group in groups if since is None or group.end >= since)
+    numbers = tuple(group.number for group in groups if group.overlaps(since, until))
     if not numbers:
         return no_rows(table, names)
     with _explained_read(path):
@@ -194,7 +199,7 @@ def _row_groups(version: _FileVersion, table: Table) -> tuple[RowGroup, ...]:
             sites, times = (group.column(place).statistics for place in places)
             if not (sites.has_min_max and times.has_min_max):
                 raise ValueError("a row group has no statistics")
-            groups.append(RowGroup(version[0], number, group.num_rows, sites.min, sites.max, times.max))
+            groups.append(RowGroup(version[0], number, group.num_rows, sites.min, sites.max, times.min, times.max))
     return tuple(groups)
 
 

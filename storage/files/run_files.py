@@ -6,7 +6,6 @@ A process decodes each file once, and gives every site its own rows.
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from datetime import date, datetime
 from functools import cached_property, lru_cache
 from itertools import accumulate
 from pathlib import Path
@@ -64,12 +63,12 @@ class RunFiles:
         return ranges
 
     def rows(
-        self, site: str, names: tuple[str, ...], since: datetime | date | None, on_damage: OnDamage
+        self, site: str, names: tuple[str, ...], since: parquet.Time, until: parquet.Time, on_damage: OnDamage
     ) -> list[pa.Table]:
-        """Return a site's rows in groups that end at or after `since`. Raises `FileNotFoundError` if a file is gone."""
+        """Return a site's rows in groups that overlap a span. Raises `FileNotFoundError` if a file is gone."""
         parts = []
         for group in self.reaching(site):
-            if since is None or group.end >= since:
+            if group.overlaps(since, until):
                 rows, spans = self._read(group, names, on_damage)
                 if site in spans:
                     parts.append(rows.slice(*spans[site]))

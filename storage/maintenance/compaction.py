@@ -76,7 +76,7 @@ def _fold(store: Store, files: RunFiles, on_damage: OnDamage, errors: list[Store
     """Return True if the files can be retired. If a few sites fail, their rows go to a new shared file."""
     table, names, left = files.table, files.sites(on_damage), {}
     for name in names:
-        rows = files.rows(name, tuple(table.schema.names), None, on_damage)
+        rows = files.rows(name, tuple(table.schema.names), None, None, on_damage)
         try:
             merge(store.site(name), table, [], rows)
         except StoreError as error:

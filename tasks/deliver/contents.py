@@ -15,6 +15,7 @@ from tasks.settings.shape import Shape
 
 INCOMPLETE = "incomplete"  # the status of a total that lacks a site
 OVERRIDDEN = "overridden"  # the status of a row that an override has changed, and that is otherwise ok
+UTC_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 _WORST_LAST = pd.CategoricalDtype([STATUSES[0], OVERRIDDEN, *STATUSES[1:]], ordered=True)
 _EXCEL_ROWS = 1_048_576
 
@@ -23,7 +24,7 @@ def file_content(days: Sequence[IssuedDay], shape: Shape, suffix: str) -> bytes:
     table = pd.concat([_table(each, shape) for each in days], ignore_index=True)
     if suffix == ".parquet":
         return bytes(table.to_parquet(index=False))
-    table = table.assign(**{name: table[name].dt.strftime("%Y-%m-%dT%H:%M:%SZ") for name in ("start_utc", "issued_at")})
+    table = table.assign(**{name: table[name].dt.strftime(UTC_FORMAT) for name in ("start_utc", "issued_at")})
     if suffix == ".csv":
         return str(table.assign(site=table["site"].map(as_csv_text)).to_csv(index=False, lineterminator="\n")).encode()
     table = table.astype(object).where(table.notna(), None)
@@ -40,7 +41,7 @@ def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:
 
 
 def _table(issued: IssuedDay, shape: Shape) -> pd.DataFrame:
-    site, rows = issued.run.site, issued.rows.assign(is_overridden=False)
+    site, rows = issued.run.site, issued.rows.assign(is_overridden=issued.rows["override_mw"] != 0)
     status = rows["status"].replace("ok", "degraded") if issued.is_stale else rows["status"]
     rows["status"] = status.mask(rows["is_overridden"] & (status == "ok"), OVERRIDDEN).astype(_WORST_LAST)
     rows = at_resolution(rows, shape.minutes, site) if shape.minutes else rows

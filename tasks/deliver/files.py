@@ -21,8 +21,8 @@ from tasks.totals.members import UPDATE_IS_OLD_AFTER
 
 BOUNDS = tuple(f"{side}_{level}" for level in LEVELS for side in ("lower", "upper"))
 _COLUMNS = (
-    *("kind", "target_date", "target_start", "interval_minutes", "status", "load_mw", "error_correlation"),
-    *PRECEDENCE_COLUMNS,
+    *("kind", "target_date", "target_start", "interval_minutes", "status", "load_mw", "override_mw"),
+    *("error_correlation", *PRECEDENCE_COLUMNS),
     *(f"{bound}_mw" for bound in BOUNDS),
 )
 
@@ -57,15 +57,13 @@ class IssuedDay:
 
 def gate_forecast(run: SiteRun, day: date) -> IssuedDay | None:
     """Return what `gate_forecasts` or `gate_totals` holds for the day."""
-    rows = _stored(run, "day_ahead", day, LONGEST_HORIZON_DAYS)
-    rows = counted_issue(rows[rows["target_date"] == pd.Timestamp(day)])
+    rows = counted_issue(_stored(run, "day_ahead", day, LONGEST_HORIZON_DAYS, last_day=day))
     return IssuedDay.of(run, day, rows) if rows["before_gate"].any() else None
 
 
 def latest_forecast(run: SiteRun, day: date) -> IssuedDay | None:
     """Return the newest row for each interval of the day, as `latest_forecasts` does for a site."""
-    rows = _stored(run, None, day, LONGEST_HORIZON_DAYS)
-    rows = latest_intervals(rows[rows["target_date"] == pd.Timestamp(day)])
+    rows = latest_intervals(_stored(run, None, day, LONGEST_HORIZON_DAYS, last_day=day))
     return IssuedDay.of(run, day, rows) if len(rows) else None
 
 
@@ -107,12 +105,16 @@ def with_stale_marked(days: list[IssuedDay], kind: ForecastKind, file_day: date 
     return [replace(each, is_stale=each.issued_at < fresh_from(each.run.site)) for each in days]
 
 
-def _stored(run: SiteRun, kind: ForecastKind | None, first_day: date, lead_days: int) -> pd.DataFrame:
+def _stored(
+    run: SiteRun, kind: ForecastKind | None, first_day: date, lead_days: int, last_day: date | None = None
+) -> pd.DataFrame:
     columns = (*_COLUMNS, "sites_missing") if run.members else _COLUMNS
     since = run.site.market_at(first_day - timedelta(days=lead_days))
-    rows = run.store.versions(run.forecast_table, since, columns, day_ahead=kind == "day_ahead")
+    until = last_day and run.site.market_at(last_day + timedelta(days=1))
+    rows = run.store.versions(run.forecast_table, since, columns, until=until, day_ahead=kind == "day_ahead")
     rows = run.site.supply.keep(rows)
-    return rows[((rows["kind"] == kind) | (kind is None)) & (rows["target_date"] >= pd.Timestamp(first_day))]
+    is_wanted = rows["target_date"].between(pd.Timestamp(first_day), pd.Timestamp(last_day or date.max))
+    return rows[is_wanted & (rows["kind"] == kind) if kind else is_wanted]
 
 
 @dataclass

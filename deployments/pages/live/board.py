@@ -12,15 +12,14 @@ import pandas as pd
 
 from deployments.pages.day_so_far import MAX_SUMMED_SITES, day_so_far, summed_stores
 from deployments.pages.html import name_pieces
-from loadfc.errors import InputError, LoadfcError
-from storage.files.layout import is_settled, modified_ns
-from storage.store import Store
+from deployments.pages.served import Served
+from loadfc.errors import InputError
+from storage.files.layout import is_settled
 from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, Table
 from tasks.report.charts import Size
 from tasks.report.escaping import split_code
-from tasks.report.site_state import SiteState, Subject, credits_of, headline, read_state, subjects_of
+from tasks.report.site_state import SiteState, Subject, credits_of, headline, read_state
 from tasks.report.wording import day_text, span_text
-from tasks.settings.settings_file import read_settings
 
 _CHART_SIZE = Size(400, 190, density=2)
 _BEFORE_UNIT = re.compile(" (?=[kMG]W)")
@@ -38,9 +37,7 @@ class _Entry:
 
 class Board:
     def __init__(self, config: Path, sites: list[str] | None) -> None:
-        self._config, self._sites = config, sites
-        self._settings_ns: int | None = None
-        self._settings_fault: str | None = None
+        self._served = Served(config, sites)
         self._subjects: dict[str, Subject] = {}
         self._credits: dict[str, str | None] = {}
         self._entries: dict[str, _Entry] = {}
@@ -72,23 +69,13 @@ class Board:
         return entry.chart
 
     def _read_settings(self) -> None:
-        """Read the settings file if it has changed. After a bad edit, the page keeps the sites that it had."""
-        if (changed_ns := modified_ns(self._config)) == self._settings_ns:
-            return
-        self._settings_ns, self._settings_fault = changed_ns, None
-        try:
-            settings = read_settings(self._config)
-            served = self._sites and set(self._sites)
-            totals = [total.name for total in settings.totals.values() if served and served.intersection(total.sites)]
-            subjects = subjects_of(settings, Store(settings.store.resolve()), self._sites and [*self._sites, *totals])
-        except LoadfcError as error:
-            self._settings_fault = str(error)
-            return
-        self._subjects = {subject.name: subject for subject in subjects}
-        self._credits = credits_of(settings, subjects)
-        self._entries = {
-            name: entry for name, entry in self._entries.items() if entry.state.subject == self._subjects.get(name)
-        }
+        self._served.refresh()
+        if self._served.settings and self._served.subjects is not self._subjects:
+            self._subjects = subjects = self._served.subjects
+            self._credits = credits_of(self._served.settings, list(subjects.values()))
+            self._entries = {
+                name: own for name, own in self._entries.items() if own.state.subject == subjects.get(name)
+            }
 
     def _changed(self) -> list[Subject]:
         """Return the subjects to read again. Those whose alerts changed last come first, as they matter most."""
@@ -119,7 +106,7 @@ class Board:
         return f"Reading the store: {len(states):,} of {len(self._subjects):,} shown so far.{so_far}"
 
     def _notes(self) -> list[str]:
-        notes = [self._settings_fault] if self._settings_fault else []
+        notes = [self._served.fault] if self._served.fault else []
         if len(self._entries) < len(self._subjects):
             return notes
         if self._waiting:

@@ -1,12 +1,6 @@
-"""Reads the store for the live page, in a separate process that runs only while the page is in use.
-
-The page shares its web server with Prefect's API, which every run needs, so that server must not read or draw.
-"""
+"""Reads the store for the live page, in a separate process that runs only while the page is in use."""
 
 import logging
-import multiprocessing
-import os
-import sys
 import threading
 import time
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
@@ -16,13 +10,14 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from deployments.reading_process import reading_process
+
 if TYPE_CHECKING:
     from deployments.pages.live.board import Board
 
 SWEEP_SECONDS = 4.0  # the time between checks for changes
 WATCHED_SECONDS = 20.0  # how long a request keeps the reading going
 KEPT_SECONDS = 600.0  # how long the idle process then keeps what it has read
-_NICENESS = 10
 
 _log = logging.getLogger(__name__)
 
@@ -54,9 +49,7 @@ class Reader:
             self._asked_at = time.monotonic()
             self._asked.set()
             if self._pool is None:
-                # Prefect's database migration adds ".", where a user's `tasks.py` would hide ours from the new process.
-                sys.path[:] = [entry for entry in sys.path if entry != "."]
-                self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+                self._pool = reading_process()
                 threading.Thread(target=self._read_while_watched, args=[self._pool], daemon=True).start()
             return self._snapshot
 
@@ -97,10 +90,7 @@ class Reader:
 @cache
 def _board(config: Path, sites: tuple[str, ...]) -> "Board":
     from deployments.pages.live.board import Board  # only the reading process may import pandas and matplotlib
-    from tasks.run.processes import end_with_parent
 
-    end_with_parent()
-    os.nice(_NICENESS)
     return Board(config, list(sites) or None)
 
 

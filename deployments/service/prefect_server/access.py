@@ -1,4 +1,4 @@
-"""Access control for the Prefect UI and the live page."""
+"""Access control for the Prefect UI, the live page and the HTTP API."""
 
 import base64
 import hmac
@@ -7,10 +7,11 @@ import os
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
-from starlette.responses import PlainTextResponse
+from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-LIVE_PATH = "/live"
+LIVE_PATH, API_PATH = "/live", "/v1"
+TOKEN_VARIABLE = "LOADFC_API_TOKEN"
 PASSWORD_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
 CLIENT_PASSWORD_VARIABLE = "PREFECT_API_AUTH_STRING"
 
@@ -44,18 +45,39 @@ def refusing_foreign_hosts(app: ASGIApp) -> ASGIApp:
 
 def behind_password(app: ASGIApp) -> ASGIApp:
     """Require HTTP Basic authentication with the Prefect server's name and password, if those are set."""
-    if not (password := os.environ.get(PASSWORD_VARIABLE) or os.environ.get(CLIENT_PASSWORD_VARIABLE)):
-        return app
-    expected = b"Basic " + base64.b64encode(password.encode())
     refusal = PlainTextResponse(
         "Give the Prefect server's name and password.", 401, {"WWW-Authenticate": 'Basic realm="loadfc"'}
     )
+    return _behind(app, _ui_credentials(), refusal)
 
+
+def behind_password_or_token(app: ASGIApp) -> ASGIApp:
+    """Require any one of the `api_credentials`, if there are any."""
+    credentials = api_credentials()
+    ways = {"basic": "the Prefect server's name and password", "bearer": f"the bearer token in {TOKEN_VARIABLE}"}
+    challenges = ", ".join(f'{scheme.title()} realm="loadfc"' for scheme in credentials)
+    message = f"Give {', or '.join(map(ways.__getitem__, credentials))}."
+    return _behind(app, credentials, JSONResponse({"detail": message}, 401, {"WWW-Authenticate": challenges}))
+
+
+def api_credentials() -> dict[str, bytes]:
+    """Return what opens the HTTP API, by authentication scheme: the UI's password and the token, if they are set."""
+    token = os.environ.get(TOKEN_VARIABLE, "").strip()
+    return _ui_credentials() | ({"bearer": os.fsencode(token)} if token else {})
+
+
+def _ui_credentials() -> dict[str, bytes]:
+    password = os.environ.get(PASSWORD_VARIABLE) or os.environ.get(CLIENT_PASSWORD_VARIABLE)
+    return {"basic": base64.b64encode(password.encode())} if password else {}
+
+
+def _behind(app: ASGIApp, credentials: dict[str, bytes], refusal: Response) -> ASGIApp:
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
-        given = dict(scope["headers"]).get(b"authorization", b"")
-        await (app if hmac.compare_digest(given, expected) else refusal)(scope, receive, send)
+        scheme, _, given = dict(scope["headers"]).get(b"authorization", b"").partition(b" ")
+        expected = credentials.get(scheme.decode("latin-1").lower())
+        await (app if expected and hmac.compare_digest(given.strip(), expected) else refusal)(scope, receive, send)
 
-    return guarded
+    return guarded if credentials else app
 
 
 def is_loopback(host: str) -> bool:

@@ -11,20 +11,30 @@ import uvicorn
 from starlette.applications import Starlette
 from starlette.responses import RedirectResponse
 from starlette.routing import Mount, Route
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from deployments.service.prefect_server.access import LIVE_PATH, behind_password, is_loopback, refusing_foreign_hosts
+from deployments.service.prefect_server.access import (
+    API_PATH,
+    LIVE_PATH,
+    api_credentials,
+    behind_password,
+    behind_password_or_token,
+    is_loopback,
+    refusing_foreign_hosts,
+)
 
 _GRACE_SECONDS = 15
 
 
 def main(descriptor: str, prefect: str, config: str | None = None, *sites: str) -> None:
-    """Serve on the socket with this file descriptor. With a `config`, also serve the live page.
+    """Serve on the socket with this file descriptor. With a `config`, also serve the live page and the HTTP API.
 
     `prefect` is "persistent", "temporary" (a Prefect server with no UI and no scheduler) or "none".
     """
     listener = socket.socket(fileno=int(descriptor))
     app = _app(prefect, config, list(sites) or None)
+    if config:
+        app = _with_api(app, Path(config), list(sites) or None)
     if is_loopback(listener.getsockname()[0]):
         app = refusing_foreign_hosts(app)
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
@@ -55,6 +65,19 @@ def _app(prefect: str, config: str | None, sites: list[str] | None) -> ASGIApp:
         page = Mount(LIVE_PATH, behind_password(live_app(Path(config), sites, ui_url)))
         app.routes[:0] = [Route(LIVE_PATH, RedirectResponse(f"{LIVE_PATH[1:]}/")), page]
     return app
+
+
+def _with_api(app: ASGIApp, config: Path, sites: list[str] | None) -> ASGIApp:
+    """The API's requests bypass Prefect's middleware, where waiting ones would fill the 100 places that runs need."""
+    from deployments.api.app import api_app
+
+    api = behind_password_or_token(api_app(config, sites, list(api_credentials())))
+
+    async def either(scope: Scope, receive: Receive, send: Send) -> None:
+        is_for_api = scope["type"] == "http" and f"{scope['path']}/".startswith(f"{API_PATH}/")
+        await (api if is_for_api else app)(scope, receive, send)
+
+    return either
 
 
 if __name__ == "__main__":

@@ -60,6 +60,7 @@ class Desk:
                 "interval_minutes": minutes,
                 "load_mw": load_mw,
                 **{f"{bound}_mw": load_mw + place for place, bound in enumerate(BOUNDS, 1)},
+                "override_mw": 0.0,
                 "status": "ok",
                 "published_at": pd.Timestamp.now("UTC"),
                 "replayed": False,

@@ -139,6 +139,18 @@ def test_an_hour_has_the_worst_status_and_the_newest_issue_of_its_parts(town):
     assert rows["issued_at"].dt.day.tolist() == [4, 5, 5]
 
 
+def test_a_row_is_overridden_if_any_part_of_it_is_and_it_is_otherwise_ok(town):
+    subject, run = town
+    override_mw, statuses = np.isin(np.arange(48), [1, 2]) * -5.0, ["ok"] * 2 + ["degraded"] + ["ok"] * 45
+    put_forecast(subject, "2024-06-04T09:00", minutes=30, override_mw=override_mw, status=statuses)
+    for resolution, expected in {
+        None: ["ok", "overridden", "degraded", "ok"],
+        "1h": ["overridden", "degraded", "ok", "ok"],
+        "15min": ["ok", "ok", "overridden", "overridden"],
+    }.items():
+        assert table(gate_forecast(run, DAY), resolution=resolution)["status"][:4].tolist() == expected
+
+
 @pytest.mark.parametrize(("issued_at", "hours"), [("21:20", ["22", "23"]), ("23:20", [])])
 def test_an_hour_that_an_update_does_not_fill_is_left_out(town, issued_at, hours):
     subject, run = town

@@ -1,0 +1,38 @@
+"""The sites and totals that the live page and the HTTP API show. They follow the settings without a restart."""
+
+from pathlib import Path
+
+from loadfc.errors import LoadfcError
+from storage.files.layout import is_settled, modified_ns
+from storage.records.meters import meters_folder
+from storage.store import Store
+from storage.tables import CONTRACTS
+from tasks.report.site_state import Subject, subjects_of
+from tasks.settings.settings import Settings
+from tasks.settings.settings_file import read_settings
+
+
+class Served:
+    def __init__(self, config: Path, sites: list[str] | None) -> None:
+        self._config, self._sites = config, sites
+        self._changed_ns: list[int] = []
+        self.settings: Settings | None = None  # the last valid ones
+        self.subjects: dict[str, Subject] = {}
+        self.fault: str | None = None  # the error in the current settings
+
+    def refresh(self) -> None:
+        """Read the settings if they or the contracts have changed. After a bad edit, the earlier ones stay in use."""
+        contracts = [meters_folder(self.settings.store, CONTRACTS)] if self.settings else []
+        if (changed_ns := [*map(modified_ns, [self._config, *contracts])]) == self._changed_ns:
+            return
+        self._changed_ns, self.fault = changed_ns if is_settled(max(changed_ns)) else [], None
+        try:
+            settings = read_settings(self._config)
+            settings.check_served_store((self.settings or settings).store)
+            served = self._sites and set(self._sites)
+            totals = [total.name for total in settings.totals.values() if served and served.intersection(total.sites)]
+            subjects = subjects_of(settings, Store(settings.store.resolve()), self._sites and [*self._sites, *totals])
+        except LoadfcError as error:
+            self.fault = str(error)
+            return
+        self.settings, self.subjects = settings, {subject.name: subject for subject in subjects}
