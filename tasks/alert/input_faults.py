@@ -15,7 +15,7 @@ from storage.records.inputs import Failures, Known
 from tasks.alert.recording import open_alerts
 from tasks.run.context import SiteRun
 from tasks.run.findings import Code, Finding, Findings, Severity
-from tasks.sources.files.source import FileSource
+from tasks.sources.files.tables import TableSource
 
 # An alert about bad data stays open until this much good data has followed.
 _RECENT = timedelta(hours=48)
@@ -159,7 +159,7 @@ def _flagged(run: SiteRun, readings: pd.DataFrame, code: Code) -> Finding | None
 def _as_in_source(run: SiteRun, reading: pd.Series) -> str:
     """Format a reading in the unit of its file, so that the operator can search for it."""
     source, load_mw, minutes = run.sources["load"], reading["load_mw"], reading["interval_minutes"]
-    if not isinstance(source, FileSource):
+    if not isinstance(source, TableSource):
         return f"{load_mw:g} MW"
 
     def figure(unit: str, scale: float = 1) -> str:

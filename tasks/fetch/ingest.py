@@ -18,12 +18,13 @@ from storage.records.inputs import BACKUP, NoContinuationError, Origin, add_seri
 from tasks.fetch.consistency import ConsistentWrite
 from tasks.fetch.feed_history import Block, FeedHistory
 from tasks.fetch.file_progress import FileProgress, load_progress
-from tasks.fetch.source_reader import SourceReader, SourceRows, is_remote
+from tasks.fetch.source_reader import SourceReader, SourceRows
 from tasks.run.context import SiteRun
 from tasks.secrets import redact
 from tasks.sources.base import Source
 from tasks.sources.errors import SourceError
 from tasks.sources.files.source import FileSource
+from tasks.sources.files.tables import TableSource
 from tasks.timeouts import TimedOutError
 
 FEED_HISTORY = timedelta(days=3 * 365)
@@ -58,11 +59,11 @@ class Ingest:
     def _name(self) -> str:
         """What a message calls the source. An address is not shown, because it may contain a key."""
         source = self.source
-        return source.path if isinstance(source, FileSource) and not is_remote(source) else f"The {self.label} source"
+        return source.path if isinstance(source, FileSource) and not source.is_remote else f"The {self.label} source"
 
     def read(self, first_day: date, last_day: date) -> pd.DataFrame:
         """Return the source's rows without storing them. They may extend beyond these days."""
-        return self._read(first_day, last_day).rows
+        return self._read(first_day, last_day, refetch=True).rows
 
     def fetch_recent(self, log: FetchLog, *, incremental: bool, batch: Batch | None = None) -> None:
         """Store what is new in a file, or in the days of a feed that may have new rows or corrections."""
@@ -119,7 +120,7 @@ class Ingest:
             log = FetchLog.read(self.run.store, self.series)
             history = FeedHistory(self.run, self.series, self.source, log)
             return self._fetch_blocks(history, progress(history.missing_blocks(first_day, last_day, any_gap=True)))
-        read, kind = self._read(first_day, last_day), kind_of(self.series)
+        read, kind = self._read(first_day, last_day, refetch=True), kind_of(self.series)
         rows = read.rows
         days = rows[kind.time_column] if kind.by_date else local_dates(rows[kind.time_column], self.run.site.timezone)
         rows = rows[days.between(pd.Timestamp(first_day), pd.Timestamp(last_day))]
@@ -128,7 +129,7 @@ class Ingest:
     def _fetch_appended_rows(self, log: FetchLog, incremental: bool, batch: Batch | None) -> bool:
         """Store the rows that were appended to a file since the last run. Return False if a full parse is needed."""
         run, source, series = self.run, self.source, self.series
-        if self.backup_number or not isinstance(source, FileSource) or not (last := load_progress(run, series)):
+        if self.backup_number or not isinstance(source, TableSource) or not (last := load_progress(run, series)):
             return False
         now = run.now()
         request = run.repeat_request(series, now.date(), now.date())
@@ -171,9 +172,9 @@ class Ingest:
             raise errors[0]
         return added
 
-    def _read(self, first_day: date, last_day: date) -> SourceRows:
+    def _read(self, first_day: date, last_day: date, *, refetch: bool = False) -> SourceRows:
         run = self.run
-        request = run.request(self.series, first_day, last_day)
+        request = replace(run.request(self.series, first_day, last_day), refetch=refetch)
         read = self.reader.read(self.source, self.series, request, run.client, run.now(), self.timeout_seconds)
         self._warn(read.request.warnings, read.request.warning_codes)
         return read

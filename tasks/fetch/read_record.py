@@ -13,7 +13,7 @@ from storage.records.replacement import ZoneChange
 from storage.records.revisions import Aspect
 from tasks.run.context import SiteRun
 from tasks.sources.base import Request, Source
-from tasks.sources.files.source import FileSource
+from tasks.sources.files.tables import TableSource
 
 # These settings say what a file's values and times mean. The others, such as `path` and `columns`, choose the values,
 # and a user may have to change them because the export has changed. So they do not vouch for a change of unit.
@@ -34,7 +34,7 @@ class ReadRecord:
     def of(cls, source: Source, site_timezone: str, request: Request) -> "ReadRecord":
         digests = {}
         for aspect, names in _CORRECTING.items():
-            included = names if isinstance(source, FileSource) else None
+            included = names if isinstance(source, TableSource) else None
             text = source.model_dump_json(include=included, exclude={"api_key", "stale_after"}, exclude_defaults=True)
             digests[aspect] = sha256(text.encode()).hexdigest()[:12]
         return cls(digests, site_timezone, dict(request.interpretation))

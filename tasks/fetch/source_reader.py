@@ -1,6 +1,5 @@
 """Reads sources within one worker process. Sites that share a source share its download and its parsed rows."""
 
-import os
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -14,8 +13,9 @@ from loadfc.errors import LoadfcError
 from storage.records.inputs import NoContinuationError
 from storage.records.withdrawals import Spans, spans_of
 from tasks.sources.base import Request, Source
+from tasks.sources.errors import UnreachableError
 from tasks.sources.files.bookmark import Bookmark, Files, bookmark_of
-from tasks.sources.files.source import FileSource
+from tasks.sources.files.tables import TableSource
 from tasks.sources.http.client import Client, RunMemory
 from tasks.timeouts import TimedOutError, call_with_timeout
 
@@ -30,36 +30,27 @@ class SourceRows:
     bookmark: Bookmark | None = None  # only after the full parse of a file
 
 
-def location_of(source: Source) -> str:
-    """Identify the file or the service. One worker process fetches everything that comes from one location."""
-    return source.path if isinstance(source, FileSource) else f"{source.source} {getattr(source, 'base_url', '')}"
-
-
-def is_remote(source: Source) -> bool:
-    return not isinstance(source, FileSource) or "://" in os.path.expandvars(source.path)
-
-
 @dataclass
 class SourceReader:
     _memory: RunMemory = field(default_factory=RunMemory)
     _files: dict[Hashable, Any] = field(default_factory=dict)
     _rows: dict[Hashable, Any] = field(default_factory=dict)
-    _timeouts: dict[str, TimedOutError] = field(default_factory=dict)  # by location
+    _outages: dict[str, LoadfcError] = field(default_factory=dict)  # by location
     _main_source: Source | None = None
 
     def move_to(self, main_source: Source) -> None:
         """Free the memory that was kept for the previous sites, unless the next site has the same source."""
         if main_source != self._main_source:
             self._rows.clear()
-        if self._main_source and location_of(main_source) != location_of(self._main_source):
+        if self._main_source and _contents_key(main_source) != _contents_key(self._main_source):
             self._files.clear()
         self._main_source = main_source
 
-    def files(self, source: FileSource, request: Request, client: Client, seconds: float) -> Files:
+    def files(self, source: TableSource, request: Request, client: Client, seconds: float) -> Files:
         """Return the bytes of the source's files."""
         client = replace(client, memory=self._memory)
         return _once(
-            self._files, source.path, lambda: self._wait(source, seconds, lambda: source.files(request, client))
+            self._files, source.contents_key, lambda: self._wait(source, seconds, lambda: source.files(request, client))
         )
 
     def read(
@@ -68,7 +59,7 @@ class SourceReader:
         """Return a feed's rows for the request, or all the rows of a file. Parsing a file has no timeout."""
 
         def read_source() -> SourceRows:
-            if isinstance(source, FileSource):
+            if isinstance(source, TableSource):
                 files = self.files(source, request, client, seconds)
                 raw = source.read_files(files, request)
             else:
@@ -80,7 +71,7 @@ class SourceReader:
 
         return _once(self._rows, (source, series, request, request.established, request.inherited), read_source)
 
-    def read_tail(self, source: FileSource, series: InputKind, request: Request, tail: Files) -> SourceRows:
+    def read_tail(self, source: TableSource, series: InputKind, request: Request, tail: Files) -> SourceRows:
         """Return the rows at the end of a file. Raises `NoContinuationError` if the whole file must be parsed."""
 
         def parse() -> SourceRows:
@@ -101,18 +92,22 @@ class SourceReader:
         return _once(self._rows, (source, series, request, tuple(tail)), parse)
 
     def _wait(self, source: Source, seconds: float, call: Callable[[], Value]) -> Value:
-        """A location that has timed out is not asked again, so its other sites do not each wait for it."""
-        location = location_of(source)
+        """A location that is down or has timed out is not asked again, so its sites do not each wait for it."""
+        location = source.location
         message = (
             f"The {source.source} source did not answer within {seconds:.0f} s, which is as long as the run "
             "could wait. The next run tries again. Check the source or set issue_time earlier."
         )
-        if location not in self._timeouts:
+        if location not in self._outages:
             try:
                 return call_with_timeout(seconds, call, message)
-            except TimedOutError as error:
-                self._timeouts[location] = error
-        raise self._timeouts[location]
+            except (TimedOutError, UnreachableError) as error:
+                self._outages[location] = error
+        raise self._outages[location]
+
+
+def _contents_key(source: Source) -> Hashable:
+    return source.contents_key if isinstance(source, TableSource) else source.location
 
 
 def _once(cache: dict[Hashable, Any], key: Hashable, compute: Callable[[], Value]) -> Value:

@@ -9,7 +9,6 @@ from typing import Any
 
 from loadfc.errors import LoadfcError
 from tasks.fetch.chunks import Key, fetch_days, fetch_new_rows
-from tasks.fetch.source_reader import is_remote, location_of
 from tasks.run.context import SiteRun
 from tasks.run.deadline import Deadline
 from tasks.run.processes import ChunkWork
@@ -36,7 +35,7 @@ def _fetch(run: Run, sites: list[SiteRun], work: ChunkWork) -> str:
     groups: dict[str, list[Key]] = defaultdict(list)
     for name, site_run in by_name.items():
         for series, source in site_run.sources.items():
-            groups[location_of(source)].append((name, series))
+            groups[source.location].append((name, series))
 
     def on_result(key: Key, ran_on: str, outcome: FetchOutcome | LoadfcError) -> None:
         name, series = key
@@ -59,7 +58,7 @@ def _fetch(run: Run, sites: list[SiteRun], work: ChunkWork) -> str:
     for keys in groups.values():
         keys.sort(key=lambda key: repr(by_name[key[0]].sources[key[1]]) if len(keys) > 1 else "")  # equal ones adjacent
         sources = ((by_name[name].sources[series], *by_name[name].backups[series]) for name, series in keys)
-        (remote if any(map(is_remote, chain(*sources))) else local).append(keys)
+        (remote if any(source.is_remote for source in chain(*sources)) else local).append(keys)
     for part in split_evenly(remote, _MOST_NETWORK_CHUNKS):
         submit("network", part)
     if local:

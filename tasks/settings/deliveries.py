@@ -17,6 +17,7 @@ from tasks.settings.keys import Keys, Table, checked, explained, suggestion
 from tasks.settings.own_files import OwnFiles
 from tasks.settings.shape import Shape
 from tasks.settings.totals import ALL, SiteNames
+from tasks.sources.remote.address import SshOptions
 
 _ANY_DAY = date(2000, 1, 1)
 
@@ -32,10 +33,7 @@ class WebOptions(Keys):
     headers: dict[str, StrictStr] = Field(default_factory=dict, repr=False)
 
 
-class SftpOptions(Keys):
-    known_hosts: StrictStr = "~/.ssh/known_hosts"
-    key_file: StrictStr | None = None
-    passphrase: StrictStr | None = Field(default=None, repr=False)
+class SftpOptions(SshOptions, Keys):
     upload_only: StrictBool = False
 
 

@@ -1,41 +1,30 @@
 """A delivery's `to`: a path or URL with `{site}` and `{date}` fields, and `${NAME}` environment variables."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from importlib.util import find_spec
 from pathlib import PurePosixPath
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 from loadfc.errors import InputError
-from tasks.secrets import expand, protect
+from tasks.secrets import expand
+from tasks.sources.remote.address import S3, SFTP, VARIABLE, WEB, Address
 
 FORMATS = (".csv", ".xlsx", ".json", ".parquet")
-WEB, SFTP, S3 = ("http", "https"), ("sftp", "ssh"), ("s3", "s3a")
 # Older releases' extra installed paramiko. After an upgrade without the extra, only that delivery may fail.
 _EXTRAS = {SFTP: (("asyncssh", "paramiko"), "sftp"), S3: (("s3fs",), "s3")}
-_URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?:(?P<login>[^/?#]*)@)?(?P<host>[^/?#]*)(?P<path>.*)", re.DOTALL)
 _FIELD = re.compile(r"\$\{\w+\}|\{site\}|\{date\}")
 _UNSAFE = re.compile(r"[^\w .,&()+=-]|^[ .-]|[ .]$")  # These are unsafe in a file name on some system.
-_LEADING_VARIABLE = re.compile(r"\$\{\w+\}")
 # This matches a malformed URL: a scheme or host before a colon (one letter is a drive), user@host, or a login.
 _MEANT_AS_URL = re.compile(r"^[^/\\]{2,}:|^[^/\\]*@[^/\\]*/|:[^/\\]*@")
 
 
 @dataclass(frozen=True)
-class Destination:
-    """The parts of `to`. Variables are expanded after splitting, so a password may contain any character."""
+class Destination(Address):
+    """The parts of `to`."""
 
-    scheme: str  # This is empty for a local path.
-    login: str = field(repr=False)
-    host: str
-    path: str = field(repr=False)
-
-    @classmethod
-    def parse(cls, to: str) -> "Destination":
-        if url := _URL.fullmatch(to.removeprefix("file://")):
-            return cls(url["scheme"].lower(), url["login"] or "", url["host"], url["path"])
-        return cls("", "", "", to.removeprefix("file://"))
+    key = "to"
 
     def has(self, name: str) -> bool:
         return f"{{{name}}}" in _FIELD.findall(self.path)
@@ -50,16 +39,11 @@ class Destination:
         in_home = self.scheme in SFTP and self.path.startswith("/~/")
         return f"{self.login.partition(':')[0]}@{self.host}" if in_home else self.host
 
-    @property
-    def starts_in_environment(self) -> bool:
-        """True if `to` starts with a variable, so that its scheme is unknown until that is expanded."""
-        return not self.scheme and bool(_LEADING_VARIABLE.match(self.path))
-
     def check(self) -> None:
         """Raise for any mistake that can be detected without the environment or the network."""
         if re.search("[{}]", _FIELD.sub("", self.path)):
             raise InputError("`to` has braces that are not {site}, {date} or ${NAME}. Correct them.")
-        if re.search("[{}]", _LEADING_VARIABLE.sub("", self.host)):
+        if re.search("[{}]", VARIABLE.sub("", self.host)):
             raise InputError("`to` has {site} or {date} in its host or bucket. Put them in the path.")
         if self.starts_in_environment:
             return
@@ -70,36 +54,11 @@ class Destination:
             )
         if re.search(r"\$[A-Za-z_]", self.host + self.path) and self.scheme not in WEB:
             raise InputError("`to` has a $ without braces. Write a variable as ${NAME}.")
-        is_port = re.fullmatch(r"(\[.+\]|[^:]*)(:(\d{1,5}|\$\{\w+\}))?", self.host)
-        if not is_port or (":" in self.host and "@" in self.path):
-            raise InputError(
-                "`to` has a port that is not a number, or a ?, a # or a / in its password. "
-                "Write a password as ${NAME}, and any other @ as %40."
-            )
+        super().check()
         if self.suffix not in FORMATS:
             raise InputError(f"`to` must end in {', '.join(FORMATS)}, or be a web address. Give the file's name.")
-        if self.scheme in (*WEB, *SFTP, *S3) and not self.host:
-            raise InputError(f"`to` has no host or bucket. Put it after {self.scheme}://.")
         if self.scheme and self.scheme not in WEB:
             _check_installed(self.scheme)
-
-    def resolved(self) -> "Destination":
-        """Return a copy with a leading `${NAME}` expanded, because that may hold the scheme, login and host."""
-        if not (self.starts_in_environment and (variable := _LEADING_VARIABLE.match(self.path))):
-            return self
-        value = expand(variable[0])
-        if re.search("[{}]", value):
-            raise InputError(f"{variable[0]} holds braces. Write {{site}} and {{date}} in the settings file.")
-        whole = Destination.parse(value + self.path[variable.end() :])
-        protect(whole.host)
-        protect(Destination.parse(value).path)
-        whole.check()
-        return whole
-
-    def credentials(self) -> tuple[str | None, str | None]:
-        """Return the user name and the password."""
-        user, _, password = self.login.partition(":")
-        return expand(unquote(user)) or None, protect(expand(unquote(password))) or None
 
     def filled(self, site: str | None, day: date | None, *, expanded: bool = False) -> str:
         """Fill in the fields that are given, in a single pass so that a site's name is never read as a field."""

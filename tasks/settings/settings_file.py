@@ -21,6 +21,7 @@ from tasks.sources.base import Source
 from tasks.sources.files.source import FileSource
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.registry import SOURCES
+from tasks.sources.remote.address import WEB, Address
 
 SERVED_COPY_VARIABLE = "LOADFC_SERVED_SETTINGS"
 SERVED_PATH_VARIABLE = "LOADFC_SERVED_PATH"
@@ -172,6 +173,10 @@ def _source(series: InputKind, table: Table, site_name: str, where: str) -> Sour
         raise InputError(f"[{where}] {cause}. {suggestion(str(name), offered)}")
     if isinstance(table.get("path"), str):
         # Escape the name, so that it is not read as a glob pattern or as URL syntax.
-        as_text = quote(site_name, safe="") if "://" in table["path"] else glob.escape(site_name)
+        as_text = quote(site_name, safe="") if Address.parse(table["path"]).scheme in WEB else glob.escape(site_name)
         table = table | {"path": table["path"].replace("{site}", as_text)}
+    if isinstance(table.get("url"), str):
+        table = table | {"url": table["url"].replace("{site}", quote(site_name, safe=""))}
+    if name == "sql" and "{site}" in str(table.get("query")):
+        table = {"site": site_name} | table
     return checked(SOURCES[str(name)], table, where)

@@ -22,6 +22,7 @@ class Request(ReadRequest):
     start: datetime  # The local midnight at which the span starts.
     end: datetime  # The local midnight at which it ends (exclusive), which may be in the future.
     folder: Path  # Relative paths start here.
+    refetch: bool = False  # A source that otherwise fetches only its changes must fetch everything.
     warnings: list[str] = field(default_factory=list, compare=False)
     warning_codes: set[str] = field(default_factory=set, compare=False)
 
@@ -69,6 +70,16 @@ class Source(BaseModel, ABC):
     def place(self) -> tuple[float, float] | None:
         """The latitude and longitude that the source describes, which are the default for the site's own."""
         return None
+
+    @property
+    def location(self) -> str:
+        """Identifies the file or the server, and may hold a key. One worker process fetches all that comes from it."""
+        return f"{self.source} {getattr(self, 'base_url', '')}"
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether reading it waits for the network."""
+        return True
 
     @abstractmethod
     def read(self, request: Request, client: Client) -> pd.DataFrame:

@@ -24,6 +24,12 @@ class TransientError(SourceError):
         self.retry_after_seconds = retry_after_seconds
 
 
+class UnreachableError(LoadfcError):
+    """No connection or login was possible, so nothing can be read from this server or sent to it at present."""
+
+    retry_after_seconds = 0.0  # the pause that it asked for
+
+
 def if_published(fetch: Callable[[], Fetched]) -> Fetched | None:
     """Return the result of `fetch`, or None if the service answers 404 or 410."""
     try:

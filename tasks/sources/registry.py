@@ -14,9 +14,10 @@ from tasks.sources.feeds.meteostat import Meteostat
 from tasks.sources.feeds.open_meteo import OpenMeteo
 from tasks.sources.feeds.tepco import Tepco
 from tasks.sources.files.source import FileSource
+from tasks.sources.sql.source import SqlSource
 
 _LOAD = (JapanArea, Tepco, Entsoe, EnergyCharts, Elexon, Eia)
 _WEATHER = (OpenMeteo, MetNorway, Meteostat, Jma)
 _INFECTIONS = (Mhlw, Nhk, Idwr, Who)
 FEEDS: dict[str, type[Feed]] = {feed.model_fields["source"].default: feed for feed in (*_LOAD, *_WEATHER, *_INFECTIONS)}
-SOURCES: dict[str, type[Source]] = {"file": FileSource, **FEEDS}
+SOURCES: dict[str, type[Source]] = {"file": FileSource, "sql": SqlSource, **FEEDS}

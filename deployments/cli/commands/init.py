@@ -13,7 +13,8 @@ from loadfc.errors import InputError
 from loadfc.io.reader import as_toml
 from tasks.run.context import make_site_runs
 from tasks.settings.settings_file import parse_settings
-from tasks.sources.files.source import FileSource, inspect
+from tasks.sources.files.source import FileSource
+from tasks.sources.files.tables import inspect
 from tasks.sources.http.client import Client
 
 _OWN_FILE_FLAGS = ("load", "weather", "timezone", "country")

@@ -11,7 +11,7 @@ from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
 from tasks.settings.settings_file import read_settings
 from tasks.sources.base import Source
-from tasks.sources.files import source as files
+from tasks.sources.files import tables
 from tasks.sources.http.client import Client
 
 _FEED_DAYS = 7
@@ -42,8 +42,8 @@ def _describe_source(run: SiteRun, series: InputKind, source: Source, client: Cl
     )
     last_day = today + timedelta(days=run.site.lead_days if kind.is_issued else 0)
     request = run.request(series, first_day, last_day)
-    if isinstance(source, files.FileSource):
-        return files.inspect(source, request, client)
+    if isinstance(source, tables.TableSource):
+        return tables.inspect(source, request, client)
     rows = conform(source.read(request, client), series, run.site, source.known_after(series))
     return [
         f"Asked for {first_day} to {last_day}.",

@@ -8,16 +8,11 @@ from typing import Protocol
 
 from loadfc.errors import LoadfcError
 from storage.files.atomic import PARTIAL_SUFFIX
+from tasks.sources.errors import UnreachableError
 
 
 class RefusedError(LoadfcError):
     """The receiver rejected this file, but may accept the next."""
-
-
-class UnreachableError(LoadfcError):
-    """The receiver cannot accept any file at present."""
-
-    retry_after_seconds = 0.0  # the pause that it asked for
 
 
 @dataclass(frozen=True)

@@ -3,39 +3,23 @@
 import posixpath
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
-from urllib.parse import urlsplit
 
 import asyncssh
 from fsspec.asyn import get_loop, sync
 
-from loadfc.errors import InputError
 from tasks.deliver.receivers.base import RefusedError, UnreachableError, Upload, partial_name
-from tasks.deliver.receivers.ssh_connection import SshLogin
-from tasks.secrets import expand, protect
 from tasks.settings.deliveries import SftpOptions
 from tasks.settings.destinations import Destination
 from tasks.settings.keys import Table
+from tasks.sources.remote.ssh_connection import HOME, SshLogin, refusal_in
 
 _NOT_ALLOWED = (asyncssh.SFTPPermissionDenied, asyncssh.SFTPOpUnsupported)
-_DISCONNECTED = (asyncssh.SFTPConnectionLost, asyncssh.SFTPNoConnection)
 
 
 class Sftp:
     def __init__(self, to: Destination, options: Table, base: Path) -> None:
         keys = SftpOptions(**options)
-        address = urlsplit(f"//{expand(to.host)}")
-        try:
-            host, port = address.hostname or "", address.port
-        except ValueError:
-            raise InputError("The port in `to` is not a number up to 65535. Correct it.") from None
-        self._login = SshLogin(
-            host,
-            port,
-            *to.credentials(),
-            known_hosts=base / Path(expand(keys.known_hosts)).expanduser(),
-            key_file=base / Path(expand(keys.key_file)).expanduser() if keys.key_file else None,
-            passphrase=keys.passphrase and protect(expand(keys.passphrase)),
-        )
+        self._login = SshLogin.of(to, keys, base)
         self._upload_only = keys.upload_only
         self._may_rename = not keys.upload_only
         self._connection: asyncssh.SSHClientConnection | None = None
@@ -52,7 +36,7 @@ class Sftp:
             get_loop().call_soon_threadsafe(self._connection.close)
 
     async def _send(self, upload: Upload) -> None:
-        path = upload.path.removeprefix("/~/")  # relative to the user's home, as in curl
+        path = upload.path.removeprefix(HOME)
         try:
             if (sftp := self._sftp) is None:
                 self._connection = await self._login.connect(upload.warnings)
@@ -64,11 +48,8 @@ class Sftp:
             await _write(sftp, await _create(sftp, path), path, upload.content)
             self._may_rename = False
         except (OSError, asyncssh.Error) as error:
-            if isinstance(error, asyncssh.ChannelOpenError):
-                raise UnreachableError("The server accepts the login, but not SFTP. Ask its owner.") from None
-            if not isinstance(error, asyncssh.SFTPError) or isinstance(error, _DISCONNECTED):
+            if not (cause := refusal_in(error)):
                 raise UnreachableError("The connection was lost. Check the server.") from None
-            cause = "".join(filter(str.isprintable, error.reason))[:100]
             hint = "" if self._upload_only else " If the account may only create files, set options.upload_only = true."
             raise RefusedError(
                 f"The server refused the file: {cause}. Check the folder and its permissions.{hint}"

@@ -1,30 +1,27 @@
-"""The `file` source: it resolves `path` to each file's bytes, parses them, and describes them for `loadfc inspect`."""
+"""The `file` source: it resolves `path` to each file's name and bytes."""
 
 import glob
+import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, Self
 
-import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from loadfc.data.input_kinds import INPUT_KINDS
-from loadfc.data.schema import conform
-from loadfc.errors import InputError
+from loadfc.errors import InputError, LoadfcError
 from loadfc.io.errors import ReadError, correct_setting, masking, naming
 from loadfc.io.limits import MAX_BYTES, MAX_FILES, check_limit
-from loadfc.io.options import ReadOptions
-from loadfc.io.reader import ReadResult, read_series
-from loadfc.io.series.summary import describe
 from tasks.secrets import expand, redact
 from tasks.sources.base import Request, Source
 from tasks.sources.files.bookmark import Files
+from tasks.sources.files.remote import download
+from tasks.sources.files.tables import TableSource
 from tasks.sources.http.client import Client
+from tasks.sources.remote.address import S3, SFTP, Address, SshOptions
 
-_MAX_NOTES = 20
 _URL = re.compile(r"(?P<scheme>[a-z][a-z0-9+]+)://(?:[^/?#]*@)?(?P<place>[^?#]*)", re.IGNORECASE)
 _LARGEST_DOWNLOAD_BYTES = 100_000_000
 _OFFICE_LOCK_PREFIX = "~$"
@@ -33,53 +30,59 @@ _OFFICE_LOCK_PREFIX = "~$"
 class _PathSource(Source):
     """A separate base class keeps `path` before the reader's options. Stored digests depend on that order."""
 
-    source: Literal["file"] = "file"
     path: str = Field(min_length=1)
 
 
-class FileSource(ReadOptions, _PathSource):
+class FileSource(TableSource, _PathSource):
     """A path, glob or URL that leads to tables, metering standards' files, or archives of them."""
 
-    provides = tuple(INPUT_KINDS)
-    windowed = False
+    source: Literal["file"] = "file"
+    options: dict[str, Any] = Field(default_factory=dict, repr=False, exclude=True)  # For s3:// and sftp://.
 
     def __hash__(self) -> int:
         return hash(self.path)  # The inherited hash fails on the fields that are dictionaries.
 
-    def read(self, request: Request, client: Client) -> pd.DataFrame:
-        return self.read_files(self.files(request, client), request).drop(columns="line", errors="ignore")
+    @model_validator(mode="after")
+    def _check_address(self) -> Self:
+        if not (address := Address.parse(self.path)).starts_in_environment:
+            self._check(address)
+        return self
+
+    @property
+    def contents_key(self) -> Hashable:
+        return self.path, repr(self.options)
+
+    @property
+    def location(self) -> str:
+        """All the files on a server come from one process, because servers limit simultaneous logins."""
+        address = Address.parse(os.path.expandvars(self.path))
+        return repr((address.login, address.host, self.options)) if address.scheme in SFTP + S3 else self.path
+
+    @property
+    def is_remote(self) -> bool:
+        return "://" in os.path.expandvars(self.path)
 
     def files(self, request: Request, client: Client) -> Files:
         with masking(redact):
-            return list(_contents(self.path, request.folder, client, request.established))
+            if Address.parse(expand(self.path)).scheme not in SFTP + S3:
+                return list(_contents(self.path, request.folder, client, request.established))
+            self._check(address := Address.parse(self.path).resolved())
+            seconds, remedy = client.policy.timeout.total_seconds(), correct_setting("path", request.established)
+            try:
+                return client.retrying(lambda: download(address, self.options, request.folder, seconds, remedy))
+            except LoadfcError as error:
+                error.args = (redact(f"{address.scheme}://{address.host}{address.path}: {error}"),)
+                raise
 
-    def read_files(self, files: Files, request: Request) -> pd.DataFrame:
-        """Parse the files. Each row includes the `file` and `line` that it came from."""
-        return _read(self, request, files).rows
-
-
-def inspect(source: FileSource, request: Request, client: Client) -> list[str]:
-    """Read the source and return lines that describe its format, its contents, the assumptions and the warnings."""
-    result = _read(source, request, source.files(request, client))
-    rows = conform(result.rows, request.series, request.site, source.known_after(request.series))
-    with masking(redact):
-        summary = describe(rows, request.series, request.timezone)
-    lines = [
-        *result.notes[:_MAX_NOTES],
-        *summary,
-        *(f"Assumed: {text}" for text in result.assumptions[:_MAX_NOTES]),
-        *(f"Warning: {' '.join(text.splitlines())}" for text in request.warnings),
-    ]
-    return [redact(line) for line in lines]
-
-
-def _read(source: FileSource, request: Request, files: Files) -> ReadResult:
-    result = read_series(files, request, source, mask=redact)
-    request.interpretation.clear()
-    request.interpretation.update(result.interpretation)
-    for message, code in result.warnings:
-        request.warn(message, code)
-    return result
+    def _check(self, address: Address) -> None:
+        if address.scheme in SFTP + S3:
+            address.check()
+        elif self.options:
+            raise InputError("Only an s3:// or sftp:// path takes options. Remove them.", code="bad_path")
+        if address.scheme in SFTP:
+            known = SshOptions.model_fields
+            if wrong := [key for key, value in self.options.items() if key not in known or not isinstance(value, str)]:
+                raise InputError(f"options.{wrong[0]} is not valid. sftp:// takes {', '.join(known)}, each as text.")
 
 
 def _contents(path: str, folder: Path, client: Client, established: bool) -> Iterator[tuple[str, bytes]]:
@@ -91,7 +94,7 @@ def _contents(path: str, folder: Path, client: Client, established: bool) -> Ite
         name = "The address in `path`" if may_hold_password else f"{url['scheme']}://{url['place']}"
         with naming(name):
             if url["scheme"].lower() not in ("http", "https"):
-                message = "Only http and https addresses are read. Set `path` to one, or to a local file."
+                message = "Only http, https, s3 and sftp addresses are read. Set `path` to one, or to a local file."
                 raise InputError(message, code="bad_path")
         data = client.read(bytes, target, max_bytes=_LARGEST_DOWNLOAD_BYTES)
         with naming(name):
@@ -99,14 +102,16 @@ def _contents(path: str, folder: Path, client: Client, established: bool) -> Ite
         yield name, data
         return
     with naming(str(folder / target)):
-        files = _matches(target, folder, correct_setting("path", established))
+        files = matching_files(target, folder, correct_setting("path", established))
+        check_limit(sum(file.stat().st_size for file in files), MAX_BYTES, "bytes")
     for file in files:
         with naming(str(file)):
             data = _bytes_of(file)
         yield str(file), data
 
 
-def _matches(target: str, folder: Path, remedy: str) -> list[Path]:
+def matching_files(target: str, folder: Path, remedy: str) -> list[Path]:
+    """Return the local files that a path or glob names, in order of name. `remedy` is for one that names none."""
     try:
         pattern = Path(target).expanduser()
         literal = folder / pattern
@@ -118,7 +123,6 @@ def _matches(target: str, folder: Path, remedy: str) -> list[Path]:
             raise InputError(f'This is a folder. Name a file, or several as in path = "{usual}".', code="bad_path")
         names = [str(literal)] if literal.exists() else _glob(str(pattern), folder)
         files = sorted(file for name in names if (file := folder / name).is_file())
-        check_limit(sum(file.stat().st_size for file in files), MAX_BYTES, "bytes")
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"The path cannot be opened ({_cause(error)}). {remedy}.", code="bad_path") from None
     if not files:

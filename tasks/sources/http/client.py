@@ -9,6 +9,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TypeVar
 
+from loadfc.errors import LoadfcError
 from tasks.secrets import redact
 from tasks.sources.errors import SourceError, TransientError, if_published
 from tasks.sources.http.call import Call
@@ -20,6 +21,7 @@ from tasks.sources.http.transport import NOT_MODIFIED, TIMEOUTS_PER_REPLY, Downl
 _MOST_BYTES = 200_000_000
 _FAILURES_OF_AN_OUTAGE = 2
 _OUTAGE_SECONDS = 300
+_CONNECTION_FAULTS = ("unreachable", "connection_lost", "closed_before_login")
 MAX_BYTES = 20_000_000  # of a feed's reply, and of all the unpacked members of a zip
 LONGEST_WAIT_SECONDS = 60.0  # a longer pause could make the run miss the gate
 _log = logging.getLogger(__name__)
@@ -114,6 +116,17 @@ class Client:
         """Like `read`, but return None if the file does not exist."""
         return if_published(lambda: self.read(parse, url))
 
+    def retrying(self, fetch: Callable[[], Parsed]) -> Parsed:
+        """Call a database or a file server, and call it again if the connection fails or is lost."""
+        for tries in range(1, self.policy.retries + 1):
+            try:
+                return fetch()
+            except LoadfcError as error:
+                if error.code not in _CONNECTION_FAULTS:
+                    raise
+                self._pause(redact(str(error)), tries)
+        return fetch()
+
     @property
     def _timeout_seconds(self) -> float:
         is_users = "timeout" in self.policy.model_fields_set
@@ -160,11 +173,14 @@ class Client:
     def _wait_to_retry(self, call: Call, fault: TransientError, tries: int) -> bool:
         if tries > self.policy.retries or fault.retry_after_seconds > LONGEST_WAIT_SECONDS:
             return False
-        backoff_seconds = self.policy.backoff.total_seconds() * 2 ** (tries - 1) * random.uniform(1, 1.25)
-        seconds = max(fault.retry_after_seconds, min(backoff_seconds, LONGEST_WAIT_SECONDS))
-        _log.info("%s: %s. Trying again in %.1f s.", call.address, redact(str(fault)), seconds)
-        time.sleep(seconds)
+        self._pause(f"{call.address}: {redact(str(fault))}.", tries, fault.retry_after_seconds)
         return True
+
+    def _pause(self, cause: str, tries: int, shortest_seconds: float = 0.0) -> None:
+        backoff_seconds = self.policy.backoff.total_seconds() * 2 ** (tries - 1) * random.uniform(1, 1.25)
+        seconds = max(shortest_seconds, min(backoff_seconds, LONGEST_WAIT_SECONDS))
+        _log.info("%s Trying again in %.1f s.", cause, seconds)
+        time.sleep(seconds)
 
     def _explained(self, call: Call, fault: SourceError, tries: int = 1) -> SourceError:
         """Return a new error that gives the address, the cause and the remedy, with no exception chained to it."""

@@ -17,6 +17,7 @@ from tasks.sources.sql.statement import Statement, parse_query, quoted
 
 BATCH_ROWS = 50_000
 Result = TypeVar("Result")
+Spans = list[tuple[pd.Timestamp, pd.Timestamp | None]]  # each is a first and a last time, which may be open
 
 
 @dataclass(frozen=True)
@@ -39,20 +40,35 @@ class Database(ABC):
 
     def schema(self, query: str, site: str | None = None) -> pa.Schema:
         """Return the columns of the query's result, without fetching a row."""
-        (empty,) = self._run(self._select(query, site, "LIMIT 0"))
+        (empty,) = self._run(self._select("*", query, site), "LIMIT 0")
         return empty.schema
 
-    def batches(self, query: str, site: str | None = None, since: Since | None = None) -> Iterator[pa.RecordBatch]:
+    def batches(
+        self, query: str, site: str | None = None, since: Since | None = None, only: str | None = None
+    ) -> Iterator[pa.RecordBatch]:
         """Yield the query's result in one or more batches with the same schema. `site` is the value of `{site}`.
 
-        The result is complete only if the iteration ends without an error.
+        The result is complete only if the iteration ends without an error. `only` selects one column.
         """
-        statement = self._select(query, site)
-        if since and self.can_compare(kind := self.schema(query, site).field(since.column).type):
-            at = since.at.tz_convert("UTC") if since.at.tz else since.at
-            value = statement.parameter(f"{at:%Y-%m-%d %H:%M:%S.%f}+00:00")
-            statement.text += f"WHERE {self._not_before(quoted(since.column), kind, value)}"
-        return self._run(statement)
+        statement = self._select(quoted(only) if only else "*", query, site)
+        kind = self.schema(query, site).field(since.column).type if since else None
+        return self._run(statement, self._where(statement, since.column, kind, [(since.at, None)]) if since else "")
+
+    def batches_during(self, query: str, site: str | None, column: str, spans: Spans) -> Iterator[pa.RecordBatch]:
+        """Like `batches`, for the rows in which `column` is within one of the spans, or is not a time."""
+        statement, kind = self._select("*", query, site), self.schema(query, site).field(column).type
+        return self._run(statement, self._where(statement, column, kind, spans))
+
+    def count(self, query: str, site: str | None) -> int:
+        """Return the number of rows in the query's result."""
+        (batch,) = self._run(self._select("count(*)", query, site))
+        return int(batch[0][0].as_py())
+
+    def counts(self, query: str, site: str | None, since: Since) -> Iterator[pa.RecordBatch]:
+        """Yield each value of the column that `since` selects, with its number of rows."""
+        statement = self._select(f"{quoted(since.column)} AS value, count(*) AS row_count", query, site)
+        kind = self.schema(query, site).field(since.column).type
+        return self._run(statement, self._where(statement, since.column, kind, [(since.at, None)]) + " GROUP BY 1")
 
     def can_compare(self, kind: pa.DataType) -> bool:
         """Return whether `Since` has any effect on a column of this type."""
@@ -72,16 +88,32 @@ class Database(ABC):
     @abstractmethod
     def _explained(self, error: Exception) -> LoadfcError: ...
 
-    def _not_before(self, column: str, kind: pa.DataType, value: str) -> str:
+    def _as_time(self, expression: str, kind: pa.DataType) -> str:
+        """Return SQL that converts a column of this type, or a parameter, to something that compares as a time."""
         name = "date" if pa.types.is_date(kind) else "timestamptz" if kind.tz else "timestamp"
-        return f"{column} >= CAST({value} AS {name}) OR {column} IS NULL"
+        return f"CAST({expression} AS {name})"
 
-    def _select(self, query: str, site: str | None, clause: str = "") -> Statement:
+    def _select(self, columns: str, query: str, site: str | None) -> Statement:
         statement = parse_query(query, site, self.marker)
-        statement.text = f"SELECT * FROM ({statement.text}\n) AS query {clause}"
+        statement.text = f"SELECT {columns} FROM ({statement.text}\n) AS query"
         return statement
 
-    def _run(self, statement: Statement) -> Iterator[pa.RecordBatch]:
+    def _where(self, statement: Statement, column: str, kind: pa.DataType, spans: Spans) -> str:
+        if not self.can_compare(kind):
+            return ""
+
+        def bound(at: pd.Timestamp) -> str:
+            utc = at.tz_convert("UTC") if at.tz else at
+            return self._as_time(statement.parameter(f"{utc:%Y-%m-%d %H:%M:%S.%f}+00:00"), kind)
+
+        time = self._as_time(quoted(column), kind)
+        tests = [
+            f"{time} >= {bound(first)}" + (f" AND {time} <= {bound(last)}" if last else "") for first, last in spans
+        ]
+        return "WHERE " + " OR ".join([*tests, f"{time} IS NULL"])
+
+    def _run(self, statement: Statement, clause: str = "") -> Iterator[pa.RecordBatch]:
+        statement.text += f" {clause}"
         batches = self._fetch(statement)
         while (batch := self._within_timeout(lambda: next(batches, None))) is not None:
             yield batch

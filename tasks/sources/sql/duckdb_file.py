@@ -1,6 +1,7 @@
 """Reads a DuckDB file. No extension is downloaded or loaded."""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import duckdb
@@ -8,7 +9,7 @@ import pyarrow as pa
 
 from loadfc.errors import LoadfcError
 from tasks.secrets import redact
-from tasks.sources.errors import SourceError
+from tasks.sources.errors import UnreachableError
 from tasks.sources.sql.database import BATCH_ROWS, Database, first_line
 from tasks.sources.sql.statement import NotReadOnlyError, Statement
 
@@ -28,7 +29,7 @@ class DuckdbFile(Database):
         try:
             self._connection = duckdb.connect(path, read_only=True, config=_SETTINGS)
         except duckdb.Error as error:
-            raise SourceError(
+            raise UnreachableError(
                 f"{self.name} cannot be opened: {first_line(error)}. It must be a DuckDB file that no other program "
                 "has open for writing.",
                 code="unreachable",
@@ -43,8 +44,10 @@ class DuckdbFile(Database):
             raise NotReadOnlyError("it is not a single SELECT")
         reader: pa.RecordBatchReader
         reader = self._connection.sql(statement.text, params=statement.values).to_arrow_reader(BATCH_ROWS)
-        yield next(reader, None) or pa.RecordBatch.from_pylist([], reader.schema)
-        yield from reader
+        first = next(reader, None) or pa.RecordBatch.from_pylist([], reader.schema)
+        kept = [at for at, field in enumerate(reader.schema) if not pa.types.is_interval(field.type)]  # not in Parquet
+        for batch in chain([first], reader):
+            yield batch.select(kept)
 
     def _interrupt(self) -> None:
         self._connection.interrupt()

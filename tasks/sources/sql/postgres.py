@@ -14,7 +14,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from loadfc.errors import InputError, LoadfcError
 from tasks.secrets import MASK, protect
-from tasks.sources.errors import SourceError
+from tasks.sources.errors import SourceError, UnreachableError
 from tasks.sources.sql.database import BATCH_ROWS, Database, first_line
 from tasks.sources.sql.statement import NotReadOnlyError, Statement
 
@@ -109,8 +109,10 @@ def _connect(url: str, seconds: float) -> psycopg.Connection:
         return psycopg.connect(**defaults | given, prepare_threshold=None)
     except psycopg.Error as error:
         cause = first_line(str(error).replace(f'"{given.get("user")}"', MASK)).removeprefix("connection failed: ")
-        code = "timeout" if isinstance(error, psycopg.errors.ConnectionTimeout) else "unreachable"
-    raise SourceError(f"Could not connect to PostgreSQL: {cause}. Check `url` and the server.", code=code)
+        was_refused = error.pgconn and (error.pgconn.used_password or error.pgconn.needs_password)
+        is_slow = isinstance(error, psycopg.errors.ConnectionTimeout)
+        code = "login_refused" if was_refused else "timeout" if is_slow else "unreachable"
+    raise UnreachableError(f"Could not connect to PostgreSQL: {cause}. Check `url` and the server.", code=code)
 
 
 def _typed(values: list[str | None], column: psycopg.Column) -> pa.Array:

@@ -24,6 +24,7 @@ class Sqlite(Database):
         except sqlite3.Error as error:
             raise self._explained(error) from None
         self._connection.setlimit(sqlite3.SQLITE_LIMIT_ATTACHED, 0)  # `mode` would not apply to an attached file
+        self._connection.execute("BEGIN")  # all queries see the same rows
         self._connection.text_factory = lambda data: data.decode(errors="replace")
 
     def can_compare(self, kind: pa.DataType) -> bool:
@@ -32,9 +33,9 @@ class Sqlite(Database):
     def close(self) -> None:
         self._connection.close()
 
-    def _not_before(self, column: str, kind: pa.DataType, value: str) -> str:
+    def _as_time(self, expression: str, kind: pa.DataType) -> str:
         # Compared as text, "T" and " " or two offsets would sort wrongly. julianday() would also accept a number.
-        return f"({column} GLOB '????-??-??*' AND julianday({column}) < julianday({value})) IS NOT 1"
+        return f"CASE WHEN {expression} GLOB '????-??-??*' THEN julianday({expression}) END"
 
     def _fetch(self, statement: Statement) -> Iterator[pa.RecordBatch]:
         cursor = self._connection.execute(statement.text, statement.values)

@@ -16,7 +16,8 @@ from loadfc.errors import InputError
 from loadfc.io.errors import LineError, NoRowsError, Question
 from tasks.secrets import protect
 from tasks.sources.errors import SourceError, TransientError
-from tasks.sources.files.source import FileSource, inspect
+from tasks.sources.files.source import FileSource
+from tasks.sources.files.tables import inspect
 from tasks.sources.http.call import Call
 from tasks.sources.http.client import Client
 from tasks.sources.http.transport import download

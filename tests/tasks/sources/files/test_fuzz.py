@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from loadfc.errors import InputError
-from tasks.sources.files.source import FileSource, inspect
+from tasks.sources.files.source import FileSource
+from tasks.sources.files.tables import inspect
 from tasks.sources.http.client import Client
 from tests.loadfc.io.portals import PORTALS
 from tests.loadfc.io.samples import AUTUMN, SPRING, iso, loads, table, times

@@ -10,7 +10,8 @@ import pytest
 
 from loadfc.errors import InputError
 from loadfc.io import limits
-from tasks.sources.files.source import FileSource, inspect
+from tasks.sources.files.source import FileSource
+from tasks.sources.files.tables import inspect
 from tasks.sources.http.client import Client
 from tests.loadfc.io.samples import assert_loads, iso, loads, table, times
 from tests.tasks.sources.files.reading import read_path, request

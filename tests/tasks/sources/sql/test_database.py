@@ -64,7 +64,14 @@ def test_a_query_that_writes_is_refused(fetch, database, tmp_path):
     if database.kind == "postgres":
         database.execute("CREATE FUNCTION wipe() RETURNS int LANGUAGE sql AS 'DELETE FROM readings RETURNING 1'")
     before = sorted(tmp_path.iterdir())
+    # A nested comment hides these semicolons from the check that is made before the database sees the query.
+    hidden = [
+        f"SELECT 1 /* /* */ ' */) AS a; COMMIT; {write}; SELECT * FROM (SELECT 1 -- '"
+        for write in ("DELETE FROM readings", f"COPY readings TO '{tmp_path}/out.csv'")
+        if database.kind != "sqlite"  # it has no nested comments
+    ]
     for query in (
+        *hidden,
         "DELETE FROM readings RETURNING *",
         "SELECT 1; DELETE FROM readings",
         "SELECT 1) AS a; COMMIT; DELETE FROM readings; SELECT * FROM (SELECT 1",
@@ -80,9 +87,6 @@ def test_a_query_that_writes_is_refused(fetch, database, tmp_path):
         f"COPY readings TO '{tmp_path}/out.csv'",
         f"WITH a AS (COPY readings TO '{tmp_path}/out.csv') SELECT * FROM a",
         f"VACUUM INTO '{tmp_path}/copy.db'",
-        # The nested comment hides the semicolons from the check that is made before the database sees the query.
-        "SELECT 1 /* /* */ ' */) AS a; COMMIT; DELETE FROM readings; SELECT * FROM (SELECT 1 -- '",
-        f"SELECT 1 /* /* */ ' */) AS a; COPY readings TO '{tmp_path}/out.csv'; SELECT * FROM (SELECT 1 -- '",
     ):
         with pytest.raises(InputError) as refusal:
             fetch(query)

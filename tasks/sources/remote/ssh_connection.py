@@ -8,12 +8,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
+from urllib.parse import urlsplit
 
 import asyncssh
 
-from tasks.deliver.receivers.base import UnreachableError
+from loadfc.errors import InputError
+from tasks.secrets import expand, protect
+from tasks.sources.errors import UnreachableError
+from tasks.sources.remote.address import Address, SshOptions
 
+HOME = "/~/"  # a path that starts so is relative to the user's home, as in curl
+_DISCONNECTED = (asyncssh.SFTPConnectionLost, asyncssh.SFTPNoConnection)
 _DEFAULT_PORT = 22
 _HOST_KEY_ALGORITHMS = "ssh-ed25519,ecdsa-sha2-nistp*,rsa-sha2-*,ssh-rsa"
 # These are offered last, for old servers. asyncssh's own defaults include diffie-hellman-group14-sha1.
@@ -42,6 +48,23 @@ class SshLogin:
     known_hosts: Path
     key_file: Path | None
     passphrase: str | None = field(repr=False)
+
+    @classmethod
+    def of(cls, address: Address, options: SshOptions, folder: Path) -> Self:
+        """Read the environment. Relative paths in `options` start from `folder`."""
+        parts = urlsplit(f"//{expand(address.host)}")
+        try:
+            host, port = parts.hostname or "", parts.port
+        except ValueError:
+            raise InputError(f"The port in `{address.key}` is not a number up to 65535. Correct it.") from None
+        return cls(
+            host,
+            port,
+            *address.credentials(),
+            known_hosts=folder / Path(expand(options.known_hosts)).expanduser(),
+            key_file=folder / Path(expand(options.key_file)).expanduser() if options.key_file else None,
+            passphrase=options.passphrase and protect(expand(options.passphrase)),
+        )
 
     def check(self) -> None:
         """Raise if the key or `known_hosts` cannot be used. This does not contact the server."""
@@ -110,7 +133,8 @@ class SshLogin:
             message = "The login was refused. Check the name, and the password or key."
             raise key_error or UnreachableError(message, code="login_refused") from None
         except (OSError, asyncssh.Error):
-            raise UnreachableError("The connection failed. Check the address and the server.") from None
+            message = "The connection failed. Check the address and the server."
+            raise UnreachableError(message, code="unreachable") from None
 
     def _client_keys(self) -> list[asyncssh.SSHKeyPair] | None:
         """None turns keys and the agent off. Like ssh, skip a key in ~/.ssh that cannot be used."""
@@ -182,6 +206,15 @@ class SshLogin:
             "ssh-keyscan.",
             code="host_key_unknown",
         )
+
+
+def refusal_in(error: OSError | asyncssh.Error) -> str | None:
+    """Return the server's reason for refusing a file, or None if the connection was lost. Raise if it has no SFTP."""
+    if isinstance(error, asyncssh.ChannelOpenError):
+        raise UnreachableError("The server accepts the login, but not SFTP. Ask its owner.") from None
+    if not isinstance(error, asyncssh.SFTPError) or isinstance(error, _DISCONNECTED):
+        return None
+    return "".join(filter(str.isprintable, error.reason))[:100] or "it gave no reason"
 
 
 class _Client(asyncssh.SSHClient):
