@@ -2,7 +2,6 @@
 
 import hashlib
 import time
-import warnings
 from contextlib import closing
 
 from loadfc.errors import LoadfcError
@@ -82,7 +81,6 @@ def _receiver_for(delivery: Delivery, to: Destination) -> Receiver:
     if to.scheme in WEB:
         return Web(to, delivery.options)
     if to.scheme in SFTP:
-        warnings.filterwarnings("ignore", module="asyncssh")  # its import names algorithms that are deprecated
         try:
             from tasks.deliver.receivers.sftp import Sftp
         except ImportError:
