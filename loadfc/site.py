@@ -82,6 +82,7 @@ class Site:
     start: date | None = None
     end: date | None = None
     contracted: Supply = field(default_factory=Supply)
+    stale_after: timedelta = timedelta(hours=3)  # readings that are this much later than `delay` degrade a forecast
 
     def __post_init__(self) -> None:
         check_timezone(self.timezone)

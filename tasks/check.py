@@ -2,24 +2,30 @@
 
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from loadfc.data import schema
 from loadfc.data.input_kinds import InputKind, kind_of
-from loadfc.data.inputs import Inputs, assemble, flagged_readings
+from loadfc.data.inputs import Inputs, assemble, flagged_readings, known_meters, reading_rows, with_supplied_load
+from loadfc.data.portfolio.versions import Portfolio
 from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
 from loadfc.quality import FLAGS
 from loadfc.quality.implausible import Implausible
 from loadfc.timekeeping.clock import instant_us, microseconds
 from storage.records.forecasts import has_published
-from storage.records.inputs import Failures, Known, read_known
+from storage.records.inputs import STORED_SPAN, Failures, Known, read_known
+from storage.records.portfolios import read_portfolio, store_supplied_load
 from storage.tables import LOAD_FLAGS, LOADS
 from tasks.alert.implausible import refused_series
-from tasks.alert.input_faults import data_faults, source_faults
+from tasks.alert.input_faults import data_faults, source_faults, staleness
+from tasks.alert.meter_faults import meter_faults
 from tasks.run.context import SiteRun
 from tasks.run.findings import Findings
+from tasks.sources.meter_load import has_meters
 
 # An intraday update looks back this far, allowing for a last reading that is a week old. A series is read in full
 # unless it has a row within the margin at the start of that span.
@@ -42,6 +48,14 @@ class Checked:
         return self.inputs
 
 
+class _Load(NamedTuple):
+    inputs: Inputs
+    rows: pd.DataFrame  # the versions that were read
+    readings: pd.DataFrame  # the current ones, with their flags
+    is_recent: bool  # only the last weeks were read
+    findings: Findings
+
+
 def check_inputs(run: SiteRun, recent_only: tuple[InputKind, ...] = ()) -> Checked:
     """Read the inputs, store changed flags, and return the findings without recording them.
 
@@ -49,39 +63,99 @@ def check_inputs(run: SiteRun, recent_only: tuple[InputKind, ...] = ()) -> Check
     """
     as_of = run.now()
     damage: Failures = {}
-    known = read_known(run.store, [each for each in recent_only if each in run.sources], as_of, damage, _RECENT_SPAN)
-    start = as_of - _RECENT_SPAN + _RECENT_MARGIN
-    known = {series: rows for series, rows in known.items() if rows[kind_of(series).time_column].min() <= start}
-    recent_only = tuple(known)
-    known |= read_known(run.store, [series for series in run.sources if series not in known], as_of, damage)
-    inputs = assembled(run, known)
-    readings = flagged_readings(inputs)
-    # Whether a flag really changes can depend on earlier years.
-    if "load" in recent_only and len(_changed_flags(run, readings, as_of - _FLAGGED_SPAN)):
-        recent_only = tuple(series for series in recent_only if series != "load")
-        known |= read_known(run.store, ["load"], as_of)
-        inputs = assembled(run, known)
-        readings = flagged_readings(inputs)
-    with run.optional_write("flags"):  # the models compute the flags themselves
-        if "load" not in recent_only:
-            _store_flags(run, readings, as_of)
+    kinds = stored_kinds(run)
+    known = read_known(run.store, [each for each in recent_only if each in kinds], as_of, damage, _RECENT_SPAN)
+    known = {series: rows for series, rows in known.items() if _is_enough(rows[kind_of(series).time_column], as_of)}
+    recent = tuple(known)
+    known |= read_known(run.store, [series for series in kinds if series not in known], as_of, damage)
+    if has_meters(run.sources):
+        load = _check_meters(run, known, as_of, "load" in recent_only)
+    else:
+        load = _check_load(run, known, as_of, "load" in recent)
+    recent_only = ("load",) * load.is_recent + tuple(series for series in recent if series != "load")
 
     fetched = {series: outcome for series, outcome in run.fetched.items() if not outcome.was_skipped}
     failures = {series: outcome.error for series, outcome in fetched.items()}
-    blocker = _blocker(run, failures, has_load=not readings.empty)
-    findings = source_faults(run, failures | damage) | ({} if blocker else data_faults(run, known, readings, as_of))
+    blocker = _blocker(run, failures, has_load=not load.readings.empty)
+    findings = source_faults(run, failures | damage)
+    findings |= {} if blocker else data_faults(run, known | {"load": load.rows}, load.readings, as_of) | load.findings
     for series, outcome in fetched.items():
         findings |= {(code, series): finding for code, finding in outcome.findings.items()}
         run.result.warn(*outcome.warnings)
         run.result.write_errors["fetch log"] = run.result.write_errors.get("fetch log") or outcome.log_error
-    return Checked(as_of, inputs, findings, blocker, recent_only)
+    return Checked(as_of, load.inputs, findings, blocker, recent_only)
 
 
-def assembled(run: SiteRun, known: Known) -> Inputs:
+def full_inputs(run: SiteRun, as_of: pd.Timestamp, damage: Failures) -> Inputs:
+    """Read the whole history of the inputs, without checking them."""
+    portfolio = read_portfolio(run.store, as_of) if has_meters(run.sources) else None
+    return _assembled(run, read_known(run.store, stored_kinds(run), as_of, damage), portfolio)
+
+
+def stale_inputs(run: SiteRun, as_of: pd.Timestamp) -> Findings:
+    """Check only that the stored inputs are fresh. A damaged series shows as stale."""
+    expected = [series for series in stored_kinds(run) if not kind_of(series).ends_after]
+    known = read_known(run.store, expected, as_of, damage={})
+    findings: Findings = {}
+    if has_meters(run.sources):
+        load = _check_meters(run, known, as_of, True)
+        known["load"], findings = (
+            load.rows,
+            {key: each for key, each in load.findings.items() if key[0] == "stale_data"},
+        )
+    return findings | staleness(run, known, as_of)
+
+
+def store_late_load(run: SiteRun) -> None:
+    """Complete the rows in `loads` of a site of meters that is no longer supplied, so that its last days are scored."""
+    _check_meters(run, read_known(run.store, stored_kinds(run), run.now(), damage={}), run.now(), False)
+
+
+def stored_kinds(run: SiteRun) -> list[InputKind]:
+    """Return the inputs that are read from the site's own tables. A site of meters only writes to `loads`."""
+    return [series for series in run.sources if not (series == "load" and has_meters(run.sources))]
+
+
+def _is_enough(times: pd.Series, as_of: pd.Timestamp) -> bool:
+    return bool(times.min() <= as_of - _RECENT_SPAN + _RECENT_MARGIN)
+
+
+def _check_load(run: SiteRun, known: Known, as_of: pd.Timestamp, is_recent: bool) -> _Load:
+    inputs = _assembled(run, known)
+    readings = flagged_readings(inputs)
+    # Whether a flag really changes can depend on earlier years.
+    if is_recent and len(_changed_flags(run, readings, as_of - _FLAGGED_SPAN)):
+        return _check_load(run, known | read_known(run.store, ["load"], as_of), as_of, False)
+    if len(readings) and not is_recent:
+        with run.optional_write("flags"), run.store.lock("inputs"):  # the models compute the flags themselves
+            if not _has_later_rows(run, readings["interval_start"].iloc[-1], as_of):
+                _store_flags(run, readings, readings["interval_start"].iloc[0])
+    return _Load(inputs, known["load"], readings, is_recent, {})
+
+
+def _check_meters(run: SiteRun, known: Known, as_of: pd.Timestamp, is_recent: bool) -> _Load:
+    """Check each meter, and store the load that was under contract. The site itself is stale only if they all are."""
+    inputs = _assembled(run, known, read_portfolio(run.store, as_of, _RECENT_SPAN if is_recent else STORED_SPAN))
+    meters = known_meters(inputs, instant_us(as_of))
+    reported = reading_rows(meters.reported()) if meters else schema.empty("load").assign(flag=None)
+    if is_recent and not _is_enough(reported["interval_start"], as_of):
+        return _check_meters(run, known, as_of, False)
+    if not meters:
+        return _Load(inputs, reported, reported, False, {})
+    inputs, supplied = with_supplied_load(inputs, instant_us(as_of)), meters.supplied()
+    since = as_of - _FLAGGED_SPAN if is_recent else reported["interval_start"].min()
+    with run.optional_write("load under contract"), run.store.lock("inputs"):
+        if not (run.replay_at and _has_later_rows(run, since, as_of)):
+            _store_flags(run, reading_rows(supplied), since)  # first, so that no estimate is ever scored
+            store_supplied_load(run.store, supplied, since, as_of)
+    return _Load(inputs, reported, reported, is_recent, meter_faults(run, meters, as_of))
+
+
+def _assembled(run: SiteRun, known: Known, portfolio: Portfolio | None = None) -> Inputs:
     """Return the inputs, which also note the sources whose contents this run has refused to store."""
     reason = "the {} source contradicts the stored history: its new rows are left out"
     refused = (Implausible(series, reason.format(series), run.now().date()) for series in refused_series(run))
-    return assemble(run.site, known, tuple(refused))
+    return assemble(run.site, known, tuple(refused), portfolio)
 
 
 def _blocker(run: SiteRun, failures: Failures, has_load: bool) -> LoadfcError | None:
@@ -92,17 +166,15 @@ def _blocker(run: SiteRun, failures: Failures, has_load: bool) -> LoadfcError | 
     return mistake if mistake and not has_published(run.store) else None
 
 
-def _store_flags(run: SiteRun, readings: pd.DataFrame, as_of: pd.Timestamp) -> None:
-    """Store the flags that have changed. A replay of an earlier time has less data, so it changes no flag."""
-    if readings.empty:
-        return
-    with run.store.lock("inputs"):
-        newer = run.store.versions(LOADS, readings["interval_start"].iloc[-1], ("available_at",))
-        if (newer["available_at"] > as_of).any():
-            return
-        if len(changed := _changed_flags(run, readings, readings["interval_start"].iloc[0])):
-            flags = changed["flag"].astype("str")
-            run.store.append(LOAD_FLAGS, changed.assign(flag=flags, written_at=pd.Timestamp.now("UTC")))
+def _has_later_rows(run: SiteRun, since: pd.Timestamp, as_of: pd.Timestamp) -> bool:
+    """Return True in a replay of an earlier time. It has less data than the store, so it must change nothing."""
+    return bool((run.store.versions(LOADS, since, ("available_at",))["available_at"] > as_of).any())
+
+
+def _store_flags(run: SiteRun, readings: pd.DataFrame, since: pd.Timestamp) -> None:
+    if len(changed := _changed_flags(run, readings, since)):
+        flags = changed["flag"].astype("str")
+        run.store.append(LOAD_FLAGS, changed.assign(flag=flags, written_at=pd.Timestamp.now("UTC")))
 
 
 def _changed_flags(run: SiteRun, readings: pd.DataFrame, since: pd.Timestamp) -> pd.DataFrame:

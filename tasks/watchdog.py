@@ -2,12 +2,10 @@
 
 from functools import partial
 
-from loadfc.data.input_kinds import kind_of
 from storage.published import counted_issue
-from storage.records.inputs import read_known
 from tasks.alert.forecast_faults import missing_forecast
-from tasks.alert.input_faults import staleness
 from tasks.alert.recording import record_findings
+from tasks.check import stale_inputs
 from tasks.forecast.daily_figures import complete_daily_figures
 from tasks.run.context import SiteRun
 from tasks.run.issues import day_ahead_issues, has_forecast, worst_status
@@ -29,8 +27,7 @@ def _inspect(run: SiteRun, rescue: bool) -> None:
     run.result.needs_forecast = rescue and (not exists or (status != "ok" and now <= run.site.gate_for(day)))
     complete_daily_figures(run)
     if not run.result.needs_forecast:  # a new forecast fetches the data first, and checks it then
-        expected = [series for series in run.sources if not kind_of(series).ends_after]
-        findings |= staleness(run, read_known(run.store, expected, now, damage={}), now)  # damage shows as stale data
+        findings |= stale_inputs(run, now)
     record_findings(run, findings)
     if run.result.needs_forecast:
         return

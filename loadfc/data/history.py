@@ -11,6 +11,7 @@ import pandas as pd
 
 from loadfc.data.events import Events
 from loadfc.data.issued_series import IssuedSeries
+from loadfc.data.portfolio.versions import Membership
 from loadfc.data.spans import Grid
 from loadfc.numerics.arrays import Bools, Floats, known_mean
 from loadfc.quality.implausible import Implausible
@@ -64,6 +65,7 @@ class History:
     lag_slots: int
     user: UserInputs = field(default_factory=UserInputs)  # events, drivers and a reference
     implausible: tuple[Implausible, ...] = ()  # the rejected inputs that affect every day's forecast
+    membership: Membership | None = None  # for a site of meters
     # Predictions that intraday updates have made with this weather, by their other inputs. `replace` empties it.
     predictions: dict[tuple, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 

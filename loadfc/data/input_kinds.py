@@ -121,7 +121,7 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         values=("load_mw",),
         end_of=_interval_end,
         delay=timedelta(hours=1),
-        stale_after=timedelta(hours=3),
+        stale_after=Site.stale_after,
         required=True,
     ),
     "weather": Declaration(

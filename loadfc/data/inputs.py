@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ from loadfc.data.load_grid import (
     ordinary_load,
     without_faults_in_events,
 )
+from loadfc.data.portfolio.contracts import Members
+from loadfc.data.portfolio.meter_grid import MeterGrid
+from loadfc.data.portfolio.versions import Membership, Portfolio
 from loadfc.data.screening import screen_driver, screen_events
 from loadfc.data.spans import Grid
 from loadfc.errors import InputError, TooLittleHistoryError
@@ -49,6 +52,7 @@ from loadfc.weather.weather_statistics import WeatherStatistics
 
 # Older load says little about tomorrow, and the limit keeps the cost of a daily run constant.
 HISTORY_DAYS = 6 * 365
+_END_OF_TIME_US = 2**62
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,8 @@ class Inputs:
     _reference: IssuedSeries | None
     _refused: tuple[Implausible, ...] = ()  # the sources whose newest contents were not stored
     _hindsight: bool = False
+    # A site of meters is forecast from this. Its `_load` is what was under contract, and is used only for scoring.
+    _portfolio: Portfolio | None = None
 
     @classmethod
     def from_frames(
@@ -103,8 +109,16 @@ class Inputs:
         return assemble(site, {name: standardise(rows, name, site) for name, rows in given.items() if rows is not None})
 
 
-def assemble(site: Site, series: dict[InputKind, pd.DataFrame], refused: tuple[Implausible, ...] = ()) -> Inputs:
-    """Build inputs from conformed frames (see `schema.conform`), which may hold several versions of a row."""
+def assemble(
+    site: Site,
+    series: dict[InputKind, pd.DataFrame],
+    refused: tuple[Implausible, ...] = (),
+    portfolio: Portfolio | None = None,
+) -> Inputs:
+    """Build inputs from conformed frames (see `schema.conform`), which may hold several versions of a row.
+
+    A load that has the column `flag` is not checked again.
+    """
     series = {name: schema.empty(name) for name in INPUT_KINDS if name not in series} | series
     load, infections = series["load"], series["infections"]
     starts_us = microseconds(load["interval_start"])
@@ -113,6 +127,8 @@ def assemble(site: Site, series: dict[InputKind, pd.DataFrame], refused: tuple[I
         "minutes": load["interval_minutes"].to_numpy(),
         "wall_minute": wall_us(starts_us, site.timezone) // MINUTE_US,
     }
+    if "flag" in load:
+        load_columns["flag"] = pd.Index(FLAGS[1:]).get_indexer(pd.Index(load["flag"])) + 1
     counts = {name: infections[name].to_numpy() for name in ("cases", "period_days", "measure")}
     return Inputs(
         site,
@@ -124,7 +140,30 @@ def assemble(site: Site, series: dict[InputKind, pd.DataFrame], refused: tuple[I
         {own_name(name): driver_series(site, series[name]) for name in sorted(series) if own_name(name)},
         reference_series(site, series["reference"]) if len(series["reference"]) else None,
         refused,
+        _portfolio=portfolio,
     )
+
+
+def known_meters(inputs: Inputs, as_of_us: int, span_days: int = HISTORY_DAYS, season: float = 1.0) -> MeterGrid | None:
+    """Return the site's meters as they were known at this time, or None if it has no meter with a reading."""
+    portfolio = inputs._portfolio
+    return portfolio.grid_at(inputs.site, inputs._events, as_of_us, span_days, season) if portfolio else None
+
+
+def with_supplied_load(inputs: Inputs, as_of_us: int = _END_OF_TIME_US) -> Inputs:
+    """Give a site of meters the load that was under contract, as known at this time. Its forecasts are scored on it."""
+    meters = known_meters(inputs, as_of_us)
+    return replace(inputs, _load=meters.supplied()) if meters else inputs
+
+
+def with_members(inputs: Inputs, members: Members) -> Inputs:
+    """Return inputs from which a site of meters is forecast for these meters, whatever the contracts say."""
+    return replace(inputs, _portfolio=inputs._portfolio and replace(inputs._portfolio, fixed_members=members))
+
+
+def with_load_only(inputs: Inputs, site: Site) -> Inputs:
+    """Return inputs for this site that have the same load, or the same meters, and nothing else."""
+    return replace(assemble(site, {}, portfolio=inputs._portfolio), _load=inputs._load)
 
 
 def with_hindsight(inputs: Inputs) -> Inputs:
@@ -143,16 +182,26 @@ def known_history(
     span_days: int = HISTORY_DAYS,
     statistics: WeatherStatistics | None = None,
     earlier: History | None = None,
+    *,
+    members_day: date | None = None,
+    season: float = 1.0,
 ) -> History:
     """Return what was known at `when`, with at most `span_days` of readings. `statistics` replace older weather rows.
 
     The weather of an `earlier` history of these inputs is reused, with its predictions, if no more has arrived.
+
+    At a site of meters, the load is that of the meters under contract on `members_day`, which by default is the next
+    delivery day. `season` is the ratio of the load in the span to the year's, if the span is shorter than a year.
     """
     site = inputs.site
     as_of = site.instant(when)
     as_of_us = instant_us(as_of)
-    readings = inputs._load.known_at(as_of_us)
-    if not len(readings):
+    readings, membership = inputs._load.known_at(as_of_us), None
+    if inputs._portfolio and (meters := known_meters(inputs, as_of_us, span_days, season)):
+        day = day_number(members_day or site.market_date(as_of) + timedelta(days=1))
+        membership = Membership.for_day(inputs._portfolio, meters, day)
+        readings = meters.history(membership.members)
+    if not len(readings) or (inputs._portfolio and not (membership and membership.members)):
         raise TooLittleHistoryError(
             f"No load reading was known at {as_of:%Y-%m-%d %H:%M}. Choose a later time, or supply earlier load."
         )
@@ -190,6 +239,7 @@ def known_history(
         lag_slots=usual_lag_slots(replace(site, delay=timedelta(0)) if early else site, slot_minutes),
         user=user,
         implausible=implausible,
+        membership=membership,
     )
     history = replace(history, lag_slots=max(history.lag_slots, (today + 1) * history.slot_count - history.known_slots))
     if earlier and earlier.weather is weather:
@@ -208,11 +258,16 @@ def flagged_readings(inputs: Inputs) -> pd.DataFrame:
     """Return the newest version of each load reading, with the `flag` that the models give it."""
     readings = current_readings(inputs._load)
     codes = flag_readings(readings, screen_events(inputs.site, inputs._events, readings)[0])
+    return reading_rows(replace(readings, columns={**readings.columns, "flag": codes}))
+
+
+def reading_rows(readings: VersionedSeries) -> pd.DataFrame:
+    """Return checked readings as a frame, with the name of each one's `flag`."""
     columns = {
         "interval_start": stamps(readings.time_us, "UTC"),
         "interval_minutes": readings["minutes"],
         "load_mw": readings["load_mw"],
-        "flag": pd.Categorical.from_codes(codes - 1, list(FLAGS[1:])),
+        "flag": pd.Categorical.from_codes(readings["flag"] - 1, list(FLAGS[1:])),
     }
     return pd.DataFrame(columns)
 

@@ -29,7 +29,7 @@ def current_readings(readings: VersionedSeries) -> VersionedSeries:
     return newest.take(~withdrawn) if withdrawn.any() else newest
 
 
-def _interval_means(readings: VersionedSeries, starts_us: Ints, slot_minutes: int) -> Floats:
+def interval_means(readings: VersionedSeries, starts_us: Ints, slot_minutes: int) -> Floats:
     """Return the mean load in each interval, in MW, or NaN where accepted readings cover too little of it."""
     rows, offsets_minutes, minutes = _accepted_pieces(readings, slot_minutes)
     times_us = readings.time_us[rows] + offsets_minutes * MINUTE_US
@@ -91,6 +91,9 @@ def without_faults_in_events(readings: VersionedSeries, events: Events) -> Versi
 
 
 def _flags(readings: VersionedSeries) -> Ints:
+    # A sum of meters comes with its flags, because each meter has been checked on its own.
+    if "flag" in readings.columns:
+        return readings["flag"]
     return flag_load(readings.time_us, readings["minutes"], readings["load_mw"])
 
 
@@ -98,7 +101,7 @@ def _flags_in_events(readings: VersionedSeries, events: Events) -> Ints:
     """Return the codes of the readings in events that look faulty, and whose event does not explain that; else 0."""
     if not (inside := events.touch(readings.time_us, readings["minutes"])).any():
         return np.zeros(len(readings), np.int64)
-    if not (codes := _flags(readings) * inside).any():
+    if not (codes := _flags(readings) * inside).any() or "flag" in readings.columns:
         return codes
     load_mw, stated_mw = readings["load_mw"], events.stated_mw_in(readings.time_us, readings["minutes"])
     low_mw = _SHUT_SHARE * float(known_mean(np.abs(load_mw[codes == 0])))
@@ -153,7 +156,7 @@ def excused_slots(events: Events, event_load_mw: Floats, grid: Grid, due_slots: 
 
 def metered_means(readings: VersionedSeries, events: Events, starts_us: Ints, slot_minutes: int) -> Floats:
     """Return the mean load in MW in each interval: of the accepted readings, and in an event of all readings."""
-    load_mw = _interval_means(_outside(readings, events), starts_us, slot_minutes)
+    load_mw = interval_means(_outside(readings, events), starts_us, slot_minutes)
     for place in np.flatnonzero(events.touch(starts_us, slot_minutes) | np.isnan(load_mw)) if events else ():
         start_us, end_us = starts_us[place], starts_us[place] + slot_minutes * MINUTE_US
         near = readings.take(

@@ -1,8 +1,10 @@
 """The forecast for tomorrow and the following days, with its prediction intervals."""
 
+from datetime import timedelta
+
 import numpy as np
 
-from loadfc.data.history import History
+from loadfc.data.history import History, usual_lag_slots
 from loadfc.forecasting.day_forecast import DayForecast, target_days
 from loadfc.forecasting.error_size import (
     change_predictors,
@@ -15,7 +17,7 @@ from loadfc.forecasting.error_size import (
 )
 from loadfc.forecasting.intervals import QUANTILES, error_quantiles, error_scale_mw, holiday_stretch, nested
 from loadfc.forecasting.limits import limits_mw
-from loadfc.forecasting.status import input_degradations
+from loadfc.forecasting.status import LATE_LOAD, input_degradations, load_overdue
 from loadfc.models.base import HINDCAST_DAYS
 from loadfc.numerics.arrays import Floats, known_mean
 from loadfc.training.refit import FittedModel
@@ -28,6 +30,7 @@ _HINDSIGHT_STRETCH_PER_DAY = 0.07
 # Tokyo and New York in development years.
 _WEATHER_MISS_C = 0.75
 _WEATHER_MISS_C_PER_DAY = 0.2
+_MIN_DAYS = 28  # on which to compare the errors at two lags
 
 
 def forecast_day_ahead(history: History, fitted: FittedModel, days: range | None = None) -> list[DayForecast]:
@@ -57,11 +60,14 @@ def forecast_day_ahead(history: History, fitted: FittedModel, days: range | None
             quantiles, stretch = _plain_quantiles(history, fitted, day, lead)
             widest = _wider(nested(quantiles), widest)
             offsets_mw = widest * error_scale_mw(load_mw[place], history.typical_mw) * stretch
+        stretch_for_lag = _lag_stretch(history, fitted, lead)
+        offsets_mw = offsets_mw * (stretch_for_lag or 1.0)
         if day > history.today:
             own_mw = fitted.model.own_bounds(fitted.fit, history, lead, weather, QUANTILES)
             offsets_mw = offsets_mw if own_mw is None else own_mw
         parts_mw = np.vstack([*parts, np.zeros(history.slot_count)])
-        day_forecasts.append(DayForecast(day, parts_mw, offsets_mw, input_degradations(history, fitted, day)))
+        degradations = input_degradations(history, fitted, day, lag_is_allowed_for=stretch_for_lag is not None)
+        day_forecasts.append(DayForecast(day, parts_mw, offsets_mw, degradations))
     return day_forecasts
 
 
@@ -104,6 +110,24 @@ def _plain_quantiles(history: History, fitted: FittedModel, day: int, lead: int)
     stretch = holiday_stretch(errors, holiday)
     quantiles = error_quantiles(errors / np.where(holiday, stretch, 1.0)[:, None], lead + 1)
     return quantiles, stretch if history.days.holiday[day] else 1.0
+
+
+def _lag_stretch(history: History, fitted: FittedModel, lead: int) -> float | None:
+    """Return the ratio of the past year's errors at today's lag to those at the usual lag, which the hindcast has.
+
+    Return None unless readings are early, or are late within `stale_after`.
+    """
+    early_slots = usual_lag_slots(history.site, history.slot_minutes) - history.lag_slots
+    is_early = timedelta(minutes=early_slots * history.slot_minutes) >= LATE_LOAD
+    issue_days = np.arange(max(history.today - HINDCAST_DAYS, fitted.model.min_days), history.today - lead)
+    if not (is_early or LATE_LOAD <= load_overdue(history) < history.site.stale_after) or len(issue_days) < _MIN_DAYS:
+        return None
+    weather, actual_mw = history.weather.expected(issue_days, lead), history.load_mw[issue_days + lead]
+    now_mw, usual_mw = (
+        float(known_mean(np.abs(actual_mw - fitted.model.predict(fit, history, issue_days, lead, weather).load_mw)))
+        for fit in (fitted.fit, fitted.tuning.fit)
+    )
+    return now_mw / usual_mw if usual_mw > 0 else None
 
 
 def _wider(quantiles: Floats, others: Floats) -> Floats:

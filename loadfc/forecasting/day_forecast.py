@@ -83,12 +83,11 @@ def target_intervals(history: History, day: int, kind: ForecastKind) -> tuple[In
 def to_arrays(
     days: list[DayForecast], history: History, fitted: FittedModel, kind: ForecastKind, degradations: list[Degradation]
 ) -> ForecastArrays:
-    """Convert slots to the `target_span`'s intervals, within the site's limits. Raise `FitError` if impossible."""
+    """Convert slots to the `target_span`'s intervals, within the site's limits."""
     intervals, figures, labels = [], [], []
     for forecast in days:
         starts_us, slots = target_intervals(history, forecast.day, kind)
         applying = degradations + forecast.degradations
-        _check_possible(forecast, slots, history, *seen_range_mw(history, fitted.hindcast))
         usual, silences = label(applying), silence_labels(history, fitted.hindcast, forecast.day)
         labels += [label(applying + silences[slot]) if slot in silences else usual for slot in slots.tolist()]
         intervals.append(starts_us)
@@ -150,8 +149,14 @@ def _temperatures_c(history: History, fitted: FittedModel, day: int) -> Floats:
     return np.full(history.slot_count, np.mean([known[name][day] for name in names], axis=0) if names else np.nan)
 
 
-def _check_possible(forecast: DayForecast, slots: Ints, history: History, low_mw: float, high_mw: float) -> None:
+def check_possible(days: list[DayForecast], history: History, fitted: FittedModel, kind: ForecastKind) -> None:
     """Raise `FitError` for a forecast that is not finite, or is far outside the range of past load."""
+    seen_mw = seen_range_mw(history, fitted.hindcast)
+    for forecast in days:
+        _check_day(forecast, target_intervals(history, forecast.day, kind)[1], history, *seen_mw)
+
+
+def _check_day(forecast: DayForecast, slots: Ints, history: History, low_mw: float, high_mw: float) -> None:
     if not np.isfinite(np.vstack([forecast.all_parts_mw, forecast.offsets_mw])[:, slots]).all():
         raise FitError("The forecast has values that are not finite.")
     margin_mw = max(high_mw - low_mw, 0.5 * float(known_mean(np.abs(history.load_mw))), 1e-6)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,10 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import MODEL_FAILURES, InputError, summarize
-from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_arrays, to_rows
+from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, check_possible, to_arrays, to_rows
 from loadfc.forecasting.event_part import needs_older_days
 from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
+from loadfc.forecasting.members import for_members
 from loadfc.forecasting.plausibility import check_plausibility
 from loadfc.forecasting.status import Degradation, needs_full_history
 from loadfc.forecasting.user_parts import forecast_days
@@ -108,7 +109,8 @@ def issue_forecast(
                 return made
         except MODEL_FAILURES as error:
             incremental_error = error
-    history = history or known_history(inputs, as_of, earlier=earlier)
+    members_day = _members_day(inputs, as_of, previous) if keep_fit and previous else None
+    history = history or known_history(inputs, as_of, earlier=earlier, members_day=members_day)
     if previous is not None and not previous.tuning.suits(history):
         previous = None
 
@@ -143,7 +145,8 @@ def incremental_update(
     # Without the older history, weeks of readings from a dead meter would look like the site's normal load.
     if day_number(inputs.site.instant(as_of).date()) - fitted.last_day_number > _MAX_FIT_LAG_DAYS:
         return None
-    recent = known_history(inputs, as_of, INTRADAY_SPAN_DAYS, fitted.weather, earlier)
+    day, season = _members_day(inputs, as_of, fitted), fitted.hindcast.season(INTRADAY_SPAN_DAYS)
+    recent = known_history(inputs, as_of, INTRADAY_SPAN_DAYS, fitted.weather, earlier, members_day=day, season=season)
     if needs_full_history(recent, fitted) or needs_older_days(recent) or not fitted.tuning.suits(recent):
         return None
     return _predicted(recent, fitted, "intraday", [])
@@ -152,6 +155,12 @@ def incremental_update(
 def retry_warning(error: Exception) -> str:
     """Return the warning for a result's `incremental_error`."""
     return f"An incremental update failed ({summarize(error)}), so the full history was used."
+
+
+def _members_day(inputs: Inputs, as_of: datetime | str, fitted: FittedModel) -> date:
+    """Return the delivery day whose meters a fit was made for, or today if that day is over."""
+    site = inputs.site
+    return max(site.market_date(fitted.as_of) + timedelta(days=1), site.market_date(site.instant(as_of)))
 
 
 def _predicted(
@@ -168,6 +177,8 @@ def _predicted(
         errors = (*errors, error)
         reason = f"the plausibility checks failed ({summarize(error)})"
         degradations = [*degradations, Degradation("degraded", "checks_failed", reason)]
+    check_possible(days, history, fitted, kind)
+    days = for_members(days, history)
     implausible = dict.fromkeys(each.implausible for day in days for each in day.degradations)
     arrays = to_arrays(days, history, fitted, kind, degradations)
     return ForecastResult(kind, arrays, fitted, history, tuple(filter(None, implausible)), tuple(errors))

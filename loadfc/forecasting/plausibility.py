@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from loadfc.data.history import History
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS, DayForecast
+from loadfc.forecasting.members import is_new_load
 from loadfc.forecasting.status import implausible_degradation
 from loadfc.models.naive import Naive
 from loadfc.numerics.arrays import Floats, Ints, known_mean, known_median, newest_known
@@ -44,7 +45,7 @@ def check_plausibility(days: list[DayForecast], history: History, fitted: Fitted
     if history.usable_days < _MIN_DAYS:
         return days
     record = _Record(history, fitted)
-    of_load = _step(record) or _time_shift(record)
+    of_load = None if is_new_load(history) else _step(record) or _time_shift(record)
     checked = []
     for day in days:
         found = filter(None, (of_load, _far_from_recent_load(record, day)))

@@ -112,10 +112,12 @@ def _unexplained_days(history: History, working: Bools) -> int:
 def needs_full_history(recent: History, fitted: FittedModel) -> bool:
     """Return whether recent data alone could make a shutdown look like a dead meter, or like a very small site."""
     idle = recent.typical_mw < _IDLE_SHARE * float(known_mean(np.abs(fitted.hindcast.actual_mw)))
-    return idle or load_overdue(recent) >= LATE_LOAD or unexplained_idle_days(recent) > 0
+    return idle or load_overdue(recent) >= recent.site.stale_after or unexplained_idle_days(recent) > 0
 
 
-def input_degradations(history: History, fitted: FittedModel, target_day: int) -> list[Degradation]:
+def input_degradations(
+    history: History, fitted: FittedModel, target_day: int, *, lag_is_allowed_for: bool = False
+) -> list[Degradation]:
     """Return the degradations that missing, old, short or implausible inputs cause on this day."""
     degradations = [
         implausible_degradation(found)
@@ -138,7 +140,9 @@ def input_degradations(history: History, fitted: FittedModel, target_day: int) -
         reason = f"load readings are {overdue / timedelta(hours=1):.0f} h late or flagged: older lags are used"
         if overdue >= timedelta(days=MIN_SHUTDOWN_DAYS):
             reason += ", and the site is assumed to be operating, though it may be shut down"
-        degradations.append(Degradation("degraded", "load_late", reason, old_lags_widening(overdue)))
+        status: Status = "degraded" if overdue >= history.site.stale_after else "ok"
+        widening = 1.0 if lag_is_allowed_for else old_lags_widening(overdue)
+        degradations.append(Degradation(status, "load_late", reason, widening))
     if (days := unexplained_idle_days(history)) >= _SUSPECT_IDLE_DAYS:
         reason = f"load is at or near zero on {days} working days: a shutdown is assumed, but the meter may be dead"
         degradations.append(Degradation("degraded", "load_idle", reason))

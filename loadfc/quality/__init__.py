@@ -4,8 +4,8 @@ The rules are this project's own. The thresholds for load were chosen on the fiv
 none held out.
 """
 
-from loadfc.quality.load import FLAGS, flag_load
+from loadfc.quality.load import ESTIMATED, FLAGS, flag_load
 from loadfc.quality.reporting import usually_reported
 from loadfc.quality.weather import impossible_weather
 
-__all__ = ["FLAGS", "flag_load", "impossible_weather", "usually_reported"]
+__all__ = ["ESTIMATED", "FLAGS", "flag_load", "impossible_weather", "usually_reported"]

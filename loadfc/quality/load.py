@@ -9,9 +9,9 @@ from loadfc.quality.spikes import excursions
 from loadfc.quality.stuck_meters import flatlines, stray_zeros
 from loadfc.quality.unit_slips import is_power_of_ten, lasting_unit_slips
 
-# A reading's code is an index into this tuple.
-FLAGS = (None, "spike", "dropout", "flatline", "unit_slip")
-_SPIKE, _DROPOUT, _FLATLINE, _UNIT_SLIP = range(1, len(FLAGS))
+# A reading's code is an index into this tuple. No check gives the last, which only sites of meters have.
+FLAGS = (None, "spike", "dropout", "flatline", "unit_slip", "estimated")
+_SPIKE, _DROPOUT, _FLATLINE, _UNIT_SLIP, ESTIMATED = range(1, len(FLAGS))
 _MIN_READINGS = 3  # it takes two other readings to identify an outlier
 
 

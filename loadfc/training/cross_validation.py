@@ -3,6 +3,7 @@
 See Tashman (2000), "Out-of-sample tests of forecasting accuracy: an analysis and review".
 """
 
+import hashlib
 import json
 import logging
 import re
@@ -90,6 +91,7 @@ def signature(model: Model, history: History) -> str:
     facts += [site.delay, site.calendar, history.weather.variables if model.uses_weather else (), site.paper]
     facts += [site.latitude, site.longitude] if model.uses_sun and site.latitude is not None else []
     facts += [f"drivers.{name}" for name in history.user.drivers]
+    facts += [hashlib.sha256(repr(history.membership.members).encode()).hexdigest()[:16]] if history.membership else []
     return " ".join(map(str, facts))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from loadfc.data.history import History
 from loadfc.data.spans import Grid
 from loadfc.models.base import HINDCAST_DAYS, Fit, Model
-from loadfc.numerics.arrays import Bools, Floats, Ints
+from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
 from loadfc.timekeeping.clock import DAY_MINUTES
 
 
@@ -36,6 +36,12 @@ class Hindcast:
     def error_mw(self) -> Floats:
         """The actual load minus the forecast, [lead - 1, day, slot]."""
         return self.actual_mw - self.forecast_mw
+
+    def season(self, day_count: int) -> float:
+        """Return the ratio of the mean absolute load on the last days that have any to that on all, or else 1."""
+        days_mw = known_mean(np.abs(self.actual_mw), axis=1)
+        days_mw = days_mw[days_mw > 0]
+        return float(days_mw[-day_count:].mean() / days_mw.mean()) if len(days_mw) else 1.0
 
     def span(self, first_day_number: int, end_day_number: int) -> Hindcast:
         """Return a copy, cut or padded to these days."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data.history import History
-from loadfc.data.inputs import Inputs, known_history
+from loadfc.data.inputs import Inputs, known_history, with_members
 from loadfc.errors import TooLittleHistoryError
 from loadfc.models.base import HINDCAST_DAYS, Candidate, Fit, Hyperparameters, Model
 from loadfc.models.registry import MODELS
@@ -91,6 +91,7 @@ def first_suitable(tunings: Iterable[Tuning], history: History) -> Tuning | None
 def tune_for_period(inputs: Inputs, history: History, cache: dict[Any, Any] | None = None) -> Tuning:
     """Tune on what was known when the current month began, so that the day on which it is done does not matter."""
     model = MODELS[inputs.site.model]
+    inputs = with_members(inputs, history.membership.members) if history.membership else inputs
     try:
         at_start = known_history(inputs, period_start(history))
         same_data = _agrees(_fingerprint(at_start, at_start.as_of).tolist(), history, at_start.as_of)

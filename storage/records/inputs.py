@@ -25,7 +25,7 @@ from storage.tables import FORECASTS, INPUT_TABLES
 # A row that arrives later than this counts as backfilled history, and not as a late row.
 _LONGEST_LATENESS = timedelta(days=35)
 # The margin covers a retuning as of the start of the month, and a feed whose history ended some time ago.
-_SPAN = timedelta(days=HISTORY_DAYS + 400)
+STORED_SPAN = timedelta(days=HISTORY_DAYS + 400)
 
 _MOST_BATCHED_ROWS = 4096  # more than this is history, which belongs in the site's own folder
 
@@ -69,7 +69,7 @@ def read_known(
     kinds: Iterable[InputKind],
     as_of: pd.Timestamp,
     damage: Failures | None = None,
-    span: timedelta = _SPAN,
+    span: timedelta = STORED_SPAN,
 ) -> Known:
     """Return every version that was known at `as_of` for each of these inputs, going back `span`.
 

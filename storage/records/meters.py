@@ -34,7 +34,11 @@ def meters_lock(root: Path, wait_seconds: float = LONGEST_WAIT_SECONDS) -> Abstr
 
 
 def read_meter_loads(
-    root: Path, meters: Sequence[str], as_of: pd.Timestamp | None = None, since: pd.Timestamp | None = None
+    root: Path,
+    meters: Sequence[str],
+    as_of: pd.Timestamp | None = None,
+    since: pd.Timestamp | None = None,
+    fetched_by: pd.Timestamp | None = None,
 ) -> pd.DataFrame:
     """Return each version of these meters' readings that was known at `as_of`, for the intervals from `since` on.
 
@@ -54,6 +58,8 @@ def read_meter_loads(
         wanted &= known_us <= as_of.value // 1000
     if since is not None:
         wanted &= starts_us >= since.value // 1000
+    if fetched_by is not None:
+        wanted &= fetched_us <= fetched_by.value // 1000
     keys = reading_keys(codes, starts_us)
     order = np.flatnonzero(wanted)
     order = order[np.argsort(keys[order], kind="stable")]  # fast, because each file is sorted already

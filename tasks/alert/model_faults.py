@@ -6,6 +6,7 @@ import numpy as np
 
 from loadfc.data.inputs import Inputs, actual_load
 from loadfc.forecasting.day_forecast import target_days
+from loadfc.forecasting.members import has_other_members
 from loadfc.forecasting.pipeline import ForecastResult
 from loadfc.numerics.arrays import Floats, known_mean
 from loadfc.timekeeping.clock import date_of
@@ -40,7 +41,7 @@ def _accuracy_drift(run: SiteRun, inputs: Inputs, made: ForecastResult) -> Findi
     hindcast = made.fitted.hindcast
     daily_mw = known_mean(np.abs(hindcast.error_mw[0]), axis=1)
     known = np.flatnonzero(np.isfinite(daily_mw))
-    if len(known) < _FEWEST_DAYS_TO_COMPARE + _WEEK_DAYS:
+    if len(known) < _FEWEST_DAYS_TO_COMPARE + _WEEK_DAYS or has_other_members(made.history):
         return None
     usual_mw, published_mw = daily_mw[known[:-_WEEK_DAYS]].mean(), _published_errors_mw(run, inputs, made)
     hindcast_mw = {date_of(hindcast.first_day_number + day): daily_mw[day] for day in known[-_WEEK_DAYS:].tolist()}

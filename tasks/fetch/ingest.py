@@ -145,7 +145,8 @@ class Ingest:
                 if not (reaches_end and read.request.warning_codes <= set(last.warning_codes)):
                     return False
                 origin = Origin(self.label, False, True, read.spans, last.stored_until)
-                add_series(run.store, series, read.rows, run.site.timezone, now, log.last_asked, origin, batch)
+                rows = self._with_early_readings(read.rows)
+                add_series(run.store, series, rows, run.site.timezone, now, log.last_asked, origin, batch)
             except (InputError, NoContinuationError):  # a full parse reports any error with the right line number
                 return False
             grown = replace(last, bookmark=last.bookmark.grown_to(files))
@@ -180,9 +181,9 @@ class Ingest:
         return read
 
     def _with_early_readings(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """A reading that a live feed has already published is available now, even if its usual delay is longer."""
-        run, kind, source = self.run, kind_of(self.series), self.source
-        if run.replay_at or not ((kind.required or kind.is_weather) and source.windowed) or source.delay is not None:
+        """A reading that a live run already has is available now, even if its `delay` is longer."""
+        run, kind = self.run, kind_of(self.series)
+        if run.replay_at or not (kind.required or kind.is_weather):
             return rows
         now = run.now().tz_convert("UTC")
         early = (kind.complete_at(rows, run.site.timezone) <= now) & (rows["available_at"] > now)

@@ -13,13 +13,13 @@ from loadfc.training.refit import FittedModel
 from storage.files.atomic import StoreError
 from storage.files.locks import held, lock_timeout_seconds
 from storage.files.run_files import Batch
-from storage.records.inputs import Failures, read_known
+from storage.records.inputs import Failures
 from storage.records.models import newest_fit, save_fit, stored_tunings
 from storage.tables import FORECASTS, MODELS
 from tasks.alert.implausible import implausible_findings
 from tasks.alert.input_faults import source_faults
 from tasks.alert.recording import open_alerts, record_findings
-from tasks.check import Checked, assembled, check_inputs
+from tasks.check import Checked, check_inputs, full_inputs
 from tasks.forecast import publish
 from tasks.forecast.daily_figures import complete_daily_figures
 from tasks.forecast.remake import Knowledge
@@ -92,7 +92,7 @@ def _forecast(run: SiteRun, checked: Checked, fitted: FittedModel | None) -> For
             if made and (made.history.weather.statistics or checked.recent_only == ("load",)):
                 return made
         damage: Failures = {}
-        inputs = assembled(run, read_known(run.store, run.sources, as_of, damage))
+        inputs = full_inputs(run, as_of, damage)
         checked.findings.update(source_faults(run, damage))
     tunings = stored_tunings(run.store, run.site.model, as_of)
     made = issue_forecast(inputs, as_of, "intraday", tunings=tunings, previous=fitted, keep_fit=True)

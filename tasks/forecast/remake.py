@@ -12,6 +12,7 @@ from loadfc.site import Site
 from loadfc.training.tuning import Tuning
 from storage.records.inputs import read_known
 from storage.records.models import newest_fit, tuning_named
+from storage.records.portfolios import is_of_meters, read_portfolio
 from storage.store import SiteStore
 from storage.tables import MODELS
 
@@ -31,7 +32,9 @@ class Knowledge:
         """Read them from the store for the `published` rows of one issue. `kinds` are the site's inputs."""
         issued_at, published_at, model_id = published[["issued_at", "published_at", "model_id"]].iloc[0]
         known = read_known(store, kinds, issued_at)
-        inputs = assemble(site, {series: rows[rows["fetched_at"] <= published_at] for series, rows in known.items()})
+        known = {series: rows[rows["fetched_at"] <= published_at] for series, rows in known.items()}
+        portfolio = read_portfolio(store, issued_at, fetched_by=published_at) if is_of_meters(store) else None
+        inputs = assemble(site, known, portfolio=portfolio)
         tuning = tuning_named(store, store.current(MODELS).set_index("model_id")["tuning_id"].get(model_id, ""))
         return cls(store, issued_at, model_id, inputs, [tuning] if tuning else [])
 

@@ -16,6 +16,7 @@ from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number, stamps
 from storage.published import counted_issue
 from storage.records.inputs import read_series
+from storage.records.portfolios import with_stored_flags
 from tasks.report import scoring
 from tasks.report.charts import Picture, Size, forecast_chart, parts_chart
 from tasks.report.curves import Curves, accepted_readings
@@ -76,6 +77,7 @@ def stored_history(subject: Subject, as_of: pd.Timestamp | None, or_later: bool 
     series = {name: read_series(subject.store, name) for name in _SERIES}
     if series["load"].empty:
         return None
+    series["load"] = with_stored_flags(subject.store, series["load"])
     learnt = [rows["available_at"].max() for rows in series.values() if len(rows) and or_later]
     return known_history(assemble(subject.site, series), max(filter(None, [as_of, *learnt])))
 

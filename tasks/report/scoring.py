@@ -9,6 +9,7 @@ from loadfc.data.inputs import Inputs, actual_load, assemble
 from loadfc.evaluation.differences import DayScore
 from loadfc.numerics.metrics import Measure
 from storage.records.inputs import read_known
+from storage.records.portfolios import with_stored_flags
 from storage.store import SiteStore
 from storage.tables import LOAD_FLAGS, LOADS
 from tasks.report.issues import ISSUE_COLUMNS, rows_of
@@ -28,7 +29,8 @@ def stored_measure(store: SiteStore) -> Measure:
 def scoring_inputs(subject: Subject, as_of: pd.Timestamp, *more: InputKind) -> Inputs:
     """Read what was known at `as_of` of the load, of the events that excuse unusual readings, and of `more`."""
     kinds = [kind for kind in subject.kinds if kind in ("events", *more)]
-    return assemble(subject.site, read_known(subject.store, ["load", *kinds], as_of))
+    known = read_known(subject.store, ["load", *kinds], as_of)
+    return assemble(subject.site, known | {"load": with_stored_flags(subject.store, known["load"])})
 
 
 def with_readings(rows: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:

@@ -91,7 +91,7 @@ _WRITTEN_AS: dict[Any, Any] = {
 
 def _site_keys() -> dict[str, Any]:
     """Return the keys of `[sites.NAME]`: the fields of `loadfc.Site`, whose defaults apply, and the inputs."""
-    derived = ("delay", "contracted")  # from the load's source, and from the contracts
+    derived = ("delay", "stale_after", "contracted")  # from the load's source, and from the contracts
     types = {each.name: _WRITTEN_AS[each.type] for each in fields(Site) if each.name not in derived}
     types |= {"model": Literal[tuple(MODELS)], **dict.fromkeys(INPUT_KINDS, Table)}
     required = ("timezone", "country", *(name for name, kind in INPUT_KINDS.items() if kind.required))

@@ -125,7 +125,8 @@ def _site(name: str, table: Table) -> SiteSettings:
             keys["paper"] = TypeAdapter(PaperOptions).validate_python(keys["paper"])
     with explained(where):
         given = {key: value for key, value in keys.items() if value is not None}
-        site = Site(**given, delay=sources["load"].known_after("load"))
+        load = sources["load"]
+        site = Site(**given, delay=load.known_after("load"), stale_after=load.stale_after or Site.stale_after)
     if "weather" not in sources and site.model != "naive":
         raise InputError(f'[{where}.weather] is missing. Add observed weather, or set model = "naive".')
     return SiteSettings(name, site, sources, backups)

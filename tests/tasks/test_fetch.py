@@ -308,12 +308,12 @@ def test_an_intraday_run_waits_for_a_silent_source_only_briefly(metered, monkeyp
     assert isinstance(fetch(metered("2024-05-10T09:00", INTRADAY)).error, TimedOutError)
 
 
-@pytest.mark.parametrize(("keys", "hours_old"), [({}, 2), ({"delay": "1d"}, 26)])
-def test_a_feeds_early_readings_are_kept_unless_the_user_set_the_delay(metered, keys, hours_old):
+@pytest.mark.parametrize("keys", [{}, {"delay": "1d"}])
+def test_a_feeds_early_readings_are_kept_whatever_the_delay(metered, keys):
     run = metered(None, INTRADAY, **keys)
     fetch(run)
     newest = select(run.folder / "loadfc.toml", "SELECT max(interval_start) AS at FROM loads")["at"][0]
-    assert hours_old - 1 <= (run.now() - newest) / timedelta(hours=1) < hours_old + 0.1
+    assert 1 <= (run.now() - newest) / timedelta(hours=1) < 2.1
 
 
 def test_a_feeds_warning_is_an_alert_that_an_incremental_fetch_does_not_clear(metered, monkeypatch):

@@ -13,7 +13,7 @@ from tqdm import tqdm
 import loadfc
 from deployments.cli.console import check_writable, csv_text, text_table, warn, write_text
 from loadfc.data.input_kinds import InputKind
-from loadfc.data.inputs import assemble, has_weather_forecasts
+from loadfc.data.inputs import assemble, flagged_readings, has_weather_forecasts, with_load_only, with_supplied_load
 from loadfc.errors import InputError, is_unexpected
 from loadfc.evaluation.backtesting import run_backtest
 from loadfc.evaluation.review import Review, backtest_measure, review_backtest
@@ -21,14 +21,17 @@ from loadfc.numerics.metrics import Measure
 from loadfc.timekeeping.clock import check_span
 from loadfc.timekeeping.durations import parse_duration
 from storage.records.inputs import read_series
+from storage.records.portfolios import read_whole_portfolio
 from storage.store import Store
 from storage.tables import FORECASTS
+from tasks.check import stored_kinds
 from tasks.fetch.ingest import FEED_HISTORY, Ingest
 from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
 from tasks.settings.ownership import check_feeds
 from tasks.settings.settings_file import read_settings
 from tasks.sources.feeds.feed import credit_links
+from tasks.sources.meter_load import has_meters
 
 _OPTIMISTIC = "No weather forecasts are archived for these days. Observed weather is used, so errors are optimistic."
 
@@ -71,10 +74,11 @@ def _check_report_path(path: Path, out: Path | None) -> None:
 def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Review | None]:
     """Print the scores. Returns the rows for --out, and what --report needs if it is given."""
     start, end = arguments.start, arguments.end
-    series = {name: _series(run, name, start, end) for name in run.sources}
-    _require_readings(run, series["load"], start, end)
+    series = {name: _series(run, name, start, end) for name in stored_kinds(run)}
+    portfolio = read_whole_portfolio(run.store, run.site.at(start)) if has_meters(run.sources) else None
     site = replace(run.site, model=arguments.model or run.site.model)
-    inputs = assemble(site, series)
+    inputs = with_supplied_load(assemble(site, series, portfolio=portfolio))
+    _require_readings(run, flagged_readings(inputs), start, end)
     observed = not has_weather_forecasts(inputs, site.at(start), site.at(end + timedelta(days=1)))
     lead = parse_duration(arguments.lead or "1h")
     run_days = partial(run_backtest, start=start, end=end, kind=arguments.kind, lead=lead, observed_weather=observed)
@@ -83,7 +87,7 @@ def _backtest_site(run: SiteRun, arguments: Namespace) -> tuple[pd.DataFrame, Re
     made = run_days(inputs, refit=arguments.refit, progress=progress, keep_fits=bool(arguments.report))
     benchmark = made
     if site.model != "naive":
-        naive_inputs = assemble(replace(site, model="naive"), {"load": series["load"]})
+        naive_inputs = with_load_only(inputs, replace(site, model="naive"))
         progress = partial(tqdm, desc=f"{run.name} naive", unit="day")
         benchmark = run_days(naive_inputs, refit="monthly", progress=progress)
     rows, naive = made.rows, benchmark.rows

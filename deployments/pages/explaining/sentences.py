@@ -26,7 +26,7 @@ _PARTS = {
     "events_mw": "The events' part",
     "reference_mw": "The pull towards the reference",
     "override_mw": "The overrides' part",
-    MEMBERSHIP: "A change in the total's sites",
+    MEMBERSHIP: "A change in the {members}",
 }
 _PULL = "loadfc moves the model's forecast towards the reference forecast, as far as that has lowered past errors"
 _OFFSETTING = 0.5  # below this share of the mean absolute error, the mean error understates the miss
@@ -148,12 +148,13 @@ def _change(explanation: Explanation, comparison: Comparison, unit: Unit) -> lis
         f"{explanation.day:%A} is on average {_above_or_below(change.change_mw, unit)} the forecast for "
         f"{day_text(earlier.day)}, and its peak is {_above_or_below(peak_mw, unit)} that day's."
     )
+    members = "total's sites" if "sites_missing" in explanation.rows else "site's meters"
     if not change.parts_mw:
         sentences.append("The change is not split by cause: the two totals may differ in sites that are not recorded.")
     parts_mw = dict(zip(change.parts_mw, unit.parts(change.parts_mw.values(), as_errors=True), strict=True))
     for name in sorted(filter(parts_mw.get, parts_mw), key=lambda name: -abs(parts_mw[name])):
         clause, further = _context(name, parts_mw[name], explanation, comparison, unit)
-        sentences += [f"{_PARTS[name]} {moves(parts_mw[name], unit)}{clause}.", *further]
+        sentences += [f"{_PARTS[name].format(members=members)} {moves(parts_mw[name], unit)}{clause}.", *further]
     return sentences
 
 

@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from loadfc.data.inputs import Inputs, known_history
+from loadfc.data.inputs import Inputs, known_history, with_members
 from loadfc.errors import FitError, TooLittleHistoryError
 from loadfc.evaluation import weather_error
-from loadfc.evaluation.differences import Change, Miss, change_by_part, split_miss
+from loadfc.evaluation.differences import MEMBERSHIP, Change, Miss, change_by_part, split_miss
 from loadfc.evaluation.weather_causes import weather_causes
 from loadfc.evaluation.weather_error import WeatherError
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.numerics.metrics import Measure
 from loadfc.site import LONGEST_HORIZON_DAYS, Site
 from storage.published import counted_issue
+from storage.records.models import stored_tunings
+from storage.records.portfolios import is_of_meters, stored_members
 from tasks.forecast.remake import Knowledge
 from tasks.report.scoring import scoring_inputs, stored_measure, with_readings
 from tasks.report.site_state import Subject
@@ -47,7 +49,7 @@ class Comparison:
     earlier: Earlier
     change: Change
     why_no_causes: str | None = None  # why the weather part is not split among the weather's variables
-    joined: list[str] = field(default_factory=list)  # the sites that only the later of two totals has
+    joined: list[str] = field(default_factory=list)  # the sites or meters that only the later forecast has
     left: list[str] = field(default_factory=list)
 
 
@@ -140,19 +142,43 @@ def explain_site(published: Published, day: date, earlier: Earlier | None) -> Ex
 
 
 def _compare(published: Published, day: date, earlier: Earlier) -> Comparison:
-    rows, change = published.rows, change_by_part(published.rows, earlier.rows)
+    """Split the change by part for the meters of the earlier forecast. The rest is due to those that joined or left."""
+    rows, store = published.rows, published.subject.store
+    now, then = (stored_members(store, each, own["issued_at"].iloc[0]) for each, own in ((day, rows), earlier[:2]))
+    joined, left = (sorted(dict(one).keys() - dict(other).keys()) for one, other in ((now, then), (then, now)))
+    if not (then and (joined or left) and is_of_meters(store)):
+        return _compare_parts(published.subject, rows, lambda: published.remade, earlier)
+    knowledge, change_mw = published.knowledge, change_by_part(rows, earlier.rows).change_mw
+    tunings = stored_tunings(store, knowledge.inputs.site.model, knowledge.issued_at)
+    try:
+        made = issue_forecast(with_members(knowledge.inputs, then), knowledge.issued_at, "day_ahead", tunings=tunings)
+    except (FitError, TooLittleHistoryError):  # the earlier meters have no forecast to compare by part
+        return Comparison(earlier, Change(change_mw, {MEMBERSHIP: change_mw}), None, joined, left)
+    unchanged = made.rows[made.rows["target_date"] == day].reset_index(drop=True)
+    comparison = _compare_parts(published.subject, unchanged, lambda: made, earlier)
+    parts_mw = comparison.change.parts_mw | {"override_mw": change_by_part(rows, earlier.rows).parts_mw["override_mw"]}
+    parts_mw[MEMBERSHIP] = change_mw - sum(parts_mw.values())
+    change = replace(comparison.change, change_mw=change_mw, parts_mw=parts_mw)
+    return replace(comparison, change=change, joined=joined, left=left)
+
+
+def _compare_parts(
+    subject: Subject, rows: pd.DataFrame, remake: Callable[[], ForecastResult | str], earlier: Earlier
+) -> Comparison:
+    change = change_by_part(rows, earlier.rows)
     if not change.parts_mw["weather_mw"]:
         return Comparison(earlier, change)
     if rows["model"].iloc[0] != earlier.rows["model"].iloc[0]:
         return Comparison(earlier, change, "the models differ")
-    if isinstance(made := published.remade, str):
+    if isinstance(made := remake(), str):
         return Comparison(earlier, change, made)
-    then = Published(published.subject, earlier.rows).knowledge
+    then = Published(subject, earlier.rows).knowledge
     try:
         earlier_history = known_history(then.inputs, then.issued_at)
     except TooLittleHistoryError:
         return Comparison(earlier, change, "the earlier forecast's inputs are no longer stored")
-    causes = weather_causes(rows, made, earlier_history, "weather_mw", (day - earlier.day).days)
+    days_apart = (pd.Timestamp(rows["target_date"].iloc[0]).date() - earlier.day).days
+    causes = weather_causes(rows, made, earlier_history, "weather_mw", days_apart)
     why_none = None if causes else "the two forecasts had different weather variables or resolutions"
     return Comparison(earlier, replace(change, weather_causes=causes), why_none)
 
