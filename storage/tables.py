@@ -133,7 +133,10 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "causes": (_TEXT, "The codes of the causes, separated by spaces"),
     "error_correlation": (_NUMBER, "How strongly errors are correlated within the interval's hour, from 0 to 1"),
     "members_id": (_TEXT, "A digest of the names of the total's sites"),
-    "member_names": (_TEXT, "The names of the sites whose forecasts a total adds up in this interval, as JSON"),
+    "member_names": (
+        _TEXT,
+        "The names of the sites that a total adds up, as JSON; in an update, null if as in the row before",
+    ),
     "settings_id": (_TEXT, "A digest of the path of the settings file whose run wrote the row"),
     "override_id": (_TEXT, "The id of the override, which its withdrawal shares"),
     "action": (_TEXT, "add, set, scale or withdraw"),

@@ -5,12 +5,13 @@ import hashlib
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from loadfc.data.input_kinds import InputKind, kind_of
-from loadfc.numerics.metrics import LEVELS, SMALLEST_DIVISOR_SHARE
 from storage import tables
+from storage.accuracy import site_accuracy_sql, total_accuracy_sql
 from storage.files import manifest
 from storage.files.atomic import StoreError, explained_write, partial_path, write_whole
 from storage.files.layout import COLUMNS_FILE, FORMAT_1_FOLDERS, NAMED, UNNAMED
@@ -203,9 +204,7 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
         f"SELECT readings.* EXCLUDE (source), flags.flag, source FROM ({current(tables.LOADS)}) readings "
         f"LEFT JOIN ({current(tables.LOAD_FLAGS)}) flags USING (site, interval_start) WHERE load_mw IS NOT NULL"
     )
-    updates = f"(FROM {forecasts} WHERE kind = 'intraday')"
-    last_updates = newest(updates, "target_date, target_start", "replayed, issued_at DESC")
-    scored = f"({counted_issue_sql(forecasts)}) UNION ALL ({last_updates})"
+    named_totals = files(replace(tables.TOTAL_FORECASTS, columns=(*tables.TOTAL_FORECASTS.columns, "member_names")))
     return {
         "forecasts": with_local_time(f"SELECT DISTINCT * FROM {forecasts}"),
         "latest_forecasts": with_local_time(latest_intervals_sql(forecasts)),
@@ -227,7 +226,8 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
         "alerts": f"SELECT * EXCLUDE (opening_sent_to, clearing_sent_to, written_at) {current(tables.ALERTS)}",
         "deliveries": f"SELECT DISTINCT * FROM {files(tables.DELIVERIES)}",
         "overrides": f"SELECT DISTINCT * FROM {files(tables.OVERRIDES)}",
-        "accuracy": _accuracy(scored, loads),
+        "accuracy": site_accuracy_sql(forecasts, f"({loads})"),
+        "total_accuracy": total_accuracy_sql(named_totals, f"({loads})"),
     }
 
 
@@ -241,39 +241,6 @@ def _schema_sql(table: Table) -> str:
         for name, kind in types.items()
     )
     return f"MAP {{{', '.join(entries)}}}"
-
-
-def _accuracy(forecasts: str, loads: str) -> str:
-    coverage = ", ".join(
-        f"100 * avg((actual_mw BETWEEN lower_{n}_mw AND upper_{n}_mw)::INTEGER) AS coverage_{n}_pct" for n in LEVELS
-    )
-    divisor_mw = f"greatest(abs(actual_mw), {SMALLEST_DIVISOR_SHARE} * typical_mw, 1e-9)"
-    # The subqueries are repeated, because DuckDB does not push a filter on the site into a CTE that is used twice.
-    scored, accepted = f"({forecasts}) scored", f"(FROM ({loads}) WHERE flag IS NULL) accepted"
-    return f"""
-        WITH grids AS (
-            SELECT DISTINCT site, interval_minutes * 60000 AS step_ms, epoch_ms(target_start) % step_ms AS phase_ms
-            FROM {scored}
-        ),
-        actuals AS (
-            SELECT site, step_ms, avg(load_mw) AS actual_mw,
-                epoch_ms(interval_start) - (epoch_ms(interval_start) - phase_ms) % step_ms AS start_ms
-            FROM {accepted} JOIN grids USING (site) WHERE interval_minutes * 60000 <= step_ms
-            GROUP BY site, step_ms, start_ms HAVING sum(interval_minutes) * 60000 >= 0.66 * step_ms
-        ),
-        sizes AS (SELECT site, avg(abs(load_mw)) AS typical_mw FROM {accepted} GROUP BY site)
-        SELECT scored.site, target_date, kind, model, count(*) AS intervals,
-            100 * avg(abs(actual_mw - load_mw) / {divisor_mw}) AS mape_pct,
-            avg(abs(actual_mw - load_mw)) AS mae_mw, avg(load_mw - actual_mw) AS bias_mw, {coverage},
-            count(*) FILTER (override_mw <> 0) AS overridden_intervals,
-            100 * avg(abs(actual_mw - load_mw + override_mw) / {divisor_mw}) AS mape_without_overrides_pct,
-            avg(abs(actual_mw - load_mw + override_mw)) AS mae_without_overrides_mw
-        FROM {scored}
-        JOIN actuals ON scored.site = actuals.site AND epoch_ms(target_start) = start_ms
-            AND interval_minutes * 60000 = step_ms
-        JOIN sizes ON scored.site = sizes.site
-        GROUP BY ALL
-    """
 
 
 def _text(value: str) -> str:

@@ -43,7 +43,7 @@ def report_html(
             f"Charts are drawn only for totals and for sites that need attention, {MAX_SECTIONS} at most. "
             "`loadfc report --site NAME` draws any other site."
         )
-    scored = list(dict.fromkeys(state.name for state in (*drawn, *states[:_MAX_SCORED])))
+    scored = list({state.name: state.subject for state in (*drawn, *states[:_MAX_SCORED])}.values())
     if len(scored) < len(states):
         notes.append(f"Accuracy is shown for the first {_MAX_SCORED} sites only. The table `accuracy` has all sites.")
     try:

@@ -87,11 +87,13 @@ def site_section(
         return section
     first = forecasts[0].iloc[0]
     section.expired = forecasts[0]["target_start"].iloc[-1] < now
-    if history:
+    known_at = history.as_of if history else max(state.as_of, state.last_issued_at or state.as_of)
+    if history or subject.is_total:
         with section.catch_errors("accuracy"):
-            section.last_day = review_last_day(subject, history.as_of, CHART_SIZE)
+            section.last_day = review_last_day(subject, known_at, CHART_SIZE)
             if daily_scores is not None:
                 section.record = track_record(daily_scores)
+    if history:
         with section.catch_errors("model"):
             section.model = model_card(store, first["model_id"], subject.site.timezone, unit_of(history))
     if len(subject.members) > _MAX_EXPLAINED:
@@ -101,7 +103,7 @@ def site_section(
             if first["kind"] == "day_ahead" and (found := explain_day(subject, first["target_date"].date(), explained)):
                 explained.append(found)
                 section.why_it_changed = comparison_sentences(found)
-            past_day = day_to_review(subject, history.as_of if history else state.last_issued_at)
+            past_day = day_to_review(subject, known_at)
             if (found := explain_day(subject, past_day, explained, compare=False)) and found.miss:
                 explained.append(found)
                 section.why_it_missed = day_text(past_day), miss_sentences(found)

@@ -1,16 +1,18 @@
-"""A site's accuracy and coverage over the past year, from the `accuracy` view."""
+"""The accuracy and coverage of a site or a total over the past year, from `accuracy` or `total_accuracy`."""
 
 from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from loadfc.numerics.metrics import LEVELS, Measure
 from storage.query import query
 from storage.store import Store
 from tasks.report.charts import COVERAGE_DAYS, Picture, coverage_chart, error_chart
 from tasks.report.scoring import error_text, stored_measure
+from tasks.report.site_state import Subject
 from tasks.report.wording import KIND_NAMES, Unit, day_text, percent
 
 _DAYS_SHOWN = 365
@@ -39,14 +41,17 @@ class TrackRecord:
     coverage_kind: str
 
 
-def daily_scores(store: Store, names: list[str]) -> pd.DataFrame:
-    """Return a row of scores for each site, kind and day, pooled over its models, with the site's `measure`."""
+def daily_scores(store: Store, subjects: list[Subject]) -> pd.DataFrame:
+    """Return a row of scores for each site or total, kind and day, pooled over its models, with its `measure`."""
     means = ", ".join(f"sum({name} * intervals) / sum(intervals) AS {name}" for name in _MEASURES)
     sql = f"""
         SELECT site, kind, target_date, sum(intervals)::BIGINT AS intervals, {means}
-        FROM accuracy GROUP BY site, kind, target_date
+        FROM {{}} GROUP BY site, kind, target_date
     """
-    daily = query(store, sql, sites=names).to_pandas(date_as_object=False)
+    tables = [query(store, sql.format("accuracy"), sites=[each.name for each in subjects])]
+    if totals := [each.name for each in subjects if each.is_total]:  # their sites' readings must stay visible
+        tables.append(query(store, sql.format("total_accuracy WHERE list_contains(?, site)"), [totals]))
+    daily = pa.concat_tables(tables).to_pandas(date_as_object=False)
     return daily.assign(
         measure=daily["site"].map({name: stored_measure(store.site(name)) for name in set(daily["site"])})
     )

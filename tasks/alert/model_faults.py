@@ -1,25 +1,18 @@
 """Checks that need the fitted model: recent errors far above the usual, and weather outside the training range."""
 
-from datetime import date, timedelta
-
 import numpy as np
+import pandas as pd
 
 from loadfc.data.inputs import Inputs, actual_load
 from loadfc.forecasting.day_forecast import target_days
 from loadfc.forecasting.members import has_other_members
 from loadfc.forecasting.pipeline import ForecastResult
-from loadfc.numerics.arrays import Floats, known_mean
-from loadfc.timekeeping.clock import date_of
-from storage.published import PRECEDENCE_COLUMNS, counted_positions
-from storage.tables import FORECASTS
-from tasks.report.wording import counted, power_text
+from loadfc.numerics.arrays import Floats
+from tasks.alert.drift import PastErrors, accuracy_drift
 from tasks.run.context import SiteRun
 from tasks.run.findings import Finding, Findings
 from tasks.run.results import reportable_error
 
-# The ratios are to the mean daily error of the past year's hindcast.
-_WEEK_DAYS, _WEEK_RATIO, _DAY_RATIO = 7, 2.0, 4.0
-_FEWEST_DAYS_TO_COMPARE = 28
 _RANGE_MARGIN_C = 0.5
 
 
@@ -37,59 +30,18 @@ def model_faults(run: SiteRun, inputs: Inputs, made: ForecastResult) -> Findings
 
 
 def _accuracy_drift(run: SiteRun, inputs: Inputs, made: ForecastResult) -> Finding | None:
-    """Report a bad week or a very bad last day. The message never mixes published errors with the hindcast's."""
-    hindcast = made.fitted.hindcast
-    daily_mw = known_mean(np.abs(hindcast.error_mw[0]), axis=1)
-    known = np.flatnonzero(np.isfinite(daily_mw))
-    if len(known) < _FEWEST_DAYS_TO_COMPARE + _WEEK_DAYS or has_other_members(made.history):
+    def actual_mw(rows: pd.DataFrame) -> Floats:
+        load_mw = np.empty(len(rows))
+        for minutes in rows["interval_minutes"].unique().tolist():
+            own = (rows["interval_minutes"] == minutes).to_numpy()
+            load_mw[own] = actual_load(inputs, rows["target_start"][own], minutes)
+        return load_mw
+
+    if has_other_members(made.history):
         return None
-    usual_mw, published_mw = daily_mw[known[:-_WEEK_DAYS]].mean(), _published_errors_mw(run, inputs, made)
-    hindcast_mw = {date_of(hindcast.first_day_number + day): daily_mw[day] for day in known[-_WEEK_DAYS:].tolist()}
-    usually = f"against a usual {power_text(usual_mw)}."
-    if week := _bad_week(hindcast_mw, published_mw, _WEEK_RATIO * usual_mw):
-        remedy = "Look for a change at the site or an unlisted holiday (days_off), then run `loadfc tune`."
-        return Finding("warning", f"{week}, {usually} {remedy}", frozenset(["week"]))
-    today = run.site.market_date(made.history.as_of)
-    days = [day for day, own in published_mw.items() if day < today and np.isfinite(own).mean() >= 0.5]
-    if days and (day_mw := float(np.nanmean(published_mw[days[-1]]))) > _DAY_RATIO * usual_mw:
-        remedy = f"Run `loadfc explain --date {days[-1]}`, and look for an unlisted holiday or event."
-        message = f"The forecast for {days[-1]} was off by {power_text(day_mw)} on average, {usually} {remedy}"
-        return Finding("warning", message, frozenset(["day"]))
-    return None
-
-
-def _bad_week(hindcast_mw: dict[date, float], published_mw: dict[date, Floats], limit_mw: float) -> str | None:
-    """Describe the week's mean absolute error if it is over the limit."""
-    # A few bad days are not a bad week, so the hindcast stands in for the days that have no published forecast.
-    by_day_mw = hindcast_mw | {day: float(np.nanmean(own)) for day, own in published_mw.items()}
-    week_mw = float(np.mean([by_day_mw[day] for day in sorted(by_day_mw)[-_WEEK_DAYS:]]))
-    if published_mw:
-        error_mw = float(np.nanmean(np.concatenate(list(published_mw.values()))))
-        subject = f"The published forecasts for {counted(len(published_mw), 'day')} up to {max(published_mw)} have"
-    else:
-        error_mw = week_mw
-        subject = f"No published forecast can be scored yet. A backtest of the last {_WEEK_DAYS} days has"
-    return f"{subject} a mean absolute error of {power_text(error_mw)}" if min(error_mw, week_mw) > limit_mw else None
-
-
-def _published_errors_mw(run: SiteRun, inputs: Inputs, made: ForecastResult) -> dict[date, Floats]:
-    """Return the absolute errors of the forecasts that count, for the last week that has readings, oldest day first.
-
-    They are the errors that the view `accuracy` averages. An interval without a reading has NaN.
-    """
-    history = made.history
-    unread_days = history.today - history.known_slots // history.slot_count
-    since = history.as_of - timedelta(days=unread_days + _WEEK_DAYS + run.site.lead_days)
-    columns = ("target_date", "target_start", "interval_minutes", "load_mw", *PRECEDENCE_COLUMNS)
-    rows = run.store.versions(FORECASTS, since, columns, day_ahead=True)
-    rows = rows.take(counted_positions(rows))
-    dates, minutes = rows["target_date"].to_numpy("datetime64[D]"), rows["interval_minutes"].to_numpy()
-    errors_mw = np.where(rows["target_start"] < history.as_of, rows["load_mw"], np.nan)
-    for length in np.unique(minutes[np.isfinite(errors_mw)]).tolist():
-        own = minutes == length
-        errors_mw[own] -= actual_load(inputs, rows["target_start"][own], length)
-    scored = np.unique(dates[np.isfinite(errors_mw)])[-_WEEK_DAYS:]
-    return {day.item(): np.abs(errors_mw[dates == day]) for day in scored}
+    hindcast = made.fitted.hindcast
+    past = PastErrors.of(hindcast.first_day_number, hindcast.error_mw[0])
+    return accuracy_drift(run, made.history.as_of, past, actual_mw)
 
 
 def _weather_out_of_range(made: ForecastResult) -> Finding | None:

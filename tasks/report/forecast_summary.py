@@ -126,15 +126,14 @@ def review_last_day(subject: Subject, as_of: pd.Timestamp, size: Size) -> Review
     rows = counted_issue(issues[issues["issued_at"] <= as_of])
     if rows.empty:
         return Review(title, "No day-ahead forecast was published for this day.")
-    rows, measure = (
-        scoring.with_readings(rows, scoring.scoring_inputs(subject, as_of)),
-        scoring.stored_measure(subject.store),
-    )
+    rows, measure = scoring.with_actual_load(subject, rows, as_of), scoring.stored_measure(subject.store)
     published, unit = Curves.of(rows), Unit.for_load(measure.typical_mw)
     readings = Curves(published.starts_us, published.minutes, {"load_mw": rows["actual_mw"].to_numpy()})
     picture = forecast_chart(size, published, readings, unit, timezone, "The readings and their forecast")
     if rows["actual_mw"].isna().all():
-        return Review(title, "Not scored: this day's readings are all missing or flagged.", picture)
+        cause = "no interval has all the readings of its sites"
+        cause = cause if subject.is_total else "this day's readings are all missing or flagged"
+        return Review(title, f"Not scored: {cause}.", picture)
     score, inside = score_day(rows, measure), rows["actual_mw"].between(rows["lower_80_mw"], rows["upper_80_mw"])
     verdict = (
         f"{scoring.error_text(measure, score.mape_pct, score.mae_mw)}; on average "
@@ -159,7 +158,7 @@ def _lateness(subject: Subject, first: pd.Series) -> str | None:
 
 def _issues_for(subject: Subject, day: date) -> pd.DataFrame:
     since = subject.site.market_at(day - timedelta(days=subject.site.lead_days))
-    return rows_of(subject.read_forecasts(since, (*ISSUE_COLUMNS, *BOUNDS)), "day_ahead", day)
+    return rows_of(subject.read_forecasts(since, (*ISSUE_COLUMNS, *BOUNDS, "member_names")), "day_ahead", day)
 
 
 def _day_figures(

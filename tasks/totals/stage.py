@@ -27,6 +27,7 @@ from tasks.run.results import count_outcomes
 from tasks.run.state import Run
 from tasks.run.supply import has_work
 from tasks.settings.totals import members_ids
+from tasks.totals.drift import drift_findings
 from tasks.totals.members import day_ahead_members, intraday_members
 
 _COMPARED_COLUMNS = ("load_mw", "lower_80_mw", "upper_80_mw", "sites_missing", "status")
@@ -80,6 +81,7 @@ def _add_day_ahead(run: SiteRun, sites: list[SiteRun], day: date, is_deployed: b
     findings = _gate_faults(run, day, issues[issues["target_date"] == pd.Timestamp(day)], sites_met_gate)
     record_findings(run, findings | _missing_sites("day_ahead", day, made.lacking))
     if lacks_daily_figures(run, rows["issued_at"].iloc[0]):  # last, so that they show that the work is complete
+        record_findings(run, drift_findings(run, members, int(rows["interval_minutes"].iloc[0])))
         missing = made.rows.groupby("target_date")["sites_missing"].max().to_numpy()
         append_daily_rows(run, daily_figures(rows, made.scenarios_mw, run.site).assign(sites_missing=missing), rows)
 
@@ -109,8 +111,7 @@ def _publish(
         run.result.add_summary("the total is unchanged, because its sites' forecasts are")
         return stored.assign(target_date=stored["target_date"].dt.date).reset_index(drop=True)
     rows = with_publication_columns(run, made.rows, kind, made.rows["issued_at"].iloc[0])
-    names = [json.dumps(each, ensure_ascii=False) for each in made.summed]
-    run.store.append(TOTAL_FORECASTS, rows.assign(members_id=_members_ids(sites, rows), member_names=names))
+    run.store.append(TOTAL_FORECASTS, rows.join(_member_columns(sites, made, kind)))
     report_published(run, rows, f"added up {describe_rows(rows)}")
     return rows
 
@@ -130,6 +131,15 @@ def _has_newer_sites(run: SiteRun, sites: list[SiteRun], since: pd.Timestamp) ->
         if len(rows) and not rows["published_at"].iloc[-1] <= total_published_at:
             return True
     return False
+
+
+def _member_columns(sites: list[SiteRun], made: TotalForecast, kind: ForecastKind) -> pd.DataFrame:
+    """Say which sites each row adds up. Updates are many, so they do that only where the day or the sites change."""
+    texts = {names: json.dumps(names, ensure_ascii=False) for names in set(made.summed)}
+    names = [texts[each] for each in made.summed]
+    columns = pd.DataFrame({"members_id": _members_ids(sites, made.rows), "member_names": names})
+    by_day = columns.assign(day=made.rows["target_date"])
+    return columns if kind == "day_ahead" else columns[(by_day != by_day.shift()).any(axis=1)]
 
 
 def _members_ids(sites: list[SiteRun], rows: pd.DataFrame) -> pd.Series:

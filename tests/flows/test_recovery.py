@@ -124,6 +124,6 @@ def test_a_stage_that_fails_as_a_whole_is_notified_once_and_stops_no_other(confi
 
 def test_a_failure_in_the_model_checks_costs_no_forecast(configure):
     config = configure()
-    with broken("tasks.alert.model_faults.known_mean"):
+    with broken("tasks.alert.drift.known_mean"):
         (result,) = at(day_ahead, config, "10T09:00").data
     assert (result.published, open_alerts(config)) == (True, [("run_failed", "model checks")])

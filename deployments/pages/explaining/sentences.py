@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from deployments.pages.explaining.site import COMPARED_WITHIN_DAYS, Comparison, Explanation
-from deployments.pages.explaining.total import MAX_NAMED, sites_missing
+from deployments.pages.explaining.total import sites_missing
 from deployments.pages.explaining.weather_sentences import change_causes, miss_causes, moves, worst_cause
 from loadfc.errors import some_names
 from loadfc.evaluation.differences import MEMBERSHIP, Miss, day_mean
+from loadfc.evaluation.totals import MAX_NAMED
 from loadfc.numerics.metrics import NO_LOAD_MW
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number

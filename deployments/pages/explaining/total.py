@@ -12,15 +12,14 @@ from deployments.pages.explaining import site as by_site
 from deployments.pages.explaining.site import ByDay, Comparison, Earlier, Explanation, Published
 from loadfc.errors import some_names
 from loadfc.evaluation.differences import MEMBERSHIP, Change, change_by_part, split_miss
+from loadfc.evaluation.totals import MAX_NAMED, by_note, on_grid, placed, summed_weather_error
 from loadfc.evaluation.weather_causes import Cause
-from loadfc.evaluation.weather_error import WeatherError, largest_difference_mw
+from loadfc.evaluation.weather_error import largest_difference_mw
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
-from loadfc.numerics.arrays import Floats
 from loadfc.numerics.metrics import Measure
 from storage.published import counted_issue, newest_issue
 from tasks.report.site_state import Subject
 
-MAX_NAMED = 3
 _NO_MEMBERS = "the stored forecasts of its current sites do not add up to it"
 _BySite = dict[str, pd.DataFrame]
 
@@ -37,7 +36,7 @@ def explain_total(
     members, earlier_members = _members(total, rows, day), {}
 
     def add_up(earlier_day: date) -> pd.DataFrame | None:
-        earlier_members.update(_due_forecasts(subjects, members, earlier_day))
+        earlier_members.update(_due_forecasts(subjects, members, day, earlier_day))
         return _sum(earlier_members.values()) if earlier_members else None
 
     earlier = by_site.earlier_forecast(forecasts, day, add_up) if compare else None
@@ -73,20 +72,26 @@ def _members(total: Subject, rows: pd.DataFrame, day: date) -> _BySite:
     # A total does not record its sites' issues. A late or replayed one may hold newer issues than those that count.
     for select in (counted_issue, newest_issue):
         members = {name: select(own).reset_index(drop=True) for name, own in candidates.items() if len(own)}
-        sum_mw = sum(_on_grid(own["load_mw"], own, rows) for own in members.values())
+        sum_mw = sum(on_grid(own["load_mw"], own, rows) for own in members.values())
         if not largest_difference_mw(rows, rows.assign(load_mw=sum_mw)):
             return members
     return {}
 
 
-def _due_forecasts(subjects: dict[str, Subject], members: _BySite, day: date) -> _BySite:
-    """Return the members' forecasts for an earlier day, making any that was never published, or none if one fails."""
+def _due_forecasts(subjects: dict[str, Subject], members: _BySite, later_day: date, day: date) -> _BySite:
+    """Return the forecasts of the sites that a total for an earlier day would have had, or none if one fails.
+
+    Any that was never published is made now. `members` are the forecasts in the total for `later_day`.
+    """
+    if not (members and members.keys() <= subjects.keys()):
+        return {}
     found = {}
-    for name, later in members.items():
-        if name not in subjects:
-            return {}
-        rows = by_site.counted_forecasts(subjects[name], day).get(day)
-        if rows is None and (rows := Published(subjects[name], later).due_for(day)) is None:
+    for name, subject in subjects.items():
+        if day not in subject.site.supply or (name not in members and later_day in subject.site.supply):
+            continue
+        rows = by_site.counted_forecasts(subject, day).get(day)
+        later = members.get(name, next(iter(members.values())))  # a site that has left borrows an issue time
+        if rows is None and (rows := Published(subject, later).due_for(day)) is None:
             return {}
         found[name] = rows
     return found
@@ -95,7 +100,7 @@ def _due_forecasts(subjects: dict[str, Subject], members: _BySite, day: date) ->
 def _sum(forecasts: Iterable[pd.DataFrame]) -> pd.DataFrame:
     sites = list(forecasts)
     grid = min(sites, key=len)
-    sums = {name: sum(_on_grid(rows[name], rows, grid) for rows in sites) for name in ("load_mw", *PARTS, *USER_PARTS)}
+    sums = {name: sum(on_grid(rows[name], rows, grid) for rows in sites) for name in ("load_mw", *PARTS, *USER_PARTS)}
     return grid.assign(**sums, status="ok", model=None, sites_missing=np.nan)
 
 
@@ -132,15 +137,15 @@ def _compare(
     for name in changes:
         own = sites[name].comparison if name in sites else None
         notes[name] = own.why_no_causes if own else "the total's settings no longer list it"
-        causes += _placed(own.change.weather_causes, sites[name], rows) if own else []
-    why_none = _by_note(notes)
+        causes += placed(own.change.weather_causes, name, sites[name].rows, rows) if own else []
+    why_none = by_note(notes)
     return Comparison(earlier, Change(whole.change_mw, parts_mw, [] if why_none else causes), why_none, joined, left)
 
 
 def _with_miss(total: Explanation, sites: dict[str, Explanation]) -> Explanation:
     if unread := [name for name, each in sites.items() if not each.miss]:
         return replace(total, why_no_miss=f"{by_site.NO_READING} for {some_names(unread, MAX_NAMED)}")
-    actual_mw = {name: _on_grid(each.rows["actual_mw"], each.rows, total.rows) for name, each in sites.items()}
+    actual_mw = {name: on_grid(each.rows["actual_mw"], each.rows, total.rows) for name, each in sites.items()}
     rows = total.rows.assign(actual_mw=sum(actual_mw.values()))
     if rows["actual_mw"].isna().all():
         return replace(total, why_no_miss="no interval has an accepted reading for every site")
@@ -148,42 +153,10 @@ def _with_miss(total: Explanation, sites: dict[str, Explanation]) -> Explanation
     measure = total.measure
     if not all(each.measure.in_percent for each in sites.values()):
         measure = Measure.suiting(rows["actual_mw"].to_numpy(), measure.typical_mw)
-    miss = split_miss(rows, _summed_weather(sites, rows), measure)
+    weather = {name: (each.rows, each.miss.weather) for name, each in sites.items() if each.miss}
+    miss = split_miss(rows, summed_weather_error(weather, rows), measure)
     errors_mw = {
-        name: float((_on_grid(each.rows["load_mw"], each.rows, rows) - actual_mw[name])[miss.read].mean())
+        name: float((on_grid(each.rows["load_mw"], each.rows, rows) - actual_mw[name])[miss.read].mean())
         for name, each in sites.items()
     }
     return replace(total, rows=rows, measure=measure, miss=miss, site_errors_mw=errors_mw)
-
-
-def _summed_weather(sites: dict[str, Explanation], total: pd.DataFrame) -> WeatherError:
-    """Sum the sites' errors from the weather forecast. The sum is unknown if any site's error is."""
-    errors = {name: each.miss.weather for name, each in sites.items() if each.miss}
-    known_mw = [
-        _on_grid(each.error_mw, sites[name].rows, total) for name, each in errors.items() if each.error_mw is not None
-    ]
-    if len(known_mw) < len(errors):
-        return WeatherError(None, _by_note({name: each.note for name, each in errors.items() if each.error_mw is None}))
-    causes = [cause for name, each in errors.items() for cause in _placed(each.causes, sites[name], total)]
-    return WeatherError(np.sum(known_mw, axis=0), _by_note({name: each.note for name, each in errors.items()}), causes)
-
-
-def _placed(causes: Iterable[Cause], site: Explanation, total: pd.DataFrame) -> list[Cause]:
-    return [replace(each, effect_mw=_on_grid(each.effect_mw, site.rows, total), site=site.name) for each in causes]
-
-
-def _by_note(notes: dict[str, str | None]) -> str | None:
-    """Join the sites' notes, giving each once with the sites that it applies to."""
-    names: dict[str, list[str]] = {}
-    for name, note in notes.items():
-        if note:
-            names.setdefault(note, []).append(name)
-    return "; ".join(f"for {some_names(own, MAX_NAMED)}, {note}" for note, own in names.items()) or None
-
-
-def _on_grid(values: pd.Series | Floats, rows: pd.DataFrame, grid: pd.DataFrame) -> Floats:
-    """Average `values`, one for each of `rows`, over the intervals of `grid`. Return NaN if their spans differ."""
-    by_minute = np.repeat(np.asarray(values, float), rows["interval_minutes"])
-    if len(by_minute) != grid["interval_minutes"].sum() or rows["target_start"].iloc[0] != grid["target_start"].iloc[0]:
-        return np.full(len(grid), np.nan)
-    return by_minute.reshape(len(grid), -1).mean(axis=1)
