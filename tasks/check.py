@@ -18,7 +18,7 @@ from loadfc.quality.implausible import Implausible
 from loadfc.timekeeping.clock import instant_us, microseconds
 from storage.records.forecasts import has_published
 from storage.records.inputs import STORED_SPAN, Failures, Known, read_known
-from storage.records.portfolios import read_portfolio, store_supplied_load
+from storage.records.portfolios import first_open_time, read_portfolio, store_supplied_load
 from storage.tables import LOAD_FLAGS, LOADS
 from tasks.alert.implausible import refused_series
 from tasks.alert.input_faults import data_faults, source_faults, staleness
@@ -143,7 +143,7 @@ def _check_meters(run: SiteRun, known: Known, as_of: pd.Timestamp, is_recent: bo
     if not meters:
         return _Load(inputs, reported, reported, False, {})
     inputs, supplied = with_supplied_load(inputs, instant_us(as_of)), meters.supplied()
-    since = as_of - _FLAGGED_SPAN if is_recent else reported["interval_start"].min()
+    since = first_open_time(run.store, as_of - _FLAGGED_SPAN if is_recent else reported["interval_start"].min())
     with run.optional_write("load under contract"), run.store.lock("inputs"):
         if not (run.replay_at and _has_later_rows(run, since, as_of)):
             _store_flags(run, reading_rows(supplied), since)  # first, so that no estimate is ever scored

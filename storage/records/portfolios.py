@@ -1,6 +1,8 @@
 """A site of meters in the store: reads its meters and contracts, and writes its rows in `loads`."""
 
+from collections.abc import Collection
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,14 @@ from loadfc.data.portfolio.contracts import Contracts, Members
 from loadfc.data.portfolio.versions import Portfolio
 from loadfc.numerics.versioned import VersionedSeries
 from loadfc.timekeeping.clock import day_number, instant_us, microseconds, stamps
+from storage.files.atomic import write_whole
 from storage.records.inputs import STORED_SPAN, append_versions, read_series
-from storage.records.meters import read_contract_versions, read_meter_loads
+from storage.records.meters import read_contract_versions, read_contracts, read_meter_loads
 from storage.store import SiteStore
 from storage.tables import LOAD_FLAGS, LOADS
 
 _SOURCE = "meters"
+_KEPT_UNTIL = "loads_kept_until.txt"
 _NEVER = pd.Timestamp("2200-01-01", tz="UTC")
 # A site whose meters have less history than this is estimated from some of the longest-standing meters of other sites.
 _SHORTEST_HISTORY, _BORROWED_METERS = timedelta(days=15), 20
@@ -84,6 +88,29 @@ def store_supplied_load(store: SiteStore, supplied: VersionedSeries, since: pd.T
     gone = stored[stored["load_mw"].notna() & ~stored["interval_start"].isin(rows["interval_start"])]
     gone = gone[rows.columns].assign(load_mw=np.nan, available_at=as_of.tz_convert("UTC"))
     append_versions(store, "load", pd.concat([rows[~is_same], gone], ignore_index=True), "UTC", _SOURCE)
+
+
+def keep_supplied_load(root: Path, meters: Collection[str]) -> None:
+    """Call this before these meters are forgotten. Later runs then leave the rows in `loads` that include them.
+
+    Those rows could not be added up again, and the forecasts for them must keep their score.
+    """
+    contracts = read_contracts(root)
+    contracts = contracts[contracts["meter"].isin(meters)].fillna({"end": _NEVER.tz_localize(None)})
+    for name, last_day in contracts.groupby("site")["end"].max().items():
+        store = SiteStore(root, str(name))
+        if len(starts := store.versions(LOADS, None, ("interval_start",))["interval_start"]):
+            # A contract's last day is over by then in any time zone.
+            until = min(starts.max() + timedelta(seconds=1), last_day.tz_localize("UTC") + timedelta(hours=36))
+            write_whole(store.state_folder / _KEPT_UNTIL, first_open_time(store, until).isoformat().encode())
+
+
+def first_open_time(store: SiteStore, since: pd.Timestamp) -> pd.Timestamp:
+    """Return `since`, or the later time up to which `keep_supplied_load` has fixed the site's rows."""
+    try:
+        return max(since, pd.Timestamp((store.state_folder / _KEPT_UNTIL).read_text()))
+    except FileNotFoundError:
+        return since
 
 
 def _of_site(versions: pd.DataFrame, name: str) -> pd.DataFrame:
