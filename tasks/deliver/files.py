@@ -63,7 +63,10 @@ def gate_forecast(run: SiteRun, day: date) -> IssuedDay | None:
 
 def latest_forecast(run: SiteRun, day: date) -> IssuedDay | None:
     """Return the newest row for each interval of the day, as `latest_forecasts` does for a site."""
-    rows = latest_intervals(_stored(run, None, day, LONGEST_HORIZON_DAYS, last_day=day))
+    rows = _stored(run, None, day, LONGEST_HORIZON_DAYS, last_day=day)
+    # A total that is published again replaces its whole issue, which may have had shorter intervals.
+    newest = rows.groupby(["kind", "issued_at"])["published_at"].transform("max")
+    rows = latest_intervals(rows[rows["published_at"] == newest])
     return IssuedDay.of(run, day, rows) if len(rows) else None
 
 

@@ -20,6 +20,7 @@ from deployments.api.reader import Reader
 from deployments.api.schemas import ApiError
 from deployments.service.prefect_server.access import PASSWORD_VARIABLE, TOKEN_VARIABLE, behind_password_or_token
 from storage.files import parquet
+from storage.records.alerts import Acknowledgement
 from storage.tables import FORECASTS, LOAD_FLAGS
 from tests.storage.direct import select
 from tests.stores import configure, damage, no_database, put_alert, put_days, put_forecast, put_load  # noqa: F401
@@ -73,6 +74,13 @@ def test_gate_and_latest_agree_with_the_views(api):
         assert pd.to_datetime(rows["issued_at"]).tolist() == stored["issued_at"].tolist()
 
 
+def test_the_latest_total_has_no_rows_of_a_version_that_it_replaced(api):
+    put_forecast(api.subjects["all"], "2024-10-26T09:00", minutes=15, sites_missing=1)
+    put_forecast(api.subjects["all"], "2024-10-26T09:00", published_at=pd.Timestamp.now("UTC"))
+    rows = api.get("forecasts", site="all", date=DAY, which="latest").json()
+    assert [row["status"] for row in rows] == ["ok"] * 25
+
+
 def test_an_old_day_is_read_without_the_files_of_later_days(api, monkeypatch):
     for eve in ("2024-10-26", "2024-12-01"):
         put_forecast(api.subjects["town"], f"{eve}T09:00")
@@ -119,13 +127,16 @@ def test_sites_and_alerts_are_what_status_shows(api, cli):
 def test_text_stays_text(api):
     assert api.get("alerts", format="csv").text == ",".join(schemas.AlertRow.model_fields) + "\n"
     put_days(api.subjects[FORMULA])
-    put_alert(api.subjects[FORMULA], "stale_data", '@SUM(1,"a")\n=2')
+    acknowledgement = Acknowledgement(pd.Timestamp.now("UTC"), "+by", "-reason")
+    put_alert(api.subjects[FORMULA], "stale_data", '@SUM(1,"a")\n=2', acknowledgement=acknowledgement)
     today = pd.Timestamp.now("Europe/Berlin").date()
     put_load(api.subjects[FORMULA], today, [1.0])
     for route, query in {"sites": {}, "alerts": {}, "loads": {"start": today, "end": today}}.items():
         reply = api.get(route, site=FORMULA, format="csv", **query)
         assert set(pd.read_csv(io.StringIO(reply.text))["site"]) == {"'=1+1"}
-    assert pd.read_csv(io.StringIO(api.get("alerts", format="csv").text))["message"][0] == '\'@SUM(1,"a")\n=2'
+    names, texts = ["message", "acknowledged_by", "acknowledged_reason"], ['@SUM(1,"a")\n=2', "+by", "-reason"]
+    in_csv, in_json = pd.read_csv(io.StringIO(api.get("alerts", format="csv").text)), api.get("alerts").json()
+    assert (in_csv[names].iloc[0].tolist(), [in_json[0][name] for name in names]) == ([f"'{x}" for x in texts], texts)
     for reply in (api.get("sites", site=MARKUP), api.get("sites", site=f"{MARKUP}?")):
         assert MARKUP in reply.text
         assert (reply.headers["content-type"], reply.headers["x-content-type-options"]) == (
