@@ -13,7 +13,6 @@ from storage.files.atomic import StoreError, explained_write
 # A site takes up to eight locks in a run, and another run may hold each of them for about a second.
 _SHARE_OF_TIME_LEFT = 0.02
 SHORTEST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 3.0, 300.0
-_RUN_LOCKS = "locks/runs/running-*.lock"
 
 
 class LockedError(StoreError):
@@ -74,14 +73,10 @@ def run_in_progress(root: Path) -> Iterator[None]:
         yield
 
 
-def has_runs_in_progress(root: Path) -> bool:
-    return any(map(is_held, root.glob(_RUN_LOCKS)))
-
-
 def wait_for_runs(root: Path, on_wait: Callable[[], None]) -> None:
     """Wait until the runs that are now in progress have ended. `on_wait` is called if there are any."""
     message = "A run is still in progress. Repeat the command once it has ended; the Prefect UI shows it."
-    if taken := list(filter(is_held, root.glob(_RUN_LOCKS))):
+    if taken := list(filter(is_held, root.glob("locks/runs/running-*.lock"))):
         on_wait()
     for path in taken:
         with held(path, LONGEST_WAIT_SECONDS, message):

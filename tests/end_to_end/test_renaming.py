@@ -61,7 +61,8 @@ def test_a_name_that_runs_have_already_forecast_gets_the_history_of_the_one_that
     assert dict(days.to_numpy()) == {"new": 2, KEPT: 2}
 
 
-def test_after_forget_no_file_has_the_name_or_the_readings(tmp_path, readings, prefect_server, cli):
+def test_after_forget_no_file_has_the_name_or_the_readings(tmp_path, readings, prefect_server, cli, monkeypatch):
+    monkeypatch.setattr("deployments.service.prefect_server.history._FLUSH_SECONDS", 0)
     config, store = settings(tmp_path, GONE, KEPT), tmp_path / "store"
     assert cli("run", "--as-of", "2024-06-10T09:00", "--config", config)[0] == 0
     assert cli("tune", "--as-of", "2024-06-10T09:00", "--site", KEPT, "--config", config)[0] == 0

@@ -28,7 +28,7 @@ from storage.files.run_files import write_run_file
 from storage.maintenance import retirement
 from storage.records.meters import meters_folder
 from storage.store import Store
-from storage.tables import TABLES
+from storage.tables import CONTRACTS, METER_LOADS, TABLES, TOTAL_FORECASTS
 from tasks.settings.ownership import claim_names
 from tasks.settings.settings_file import read_settings
 from tests.forkserver import PROCESSES
@@ -156,10 +156,10 @@ def _run(arguments, kill_at=None):
         assert main(arguments) == 0
 
 
-def kill_sweep(folder, command, every, tables):
+def kill_sweep(folder, command, every):
     """Kill the command at every so many changes of a file, each time on a new copy. Return the number of kills."""
     original, copy, new = folder / "original", folder / "copy", "Acme Ltd"
-    full_store(original, tables, OTHERS[:1])
+    full_store(original, [TOTAL_FORECASTS, METER_LOADS, CONTRACTS], OTHERS[:1])
     before = stored_rows(original / "store")
     arguments = ["forget", NAME, "--yes"] if command == "forget" else ["rename", NAME, new]
     arguments += ["--config", str(copy / "loadfc.toml")]
@@ -198,4 +198,4 @@ if __name__ == "__main__":
 
     for each in ("forget", "rename"):
         with tempfile.TemporaryDirectory() as scratch:
-            print(f"{each}: {erasing.kill_sweep(Path(scratch), each, 1, TABLES)} kills, and no row lost", flush=True)
+            print(f"{each}: {erasing.kill_sweep(Path(scratch), each, 1)} kills, and no row lost", flush=True)

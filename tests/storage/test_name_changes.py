@@ -14,7 +14,7 @@ from storage.files.locks import held, run_in_progress
 from storage.maintenance.mentions import Mentions
 from storage.records.meters import meters_folder
 from storage.store import Store
-from storage.tables import CONTRACTS, FORECASTS, LOADS, METER_LOADS, TABLES, TOTAL_FORECASTS
+from storage.tables import CONTRACTS, FORECASTS, LOADS, METER_LOADS, TABLES
 from tasks.settings.ownership import claim_names
 from tasks.settings.settings_file import read_settings
 from tests.sites import site_table, write_config
@@ -80,7 +80,7 @@ def test_rename_moves_every_row_and_file(tmp_path, cli):
 
 @pytest.mark.parametrize("command", ["forget", "rename"])
 def test_a_kill_loses_nothing_else_and_repeating_finishes_the_command(tmp_path, command):
-    assert kill_sweep(tmp_path, command, 13, [TOTAL_FORECASTS, METER_LOADS, CONTRACTS]) >= 3
+    assert kill_sweep(tmp_path, command, 13) >= 3
 
 
 @pytest.mark.parametrize(

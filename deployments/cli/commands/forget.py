@@ -38,7 +38,7 @@ def forget(arguments: Namespace) -> int:
             sep="\n",
         )
         if arguments.yes:
-            _erase(found, history)
+            _erase(settings, found, history)
     print("Out of reach, and for you to remove:", *_out_of_reach(settings, found, history, arguments.yes), sep="\n")
     warn(*(f"error: {error}" for error in found.tables.errors.values()))
     if found.tables.errors:
@@ -47,9 +47,11 @@ def forget(arguments: Namespace) -> int:
     return 0
 
 
-def _erase(erasure: Erasure, history: PrefectHistory) -> None:
+def _erase(settings: Settings, erasure: Erasure, history: PrefectHistory) -> None:
     def sweep(before: float) -> bool:
         replace_names(erasure.store.folder, dict.fromkeys(erasure.sites))
+        if erasure.sites.isdisjoint(read_settings(settings.path).sites):  # a site of meters leaves with its contracts
+            history.await_schedules()
         return history.sweep() | erasure.sweep(before)
 
     erasure.begin()

@@ -5,13 +5,13 @@ Prefect's API can neither delete events nor clear the pages that deleted rows le
 
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 
 from deployments.service.prefect_server.connection import is_served
 from storage.files.atomic import StoreError, explained_write
-from storage.files.locks import has_runs_in_progress
 from storage.maintenance.mentions import Mentions
 from storage.store import Store
 
@@ -20,6 +20,7 @@ _OTHERS = ("task_run_state", "events", "event_resources")
 _HAS_ENDED = "state_type IN ('COMPLETED', 'FAILED', 'CRASHED', 'CANCELLED')"
 _NAMES_IT = "(mentions(name) OR mentions(parameters))"
 _WAIT_SECONDS = 60
+_FLUSH_SECONDS = 4.0  # a process sends its logs and events each second, and the server stores them each second
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,17 @@ class PrefectHistory:
         with self._connected() as database:
             return bool(database and database.execute(f"SELECT 1 FROM deployment WHERE {_NAMES_IT}").fetchone())
 
+    def await_schedules(self) -> None:
+        """Wait for a running service to follow settings that no longer have the name. Its events then name it."""
+        deadline = time.monotonic() + _WAIT_SECONDS
+        while is_served(self.store) and self.has_deployments() and time.monotonic() < deadline:
+            time.sleep(0.5)
+
     def sweep(self) -> bool:
         """Delete what no run or schedule still needs. Return True if there was anything."""
-        is_in_use = is_served(self.store) or has_runs_in_progress(self.store.folder)
+        # The write-ahead log exists while any server has the database open.
+        if is_in_use := is_served(self.store) or (self.store.folder / "prefect" / "prefect.db-wal").exists():
+            time.sleep(_FLUSH_SECONDS)
         with self._connected() as database:
             if not database:
                 return False
