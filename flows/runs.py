@@ -5,7 +5,7 @@ import inspect
 import logging
 import re
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from typing import Any, ParamSpec
 
@@ -78,13 +78,17 @@ def loadfc_flow(kind: FlowKind) -> Callable[[Callable[P, State]], Flow[P, State]
     return decorate
 
 
+def start_run(
+    kind: FlowKind, config: str, sites: list[str] | None, as_of: str | None = None
+) -> AbstractContextManager[Run]:
+    return running(open_run(kind, config, sites, as_of, run_id=flow_run.id, is_scheduled=_scheduled_time() is not None))
+
+
 @contextmanager
-def start_run(kind: FlowKind, config: str, sites: list[str] | None, as_of: str | None = None) -> Iterator[Run]:
-    """Open a run, and stop its worker processes however it ends."""
+def running(run: Run) -> Iterator[Run]:
+    """Send a run's log to the Prefect UI, and stop its worker processes however it ends."""
     context = FlowRunContext.get()
-    prefect_run = context.flow_run if context else None
-    run = open_run(kind, config, sites, as_of, run_id=flow_run.id, is_scheduled=_scheduled_time() is not None)
-    if prefect_run:
+    if prefect_run := context.flow_run if context else None:
         run.is_deployed, run.link = prefect_run.deployment_id is not None, _run_link(prefect_run.id)
         for logger in map(logging.getLogger, LOGGERS):
             if not any(isinstance(handler, APILogHandler) for handler in logger.handlers):

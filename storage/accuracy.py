@@ -53,7 +53,7 @@ def _scored(forecasts: str) -> str:
     """The day-ahead forecasts that count, and each interval's last update."""
     last_updates = (
         f"FROM {forecasts} WHERE kind = 'intraday' QUALIFY row_number() OVER "
-        "(PARTITION BY site, target_date, target_start ORDER BY replayed, issued_at DESC) = 1"
+        "(PARTITION BY site, target_date, target_start ORDER BY replayed, issued_at DESC, published_at DESC) = 1"
     )
     return f"(({counted_issue_sql(forecasts)}) UNION ALL ({last_updates}))"
 

@@ -234,7 +234,7 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
 def _schema_sql(table: Table) -> str:
     """Describe the columns and their defaults to `read_parquet`. Unlike `union_by_name`, this opens no file."""
     types = {name: _SQL_TYPES[str(COLUMNS[name][0])] for name in (table.owner, *table.columns)}
-    types["unused"] = "BOOLEAN"  # DuckDB 1.2 crashes on a filter unless the schema also has room for `filename`
+    types["unused"] = "BOOLEAN"  # an analyst's DuckDB 1.2 crashes on a filter unless there is room for `filename`
     defaults = {name: _text(str(value)) for name, value in table.added if value is not None}
     entries = (
         f"'{name}': {{name: '{name}', type: '{kind}', default_value: {defaults.get(name, 'NULL::VARCHAR')}}}"

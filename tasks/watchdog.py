@@ -6,7 +6,7 @@ from storage.published import counted_issue
 from tasks.alert.forecast_faults import missing_forecast
 from tasks.alert.recording import record_findings
 from tasks.check import stale_inputs
-from tasks.forecast.daily_figures import complete_daily_figures
+from tasks.forecast.revise import complete_publication
 from tasks.run.context import SiteRun
 from tasks.run.issues import day_ahead_issues, has_forecast, worst_status
 from tasks.run.results import FaultsFoundError, count_outcomes
@@ -25,7 +25,7 @@ def _inspect(run: SiteRun, rescue: bool) -> None:
     exists, status = has_forecast(run, day), worst_status(counted_issue(day_ahead_issues(run, day)))
     findings = missing_forecast(run, day, exists=exists)
     run.result.needs_forecast = rescue and (not exists or (status != "ok" and now <= run.site.gate_for(day)))
-    complete_daily_figures(run)
+    complete_publication(run)
     if not run.result.needs_forecast:  # a new forecast fetches the data first, and checks it then
         findings |= stale_inputs(run, now)
     record_findings(run, findings)

@@ -73,6 +73,7 @@ def make_parser() -> argparse.ArgumentParser:
     ack.add_argument("--reason", required=True, metavar="R", help="why it needs no more attention")
     ack.add_argument("--by", metavar="NAME", help="default: your account's name")
     ack.add_argument("--until", metavar="T", help="when to notify again; local time unless it has an offset")
+    _override_arguments(command("override", "Correct a forecast for a span of time, or take that back", "config as-of"))
     export = command("export", "Write the gate forecast for a day to a file", "config site date")
     export.add_argument("--out", type=Path, required=True, metavar="F", help=".csv, .xlsx, .json or .parquet")
     export.add_argument("--unit", default="MW", metavar="U", help="MW, kW, MWh or kWh; default: MW")
@@ -121,6 +122,20 @@ def _init_arguments(init: argparse.ArgumentParser) -> None:
     init.add_argument(
         "--unit", metavar="U", help="the load's unit: MW, kW, GW, kWh or MWh; default: the header's, or MW"
     )
+
+
+def _override_arguments(override: argparse.ArgumentParser) -> None:
+    override.add_argument("--site", metavar="NAME", help="a site or a total")
+    override.add_argument("--start", metavar="T", help="such as 2025-01-17T08:00; local time unless it has an offset")
+    override.add_argument("--end", metavar="T", help="exclusive")
+    change = override.add_mutually_exclusive_group(required=True)
+    change.add_argument("--add-mw", type=float, metavar="X", help="add this load; it may be negative")
+    change.add_argument("--set-mw", type=float, metavar="X", help="replace the forecast with this load")
+    change.add_argument("--scale", type=float, metavar="X", help="multiply the forecast, as by 1.1 for 10%% more")
+    change.add_argument("--withdraw", metavar="ID", help="take back the override with this id")
+    override.add_argument("--reason", metavar="R", help="what you know that the model does not")
+    override.add_argument("--by", metavar="NAME", help="default: your account's name")
+    override.add_argument("--yes", action="store_true", help="confirm an override that is out of proportion")
 
 
 def _backtest_arguments(backtest: argparse.ArgumentParser) -> None:

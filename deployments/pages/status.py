@@ -47,6 +47,7 @@ def _details(state: SiteState) -> str:
     if state.intraday:
         replay = " (replay)" * state.intraday.replayed
         lines.append(("newest intraday", f"for {state.intraday.day}, {state.intraday.label}{replay}"))
+    lines += [("override", text) for text in state.listed_overrides]
     lines += [("delivery", delivery.text) for delivery in state.listed_deliveries]
     lines += [
         (f"newest {series.replace('_', ' ')}", _newest(state, series) or "none") for series in state.subject.kinds

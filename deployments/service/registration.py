@@ -17,6 +17,7 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
 
+from deployments.pages.live.forms import write_forms
 from deployments.service.delivery_check import report_delivery_faults
 from deployments.service.schedules import (
     DEFAULT_INTRADAY_MINUTES,
@@ -119,6 +120,11 @@ class Registration:
         """Register all deployments, and delete any others of this store."""
         self._register(self._settings)
         drop_others(self._store, {deployment_id for deployment_id, _ in self._registered.values()})
+        forms = ((uuid, own) for uuid, own in self._registered.values() if "sites" not in own.parameters)
+        write_forms(
+            self._store.folder,
+            {str(own.flow_name): {"id": str(uuid), "parameters": own.parameters} for uuid, own in forms},
+        )
 
     def update_schedules(self) -> None:
         """Apply any edit of the settings file, and look again for unknown resolutions. Call this every few seconds."""

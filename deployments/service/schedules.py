@@ -16,6 +16,7 @@ from flows.acknowledge import acknowledge
 from flows.backfill import backfill
 from flows.daily import day_ahead
 from flows.intraday import intraday
+from flows.override import override
 from flows.retune import retune
 from flows.upkeep import upkeep
 from flows.watchdog import watchdog
@@ -27,7 +28,7 @@ from storage.records.inputs import read_series
 from tasks.fetch.ingest import Ingest
 from tasks.run.context import SiteRun
 
-FORM_FLOWS: tuple[Flow, ...] = (acknowledge,)  # each gets one deployment for all sites, without a schedule
+FORM_FLOWS: tuple[Flow, ...] = (acknowledge, override)  # each gets one deployment for all sites, without a schedule
 _RETUNE_CRON = "30 0 1 * *"
 _UPKEEP_TIME = time(3, 20)
 _WATCHDOG_MARGIN = timedelta(minutes=20)

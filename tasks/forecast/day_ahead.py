@@ -21,7 +21,8 @@ from tasks.alert.model_faults import model_faults
 from tasks.alert.recording import record_findings
 from tasks.check import check_inputs
 from tasks.forecast import publish
-from tasks.forecast.daily_figures import complete_daily_figures, store_daily_figures
+from tasks.forecast.daily_figures import store_daily_figures
+from tasks.forecast.revise import complete_publication
 from tasks.report.wording import describe_rows
 from tasks.retune import current_tuning, tune_and_save
 from tasks.run.context import SiteRun
@@ -39,7 +40,7 @@ def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
     record_findings(run, checked.findings)
     as_of = checked.as_of
     if publish.is_already_published(run, "day_ahead", as_of):
-        complete_daily_figures(run)
+        complete_publication(run)
         return
 
     inputs = checked.usable_inputs()

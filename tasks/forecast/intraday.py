@@ -11,7 +11,6 @@ from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
 from loadfc.forecasting.pipeline import ForecastResult, incremental_update, issue_forecast, retry_warning
 from loadfc.training.refit import FittedModel
 from storage.files.atomic import StoreError
-from storage.files.locks import held, lock_timeout_seconds
 from storage.files.run_files import Batch
 from storage.records.inputs import Failures
 from storage.records.models import newest_fit, save_fit, stored_tunings
@@ -21,8 +20,8 @@ from tasks.alert.input_faults import source_faults
 from tasks.alert.recording import open_alerts, record_findings
 from tasks.check import Checked, check_inputs, full_inputs
 from tasks.forecast import publish
-from tasks.forecast.daily_figures import complete_daily_figures
 from tasks.forecast.remake import Knowledge
+from tasks.forecast.revise import complete_publication
 from tasks.report.wording import describe_rows
 from tasks.run.context import SiteRun
 from tasks.run.results import SiteResult, log_traceback
@@ -41,7 +40,7 @@ def update_chunk(runs: dict[str, SiteRun], on_start: Callable[[str], None]) -> I
             else:
                 run.result.summary = "no interval is still ahead"
         with run.isolating_errors():
-            complete_daily_figures(run)
+            complete_publication(run)
     if updates:
         _publish(updates)
     yield from ((name, run.result) for name, run in runs.items())
@@ -63,24 +62,23 @@ def _update(run: SiteRun) -> pd.DataFrame:
 def _publish(updates: dict[SiteRun, pd.DataFrame]) -> None:
     """Checking and writing under one lock keeps two runs from storing the same update."""
     first = next(iter(updates))
-    lock = held(first.store.root / "locks" / "_intraday.lock", lock_timeout_seconds(first.deadline.due_at))
     batch, batched = Batch(first.store.root), []
     try:
-        with publish.publication_lock(first, lock):
+        with publish.publication_lock(first, publish.intraday_lock(first)):
             for run, rows in updates.items():
                 with run.isolating_errors():
                     issued_at = rows["issued_at"].iloc[0]
                     if not publish.is_already_published(run, "intraday", issued_at):
                         stamped = publish.with_publication_columns(run, rows, "intraday", issued_at)
                         batch.append(run.name, FORECASTS, stamped)
-                        batched.append(run)
+                        batched.append((run, stamped))
             batch.write()
     except StoreError as error:
         for run in updates:
             run.result.error = error
         return
-    for run in batched:
-        publish.report_published(run, updates[run], f"updated {describe_rows(updates[run])}")
+    for run, rows in batched:
+        publish.report_published(run, rows, f"updated {describe_rows(rows)}")
 
 
 def _forecast(run: SiteRun, checked: Checked, fitted: FittedModel | None) -> ForecastResult:

@@ -6,22 +6,31 @@ import pandas as pd
 
 from loadfc.errors import LoadfcError
 from loadfc.forecasting.day_forecast import ForecastKind
+from loadfc.forecasting.overrides import with_overrides
 from loadfc.forecasting.pipeline import ForecastResult
 from loadfc.forecasting.reshaping import site_correlation
-from storage.files.locks import lock_if_possible
+from loadfc.site import RESOLUTIONS_MINUTES
+from storage.files.locks import held, lock_if_possible, lock_timeout_seconds
 from storage.records.forecasts import find_issue, record_site
 from storage.records.models import record_fallback, save_fit
+from storage.records.overrides import read_overrides
 from tasks.run.context import SiteRun
 from tasks.run.issues import worst_status
 from tasks.run.results import log_traceback
 
 _LATE = "published after the gate"
+_LONGEST_INTERVAL = pd.Timedelta(minutes=max(RESOLUTIONS_MINUTES))
 
 
 def publication_lock(run: SiteRun, lock: AbstractContextManager[None] | None = None) -> AbstractContextManager[None]:
     """Hold `lock`, or else the site's own. A stuck lock must not cost a forecast."""
     risk = "The forecast was published without the store lock, so it may be stored twice."
     return lock_if_possible(lock or run.store.lock("forecasts"), run.result.warn, risk)
+
+
+def intraday_lock(run: SiteRun) -> AbstractContextManager[None]:
+    """The lock under which the updates of all sites are published."""
+    return held(run.store.root / "locks" / "_intraday.lock", lock_timeout_seconds(run.deadline.due_at))
 
 
 def is_already_published(run: SiteRun, kind: ForecastKind, as_of: pd.Timestamp) -> bool:
@@ -57,11 +66,19 @@ def rows_to_store(made: ForecastResult) -> pd.DataFrame:
     return made.rows.assign(error_correlation=site_correlation(made.rows, made.fitted.hindcast, made.history.site))
 
 
+def with_known_overrides(run: SiteRun, rows: pd.DataFrame) -> pd.DataFrame:
+    """Apply the overrides of a site or total that had been entered by the run's time to one of its forecasts."""
+    known = read_overrides(run.store, rows["target_start"].iloc[0], run.now()) if len(rows) else []
+    if overrides := [each for each in known if each.start_at < rows["target_start"].iloc[-1] + _LONGEST_INTERVAL]:
+        return with_overrides(rows, overrides, run.site)
+    return rows
+
+
 def with_publication_columns(
     run: SiteRun, rows: pd.DataFrame, kind: ForecastKind, issued_at: pd.Timestamp
 ) -> pd.DataFrame:
-    """Keep the rows of supplied days. Add who published them and when, and whether that was before each day's gate."""
-    rows, now = run.site.supply.keep(rows), pd.Timestamp.now("UTC")
+    """Return the rows of supplied days as they are published: with overrides, and with who published them and when."""
+    rows, now = with_known_overrides(run, run.site.supply.keep(rows)), pd.Timestamp.now("UTC")
     columns = {"run_id": run.run_id, "published_at": now, "replayed": bool(run.replay_at), "before_gate": False}
     if kind == "day_ahead":
         # A replay is judged by its own clock, unless the site was live then and the replay could pass as on time.

@@ -6,6 +6,7 @@ from functools import partial
 from tasks.check import store_late_load
 from tasks.forecast.day_ahead import forecast_day_ahead
 from tasks.forecast.intraday import update_chunk
+from tasks.forecast.revise import complete_publication
 from tasks.run.context import SiteRun
 from tasks.run.results import count_outcomes
 from tasks.run.state import Run
@@ -21,6 +22,12 @@ def forecast(run: Run, sites: list[SiteRun] | None = None, *, only_if_better: bo
     run.in_workers([*filter(has_work, sites)], partial(forecast_day_ahead, only_if_better=only_if_better))
     run.in_workers([*filter(_awaits_readings, sites)], store_late_load)
     return count_outcomes([each.result for each in sites])
+
+
+def revise(run: Run) -> str:
+    """Publish each site's current forecasts again, if its overrides have changed."""
+    run.in_workers(run.sites, complete_publication)
+    return count_outcomes([each.result for each in run.sites])
 
 
 def update(run: Run) -> str:

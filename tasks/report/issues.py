@@ -17,7 +17,7 @@ from tasks.report.wording import Unit, counted, percent, worst_row
 # The stored columns from which an `Issue` is built.
 ISSUE_COLUMNS = (
     *("kind", "target_date", "target_start", "interval_minutes", "load_mw", "model", "status", "reason"),
-    *("sites_missing", "causes", *PRECEDENCE_COLUMNS),
+    *("override_mw", "sites_missing", "causes", *PRECEDENCE_COLUMNS),
 )
 
 
@@ -95,6 +95,7 @@ class Issue:
     peak_start: pd.Timestamp
     energy_mwh: float
     unit: Unit
+    is_overridden: bool
     sites_missing: int  # how many sites a total lacks
     has_other_sites: bool  # True if a total was made for other sites than the settings now list
     daily: DailyFigures | None  # None for an intraday forecast, or if no daily figures are stored
@@ -119,6 +120,7 @@ class Issue:
             peak_start=site.instant(rows["target_start"].iloc[load_mw.argmax()]),
             energy_mwh=float(load_mw @ rows["interval_minutes"].to_numpy()) / 60,
             unit=Unit.for_load(float(np.abs(load_mw).mean())),
+            is_overridden=bool(rows["override_mw"].any()),
             sites_missing=int(rows["sites_missing"].max()) if "sites_missing" in rows else 0,
             has_other_sites=bool(worst.get("has_other_sites")),
             daily=(daily or {}).get((worst["issued_at"], worst["target_date"].date())),
@@ -126,10 +128,11 @@ class Issue:
 
     @property
     def figures(self) -> str:
-        """Such as "peak 612 MW at 18:00, 12,300 MWh", with a mark for a replay or for a total that lacks sites."""
+        """Such as "peak 612 MW at 18:00, 12,300 MWh", with marks for a replay, overrides or missing sites."""
         peak = f"peak {self.unit.power(self.peak_mw)} at {self.peak_start:%H:%M}"
         lacking = f", without {counted(self.sites_missing, 'site')}" if self.sites_missing else ""
-        marks = lacking + ", made for other sites" * self.has_other_sites + " (replay)" * self.replayed
+        marks = lacking + ", made for other sites" * self.has_other_sites + ", overridden" * self.is_overridden
+        marks += " (replay)" * self.replayed
         return f"{peak}, {self.unit.energy(self.energy_mwh)}{marks}"
 
     @property

@@ -10,15 +10,18 @@ import pandas as pd
 
 from loadfc.data.input_kinds import InputKind
 from loadfc.forecasting.day_forecast import ForecastKind
+from loadfc.forecasting.overrides import Override
 from loadfc.site import Site
 from storage.files.atomic import StoreError
 from storage.published import newest_issue
 from storage.records.alerts import Alert, read_alerts
+from storage.records.overrides import read_overrides
 from storage.store import SiteStore, Store
 from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FORECASTS, TOTAL_FORECASTS, Table
 from tasks.report.alert_texts import listed_alerts
 from tasks.report.delivery_status import DeliveryStatus
 from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, Issue, read_daily, rows_of
+from tasks.report.overrides import override_text
 from tasks.report.wording import counted, day_text
 from tasks.settings.deliveries import Delivery
 from tasks.settings.settings import Settings, SiteSettings
@@ -105,6 +108,7 @@ class SiteState:
     last_issued_at: pd.Timestamp | None = None  # when the newest forecast of any kind was issued
     alerts: tuple[Alert, ...] = ()  # the open alerts, critical ones first
     deliveries: tuple[DeliveryStatus, ...] = ()  # of the forecast for `assessed_day`, or of `intraday`
+    overrides: tuple[Override, ...] = ()  # of today and later days; also withdrawn ones, which may have been bid
     errors: tuple[str, ...] = ()  # why parts of the store could not be read
 
     @property
@@ -205,6 +209,10 @@ class SiteState:
         return listed_alerts(self.alerts, timezone=self.subject.site.timezone)
 
     @property
+    def listed_overrides(self) -> list[str]:
+        return [override_text(each, self.subject.site) for each in self.overrides]
+
+    @property
     def listed_deliveries(self) -> list[DeliveryStatus]:
         """The deliveries for display beside the alerts, without the errors that those state."""
         alerted = {alert.subject for alert in self.alerts if alert.code == "delivery_failed"}
@@ -275,6 +283,7 @@ def read_state(subject: Subject, now: pd.Timestamp, is_served: bool = False) -> 
         served = [each for each in subject.deliveries if due[each.kind][1] in subject.site.supply]
         deliveries = tuple(DeliveryStatus.of(subject.store, each, *due[each.kind]) for each in served)
         state = replace(state, deliveries=deliveries)
+        state = replace(state, overrides=tuple(read_overrides(subject.store, subject.site.market_at(state.today.day))))
     except StoreError as error:
         state = replace(state, errors=(*state.errors, str(error)))
     try:

@@ -1,4 +1,4 @@
-"""How the six flows differ. Stages read these properties, and use a flow's name only to label it."""
+"""How the flows differ. Stages read these properties, and use a flow's name only to label it."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -12,6 +12,7 @@ class FlowKind:
     publishes: ForecastKind | None = None
     # True if the run is for tomorrow at any time of day. Other runs attend to tomorrow only from the issue time on.
     is_for_tomorrow: bool = False
+    only_revises: bool = False  # True if it makes no forecast, and publishes only what overrides have changed
     backs_up: str | None = None  # the flow whose unfinished work it completes, and whose `run_failed` it then clears
     expires_after: timedelta = timedelta(hours=24)  # a scheduled run that starts later than this is dropped
     timeout: timedelta | None = timedelta(hours=23)  # by default, a hung run ends before the next day's run starts
@@ -34,4 +35,5 @@ INTRADAY = FlowKind("intraday", "intraday", expires_after=timedelta(minutes=15),
 RETUNE = FlowKind("retune")
 UPKEEP = FlowKind("upkeep")
 BACKFILL = FlowKind("backfill", timeout=None)
+OVERRIDE = FlowKind("override", "intraday", only_revises=True)
 FLOW_KINDS = {kind.name: kind for kind in (DAY_AHEAD, WATCHDOG, INTRADAY, RETUNE, UPKEEP, BACKFILL)}

@@ -11,13 +11,15 @@ import pandas as pd
 from loadfc.errors import LoadfcError, some_names
 from loadfc.forecasting.daily_figures import daily_figures
 from loadfc.forecasting.day_forecast import ForecastKind
+from loadfc.forecasting.overrides import floor_mw
 from loadfc.forecasting.totals import Member, TotalForecast, add_forecasts
-from storage.published import counted_issue, newest_issue
+from storage.published import counted_issue, latest_intervals, newest_issue
 from storage.tables import FORECASTS, TOTAL_FORECASTS
 from tasks.alert.forecast_faults import missed_gate
 from tasks.alert.recording import open_alerts, record_findings
 from tasks.forecast.daily_figures import append_daily_rows, lacks_daily_figures
-from tasks.forecast.publish import publication_lock, report_published, with_publication_columns
+from tasks.forecast.publish import publication_lock, report_published, with_known_overrides, with_publication_columns
+from tasks.forecast.revise import lacks_overrides
 from tasks.report.wording import describe_rows
 from tasks.run.context import SiteRun
 from tasks.run.findings import Finding, Findings
@@ -39,8 +41,10 @@ def add_totals(run: Run) -> str:
         return "No total includes these sites."
     sites = {name: run.all_in_settings[name] for total in run.totals for name in total.members}
     # An intraday run completes the day-ahead total of a killed run, but leaves it to a run that is still in progress.
-    with_day_ahead = run.flow.has_gate or not is_gate_run_active(run)
-    run.in_workers([*filter(has_work, run.totals)], partial(_add_total, sites, run.is_deployed, with_day_ahead))
+    # An override cannot: that run may already be past its totals. It only waits for sites that have not published yet.
+    is_other_active = not run.flow.has_gate and is_gate_run_active(run)
+    work = partial(_add_total, sites, run.is_deployed or is_other_active, run.flow.only_revises or not is_other_active)
+    run.in_workers([*filter(has_work, run.totals)], work)
     return count_outcomes([total.result for total in run.totals])
 
 
@@ -50,6 +54,8 @@ def _add_total(all_sites: dict[str, SiteRun], is_deployed: bool, with_day_ahead:
     today = run.site.market_date(run.now())
     # With the lock, the later of two simultaneous runs sees everything that the earlier one saw.
     with publication_lock(run):
+        if run.flow.only_revises:  # tomorrow's total may have been published before it was due
+            day = max([day, *newest_issue(_stored(run, "day_ahead", _eve(run, day)))["target_date"].dt.date[:1]])
         ahead = _supplied(sites, day, run.site.horizon_days)
         if ahead and (run.flow.has_gate or (with_day_ahead and _is_outdated(run, ahead, day))):
             _add_day_ahead(run, ahead, day, is_deployed)
@@ -83,14 +89,21 @@ def _add_day_ahead(run: SiteRun, sites: list[SiteRun], day: date, is_deployed: b
     if lacks_daily_figures(run, rows["issued_at"].iloc[0]):  # last, so that they show that the work is complete
         record_findings(run, drift_findings(run, members, int(rows["interval_minutes"].iloc[0])))
         missing = made.rows.groupby("target_date")["sites_missing"].max().to_numpy()
-        append_daily_rows(run, daily_figures(rows, made.scenarios_mw, run.site).assign(sites_missing=missing), rows)
+        moved_mw = rows["load_mw"].to_numpy() - made.rows["load_mw"].to_numpy()  # by the total's own overrides
+        possible_mw = np.where(
+            moved_mw, (made.scenarios_mw + moved_mw).clip(floor_mw(rows, run.site)), made.scenarios_mw
+        )
+        append_daily_rows(run, daily_figures(rows, possible_mw, run.site).assign(sites_missing=missing), rows)
 
 
 def _add_update(run: SiteRun, sites: list[SiteRun]) -> None:
     now = run.now()
     today = run.site.market_date(now)
     run.result.is_waiting = False
-    if made := add_forecasts(intraday_members(run, sites), run.site, "intraday", now):
+    made = add_forecasts(intraday_members(run, sites), run.site, "intraday", now)
+    if run.flow.only_revises and not (made and _changes_latest(run, made)):
+        return
+    if made:
         _publish(run, sites, made, "intraday", now, is_outdated=False)
         record_findings(run, _missing_sites("intraday", today, made.lacking))
     elif any(site.result.error for site in sites):
@@ -100,28 +113,36 @@ def _add_update(run: SiteRun, sites: list[SiteRun]) -> None:
         run.result.add_summary("no interval is still ahead")
 
 
+def _changes_latest(run: SiteRun, made: TotalForecast) -> bool:
+    """Return True if an update differs from the total's newest rows for the same intervals."""
+    stored = run.store.versions(TOTAL_FORECASTS, run.now() - timedelta(days=run.site.horizon_days + 1))
+    both = latest_intervals(visible_rows(run, stored)).merge(with_known_overrides(run, made.rows), on="target_start")
+    return not np.allclose(both["load_mw_x"], both["load_mw_y"], rtol=1e-9, atol=0)
+
+
 def _publish(
     run: SiteRun, sites: list[SiteRun], made: TotalForecast, kind: ForecastKind, since: pd.Timestamp, is_outdated: bool
 ) -> pd.DataFrame:
     """Store the total unless an equal one was issued from `since` on. Return the rows that are now the newest."""
     stored = newest_issue(_stored(run, kind, since))
-    is_equal = all(np.array_equal(stored[name], made.rows[name]) for name in _COMPARED_COLUMNS)
+    rows = with_publication_columns(run, made.rows, kind, made.rows["issued_at"].iloc[0])
+    is_equal = all(np.array_equal(stored[name], rows[name]) for name in _COMPARED_COLUMNS)
     if is_equal and not (is_outdated or _has_other_members(sites, stored)):
         run.result.status, run.result.issued_at = worst_status(stored), stored["issued_at"].iloc[0]
         run.result.add_summary("the total is unchanged, because its sites' forecasts are")
         return stored.assign(target_date=stored["target_date"].dt.date).reset_index(drop=True)
-    rows = with_publication_columns(run, made.rows, kind, made.rows["issued_at"].iloc[0])
     run.store.append(TOTAL_FORECASTS, rows.join(_member_columns(sites, made, kind)))
     report_published(run, rows, f"added up {describe_rows(rows)}")
     return rows
 
 
 def _is_outdated(run: SiteRun, sites: list[SiteRun], day: date) -> bool:
-    """Return True if the day-ahead total is older than a site's forecast, is for other sites, or is unfinished."""
+    """Return True if the day-ahead total is behind its sites or its overrides, is for other sites, or is unfinished."""
     since = _eve(run, day)
     stored = newest_issue(_stored(run, "day_ahead", since))
     is_unfinished = len(stored) > 0 and lacks_daily_figures(run, stored["issued_at"].iloc[0])
-    return is_unfinished or _has_other_members(sites, stored) or _has_newer_sites(run, sites, since)
+    is_behind = lacks_overrides(run, stored) or _has_newer_sites(run, sites, since)
+    return is_unfinished or is_behind or _has_other_members(sites, stored)
 
 
 def _has_newer_sites(run: SiteRun, sites: list[SiteRun], since: pd.Timestamp) -> bool:
@@ -166,7 +187,7 @@ def _is_awaited(run: SiteRun, site: SiteRun, member: Member, day: date, is_deplo
 
 
 def _stored(run: SiteRun, kind: ForecastKind, since: pd.Timestamp) -> pd.DataFrame:
-    columns = (*TOTAL_FORECASTS.columns, "members_id")
+    columns = (*TOTAL_FORECASTS.columns, "members_id", "unadjusted_mw", "override_entries")
     rows = visible_rows(run, run.store.versions(TOTAL_FORECASTS, since, columns))
     return rows[rows["kind"] == kind]
 

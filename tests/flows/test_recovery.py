@@ -95,7 +95,7 @@ def test_the_next_run_sends_the_notifications_that_a_killed_run_left(configure, 
 
 
 def test_the_watchdog_makes_a_missing_forecast_although_the_daily_figures_fail(configure):
-    with broken("tasks.watchdog.complete_daily_figures"):
+    with broken("tasks.forecast.revise.complete_daily_figures"):
         assert at(watchdog, config := configure(), "10T09:40", rescue=True).is_failed()
     assert len(select(config, "FROM gate_forecasts")) == 24
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from loadfc.errors import InputError
 from loadfc.evaluation.weather_error import largest_difference_mw
+from loadfc.forecasting.overrides import with_overrides
 from storage.store import Store
 from storage.tables import FORECASTS
 from tasks.forecast.remake import Knowledge
@@ -22,8 +23,10 @@ def recompute(arguments: Namespace) -> int:
     status = 0
     for run in site_runs:
         published = _published(run, run.now())
-        again = Knowledge.behind(published, run.store, run.site, run.sources).refitted().rows
+        knowledge = Knowledge.behind(published, run.store, run.site, run.sources)
+        again = knowledge.refitted().rows
         again = again[pd.to_datetime(again["target_date"]).isin(published["target_date"])]  # only supplied days
+        again = with_overrides(again, knowledge.overrides, run.site)
         if difference_mw := largest_difference_mw(published, again) if len(published) == len(again) else np.inf:
             print(f"{run.name}: differs by up to {difference_mw:.4g} MW. The settings or loadfc have changed since.")
             status = 1

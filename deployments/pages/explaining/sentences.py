@@ -9,8 +9,9 @@ from deployments.pages.explaining.site import COMPARED_WITHIN_DAYS, Comparison, 
 from deployments.pages.explaining.total import sites_missing
 from deployments.pages.explaining.weather_sentences import change_causes, miss_causes, moves, worst_cause
 from loadfc.errors import some_names
-from loadfc.evaluation.differences import MEMBERSHIP, Miss, day_mean
+from loadfc.evaluation.differences import MEMBERSHIP, Miss, day_mean, score_day
 from loadfc.evaluation.totals import MAX_NAMED
+from loadfc.forecasting.overrides import without_overrides
 from loadfc.numerics.metrics import NO_LOAD_MW
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number
@@ -48,6 +49,7 @@ def change_sentences(explanation: Explanation) -> list[str]:
         if rows["before_gate"].iloc[0]
         else f"{day_text(explanation.day)} has no gate forecast. The late forecast, issued {issued}, {figures}",
         *_status_sentences(rows, "It"),
+        *_override_sentences(rows, unit),
         *comparison_sentences(explanation),
     ]
 
@@ -80,6 +82,12 @@ def miss_sentences(explanation: Explanation) -> list[str]:
         size = unit.error(miss.mae_mw)
         sentences.append(f"Errors of both signs largely cancel in that mean: their mean size was {size}.")
     sentences += share_sentences(miss, unit)
+    if explanation.rows["override_mw"].any():
+        plain = score_day(without_overrides(explanation.rows), miss.measure)
+        error = error_text(miss.measure, plain.mape_pct, plain.mae_mw)
+        sentences.append(
+            f"Without its overrides, it would have been {too_high_or_low(plain.error_mw, unit)} ({error})."
+        )
     if explanation.site_errors_mw:
         sentences.append(_by_site(explanation.site_errors_mw, unit))
     return sentences + worst_sentences(miss, explanation.rows, explanation.site.timezone, unit)
@@ -113,6 +121,13 @@ def worst_sentences(miss: Miss, rows: pd.DataFrame, timezone: str, unit: Unit) -
     if weather_mw * miss.worst_error_mw <= 0:
         return [*sentences, "The weather forecast did not cause that."]
     return [*sentences, worst_cause(weather_mw, miss.weather.causes, miss.worst, unit)]
+
+
+def _override_sentences(rows: pd.DataFrame, unit: Unit) -> list[str]:
+    if not (count := int(np.count_nonzero(rows["override_mw"]))):
+        return []
+    plain = unit.power(day_mean(without_overrides(rows), "load_mw"))
+    return [f"Overrides change {counted(count, 'interval')} of it. Without them, it would average {plain}."]
 
 
 def _weather_share(weather_mw: float, reference_mw: float, other_mw: float, unit: Unit) -> str:

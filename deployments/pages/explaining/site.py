@@ -14,6 +14,7 @@ from loadfc.evaluation import weather_error
 from loadfc.evaluation.differences import MEMBERSHIP, Change, Miss, change_by_part, split_miss
 from loadfc.evaluation.weather_causes import weather_causes
 from loadfc.evaluation.weather_error import WeatherError
+from loadfc.forecasting.overrides import without_overrides
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.numerics.metrics import Measure
 from loadfc.site import LONGEST_HORIZON_DAYS, Site
@@ -86,7 +87,8 @@ class Published:
             made = self.knowledge.remade()
         except (FitError, TooLittleHistoryError) as error:
             return f"the forecast cannot be made again ({str(error).rstrip('.')})"
-        return weather_error.NOT_REPRODUCED if weather_error.largest_difference_mw(self.rows, made.rows) else made
+        differs = weather_error.largest_difference_mw(without_overrides(self.rows), made.rows)
+        return weather_error.NOT_REPRODUCED if differs else made
 
     def due_for(self, day: date) -> pd.DataFrame | None:
         """Make the forecast that was due for an earlier day. Return None if that fails or would be a fallback."""
@@ -184,7 +186,7 @@ def _compare_parts(
 
 
 def _weather_error(published: Published, final: Inputs) -> WeatherError:
-    rows = published.rows
+    rows = without_overrides(published.rows)
     if no_error := weather_error.without_weather(rows):
         return no_error
     if isinstance(made := published.remade, str):

@@ -16,6 +16,7 @@ from loadfc.evaluation.totals import MAX_NAMED, by_note, on_grid, placed, summed
 from loadfc.evaluation.weather_causes import Cause
 from loadfc.evaluation.weather_error import largest_difference_mw
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
+from loadfc.forecasting.overrides import without_overrides
 from loadfc.numerics.metrics import Measure
 from storage.published import counted_issue, newest_issue
 from tasks.report.site_state import Subject
@@ -72,8 +73,8 @@ def _members(total: Subject, rows: pd.DataFrame, day: date) -> _BySite:
     # A total does not record its sites' issues. A late or replayed one may hold newer issues than those that count.
     for select in (counted_issue, newest_issue):
         members = {name: select(own).reset_index(drop=True) for name, own in candidates.items() if len(own)}
-        sum_mw = sum(on_grid(own["load_mw"], own, rows) for own in members.values())
-        if not largest_difference_mw(rows, rows.assign(load_mw=sum_mw)):
+        sum_mw = sum(on_grid(without_overrides(own)["load_mw"], own, rows) for own in members.values())
+        if not largest_difference_mw(without_overrides(rows), rows.assign(load_mw=sum_mw)):
             return members
     return {}
 
@@ -129,6 +130,7 @@ def _compare(
         name: change_by_part(own, earlier_members[name]) for name, own in members.items() if name in earlier_members
     }
     parts_mw = {part: sum((each.parts_mw[part] for each in changes.values()), 0.0) for part in whole.parts_mw}
+    parts_mw["override_mw"] = whole.parts_mw["override_mw"]  # a total can have overrides of its own
     joined, left = ([name for name in names if name not in changes] for names in (members, earlier_members))
     if joined or left:
         parts_mw[MEMBERSHIP] = whole.change_mw - sum(parts_mw.values())

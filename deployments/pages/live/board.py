@@ -12,10 +12,11 @@ import pandas as pd
 
 from deployments.pages.day_so_far import MAX_SUMMED_SITES, day_so_far, summed_stores
 from deployments.pages.html import name_pieces
+from deployments.pages.live.forms import read_forms
 from deployments.pages.served import Served
 from loadfc.errors import InputError
 from storage.files.layout import is_settled
-from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, Table
+from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, OVERRIDES, Table
 from tasks.report.charts import Size
 from tasks.report.escaping import split_code
 from tasks.report.site_state import SiteState, Subject, credits_of, headline, read_state
@@ -58,6 +59,7 @@ class Board:
             "cards": [entry.card for entry in entries],
             "notes": [*map(split_code, self._notes())],
             "credits": [*self._credits.items()],
+            "forms": read_forms(self._served.settings.store) if self._served.settings else {},
         }
         return json.dumps(board), not self._waiting
 
@@ -143,8 +145,15 @@ def _card(state: SiteState) -> dict[str, object]:
         "gate": state.next_gate.timestamp(),
         "gate_label": f"Next gate {state.next_gate:%a %H:%M} (for {state.next_gate_day:%a})",
         "facts": [(label, _prose(text)) for label, text in facts],
+        "overrides": [
+            [each.override_id, text, bool(each.withdrawn_at)]
+            for each, text in zip(state.overrides, state.listed_overrides, strict=True)
+        ],
         "remarks": [_prose(text) for text in (*state.errors, state.note, reason) if text],
-        "alerts": [[alert.severity, alert.code, _prose(alert.message), alert.run_id] for alert in state.listed_alerts],
+        "alerts": [
+            [alert.severity, alert.code, _prose(alert.message), bool(alert.acknowledgement), alert.run_id]
+            for alert in state.listed_alerts
+        ],
     }
 
 
@@ -153,5 +162,5 @@ def _prose(text: str) -> list[str]:
 
 
 def _last_change_ns(subject: Subject, *tables: Table) -> int:
-    shown = tables or (subject.table, subject.daily_table, ALERTS, DELIVERIES, LOADS, LOAD_FLAGS)
+    shown = tables or (subject.table, subject.daily_table, ALERTS, DELIVERIES, LOADS, LOAD_FLAGS, OVERRIDES)
     return max(*map(subject.store.changed_ns, shown), *(each.changed_ns(LOADS) for each in summed_stores(subject)), 0)

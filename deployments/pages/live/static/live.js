@@ -9,7 +9,7 @@ const HERE = location.origin + location.pathname;
 const byId = (id) => document.getElementById(id);
 const cards = new Map(); // by name: { element, data, json, chart }
 const visible = new Set();
-let version = "", uiUrl = null, clockLagMs = 0, currentAt = null, unreadSince = Date.now(), isDrawing = false;
+let version = "", uiUrl = null, forms = {}, clockLagMs = 0, currentAt = null, unreadSince = Date.now(), isDrawing = false;
 
 function make(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
@@ -23,6 +23,13 @@ function prose(tag, pieces, className = "") {
 }
 
 const link = (text, href) => Object.assign(make("a", text), { href });
+
+// Returns a link that opens a flow's form in the Prefect UI with some fields filled in, or nothing if there is no form.
+function formLink(text, flow, fields) {
+  if (!(uiUrl && forms[flow])) return [];
+  const parameters = encodeURIComponent(JSON.stringify({ ...forms[flow].parameters, ...fields }));
+  return [" ", link(text, `${uiUrl}/deployments/deployment/${forms[flow].id}/run?parameters=${parameters}`)];
+}
 
 function spanText(seconds) {
   const minutes = Math.floor(seconds / 60);
@@ -41,15 +48,24 @@ function fill(card) {
   part("h2").replaceChildren(...data.name_pieces.flatMap((piece) => [piece, make("wbr", "")]));
   part(".top .badge").replaceWith(make("span", data.condition, `badge ${data.condition}`));
   part(".kind").textContent = data.kind;
+  part(".actions").replaceChildren(...formLink("Override", "override", { site: data.name }));
   part(".gate span").textContent = data.gate_label;
   part("dl").replaceChildren(...data.facts.flatMap(([label, text]) => [make("dt", label), prose("dd", text)]));
-  const alerts = data.alerts.map(([severity, code, message, runId]) => {
+  const alerts = data.alerts.map(([severity, code, message, isAcknowledged, runId]) => {
     const line = prose("p", message);
     line.prepend(make("span", code, `badge ${severity}`), " ");
+    if (isAcknowledged) line.firstChild.after(" ", make("span", "acknowledged", "badge"));
     if (uiUrl && runId) line.append(" ", link("See the run", `${uiUrl}/runs/flow-run/${encodeURIComponent(runId)}`));
+    if (!isAcknowledged) line.append(...formLink("Acknowledge", "acknowledge", { site: data.name, code }));
     return line;
   });
-  part(".remarks").replaceChildren(...data.remarks.map((text) => prose("p", text, "reason")), ...alerts);
+  const overrides = data.overrides.map(([id, text, isWithdrawn]) => {
+    const line = make("p", text, isWithdrawn ? "note" : "");
+    line.prepend(make("span", "override", "badge"), " ");
+    if (!isWithdrawn) line.append(...formLink("Withdraw", "override", { site: data.name, withdraw: id }));
+    return line;
+  });
+  part(".remarks").replaceChildren(...data.remarks.map((text) => prose("p", text, "reason")), ...overrides, ...alerts);
   countDown(card);
 }
 
@@ -62,6 +78,7 @@ const observer = new IntersectionObserver((changes) => {
 }, { rootMargin: "200px" });
 
 function show(board) {
+  forms = board.forms;
   byId("headline").textContent = document.title = board.headline || "Load forecasts, live";
   byId("notes").replaceChildren(...board.notes.map((text) => prose("p", text, "reason")));
   byId("credits").replaceChildren(...board.credits.map(([text, url]) => {
@@ -79,7 +96,7 @@ function show(board) {
       cards.set(data.name, { element });
       observer.observe(element);
     }
-    const card = cards.get(data.name), json = JSON.stringify(data);
+    const card = cards.get(data.name), json = JSON.stringify([data, forms]);
     if (card.json !== json) fill(Object.assign(card, { data, json }));
     if (card.element === next) next = next.nextElementSibling;
     else list.insertBefore(card.element, next);
@@ -95,7 +112,7 @@ function show(board) {
 function filter() {
   const typed = byId("filter").value.trim(), wanted = typed.toLowerCase();
   for (const { element, data } of cards.values()) {
-    const words = [data.name, data.condition, ...data.alerts.map(([, code]) => code)];
+    const words = [data.name, data.condition, ...data.alerts.map(([, code]) => code), ...data.overrides.map(() => "override")];
     element.hidden = !words.some((word) => word.toLowerCase().includes(wanted));
   }
   byId("no-match").hidden = !typed || [...cards.values()].some(({ element }) => !element.hidden);
