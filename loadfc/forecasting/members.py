@@ -32,6 +32,7 @@ _MENTIONED_SHARE = 0.001
 _LARGE_CHANGE_SHARE = 0.1
 _RELATION_DAYS = 56
 _LAG_HALF_LIFE_DAYS = 2.0  # of a past day's weight in a forecast, roughly
+_LAG_ERROR_SHARE = 0.3  # of the error in recent load that a forecast inherits; chosen on GEFCom2012 in 2006
 _PERSISTENCE_HOURS = 6.0  # the time constant of the newest error in the relation between two sets of members
 _SUPPLIERS_ERROR = 0.1  # the least error that is assumed of a supplier's estimate, as a share of the meter's size
 _ERROR_CORRELATION = 0.1  # between the estimates of two meters
@@ -60,7 +61,7 @@ class Estimation:
         weights = 0.5 ** (np.arange(week.shape[1])[::-1] / day_intervals / _LAG_HALF_LIFE_DAYS)
         errors_mw = meters.errors_mw[rows, None]
         errors_mw = np.where(week == ESTIMATED, np.maximum(errors_mw, _SUPPLIERS_ERROR * sizes_mw[:, None]), errors_mw)
-        errors_mw = (errors_mw * (week != 0)) @ weights / weights.sum()
+        errors_mw = (errors_mw * (week != 0)) @ weights / weights.sum() * np.where(is_new, 1.0, _LAG_ERROR_SHARE)
         variance = (1 - _ERROR_CORRELATION) * (errors_mw**2).sum() + _ERROR_CORRELATION * errors_mw.sum() ** 2
         other_count = int(((shares > 0) & ~is_new).sum())
         return cls(shares.sum(), shares[is_new].sum(), int(is_new.sum()), other_count, float(np.sqrt(variance)))

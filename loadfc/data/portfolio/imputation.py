@@ -2,8 +2,7 @@
 
 The model has one common factor: a meter's load is its loading times a series that all meters share, plus its own usual
 departure from that at the same time on similar days nearby. The factor carries the season and the weather. It is fitted
-by alternating least squares; see Bai and Ng (2021), "Matrix completion, counterfactuals, and factor analysis of missing
-data".
+by alternating least squares.
 """
 
 from typing import NamedTuple
