@@ -141,6 +141,7 @@ def _override_arguments(override: argparse.ArgumentParser) -> None:
 def _backtest_arguments(backtest: argparse.ArgumentParser) -> None:
     backtest.add_argument("--out", type=Path, metavar="F.csv", help="where to write the forecasts")
     backtest.add_argument("--report", type=Path, metavar="F.html", help="where to write a page on the errors")
+    backtest.add_argument("--against", type=Path, metavar="OTHER.toml", help="other settings to compare with")
     backtest.add_argument("--model", choices=list(MODELS), help="default: the site's")
     backtest.add_argument("--refit", choices=["daily", "monthly"], default="daily")
     backtest.add_argument("--kind", choices=["day_ahead", "intraday"], default="day_ahead")

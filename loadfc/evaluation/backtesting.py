@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any, Literal
@@ -9,14 +10,15 @@ from typing import Any, Literal
 import pandas as pd
 
 from loadfc.data.inputs import Inputs, actual_load, known_history, with_hindsight
-from loadfc.errors import MODEL_FAILURES, InputError, is_unexpected, summarize
+from loadfc.errors import MODEL_FAILURES, InputError, TooLittleHistoryError, is_unexpected, summarize
 from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_rows
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast, retry_warning
-from loadfc.timekeeping.clock import check_span, date_of, day_intervals, day_number, instant_us, stamps
+from loadfc.timekeeping.clock import MINUTE_US, check_span, date_of, day_intervals, day_number, instant_us, stamps
 from loadfc.training.refit import FittedModel
 from loadfc.training.tuning import Tuning, is_due, tune_for_period
 
 Refit = Literal["daily", "monthly"]
+_FEWEST_COLUMNS = ["issued_at", "target_start", "target_date", "interval_minutes", "actual_mw"]  # if there is no row
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ def backtest(
 ) -> pd.DataFrame:
     """Return the forecasts for the delivery days `start` to `end`, both included, with `actual_mw`.
 
+    Days on which the site is not supplied are left out.
     An intraday row is issued `lead` before its interval starts. `observed_weather` uses observations in place of
     weather forecasts, which makes the result optimistic. `progress` wraps the range of days, as `tqdm` does. A failed
     retuning, or a fallback after an unexpected model error, gives a `RuntimeWarning`.
@@ -71,21 +74,31 @@ def run_backtest(
     observed_weather: bool = False,
     progress: Callable[[range], Iterable[int]] = iter,
     keep_fits: bool = False,
+    may_skip_days: bool = False,
+    span_minutes: int = 0,
 ) -> Backtest:
-    """Run `backtest` and return its full result. `keep_fits` keeps the fitted model of every forecast."""
+    """Run `backtest` and return its full result. `keep_fits` keeps the fitted model of every forecast.
+
+    With `may_skip_days`, a day with too little history has no rows and is no error. If `span_minutes` is longer than
+    the site's interval, each intraday run gives the rows for that long a span.
+    """
     first, last = (day_number(pd.Timestamp(day).date()) for day in (start, end))
     _check(inputs, first, last, kind, lead, refit)
-    simulation = _Simulation(with_hindsight(inputs) if observed_weather else inputs, refit, keep_fits)
+    simulation = _Simulation(with_hindsight(inputs) if observed_weather else inputs, refit, keep_fits, span_minutes)
     pieces: list[pd.DataFrame] = []
     if kind == "intraday":
-        simulation.run_day_ahead(first - 2)
+        with simulation.skipping(may_skip_days):
+            simulation.run_day_ahead(first - 2)
     for number in progress(range(first - 1, last + (kind == "intraday"))):
-        if kind == "intraday":
-            pieces += simulation.run_day_with_intraday(number, lead, range(first, last + 1))
-        else:
-            pieces.append(simulation.run_day_ahead(number).rows)
-    rows = pd.concat(pieces, ignore_index=True).sort_values("issued_at", kind="stable")
-    rows = rows[rows["target_date"] <= date_of(last)].reset_index(drop=True)
+        with simulation.skipping(may_skip_days):
+            if kind == "intraday":
+                pieces += simulation.run_day_with_intraday(number, lead, range(first, last + 1))
+            elif made := simulation.run_day_ahead(number):
+                pieces.append(made.rows)
+    rows = pd.concat(pieces or [pd.DataFrame(columns=_FEWEST_COLUMNS)], ignore_index=True)
+    rows = inputs.site.supply.between(None, date_of(last)).keep(
+        rows.sort_values("issued_at", kind="stable", ignore_index=True)
+    )
     for minutes, part in rows.groupby("interval_minutes"):
         rows.loc[part.index, "actual_mw"] = actual_load(inputs, part["target_start"], int(minutes))
     return Backtest(rows, inputs, observed_weather, simulation.fits, list(simulation.problems.values()))
@@ -105,18 +118,30 @@ def _check(inputs: Inputs, first: int, last: int, kind: ForecastKind, lead: time
 class _Simulation:
     """Simulates the service: it carries the tuning and the fit from one run to the next, as the store does."""
 
-    def __init__(self, inputs: Inputs, refit: Refit, keep_fits: bool) -> None:
+    def __init__(self, inputs: Inputs, refit: Refit, keep_fits: bool, span_minutes: int) -> None:
         self.inputs, self.site, self.refit, self.keep_fits = inputs, inputs.site, refit, keep_fits
         self.fits: dict[pd.Timestamp, FittedModel] = {}
         self.tuning: Tuning | None = None
         self.fitted: FittedModel | None = None
         self.fitted_in_event = False
-        self.slot_minutes = 60
+        self.slot_minutes, self.span_minutes = 60, span_minutes
         self.problems: dict[tuple[str, type], Problem] = {}
         self.cache: dict[Any, Any] = {}
 
-    def run_day_ahead(self, day: int) -> ForecastResult:
-        """Make one day-ahead run: retune if that is due, refit as `refit` asks, and forecast."""
+    @contextmanager
+    def skipping(self, is_allowed: bool) -> Iterator[None]:
+        """If that is allowed, turn a lack of history into a warning."""
+        try:
+            yield
+        except TooLittleHistoryError as error:
+            if not is_allowed:
+                raise
+            self._warn("history", f"Some days have no forecast ({summarize(error)}).", error)
+
+    def run_day_ahead(self, day: int) -> ForecastResult | None:
+        """Make one day-ahead run, if the site is supplied: retune if due, refit as `refit` asks, and forecast."""
+        if not self.site.supply.within(date_of(day + 1), self.site.horizon_days):
+            return None
         as_of = self.site.issue_at(date_of(day))
         history = known_history(self.inputs, as_of)
         due = is_due(self.tuning, history)
@@ -140,7 +165,7 @@ class _Simulation:
         )
         if made.fitted.tuning.model == self.site.model:
             self.fitted = made.fitted
-        self.slot_minutes = history.slot_minutes
+        self.slot_minutes = max(history.slot_minutes, self.span_minutes)
         self._note(made)
         return made
 
@@ -151,7 +176,7 @@ class _Simulation:
         times = [
             start - lead
             for number in (day, day + 1)
-            if number in wanted_days
+            if number in wanted_days and date_of(number) in site.supply
             for start in stamps(day_intervals(site.market_zone, self.slot_minutes, number)[0], site.timezone)
         ]
         issue_at = site.issue_at(date_of(day))
@@ -165,7 +190,8 @@ class _Simulation:
             made = issue_forecast(self.inputs, as_of, "intraday", previous=self.fitted, keep_fit=True, earlier=earlier)
             self._note(made)
             earlier = made.history
-            wanted = made.arrays.starts_us == instant_us(as_of + lead)
+            since_us = made.arrays.starts_us - instant_us(as_of + lead)
+            wanted = (since_us >= 0) & (since_us < max(self.span_minutes * MINUTE_US, 1))
             if made.fitted is self.fitted:
                 with_same_fit.append(ForecastArrays._make(each[..., wanted] for each in made.arrays))
                 history, fitted = made.history, made.fitted

@@ -1,6 +1,7 @@
 """The results of a backtest, prepared for its report, with its worst days and their possible causes."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -13,6 +14,7 @@ from loadfc.data.inputs import actual_load, known_history, with_hindsight
 from loadfc.evaluation.backtesting import Backtest
 from loadfc.evaluation.benchmarks import OWN, with_benchmarks
 from loadfc.evaluation.differences import Miss, split_miss
+from loadfc.evaluation.totals import summed_weather_error
 from loadfc.evaluation.weather_error import (
     NOT_REPRODUCED,
     WeatherError,
@@ -22,6 +24,7 @@ from loadfc.evaluation.weather_error import (
     without_weather,
 )
 from loadfc.forecasting.pipeline import issue_forecast
+from loadfc.models.registry import MODELS
 from loadfc.numerics.arrays import known_mean
 from loadfc.numerics.metrics import Measure
 from loadfc.site import Site
@@ -36,6 +39,15 @@ _EVERYTHING_KNOWN_AFTER = pd.Timedelta(days=365)
 
 
 @dataclass(frozen=True)
+class SiteBacktest:
+    """A site's backtest, that of `naive` for the same issue times, and the conformed inputs."""
+
+    made: Backtest
+    naive: Backtest
+    series: dict[InputKind, pd.DataFrame]
+
+
+@dataclass(frozen=True)
 class WorstDay:
     """One day's rows, and the possible causes of their error."""
 
@@ -47,17 +59,38 @@ class WorstDay:
     warming_c: float  # the observed temperature minus its mean over the week before; NaN if unknown
 
 
-def _worst_days(made: Backtest, rows: pd.DataFrame, measure: Measure, final: History) -> list[WorstDay]:
-    """Return the worst days in order, at most half of all days. `rows` has one forecast for each interval."""
-    events, observations = final.user.events, final.weather.observations
+def _worst_days(rows: pd.DataFrame, measure: Measure) -> list[pd.DataFrame]:
+    """Return the rows of the worst days in order, at most half of all days. `rows` has one row for each interval."""
     daily = measure.errors(rows, [OWN])[OWN].groupby(rows["target_date"]).mean()
+    return [rows[rows["target_date"] == day] for day in daily.nlargest(min(_MAX_DAYS, (len(daily) + 1) // 2)).index]
+
+
+def _site_day(made: Backtest, rows: pd.DataFrame, measure: Measure, final: History) -> WorstDay:
+    day = rows["target_date"].iloc[0]
+    issues = [_weather_error(made, issue, final.weather.observations) for _, issue in rows.groupby("issued_at")]
+    miss, events = split_miss(rows, joined(issues), measure), _events_in(rows, final.user.events)
+    return WorstDay(day, rows, miss, events, _unread_before_pct(made, rows), _warming_c(final.weather, day))
+
+
+def _total_days(days: list[pd.DataFrame], sites: Mapping[str, SiteBacktest], measure: Measure) -> list[WorstDay]:
+    """Put together each day's causes from those of the sites in the total."""
+    by_site: list[dict[str, WorstDay]] = [{} for _ in days]
+    for name, site in sites.items():
+        own = site.made.rows.drop_duplicates("target_start", keep="last")
+        if wanted := [
+            place for place, rows in enumerate(days) if name in rows.dropna(subset="actual_mw")["summed"].iloc[0]
+        ]:
+            final = _final_history(site.made)
+            for place in wanted:
+                is_of_day = own["target_date"] == days[place]["target_date"].iloc[0]
+                by_site[place][name] = _site_day(site.made, own[is_of_day], measure, final)
     found = []
-    for day in daily.nlargest(min(_MAX_DAYS, (len(daily) + 1) // 2)).index:
-        own = rows[rows["target_date"] == day]
-        issues = [_weather_error(made, issue, observations) for _, issue in own.groupby("issued_at")]
-        miss = split_miss(own, joined(issues), measure)
-        unread_pct, warming_c = _unread_before_pct(made, own), _warming_c(final.weather, day)
-        found.append(WorstDay(day, own, miss, _events_in(own, events), unread_pct, warming_c))
+    for rows, parts in zip(days, by_site, strict=True):
+        weather = summed_weather_error({name: (each.rows, each.miss.weather) for name, each in parts.items()}, rows)
+        events = {f"{event} at {name}": known for name, each in parts.items() for event, known in each.events.items()}
+        figures = np.array([(each.unread_before_pct, each.warming_c) for each in parts.values()])
+        day, miss = rows["target_date"].iloc[0], split_miss(rows, weather, measure)
+        found.append(WorstDay(day, rows, miss, events, *known_mean(figures, axis=0).tolist()))
     return found
 
 
@@ -104,13 +137,16 @@ class Review:
     """`rows` has the shortest lead for each interval, and `all_leads` has every row. Both include the benchmarks."""
 
     site: Site
+    model: str  # for a total, those of its sites
     rows: pd.DataFrame
     all_leads: pd.DataFrame
     measure: Measure
     worst_days: list[WorstDay]
     observed_weather: bool
+    is_optimistic: bool  # a model used that observed weather
     has_reference: bool
     undated: list[InputKind]  # the inputs about the future that have no issue time
+    sites: dict[str, Site] = field(default_factory=dict)  # those of a total
 
 
 def backtest_measure(made: Backtest) -> Measure:
@@ -126,21 +162,62 @@ def review_backtest(made: Backtest, naive: pd.DataFrame, series: dict[InputKind,
     """Review a backtest that kept its fits, given `naive`'s rows for the same issue times and the conformed inputs."""
     site = made.inputs.site
     final = _final_history(made)
-    rows = with_benchmarks(made.rows, naive, final.user.reference)
-    issue_dates = local_dates(rows["issued_at"], site.market_zone)
-    rows["lead_days"] = (pd.to_datetime(rows["target_date"]) - issue_dates).dt.days
-    nearest = rows[rows["lead_days"] <= 1]
+    rows, nearest = _by_lead(with_benchmarks(made.rows, naive, final.user.reference), site)
     measure = Measure.suiting(final.load_mw)
     return Review(
         site=site,
+        model=site.model,
         rows=nearest,
         all_leads=rows,
         measure=measure,
-        worst_days=_worst_days(made, nearest, measure, final),
+        worst_days=[_site_day(made, own, measure, final) for own in _worst_days(nearest, measure)],
         observed_weather=made.observed_weather,
+        is_optimistic=_is_optimistic(made),
         has_reference="reference" in series,
-        undated=[name for name, frame in series.items() if _is_undated(name, frame, site)],
+        undated=_undated(series, site),
     )
+
+
+def review_total(
+    total: Site,
+    model: str,
+    rows: pd.DataFrame,
+    naive: pd.DataFrame,
+    sites: Mapping[str, SiteBacktest],
+    measure: Measure,
+) -> Review:
+    """Review the rows of a total's backtest. Its sites' backtests must have kept their fits."""
+    rows, nearest = _by_lead(with_benchmarks(rows, naive, None), total)
+    backtests = [each.made for each in sites.values() if len(each.made.rows)]
+    is_optimistic = any(map(_is_optimistic, backtests))
+    return Review(
+        site=replace(total, delay=max(made.inputs.site.delay for made in backtests)),
+        model=model,
+        rows=nearest,
+        all_leads=rows,
+        measure=measure,
+        worst_days=_total_days(_worst_days(nearest, measure), sites, measure),
+        observed_weather=is_optimistic or all(made.observed_weather for made in backtests),
+        is_optimistic=is_optimistic,
+        has_reference=False,
+        undated=sorted({name for each in sites.values() for name in _undated(each.series, each.made.inputs.site)}),
+        sites={name: each.made.inputs.site for name, each in sites.items()},
+    )
+
+
+def _by_lead(rows: pd.DataFrame, site: Site) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return all rows with `lead_days`, and those with the shortest lead."""
+    issue_dates = local_dates(rows["issued_at"], site.market_zone)
+    rows = rows.assign(lead_days=(pd.to_datetime(rows["target_date"]) - issue_dates).dt.days)
+    return rows, rows[rows["lead_days"] <= 1]
+
+
+def _is_optimistic(made: Backtest) -> bool:
+    return made.observed_weather and any(MODELS[model].uses_weather for model in made.rows["model"].unique())
+
+
+def _undated(series: dict[InputKind, pd.DataFrame], site: Site) -> list[InputKind]:
+    return [name for name, frame in series.items() if _is_undated(name, frame, site)]
 
 
 def _is_undated(series: InputKind, frame: pd.DataFrame, site: Site) -> bool:

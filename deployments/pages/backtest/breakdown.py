@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from deployments.pages.backtest.against import Against
 from deployments.pages.backtest.scale import Scale
 from loadfc.evaluation.benchmarks import REFERENCE
 from loadfc.evaluation.review import Review
@@ -58,6 +59,19 @@ def breakdowns(review: Review, scale: Scale) -> list[Breakdown]:
         Breakdown("Error by hour", hour_chart, None, f"Hours are local time in {review.site.timezone}."),
         Breakdown("Error by day", day_chart, None, "Each value is one day's mean."),
     ]
+
+
+def comparison(against: Against) -> Breakdown:
+    """Draw two set-ups' errors by day, and list them by month."""
+    scale, daily = against.scale, against.daily
+    daily = scale.plotted(daily.reindex(pd.date_range(daily.index.min(), daily.index.max())))
+    daily = daily.set_axis(["This set-up", "The other"], axis=1)  # a file's name may not suit a legend
+    rows = [
+        [period.capitalize(), f"{days:,}", scale.text(own), scale.text(other), against.signed(difference)]
+        for period, days, own, other, difference in against.by_period.itertuples(index=False)
+    ]
+    table = Table(["Month", "Days", *scale.names.values(), "Difference"], rows)
+    return Breakdown("Error by day", _chart(daily, charts.day_ticks(daily.index), scale, "day"), table)
 
 
 def coverage(review: Review, scale: Scale) -> Breakdown:

@@ -5,14 +5,15 @@ from datetime import timedelta
 
 import pandas as pd
 
-from deployments.pages.backtest.breakdown import Breakdown, breakdowns, coverage, coverage_pct
+from deployments.pages.backtest.against import Against
+from deployments.pages.backtest.breakdown import Breakdown, breakdowns, comparison, coverage, coverage_pct
 from deployments.pages.backtest.causes import DayCard, day_card
 from deployments.pages.backtest.scale import Scale
 from deployments.pages.html import render_page
 from loadfc.data.input_kinds import own_name
+from loadfc.errors import some_names
 from loadfc.evaluation.benchmarks import NAIVE, OWN, REFERENCE
 from loadfc.evaluation.review import Review
-from loadfc.models.registry import MODELS
 from loadfc.numerics.metrics import score
 from loadfc.training.comparison import clearly_lower
 from tasks.report.charts import COVERAGE_DAYS
@@ -48,11 +49,20 @@ class _Section:
     observed_weather: bool = False
 
 
-def backtest_html(reviews: dict[str, Review], refit: str, credits: dict[str, str | None]) -> str:
+def backtest_html(
+    reviews: dict[str, Review],
+    refit: str,
+    credits: dict[str, str | None],
+    comparisons: dict[str, Against],
+    notes: list[str],
+) -> str:
     """Render each site's verdict, errors by month, day type and hour, coverage, worst days and caveats."""
     return render_page(
         "backtest.html",
         sites=[_section(name, review, refit) for name, review in reviews.items()],
+        comparisons=comparisons,
+        comparison_charts={name: comparison(each) for name, each in comparisons.items() if len(each.pair)},
+        notes=notes,
         coverage_days=COVERAGE_DAYS,
         credits=credits,
     )
@@ -91,21 +101,33 @@ def _subject(review: Review, refit: str) -> str:
         forecasts = f"Intraday forecasts, issued {span_text(first['target_start'] - first['issued_at'])} ahead"
     return (
         f"{forecasts}, for {day_text(first['target_date'])} to {day_text(last['target_date'])}. "
-        f"The model is {review.site.model}, refitted {refit}."
+        f"The model is {review.model}, refitted {refit}.{_members(review)}"
     )
+
+
+def _members(review: Review) -> str:
+    """Name a total's sites, and those that join or leave it on these days."""
+    if not review.sites:
+        return ""
+    first, last = review.rows["target_date"].iloc[[0, -1]]
+    changing = [
+        name for name, site in review.sites.items() if site.supply.between(first, last).spans != ((first, last),)
+    ]
+    part = f" Supplied on only some of the days: {some_names(changing)}." if changing else ""
+    return f" This is the total of {some_names(review.sites)}.{part}"
 
 
 def _verdict(review: Review, scale: Scale) -> Verdict:
     """Summarize a backtest. It must have at least one reading to score."""
     rows, measure = review.rows.dropna(subset="actual_mw"), review.measure
     scores, errors = score(rows), measure.errors(rows, [OWN])
-    figures, sentences = {f"{scale.measure} of {review.site.model}": scale.text(errors[OWN].mean())}, []
+    figures, sentences = {f"{scale.measure} of {review.model}": scale.text(errors[OWN].mean())}, []
     overview = {"Measure": scale.measure, "Error": scale.text(errors[OWN].mean())}
     for column, name in _BENCHMARKS.items():
         head = f"Error of {name}"
         overview[head] = NOTHING
         pair = measure.errors(rows, [OWN, column])
-        if len(pair) and name != review.site.model:
+        if len(pair) and name != review.model:
             where = "" if len(pair) == len(rows) else f", on {len(pair):,} intervals"
             figures[f"{scale.measure} of {name}{where}"] = overview[head] = scale.text(pair[column].mean())
             sentences.append(_against(name, pair, rows, scale))
@@ -148,7 +170,7 @@ def _against(name: str, pair: pd.DataFrame, rows: pd.DataFrame, scale: Scale) ->
 def _warnings(review: Review) -> list[str]:
     """Return the warnings that are shown beside the verdict."""
     rows, found = review.rows, []
-    if _uses_observed_weather(review):
+    if review.is_optimistic:
         found.append(_OBSERVED + " The reference did not have this advantage." * review.has_reference)
     if (days := rows.dropna(subset="actual_mw")["target_date"].nunique()) < _YEAR_DAYS:
         found.append(f"Only {counted(days, 'day')} {'is' if days == 1 else 'are'} scored. Other seasons may differ.")
@@ -164,7 +186,7 @@ def _warnings(review: Review) -> list[str]:
 def _assumptions(review: Review) -> list[str]:
     """Return the backtest's optimistic assumptions, because of which live forecasts may do worse."""
     rows, site = review.rows, review.site
-    found = ["The weather is known beforehand."] if _uses_observed_weather(review) else []
+    found = ["The weather is known beforehand."] if review.is_optimistic else []
     delay = f"{span_text(site.delay)} after" if site.delay > timedelta(0) else "as soon as"
     found.append(
         f"No run fails and no source is down. Unless the data says otherwise, each reading is known {delay} its "
@@ -187,7 +209,3 @@ def _assumptions(review: Review) -> list[str]:
     if rows["reference_mw"].any():
         found.append("The forecast blends in the reference, which is itself scored as given, bad values included.")
     return found
-
-
-def _uses_observed_weather(review: Review) -> bool:
-    return review.observed_weather and any(MODELS[model].uses_weather for model in review.rows["model"].unique())

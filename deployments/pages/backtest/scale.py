@@ -21,10 +21,10 @@ class Scale:
 
     @classmethod
     def of(cls, review: Review) -> "Scale":
-        names = {OWN: review.site.model}
+        names = {OWN: review.model}
         if review.rows.dropna(subset="actual_mw")[REFERENCE].notna().mean() >= _MIN_REFERENCE_SHARE:
             names[REFERENCE] = "reference"
-        if review.site.model != "naive":
+        if review.model != "naive":
             names[NAIVE] = "naive"
         return cls(Unit.for_load(review.measure.typical_mw), review.measure.in_percent, names)
 

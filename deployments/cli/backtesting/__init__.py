@@ -1,0 +1,1 @@
+"""What `loadfc backtest` runs and prints."""
