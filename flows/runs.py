@@ -21,12 +21,13 @@ from flows.stages import finish_alerts
 from loadfc.errors import LoadfcError
 from storage.files.locks import run_in_progress
 from tasks.alert.stopped_runs import report_stopped_run
+from tasks.fetch.meters.stage import open_run_with_meters
 from tasks.run.context import make_site_runs
 from tasks.run.flow_kinds import FLOW_KINDS, FlowKind
 from tasks.run.precedence import SkippedError
 from tasks.run.processes import LOGGERS
 from tasks.run.results import SiteResult, count_outcomes, worst_first
-from tasks.run.state import RefusedError, Run, open_run
+from tasks.run.state import RefusedError, Run
 from tasks.settings.settings_file import read_settings
 
 P = ParamSpec("P")
@@ -81,7 +82,8 @@ def loadfc_flow(kind: FlowKind) -> Callable[[Callable[P, State]], Flow[P, State]
 def start_run(
     kind: FlowKind, config: str, sites: list[str] | None, as_of: str | None = None
 ) -> AbstractContextManager[Run]:
-    return running(open_run(kind, config, sites, as_of, run_id=flow_run.id, is_scheduled=_scheduled_time() is not None))
+    is_scheduled = _scheduled_time() is not None
+    return running(open_run_with_meters(kind, config, sites, as_of, run_id=flow_run.id, is_scheduled=is_scheduled))
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from loadfc.errors import LoadfcError
 from storage.files.atomic import StoreError
 from storage.files.metadata import FORMAT_VERSION
 from storage.maintenance.compaction import fold_run_files, merge_small_files
+from storage.maintenance.meter_compaction import merge_meter_files
 from storage.maintenance.migration import migrate
 from storage.maintenance.retirement import remove_leftovers, retire
 from storage.records.models import prune_fits
@@ -75,6 +76,7 @@ def _maintain(
     jobs: list[Callable[[], object]] = [
         partial(remove_leftovers, run.store),
         *(partial(lambda each: merged.extend(merge_small_files(each.store, min_files)), each) for each in site_runs),
+        partial(merge_meter_files, run.store.folder, min_files),
         partial(fold_run_files, run.store, min_files, also_retire=merged),
         *further_jobs,
     ]

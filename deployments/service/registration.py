@@ -27,7 +27,10 @@ from deployments.service.schedules import (
 )
 from flows.prefect_runs import find_runs, store_tag
 from loadfc.errors import InputError, LoadfcError, some_names
+from storage.files.layout import parquet_names
+from storage.records.meters import meters_folder
 from storage.store import Store
+from storage.tables import CONTRACTS
 from tasks.report.wording import counted
 from tasks.run.context import SiteRun, make_site_runs
 from tasks.run.flow_kinds import FLOW_KINDS
@@ -111,8 +114,8 @@ class Registration:
         self._registered: dict[str, tuple[UUID, RunnerDeployment]] = {}  # by full name
         self._caught_up: dict[str, str] = {}  # the daily schedule that each site had when `catch_up` last checked it
         self._has_obsolete = False  # True while an obsolete deployment is kept until its run ends
-        self._last_seen: bytes | None = None
-        self._last_loaded: bytes | None = None
+        self._last_seen: tuple[bytes, list[str]] | None = None
+        self._last_loaded: tuple[bytes, list[str]] | None = None
         self._reload_at = inf  # when to try again an edit that another settings file stood in the way of
         self._retry_seconds, self._retry_at = _FIRST_RETRY_SECONDS, 0.0
 
@@ -127,8 +130,8 @@ class Registration:
         )
 
     def update_schedules(self) -> None:
-        """Apply any edit of the settings file, and look again for unknown resolutions. Call this every few seconds."""
-        content = _content(self._settings.path)
+        """Apply any change of the settings or the contracts, and look again for unknown resolutions. Call it often."""
+        content = _content(self._settings.path), parquet_names(meters_folder(self._store.folder, CONTRACTS))
         is_settled, self._last_seen = content == self._last_seen, content  # an editor may be halfway through writing
         if is_settled and (content != self._last_loaded or time.monotonic() >= self._reload_at):
             self._reload()
@@ -166,8 +169,10 @@ class Registration:
             settings = read_settings(self._settings.path)
             settings.check_served_store(self._store.folder)
             claim_names(settings, self._site_names)
-            has_new_deliveries = settings.deliveries != self._settings.deliveries
-            if is_edited := settings.text != self._settings.text:
+            is_edited = settings.text != self._settings.text
+            has_new_deliveries = is_edited and settings.deliveries != self._settings.deliveries
+            has_other_sites = settings.sites.keys() != self._settings.sites.keys()
+            if is_edited or settings.sites != self._settings.sites:
                 self._retry_seconds = _FIRST_RETRY_SECONDS
                 self._register(settings)
         except LoadfcError as error:
@@ -175,8 +180,9 @@ class Registration:
                 self._reload_at = time.monotonic() + _RELOAD_SECONDS
             print(f"The schedules were not changed. {redact(str(error))}", file=sys.stderr, flush=True)
             return
-        if is_edited:
-            print(f"The settings file has changed. Serving {counted(len(self._resolutions), 'site')}.", flush=True)
+        if is_edited or has_other_sites:
+            changed = "settings file has" if is_edited else "sites of the meters have"
+            print(f"The {changed} changed. Serving {counted(len(self._resolutions), 'site')}.", flush=True)
         self._on_reload(settings)
         self.catch_up()
         if has_new_deliveries:

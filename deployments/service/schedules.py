@@ -27,6 +27,7 @@ from storage.files.layout import slug
 from storage.records.inputs import read_series
 from tasks.fetch.ingest import Ingest
 from tasks.run.context import SiteRun
+from tasks.sources.meter_load import has_meters
 
 FORM_FLOWS: tuple[Flow, ...] = (acknowledge, override)  # each gets one deployment for all sites, without a schedule
 _RETUNE_CRON = "30 0 1 * *"
@@ -113,7 +114,7 @@ def resolution_minutes(run: SiteRun) -> int | None:
     now = run.now()
     with suppress(LoadfcError):  # the site's own runs raise an alert
         load = read_series(run.store, "load", now - timedelta(days=7))
-        if load.empty:
+        if load.empty and not has_meters(run.sources):
             load = Ingest(run, "load").read(now.date() - timedelta(days=3), now.date())
         return known_history(assemble(run.site, {"load": load}), now, span_days=3).slot_minutes
     return None

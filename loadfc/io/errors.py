@@ -1,5 +1,6 @@
 """The reader's errors, and helpers that quote a file safely in a message."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -122,3 +123,13 @@ def quoted(text: str) -> str:
 
 def listed(texts: Iterable[str]) -> str:
     return some_names(map(quoted, dict.fromkeys(texts)), _LONGEST_LIST)
+
+
+def as_toml(value: object) -> str:
+    if isinstance(value, dict):
+        pairs = (
+            f"{key if key.isascii() and key.isidentifier() else as_toml(key)} = {as_toml(item)}"
+            for key, item in value.items()
+        )
+        return f"{{ {', '.join(pairs)} }}"
+    return json.dumps(value, ensure_ascii=False)

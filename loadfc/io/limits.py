@@ -10,6 +10,11 @@ MAX_XML_DEPTH = 32
 MAX_ROWS = 3_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 20_000_000
+MAX_METERS = 50_000
+MAX_METER_READINGS = 500_000_000  # In one read of `[meters]`.
+MAX_METER_TEXT_BYTES = 20_000_000_000
+MAX_CONTRACTS = 500_000
+LONGEST_METER_NAME = 100  # A meter may become a site, whose name has the same limit.
 LONGEST_CELL = 250  # No name, timestamp or number is longer, so the rest of a cell is ignored.
 HEAD_ROWS = 200  # The table must begin within this many rows.
 

@@ -3,14 +3,13 @@
 If that fails or gives a warning, settings are suggested, but only those with which the files give plausible values.
 """
 
-import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import pandas as pd
 
 from loadfc.errors import InputError
-from loadfc.io.errors import Fix, Question, masked, masking
+from loadfc.io.errors import Fix, Question, as_toml, masked, masking
 from loadfc.io.findings import Findings
 from loadfc.io.formats.archive import unpacked
 from loadfc.io.options import ReadOptions
@@ -131,13 +130,3 @@ def _merged(settings: dict, more: dict) -> dict:
 def _with(settings: ReadOptions, changes: dict) -> ReadOptions:
     given = {name: getattr(settings, name) for name in settings.model_fields_set}
     return type(settings).model_validate(_merged(given, changes))
-
-
-def as_toml(value: object) -> str:
-    if isinstance(value, dict):
-        pairs = (
-            f"{key if key.isascii() and key.isidentifier() else as_toml(key)} = {as_toml(item)}"
-            for key, item in value.items()
-        )
-        return f"{{ {', '.join(pairs)} }}"
-    return json.dumps(value, ensure_ascii=False)

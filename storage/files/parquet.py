@@ -2,7 +2,8 @@
 
 import uuid
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from functools import cache, lru_cache
@@ -47,7 +48,12 @@ def new_parquet_path(folder: Path) -> Path:
 
 def add_file(folder: Path, table: Table, *parts: pa.Table) -> Path:
     """Write a new data file, and list it in the manifest."""
-    write_parquet(path := new_parquet_path(folder), table, *parts)
+    return add_file_in_parts(folder, table, parts)
+
+
+def add_file_in_parts(folder: Path, table: Table, parts: Iterable[pa.Table]) -> Path:
+    """Like `add_file`. Only one of the parts, and the compressed file, are in memory at a time."""
+    _write(path := new_parquet_path(folder), table, parts)
     manifest.add([path])
     return path
 
@@ -70,12 +76,15 @@ def to_arrow(table: Table, site: str, rows: Rows) -> pa.Table:
 
 def write_parquet(path: Path, table: Table, *parts: pa.Table) -> None:
     """Write a file atomically. Each of the `parts` begins a new row group."""
+    _write(path, table, parts)
+
+
+def _write(path: Path, table: Table, parts: Iterable[pa.Table]) -> None:
     buffer = pa.BufferOutputStream()
+    is_read_from_end = "available_at" in table.columns and table.owner == "site"
     with pq.ParquetWriter(buffer, table.schema, **_options(table)) as writer:
         for rows in parts:
-            writer.write_table(
-                rows, row_group_size=_INPUT_GROUP_ROWS if "available_at" in table.columns else _GROUP_ROWS
-            )
+            writer.write_table(rows, row_group_size=_INPUT_GROUP_ROWS if is_read_from_end else _GROUP_ROWS)
     write_whole(path, memoryview(buffer.getvalue()))
 
 
@@ -149,6 +158,21 @@ def read_owners(path: Path, table: Table, owners: Sequence[str], since: datetime
                     rows = rows.set_column(0, table.owner, places)
                     parts.append(rows.filter(places.is_valid()) if places.null_count else rows)
     return pa.Table.from_batches(parts, table.schema.set(0, pa.field(table.owner, pa.int32())))
+
+
+def owner_counts(path: Path, table: Table) -> dict[str, int]:
+    """Return how many rows each owner has in the file."""
+    counts: Counter[str] = Counter()
+    with _explained_read(path), pq.ParquetFile(path, pre_buffer=False, read_dictionary=[table.owner]) as file:
+        for rows in file.iter_batches(_GROUP_ROWS * 8, columns=[table.owner], use_threads=False):
+            names, numbers = pc.value_counts(rows[0]).flatten()
+            counts.update(dict(zip(names.to_pylist(), numbers.to_pylist(), strict=True)))
+    return counts
+
+
+def row_count(path: Path) -> int:
+    with _explained_read(path):
+        return int(pq.read_metadata(path).num_rows)
 
 
 def has_nulls(path: Path, column: str) -> bool:

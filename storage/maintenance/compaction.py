@@ -36,7 +36,7 @@ def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
         for table in TABLES:
             if len(parquet_files(store.folder(table))) >= max(min_files, 2):
                 with store.lock("compaction"), suppress(FileNotFoundError):  # another run has merged them
-                    if len(paths := _worth_merging(parquet_files(store.folder(table)))) >= max(min_files, 2):
+                    if len(paths := worth_merging(parquet_files(store.folder(table)))) >= max(min_files, 2):
                         merge(store, table, paths)
                         merged += paths
     except StoreError:
@@ -115,10 +115,10 @@ def _is_same(column: pa.ChunkedArray, other: pa.ChunkedArray) -> bool:
     return pa.types.is_floating(column.type) and np.array_equal(column.to_numpy(), other.to_numpy(), equal_nan=True)
 
 
-def _worth_merging(paths: list[Path]) -> list[Path]:
+def worth_merging(paths: list[Path], largest_bytes: int = LARGEST_MERGE_BYTES) -> list[Path]:
     """Select small files, and any file that all smaller ones together outweigh, so a row is rarely rewritten."""
     by_size = sorted((path.stat().st_size, path) for path in paths)
     sizes = np.array([size for size, _ in by_size])
     totals = sizes.cumsum()
-    worth = (sizes <= np.maximum(totals - sizes, _SMALL_BYTES)) & (totals <= LARGEST_MERGE_BYTES)
+    worth = (sizes <= np.maximum(totals - sizes, _SMALL_BYTES)) & (totals <= largest_bytes)
     return [path for _, path in by_size[: np.flatnonzero(worth).max(initial=-1) + 1]]

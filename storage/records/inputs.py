@@ -23,7 +23,7 @@ from storage.store import SiteStore
 from storage.tables import FORECASTS, INPUT_TABLES
 
 # A row that arrives later than this counts as backfilled history, and not as a late row.
-_LONGEST_LATENESS = timedelta(days=35)
+LONGEST_LATENESS = timedelta(days=35)
 # The margin covers a retuning as of the start of the month, and a feed whose history ended some time ago.
 STORED_SPAN = timedelta(days=HISTORY_DAYS + 400)
 
@@ -148,7 +148,7 @@ def add_series(
             refuse_wholesale_revision(store, series, rows, stored, places, past, origin.may_change)
         added, late = rows[new | changed], changed[new | changed]
         if asked_at is not None and (len(stored) or kind.usual_issue):
-            overdue = added["available_at"].between(asked_at - _LONGEST_LATENESS, asked_at)
+            overdue = added["available_at"].between(asked_at - LONGEST_LATENESS, asked_at)
             # A plan or an event is about the future, so its first row can come late too.
             among_stored = kind.usual_issue is not None or added[kind.time_column] > stored[kind.time_column].min()
             late |= (overdue & among_stored).to_numpy()

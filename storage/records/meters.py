@@ -4,13 +4,15 @@ These rows belong to meters, not to sites, so nothing moves when a meter changes
 whose files are sorted by meter. A reader skips the row groups that hold none of its meters.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from loadfc.numerics.arrays import Bools, Ints
 from loadfc.timekeeping.clock import microseconds
@@ -22,6 +24,8 @@ from storage.tables import CONTRACTS, METER_LOADS, Table
 
 READING_COLUMNS = ("meter", "interval_start", "interval_minutes", "load_mw", "estimated", "available_at")
 _LISTING_TRIES = 5
+_SMALLEST_GROUP_ROWS = 4096
+Part = TypeVar("Part")
 
 
 def meters_folder(root: Path, table: Table) -> Path:
@@ -112,7 +116,21 @@ def append_rows(root: Path, table: Table, rows: pd.DataFrame) -> None:
     if len(rows):
         rows = rows.assign(fetched_at=pd.Timestamp.now("UTC")).sort_values("meter", kind="stable", key=_name_order)
         columns = [pa.array(rows[field.name], from_pandas=True).cast(field.type) for field in table.schema]
-        parquet.add_file(meters_folder(root, table), table, pa.table(columns, schema=table.schema))
+        parquet.add_file(meters_folder(root, table), table, *row_groups_of(pa.table(columns, schema=table.schema)))
+
+
+def row_groups_of(rows: pa.Table) -> Iterator[pa.Table]:
+    """Cut rows that are sorted by meter between meters, so that a meter with much history is read without others."""
+    first = 0
+    for end in pc.run_end_encode(rows["meter"].combine_chunks()).run_ends.to_pylist():
+        if end - first >= _SMALLEST_GROUP_ROWS or end == len(rows):
+            yield rows.slice(first, end - first)
+            first = end
+
+
+def count_readings(root: Path) -> int:
+    """Count every stored version. A lower count than before shows that files were lost or rows were removed."""
+    return sum(_read_files(root, METER_LOADS, parquet.row_count))
 
 
 def _name_order(meters: pd.Series) -> pd.Series:
@@ -125,7 +143,7 @@ def _is_repeated(values: Ints) -> Bools:
     return np.append(values[:-1] == values[1:], False)[: len(values)]
 
 
-def _read_files(root: Path, table: Table, read: Callable[[Path], pa.Table]) -> list[pa.Table]:
+def _read_files(root: Path, table: Table, read: Callable[[Path], Part]) -> list[Part]:
     for _ in range(_LISTING_TRIES):
         with suppress(FileNotFoundError):  # merged into a file that the next listing shows
             return [read(path) for path in parquet_files(meters_folder(root, table))]

@@ -15,6 +15,7 @@ from tasks.run.processes import ChunkWork
 from tasks.run.results import FetchOutcome
 from tasks.run.state import Run
 from tasks.run.workers import Chunk, Queue, split_evenly
+from tasks.sources.meter_load import MeterLoad
 
 WAIT_SECONDS = 5.0  # after this, the next stage starts on the sites that are ready, and the others follow
 _MOST_NETWORK_CHUNKS = 64  # up to this many remote locations each have a process of their own
@@ -35,7 +36,8 @@ def _fetch(run: Run, sites: list[SiteRun], work: ChunkWork) -> str:
     groups: dict[str, list[Key]] = defaultdict(list)
     for name, site_run in by_name.items():
         for series, source in site_run.sources.items():
-            groups[source.location].append((name, series))
+            if not isinstance(source, MeterLoad):  # the meters were read when the run was opened
+                groups[source.location].append((name, series))
 
     def on_result(key: Key, ran_on: str, outcome: FetchOutcome | LoadfcError) -> None:
         name, series = key

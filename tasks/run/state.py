@@ -16,6 +16,7 @@ from storage.store import Store
 from tasks.run.context import SiteRun, make_site_runs, make_total_runs
 from tasks.run.findings import Finding, Findings
 from tasks.run.flow_kinds import FlowKind
+from tasks.run.meter_sites import as_known_at
 from tasks.run.processes import ChunkWork
 from tasks.run.results import SiteResult, reportable_error
 from tasks.run.workers import Chunk, Workers
@@ -126,8 +127,11 @@ def open_run(
     is_scheduled: bool = False,
 ) -> Run:
     """Read the settings, check the parameters and open the store. Raises `RefusedError` for a wrong parameter."""
-    settings = _settings_for_run(Path(config).expanduser().absolute(), sites, is_scheduled)
+    settings = settings_for_run(Path(config).expanduser().absolute(), sites, is_scheduled)
     store = Store.open(settings.store)
+    settings.select(None)  # having no site at all is not a wrong parameter, so it is notified
+    with suppress(InputError):  # a wrong time is refused below
+        settings = as_known_at(settings, as_of, flow)
     site_runs = checked_site_runs(settings, sites, as_of, flow, run_id or str(uuid.uuid4()))
     deadline = min((each.deadline for each in site_runs), key=lambda each: each.due_at)
     totals = make_total_runs(settings, site_runs) if flow.publishes else []
@@ -185,7 +189,7 @@ def _run_each(
         yield name, site_run.result
 
 
-def _settings_for_run(path: Path, sites: list[str] | None, is_scheduled: bool) -> Settings:
+def settings_for_run(path: Path, sites: list[str] | None, is_scheduled: bool) -> Settings:
     """Under `serve`, a broken edit must not cost a forecast, so the run falls back on the last valid settings."""
     served_text = None
     if os.environ.get(SERVED_PATH_VARIABLE) == str(path):

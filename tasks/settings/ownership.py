@@ -21,6 +21,7 @@ from storage.files.locks import SHORTEST_WAIT_SECONDS, held
 from storage.files.manifest import data_files
 from storage.files.metadata import read_metadata
 from tasks.secrets import expand
+from tasks.settings.meters import METERS_NAME
 from tasks.settings.settings import Settings, SiteSettings
 from tasks.settings.settings_file import read_settings
 from tasks.sources.base import Source
@@ -54,6 +55,15 @@ def claim_names(settings: Settings, sites: list[str] | None, *, is_service: bool
     """
     chosen = {each.name for each in settings.select(sites)}
     names = chosen | {name for name, total in settings.totals.items() if chosen.intersection(total.sites)}
+    _claim(settings, names, is_service)
+
+
+def claim_meters(settings: Settings) -> None:
+    """Like `claim_names`, for the meters' readings and contracts, of which a store has one set."""
+    _claim(settings, {METERS_NAME}, is_service=False)
+
+
+def _claim(settings: Settings, names: set[str], is_service: bool) -> None:
     store, record = settings.store.resolve(), _read(settings.store)
     if settings.share_sites or (record and any(_is_current(each, settings, names) for each in record.owners)):
         return
@@ -130,7 +140,8 @@ def _with_claim(record: Owners, settings: Settings, names: set[str], is_service:
             continue
         if other is None:
             continue
-        kept.append(owner.model_copy(update={"names": owner.names & {*other.sites, *other.totals}}))
+        defined = {*other.sites, *other.totals, *[METERS_NAME] * bool(other.meters)}
+        kept.append(owner.model_copy(update={"names": owner.names & defined}))
         if (taken := new_names & kept[-1].names) and not _predates(settings, record.unrecorded_until):
             _refuse(
                 settings, other, [name for name in taken if _definition(settings, name) != _definition(other, name)]
@@ -156,6 +167,9 @@ def _refuse(settings: Settings, other: Settings, differing: list[str]) -> None:
 
 def _definition(settings: Settings, name: str) -> object:
     """Return everything in the settings that determines a site's or a total's rows."""
+    if name == METERS_NAME and (meters := settings.meters):
+        sources = (_located(each, settings.path.parent) for each in (meters.readings, meters.contracts) if each)
+        return *sources, meters.estimated, meters.template.site.timezone
     if name in settings.totals:
         return set(settings.totals[name].sites), settings.totals[name].site
     site = settings.sites[name]

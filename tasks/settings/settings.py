@@ -17,7 +17,9 @@ from tasks.settings.keys import Keys, Table
 from tasks.settings.own_files import OwnFiles
 from tasks.settings.totals import Total
 from tasks.sources.base import Source
+from tasks.sources.files.source import FileSource
 from tasks.sources.http.fetch_settings import Duration, FetchPolicy
+from tasks.sources.sql.source import SqlSource
 
 
 def _time_of_day(value: object) -> object:
@@ -68,6 +70,8 @@ class FileKeys(Keys):
     keep_runs_days: StrictInt = Field(default=30, ge=1, le=3_660)
     defaults: Table = Field(default_factory=dict)
     sites: dict[str, Table] = Field(default_factory=dict)
+    meters: Table | None = Field(default=None, repr=False)
+    contracts: Table | None = Field(default=None, repr=False)
     alerts: Table = Field(default_factory=dict)
     fetch: Table = Field(default_factory=dict)
     totals: dict[str, Table] = Field(default_factory=dict)
@@ -112,6 +116,19 @@ class SiteSettings:
         return [(series, source) for series, main in self.sources.items() for source in (main, *self.backups[series])]
 
 
+FileOrQuery = FileSource | SqlSource
+
+
+@dataclass(frozen=True)
+class MeterSettings:
+    readings: FileOrQuery
+    estimated: tuple[str, ...]  # The values of `quality` that mark an estimate.
+    contracts: FileOrQuery | None
+    template: SiteSettings  # A site with the `[defaults]`, whose time zone and deadline apply to both sources.
+    other_timezones: bool  # Some site of meters has another time zone than the template.
+    problems: dict[str, str]  # By name: why it is not a site of meters.
+
+
 @dataclass(frozen=True)
 class Settings:
     path: Path
@@ -128,6 +145,7 @@ class Settings:
     keep_runs_days: int
     text: str = field(repr=False)
     fault: str | None = None  # The error in the current file, if these are earlier settings used in its place.
+    meters: MeterSettings | None = None
 
     def check_served_store(self, folder: Path) -> None:
         if self.store.resolve() != folder.resolve():
@@ -135,6 +153,8 @@ class Settings:
 
     def select(self, names: list[str] | None) -> list[SiteSettings]:
         """Return the named sites, or all sites if no names are given."""
+        if not self.sites:
+            raise InputError(f"{self.path} has no site until its meters have been read. Run `loadfc run` first.")
         for name in names or ():
             if total := self.totals.get(name):
                 raise InputError(

@@ -4,6 +4,8 @@ import codecs
 import glob
 import tomllib
 from dataclasses import fields
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -14,6 +16,7 @@ from loadfc.errors import InputError
 from loadfc.site import PaperOptions, Site
 from tasks.settings.deliveries import parse_deliveries
 from tasks.settings.keys import Table, check_name, checked, explained, refuse_unknown, suggestion
+from tasks.settings.meters import meter_paths, parse_sites, without_sites
 from tasks.settings.own_files import OwnFiles
 from tasks.settings.settings import AlertSettings, FileKeys, Settings, SiteKeys, SiteSettings
 from tasks.settings.totals import parse_total
@@ -37,22 +40,20 @@ def read_settings(path: Path | str) -> Settings:
         raise InputError(f"{path}: {error}", code=error.code) from None
 
 
-def parse_settings(text: str, path: Path) -> Settings:
-    """Parse `text` as if it were saved at `path`."""
+def parse_settings(text: str, path: Path, as_of: datetime | None = None) -> Settings:
+    """Parse `text` as if it were saved at `path`. Sites of meters follow the contracts that were stored at `as_of`."""
     try:
         top = checked(FileKeys, tomllib.loads(text), "")
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         remedy = "Correct that line. Text goes in quotes, and a path with backslashes in single quotes."
         raise InputError(f"This is not valid TOML: {error}. {remedy}") from None
     refuse_unknown(top.defaults, SiteKeys.model_fields, "defaults")
-    if not top.sites:
-        raise InputError("There is no site. Add a [sites.NAME] table, or start from `loadfc init`.")
-    sites = {name: _site(name, _with_defaults(table, top.defaults)) for name, table in top.sites.items()}
+    store = path.parent / Path(top.store).expanduser()
+    meters, sites, awaited = parse_sites(top, store, as_of, partial(_site, top.defaults))
     places = {name: one.site for name, one in sites.items()}
     totals = {name: parse_total(name, table, places) for name, table in top.totals.items()}
-    store = path.parent / Path(top.store).expanduser()
-    own_files = OwnFiles(path, store, _input_paths(sites))
-    return Settings(
+    own_files = OwnFiles(path, store, _input_paths(sites) | meter_paths(meters))
+    settings = Settings(
         path=path,
         store=store,
         share_sites=top.share_sites,
@@ -66,7 +67,9 @@ def parse_settings(text: str, path: Path) -> Settings:
         dask_scheduler=top.dask_scheduler,
         keep_runs_days=top.keep_runs_days,
         text=text,
+        meters=meters,
     )
+    return without_sites(settings, awaited)
 
 
 def _input_paths(sites: dict[str, SiteSettings]) -> dict[str, str]:
@@ -109,13 +112,17 @@ def _with_defaults(table: Table, defaults: Table) -> Table:
     return merged
 
 
-def _site(name: str, table: Table) -> SiteSettings:
+def _site(defaults: Table, name: str, table: Table, where: str, load: Source | None) -> SiteSettings:
+    """`load` is given for a site of meters, and takes the place of its table."""
     check_name(name, "site")
-    where = f"sites.{name}"
-    keys = dict(checked(SiteKeys, table, where))
-    sources, backups = {}, {}
+    keys = dict(checked(SiteKeys, _with_defaults(table, defaults) | ({"load": {}} if load else {}), where))
+    sources: dict[InputKind, Source] = {}
+    backups: dict[InputKind, tuple[Source, ...]] = {}
     for series, own in _input_tables(keys, where).items():
-        sources[series], backups[series] = _source_and_backups(series, own, name, f"{where}.{series}")
+        if load and series == "load":
+            sources[series], backups[series] = load, ()
+        else:
+            sources[series], backups[series] = _source_and_backups(series, own, name, f"{where}.{series}")
     if keys["latitude"] is None and keys["longitude"] is None:
         places = (source.place for series, source in sources.items() if kind_of(series).is_weather)
         keys["latitude"], keys["longitude"] = next(filter(None, places), (None, None))

@@ -5,12 +5,14 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
+from deployments.cli.commands.init_meters import METERS_KEYS, has_many_meters
 from deployments.cli.console import write_text
 from deployments.presets import grids as presets
 from deployments.presets.weather import DEFAULT_FEED, WEATHER_FEEDS, WeatherChoice
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.errors import InputError
-from loadfc.io.reader import as_toml
+from loadfc.io.errors import as_toml
+from tasks.fetch.meters.summary import meter_tables
 from tasks.run.context import make_site_runs
 from tasks.settings.settings_file import parse_settings
 from tasks.sources.files.source import FileSource
@@ -85,7 +87,14 @@ def _init_own_files(arguments: Namespace, path: Path, weather: WeatherChoice) ->
     write_text(path, text)
     try:
         for series, source in files.items():
-            understood = inspect(source, run.request(series, run.now().date(), run.now().date()), Client())
+            try:
+                understood = inspect(source, run.request(series, run.now().date(), run.now().date()), Client())
+            except InputError:
+                if not (series == "load" and has_many_meters(run, source)):
+                    raise
+                write_text(path, text := _settings_text(arguments, path.parent, weather, of_meters=True))
+                (describe,) = meter_tables(parse_settings(text, path), Client()).values()
+                understood = ["The file has many meters, and each becomes a site.", *describe()]
             print("\n  ".join([f"{series}:", *understood]))
     except InputError as error:
         # The remedy is often a setting, so keep the settings file unless an input file does not exist.
@@ -100,9 +109,10 @@ def _init_own_files(arguments: Namespace, path: Path, weather: WeatherChoice) ->
         print(_NO_FORECAST_NOTE)
 
 
-def _settings_text(arguments: Namespace, folder: Path, weather: WeatherChoice) -> str:
+def _settings_text(arguments: Namespace, folder: Path, weather: WeatherChoice, *, of_meters: bool = False) -> str:
     name = "".join(letter for letter in folder.resolve().name if letter.isprintable()).strip()[:100] or "site"
     table = f"sites.{name if name.isascii() and name.replace('-', '').replace('_', '').isalnum() else as_toml(name)}"
+    table = "defaults" if of_meters else table
     lines = [
         'store = "store"          # relative paths start from this file',
         "",
@@ -118,11 +128,13 @@ def _settings_text(arguments: Namespace, folder: Path, weather: WeatherChoice) -
     ]
     for series in _INPUT_FLAGS:
         if location := getattr(arguments, series):
-            lines += ["", f"[{table}.{series}]", 'source = "file"', f"path = {as_toml(_located(location, folder))}"]
+            heading = "meters" if of_meters and series == "load" else f"{table}.{series}"
+            lines += ["", f"[{heading}]", 'source = "file"', f"path = {as_toml(_located(location, folder))}"]
         if series == "load":
             unit = f"unit = {as_toml(arguments.unit)}" if arguments.unit else '# unit = "MW"'
             lines += [f"{unit:<24} # also kW, GW, and kWh or MWh per interval"]
             lines += ['delay = "1h"             # a reading is known this long after its interval ends']
+            lines += METERS_KEYS if of_meters else []
     for kind in _fed_kinds(arguments):
         lines += ["", *(f"# {note}" for note in weather.notes([kind]))]
         lines += weather.table(table, kind, [("the site", arguments.latitude, arguments.longitude, 1)])

@@ -60,7 +60,8 @@ def run_flow(arguments: Namespace) -> int:
     config, as_of = arguments.config, parameters.get("as_of")
     try:
         settings = read_settings(config)
-        checked_site_runs(settings, arguments.site, as_of, flow)  # refuses bad arguments before a server is started
+        if not settings.meters:  # otherwise the sites are known only once the run has read the meters
+            checked_site_runs(settings, arguments.site, as_of, flow)  # refuses bad arguments before a server starts
         if getattr(arguments, "accept_missing", False):
             _accept_missing(Store.open(settings.store))
         launch = launcher(settings)

@@ -12,11 +12,13 @@ from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
 from tasks.alert.sending import check_addresses
 from tasks.alert.stopped_runs import notify_without_store
+from tasks.fetch.meters.stage import with_meters_read
 from tasks.run.context import make_site_runs
 from tasks.run.results import reportable_error
 from tasks.settings.ownership import claim_names
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import read_settings
+from tasks.sources.meter_load import has_meters
 
 
 def serve(arguments: Namespace) -> int:
@@ -25,7 +27,7 @@ def serve(arguments: Namespace) -> int:
     try:
         settings = read_settings(arguments.config)
         store = Store(settings.store.resolve())
-        _serve(settings, arguments)
+        _serve(_with_sites(settings), arguments)
     except Exception as error:  # notify, because systemd would otherwise restart it unnoticed while gates pass
         if not (store and connection.is_served(store)):
             warn(*notify_without_store(config, "serve", reportable_error(error), "The service is not running. "))
@@ -57,7 +59,7 @@ def _serve(settings: Settings, arguments: Namespace) -> None:
 
 
 def deploy(arguments: Namespace) -> int:
-    settings = read_settings(arguments.config)
+    settings = _with_sites(read_settings(arguments.config))
     claim_names(settings, None)
     store = Store.open(settings.store)
     connection.configure_prefect(store)
@@ -68,6 +70,14 @@ def deploy(arguments: Namespace) -> int:
     count = deploy_to_pool(settings, store, make_site_runs(settings, None), arguments.work_pool)
     print(f"Registered {count} deployments for the work pool {arguments.work_pool}.")
     return 0
+
+
+def _with_sites(settings: Settings) -> Settings:
+    """There is nothing to schedule until the meters have been read once. After that, the runs read them."""
+    if not settings.meters or any(has_meters(each.sources) for each in settings.sites.values()):
+        return settings
+    print("Reading the meters...", flush=True)
+    return with_meters_read(settings)
 
 
 def _named_server() -> connection.Server | None:

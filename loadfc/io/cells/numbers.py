@@ -60,6 +60,16 @@ def is_numeric(text: str) -> bool:
     return _bare_number(text) is not None
 
 
+def blank_non_numbers(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Empty each cell that is no number in any notation. Also return the positions of those cells."""
+    with suppress(pa.ArrowInvalid):
+        _cast(cells)
+        return cells, np.zeros(0, np.int64)
+    odd = cells.filter(pc.invert(pc.match_substring_regex(cells, _BARE))).unique().to_pylist()
+    is_bad = pc.is_in(cells, pa.array([text for text in odd if not is_numeric(text)], cells.type))
+    return pc.if_else(is_bad, "", cells), np.flatnonzero(mask(is_bad))
+
+
 def _cast(cells: pa.Array) -> np.ndarray:
     """Convert cells to floats. Raises `ArrowInvalid` unless every cell is empty or a plain number."""
     filled = pc.if_else(pc.equal(cells, ""), None, cells)

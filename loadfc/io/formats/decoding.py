@@ -29,7 +29,7 @@ _GARBLED = re.compile(
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """Return the text with Unix line endings, and the name of its encoding."""
     fault = 0
-    for name in [encoding] if encoding else _likely_encodings(data[:_SAMPLE_BYTES]):
+    for name in [encoding] if encoding else likely_encodings(data[:_SAMPLE_BYTES]):
         try:
             # The incremental decoder tolerates a last character that is still being written.
             text = codecs.getincrementaldecoder(name)().decode(data)
@@ -49,7 +49,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
 def encoding_fixes(data: bytes, wanted_names: Collection[str] = ()) -> list[Fix]:
     """Suggest encodings, each with a word as it reads it. Those that give one of `wanted_names` come first."""
     fixes: dict[str, tuple[bool, bool, Fix]] = {}
-    for name in (*_likely_encodings(data[:_SAMPLE_BYTES]), *_OTHER_ENCODINGS):
+    for name in (*likely_encodings(data[:_SAMPLE_BYTES]), *_OTHER_ENCODINGS):
         with suppress(ValueError):
             text = codecs.getincrementaldecoder(name)().decode(data[:_SAMPLE_BYTES])
             if word := re.search(r"[A-Za-z]{0,20}[^\0-\x7f\ufeff]+\w*", text):
@@ -64,7 +64,7 @@ def is_garbled(text: str) -> bool:
     return bool(_GARBLED.search(text[:_SAMPLE_BYTES]))
 
 
-def _likely_encodings(sample: bytes) -> list[str]:
+def likely_encodings(sample: bytes) -> list[str]:
     for mark, name in _MARKS.items():
         if sample.startswith(mark):
             return [name]

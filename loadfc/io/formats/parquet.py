@@ -16,7 +16,7 @@ def read_parquet(data: bytes, settings: ReadOptions) -> Grid:
     try:
         table = _flat_table(data)
         columns = [
-            pa.concat_arrays([pa.array([name]), _text(table[index].combine_chunks(), decimal)])
+            pa.concat_arrays([pa.array([name]), as_text(table[index].combine_chunks(), decimal)])
             for index, name in enumerate(table.column_names)
         ]
         grid = Grid.from_columns(columns, np.arange(len(columns[0])), "Parquet", decimal)
@@ -34,14 +34,14 @@ def _flat_table(data: bytes) -> pa.Table:
     height = max(metadata.num_rows, sum(group.num_rows for group in groups))
     check_shape(height, metadata.num_columns, height * metadata.num_columns)
     check_limit(sum(group.total_byte_size for group in groups), MAX_UNPACKED_BYTES, "bytes once unpacked")
-    names = [field.name for field in metadata.schema.to_arrow_schema() if _is_plain(field.type)]
+    names = [field.name for field in metadata.schema.to_arrow_schema() if is_plain(field.type)]
     # Dictionary encoding lets a small file repeat a long text in every row, so measure it before expanding it.
     table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=names).read(names, use_threads=False)
     check_limit(sum(map(_unpacked_bytes, table.columns)), MAX_UNPACKED_BYTES, "bytes once unpacked")
     return table
 
 
-def _is_plain(kind: pa.DataType) -> bool:
+def is_plain(kind: pa.DataType) -> bool:
     is_bytes = pa.types.is_binary(kind) or pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind)
     return not (is_bytes or pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType))
 
@@ -53,7 +53,7 @@ def _unpacked_bytes(column: pa.ChunkedArray) -> int:
     return sum(pc.sum(length).as_py() or 0 for length in lengths)
 
 
-def _text(values: pa.Array, decimal: str) -> pa.Array:
+def as_text(values: pa.Array, decimal: str) -> pa.Array:
     if pa.types.is_timestamp(values.type) and values.type.tz:  # Formatting times in a named zone is slow.
         utc = values.cast(pa.timestamp(values.type.unit)).cast(pa.string())
         return pc.binary_join_element_wise(utc, "Z", "").fill_null("")

@@ -46,7 +46,7 @@ def stated_zone(table: Table, columns: list[Heading]) -> tzinfo | None:
     for text in (*loose, *_TIMES_LINE.findall(title)):
         if not re.search(r"(?i)local|lokal", text) and (zone := zone_mentioned(text)):
             return zone
-    if column := _zone_column(table):
+    if column := zone_column(table):
         names = pc.unique(table.body.column(column.index))
         return zone_mentioned(names[0].as_py()) if len(names) == 1 else None
     return None
@@ -54,7 +54,7 @@ def stated_zone(table: Table, columns: list[Heading]) -> tzinfo | None:
 
 def with_stated_offsets(table: Table, columns: list[Heading], stamps: Stamps, zone: tzinfo) -> Stamps:
     """Add UTC offsets from a zone column, or the offset of standard time if the header names it."""
-    if column := _zone_column(table):
+    if column := zone_column(table):
         names, codes = distinct(table.body.column(column.index))
         offsets = [offset_seconds(name.upper(), zone, stamps.year) for name in names[: _MAX_ZONES + 1]]
         is_known = len(names) <= _MAX_ZONES and None not in offsets
@@ -94,7 +94,7 @@ def report_inferred_zone(table: Table, stamps: Stamps, zone: tzinfo) -> None:
 
 def zone_in_use(table: Table, stamps: Stamps, zone: tzinfo) -> str:
     """Name the zone of the timestamps as they were parsed, in a way that does not depend on the season."""
-    is_in_rows = not np.isnan(stamps.offsets).all() or (_zone_column(table) and not table.settings.timezone)
+    is_in_rows = not np.isnan(stamps.offsets).all() or (zone_column(table) and not table.settings.timezone)
     return "as stated in each row" if is_in_rows else _zone_text(zone)
 
 
@@ -103,7 +103,7 @@ def _zone_text(zone: tzinfo) -> str:
     return re.sub(r"^UTC(?=[-+])", "", str(zone))
 
 
-def _zone_column(table: Table) -> Heading | None:
+def zone_column(table: Table) -> Heading | None:
     return next((heading for heading in table.headings if _ZONE_COLUMN.fullmatch(words(heading.name))), None)
 
 

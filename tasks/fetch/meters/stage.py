@@ -1,0 +1,167 @@
+"""The first step of a run with `[meters]`. It comes before the stages, because it decides which sites there are."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
+from math import inf
+from pathlib import Path
+
+import pandas as pd
+
+from loadfc.errors import LoadfcError
+from storage.files.atomic import StoreError
+from storage.files.locks import LockedError
+from storage.records.inputs import LONGEST_LATENESS
+from storage.records.meter_versions import Arrival
+from storage.records.meters import meters_lock, read_contract_versions, read_contracts
+from storage.store import Store
+from storage.tables import FORECASTS
+from tasks.fetch.chunks import LONGEST_INTRADAY_TIMEOUT_SECONDS, SHORTEST_TIMEOUT_SECONDS
+from tasks.fetch.meters.contracts import imply_contracts, store_contracts
+from tasks.fetch.meters.outcome import MetersOutcome, report_outcome
+from tasks.fetch.meters.progress import Progress, load_progress, save_progress
+from tasks.fetch.meters.readings import ReadingsImport
+from tasks.run.context import SiteRun
+from tasks.run.flow_kinds import BACKFILL, NO_FLOW, FlowKind
+from tasks.run.meter_sites import template_run
+from tasks.run.precedence import SkippedError
+from tasks.run.results import reportable_error
+from tasks.run.state import RefusedError, Run, checked_site_runs, open_run, settings_for_run
+from tasks.run.workers import Chunk, Workers
+from tasks.settings.ownership import claim_meters
+from tasks.settings.settings import MeterSettings, Settings
+from tasks.settings.settings_file import parse_settings
+from tasks.sources.meter_load import has_meters
+
+# Of the run's time. The other sources have until `SOURCES_SHARE`.
+_CONTRACTS_SHARE, _READINGS_SHARE = 0.15, 0.4
+
+
+def open_run_with_meters(
+    flow: FlowKind, config: str, sites: list[str] | None, as_of: str | None, *, run_id: str | None, is_scheduled: bool
+) -> Run:
+    """Like `open_run`, but first read the meters if the run needs them."""
+    opened = partial(open_run, flow, config, as_of=as_of, run_id=run_id, is_scheduled=is_scheduled)
+    before = settings_for_run(Path(config).expanduser().absolute(), None, is_scheduled)
+    known = {name for name, each in before.sites.items() if has_meters(each.sources)}
+    is_wanted = not sites or any(name in known or name not in before.sites for name in sites)
+    if not (before.meters and is_wanted and (flow.publishes or flow is BACKFILL or not known)):
+        return opened(sites)
+    if as_of and before.sites:
+        checked_site_runs(before, [name for name in sites or () if name in before.sites], as_of, flow)
+    try:
+        template = template_run(before, as_of, flow)
+    except LoadfcError as error:
+        raise RefusedError(str(error)) from None
+    outcome = read_meters(before, template)
+    after = parse_settings(before.text, before.path)
+    if (failure := outcome.contracts_error or outcome.error) and not after.sites:
+        raise failure
+    if sites and is_scheduled:  # the service brings its schedules up to date a moment later
+        left = set(read_contract_versions(before.store)["site"]).difference(after.sites)
+        sites = [name for name in sites if name not in left] + [
+            name for name in after.sites if name not in before.sites
+        ]
+        if not sites:
+            raise SkippedError("The run's sites no longer have any contract.")
+    run = opened(sites)
+    report_outcome(run, outcome)
+    return run
+
+
+def with_meters_read(settings: Settings) -> Settings:
+    """Bring the stored meters up to date outside a run, and return the settings with their sites."""
+    if not settings.meters:
+        return settings
+    outcome = read_meters(settings, template_run(settings, None, NO_FLOW))
+    if error := outcome.contracts_error or outcome.error:
+        raise error
+    return parse_settings(settings.text, settings.path)
+
+
+def read_meters(settings: Settings, template: SiteRun) -> MetersOutcome:
+    """Read both sources in a worker process, which can be killed and which returns its memory."""
+    Store.open(settings.store)
+    claim_meters(settings)
+    outcomes = []
+
+    def on_result(key: str, ran_on: str, result: MetersOutcome | LoadfcError) -> None:
+        outcomes.append(MetersOutcome(result) if isinstance(result, LoadfcError) else result)
+
+    items = {template.name: (template, settings.meters)}
+    with closing(Workers(replace(settings, dask_scheduler=None), template.deadline, priority=0)) as workers:
+        workers.submit(Chunk("files", _work, items, template.deadline, on_result, lambda key, error: None))
+        while workers.is_busy:
+            workers.poll()
+    return outcomes[0]
+
+
+def _work(
+    items: dict[str, tuple[SiteRun, MeterSettings]], on_start: Callable[[str], None]
+) -> Iterator[tuple[str, MetersOutcome]]:
+    for key, (run, settings) in items.items():
+        outcome = MetersOutcome()
+        try:
+            with meters_lock(run.store.root, min(_seconds(run, _READINGS_SHARE), 3600)):
+                _read(run, settings, outcome, partial(on_start, key))
+        except LockedError:
+            outcome.error = LockedError("Another run is still reading or merging the meters. The next run tries again.")
+        except Exception as error:
+            outcome.error = reportable_error(error)
+        progress = load_progress(run.store.root)
+        outcome.faults = progress.faults
+        with suppress(StoreError):  # the error is reported when the sites are read
+            outcome.uncontracted = _uncontracted(run, progress) if settings.contracts else []
+        outcome.uncontracted = [name for name in outcome.uncontracted if name not in outcome.contract_faults]
+        yield key, outcome
+
+
+def _read(run: SiteRun, settings: MeterSettings, outcome: MetersOutcome, on_progress: Callable[[], None]) -> None:
+    root = run.store.root
+    before, versions = load_progress(root), read_contract_versions(root)
+    now, as_of = int(pd.Timestamp.now("UTC").timestamp()), int(run.now().timestamp())
+    last_issue = _last_issue(run, set(versions["site"]), before.last_issue)
+    arrival = Arrival(min(as_of, now), max(as_of, now), last_issue, run.site.delay)
+    if settings.contracts:
+        try:
+            outcome.contract_faults = store_contracts(run, settings.contracts, arrival, _seconds(run, _CONTRACTS_SHARE))
+        except Exception as error:
+            outcome.contracts_error = reportable_error(error)
+            if versions.empty:
+                return
+    forecast_meters = set(
+        versions["meter"][versions["available_at"] <= pd.Timestamp(last_issue or 0, unit="s", tz="UTC")]
+    )
+    readings = ReadingsImport(run, settings, arrival, forecast_meters, on_progress)
+    # A first import may take as long as it needs, since there is nothing to forecast without it.
+    seconds = _seconds(run, _READINGS_SHARE) if before.spans or last_issue else inf
+    # Only a full read shows that a fault is gone, and brings the rows that it had kept out.
+    is_full = run.flow is BACKFILL or (run.flow.is_for_tomorrow and bool(before.faults))
+    progress = readings.store(before, seconds, is_full=is_full).model_copy(update={"last_issue": last_issue})
+    outcome.rows_added = readings.added
+    if not settings.contracts:
+        imply_contracts(run, progress.spans, arrival)
+    if progress != before:
+        save_progress(root, progress)
+
+
+def _seconds(run: SiteRun, share: float) -> float:
+    seconds = max(run.deadline.seconds_left(share), SHORTEST_TIMEOUT_SECONDS)
+    return min(seconds, LONGEST_INTRADAY_TIMEOUT_SECONDS) if run.flow.is_incremental else seconds
+
+
+def _last_issue(run: SiteRun, sites: set[str], at_least: int | None) -> int | None:
+    """A replay of the future does not count, or it would hide what comes in now."""
+    since, now = pd.Timestamp(at_least or 0, unit="s", tz="UTC"), pd.Timestamp.now("UTC")
+    for name in sites:
+        issued = replace(run.store, name=name).versions(FORECASTS, since, ("issued_at",))["issued_at"]
+        since = max([since, *issued[issued <= now].nlargest(1)])
+    return int(since.timestamp()) or None
+
+
+def _uncontracted(run: SiteRun, progress: Progress) -> list[str]:
+    """A former customer's history may stay in the source after its contract has gone, so old readings do not count."""
+    since = max((last for _, last in progress.spans.values()), default=0) - LONGEST_LATENESS.total_seconds()
+    contracted = set(read_contracts(run.store.root)["meter"])
+    return [name for name, (_, last) in progress.spans.items() if last >= since and name not in contracted]
