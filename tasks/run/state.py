@@ -197,7 +197,8 @@ def settings_for_run(path: Path, sites: list[str] | None, is_scheduled: bool) ->
             served_text = Path(os.environ[SERVED_COPY_VARIABLE]).read_text(encoding="utf-8")
     try:
         settings = read_settings(path)
-        settings.select(sites if is_scheduled else None)
+        if is_scheduled and sites:
+            settings.select(sites)
         if served_text and served_text != settings.text:
             served = parse_settings(served_text, path)
             settings.check_served_store(served.store)

@@ -22,6 +22,7 @@ from tests.sites import SERIES, select, write_files
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+METERS = ROOT / "docs" / "meters.md"  # test_meters.py follows it
 EARLIER_DEMO = (
     '# Made by `loadfc demo`. The data is synthetic: nothing here was measured.\nstore = "store"\n\n'
     '[sites.synthetic]\ntimezone = "Europe/Berlin"\ncountry = "DE"\n'
@@ -67,7 +68,7 @@ def test_the_demo_and_all_that_the_manual_does_with_it(tmp_path, cli, monkeypatc
         assert set(re.findall(r"`(\w+)`", columns)) <= set(select(config, f"FROM {table} LIMIT 0"))
 
     # `serve` does not return, and a preset's run calls live services. Each has tests of its own.
-    commands = [words[1:] for words in shell_lines(set(PAGES) - {TUTORIAL}) if words[0] == "loadfc"]
+    commands = [words[1:] for words in shell_lines(set(PAGES) - {TUTORIAL, METERS}) if words[0] == "loadfc"]
     commands = [words for words in commands if words[0] != "serve" and "tokyo/loadfc.toml" not in words]
     assert len(commands) >= 5
     for words in commands:

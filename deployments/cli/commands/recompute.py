@@ -12,12 +12,14 @@ from storage.store import Store
 from storage.tables import FORECASTS
 from tasks.forecast.remake import Knowledge
 from tasks.run.context import SiteRun, make_site_runs
+from tasks.run.flow_kinds import NO_FLOW
+from tasks.run.meter_sites import as_known_at
 from tasks.settings.settings_file import read_settings
 
 
 def recompute(arguments: Namespace) -> int:
     """Return 1 if the recomputed forecast differs from the published one."""
-    settings = read_settings(arguments.config)
+    settings = as_known_at(read_settings(arguments.config), arguments.as_of, NO_FLOW)
     site_runs = make_site_runs(settings, arguments.site, arguments.as_of)
     Store.open(settings.store, to_read=True)
     status = 0

@@ -5,6 +5,7 @@ from argparse import Namespace
 
 import pandas as pd
 
+from deployments.cli.console import warn
 from deployments.pages.fleet_states import read_states
 from deployments.pages.status import status_json, status_text
 from deployments.service.prefect_server.connection import Server, serving_url
@@ -16,7 +17,9 @@ from tasks.settings.settings_file import read_settings
 def status(arguments: Namespace) -> int:
     """Exit 1 if a part of the store is missing or unreadable, but not because sites need attention."""
     settings = read_settings(arguments.config)
-    subjects = subjects_of(settings, Store(settings.store.resolve()), arguments.site)
+    if not settings.sites:
+        warn("There is no site until the meters have been read. Run `loadfc run` first.")
+    subjects = [] if not settings.sites else subjects_of(settings, Store(settings.store.resolve()), arguments.site)
     store, now = Store.open(settings.store, to_read=True), pd.Timestamp.now("UTC").floor("s")
     api_url = serving_url(store)
     url = api_url and Server(api_url).ui_url

@@ -121,7 +121,10 @@ def _read(run: SiteRun, settings: MeterSettings, outcome: MetersOutcome, on_prog
     root = run.store.root
     before, versions = load_progress(root), read_contract_versions(root)
     now, as_of = int(pd.Timestamp.now("UTC").timestamp()), int(run.now().timestamp())
-    last_issue = _last_issue(run, set(versions["site"]), before.last_issue)
+    stores = [replace(run.store, name=name) for name in set(versions["site"])]
+    last_issue = _last_issue(stores, before.last_issue)
+    if run.replay_at and any(was_live(store, run.started_at, day_ahead_only=True) for store in stores):
+        as_of = now  # in live service, what a replay finds is as new as if a live run had found it
     arrival = Arrival(min(as_of, now), max(as_of, now), last_issue, run.site.delay)
     if settings.contracts:
         try:
@@ -151,11 +154,11 @@ def _seconds(run: SiteRun, share: float) -> float:
     return min(seconds, LONGEST_INTRADAY_TIMEOUT_SECONDS) if run.flow.is_incremental else seconds
 
 
-def _last_issue(run: SiteRun, sites: set[str], at_least: int | None) -> int | None:
+def _last_issue(stores: list[SiteStore], at_least: int | None) -> int | None:
     """A replay of the future does not count, or it would hide what comes in now."""
     since, now = pd.Timestamp(at_least or 0, unit="s", tz="UTC"), pd.Timestamp.now("UTC")
-    for name in sites:
-        issued = replace(run.store, name=name).versions(FORECASTS, since, ("issued_at",))["issued_at"]
+    for store in stores:
+        issued = store.versions(FORECASTS, since, ("issued_at",))["issued_at"]
         since = max([since, *issued[issued <= now].nlargest(1)])
     return int(since.timestamp()) or None
 
