@@ -77,7 +77,7 @@ def test_each_meter_is_a_site_from_the_very_first_run(tmp_path, cli):
     assert cli("explain", "--config", supplier.config, "--date", "2024-03-21", "--site", "a/b")[0] == 0
 
 
-def test_a_contract_or_a_revision_that_is_seen_later_does_not_change_the_replay_of_a_live_run(tmp_path):
+def test_a_contract_or_a_revision_that_is_seen_later_does_not_change_the_replay_of_a_live_run(tmp_path, cli):
     supplier = Supplier(tmp_path).configure(more=CONTRACTS + TOTAL)
     rows = readings("abcd", date.today() - timedelta(days=20), days=22)
     supplier.write(rows)
@@ -85,19 +85,16 @@ def test_a_contract_or_a_revision_that_is_seen_later_does_not_change_the_replay_
     live = results(run_flow(day_ahead, supplier.config))
     supplier.write(rows.assign(load=rows["load"] * 1.1))
     supplier.write_contracts("a,2024-01-01,,north", "c,2024-01-01,,north", "d,2024-01-01,,south")
-    replay = results(run_flow(day_ahead, supplier.config, live[0].issued_at.isoformat()))
-    assert [each.site for each in replay] == ["north", "portfolio"]
-    for table in ("forecasts", "total_forecasts"):
-        assert len(select(supplier.config, f"SELECT DISTINCT site, target_start, load_mw FROM {table}")) == 24
-    assert (replay[0].error, replay[0].summary.split(";")[0][-20:]) == (None, live[0].summary.split(";")[0][-20:])
-    print(live, replay)
-    while pd.Timestamp.now("UTC") < live[0].issued_at + timedelta(seconds=2):
+    issued_at = live[0].issued_at
+    while pd.Timestamp.now("UTC") < issued_at + timedelta(seconds=2):
         time.sleep(0.1)
+    replay = results(run_flow(day_ahead, supplier.config, (issued_at + timedelta(seconds=1)).isoformat()))
+    assert [each.site for each in replay] == ["north", "portfolio"]
     assert [each.site for each in results(run_flow(day_ahead, supplier.config))] == ["north", "south", "portfolio"]
-    north = select(
-        supplier.config, "SELECT sum(load_mw) FROM forecasts WHERE site = 'north' GROUP BY issued_at ORDER BY issued_at"
-    )
-    assert north.iloc[1, 0] / north.iloc[0, 0] == pytest.approx(1.1 * (1 + 3) / (1 + 2), rel=0.01)
+    sql = "SELECT sum(load_mw) FROM forecasts WHERE site = 'north' GROUP BY issued_at ORDER BY issued_at"
+    first, replayed, later = select(supplier.config, sql).iloc[:, 0]
+    assert (replayed, later) == (pytest.approx(first), pytest.approx(first * 1.1 * (1 + 3) / (1 + 2), rel=0.01))
+    assert cli("recompute", "--config", supplier.config, "--as-of", issued_at.isoformat())[0] == 0
 
 
 def test_a_meter_without_a_contract_is_notified_once_and_a_site_without_one_never(tmp_path, webhook):

@@ -190,10 +190,10 @@ def meter_batches(spill: Spill, progress: Progress) -> Iterator[tuple[list[str],
 def _stored_readings(root: Path, names: list[str], since: int) -> Iterator[Stored]:
     rows = newest_readings(read_meter_loads(root, names, since=pd.Timestamp(since, unit="s", tz="UTC")))
     starts, known_at = (microseconds(rows[name]) // 1_000_000 for name in ("interval_start", "available_at"))
-    columns: tuple[np.ndarray, ...]
-    columns = starts, *(rows[name].to_numpy() for name in ("interval_minutes", "load_mw", "estimated")), known_at
+    minutes, load_mw, estimated = (rows[name].to_numpy() for name in ("interval_minutes", "load_mw", "estimated"))
     for first, end in pairwise(rows["meter"].cat.codes.to_numpy().searchsorted(np.arange(len(names) + 1))):
-        yield Stored(*(column[first:end] for column in columns))
+        own = slice(first, end)
+        yield Stored(starts[own], minutes[own], load_mw[own], estimated[own], known_at[own])
 
 
 def _digest(*parts: object) -> str:

@@ -12,10 +12,11 @@ import pandas as pd
 from loadfc.errors import LoadfcError
 from storage.files.atomic import StoreError
 from storage.files.locks import LockedError
+from storage.records.forecasts import was_live
 from storage.records.inputs import LONGEST_LATENESS
 from storage.records.meter_versions import Arrival
 from storage.records.meters import meters_lock, read_contract_versions, read_contracts
-from storage.store import Store
+from storage.store import SiteStore, Store
 from storage.tables import FORECASTS
 from tasks.fetch.chunks import LONGEST_INTRADAY_TIMEOUT_SECONDS, SHORTEST_TIMEOUT_SECONDS
 from tasks.fetch.meters.contracts import imply_contracts, store_contracts
