@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loadfc.numerics.arrays import Bools, Floats, known_mean
+from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
 from loadfc.quality.readings import WEEK_DAYS
 from loadfc.timekeeping.calendar import Days
 
@@ -21,6 +21,7 @@ _LOADING_PRIOR_DAYS = 7.0
 _MIN_REPORTING_SHARE = 0.1  # of what usually reports; with less, nothing is estimated
 # The error of an estimate for a meter that has no readings, as a share of its size.
 _ERROR_WITH_ANNUAL, _ERROR_WITHOUT_ANNUAL = 0.25, 0.75
+_MOST_TIMES_PEAK = 2.0
 _YEAR_DAYS = 365
 _TINY = 1e-12
 
@@ -70,12 +71,7 @@ def estimate_meters(load_mw: Floats, days: Days, annual_mw: Floats, season: floa
     prior_errors_mw = means_mw * np.where(np.isnan(annual_mw), _ERROR_WITHOUT_ANNUAL, _ERROR_WITH_ANNUAL)
     squares = np.nansum(misses_mw**2, axis=(1, 2)) + prior_count * prior_errors_mw**2
     errors_mw = np.sqrt(squares / (np.isfinite(misses_mw).sum(axis=(1, 2)) + prior_count))
-    # The estimate of a meter that has never exported is not negative.
-    np.maximum(
-        expected_mw,
-        np.where((values_mw < 0).any(axis=(1, 2)) | (means_mw < 0), -np.inf, 0)[:, None, None],
-        out=expected_mw,
-    )
+    expected_mw.clip(*_limits_mw(values_mw, counts, annual_mw, means_mw)[:, :, None, None], out=expected_mw)
     expected_mw[:, ~is_reported | (reporting_mw < _MIN_REPORTING_SHARE * usual_mw * (usual_mw > _TINY))] = np.nan
     return Estimates(expected_mw, errors_mw)
 
@@ -111,6 +107,15 @@ class Smoother:
     def __call__(self, values: Floats) -> Floats:
         """Smooth finite values, [meter, day, slot]."""
         return self._kernel @ (values * self._weights) * self._scales
+
+
+def _limits_mw(values_mw: Floats, counts: Ints, annual_mw: Floats, means_mw: Floats) -> Floats:
+    """Return the range of each meter's estimates, [2, meter]. It matters where the meters have little in common."""
+    peaks_mw = np.abs(values_mw).max(axis=(1, 2))
+    is_new = counts < WEEK_DAYS * values_mw.shape[2]
+    highs_mw = _MOST_TIMES_PEAK * np.where(is_new, np.fmax(peaks_mw.max(), 2 * np.abs(annual_mw)), peaks_mw)
+    exports = (values_mw.min(axis=(1, 2)) < 0) | (means_mw < 0)
+    return np.array([-highs_mw * exports, highs_mw], values_mw.dtype)
 
 
 def _first_factor(values_mw: Floats, known: Bools) -> Floats:
