@@ -40,15 +40,18 @@ def read_settings(path: Path | str) -> Settings:
         raise InputError(f"{path}: {error}", code=error.code) from None
 
 
-def parse_settings(text: str, path: Path, as_of: datetime | None = None) -> Settings:
-    """Parse `text` as if it were saved at `path`. Sites of meters follow the contracts that were stored at `as_of`."""
+def parse_settings(text: str, path: Path, as_of: datetime | None = None, store: Path | None = None) -> Settings:
+    """Parse `text` as if it were saved at `path`. Sites of meters follow the contracts that were stored at `as_of`.
+
+    A `store` takes the place of the one that the text names.
+    """
     try:
         top = checked(FileKeys, tomllib.loads(text), "")
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         remedy = "Correct that line. Text goes in quotes, and a path with backslashes in single quotes."
         raise InputError(f"This is not valid TOML: {error}. {remedy}") from None
     refuse_unknown(top.defaults, SiteKeys.model_fields, "defaults")
-    store = path.parent / Path(top.store).expanduser()
+    store = store or path.parent / Path(top.store).expanduser()
     meters, sites, awaited = parse_sites(top, store, as_of, partial(_site, top.defaults))
     places = {name: one.site for name, one in sites.items()}
     totals = {name: parse_total(name, table, places) for name, table in top.totals.items()}

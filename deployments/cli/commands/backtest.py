@@ -14,6 +14,7 @@ from deployments.cli.console import check_writable, csv_text, warn, write_text
 from loadfc.errors import InputError, some_names
 from loadfc.timekeeping.clock import check_span
 from storage.tables import FORECASTS
+from tasks.fetch.meters.stage import with_meters_read
 from tasks.settings.ownership import check_feeds
 from tasks.settings.settings_file import read_settings
 from tasks.sources.feeds.feed import credit_links
@@ -31,6 +32,7 @@ def backtest(arguments: Namespace) -> int:
     if arguments.report:
         _check_report_path(arguments.report, arguments.out)
     if not other:
+        settings = with_meters_read(settings)
         setup = SetUp(settings, list(dict.fromkeys(arguments.site or settings.sites)), arguments, arguments.model)
         check_feeds(settings, list(setup.runs))
         _run([setup], [], [], arguments)

@@ -78,7 +78,7 @@ def with_meters_read(settings: Settings) -> Settings:
     outcome = read_meters(settings, template_run(settings, None, NO_FLOW))
     if error := outcome.contracts_error or outcome.error:
         raise error
-    return parse_settings(settings.text, settings.path)
+    return parse_settings(settings.text, settings.path, store=settings.store)
 
 
 def read_meters(settings: Settings, template: SiteRun) -> MetersOutcome:
