@@ -26,6 +26,9 @@ from tasks.settings.settings import Settings, SiteSettings
 from tasks.settings.settings_file import read_settings
 from tasks.sources.base import Source
 from tasks.sources.files.source import FileSource
+from tasks.sources.sql.connection import parse_url
+from tasks.sources.sql.database import database_file
+from tasks.sources.sql.source import SqlSource
 
 _FILE_NAME = "owners"
 _log = logging.getLogger(__name__)
@@ -181,6 +184,9 @@ def _located(source: Source, folder: Path) -> Source:
     with suppress(InputError):  # an unset variable is reported when the source is read
         if isinstance(source, FileSource) and "://" not in (path := expand(source.path)):
             return source.model_copy(update={"path": os.path.realpath(folder / os.path.expanduser(path))})  # noqa: PTH111
+        if isinstance(source, SqlSource) and not source.is_remote:
+            _, location = parse_url(expand(source.url))
+            return source.model_copy(update={"url": os.path.realpath(database_file(location, folder))})
     return source
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import glob
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -10,9 +11,12 @@ from typing import Any
 
 import asyncssh
 
+from tasks.secrets import redact
 from tasks.sources.errors import SourceError
 from tasks.sources.remote.address import Address, SshOptions
 from tasks.sources.remote.ssh_connection import HOME, SshLogin, refusal_in
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,10 @@ async def sftp_server(
 ) -> AsyncIterator[SftpServer]:
     """Log in within `seconds`. A failure in the body becomes a `SourceError` too."""
     login = SshLogin.of(address, SshOptions(**options), folder)
-    connection = await asyncio.wait_for(login.connect([]), seconds)
+    warnings: list[str] = []
+    connection = await asyncio.wait_for(login.connect(warnings), seconds)
+    for warning in warnings:
+        _log.warning("%s", redact(warning))
     try:
         yield SftpServer(await asyncio.wait_for(connection.start_sftp_client(), seconds))
     except TimeoutError:

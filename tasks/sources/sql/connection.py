@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import timedelta
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import quote
 
 from loadfc.errors import InputError
 from tasks.secrets import expand
 from tasks.sources.http.fetch_settings import FetchPolicy
+from tasks.sources.remote.address import VARIABLE, Address
 from tasks.sources.sql.database import Database, database_file
 
 # A database sends nothing while it sorts or joins, so its default is longer than that of a web service.
@@ -27,8 +28,15 @@ def parse_url(url: str) -> tuple[str, str]:
 @contextmanager
 def connect(url: str, folder: Path, policy: FetchPolicy) -> Iterator[Database]:
     """Open a read-only connection. `url` may have `${NAME}` in it, and a relative path starts from `folder`."""
-    with closing(_open(*parse_url(expand(url)), folder, policy)) as database:
+    with closing(_open(*parse_url(_expanded(url)), folder, policy)) as database:
         yield database
+
+
+def _expanded(url: str) -> str:
+    """As in a delivery, a variable that stands for the user or the password may hold any character."""
+    if login := Address.parse(url).login:
+        url = url.replace(login, VARIABLE.sub(lambda name: quote(expand(name[0]), safe=""), login), 1)
+    return expand(url)
 
 
 def _open(scheme: str, location: str, folder: Path, policy: FetchPolicy) -> Database:
@@ -36,11 +44,11 @@ def _open(scheme: str, location: str, folder: Path, policy: FetchPolicy) -> Data
     if scheme == "sqlite":
         from tasks.sources.sql.sqlite import Sqlite
 
-        return Sqlite(database_file(unquote(location), folder), seconds)
+        return Sqlite(database_file(location, folder), seconds)
     if scheme == "duckdb":
         from tasks.sources.sql.duckdb_file import DuckdbFile
 
-        return DuckdbFile(database_file(unquote(location), folder), seconds)
+        return DuckdbFile(database_file(location, folder), seconds)
     try:
         from tasks.sources.sql.postgres import Postgres
     except ImportError:

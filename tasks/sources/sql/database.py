@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from threading import Event, Timer
 from typing import ClassVar, TypeVar
+from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
@@ -156,6 +157,7 @@ def first_line(cause: object) -> str:
 
 def database_file(location: str, folder: Path) -> Path:
     """Return the file that the part of a URL after `://` names. As in SQLAlchemy, `/a.db` is a relative path."""
+    location = unquote(location)
     relative = folder / Path(location.removeprefix("/")).expanduser()
     for path in (relative, folder / location):
         if path.is_file():

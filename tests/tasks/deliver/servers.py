@@ -14,13 +14,17 @@ _BYTES_BEFORE_STALL = 10_000  # past any login, and short of a day of quarter-ho
 
 
 class Line:
-    """Relays TCP to a server's port, which is set as `target`."""
+    """Relays TCP to a server's port, which is set as `target`.
+
+    If `replies` is "slow", "silent" or "cut", that happens to each connection after its first `whole_bytes`.
+    """
 
     def __init__(self):
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         self.port, self.target, self.connections, self._ends = 0, None, 0, []
         self.stalls, self.has_stalled = False, threading.Event()
+        self.replies, self.whole_bytes, self.replied_bytes = None, 10_000, 0
         self.up()
 
     def call(self, coroutine):
@@ -53,9 +57,25 @@ class Line:
         self.connections += 1
         far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.target)
         self._ends += [writer, far_writer]
-        await asyncio.gather(self._pump(reader, far_writer, _BYTES_BEFORE_STALL), self._pump(far_reader, writer))
+        await asyncio.gather(self._pump(reader, far_writer, _BYTES_BEFORE_STALL), self._reply(far_reader, writer))
 
-    async def _pump(self, reader, writer, allowed=float("inf")):
+    async def _reply(self, reader, writer):
+        sent = 0
+        with suppress(OSError):
+            while (chunk := await reader.read(2048)) and not writer.is_closing():
+                sent += len(chunk)
+                fault = self.replies if sent > self.whole_bytes else None
+                if fault == "cut":
+                    break
+                if fault == "slow":
+                    await asyncio.sleep(0.5)
+                if fault == "silent":
+                    return  # the connection stays open
+                self.replied_bytes += len(chunk)
+                writer.write(chunk)
+        writer.close()
+
+    async def _pump(self, reader, writer, allowed):
         with suppress(OSError):
             while chunk := await reader.read(2048):
                 allowed -= len(chunk)
@@ -145,6 +165,10 @@ class Sftp:
     def trust(self, key):
         self.known_hosts.write_text(f"[127.0.0.1]:{self.line.port} {key.export_public_key().decode()}")
 
+    def put(self, path, content):
+        (self.root / path).parent.mkdir(parents=True, exist_ok=True)
+        (self.root / path).write_bytes(content)
+
     def files(self):
         return [path.read_bytes() for path in sorted(self.root.rglob("*.json"))]
 
@@ -190,6 +214,9 @@ class S3:
             f"options = {{ endpoint_url = 'http://127.0.0.1:{self.line.port}', key = 'desk', "
             "secret = '${DESK_PASSWORD}' }"
         )
+
+    def put(self, path, content):
+        self._bucket.put_object(Key=path, Body=content)
 
     def files(self):
         return [each.get()["Body"].read() for each in self._bucket.objects.all()]

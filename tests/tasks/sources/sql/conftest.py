@@ -13,6 +13,19 @@ class UsersDatabase:
     url: str
     execute: Callable[[str], list[tuple]]
 
+    def create(self, table, rows):
+        """Make a table from a frame."""
+        columns = ", ".join(f'"{name}" {_sql_type(rows[name])}' for name in rows)
+        self.execute(f"CREATE TABLE {table} ({columns})")
+        texts = (", ".join("'" + str(value).replace("'", "''") + "'" for value in row) for row in rows.to_numpy(object))
+        self.execute(f"INSERT INTO {table} VALUES ({'), ('.join(texts)})")
+
+
+def _sql_type(column):
+    if column.dtype.kind == "M":
+        return "timestamptz" if column.dt.tz else "timestamp"
+    return "float8" if column.dtype.kind in "if" else "date" if column.name == "date" else "text"
+
 
 def open_database(kind, request, folder):
     if kind == "postgres":

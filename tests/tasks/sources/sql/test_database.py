@@ -1,5 +1,7 @@
 """Queries on real databases of the three kinds."""
 
+import traceback
+
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -8,6 +10,7 @@ from loadfc.errors import InputError, LoadfcError
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.sql.connection import connect
 from tasks.sources.sql.database import BATCH_ROWS, Since
+from tests.postgres import PASSWORD, USER
 
 NAMES = ["O'Brien\"; DROP TABLE readings; --", "a/b 100%?", "=1+1"]
 COUNTING = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {}) "
@@ -99,3 +102,43 @@ def test_an_endless_query_times_out(fetch):
     with pytest.raises(LoadfcError, match=r"did not answer the query within 0\.3 s") as failure:
         fetch(COUNTING.format(10**12) + "SELECT max(i) FROM n", timeout="0.3s")
     assert failure.value.code == "timeout"
+
+
+def test_a_wrong_login_or_url_is_named_without_the_credentials(postgres, tmp_path):
+    for password, code in {
+        "wrong": "login_refused",
+        "wr@ong": "bad_url",
+        "wr/ong": "bad_url",
+        "%ong": "bad_url",
+    }.items():
+        url = postgres.url.replace(PASSWORD, password)
+        with pytest.raises(LoadfcError) as failure, connect(url, tmp_path, FetchPolicy()):
+            pass
+        shown = "".join(traceback.format_exception(failure.value.with_traceback(None)))
+        assert (failure.value.code, "ong" in shown, USER in shown) == (code, False, False), shown
+
+
+def test_a_password_from_the_environment_may_hold_any_character(postgres, tmp_path, monkeypatch):
+    monkeypatch.setenv("DB_PASSWORD", password := "p@ss/w%rd?:#")
+    postgres.execute(f"CREATE USER odd PASSWORD '{password}'")
+    url = postgres.url.replace(f"{USER}:{PASSWORD}", "odd:${DB_PASSWORD}")
+    with connect(url, tmp_path, FetchPolicy()) as opened:
+        assert opened.count("SELECT 1", None) == 1
+
+
+def test_postgresql_s_types_arrive_whatever_the_servers_style(postgres, tmp_path):
+    for setting in ("DateStyle = 'German'", "TimeZone = 'Asia/Kolkata'"):
+        postgres.execute(f"ALTER DATABASE {postgres.name} SET {setting}")
+    query = """SELECT timestamptz '2026-02-01 10:00Z' AS ts, date 'infinity' AS until, 1.5::numeric AS kwh, true AS ok,
+        871687120052440179::numeric(18) AS ean, '{"a": 1}'::jsonb ? 'a' AS has, '{1}'::int[] AS list, 7 % 4 AS rest"""
+    with connect(postgres.url, tmp_path, FetchPolicy()) as opened:
+        (batch,) = opened.batches(query)
+    expected = [pd.Timestamp("2026-02-01 10:00Z"), None, 1.5, True, "871687120052440179", True, "{1}", 3]
+    assert list(batch.to_pylist()[0].values()) == expected
+
+
+def test_a_missing_file_is_not_created(tmp_path):
+    for scheme in ("sqlite", "duckdb"):
+        with pytest.raises(InputError, match="no such database"), connect(f"{scheme}:///a.db", tmp_path, FetchPolicy()):
+            pass
+    assert not list(tmp_path.iterdir())
