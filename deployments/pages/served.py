@@ -23,7 +23,8 @@ class Served:
     def refresh(self) -> None:
         """Read the settings if they or the contracts have changed. After a bad edit, the earlier ones stay in use."""
         contracts = [meters_folder(self.settings.store, CONTRACTS)] if self.settings else []
-        if (changed_ns := [*map(modified_ns, [self._config, *contracts])]) == self._changed_ns:
+        changed_ns = [*map(modified_ns, [self._config, *contracts])]
+        if self.settings and changed_ns == self._changed_ns:
             return
         self._changed_ns, self.fault = changed_ns if is_settled(max(changed_ns)) else [], None
         try:

@@ -1,10 +1,8 @@
-"""Quantiles and resolutions over a year: python -m tests.benchmarks.bids [--no-total]
+"""Quantiles and resolutions over a year: python -m tests.benchmarks.bids
 
 Prints Markdown. The forecasts are those of `daily_figures` and `totals`, and go through the functions that a delivery
 uses. The imbalance cost is the energy short times the price ratio, plus the energy long.
 """
-
-import argparse
 
 import numpy as np
 import pandas as pd
@@ -15,7 +13,7 @@ from loadfc.numerics.metrics import LEVELS
 from tests.benchmarks.daily_figures import SETS
 from tests.benchmarks.issues import issues
 from tests.benchmarks.markdown import print_header, print_row
-from tests.benchmarks.totals import totals
+from tests.benchmarks.totals import ZONES, totals
 
 QUANTILES, RATIOS = (0.025, 0.05, 0.33, 0.5, 0.67, 0.9, 0.975), (2, 3)
 SUB_HOURLY = {
@@ -70,14 +68,11 @@ def print_resolutions(name, span, options):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--no-total", action="store_true", help="leave out the 20 zones, which take longest")
-    arguments = parser.parse_args()
     saved = (f"Cost saved at {ratio}:1, %" for ratio in RATIOS)
     print_header("How often each quantile is exceeded, in %", "Set", *map(str, QUANTILES), *saved)
     misses = [print_quantiles(name, issues(name, *span, 1, **options)[1]) for name, (span, options) in SETS.items()]
-    if not arguments.no_total:
-        misses.append(print_quantiles("The total of 20 zones", totals(2007, 3)[0].query("kind == 'day_ahead'")))
+    total = totals(2007, 3, ZONES[:10])[0]
+    misses.append(print_quantiles("The total of 10 zones", total[total["kind"] == "day_ahead"]))
     columns = ("As forecast", "Hourly", "If correlated", "If independent", "Split again", "MAE below steps, %")
     print_header("Coverage of the 50, 80 and 95% prediction intervals, in %", "Set", *columns)
     for name, (span, options) in SUB_HOURLY.items():

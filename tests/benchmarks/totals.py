@@ -20,10 +20,10 @@ ZONES = [f"zone{3 if number == 7 else number:02}" for number in range(1, 21)]  #
 _BOUNDS = [f"{side}_{level}_mw" for level in LEVELS for side in ("lower", "upper")]
 
 
-def totals(year, retune_months):
+def totals(year, retune_months, names=ZONES):
     """The total's rows, with `actual_mw` and the sums of the zones' bounds; and its daily figures."""
     days = (f"{year}-01-01", f"{year}-12-31")
-    zones = [issues("gefcom2012", *days, retune_months, hourly=True, building=zone) for zone in ZONES]
+    zones = [issues("gefcom2012", *days, retune_months, hourly=True, building=zone) for zone in names]
     site, groups = zones[0][0], [rows.groupby(["kind", "place"]) for _, rows, _ in zones]
     rows, figures = [], []
     for kind, place in groups[0].groups:

@@ -18,12 +18,14 @@ from deployments.api import answers, schemas
 from deployments.api.app import api_app
 from deployments.api.reader import Reader
 from deployments.api.schemas import ApiError
+from deployments.pages import served
 from deployments.service.prefect_server.access import PASSWORD_VARIABLE, TOKEN_VARIABLE, behind_password_or_token
 from storage.files import parquet
 from storage.records.alerts import Acknowledgement
 from storage.tables import FORECASTS, LOAD_FLAGS
 from tests.storage.direct import select
 from tests.stores import configure, damage, no_database, put_alert, put_days, put_forecast, put_load  # noqa: F401
+from tests.tasks.meters.supplier import Supplier, readings
 
 FORMULA, MARKUP = "=1+1", "<b>Mühle</b> & co/{x}"
 DAY = date(2024, 10, 27)  # it has 25 hours
@@ -193,6 +195,21 @@ def test_it_follows_edits_of_the_settings_and_outlasts_bad_ones(api):
     for edit in (f"{text}\n[sites.new]", "[broken", f"store = 'elsewhere'\n{text}"):
         api.config.write_text(edit)
         assert api.get("sites", site="new").status_code == 200
+
+
+def test_it_follows_the_sites_of_meters_and_otherwise_keeps_the_settings(tmp_path, monkeypatch):
+    reads, read = [], served.read_settings
+    monkeypatch.setattr(served, "read_settings", lambda path: reads.append(path) or read(path))
+    monkeypatch.setattr(served, "is_settled", lambda changed_ns: True)
+    supplier = Supplier(tmp_path).configure()
+    app = api_app(supplier.config, None, [])
+    for meters in ("a", "ab"):
+        supplier.write(readings(meters))
+        supplier.read()
+        for _ in range(3):
+            reads.clear()
+            assert [site["site"] for site in get(app, "sites").json()["sites"]] == list(meters)
+        assert not reads
 
 
 def test_only_the_served_sites_and_their_totals_are_shown(api):
