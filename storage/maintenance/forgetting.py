@@ -15,6 +15,7 @@ from storage.maintenance.mentions import FORGOTTEN, Mentions
 from storage.maintenance.name_changes import Reword, TableEdit, in_name_list
 from storage.maintenance.retirement import remove_leftovers
 from storage.records.meters import meters_folder, read_contract_versions
+from storage.records.portfolios import keep_supplied_load
 from storage.store import NO_SITE, Store
 from storage.tables import TABLES, Table
 
@@ -68,6 +69,7 @@ class Erasure:
 
     def begin(self) -> None:
         write_whole(self.receipt, b"")
+        keep_supplied_load(self.store.folder, self.meters)
 
     def sweep(self, before: float) -> bool:
         """Delete what is there now. Return True if anything of this name was found."""
