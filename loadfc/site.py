@@ -24,6 +24,7 @@ DailyVariable = Literal["temp_max", "temp_min", "temp_mean", "humidity", "radiat
 
 RESOLUTIONS_MINUTES = (15, 30, 60)
 LONGEST_HORIZON_DAYS = 7
+LONGEST_OUTLOOK_MONTHS = 24
 _CHECKED = ("load", "weather", "weather_forecast", "reference", "drivers", "events", "forecast")
 # The offset between two zones is at its extremes around these days, since only one may use daylight saving time.
 _SOLSTICES = (date(2025, 6, 21), date(2025, 12, 21))
@@ -83,6 +84,7 @@ class Site:
     end: date | None = None
     contracted: Supply = field(default_factory=Supply)
     stale_after: timedelta = timedelta(hours=3)  # readings that are this much later than `delay` degrade a forecast
+    outlook_months: int | None = None  # for the service's weekly outlook
 
     def __post_init__(self) -> None:
         check_timezone(self.timezone)
@@ -101,6 +103,8 @@ class Site:
             raise InputError('resolution must be "15min", "30min" or "60min". Leave it out to follow the load data.')
         if not 1 <= self.horizon_days <= LONGEST_HORIZON_DAYS:
             raise InputError(f"horizon_days is {self.horizon_days}. Set it between 1 and {LONGEST_HORIZON_DAYS}.")
+        if self.outlook_months is not None:
+            check_outlook_months(self.outlook_months, "outlook_months")
         if self.model not in MODEL_NAMES:
             raise InputError(f"There is no model {self.model!r}. Choose one of {', '.join(MODEL_NAMES)}.")
 
@@ -200,6 +204,12 @@ def issue_instants(site: Site, day_numbers: Ints) -> Ints:
     """Return the day-ahead issue time on each of these days, in microseconds since the epoch."""
     clock_us = (site.issue_time.hour * 60 + site.issue_time.minute) * MINUTE_US
     return instants_of(day_numbers * DAY_US + clock_us, site.market_zone)
+
+
+def check_outlook_months(months: object, name: str = "months") -> None:
+    """Raise `InputError` unless this is a number of months that an outlook can have."""
+    if isinstance(months, bool) or months not in range(1, LONGEST_OUTLOOK_MONTHS + 1) or isinstance(months, float):
+        raise InputError(f"{name} is {months!r}. Give a whole number from 1 to {LONGEST_OUTLOOK_MONTHS}.")
 
 
 def check_timezone(name: str) -> None:

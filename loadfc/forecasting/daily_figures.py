@@ -44,8 +44,8 @@ def daily_figures(rows: pd.DataFrame, possible_mw: Floats, site: Site) -> pd.Dat
         days.append(
             {
                 **{name: rows[name].iloc[worst] for name in ("kind", "issued_at", "target_date", "status", "reason")},
-                **_with_bounds("energy", "mwh", load_mw[own] @ lengths_h[own], day_mw @ lengths_h[own]),
-                **_with_bounds("peak", "mw", load_mw[own].max(), day_mw.max(axis=1)),
+                **with_bounds("energy", "mwh", load_mw[own] @ lengths_h[own], day_mw @ lengths_h[own]),
+                **with_bounds("peak", "mw", load_mw[own].max(), day_mw.max(axis=1)),
                 "peak_start": pd.Timestamp(hour_us, unit="us", tz=site.timezone),
                 "peak_start_pct": hour_pct,
                 "over_limit_pct": np.nan if site.limit_mw is None else over_limit_pct(day_mw, site.limit_mw),
@@ -81,7 +81,8 @@ def peak_mw_per_c(made: ForecastResult) -> Floats:
     return np.array([warmer_mw[dates == day].max() - load_mw[dates == day].max() for day in dict.fromkeys(dates)])
 
 
-def _with_bounds(figure: str, unit: str, forecast: Any, values: Floats) -> dict[str, float]:
+def with_bounds(figure: str, unit: str, forecast: Any, values: Floats) -> dict[str, float]:
+    """Return a figure and the bounds from its scenarios, by their column names."""
     names = [f"{figure}_{unit}", *(f"{figure}_{bound.removesuffix('mw')}{unit}" for bound in BOUNDS)]
     return dict(zip(names, [forecast, *quantile_bounds(values, forecast)], strict=True))
 

@@ -3,6 +3,7 @@
 An effect is learned from how load differed from the model's forecast in the event's earlier occurrences.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
 from typing import NamedTuple
@@ -21,7 +22,7 @@ from loadfc.timekeeping.clock import instant_us
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.tuning import Tuning
 
-_UNKNOWN_WIDENING = 3.0  # of the bounds in an event of unknown effect
+UNKNOWN_WIDENING = 3.0  # of the bounds in an event of unknown effect
 _SPARE_DAYS = 7  # of an intraday run's history, which no model needs for its lags
 
 _NEWEST_DAYS = 120  # of the days with the event; this limits the work and ignores old occurrences
@@ -74,8 +75,7 @@ def add_events(day_forecast: DayForecast, history: History, tuning: Tuning, kind
             learned.append((effect, shares))
         else:
             unknown |= shares > 0
-            reason = f"no effect is known for the event {name!r}"
-            degradations.append(Degradation("degraded", named_code("event_effect_unknown", name), reason))
+            degradations.append(effect_unknown(name))
     # A shutdown is applied first, or it would cancel the load of a test that is run during it.
     for effect, shares in sorted(learned, key=lambda each: each[0].slope):
         events_mw = events_mw + shares * effect.effect_mw(ordinary_mw + events_mw)
@@ -84,8 +84,14 @@ def add_events(day_forecast: DayForecast, history: History, tuning: Tuning, kind
         offsets_mw = np.where(np.abs(own_mw) > np.abs(kept_mw), own_mw, kept_mw)
     user_parts_mw = day_forecast.all_parts_mw[-len(USER_PARTS) :]
     user_parts_mw[USER_PARTS.index("events_mw")] = events_mw + ahead.stated_mw(grid)[0]
-    offsets_mw = offsets_mw * np.where(unknown, _UNKNOWN_WIDENING, 1.0)
+    offsets_mw = offsets_mw * np.where(unknown, UNKNOWN_WIDENING, 1.0)
     return replace(day_forecast, offsets_mw=offsets_mw, degradations=degradations, user_parts_mw=user_parts_mw)
+
+
+def effect_unknown(name: str) -> Degradation:
+    """Return the degradation for an event that states no MW and has not occurred before."""
+    reason = f"no effect is known for the event {name!r}"
+    return Degradation("degraded", named_code("event_effect_unknown", name), reason)
 
 
 def _ahead(events: Events, history: History, kind: ForecastKind) -> Events:
@@ -106,7 +112,20 @@ class EventEffect(NamedTuple):
 
 
 def _learn_effect(history: History, tuning: Tuning, name: str, before_us: int) -> EventEffect | None:
-    """Return the effect of events of this name, or None unless one that began before `before_us` has readings."""
+    def forecast_mw(days: Ints) -> Floats:
+        return tuning.method.predict(tuning.fit, history, days - 1, 1, history.weather.latest(days - 1, 1)).load_mw
+
+    usual_error_mw = float(np.nan_to_num(known_mean(np.abs(tuning.hindcast.error_mw[0]))))
+    return learn_effect(history, name, before_us, forecast_mw, usual_error_mw)
+
+
+def learn_effect(
+    history: History, name: str, before_us: int, ordinary_on: Callable[[Ints], Floats], usual_error_mw: float
+) -> EventEffect | None:
+    """Return the effect of events of this name, or None unless one that began before `before_us` has readings.
+
+    `ordinary_on` estimates the load that some past days would have had without events, [day, slot].
+    """
     events, metered_mw, grid = history.user.events, history.user.event_load_mw, history.grid
     assert events is not None and metered_mw is not None
     own, others = events.take(events.names == name), events.take(events.names != name)
@@ -116,10 +135,9 @@ def _learn_effect(history: History, tuning: Tuning, name: str, before_us: int) -
     if not (informative & (earlier.shares(grid) > 0)).any():
         return None
     days = np.flatnonzero(informative.any(axis=1))[-_NEWEST_DAYS:]
-    ordinary_mw = tuning.method.predict(tuning.fit, history, days - 1, 1, history.weather.latest(days - 1, 1)).load_mw
+    ordinary_mw = ordinary_on(days)
     departures_mw = (metered_mw - others.stated_mw(grid))[days] - ordinary_mw
     used, hours = informative[days], np.arange(history.slot_count) * 24 // history.slot_count
-    usual_error_mw = float(np.nan_to_num(known_mean(np.abs(tuning.hindcast.error_mw[0]))))
     offsets_mw, slope, noise_mw = _regress(
         departures_mw[used],
         ordinary_mw[used],

@@ -13,7 +13,7 @@ def seen_range_mw(history: History, hindcast: Hindcast) -> tuple[float, float]:
     return float(np.nanmin(load_mw)), float(np.nanmax(load_mw))
 
 
-def limits_mw(history: History, hindcast: Hindcast) -> tuple[float, float]:
+def limits_mw(history: History, hindcast: Hindcast | None = None) -> tuple[float, float]:
     """Return the site's `min_mw` and `max_mw`. The default floor is zero if the site has never read below zero."""
     site = history.site
     ceiling_mw = np.inf if site.max_mw is None else site.max_mw
@@ -22,8 +22,10 @@ def limits_mw(history: History, hindcast: Hindcast) -> tuple[float, float]:
     # The history's load has events subtracted, so during events the metered readings are used instead.
     in_events_mw = np.nan if history.user.event_load_mw is None else history.user.event_load_mw
     metered_mw = np.where(np.isnan(in_events_mw), history.load_mw, in_events_mw)
-    older_mw = hindcast.actual_mw[: max(history.first_day_number - hindcast.first_day_number, 0)]
-    return -np.inf if (metered_mw < 0).any() or (older_mw < 0).any() else min(0.0, ceiling_mw), ceiling_mw
+    if hindcast is not None:
+        older_mw = hindcast.actual_mw[: max(history.first_day_number - hindcast.first_day_number, 0)]
+        metered_mw = np.vstack([older_mw, metered_mw])
+    return -np.inf if (metered_mw < 0).any() else min(0.0, ceiling_mw), ceiling_mw
 
 
 def clip_parts(parts_mw: Floats, floor_mw: float, ceiling_mw: float) -> Floats:

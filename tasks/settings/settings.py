@@ -83,6 +83,7 @@ _WRITTEN_AS: dict[Any, Any] = {
     str: StrictStr,
     str | None: StrictStr,
     int: StrictInt,
+    int | None: StrictInt,
     float | None: Number,
     date | None: Annotated[date, BeforeValidator(lambda value: date.fromisoformat(_day(value)))],
     time: TimeOfDay,

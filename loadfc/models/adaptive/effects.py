@@ -86,7 +86,7 @@ def fit_effects(
     columns = calendar_columns(history, days, fit)
     seen, ages = columns.dated.any(axis=0), days[-1] - days
     problem = Problem(
-        load=compress(_without_gaps(load_mw, history.days.off[days]), fit),
+        load=compress(without_gaps(load_mw, history.days.off[days]), fit),
         bounded=bounded,
         penalty=penalty,
         slot_basis=slot_basis(history.slot_count),
@@ -134,7 +134,7 @@ def weather_above_mild(fit: Fit, history: History, covariates: dict[str, Floats]
     return np.einsum("dgs,...dg->...ds", effects - fit["mild"], gates)
 
 
-def _without_gaps(load_mw: Floats, off: np.ndarray) -> Floats:
+def without_gaps(load_mw: Floats, off: np.ndarray) -> Floats:
     """Fill the gaps of load, [day, slot], by interpolating its departure from the working-day or day-off profile."""
     known = np.isfinite(load_mw)
     if known.all():
