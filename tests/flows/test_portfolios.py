@@ -2,6 +2,7 @@
 
 import json
 from datetime import timedelta
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -145,6 +146,25 @@ def test_estimates_are_marked_and_not_scored_until_the_readings_arrive(tmp_path)
     settled = stored_load(config)
     at(day_ahead, config, "18T09:00")  # an earlier replay knows less
     pd.testing.assert_frame_equal(stored_load(config), settled)
+
+
+def test_an_update_on_the_eve_of_a_change_reads_only_recent_readings(tmp_path):
+    config = project(tmp_path, "plant,2024-04-17,,book,")
+    at(day_ahead, config, "16T09:00")
+    with patch("storage.records.portfolios.read_meter_loads", wraps=read_meter_loads) as read:
+        assert at(intraday, config, "16T15:00").is_completed()
+    assert [as_of - since < timedelta(days=90) for (_, _, as_of, since, _), _ in read.call_args_list] == [True]
+    rows = select(config, "SELECT avg(load_mw) AS mw FROM forecasts WHERE kind = 'intraday' GROUP BY target_date")
+    assert sorted(rows["mw"].round(-1)) == [10, 50]
+
+
+def test_the_errors_of_a_large_customer_who_has_left_are_no_drift(tmp_path):
+    loads = meters()
+    loads["plant"] *= np.random.default_rng(0).normal(1, 0.2, len(loads))
+    config = project(tmp_path, "plant,2024-01-01,2024-04-16,book,", loads=loads)
+    for day in (14, 15, 16):
+        at(day_ahead, config, f"{day}T09:00")
+    assert not select(config, "FROM alerts")["code"].isin(["accuracy_drift"]).any()
 
 
 def test_an_alert_names_a_faulty_meter(tmp_path):
