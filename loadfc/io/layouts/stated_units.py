@@ -21,6 +21,7 @@ _UNIT_KEY = re.compile(
 _PLAIN_UNIT_KEY = re.compile(r"(?:value )?units?|uom|unit of measure\w*|einheit|unite|unidad|単位")
 _ODD_SPELLING = re.compile(rf"[a-z]{{2}}[KMG][Ww]|\b[kKMG] W|{GLUED_UNIT.pattern}")  # "usageKwh", "K Wh"
 _DECLARATION = re.compile(r"(?:\b(?:units?|uom|einheit|unité|eenheid)\b|単位).*|\b(?:in|en) \S+", re.IGNORECASE)
+_HEX_ID = re.compile(r"\b[0-9a-f]{4,}\b", re.IGNORECASE)  # The "c" or "f" in a UUID is not a unit.
 _MAX_LABELS = 50
 _PLAIN_UNITS = ("MW", "°C")
 
@@ -132,7 +133,7 @@ def _labels(table: Table, heading: Heading) -> list[str]:
 
 
 def _label_text(text: str) -> str:
-    return "" if re.search(r"\d ?[kM]?W|/ ?[kM]W", text) else _without_lone_letters(text)
+    return "" if re.search(r"\d ?[kM]?W|/ ?[kM]W", text) else _without_lone_letters(_HEX_ID.sub(" ", text))
 
 
 def _without_lone_letters(text: str) -> str:

@@ -146,8 +146,8 @@ class Database(ABC):
         )
 
     def _query_failed(self, cause: object) -> InputError:
-        message = f"{self.name} could not run the query: {first_line(cause)}. Check `query` and the account's rights."
-        return InputError(message, code="bad_query")
+        remedy = "Check `query`, which must be read-only, and the account's rights."
+        return InputError(f"{self.name} could not run the query: {first_line(cause)}. {remedy}", code="bad_query")
 
 
 def first_line(cause: object) -> str:

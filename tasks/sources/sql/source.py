@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from pydantic import Field, StrictStr, model_validator
 
 from loadfc.data.input_kinds import kind_of
+from loadfc.io.errors import NoRowsError
 from tasks.secrets import expand
 from tasks.sources.base import Request
 from tasks.sources.files.bookmark import Files
@@ -54,14 +55,18 @@ class SqlSource(TableSource):
     def files(self, request: Request, client: Client) -> Files:
         """The last result is cached, so that only its changes are fetched. A list, such as the events, is short."""
         path = client.raw_folder / CACHE / self._digest(request.folder) if client.raw_folder else None
-        last = None if path is None or request.refetch or kind_of(request.series).is_list else _cached(path)
+        is_list = kind_of(request.series).is_list
+        last = None if path is None or request.refetch or is_list else _cached(path)
 
         def fetch() -> pa.Table:
             with connect(self.url, request.folder, client.policy) as database:
                 query = Query(database, self.query, self.site, self.columns)
                 return query.whole() if last is None else query.refreshed(last, self.revision_days)
 
-        pq.write_table(client.retrying(fetch), buffer := pa.BufferOutputStream())
+        if not len(rows := client.retrying(fetch)) and not is_list:
+            for_site = f" for the site {self.site!r}" if self.site else ""
+            raise NoRowsError(f"The query returned no rows{for_site}. Check `query` and the database.")
+        pq.write_table(rows, buffer := pa.BufferOutputStream())
         data = buffer.getvalue().to_pybytes()
         if path and (path.exists() or not request.refetch):  # A backtest starts no cache, but leaves none outdated.
             try_to_write(path, data)

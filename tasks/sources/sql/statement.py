@@ -13,6 +13,7 @@ _TOKEN = re.compile(
     | (?:[\w.]|\{site\})+ | \s+ | .""",
     re.DOTALL | re.VERBOSE,
 )
+_WRITE = re.compile(r"[()] (insert(?= into )|merge(?= into )|delete(?= from )|update(?= [\w. ]*set ))", re.IGNORECASE)
 _FIRST_WORDS = ("select", "with", "values", "table", "from", "pivot", "unpivot", "(")
 
 
@@ -49,6 +50,8 @@ def parse_query(query: str, site: str | None, marker: str) -> Statement:
         raise NotReadOnlyError("it has several statements")
     if not code or code[0][0].lower() not in _FIRST_WORDS:
         raise NotReadOnlyError("it does not begin with SELECT or WITH")
+    if found := _WRITE.search(" ".join(token[0] for token in code if not token[0].endswith(("'", '"', "$")))):
+        raise NotReadOnlyError(f"it has the statement {found[1].upper()}")
     statement = Statement(marker)
     for token in tokens[: tokens.index(code[-1]) + 1]:
         has_field = SITE_FIELD in token[0] and not token["comment"]

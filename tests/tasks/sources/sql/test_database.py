@@ -94,6 +94,9 @@ def test_a_query_that_writes_is_refused(fetch, database, tmp_path):
         with pytest.raises(InputError) as refusal:
             fetch(query)
         assert refusal.value.code in ("query_refused", "bad_query"), query
+    with pytest.raises(InputError, match="read-only: it has the statement UPDATE"):
+        fetch("WITH new AS (UPDATE readings SET kwh = 0 RETURNING *) SELECT * FROM new")
+    assert len(fetch("SELECT ('(delete from x ') AS a, replace(meter, 'a', 'b') AS b FROM readings")) == 3
     assert database.execute("SELECT count(*) FROM readings") == [(3,)]
     assert sorted(tmp_path.iterdir()) == before
 

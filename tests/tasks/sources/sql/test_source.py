@@ -138,3 +138,20 @@ def test_a_damaged_cache_or_a_new_column_means_a_full_fetch(database, loads, tmp
 def test_an_endless_result_is_refused_at_the_limit(loads):
     with pytest.raises(InputError, match="The query's result: There are more than 3,000,000 rows"):
         loads("SELECT range AS load FROM range(1000000000000)")
+
+
+@pytest.mark.parametrize("database", ["duckdb"], indirect=True)
+def test_other_columns_of_any_type_do_not_change_what_is_read(database, read):
+    database.create("weather", pd.DataFrame({"ts": HOURS, "temp": 20.0}))
+    others = "'12345678-1f23-4567-8901-234567890123'::uuid AS row_key, INTERVAL 1 HOUR AS span, [1] AS list"
+    rows = read(SqlSource(url=database.url, query=f"SELECT *, {others} FROM weather"), "weather")
+    assert set(rows["temp_c"]) == {20.0}
+
+
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
+def test_no_rows_is_an_error_except_for_events(database, read):
+    database.execute('CREATE TABLE plan (site, start, "end", name)')
+    source = SqlSource(url=database.url, query='SELECT start, "end", name FROM plan WHERE site = {site}', site="a")
+    assert read(source, "events").empty
+    with pytest.raises(InputError, match="no rows for the site 'a'"):
+        read(source)
