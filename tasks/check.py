@@ -107,8 +107,9 @@ def stale_inputs(run: SiteRun, as_of: pd.Timestamp) -> Findings:
 
 
 def store_late_load(run: SiteRun) -> None:
-    """Complete the rows in `loads` of a site of meters that is no longer supplied, so that its last days are scored."""
-    _check_meters(run, read_known(run.store, stored_kinds(run), run.now(), damage={}), run.now(), False)
+    """Complete the rows and flags in `loads` of a site that is no longer supplied, so that its last days are scored."""
+    check = _check_meters if has_meters(run.sources) else _check_load
+    check(run, read_known(run.store, stored_kinds(run), run.now(), damage={}), run.now(), False)
 
 
 def stored_kinds(run: SiteRun) -> list[InputKind]:

@@ -11,7 +11,6 @@ from tasks.run.context import SiteRun
 from tasks.run.results import count_outcomes
 from tasks.run.state import Run
 from tasks.run.supply import has_work
-from tasks.sources.meter_load import has_meters
 
 _SETTLED_AFTER_DAYS = 90
 
@@ -38,4 +37,4 @@ def update(run: Run) -> str:
 
 def _awaits_readings(run: SiteRun) -> bool:
     since = run.now().date() - timedelta(days=_SETTLED_AFTER_DAYS)
-    return has_meters(run.sources) and not has_work(run) and run.site.supply.within(since, _SETTLED_AFTER_DAYS + 1)
+    return not has_work(run) and run.site.supply.within(since, _SETTLED_AFTER_DAYS + 1)

@@ -171,15 +171,15 @@ def _refuse(settings: Settings, other: Settings, differing: list[str]) -> None:
 def _definition(settings: Settings, name: str) -> object:
     """Return everything in the settings that determines a site's or a total's rows."""
     if name == METERS_NAME and (meters := settings.meters):
-        sources = (_located(each, settings.path.parent) for each in (meters.readings, meters.contracts) if each)
+        sources = (located(each, settings.path.parent) for each in (meters.readings, meters.contracts) if each)
         return *sources, meters.estimated, meters.template.site.timezone
     if name in settings.totals:
         return set(settings.totals[name].sites), settings.totals[name].site
     site = settings.sites[name]
-    return site.site, [(series, _located(source, settings.path.parent)) for series, source in site.all_sources()]
+    return site.site, [(series, located(source, settings.path.parent)) for series, source in site.all_sources()]
 
 
-def _located(source: Source, folder: Path) -> Source:
+def located(source: Source, folder: Path) -> Source:
     """The same relative path names different files in settings files in different folders."""
     with suppress(InputError):  # an unset variable is reported when the source is read
         if isinstance(source, FileSource) and "://" not in (path := expand(source.path)):

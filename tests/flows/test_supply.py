@@ -76,7 +76,7 @@ def test_a_horizon_follows_the_supply_day_by_day(tmp_path, cli):
     assert (status, "leaver" in printed or "joiner" in printed) == (0, False)
 
 
-def test_updates_follow_the_supply_and_a_departed_site_has_no_alerts(tmp_path):
+def test_updates_follow_the_supply_and_a_departed_site_has_no_alerts(tmp_path, cli):
     config = portfolio(tmp_path)
     config.write_text(config.read_text().replace("end = ", "limit_mw = 0.001\nend = "))
     for day, expected in {10: {10: 2, 11: 2}, 11: {11: 2, 12: 1}, 12: {12: 1, 13: 2}}.items():
@@ -85,6 +85,18 @@ def test_updates_follow_the_supply_and_a_departed_site_has_no_alerts(tmp_path):
         assert sites_added(config, "intraday") == expected
         assert open_alerts(config) == [("limit_risk", "2024-04-11")] * (day < 12)
     assert results(state)[0].summary == "not supplied after 2024-04-11"
+    status, printed = cli("status", "--config", config, "--site", "leaver")
+    assert (status, "inactive" in printed, "It is not supplied after 2024-04-11." in printed) == (0, True, True)
+
+
+def test_the_readings_of_the_last_day_are_checked_before_they_are_scored(tmp_path):
+    load = write_files(tmp_path, date(2024, 3, 1), date(2024, 4, 13))["load"]
+    load.loc[load["timestamp"].dt.strftime("%m-%d %H") == "04-11 15", "load"] *= 50
+    load.to_csv(tmp_path / "load.csv", index=False)
+    config = write_config(tmp_path, site_table(keys=f"{NAIVE}\nend = 2024-04-11", paths=LOAD_ONLY))
+    for day in (10, 12):
+        at(day_ahead, config, f"{day}T09:00")
+    assert (select(config, "FROM accuracy")["intervals"].item(), open_alerts(config)) == (23, [])
 
 
 def test_a_site_that_is_not_supplied_needs_no_data_and_no_attention(tmp_path, cli):

@@ -51,6 +51,13 @@ def test_a_departure_is_explained_and_scored_and_is_no_drift(tmp_path, cli):
     assert re.search(r"Days scored +3 +2 ", page)
     assert page.count(f"MAPE {total['mape_pct']:.1f}%; on average") == 1
 
+    assert cli("rename", "--config", config, "small", "little")[0] == 0
+    assert select(config, sums.format("total_accuracy")).to_numpy().tolist() == scores
+    assert cli("forget", "--config", config, "big", "--yes")[0] == 0
+    assert select(config, sums.format("total_accuracy")).to_numpy().tolist() == [
+        each for each in scores if each[1] > 10
+    ]
+
 
 def test_a_change_of_sites_is_a_cause_even_if_the_day_before_had_no_total(tmp_path, cli):
     config = project(tmp_path, big="end = 2024-04-10", small="start = 2024-04-11")

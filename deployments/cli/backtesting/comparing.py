@@ -7,7 +7,7 @@ from deployments.cli.backtesting.setups import Outcome, SetUp
 from deployments.pages.backtest.against import Against
 from loadfc.errors import InputError, some_names
 from loadfc.site import Site
-from tasks.settings.ownership import _located
+from tasks.settings.ownership import located
 from tasks.settings.settings import Settings
 
 _KEYS = {"contracted": "the days under contract"}  # the fields of `Site` that are not keys of the settings
@@ -66,7 +66,7 @@ def _different_keys(setups: list[SetUp], outcomes: list[Outcome]) -> list[str]:
         site, other_site = (each.sites[name].made.inputs.site for each in outcomes)
         keys += [each.name for each in fields(Site) if getattr(site, each.name) != getattr(other_site, each.name)]
         sources, others = (
-            {series: _located(source, run.folder) for series, source in run.sources.items()}
+            {series: located(source, run.folder) for series, source in run.sources.items()}
             for run in (each.runs[name] for each in setups)
         )
         keys += [series for series in sources | others if sources.get(series) != others.get(series)]

@@ -7,6 +7,7 @@ from loadfc.data.input_kinds import InputKind, kind_name
 from loadfc.errors import InputError
 from storage.store import Store
 from storage.tables import FETCHES, INPUT_TABLES
+from tasks.fetch.meters.stage import with_meters_read
 from tasks.run.context import SiteRun
 from tasks.settings.ownership import check_feeds
 from tasks.settings.settings import Settings
@@ -14,7 +15,7 @@ from tasks.settings.settings import Settings
 
 @dataclass(frozen=True)
 class Scratch:
-    settings: Settings  # with the temporary store
+    settings: Settings  # with the temporary store, into which any meters have been read
     origins: list[Settings]  # whose stores may already have a feed's history, the best first
 
     def copy_history(self, run: SiteRun, series: InputKind) -> None:
@@ -31,10 +32,10 @@ class Scratch:
 
 def scratch_stores(own: Settings, other: Settings, folder: Path) -> tuple[Scratch, Scratch]:
     """A store that both set-ups name holds the feeds of only one: the file that uses it, or else the first."""
-    first = Scratch(replace(own, store=folder / "own"), [own] * _may_use_feeds(own))
+    first = Scratch(with_meters_read(replace(own, store=folder / "own")), [own] * _may_use_feeds(own))
     is_taken = first.origins and own.store.resolve() == other.store.resolve()
     origins = [other] * (_may_use_feeds(other) and not is_taken)
-    return first, Scratch(replace(other, store=folder / "other"), [*origins, first.settings])
+    return first, Scratch(with_meters_read(replace(other, store=folder / "other")), [*origins, first.settings])
 
 
 def _may_use_feeds(settings: Settings) -> bool:

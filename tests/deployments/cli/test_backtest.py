@@ -1,6 +1,6 @@
 """`loadfc backtest` for totals, and for two set-ups."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -138,3 +138,39 @@ def test_setups_that_cannot_be_compared_are_refused(tmp_path, cli, text, more, m
     config = write_config(tmp_path, naive("town"))
     status, printed = cli("backtest", "--config", config, "--against", other(tmp_path, text), *span(3, 16), *more)
     assert (status, message in printed) == (2, True), printed
+
+
+def test_a_comparison_reuses_a_stored_feed_and_adds_nothing_to_the_store(folder, cli, services, monkeypatch):
+    monkeypatch.setattr("deployments.cli.backtesting.setups.FEED_HISTORY", timedelta(days=30))
+
+    def with_feed(latitude):
+        points = f"points = [{{ latitude = {latitude}, longitude = 13 }}]"
+        return naive("town", f"weather = {{ source = 'open_meteo', base_url = '{services.url}', {points} }}")
+
+    def compared_with(latitude):
+        services.visits.clear()
+        status, printed = cli(
+            "backtest", "--config", config, "--against", other(folder, with_feed(latitude)), *span(9, 9)
+        )
+        assert status == 0, printed
+        return {float(visit.query["latitude"]) for visit in services.visits}
+
+    config = write_config(folder, with_feed(52))
+    assert cli("backtest", "--config", config, *span(9, 9))[0] == 0
+    stored = {path: path.stat().st_mtime_ns for path in (folder / "store").rglob("*")}
+    assert (compared_with(52), compared_with(48)) == (set(), {48})
+    assert {path: path.stat().st_mtime_ns for path in (folder / "store").rglob("*")} == stored
+
+
+def test_sites_of_meters_are_compared_and_added_up(folder, cli):
+    load = pd.read_csv(folder / "load.csv")
+    pd.concat([load.assign(meter=name) for name in "abc"]).to_csv(folder / "meters.csv", index=False)
+    contracts = "meter,start,end,site\na,2024-01-01,,north\nb,2024-01-01,2024-04-09,south\nc,2024-04-11,,south\n"
+    (folder / "contracts.csv").write_text(contracts)
+    tables = [f"[{name}]\nsource = 'file'\npath = '{name}.csv'" for name in ("meters", "contracts")]
+    config = write_config(folder, f"[defaults]\ntimezone = 'Europe/Berlin'\ncountry = 'DE'\n{NAIVE}", *tables, TOTAL)
+    outputs = "--out", folder / "rows.csv", "--report", folder / "page.html"
+    status, printed = cli("backtest", "--config", config, "--against", config, *span(9, 11), *outputs)
+    assert (status, printed.count("There is no difference"), (folder / "store").exists()) == (0, 3, False), printed
+    days = pd.read_csv(folder / "rows.csv").groupby(["site", "target_date"])[["load_mw", "actual_mw"]].sum()
+    np.testing.assert_allclose(days.loc["sum"] / days.loc["north"], [[2, 2], [1, 1], [2, 2]], rtol=0.01)
