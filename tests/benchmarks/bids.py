@@ -73,6 +73,9 @@ def main():
     misses = [print_quantiles(name, issues(name, *span, 1, **options)[1]) for name, (span, options) in SETS.items()]
     total = totals(2007, 3, ZONES[:10])[0]
     misses.append(print_quantiles("The total of 10 zones", total[total["kind"] == "day_ahead"]))
+    for name in ("china", "ausgrid_solar"):
+        span, options = SUB_HOURLY[name]
+        misses.append(print_quantiles(name, issues(name, *span, 1, **options)[1]))
     columns = ("As forecast", "Hourly", "If correlated", "If independent", "Split again", "MAE below steps, %")
     print_header("Coverage of the 50, 80 and 95% prediction intervals, in %", "Set", *columns)
     for name, (span, options) in SUB_HOURLY.items():
