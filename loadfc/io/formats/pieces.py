@@ -4,7 +4,7 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import IO
 
@@ -109,10 +109,21 @@ def _parquet_pieces(name: str, stream: IO[bytes]) -> Iterator[Piece]:
     file = pq.ParquetFile(
         stream, metadata=metadata, read_dictionary=texts, pre_buffer=False, buffer_size=_READ_BUFFER_BYTES
     )
-    row_count = 0
-    for batch in file.iter_batches(PIECE_CELLS // max(metadata.num_columns, 4), use_threads=False):
-        yield Piece(name, batch, row_count)
+    yield from typed_pieces(name, file.iter_batches(PIECE_CELLS // max(metadata.num_columns, 4), use_threads=False))
+
+
+def typed_pieces(name: str, batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
+    """Join small batches, because each piece has a fixed cost for every meter in it."""
+    waiting: list[pa.RecordBatch] = []
+    rows_before = row_count = 0
+    for batch in batches:
+        if waiting and (row_count - rows_before + len(batch)) * batch.num_columns > PIECE_CELLS:
+            yield Piece(name, pa.concat_batches(waiting), rows_before)
+            waiting, rows_before = [], row_count
+        waiting.append(batch)
         row_count += len(batch)
+    if waiting:
+        yield Piece(name, pa.concat_batches(waiting), rows_before)
 
 
 def _text_pieces(name: str, stream: IO[bytes], encoding: str) -> Iterator[Piece]:

@@ -9,10 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO, TypeVar
 
-import pyarrow as pa
-
 from loadfc.io.errors import ReadError, correct_setting, naming
-from loadfc.io.formats.pieces import Piece, file_pieces
+from loadfc.io.formats.pieces import Piece, file_pieces, typed_pieces
 from loadfc.io.limits import MAX_METER_TEXT_BYTES, check_limit
 from tasks.fetch.meters.progress import FileMark, Progress, QueryMark
 from tasks.fetch.meters.query_window import QueryWindow
@@ -25,7 +23,6 @@ from tasks.sources.sql.source import SqlSource
 
 Result = TypeVar("Result")
 _QUERY_NAME = "The query's result"
-_QUERY_PIECE_CELLS = 2_000_000  # a database's own batches are smaller, and each piece has a fixed cost
 
 
 @dataclass
@@ -67,7 +64,7 @@ class Pieces:
                         yield piece, not is_old
 
     def _of_query(self, source: SqlSource) -> Iterator[tuple[Piece, bool]]:
-        run, before, row_count = self.run, self.earlier.query, 0
+        run, before = self.run, self.earlier.query
         with connect(source.url, run.folder, run.client.policy) as database:
             now = min(run.now(), run.started_at).tz_convert("UTC")
             window = QueryWindow.of(database, source, self.look_back, now) if self.look_back else None
@@ -75,11 +72,10 @@ class Pieces:
             if window and before and before.column == window.column:
                 since = window.changes_since(before, database, source)
             self.is_partial = since is not None
-            for batch in _joined(database.batches(source.query, source.site, since)):
+            for piece in typed_pieces(_QUERY_NAME, database.batches(source.query, source.site, since)):
                 if window and not since:
-                    window.count_rows(batch)
-                yield Piece(_QUERY_NAME, batch, row_count), True
-                row_count += len(batch)
+                    window.count_rows(piece.content)
+                yield piece, True
         self.query_mark = window.mark() if window else None
 
 
@@ -93,16 +89,6 @@ def timed_out(table: str, seconds: float) -> str:
         f"[{table}] could not be read within {seconds:.0f} s, which is as long as the run could wait. "
         "The next run tries again. Check the source or set issue_time earlier."
     )
-
-
-def _joined(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    waiting: list[pa.RecordBatch] = []
-    for batch in batches:
-        if sum(map(len, waiting)) * batch.num_columns >= _QUERY_PIECE_CELLS:
-            yield pa.concat_batches(waiting)
-            waiting = []
-        waiting.append(batch)
-    yield pa.concat_batches(waiting)
 
 
 def _files(run: SiteRun, source: FileSource) -> list[tuple[str, str, Callable[[], IO[bytes]]]]:

@@ -1,5 +1,6 @@
 """Groups a source's records by meter in bounded memory, by an external sort."""
 
+import sys
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import IO, NamedTuple
@@ -26,7 +27,7 @@ class Spill:
     def add(self, records: Records) -> None:
         if not len(records.rows):
             return
-        names, ranks = np.unique(np.array(records.names, object), return_inverse=True)
+        names, ranks = np.unique(np.array(list(map(sys.intern, records.names)), object), return_inverse=True)
         codes = ranks.astype(np.min_scalar_type(len(names)))[records.codes]  # NumPy sorts 16-bit numbers fastest
         rows = records.rows if (codes[1:] >= codes[:-1]).all() else _take(records.rows, codes.argsort(kind="stable"))
         counts = np.bincount(codes, minlength=len(names))
