@@ -76,9 +76,9 @@ class Log:
 def rows_used(monkeypatch, tmp_path):
     """The number of rows of load and of weather that each forecast was given."""
 
-    def counting(site, known, refused):
+    def counting(site, known, *more):
         counts.append(len(known["load"]), len(known["weather"]))
-        return assemble(site, known, refused)
+        return assemble(site, known, *more)
 
     counts, assemble = Log(tmp_path / "rows.log"), tasks.check.assemble
     monkeypatch.setattr(tasks.check, "assemble", counting)

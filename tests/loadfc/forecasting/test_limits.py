@@ -10,7 +10,7 @@ import pytest
 import loadfc
 from loadfc.data.inputs import known_history
 from loadfc.forecasting.day_ahead import forecast_day_ahead
-from loadfc.forecasting.day_forecast import PARTS, USER_PARTS, to_arrays
+from loadfc.forecasting.day_forecast import PARTS, USER_PARTS, check_possible, to_arrays
 from loadfc.forecasting.intervals import BOUNDS
 from loadfc.forecasting.limits import clip_parts, limits_mw
 from loadfc.forecasting.pipeline import issue_forecast
@@ -79,10 +79,12 @@ def test_a_forecast_near_zero_is_plausible_only_if_an_event_explains_it():
     made = quick_forecast(changed(lambda load, _: load), AS_OF, days=16)
     (usual,) = forecast_day_ahead(made.history, made.fitted)
     events_mw = np.outer([0, -0.99, 0], usual.parts_mw.sum(axis=0))
-    arrays = to_arrays([replace(usual, user_parts_mw=events_mw)], made.history, made.fitted, "day_ahead", [])
+    days = [replace(usual, user_parts_mw=events_mw)]
+    check_possible(days, made.history, made.fitted, "day_ahead")
+    arrays = to_arrays(days, made.history, made.fitted, "day_ahead", [])
     assert np.allclose(arrays.figures[0], 0.01 * made.rows["load_mw"])
     with pytest.raises(loadfc.FitError, match="far outside"):
-        to_arrays([replace(usual, parts_mw=0.01 * usual.parts_mw)], made.history, made.fitted, "day_ahead", [])
+        check_possible([replace(usual, parts_mw=0.01 * usual.parts_mw)], made.history, made.fitted, "day_ahead")
 
 
 def test_a_site_that_reports_only_its_open_hours_is_late_only_in_those():
