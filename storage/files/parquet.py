@@ -134,6 +134,13 @@ def read_row_group(group: RowGroup, table: Table, columns: tuple[str, ...]) -> p
         return _decode((group.path, 0, 0), (group.number,), table, columns)
 
 
+def each_row_group(path: Path, table: Table, columns: Sequence[str] = ()) -> Iterator[pa.Table]:
+    """Read a file of any size, one row group at a time."""
+    with _explained_read(path), pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
+        for number in range(file.num_row_groups):
+            yield _decode_from(file, (number,), table, tuple(columns or table.schema.names))
+
+
 def read_owners(path: Path, table: Table, owners: Sequence[str], since: datetime | date | None = None) -> pa.Table:
     """Read the rows of some `owners`, given in sorted order, from a file that is sorted by owner.
 
@@ -237,7 +244,11 @@ def no_rows(table: Table, columns: tuple[str, ...]) -> pa.Table:
 
 def _decode(version: _FileVersion, groups: tuple[int, ...], table: Table, columns: tuple[str, ...]) -> pa.Table:
     with pq.ParquetFile(version[0], page_checksum_verification=True, pre_buffer=False) as file:
-        rows = file.read_row_groups(groups, list(columns), use_threads=False)
+        return _decode_from(file, groups, table, columns)
+
+
+def _decode_from(file: pq.ParquetFile, groups: tuple[int, ...], table: Table, columns: tuple[str, ...]) -> pa.Table:
+    rows = file.read_row_groups(groups, list(columns), use_threads=False)
     for name, default in table.stand_ins.items():
         if name in columns and name not in rows.column_names:
             field = table.schema.field(name)

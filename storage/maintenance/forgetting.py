@@ -10,11 +10,11 @@ from storage import views
 from storage.files import manifest
 from storage.files.atomic import StoreError, explained_write, write_whole
 from storage.files.layout import parquet_files, slug
-from storage.files.parquet import read_parquet
+from storage.files.parquet import owner_counts
 from storage.maintenance.mentions import FORGOTTEN, Mentions
 from storage.maintenance.name_changes import Reword, TableEdit, in_name_list
 from storage.maintenance.retirement import remove_leftovers
-from storage.records.meters import meters_folder, read_contract_versions
+from storage.records.meters import meters_folder, meters_lock, read_contract_versions
 from storage.records.portfolios import keep_supplied_load
 from storage.store import NO_SITE, Store
 from storage.tables import TABLES, Table
@@ -52,19 +52,13 @@ class Erasure:
         """Return the files and folders outside the tables that are named after one of the sites."""
         return [path for name in self.sites for path in self.store.site(name).other_files()]
 
-    def other_files(self, before: float) -> list[Path]:
-        """Return the other files that have or may have the name or the readings, and that nothing depends on.
-
-        A scratch file that was written before the time `before` belongs to no run in progress.
-        """
+    def other_files(self) -> list[Path]:
+        """Return the other files that have or may have the name or the readings, and that nothing depends on."""
         root = self.store.folder
         found = [path for pattern in _UNSEARCHABLE for path in root.glob(pattern) if path.suffix != ".lock"]
-        for path in (*root.glob("state/**/*.json"), *root.glob("locks/runs/*")):
+        for path in (*root.glob("state/*/*.json"), *root.glob("locks/runs/*")):
             with suppress(FileNotFoundError):
                 found += [path] * self.mentions.are_in_json(path.read_text(errors="replace"))
-        for path in root.glob("state/_*/*"):
-            with suppress(FileNotFoundError):
-                found += [path] * (path.suffix != ".json" and path.stat().st_mtime < before)
         return found
 
     def begin(self) -> None:
@@ -73,11 +67,12 @@ class Erasure:
 
     def sweep(self, before: float) -> bool:
         """Delete what is there now. Return True if anything of this name was found."""
-        remove_leftovers(self.store, before)
         own = self.own_files()
-        for path in (*own, *self.other_files(before)):
-            with explained_write(path), suppress(FileNotFoundError):
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
+        with meters_lock(self.store.folder):  # a run reads the meters before it shows itself to be in progress
+            remove_leftovers(self.store, before)
+            for path in (*own, *self.other_files()):
+                with explained_write(path), suppress(FileNotFoundError):
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
         return self.tables.sweep() or bool(own)
 
     def rebuild_database(self) -> None:
@@ -104,5 +99,5 @@ def _owners(store: Store) -> set[str]:
             names.update(store.site_names(table, besides=names))
         for path in parquet_files(meters_folder(store.folder, table)):
             with suppress(FileNotFoundError, StoreError):  # a sweep reports a damaged file
-                names.update(read_parquet(path, table, [table.owner])[0].unique().to_pylist())
+                names.update(owner_counts(path, table))
     return names

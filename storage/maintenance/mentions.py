@@ -15,7 +15,7 @@ class Mentions:
 
     def __init__(self, names: Collection[str], other_names: Iterable[str] = ()) -> None:
         own = {spelling for name in names for spelling in _spellings(name)}
-        others = {spelling for name in set(other_names).difference(names) for spelling in _spellings(name)}
+        others = {spelling for name in {FORGOTTEN, *other_names}.difference(names) for spelling in _spellings(name)}
         longer = {other for other in others.difference(names) if any(spelling in other for spelling in own)}
         # The empty group marks another name. The longest spelling that fits is the one that was meant.
         choices = (

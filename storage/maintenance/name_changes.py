@@ -15,10 +15,12 @@ from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadfc.errors import InputError
+from loadfc.numerics.arrays import Bools
 from storage.files import layout, manifest, parquet
 from storage.files.atomic import StoreError, explained_write
 from storage.files.locks import held, wait_for_runs
@@ -41,6 +43,14 @@ class Tally(NamedTuple):
     reworded: Counter[str]
 
 
+class _RowCounts(NamedTuple):
+    """Of one file."""
+
+    leaving: int
+    staying: int
+    reworded: int  # of those that stay
+
+
 @dataclass
 class TableEdit:
     """Deletes or moves some rows, and rewords the others. A file that needs no edit is read only once."""
@@ -48,7 +58,7 @@ class TableEdit:
     store: Store
     leaving: Mapping[str, Collection[str]]  # the names whose rows go, by column
     rewording: Callable[[Table, str], Reword | None]  # for a table's text column
-    new_site: str | None = None  # where the rows go; None deletes them
+    new_name: str | None = None  # where the rows go; None deletes them
     errors: dict[Path, StoreError] = field(default_factory=dict)  # of the damaged files, which are left as they are
     _done: set[Path] = field(default_factory=set)
 
@@ -58,9 +68,9 @@ class TableEdit:
         for table in TABLES:
             for path in self._new_files(table):
                 with suppress(FileNotFoundError):  # it has just been merged
-                    leaving_count, reworded_count = self._count(path, table)
-                    tally.leaving.update(+Counter({table.name: leaving_count}))
-                    tally.reworded.update(+Counter({table.name: reworded_count}))
+                    if counts := self._count(path, table):
+                        tally.leaving.update(+Counter({table.name: counts.leaving}))
+                        tally.reworded.update(+Counter({table.name: counts.reworded}))
         return tally
 
     def sweep(self) -> bool:
@@ -76,18 +86,14 @@ class TableEdit:
         has_found, obsolete = False, []
         for table in tables:
             for path in self._new_files(table):
-                try:
-                    leaving_count, reworded_count = self._count(path, table)
-                    is_deleted_whole = path.parent in self._own_folders(table) and not self.new_site
-                    if (leaving_count or reworded_count) and not is_deleted_whole:
-                        self._rewrite(path, table, bool(reworded_count))
-                except FileNotFoundError:  # merged into a file that the next sweep finds
-                    has_found = True
-                    continue
-                obsolete += [path] * bool(leaving_count or is_deleted_whole)
-                has_found |= bool(reworded_count)
+                with suppress(FileNotFoundError):  # merged into a file that the next sweep finds
+                    if counts := self._count(path, table):
+                        if counts.staying or self.new_name:
+                            self._rewrite(path, table, counts)
+                        obsolete += [path] * bool(counts.leaving or not counts.staying)
+                has_found |= path not in self._done and path not in self.errors
         delete(obsolete)
-        return has_found or bool(obsolete)
+        return has_found
 
     def _own_folders(self, table: Table) -> set[Path]:
         spellings = (spell(name) for name in self.leaving["site"] for spell in (layout.slug, layout.site_folder_name))
@@ -109,45 +115,51 @@ class TableEdit:
             if path not in self._done
         ]
 
-    def _count(self, path: Path, table: Table) -> tuple[int, int]:
-        """Return how many of a file's rows leave, and how many of the others are reworded."""
+    def _count(self, path: Path, table: Table) -> _RowCounts | None:
+        """Return None if the file is to be left as it is."""
         rewordings, is_own = self._rewordings(table), path.parent in self._own_folders(table)
         columns = dict.fromkeys([table.owner, *rewordings, *(set(self.leaving) & set(table.schema.names))])
+        counts = np.zeros(3, int)
         try:
-            before = parquet.read_parquet(path, table, tuple(columns))
+            for before in parquet.each_row_group(path, table, tuple(columns)):
+                after = _reworded(before, rewordings)
+                leaves = self._leaves(after)
+                differs = reduce(np.logical_or, (_as_mask(pc.not_equal(before[name], after[name])) for name in columns))
+                counts += leaves.sum(), (~leaves).sum(), (differs & ~leaves).sum()
         except parquet.DamagedFileError as error:
-            if self.new_site or not is_own:
+            if self.new_name or not is_own:
                 self.errors[path] = error
-            return 0, 0
-        after = _reworded(before, rewordings)
-        leaves = self._leaves(after)
-        differs = reduce(pc.or_, (pc.not_equal(before[name], after[name]).fill_null(False) for name in columns))
-        counts = pc.sum(leaves, min_count=0).as_py(), pc.sum(pc.and_not(differs, leaves), min_count=0).as_py()
-        if not (is_own or any(counts)):
-            self._done.add(path)
-        return counts
+                return None
+        found = _RowCounts(*counts.tolist())
+        if is_own or found.leaving or found.reworded:
+            return found
+        self._done.add(path)
+        return None
 
-    def _rewrite(self, path: Path, table: Table, has_reworded_rows: bool) -> None:
-        """Reword a file, and write copies of its rows without those that leave."""
+    def _rewrite(self, path: Path, table: Table, counts: _RowCounts) -> None:
+        """Reword a file, and copy its rows to where they belong if it is to be deleted."""
         rewordings = self._rewordings(table)
-        groups = [
-            _reworded(parquet.read_row_group(group, table, tuple(table.schema.names)), rewordings)
-            for group in parquet.row_groups(path, table)
-        ]
-        if has_reworded_rows:
-            parquet.write_parquet(path, table, *groups)
-        leaving = pa.concat_tables(rows.filter(self._leaves(rows)) for rows in groups)
-        if not len(leaving):
-            return
-        if self.new_site:
-            renamed = leaving.set_column(0, table.owner, pa.repeat(self.new_site, len(leaving)))
-            merge(self.store.site(self.new_site), table, [], [renamed])
-        if staying := [kept for rows in groups if len(kept := rows.filter(pc.invert(self._leaves(rows))))]:
-            parquet.add_file(path.parent, table, *staying)
 
-    def _leaves(self, rows: pa.Table) -> pa.ChunkedArray:
-        wanted = ((name, self.leaving.get(name, ())) for name in rows.column_names if name in ("site", "meter"))
-        return reduce(pc.or_, (pc.is_in(rows[name], pa.array(list(own), pa.string())) for name, own in wanted))
+        def groups() -> Iterator[pa.Table]:
+            return (_reworded(rows, rewordings) for rows in parquet.each_row_group(path, table))
+
+        if counts.reworded:
+            parquet.write_parquet(path, table, *groups())
+        if counts.leaving and self.new_name:
+            rows = pa.concat_tables(rows.filter(self._leaves(rows)) for rows in groups())
+            rows = rows.set_column(0, table.owner, pa.repeat(self.new_name, len(rows)))
+            if table.owner == "site":
+                merge(self.store.site(self.new_name), table, [], [rows])
+            else:
+                parquet.add_file(path.parent, table, rows)
+        if counts.leaving and counts.staying:
+            staying = (rows.filter(~self._leaves(rows)) for rows in groups())
+            parquet.add_file_in_parts(path.parent, table, filter(len, staying))
+
+    def _leaves(self, rows: pa.Table) -> Bools:
+        wanted = ((name, pa.array(list(own), pa.string())) for name, own in self.leaving.items())
+        matches = (_as_mask(pc.is_in(rows[name], own)) for name, own in wanted if name in rows.column_names)
+        return reduce(np.logical_or, matches, np.zeros(len(rows), bool))
 
     def _remove_own_folders(self) -> None:
         folders = {folder for table in TABLES for folder in self._own_folders(table)}
@@ -159,6 +171,10 @@ class TableEdit:
                         path.unlink(missing_ok=True)
             with suppress(OSError):  # a run has just added a file
                 folder.rmdir()
+
+
+def _as_mask(values: pa.ChunkedArray) -> Bools:
+    return np.asarray(values.fill_null(False))
 
 
 def _reworded(rows: pa.Table, rewordings: Mapping[str, Reword]) -> pa.Table:

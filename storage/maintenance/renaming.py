@@ -7,6 +7,7 @@ from pathlib import Path
 from storage.files.atomic import explained_write, write_whole
 from storage.files.layout import slug
 from storage.maintenance.name_changes import RENAMING_FILE, Reword, TableEdit, in_name_list
+from storage.records.meters import meters_lock, read_contract_versions
 from storage.store import SiteStore, Store
 from storage.tables import FORECASTS, TABLES, TOTAL_FORECASTS, Table
 
@@ -37,13 +38,22 @@ class Renaming:
     def __init__(self, store: Store, old: str, new: str, members_ids: Mapping[str, str]) -> None:
         self.store, self.old, self.new = store, old, new
         self._replacements = {"site": {old: new}, "members_id": members_ids}
-        self.tables = TableEdit(store, {"site": {old}}, self._rewording, new)
+        # Without contracts, a site has its meter's name, so the meter is renamed too.
+        contracts = read_contract_versions(store.folder)
+        implied = contracts["implied"][contracts["meter"] == old]
+        self._is_meter = bool(len(implied) and implied.all())
+        self.tables = TableEdit(store, {"site": {old}, "meter": {old} if self._is_meter else ()}, self._rewording, new)
 
     def begin(self) -> None:
         write_whole(self.store.folder / RENAMING_FILE, json.dumps([self.old, self.new]).encode())
 
     def sweep(self) -> bool:
         """Move what is there now. Return True if there was anything."""
+        if self._is_meter:  # the bookmark lists the meters, and the next run would make a site of each
+            with meters_lock(self.store.folder):
+                for path in self.store.folder.glob("state/_meters/*.json"):
+                    with explained_write(path):
+                        path.unlink()
         has_rows, paths = self.tables.sweep(), self.store.site(self.old).other_files()
         for path in paths:
             with explained_write(path):

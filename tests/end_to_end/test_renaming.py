@@ -5,7 +5,9 @@ import sqlite3
 from contextlib import closing
 from datetime import date
 from pathlib import Path
+from unittest.mock import patch
 
+import duckdb
 import pandas as pd
 import pytest
 
@@ -13,6 +15,8 @@ from flows.daily import day_ahead
 from flows.intraday import intraday
 from tests.sites import run_flow, select, site_table, write_config, write_files
 from tests.storage.erasing import files_with
+from tests.tasks.meters.supplier import CONTRACTS, Supplier
+from tests.tasks.meters.supplier import readings as meter_readings
 
 GONE, KEPT = "Müller_&_Söhne", "Müller_&_Söhne 2"
 
@@ -69,6 +73,8 @@ def test_after_forget_no_file_has_the_name_or_the_readings(tmp_path, readings, p
     run_flow(intraday, config, "2024-06-10T10:00")
     (tmp_path / "0.csv").unlink()
     run_flow(day_ahead, config, "2024-06-12T09:00", sites=[KEPT])  # the total's alert and reason name the other
+    with duckdb.connect(store / "loadfc.duckdb") as client:
+        client.execute("CREATE TABLE mine AS FROM sites")
     (store / "prefect").mkdir(exist_ok=True)
     with (
         closing(sqlite3.connect(Path(os.environ["PREFECT_HOME"], "prefect.db"))) as shared,
@@ -82,7 +88,9 @@ def test_after_forget_no_file_has_the_name_or_the_readings(tmp_path, readings, p
             similar = (KEPT, r"M\u00fcller_&_S\u00f6hne 2", r"Müller\_\&\_Söhne 2", "m-ller-s-hne-2")
             return files_with(store, "Müller", r"M\u00fcller", "m-ller", "M%C3%BCller", *readings, besides=similar)
 
-        assert {"prefect", "data", "state", "manifest", "owners"} <= {path.split("/")[0] for path in found()}
+        assert {"prefect", "data", "state", "manifest", "owners", "loadfc.duckdb"} <= {
+            path.split("/")[0] for path in found()
+        }
         assert select(config, "FROM total_forecasts")["reason"].str.contains(GONE).any()
         settings(tmp_path, KEPT)
         status, printed = cli("forget", GONE, "--yes", "--config", config)
@@ -91,3 +99,41 @@ def test_after_forget_no_file_has_the_name_or_the_readings(tmp_path, readings, p
     assert published.equals(select(config, totals))
     assert cli("explain", "--date", "2024-06-11", "--config", config)[0] == 0
     assert run_flow(day_ahead, config, "2024-06-13T09:00").is_completed()
+
+
+@pytest.mark.parametrize(("contracts", "name"), [(False, "zorblat"), (True, "zorblat"), (True, "Quux Ltd")])
+def test_a_forgotten_meter_or_site_of_meters_is_in_no_file_and_the_others_continue(tmp_path, cli, contracts, name):
+    supplier = Supplier(tmp_path).configure(more=CONTRACTS * contracts + "[totals.book]\nsites = 'all'")
+    rows = meter_readings(("zorblat-2", "town", "zorblat"), days=12)
+    rows.loc[rows["meter"] == "zorblat", "load"] = 765.4321  # a stuck meter, which an alert names
+    supplier.write(rows)
+    lines = ["zorblat-2,2024-01-01,,city", "town,2024-01-01,,city"]
+    supplier.write_contracts(*lines, f"zorblat,2024-01-01,,{'city' if name == 'zorblat' else name}")
+    run_flow(day_ahead, supplier.config, "2024-03-10T09:00")
+    totals = "SELECT * EXCLUDE (reason) FROM total_forecasts ORDER BY ALL"
+    published, traces = select(supplier.config, totals), ("zorblat", "Quux", "quux", "0.7654")
+    assert "state/_meters/progress.json" in files_with(supplier.root, *traces, besides=["zorblat-2"])
+
+    supplier.write(rows[rows["meter"] != "zorblat"])
+    supplier.write_contracts(*lines)
+    with patch("storage.views.build_database"):  # which takes longer than all the rest
+        assert cli("forget", name, "--yes", "--config", supplier.config)[0] == 0
+    assert (len(published), published.equals(select(supplier.config, totals))) == (24, True)
+    assert files_with(supplier.root, *traces, besides=["zorblat-2"]) == []
+    assert run_flow(day_ahead, supplier.config, "2024-03-11T09:00").is_completed()
+    assert files_with(supplier.root, *traces, besides=["zorblat-2"]) == []
+    assert set(select(supplier.config, "FROM meter_loads")["meter"]) == {"zorblat-2", "town"}
+
+
+@pytest.mark.parametrize("contracts", [False, True])
+def test_a_renamed_site_of_meters_continues_under_the_name_in_its_source(tmp_path, cli, contracts):
+    supplier = Supplier(tmp_path).configure(more=CONTRACTS * contracts)
+    for name, day in (("old", 10), ("new", 11)):
+        meter = "m" if contracts else name
+        supplier.write(meter_readings((meter,), days=12))
+        supplier.write_contracts(f"m,2024-01-01,,{name}")
+        if name == "new":
+            assert cli("rename", "old", "new", "--config", supplier.config)[0] == 0
+        assert run_flow(day_ahead, supplier.config, f"2024-03-{day}T09:00").is_completed()
+    days = select(supplier.config, "SELECT site, count(DISTINCT issued_at) FROM forecasts GROUP BY 1")
+    assert (dict(days.to_numpy()), set(select(supplier.config, "FROM meter_loads")["meter"])) == ({"new": 2}, {meter})

@@ -81,7 +81,6 @@ def full_store(folder, tables=TABLES, others=OTHERS):
     for path in (
         "damaged/_store/loads/a.parquet",
         "raw/cache/ab",
-        "state/_meters/spill",
         "data/loads/+runs/.a.partial",
     ):
         write_whole(store.folder / path, f"{NAME} {READING}".encode())
@@ -196,6 +195,6 @@ def kill_sweep(folder, command, every):
 if __name__ == "__main__":
     from tests.storage import erasing  # under this name, which the killed processes can import
 
-    for each in ("forget", "rename"):
+    for each in sys.argv[1:] or ("forget", "rename"):
         with tempfile.TemporaryDirectory() as scratch:
             print(f"{each}: {erasing.kill_sweep(Path(scratch), each, 1)} kills, and no row lost", flush=True)

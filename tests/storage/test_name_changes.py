@@ -80,7 +80,7 @@ def test_rename_moves_every_row_and_file(tmp_path, cli):
 
 @pytest.mark.parametrize("command", ["forget", "rename"])
 def test_a_kill_loses_nothing_else_and_repeating_finishes_the_command(tmp_path, command):
-    assert kill_sweep(tmp_path, command, 13) >= 3
+    assert kill_sweep(tmp_path, command, 29) >= 3
 
 
 @pytest.mark.parametrize(

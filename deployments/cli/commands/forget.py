@@ -1,7 +1,6 @@
 """`loadfc forget`."""
 
 import os
-import time
 from argparse import Namespace
 from collections import Counter
 
@@ -72,7 +71,7 @@ def _listing(erasure: Erasure, tally: Tally, history: PrefectHistory) -> list[st
         ),
         *(f"{path.relative_to(root)}/" for path in erasure.own_files() if path.is_dir()),
     ]
-    folders = Counter(path.relative_to(root).parts[0] for path in erasure.other_files(time.time()))
+    folders = Counter(path.relative_to(root).parts[0] for path in erasure.other_files())
     lines += [f"{counted(count, 'item')} in {folder}/ that may hold its data" for folder, count in folders.items()]
     if run_count := history.run_count():
         lines.append(f"{counted(run_count, 'Prefect run')} that included it, with logs and charts")
