@@ -19,9 +19,9 @@ LONGEST_CELL = 250  # No name, timestamp or number is longer, so the rest of a c
 HEAD_ROWS = 200  # The table must begin within this many rows.
 
 
-def check_limit(count: int, limit: int, what: str) -> None:
+def check_limit(count: int, limit: int, what: str, remedy: str = "Export only what the site needs.") -> None:
     if count > limit:
-        message = f"There are more than {limit:,} {what}, which is the limit. Export only what the site needs."
+        message = f"There are more than {limit:,} {what}, which is the limit. {remedy}"
         raise InputError(message, code="over_limit")
 
 

@@ -60,7 +60,8 @@ def new_readings(read: Readings, stored: Stored, arrival: Arrival, *, was_foreca
     else:
         overdue = known_at
     if len(stored.starts):
-        before = Stored(*(column[stored.starts.searchsorted(starts).clip(max=len(column) - 1)] for column in stored))
+        places = stored.starts.searchsorted(starts).clip(max=len(stored.starts) - 1)
+        before = Stored(*(column[places] for column in stored))
         is_stored = before.starts == starts
         # The same file saved in another unit gives values that differ in their last digits.
         differs = np.abs(read.load_mw - before.load_mw) > 1e-9 * np.abs(before.load_mw)

@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import StrictBool, StrictInt, StrictStr
 
 from loadfc.errors import InputError, some_names
+from loadfc.io.limits import check_limit
 from loadfc.timekeeping.supply import Span, Supply
 from storage.records.meters import read_contracts
 from tasks.settings.keys import Keys, Table, checked, refuse_unknown, suggestion
@@ -89,6 +90,10 @@ def parse_sites(
     other_timezones = any(sites[name].site.timezone != template.site.timezone for name in (*supplies, *awaited))
     estimated = tuple(map(str, own_keys.estimated))
     return MeterSettings(readings, estimated, contracts, template, other_timezones, problems), sites, awaited
+
+
+def check_site_count(count: int) -> None:
+    check_limit(count, MAX_SITES, "sites", "Forecast meters together by giving them a `site` in [contracts].")
 
 
 def meter_paths(meters: MeterSettings | None) -> dict[str, str]:

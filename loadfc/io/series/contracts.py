@@ -20,7 +20,7 @@ from loadfc.io.layouts.row_times import local_days
 from loadfc.io.layouts.table import Table
 from loadfc.io.limits import MAX_CONTRACTS, MAX_METERS, check_limit
 from loadfc.io.options import ReadOptions
-from loadfc.io.series.meter_rows import bad_name, is_meter_name, located, with_place
+from loadfc.io.series.meter_rows import bad_name, is_meter_name, located, plain_spaces, with_place
 
 _NAMES = {
     "meter": METER_NAME,
@@ -62,7 +62,7 @@ def _rows(table: Table, timezone: str) -> pd.DataFrame:
     if meter.below:  # The search for the header takes a first row without a date for a part of it.
         raise LineError(table.body.lines[0] - 1, f"{quoted(start.below)} is not a date. Write it like 2024-01-31.")
     names, starts = table.body.column(meter.index), table.body.column(start.index)
-    is_remark = mask(pc.match_substring_regex(names, "^#|^$")) & mask(pc.equal(starts, ""))
+    is_remark = mask(pc.match_substring_regex(names, "^#|^$|^```|^(?i:total)$")) & mask(pc.equal(starts, ""))
     table = replace(table, body=table.body.select(np.flatnonzero(~is_remark)))
     body, annual = table.body, table.column_called("annual_mwh", "annual")
     if not len(body):
@@ -82,10 +82,10 @@ def _rows(table: Table, timezone: str) -> pd.DataFrame:
     sites = body.column(site.index) if site else names
     return pd.DataFrame(
         {
-            "meter": names.to_pandas(),
+            "meter": names.to_pandas().map(plain_spaces),
             "start": days[: len(body)],
             "end": last_days,
-            "site": pc.if_else(pc.equal(sites, ""), names, sites).to_pandas(),
+            "site": pc.if_else(pc.equal(sites, ""), names, sites).to_pandas().map(plain_spaces),
             "annual_mwh": table.numbers(annual).values if annual else np.nan,
             "line": body.lines,
         }

@@ -92,8 +92,8 @@ class MeterReader:
                 records = self._read_sound_rows(self._tables.table(piece))
                 self.meters.update(records.names)
                 self.row_count += len(records.rows)
-                check_limit(len(self.meters), MAX_METERS, "meters")
-                check_limit(self.row_count, MAX_METER_READINGS, "readings")
+                check_limit(len(self.meters), MAX_METERS, "meters", "Split them between several stores.")
+                check_limit(self.row_count, MAX_METER_READINGS, "readings", "Leave out the oldest years.")
         except NoRowsError as error:
             self.empty = self.empty or error
             return None
@@ -139,7 +139,7 @@ class MeterReader:
         if columns.meter:
             names, codes = _labels(body, columns.meter)
         else:
-            names = [self._tables.written_names[heading.index] for heading in columns.values]
+            names = [plain_spaces(self._tables.written_names[heading.index]) for heading in columns.values]
             codes = np.repeat(np.arange(width), len(body))
         rows = np.zeros((width, len(body)), RECORD)
         for own, own_codes, heading in zip(rows, codes.reshape(width, -1), columns.values, strict=True):
@@ -219,6 +219,10 @@ class MeterReader:
         self.faults.setdefault(meter[:LONGEST_METER_NAME], str(with_place(error, self.findings.file_name)))
 
 
+def plain_spaces(name: str) -> str:
+    return name.replace("\N{NO-BREAK SPACE}", " ")
+
+
 def is_meter_name(name: str) -> bool:
     return 0 < len(name) <= LONGEST_METER_NAME and name.isprintable()
 
@@ -262,7 +266,7 @@ def _distinct_rows(body: Grid, heading: Heading) -> tuple[np.ndarray, np.ndarray
 
 def _labels(body: Grid, heading: Heading) -> tuple[list[str], np.ndarray]:
     firsts, codes = _distinct_rows(body, heading)
-    return body.select(firsts).column(heading.index).to_pylist(), codes
+    return list(map(plain_spaces, body.select(firsts).column(heading.index).to_pylist())), codes
 
 
 def _update_times(table: Table, heading: Heading, zone: tzinfo) -> np.ndarray:

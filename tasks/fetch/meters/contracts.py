@@ -13,7 +13,7 @@ from storage.tables import CONTRACTS
 from tasks.fetch.meters.pieces import Pieces, timed_out, with_retries
 from tasks.run.context import SiteRun
 from tasks.secrets import redact
-from tasks.settings.meters import MAX_SITES
+from tasks.settings.meters import check_site_count
 from tasks.settings.settings import FileOrQuery
 from tasks.timeouts import call_with_timeout
 
@@ -64,9 +64,5 @@ def imply_contracts(run: SiteRun, spans: dict[str, tuple[int, int]], arrival: Ar
 
 
 def _store(run: SiteRun, rows: pd.DataFrame, arrival: Arrival) -> None:
-    if rows["site"].nunique() > MAX_SITES:
-        message = (
-            f"There are more than {MAX_SITES:,} sites, which is the limit. Group the meters by `site` in [contracts]."
-        )
-        raise InputError(message, code="over_limit")
+    check_site_count(rows["site"].nunique())
     append_rows(run.store.root, CONTRACTS, new_contracts(rows, read_contract_versions(run.store.root), arrival))

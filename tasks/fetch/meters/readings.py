@@ -33,6 +33,7 @@ from tasks.fetch.meters.progress import Progress, state_folder
 from tasks.fetch.meters.spill import Spill
 from tasks.run.context import SiteRun
 from tasks.secrets import redact
+from tasks.settings.meters import check_site_count
 from tasks.settings.settings import MeterSettings
 from tasks.timeouts import call_with_timeout
 
@@ -65,6 +66,8 @@ def scan_source(
             if (records := reader.read(piece)) and is_new:
                 with explained_write(state_folder(run.store.root)):
                     scan.spill.add(records)
+            if not settings.contracts:
+                check_site_count(len(scan.spill.counts))
         return scan
 
     with masking(redact):

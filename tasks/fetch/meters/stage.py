@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from math import inf
+from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
@@ -59,16 +60,25 @@ def open_run_with_meters(
     after = parse_settings(before.text, before.path)
     if (failure := outcome.contracts_error or outcome.error) and not after.sites:
         raise failure
-    if sites and is_scheduled:  # the service brings its schedules up to date a moment later
-        left = set(read_contract_versions(before.store)["site"]).difference(after.sites)
-        sites = [name for name in sites if name not in left] + [
-            name for name in after.sites if name not in before.sites
-        ]
-        if not sites:
-            raise SkippedError("The run's sites no longer have any contract.")
+    if sites and is_scheduled:
+        sites = _scheduled_sites(sites, before, after, flow)
     run = opened(sites)
     report_outcome(run, outcome)
     return run
+
+
+def _scheduled_sites(names: list[str], before: Settings, after: Settings, flow: FlowKind) -> list[str]:
+    """Bring a schedule's list up to date, which the service does only a moment later."""
+    assert after.meters
+    left = set(read_contract_versions(after.store)["site"]).difference(after.sites)
+    if not (names := [name for name in names if name not in left]):
+        raise SkippedError("The run's sites no longer have any contract.")
+    schedule = attrgetter("site.market_zone", "site.issue_time", "site.gate")
+    usual = schedule(after.meters.template)
+    alike = [name for name, each in after.sites.items() if has_meters(each.sources) and schedule(each) == usual]
+    new, old = ([name for name in alike if (name in before.sites) == was_known] for was_known in (False, True))
+    # A run that was limited to some of these sites stays so.
+    return [*names, *new] if flow.has_gate and old and set(old) <= set(names) else names
 
 
 def with_meters_read(settings: Settings) -> Settings:

@@ -13,6 +13,7 @@ from tasks.settings.ownership import claim_names
 from tasks.settings.settings_file import read_settings
 from tests.serving import until, zone_at_noon
 from tests.sites import site_table, write_config, write_files
+from tests.tasks.meters.supplier import CONTRACTS, Supplier, readings
 
 
 def site(name, issue_time="22:00", keys="resolution = '1h'"):
@@ -115,3 +116,17 @@ def test_an_unknown_resolution_is_warned_of_and_corrected_once_the_source_works(
     until(lambda: interval() == timedelta(minutes=15), 30)
     printed = capsys.readouterr()
     assert ("every 15 minutes" in printed.out, printed.err) == (True, "")
+
+
+def test_a_site_that_a_run_finds_in_the_contracts_is_scheduled_without_an_edit(served):
+    defaults = f"[defaults]\ntimezone = '{zone_at_noon()}'\ncountry = 'DE'\nmodel = 'naive'\nissue_time = '06:00'"
+    supplier = Supplier(served.folder).configure(more=CONTRACTS, defaults=defaults)
+    supplier.write(readings())
+    supplier.write_contracts("a,2024-01-01,,north")
+    supplier.read()
+    served.start(text := supplier.config.read_text())
+    supplier.write_contracts("a,2024-01-01,,north", "b,2024-01-01,,south")
+    supplier.read()
+    served.edit(text)
+    assert ["north", "south"] in [each.parameters["sites"] for each in served.deployments("day_ahead").values()]
+    assert ["south"] in [run.parameters["sites"] for run in served.catch_ups()]

@@ -6,6 +6,8 @@ import pytest
 
 from loadfc.errors import InputError
 from storage.records.meters import read_contracts
+from tasks.fetch.meters.stage import open_run_with_meters
+from tasks.run.flow_kinds import DAY_AHEAD
 from tasks.settings.settings_file import read_settings
 from tests.tasks.meters.supplier import CONTRACTS, DEFAULTS, FILE, Supplier, readings
 
@@ -92,6 +94,17 @@ def test_sites_follow_the_contracts_and_can_be_adjusted(contracted):
     assert (north.site.gate.hour, south.site.gate.hour, north.site.delay) == (11, 10, timedelta(days=2))
     assert (north.sources["load"].stale_after.days, south.sources["load"].stale_after.days) == (9, 4)
     assert [date(2024, month, 15) in own.site.supply for month in (1, 3, 6, 7)] == [True, False, True, False]
+
+
+def test_a_scheduled_run_follows_the_contracts_that_it_reads(contracted):
+    def sites_of_run(names):
+        run = open_run_with_meters(DAY_AHEAD, str(contracted.config), names, None, run_id=None, is_scheduled=True)
+        return [each.name for each in run.sites]
+
+    contracted.write_contracts(*SOUND[:3], "c,2024-01-01,,west")
+    assert sites_of_run(["c", "north", "south"]) == ["north", "south", "west"]
+    contracted.write_contracts(*SOUND)
+    assert sites_of_run(["north"]) == ["north"]
 
 
 def test_no_name_in_the_source_can_make_the_settings_invalid(supplier):

@@ -153,8 +153,12 @@ def test_a_file_that_is_cut_off_stores_nothing(supplier, small_pieces):
     assert not list(supplier.root.glob("data/meter_loads/+meters/*"))
 
 
-def test_too_many_meters_are_refused_without_reading_on(supplier, small_pieces, monkeypatch):
-    monkeypatch.setattr("loadfc.io.series.meter_rows.MAX_METERS", 3)
+@pytest.mark.parametrize(
+    ("limit", "what"),
+    [("loadfc.io.series.meter_rows.MAX_METERS", "meters"), ("tasks.settings.meters.MAX_SITES", "sites")],
+)
+def test_too_many_meters_are_refused_without_reading_on(supplier, small_pieces, monkeypatch, limit, what):
+    monkeypatch.setattr(limit, 3)
     text = by_time(readings("abcd", days=9)).to_csv(index=False)
     (supplier.folder / "meters.csv").write_text(text + "\0 reading this far would give another error")
-    assert "more than 3 meters, which is the limit" in str(supplier.read().error)
+    assert f"more than 3 {what}, which is the limit" in str(supplier.read().error)
