@@ -28,7 +28,9 @@ from tasks.alert import notify as notifying
 from tasks.alert import stage as alerting
 from tasks.alert.digest import digest
 from tasks.deliver import stage as delivering
+from tasks.fetch import older_weather
 from tasks.fetch import stage as fetching
+from tasks.forecast import outlook
 from tasks.forecast import stage as forecasting
 from tasks.report.stage import run_page
 from tasks.run.results import reportable_error
@@ -126,6 +128,8 @@ forecast = stage(forecasting.forecast)
 revise = stage(forecasting.revise)
 update = stage(forecasting.update)
 retune = stage(retuning.retune)
+fetch_older_weather = stage(older_weather.fetch_older_weather)
+make_outlooks = stage(outlook.make_outlooks)
 add_totals = stage(totalling.add_totals)
 deliver = stage(delivering.deliver)
 raise_alerts = stage(alerting.raise_alerts)

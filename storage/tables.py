@@ -58,8 +58,9 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
         for level in LEVELS
         for side in ("lower", "upper")
     },
-    "energy_mwh": (_NUMBER, "The day's energy: the sum over its intervals"),
-    "peak_mw": (_NUMBER, "The load of the day's highest interval"),
+    "energy_mwh": (_NUMBER, "The day's or the month's energy: the sum over its intervals"),
+    "month": (_DATE, "The first day of the month"),
+    "peak_mw": (_NUMBER, "The load of the day's or the month's highest interval"),
     **{
         f"{figure}_{side}_{level}_{unit}": (_NUMBER, f"The {side} bound of the {figure}'s {level}% prediction interval")
         for figure, unit in (("energy", "mwh"), ("peak", "mw"))
@@ -235,6 +236,13 @@ _DAILY = (
 )
 DAILY_FORECASTS = _table("daily_forecasts", _DAILY.format("mw_per_c"), "issued_at kind target_date", "published_at")
 DAILY_TOTALS = _table("daily_totals", _DAILY.format("sites_missing"), "issued_at kind target_date", "published_at")
+OUTLOOKS = _table(
+    "outlooks",
+    f"issued_at month interval_minutes energy_mwh {_bounds('energy_', 'mwh')} peak_mw {_bounds('peak_')} "
+    "status reason sites_missing run_id published_at replayed",
+    "issued_at month",
+    "published_at",
+)
 SITES = _table("sites", "timezone country gate market_timezone written_at", "written_at", "written_at")
 DELIVERIES = _table(
     "deliveries",
@@ -318,4 +326,5 @@ TABLES = (
     SITES,
     DELIVERIES,
     OVERRIDES,
+    OUTLOOKS,
 )

@@ -213,6 +213,7 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
         "total_forecasts": last_versions(totals),
         "gate_totals": at_gate(totals),
         "daily_totals": current(tables.DAILY_TOTALS),
+        "outlooks": current(tables.OUTLOOKS),
         "sites": sites,
         "loads": loads,
         "load_versions": f"SELECT DISTINCT * FROM {files(tables.LOADS)}",

@@ -93,6 +93,14 @@ def make_parser() -> argparse.ArgumentParser:
         "--timezone", metavar="Z", help="the zone of the times shown; default: the sites' zone, or UTC if they differ"
     )
     _backtest_arguments(command("backtest", "Forecast past days and score them", "config site span"))
+    _long_term_arguments(
+        command("outlook", "Forecast the months ahead, with each month's energy and peak", "config site as-of"),
+        command(
+            "what-if", "Show a published day's forecast under other weather", "config site date", "what_if:what_if"
+        ),
+        command("normalize", "Restate past load for normal weather", "config site span"),
+        command("savings", "Measure load against a baseline that is fitted on what came before", "config site"),
+    )
     recompute = command("recompute", "Make a published forecast again, and check that it is the same", "config site")
     recompute.add_argument("--as-of", required=True, metavar="T", help="the issued_at of a day-ahead forecast")
     return parser
@@ -136,6 +144,20 @@ def _override_arguments(override: argparse.ArgumentParser) -> None:
     override.add_argument("--reason", metavar="R", help="what you know that the model does not")
     override.add_argument("--by", metavar="NAME", help="default: your account's name")
     override.add_argument("--yes", action="store_true", help="confirm an override that is out of proportion")
+
+
+def _long_term_arguments(*commands: argparse.ArgumentParser) -> None:
+    outlook, what_if, normalize, savings = commands
+    outlook.add_argument("--months", type=int, metavar="N", help="up to 24; default: outlook_months, or else 12")
+    what_if.add_argument("--temp-shift-c", type=float, required=True, metavar="X", help="added to every temperature")
+    savings.add_argument("--start", required=True, metavar="D", help="the first day, or a time: 2025-01-16T17:00")
+    savings.add_argument("--end", required=True, metavar="D", help="the last day, included, or a time, not included")
+    for each in (outlook, savings):
+        each.add_argument("--out", type=Path, metavar="F.csv", help="where to write every interval")
+    for each in (what_if, normalize, savings):
+        each.add_argument("--format", choices=["text", "json"], default="text")
+    for each in commands:
+        each.add_argument("--chart", type=Path, metavar="F.png", help="where to write a chart; may contain {site}")
 
 
 def _backtest_arguments(backtest: argparse.ArgumentParser) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from deployments.pages.explaining.day import explain_day
 from deployments.pages.explaining.sentences import comparison_sentences, miss_sentences
 from deployments.pages.explaining.site import Explanation
+from deployments.pages.long_term.section import OutlookSection, outlook_section
 from deployments.pages.track_record import TrackRecord, track_record
 from loadfc.errors import LoadfcError
 from loadfc.models.naive import Naive
@@ -55,6 +56,7 @@ class SiteSection:
     health: dict[str, str] = field(default_factory=dict)
     record: TrackRecord | None = None
     model: ModelCard | None = None
+    outlook: OutlookSection | None = None
 
     @contextmanager
     def catch_errors(self, part: str) -> Iterator[None]:
@@ -83,6 +85,8 @@ def site_section(
     with section.catch_errors("forecasts"):
         forecasts = _newest_forecasts(subject)
         section.summaries = [summarize(subject, rows, history, CHART_SIZE) for rows in forecasts]
+    with section.catch_errors("outlook"):
+        section.outlook = outlook_section(subject)
     if not forecasts:
         return section
     first = forecasts[0].iloc[0]

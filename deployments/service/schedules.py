@@ -16,6 +16,7 @@ from flows.acknowledge import acknowledge
 from flows.backfill import backfill
 from flows.daily import day_ahead
 from flows.intraday import intraday
+from flows.outlook import outlook
 from flows.override import override
 from flows.retune import retune
 from flows.upkeep import upkeep
@@ -32,6 +33,7 @@ from tasks.sources.meter_load import has_meters
 FORM_FLOWS: tuple[Flow, ...] = (acknowledge, override)  # each gets one deployment for all sites, without a schedule
 _RETUNE_CRON = "30 0 1 * *"
 _UPKEEP_TIME = time(3, 20)
+_OUTLOOK_AFTER_GATE = timedelta(minutes=70)  # on Sundays
 _WATCHDOG_MARGIN = timedelta(minutes=20)
 DEFAULT_INTRADAY_MINUTES = 30  # between the intraday runs of a site whose resolution is not known
 _ONE_AT_A_TIME = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW)
@@ -72,6 +74,9 @@ def deployments_for(
         site, step = group[0].site, timedelta(minutes=minutes[group[0].name])
         midnight = site.at(group[0].now().date()).to_pydatetime()
         yield deployment(intraday, name, group, Interval(step, anchor_date=midnight, timezone=site.timezone))
+    # One run has all the sites, since a total may span several markets. Without `outlook_months` it is only a form.
+    weekly = [run for run in site_runs if run.site.outlook_months]
+    yield deployment(outlook, form_deployment_name(tag), weekly, _weekly(weekly[0].site) if weekly else None)
     for flow in FORM_FLOWS:
         yield deployment(flow, form_deployment_name(tag), [], None)
 
@@ -105,6 +110,11 @@ def _zone_name(zone: str) -> str:
 
 def _daily(clock: time, site: Site) -> Schedule:
     return Cron(f"{clock.minute} {clock.hour} * * *", timezone=site.market_zone)
+
+
+def _weekly(site: Site) -> Schedule:
+    clock = (datetime.combine(date(2000, 1, 2), site.gate) + _OUTLOOK_AFTER_GATE).time()
+    return Cron(f"{clock.minute} {clock.hour} * * 0", timezone=site.market_zone)
 
 
 def resolution_minutes(run: SiteRun) -> int | None:

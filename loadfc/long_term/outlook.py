@@ -22,8 +22,10 @@ from loadfc.numerics.metrics import LEVELS
 from loadfc.site import Site, check_outlook_months
 from loadfc.timekeeping.clock import DAY_US, date_of, day_number, instant_us, stamps, wall_us
 
+DEFAULT_MONTHS = 12
 MIN_DAYS = 90
-_FEW_YEARS = 3
+# With fewer years of weather an outlook says so, and with fewer than the second number it is `degraded`.
+_FEW_YEARS, _TOO_FEW_YEARS = 4.9, 1.9
 _OLDEST_LOAD = timedelta(days=365)
 _BLOCK_INTERVALS = 4096  # whose quantiles are taken at once; it affects only the memory
 
@@ -36,7 +38,7 @@ class Outlook:
     months: pd.DataFrame
 
 
-def outlook(inputs: Inputs, as_of: datetime | str, *, months: int = 12) -> Outlook:
+def outlook(inputs: Inputs, as_of: datetime | str, *, months: int = DEFAULT_MONTHS) -> Outlook:
     """Forecast from tomorrow to the end of this many whole calendar months, from what was known at `as_of`."""
     issued_at = inputs.site.instant(as_of)
     projection = project_site(inputs, issued_at, months)
@@ -105,17 +107,21 @@ def _project_span(inputs: Inputs, as_of: pd.Timestamp, start: pd.Timestamp, end:
     projection, found = projector.project(start, end, sources), []
     if membership := history.membership:
         found += Estimation.of(membership.meters, membership.members).degradations()
-    if is_constant(history):
+    if not (years := 0.0 if is_constant(history) else usable.sum() / 365.25):
         found += [Degradation("ok", "no_weather", "the site has no weather, so its seasons come from the calendar")]
-    elif (years := usable.sum() / 365.25) < _FEW_YEARS - 0.1:
+    elif years < _FEW_YEARS:
         reason = f"the scenarios come from only {years:.1f} years of weather, which may lack the extremes"
-        found += [Degradation("degraded", "few_weather_years", reason)]
-    return replace(projection, degradations=(*projection.degradations, *found))
+        found += [Degradation("degraded" if years < _TOO_FEW_YEARS else "ok", "few_weather_years", reason)]
+    return replace(projection, degradations=(*projection.degradations, *found), weather_years=years)
 
 
 def added(total: Projection, other: Projection) -> Projection:
     """Add two projections of the same days scenario by scenario, at the longer of their interval lengths."""
     coarse = max(total, other, key=lambda each: each.interval_minutes)
+    found = [*total.degradations, *other.degradations]
+    if total.weather_years and other.weather_years and abs(total.weather_years - other.weather_years) >= 1:
+        reason = "the sites have different years of weather, so the total's prediction intervals may be too narrow"
+        found.append(Degradation("degraded", "different_weather_years", reason))
 
     def means(values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), len(coarse.starts_us), -1).mean(axis=2)
@@ -124,7 +130,8 @@ def added(total: Projection, other: Projection) -> Projection:
         coarse,
         parts_mw=means(total.parts_mw) + means(other.parts_mw),
         scenarios_mw=means(total.scenarios_mw) + means(other.scenarios_mw),
-        degradations=(*total.degradations, *other.degradations),
+        degradations=tuple(dict.fromkeys(found)),
+        weather_years=max(total.weather_years, other.weather_years),
     )
 
 
@@ -165,6 +172,7 @@ def month_rows(projection: Projection, site: Site, issued_at: pd.Timestamp) -> p
             {
                 "issued_at": issued_at,
                 "month": month.astype("datetime64[D]").item(),
+                "interval_minutes": projection.interval_minutes,
                 **with_bounds("energy", "mwh", projection.load_mw[own].sum() * hours, scenarios_mw.sum(axis=1) * hours),
                 **with_bounds("peak", "mw", np.median(peaks_mw), peaks_mw),
                 **_labels(projection),

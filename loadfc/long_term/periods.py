@@ -21,19 +21,20 @@ from loadfc.quality import ESTIMATED
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_MINUTES, MINUTE_US, day_number, instant_us
 
+_LONGEST_DAYS = 4 * 366  # as many as the effects are fitted on
 _END_OF_TIME_US = 2**62
 _COVERED_SHARE = 0.66  # of an interval, as in the models' own grid
 
 
 def period_of(
-    site: Site, start: date | datetime | str, end: date | datetime | str, longest_days: int
+    site: Site, start: date | datetime | str, end: date | datetime | str
 ) -> tuple[pd.Timestamp, pd.Timestamp]:
     """Return a period's start and exclusive end. A date stands for its whole delivery day."""
     first, after = _instant(site, start, 0), _instant(site, end, 1)
     if after <= first:
         raise InputError(f"The end, {end}, is not after the start, {start}. Swap them, or choose a later end.")
-    if (after - first).days > longest_days:
-        raise InputError(f"The period has {(after - first).days:,} days. Choose at most {longest_days:,}.")
+    if (after - first).days > _LONGEST_DAYS:
+        raise InputError(f"The period has {(after - first).days:,} days. Choose at most {_LONGEST_DAYS:,}.")
     return first, after
 
 

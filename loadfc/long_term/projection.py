@@ -1,6 +1,6 @@
 """The one operation: fitted effects on other weather, plus a slow level and the model's errors, as scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,11 +41,20 @@ class Projection:
     parts_mw: Floats  # [part, interval], in the order of ALL_PARTS
     scenarios_mw: np.ndarray  # [scenario, interval], in float32
     degradations: tuple[Degradation, ...] = ()
+    weather_years: float = 0.0  # from which the scenarios come; 0 if they share their weather
 
     @property
     def load_mw(self) -> Floats:
         """The expected load, [interval]."""
         return self.parts_mw.sum(axis=0)
+
+    def between(self, start: pd.Timestamp, end: pd.Timestamp) -> "Projection | None":
+        """Return the intervals from `start` up to `end`, or None unless they fill that span."""
+        own = slice(*self.starts_us.searchsorted([instant_us(start), instant_us(end)]))
+        if len(self.starts_us[own]) * pd.Timedelta(minutes=self.interval_minutes) != end - start:
+            return None
+        arrays = {name: getattr(self, name)[..., own] for name in ("starts_us", "parts_mw", "scenarios_mw")}
+        return replace(self, **arrays)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from loadfc.numerics.arrays import Bools, Floats, Ints
 
-SCENARIOS = 300
+SCENARIOS = 500  # with 200, sampling noise adds about 0.5% to the pinball loss
 _YEAR_DAYS = 365.25
 _WEEK_DAYS = 7
 # Standard deviations of the shift from the same date in an earlier year, chosen on development years. With few years of
@@ -45,9 +45,10 @@ def level_scores(day_numbers: Ints, last_year: Floats) -> Floats:
     scores = ndtri((np.arange(len(last_year)) + 0.5) / len(last_year))
     scores = np.random.default_rng(_LEVEL_SEED).permutation(scores)
     scores[known] = ndtri((last_year[known].argsort().argsort() + 0.5) / known.sum())
-    # Every day's scenarios draw without replacement, which keeps their mean near zero.
-    picks = [np.random.default_rng([_LEVEL_SEED, number]).permutation(len(scores)) for number in day_numbers.tolist()]
-    return scores[np.transpose(picks)[:SCENARIOS]]
+    # Every day's scenarios draw evenly on the year, which keeps their mean near zero.
+    places = np.linspace(0, len(scores), SCENARIOS, endpoint=False).astype(np.int64)
+    picks = [np.random.default_rng([_LEVEL_SEED, number]).permutation(places) for number in day_numbers.tolist()]
+    return scores[np.transpose(picks)]
 
 
 def _stretches(days: Ints, usable: Bools, step_days: int, shift_days: float, reach_days: float, seed: int) -> Ints:

@@ -24,8 +24,7 @@ from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds, stamps
 LARGEST_SHIFT_C = 20.0
 _WHAT_IF_MIN_DAYS = 14  # as for a forecast
 _NORMALIZED_MIN_DAYS = 90
-LONGEST_DAYS = 4 * 366  # the effects are fitted on four years
-_LATER_LOAD = timedelta(days=365)  # the effects are also fitted on this much load after the period
+LATER_LOAD = timedelta(days=365)  # the effects are also fitted on this much load after the period
 _MIN_YEARS = 2
 _FEW_YEARS = 5
 _NO_WEATHER = "The site has no observed temperatures, so the effect of weather is unknown. Give it `weather`."
@@ -69,11 +68,11 @@ def normalize(inputs: Inputs, start: date | datetime | str, end: date | datetime
 
     An interval's normalized load is the mean of what it would have been with each other year's weather on that date.
     """
-    return _normalized(inputs, *period_of(inputs.site, start, end, LONGEST_DAYS))
+    return _normalized(inputs, *period_of(inputs.site, start, end))
 
 
 def _normalized(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp) -> Normalized:
-    history = with_hindsight_until(with_members_at(inputs, start), end + _LATER_LOAD, end)
+    history = with_hindsight_until(with_members_at(inputs, start), end + LATER_LOAD, end)
     if is_constant(history):
         raise InputError(_NO_WEATHER, code="no_weather")
     actual_mw = metered_mw(inputs, start, end, history.slot_minutes)

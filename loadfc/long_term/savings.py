@@ -19,7 +19,6 @@ from loadfc.long_term.projection import MIN_DAYS, Projection, Projector
 from loadfc.numerics.arrays import Floats, known_mean
 from loadfc.timekeeping.clock import date_of, instant_us, microseconds, stamps
 
-LONGEST_DAYS = 3 * 366
 # The baseline is tested on as many days before the start as the period has, within these limits.
 _TESTED_DAYS = (14, 90)
 # ASHRAE Guideline 14 accepts an hourly model up to these errors.
@@ -50,7 +49,7 @@ def savings(inputs: Inputs, start: date | datetime | str, end: date | datetime |
     Dates are the first and the last day. Times, for an event of some hours, are its start and its exclusive end.
     A site of meters is measured on the meters that were under contract at the start.
     """
-    return _measured(inputs, *period_of(inputs.site, start, end, LONGEST_DAYS))
+    return _measured(inputs, *period_of(inputs.site, start, end))
 
 
 def _measured(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp) -> Savings:

@@ -23,15 +23,16 @@ _MOST_NETWORK_CHUNKS = 64  # up to this many remote locations each have a proces
 
 def fetch(run: Run, sites: list[SiteRun] | None = None) -> str:
     """Fetch and store what is new in every source. A failed source does not affect the others."""
-    return _fetch(run, run.sites if sites is None else sites, fetch_new_rows)
+    return fetch_with(run, run.sites if sites is None else sites, fetch_new_rows)
 
 
 def fetch_history(run: Run, first_day: date, last_day: date) -> str:
     """Fetch and store every source's rows for a range of days."""
-    return _fetch(run, run.sites, partial(fetch_days, first_day, last_day))
+    return fetch_with(run, run.sites, partial(fetch_days, first_day, last_day))
 
 
-def _fetch(run: Run, sites: list[SiteRun], work: ChunkWork) -> str:
+def fetch_with(run: Run, sites: list[SiteRun], work: ChunkWork) -> str:
+    """Start `work` on these sites' sources. It may still be going on when this returns."""
     by_name = {each.name: each for each in sorted(sites, key=lambda each: each.name)}
     groups: dict[str, list[Key]] = defaultdict(list)
     for name, site_run in by_name.items():

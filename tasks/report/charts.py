@@ -37,7 +37,7 @@ _FONT_SIZE = 11.5
 _LEFT, _RIGHT, _BOTTOM, _LEGEND_ROW = 62, 24, 24, 18  # fixed, since automatic layout draws everything twice
 _LEGEND_ENTRY_WIDTH = 84
 _MAX_TICKS = 7
-_BANDS = dict(zip(LEVELS, ("#8fc1e3", "#b9d8ee", "#ddecf7"), strict=True))
+BANDS = dict(zip(LEVELS, ("#8fc1e3", "#b9d8ee", "#ddecf7"), strict=True))
 _PART_COLOURS = dict(
     zip(PART_NAMES, ("#cdd3dc", ORANGE, SKY, PINK, GREEN, BLUE, VERMILION, YELLOW, "#5e3c99"), strict=True)
 )
@@ -249,7 +249,7 @@ def _plot_forecast(
     for level in LEVELS:
         lower, upper = edge_to_edge(f"lower_{level}_mw"), edge_to_edge(f"upper_{level}_mw")
         key = f"{level}%" if level in legend_levels else ""
-        axes.fill_between(times_us, lower, upper, color=_BANDS[level], linewidth=0, zorder=2 - level / 100, label=key)
+        axes.fill_between(times_us, lower, upper, color=BANDS[level], linewidth=0, zorder=2 - level / 100, label=key)
     peak = forecast["load_mw"].argmax()
     axes.plot(forecast.middles_us[peak], forecast["load_mw"][peak] / unit.size_mw, "o", color=BLUE, mec="white", ms=8)
 

@@ -36,4 +36,5 @@ RETUNE = FlowKind("retune")
 UPKEEP = FlowKind("upkeep")
 BACKFILL = FlowKind("backfill", timeout=None)
 OVERRIDE = FlowKind("override", "intraday", only_revises=True)
-FLOW_KINDS = {kind.name: kind for kind in (DAY_AHEAD, WATCHDOG, INTRADAY, RETUNE, UPKEEP, BACKFILL)}
+OUTLOOK = FlowKind("outlook")
+FLOW_KINDS = {kind.name: kind for kind in (DAY_AHEAD, WATCHDOG, INTRADAY, RETUNE, UPKEEP, BACKFILL, OUTLOOK)}

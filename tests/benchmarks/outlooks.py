@@ -17,7 +17,7 @@ from loadfc.training.tuning import tune_for_period
 from tests import datasets
 from tests.benchmarks.markdown import print_header, print_row
 
-# No constant was chosen on these years.
+# No constant of `long_term` was chosen on these years.
 FIVE = {"gefcom2014e": 2014, "tepco": 2023, "vic_elec": 2014, "eia_erco": 2019, "nyc": 2019}
 # Every year of a grid or substation that has about a year of load before it, the lockdowns included.
 YEARS = {

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from deployments.cli.backtesting.scratch import Scratch
 from deployments.cli.console import warn
+from deployments.cli.file_inputs import read_input
 from loadfc.data.input_kinds import InputKind
 from loadfc.data.inputs import (
     Inputs,
@@ -27,11 +28,10 @@ from loadfc.evaluation.total_backtest import add_backtests
 from loadfc.numerics.metrics import Measure
 from loadfc.site import Site
 from loadfc.timekeeping.durations import parse_duration
-from storage.records.inputs import read_series
 from storage.records.portfolios import read_whole_portfolio
 from storage.store import Store
 from tasks.check import stored_kinds
-from tasks.fetch.ingest import FEED_HISTORY, Ingest
+from tasks.fetch.ingest import FEED_HISTORY
 from tasks.run.context import SiteRun, make_site_runs
 from tasks.secrets import redact
 from tasks.settings.settings import Settings
@@ -160,19 +160,10 @@ class SetUp:
         return result
 
     def _series(self, run: SiteRun, series: InputKind) -> pd.DataFrame:
-        """A file is read as it is now. A feed's history is kept in the store, so that it is fetched only once."""
-        ingest, first_day, end = Ingest(run, series), self.arguments.start - FEED_HISTORY, self.arguments.end
-        if ingest.source.windowed:
+        if self.scratch and run.sources[series].windowed:
             Store.open(run.store.root)
-            if self.scratch:
-                self.scratch.copy_history(run, series)
-            ingest.fetch_span(first_day, end, partial(tqdm, desc=f"{self.label}{run.name} {series}", unit="request"))
-            rows = read_series(run.store, series)
-        else:
-            rows = ingest.read(first_day, end)
-        for warning in ingest.warnings:
-            warn(redact(f"{self.label}{run.name}: warning: {warning}"))
-        return rows
+            self.scratch.copy_history(run, series)
+        return read_input(run, series, self.arguments.start - FEED_HISTORY, self.arguments.end, self.label)
 
     def _require_readings(self, name: str, inputs: Inputs) -> None:
         spans = inputs.site.supply.between(self.arguments.start, self.arguments.end).spans

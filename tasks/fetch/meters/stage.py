@@ -25,7 +25,7 @@ from tasks.fetch.meters.outcome import MetersOutcome, report_outcome
 from tasks.fetch.meters.progress import Progress, load_progress, save_progress
 from tasks.fetch.meters.readings import ReadingsImport
 from tasks.run.context import SiteRun
-from tasks.run.flow_kinds import BACKFILL, NO_FLOW, FlowKind
+from tasks.run.flow_kinds import BACKFILL, NO_FLOW, OUTLOOK, FlowKind
 from tasks.run.meter_sites import template_run
 from tasks.run.precedence import SkippedError
 from tasks.run.results import reportable_error
@@ -48,7 +48,7 @@ def open_run_with_meters(
     before = settings_for_run(Path(config).expanduser().absolute(), None, is_scheduled)
     known = {name for name, each in before.sites.items() if has_meters(each.sources)}
     is_wanted = not sites or any(name in known or name not in before.sites for name in sites)
-    if not (before.meters and is_wanted and (flow.publishes or flow is BACKFILL or not known)):
+    if not (before.meters and is_wanted and (flow.publishes or flow in (BACKFILL, OUTLOOK) or not known)):
         return opened(sites)
     if as_of and before.sites:
         checked_site_runs(before, [name for name in sites or () if name in before.sites], as_of, flow)

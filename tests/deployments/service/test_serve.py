@@ -19,6 +19,7 @@ from playwright.sync_api import expect
 
 from deployments.service.prefect_server.launching import ServerRefusedError, explained_refusal
 from deployments.service.schedules import FORM_FLOWS, form_deployment_name
+from flows.outlook import outlook
 from flows.prefect_runs import store_tag
 from storage.store import Store
 from tests.browser import LONG_TIMEOUT, keep_screenshot, open_page
@@ -98,7 +99,9 @@ def test_a_service_from_its_start_through_an_edit_to_a_restart(tmp_path, webhook
         assert slots == 0 or service.runs("intraday", "PENDING", "RUNNING")
         assert "run_failed (intraday) opened" in webhook.titles()[0]
         own = {(flow, name) for flow in FLOWS for name in ("missed", "town") if flow != "intraday"}
-        forms = {(flow.name, form_deployment_name(store_tag(Store(tmp_path / "store")))) for flow in FORM_FLOWS}
+        forms = {
+            (flow.name, form_deployment_name(store_tag(Store(tmp_path / "store")))) for flow in (*FORM_FLOWS, outlook)
+        }
         assert set(deployments) == own | forms | {intraday}
         assert not service.runs("retune", "RUNNING", "PENDING")
         assert ("was missed" in service.printed, len(service.runs("day-ahead", "COMPLETED"))) == (False, completed)

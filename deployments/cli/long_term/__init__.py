@@ -1,0 +1,1 @@
+"""What `outlook`, `what-if`, `normalize` and `savings` share."""

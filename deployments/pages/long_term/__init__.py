@@ -1,0 +1,1 @@
+"""The charts of outlooks, what-ifs, normalized load and savings, and the report's section on outlooks."""
