@@ -7,9 +7,7 @@ from tasks.settings.settings_file import read_settings
 
 
 @form_flow("acknowledge")
-def acknowledge(
-    config: str, site: str, code: Code, reason: str, by: str | None = None, until: str | None = None
-) -> str:
+def acknowledge(config: str, site: str, code: Code, reason: str, by: str = "", until: str = "") -> str:
     """Stop the notifications of an open alert. It stays visible, and a new cause or a worse severity is notified.
 
     Args:

@@ -19,13 +19,13 @@ from tasks.settings.settings_file import read_settings
 @form_flow("override")
 def override(
     config: str,
-    site: str = "",
+    site: str,
+    reason: str,
     start: str = "",
     end: str = "",
     add_mw: float | None = None,
     set_mw: float | None = None,
     scale: float | None = None,
-    reason: str = "",
     by: str = "",
     yes: bool = False,
     withdraw: str = "",
@@ -35,12 +35,13 @@ def override(
     Args:
         config: The path of the settings file, on the machine that runs the flow.
         site: The name of the site or total.
+        reason: What you know that the model does not. It is stored with the override.
         start: When the override starts, such as 2025-01-17T08:00, in the site's local time unless it has an offset.
         end: When it ends, such as 2025-01-17T12:00. An interval that starts at this time is not changed.
-        add_mw: The MW to add to the forecast; a negative number lowers it. Give only one of these three amounts.
+        add_mw: The MW to add to the forecast; a negative number lowers it. Give one of these three amounts: choose
+            "float" to enter it, and leave the others at "None".
         set_mw: The MW to put in the forecast's place, such as 0 for a shutdown.
         scale: The factor to multiply the forecast by, such as 1.1 for 10% more.
-        reason: What you know that the model does not. It is stored with the override.
         by: Your name. If it is empty, the account that runs the service is recorded.
         yes: Confirms an override that was refused as out of proportion.
         withdraw: To take an override back, give its id, such as ov-1a2b3c4d, and leave the span and the amounts empty.

@@ -18,6 +18,7 @@ from tasks.report.wording import KIND_NAMES, Unit, day_text, percent
 _DAYS_SHOWN = 365
 _COVERAGES = [f"coverage_{level}_pct" for level in LEVELS]
 _MEASURES = ["mape_pct", "mae_mw", "bias_mw", *_COVERAGES]
+_WITHOUT_OVERRIDES = ["mape_without_overrides_pct", "mae_without_overrides_mw"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,17 @@ class Scores:
 
 
 @dataclass(frozen=True)
+class OverrideScores:
+    """The errors of one kind of forecast, on the days on which overrides changed it."""
+
+    kind: str
+    days: int
+    days_helped: int
+    error: str
+    error_without: str
+
+
+@dataclass(frozen=True)
 class TrackRecord:
     last_day: str
     recent_days: int  # the span of `scores`, and of the coverage chart's running mean
@@ -39,13 +51,15 @@ class TrackRecord:
     errors: Picture
     coverage: Picture
     coverage_kind: str
+    overrides: list[OverrideScores]  # over the whole year, because overrides are rare
 
 
 def daily_scores(store: Store, subjects: list[Subject]) -> pd.DataFrame:
     """Return a row of scores for each site or total, kind and day, pooled over its models, with its `measure`."""
-    means = ", ".join(f"sum({name} * intervals) / sum(intervals) AS {name}" for name in _MEASURES)
+    means = ", ".join(f"sum({name} * intervals) / sum(intervals) AS {name}" for name in _MEASURES + _WITHOUT_OVERRIDES)
     sql = f"""
-        SELECT site, kind, target_date, sum(intervals)::BIGINT AS intervals, {means}
+        SELECT site, kind, target_date, sum(intervals)::BIGINT AS intervals, {means},
+            max(overridden_intervals) > 0 AS is_overridden
         FROM {{}} GROUP BY site, kind, target_date
     """
     tables = [query(store, sql.format("accuracy"), sites=[each.name for each in subjects])]
@@ -82,11 +96,22 @@ def track_record(daily: pd.DataFrame) -> TrackRecord:
         errors=error_chart(errors, f"{measure.name}, {'%' if measure.in_percent else unit.name}"),
         coverage=coverage_chart(coverage_pct.reindex(days)),
         coverage_kind=KIND_NAMES[kind],
+        overrides=[_override_scores(kind, rows) for kind, rows in daily[daily["is_overridden"]].groupby("kind")],
     )
 
 
 def _recent(daily: pd.DataFrame) -> pd.DataFrame:
     return daily[daily["target_date"] > daily["target_date"].max() - timedelta(days=COVERAGE_DAYS)]
+
+
+def _override_scores(kind: str, rows: pd.DataFrame) -> OverrideScores:
+    measure: Measure = rows["measure"].iloc[0]
+    error, error_without = (
+        error_text(measure, *np.average(rows[names], axis=0, weights=rows["intervals"]))
+        for names in (["mape_pct", "mae_mw"], _WITHOUT_OVERRIDES)
+    )
+    days_helped = int((rows["mae_mw"] < rows["mae_without_overrides_mw"]).sum())
+    return OverrideScores(KIND_NAMES[kind], len(rows), days_helped, error, error_without)
 
 
 def _scores(kind: str, rows: pd.DataFrame) -> Scores:

@@ -29,12 +29,12 @@ MARKUP = "=1+1 <b>x</b> [a](b) `c`"
 class Desk:
     """Two sites with the same inputs, and their total. Unless `as_of` is set, they are live and it is about noon."""
 
-    def __init__(self, folder, cli, gate="23:00", as_of=None, model="naive"):
+    def __init__(self, folder, cli, gate="23:00", as_of=None, keys="model = 'naive'"):
         self.zone, self.as_of, self._cli = "Europe/Berlin" if as_of else zone_at_noon(), as_of, cli
         self.today = pd.Timestamp(as_of or pd.Timestamp.now(self.zone)).date()
         self.day = self.today + DAY
         write_files(folder, self.today - 130 * DAY, self.today + 17 * DAY, self.zone)
-        keys = f"model = '{model}'\nissue_time = '01:00'\ngate = '{gate}'"
+        keys = f"{keys}\nissue_time = '01:00'\ngate = '{gate}'"
         sites = (site_table(name, self.zone, keys=keys) for name in ("town", "twin"))
         self.config = write_config(folder, *sites, TOTAL, DELIVERY)
 
@@ -207,18 +207,19 @@ def test_two_overrides_entered_at_the_same_moment_are_both_kept(live, monkeypatc
 
 @pytest.mark.slow
 def test_the_next_two_weeks_equal_those_of_a_twin_and_accuracy_shows_both_errors(tmp_path, cli):
-    desk = Desk(tmp_path, cli, gate="12:00", as_of="2024-05-14T09:00", model="adaptive")
+    desk = Desk(tmp_path, cli, gate="12:00", as_of="2024-05-14T09:00", keys="horizon_days = 7")
     desk.override("--scale", 1.9, hours=("00", "23"))
-    for days in range(15):
+    for days in (0, 1, 2, 8):  # each run forecasts a week
         desk.as_of = f"{desk.today + days * DAY}T09:00"
         desk("run")
-        if days in (1, 2):
+        if days == 1:
             desk("intraday")
     names = ", ".join(["kind", "issued_at", "target_start", "status", *FIGURES, *PARTS])
     later = f"SELECT {names} FROM forecasts WHERE site = '{{}}' AND target_date > '{desk.day}' ORDER BY ALL"
     town, twin = (select(desk.config, later.format(name)) for name in ("town", "twin"))
     assert town.equals(twin) and town["target_start"].dt.date.nunique() >= 14
-    assert select(desk.config, "FROM alerts WHERE code = 'accuracy_drift'").empty
+    alerts = "SELECT code, message, opened_at FROM alerts WHERE site = '{}' ORDER BY ALL"
+    assert select(desk.config, alerts.format("town")).equals(select(desk.config, alerts.format("twin")))
     sql = f"FROM accuracy WHERE target_date = '{desk.day}' AND kind = 'day_ahead' ORDER BY site"
     town, twin = select(desk.config, sql).itertuples()
     assert (town.overridden_intervals, twin.overridden_intervals, town.mape_pct > 50) == (23, 0, True)
@@ -228,7 +229,16 @@ def test_the_next_two_weeks_equal_those_of_a_twin_and_accuracy_shows_both_errors
     own, plain = json.loads(desk("explain", "--site", "town", "--site", "twin", "--date", desk.day, "--format", "json"))
     assert own["from_weather_mw"] == pytest.approx(plain["from_weather_mw"]) and plain["from_weather_mw"]
     assert any(line.startswith("Without its overrides") for line in own["sentences"])
-    # REPORT
+    (total,) = select(desk.config, sql.replace("accuracy", "total_accuracy")).itertuples()
+    assert total.mae_without_overrides_mw == pytest.approx(2 * twin.mae_mw)
+
+    desk.override("--add-mw", 20, day=desk.today + 9 * DAY)
+    desk("report", "--site", "town")
+    page = (tmp_path / "report.html").read_text()
+    for label, mape_pct in (("with", town.mape_pct), ("without", twin.mape_pct)):
+        assert f'Error {label} overrides</th><td class="n">MAPE {mape_pct:.1f}%' in page
+    assert "by Ann: =1+1 &lt;b&gt;x&lt;/b&gt;" in page
+    assert ",'=1+1 " in desk("query", "SELECT author, reason FROM overrides", "--format", "csv")
 
 
 @pytest.mark.parametrize(

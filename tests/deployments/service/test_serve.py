@@ -23,6 +23,7 @@ from flows.outlook import outlook
 from flows.prefect_runs import store_tag
 from storage.store import Store
 from tests.browser import LONG_TIMEOUT, keep_screenshot, open_page
+from tests.deployments.service.forms import check_override_and_acknowledgement_forms
 from tests.serving import serving, until, zone_at_noon
 from tests.sites import command, environment, select, site_table, write_config, write_files
 
@@ -79,6 +80,7 @@ def test_a_service_from_its_start_through_an_edit_to_a_restart(tmp_path, webhook
         with open_page(chromium) as page:
             check_run_states(service, tmp_path, page)
             check_scheduled_run(service, config, webhook, page)
+            check_override_and_acknowledgement_forms(service, config, page, today + timedelta(days=1))
 
         # The service is stopped during a retuning, and while a run holds intraday's only slot.
         until(lambda: service.take_slot(*intraday))
