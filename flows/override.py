@@ -116,7 +116,7 @@ def enter(
 
 def _failures(run: Run) -> list[str]:
     errors = [*run.stage_errors.values(), *(result.error for result in run.results)]
-    undelivered = [each.message for result in run.results for each in result.alerts if each.code == "delivery_failed"]
+    undelivered = [text for each in run.sites_and_totals for text in overriding.failed_deliveries(each)]
     return list(dict.fromkeys([*map(str, filter(None, errors)), *undelivered]))
 
 

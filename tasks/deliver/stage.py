@@ -96,7 +96,7 @@ def _retries(everyone: dict[str, SiteRun], stop_at: float, delivery: Delivery, o
 
 def _retries_failures(run: SiteRun) -> bool:
     """An intraday run leaves a failed delivery to the next run, which is only minutes away."""
-    return run.flow.has_gate and not run.replay_at
+    return (run.flow.has_gate or run.flow.only_revises) and not run.replay_at
 
 
 def _in_parallel(attempts: Attempts, work: list[tuple[Delivery, list[SiteRun]]]) -> Iterator[Attempt]:

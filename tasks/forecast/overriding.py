@@ -15,6 +15,7 @@ from storage.published import counted_issue, latest_intervals
 from storage.records.inputs import read_series
 from storage.records.overrides import read_overrides, write_override, write_withdrawal
 from storage.store import Store
+from storage.tables import DELIVERIES
 from tasks.fetch.ingest import Ingest
 from tasks.forecast.publish import intraday_lock, publication_lock
 from tasks.report.overrides import override_text
@@ -164,6 +165,15 @@ def effect_notes(subject: SiteRun, override: Override) -> list[str]:
     if len(latest) and _is_clipped(subject, latest):
         notes.append("The load is held within the site's limits, so some intervals change by less.")
     return notes
+
+
+def failed_deliveries(run: SiteRun) -> list[str]:
+    """Describe each file whose last attempt in this run failed."""
+    rows = run.store.versions(DELIVERIES, run.now() - _RECENT)
+    rows = rows[rows["run_id"] == run.run_id].drop_duplicates(["delivery_id", "target_date"], keep="last")
+    return [
+        f"It was not delivered to {each.destination}. {each.error}" for each in rows.dropna(subset="error").itertuples()
+    ]
 
 
 def _is_clipped(subject: SiteRun, rows: pd.DataFrame) -> bool:

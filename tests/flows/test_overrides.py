@@ -145,6 +145,8 @@ def test_an_override_of_a_total_leaves_its_sites_alone_and_moves_its_daily_figur
     np.testing.assert_allclose(second - first, -200)
     assert replay.delivered("all")["status"].tolist() == list(morning("overridden", "ok"))
     assert len(replay.rows("forecasts")) == 24
+    (explained,) = json.loads(replay("explain", "--site", "all", "--date", replay.day, "--format", "json"))
+    assert explained["change_override_mw"] == pytest.approx(-200 / 24) and explained["scored_intervals"] == 0
     replay.as_of = "2024-05-14T11:00"
     replay("override", "--withdraw", id_in(printed))
     assert not replay.intervals("gate_totals", "all")["override_mw"].any()

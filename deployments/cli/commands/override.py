@@ -11,7 +11,7 @@ from tasks.settings.settings_file import read_settings
 
 def override(arguments: Namespace) -> int:
     settings = read_settings(arguments.config)
-    configure_prefect(Store(settings.store.resolve()))
+    configure_prefect(Store.open(settings.store, to_read=True))
     from flows.override import enter  # Prefect reads its settings on import
 
     try:
