@@ -91,7 +91,7 @@ def site_section(
         return section
     first = forecasts[0].iloc[0]
     section.expired = forecasts[0]["target_start"].iloc[-1] < now
-    known_at = history.as_of if history else max(state.as_of, state.last_issued_at or state.as_of)
+    known_at = history.as_of if history else state.last_issued_at
     if history or subject.is_total:
         with section.catch_errors("accuracy"):
             section.last_day = review_last_day(subject, known_at, CHART_SIZE)

@@ -12,13 +12,12 @@ from loadfc.data.input_kinds import InputKind
 from loadfc.forecasting.day_forecast import ForecastKind
 from loadfc.forecasting.overrides import Override
 from loadfc.site import Site
-from loadfc.timekeeping.supply import Supply
 from storage.files.atomic import StoreError
 from storage.published import newest_issue
 from storage.records.alerts import Alert, read_alerts
 from storage.records.overrides import read_overrides
 from storage.store import SiteStore, Store
-from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FETCHES, FORECASTS, TOTAL_FORECASTS, Table
+from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FORECASTS, TOTAL_FORECASTS, Table
 from tasks.report.alert_texts import listed_alerts
 from tasks.report.delivery_status import DeliveryStatus
 from tasks.report.issues import ISSUE_COLUMNS, DeliveryDay, Issue, read_daily, rows_of
@@ -309,16 +308,6 @@ def headline(states: list[SiteState]) -> str:
     return f"{share} {'needs' if len(troubled) == 1 else 'need'} attention: {tally}."
 
 
-def _idle_replay(subject: Subject) -> pd.Timestamp | None:
-    """Return the time of the newest run, if it was a replay that had nothing to forecast. It left only a fetch log."""
-    site = subject.site
-    if site.supply == Supply() or (log := (subject.members or [subject])[0].store.versions(FETCHES)).empty:
-        return None
-    asked_at, written_at = log.nlargest(1, "asked_as_of")[["asked_as_of", "written_at"]].iloc[0]
-    is_idle = site.market_date(asked_at) + _DAY not in site.supply
-    return site.instant(asked_at) if is_idle and abs(written_at - asked_at) > _DAY else None
-
-
 def _with_forecasts(subject: Subject, now: pd.Timestamp, is_served: bool) -> SiteState:
     site, as_of = subject.site, now
 
@@ -329,13 +318,11 @@ def _with_forecasts(subject: Subject, now: pd.Timestamp, is_served: bool) -> Sit
     # Older issues are read only if the site has no recent live forecast.
     issues = subject.store.versions(subject.table, None, ("replayed",)) if rows["replayed"].all() else rows
     last_issued_at = site.instant(issues["issued_at"].max()) if len(issues) else None
-    is_replay = False
-    if (
-        not is_served
-        and issues["replayed"].all()
-        and (times := [*filter(None, (last_issued_at, _idle_replay(subject)))])
-    ):
-        is_replay, as_of = True, max(times)
+    is_replay = last_issued_at is not None and not is_served and bool(issues["replayed"].all())
+    # No replay publishes for a site after its last day, so from then on the real clock decides.
+    is_replay = is_replay and bool(site.supply.between(site.market_date(last_issued_at) + 2 * _DAY, None).spans)
+    if is_replay:
+        as_of = last_issued_at
         rows = subject.read_forecasts(since(), ISSUE_COLUMNS)
     today, update = site.market_date(as_of), newest_issue(rows_of(rows, "intraday"))
     try:
