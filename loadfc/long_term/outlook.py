@@ -105,6 +105,9 @@ def _project_span(inputs: Inputs, as_of: pd.Timestamp, start: pd.Timestamp, end:
             "year of weather, which may begin before the load."
         )
     projection, found = projector.project(start, end, sources), []
+    if unreported := 1 - history.reported[days].mean():
+        reason = f"the site reports nothing for {unreported:.0%} of the time, for which load like the rest is assumed"
+        found.append(Degradation("degraded", "hours_unreported", reason))
     if membership := history.membership:
         found += Estimation.of(membership.meters, membership.members).degradations()
     if not (years := 0.0 if is_constant(history) else usable.sum() / 365.25):

@@ -167,6 +167,11 @@ def test_a_short_history_is_named_and_widens(plain):
     assert (relative_width(outlook(LOAD_MW["2023-08-15":]).months) > relative_width(plain.months)).all()
 
 
+def test_hours_that_are_never_reported_are_named():
+    months = outlook(LOAD_MW.between_time("06:00", "17:00")).months
+    assert months["status"][0] == "degraded" and "nothing for 50% of the time" in months["reason"][0]
+
+
 @pytest.mark.parametrize(
     ("load_days", "weather_from", "months", "message"),
     [
