@@ -25,6 +25,10 @@ class PairedTest:
     upper: float
     p_value: float
 
+    @property
+    def is_significant(self) -> bool:
+        return self.p_value < SIGNIFICANCE
+
 
 def diebold_mariano(losses: Floats, other_losses: Floats) -> PairedTest | None:
     """Test whether two forecasts have the same expected loss, given each day's. Return None with too few days.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from deployments.pages.backtest.scale import Scale
-from loadfc.evaluation.paired import FEWEST_DAYS, SIGNIFICANCE, diebold_mariano, is_same, paired_errors
+from loadfc.evaluation.paired import FEWEST_DAYS, diebold_mariano, is_same, paired_errors
 from loadfc.numerics.metrics import Measure
 from tasks.report.wording import Unit, counted
 
@@ -66,7 +66,7 @@ class Against:
         )
         if is_same(own, other):
             verdict = f"There is no difference: the errors are the same on each of {days}."
-        elif test and test.p_value < SIGNIFICANCE:
+        elif test and test.is_significant:
             verdict = f"{name if test.difference < 0 else other_name} is significantly better."
         else:
             verdict = (

@@ -13,9 +13,9 @@ from deployments.pages.html import render_page
 from loadfc.data.input_kinds import own_name
 from loadfc.errors import some_names
 from loadfc.evaluation.benchmarks import NAIVE, OWN, REFERENCE
+from loadfc.evaluation.paired import diebold_mariano
 from loadfc.evaluation.review import Review
 from loadfc.numerics.metrics import score
-from loadfc.training.comparison import clearly_lower
 from tasks.report.charts import COVERAGE_DAYS
 from tasks.report.scoring import too_high_or_low
 from tasks.report.wording import NOTHING, counted, day_text, percent, span_text
@@ -159,7 +159,8 @@ def _against(name: str, pair: pd.DataFrame, rows: pd.DataFrame, scale: Scale) ->
     if len(pair) < len(rows):
         subject = f"On the {len(pair):,} of {len(rows):,} intervals that {name} has, the error, {scale.text(own)},"
     size = f"{percent(100 * abs(own / benchmark - 1), 0)} " if benchmark else ""
-    is_clear = clearly_lower(own_days, benchmark_days) if own < benchmark else clearly_lower(benchmark_days, own_days)
+    test = diebold_mariano(own_days, benchmark_days)  # it weighs days alike, so a partial day can reverse the sign
+    is_clear = test and test.is_significant and (test.difference < 0) == (own < benchmark)
     return (
         f"{subject} is {size}{'lower' if own < benchmark else 'higher'} than that of {name}"
         f"{'' if is_clear else ', which could be luck'}. "

@@ -1,8 +1,10 @@
 """The paired test of two backtests."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from deployments.pages.backtest.page import _against
 from loadfc.evaluation.paired import diebold_mariano
 from tests.benchmarks.paired_size import rejected_pct
 
@@ -32,3 +34,10 @@ def test_the_confidence_interval_ends_where_the_test_turns_significant():
     test, reverse = diebold_mariano(LOSSES, others * 1.1), diebold_mariano(others * 1.1, LOSSES)
     assert (reverse.p_value, reverse.upper) == pytest.approx((test.p_value, -test.lower))
     assert diebold_mariano(LOSSES - test.upper, others * 1.1).p_value == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(("order", "is_luck"), [(np.arange(60), True), (np.arange(60) * 37 % 60, False)])
+def test_the_page_calls_one_good_spell_luck_and_the_same_gains_spread_out_clear(order, is_luck):
+    gains = np.repeat([1.0, -0.2], 30)[order]
+    pair = pd.DataFrame({"own": 2 - gains, "naive": 2.0})
+    assert ("could be luck" in _against("naive", pair, pd.DataFrame({"target_date": range(60)}), None)) == is_luck
