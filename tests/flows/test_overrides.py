@@ -209,9 +209,9 @@ def test_two_overrides_entered_at_the_same_moment_are_both_kept(live, monkeypatc
 
 @pytest.mark.slow
 def test_the_next_two_weeks_equal_those_of_a_twin_and_accuracy_shows_both_errors(tmp_path, cli):
-    desk = Desk(tmp_path, cli, gate="12:00", as_of="2024-05-14T09:00", keys="horizon_days = 7")
+    desk = Desk(tmp_path, cli, gate="12:00", as_of="2024-05-14T09:00", keys="model = 'adaptive'")
     desk.override("--scale", 1.9, hours=("00", "23"))
-    for days in (0, 1, 2, 8):  # each run forecasts a week
+    for days in range(15):
         desk.as_of = f"{desk.today + days * DAY}T09:00"
         desk("run")
         if days == 1:
@@ -234,7 +234,7 @@ def test_the_next_two_weeks_equal_those_of_a_twin_and_accuracy_shows_both_errors
     (total,) = select(desk.config, sql.replace("accuracy", "total_accuracy")).itertuples()
     assert total.mae_without_overrides_mw == pytest.approx(2 * twin.mae_mw)
 
-    desk.override("--add-mw", 20, day=desk.today + 9 * DAY)
+    desk.override("--add-mw", 20, day=desk.today + 15 * DAY)
     desk("report", "--site", "town")
     page = (tmp_path / "report.html").read_text()
     for label, mape_pct in (("with", town.mape_pct), ("without", twin.mape_pct)):
