@@ -129,7 +129,7 @@ def add_series(
     with store.lock("inputs"):
         stored = read_series(store, series, _first_time(rows, series, origin), ("source",))
         if origin.is_backup:
-            rows = _beyond(rows, stored[stored["source"] != origin.label], series, timezone)
+            rows = rows_beyond(rows, stored[stored["source"] != origin.label], series, timezone)
         places = newest_places(rows, stored, kind.key)
         known = (rows["available_at"] <= as_of).to_numpy()
         new = known & (places < 0)
@@ -224,7 +224,7 @@ def _first_time(rows: pd.DataFrame, series: InputKind, origin: Origin) -> pd.Tim
     return first - timedelta(days=1) if origin.is_backup else first  # another source's reading may overlap it
 
 
-def _beyond(rows: pd.DataFrame, others: pd.DataFrame, series: InputKind, timezone: str) -> pd.DataFrame:
+def rows_beyond(rows: pd.DataFrame, others: pd.DataFrame, series: InputKind, timezone: str) -> pd.DataFrame:
     """Return the rows that are newer than all `others`, so that two sources never keep overwriting each other."""
     kind, others = kind_of(series), without_withdrawn(others, series)
     others = others[schema.has_value(others, series)]

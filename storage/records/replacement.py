@@ -17,6 +17,7 @@ from storage.records.inputs import (
     newest_places,
     read_series,
     refuse_wholesale_revision,
+    rows_beyond,
 )
 from storage.records.revisions import linear_map, time_shift_us
 from storage.records.withdrawals import removed_rows, too_many_removed
@@ -49,7 +50,10 @@ def replace_series(
         # The local date is part of a stored weather row's key, so the row is withdrawn under the date that it had.
         more = ("source", "date") if kind.is_weather else ("source",)
         stored = read_series(store, series, more=more).drop_duplicates(list(kind.key), keep="last")
-        stored = stored[has_value(stored, series) & (stored["source"].fillna(origin.label) == origin.label)]
+        is_own = stored["source"].fillna("" if origin.is_backup else origin.label) == origin.label
+        if origin.is_backup:
+            rows = rows_beyond(rows, stored[~is_own], series, timezone)
+        stored = stored[has_value(stored, series) & is_own]
         if kind.is_list or kind.by_date or stored.empty or rows.empty:
             return 0
         stored = stored.sort_values(list(kind.key), ignore_index=True)

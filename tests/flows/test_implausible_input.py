@@ -302,6 +302,19 @@ def test_correcting_a_backups_unit_replaces_its_rows(tmp_path):
     assert len(stored) > 3000 and np.allclose(stored, WORKS.load[stored.index])
 
 
+def test_correcting_a_backups_unit_leaves_the_main_sources_rows_alone(tmp_path):
+    write_load(tmp_path, WORKS.load * 1.02)
+    (tmp_path / "load.csv").rename(tmp_path / "spare.csv")
+    write_load(tmp_path, main := WORKS.load[:"2024-03-09"])
+    for as_of, unit in ((FIRST, "kW"), (SECOND, "MW")):
+        backup = f"backup = [{{ source = 'file', path = 'spare.csv', timezone = 'UTC', unit = '{unit}' }}]"
+        run_flow(day_ahead, config := configure(tmp_path, load=UTC + backup), as_of)
+    stored = stored_load(config)
+    assert np.allclose(stored[: len(main)], main)
+    assert len(later := stored[len(main) :]) > 48 and np.allclose(later, 1.02 * WORKS.load[later.index])
+    assert len(select(config, "FROM loads WHERE source = 'file'")) == len(main)
+
+
 def test_plausibility_checks_that_fail_open_an_alert_and_clear_none(tmp_path, monkeypatch):
     write_load(tmp_path, WORKS.load.mask(WORKS.load.index >= "2024-03-01", WORKS.load.shift(5).ffill()))
     run_flow(day_ahead, config := configure(tmp_path, load=UTC), FIRST)
