@@ -63,7 +63,7 @@ class Ingest:
 
     def read(self, first_day: date, last_day: date) -> pd.DataFrame:
         """Return the source's rows without storing them. They may extend beyond these days."""
-        return self._read(first_day, last_day, refetch=True).rows
+        return self._read(first_day, last_day).rows
 
     def fetch_recent(self, log: FetchLog, *, incremental: bool, batch: Batch | None = None) -> None:
         """Store what is new in a file, or in the days of a feed that may have new rows or corrections."""
@@ -120,7 +120,7 @@ class Ingest:
             log = FetchLog.read(self.run.store, self.series)
             history = FeedHistory(self.run, self.series, self.source, log)
             return self._fetch_blocks(history, progress(history.missing_blocks(first_day, last_day, any_gap=True)))
-        read, kind = self._read(first_day, last_day, refetch=True), kind_of(self.series)
+        read, kind = self._read(first_day, last_day), kind_of(self.series)
         rows = read.rows
         days = rows[kind.time_column] if kind.by_date else local_dates(rows[kind.time_column], self.run.site.timezone)
         rows = rows[days.between(pd.Timestamp(first_day), pd.Timestamp(last_day))]
@@ -173,9 +173,9 @@ class Ingest:
             raise errors[0]
         return added
 
-    def _read(self, first_day: date, last_day: date, *, refetch: bool = False) -> SourceRows:
+    def _read(self, first_day: date, last_day: date) -> SourceRows:
         run = self.run
-        request = replace(run.request(self.series, first_day, last_day), refetch=refetch)
+        request = run.request(self.series, first_day, last_day)
         read = self.reader.read(self.source, self.series, request, run.client, run.now(), self.timeout_seconds)
         self._warn(read.request.warnings, read.request.warning_codes)
         return read

@@ -114,7 +114,9 @@ class SiteRun:
         """Return a request for a series that has been read before. This does not read the store."""
         start, end = (self.site.at(day).to_pydatetime() for day in (first_day, last_day + timedelta(days=1)))
         now = self.started_at.to_pydatetime()
-        return Request(kind_name(series), self.site, now, established=True, start=start, end=end, folder=self.folder)
+        request = Request(kind_name(series), self.site, now, established=True, start=start, end=end, folder=self.folder)
+        # A run that publishes nothing has the time to find the revisions that no `updated_at` shows.
+        return replace(request, refetch=not self.flow.publishes, replay_at=self.replay_at)
 
 
 def make_site_runs(

@@ -23,6 +23,7 @@ class Request(ReadRequest):
     end: datetime  # The local midnight at which it ends (exclusive), which may be in the future.
     folder: Path  # Relative paths start here.
     refetch: bool = False  # A source that otherwise fetches only its changes must fetch everything.
+    replay_at: datetime | None = field(default=None, compare=False)  # None in a live run.
     warnings: list[str] = field(default_factory=list, compare=False)
     warning_codes: set[str] = field(default_factory=set, compare=False)
 

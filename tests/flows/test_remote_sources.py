@@ -8,6 +8,7 @@ import pytest
 
 from flows.backfill import backfill
 from flows.daily import day_ahead
+from flows.retune import retune
 from tests import postgres as pg
 from tests.flows.projects import NAIVE, at, notified, open_alerts
 from tests.sites import run_flow, select, site_table, write_files
@@ -147,3 +148,7 @@ def test_a_query_serves_inspect_backtests_replays_and_backfills_and_has_a_backup
     day = date(2024, 3, 25)
     assert (state := run_flow(backfill, config, start=day, end=day)).is_completed(), state.message
     assert select(config, correction)["load_mw"][0] == pytest.approx(before + 1)
+
+    source.database.execute("UPDATE readings SET mw = mw + 1 WHERE ts = '2024-03-25 12:00Z'")
+    assert run_flow(retune, config).is_completed()
+    assert select(config, correction)["load_mw"][0] == pytest.approx(before + 2)

@@ -25,7 +25,7 @@ from tasks.fetch.meters.outcome import MetersOutcome, report_outcome
 from tasks.fetch.meters.progress import Progress, load_progress, save_progress
 from tasks.fetch.meters.readings import ReadingsImport
 from tasks.run.context import SiteRun
-from tasks.run.flow_kinds import BACKFILL, NO_FLOW, OUTLOOK, FlowKind
+from tasks.run.flow_kinds import BACKFILL, NO_FLOW, OUTLOOK, RETUNE, FlowKind
 from tasks.run.meter_sites import template_run
 from tasks.run.precedence import SkippedError
 from tasks.run.results import reportable_error
@@ -35,6 +35,7 @@ from tasks.settings.ownership import claim_meters
 from tasks.settings.settings import MeterSettings, Settings
 from tasks.settings.settings_file import parse_settings
 from tasks.sources.meter_load import has_meters
+from tasks.sources.sql.source import SqlSource
 
 # Of the run's time. The other sources have until `SOURCES_SHARE`.
 _CONTRACTS_SHARE, _READINGS_SHARE = 0.15, 0.4
@@ -48,7 +49,7 @@ def open_run_with_meters(
     before = settings_for_run(Path(config).expanduser().absolute(), None, is_scheduled)
     known = {name for name, each in before.sites.items() if has_meters(each.sources)}
     is_wanted = not sites or any(name in known or name not in before.sites for name in sites)
-    if not (before.meters and is_wanted and (flow.publishes or flow in (BACKFILL, OUTLOOK) or not known)):
+    if not (before.meters and is_wanted and (flow.publishes or flow in (BACKFILL, OUTLOOK, RETUNE) or not known)):
         return opened(sites)
     if as_of and before.sites:
         checked_site_runs(before, [name for name in sites or () if name in before.sites], as_of, flow)
@@ -151,7 +152,9 @@ def _read(run: SiteRun, settings: MeterSettings, outcome: MetersOutcome, on_prog
     # A first import may take as long as it needs, since there is nothing to forecast without it.
     seconds = _seconds(run, _READINGS_SHARE) if before.spans or last_issue else inf
     # Only a full read shows that a fault is gone, and brings the rows that it had kept out.
-    is_full = run.flow is BACKFILL or (run.flow.is_for_tomorrow and bool(before.faults))
+    is_full = run.flow == BACKFILL or (run.flow.is_for_tomorrow and bool(before.faults))
+    # Unlike a file, a query can be revised without any sign of it.
+    is_full |= run.flow == RETUNE and isinstance(settings.readings, SqlSource)
     progress = readings.store(before, seconds, is_full=is_full).model_copy(update={"last_issue": last_issue})
     outcome.rows_added = readings.added
     if not settings.contracts:

@@ -17,6 +17,7 @@ from tasks.sources.errors import SourceError
 from tasks.sources.sql.statement import Statement, parse_query, quoted
 
 BATCH_ROWS = 50_000
+UNIX_SECONDS = 10**9, 3 * 10**9  # a number in this range is a time, and so is a thousand times as much
 Result = TypeVar("Result")
 Spans = list[tuple[pd.Timestamp, pd.Timestamp | None]]  # each is a first and a last time, which may be open
 
@@ -73,7 +74,7 @@ class Database(ABC):
 
     def can_compare(self, kind: pa.DataType) -> bool:
         """Return whether `Since` has any effect on a column of this type."""
-        return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
+        return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind) or is_number(kind))
 
     @abstractmethod
     def close(self) -> None: ...
@@ -91,6 +92,8 @@ class Database(ABC):
 
     def _as_time(self, expression: str, kind: pa.DataType) -> str:
         """Return SQL that converts a column of this type, or a parameter, to something that compares as a time."""
+        if is_number(kind):
+            return f"to_timestamp({unix_seconds(expression)})"
         name = "date" if pa.types.is_date(kind) else "timestamptz" if kind.tz else "timestamp"
         return f"CAST({expression} AS {name})"
 
@@ -105,7 +108,8 @@ class Database(ABC):
 
         def bound(at: pd.Timestamp) -> str:
             utc = at.tz_convert("UTC") if at.tz else at
-            return self._as_time(statement.parameter(f"{utc:%Y-%m-%d %H:%M:%S.%f}+00:00"), kind)
+            text = statement.parameter(f"{utc:%Y-%m-%d %H:%M:%S.%f}+00:00")
+            return self._as_time(text, pa.timestamp("us", "UTC") if is_number(kind) else kind)
 
         time = self._as_time(quoted(column), kind)
         tests = [
@@ -148,6 +152,19 @@ class Database(ABC):
     def _query_failed(self, cause: object) -> InputError:
         remedy = "Check `query`, which must be read-only, and the account's rights."
         return InputError(f"{self.name} could not run the query: {first_line(cause)}. {remedy}", code="bad_query")
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def unix_seconds(number: str) -> str:
+    """Return SQL that converts Unix time in seconds or milliseconds to seconds, and any other number to NULL."""
+    first, last = UNIX_SECONDS
+    return (
+        f"CASE WHEN {number} BETWEEN {first} AND {last} THEN {number} "
+        f"WHEN {number} BETWEEN {first}000 AND {last}000 THEN {number} / 1000.0 END"
+    )
 
 
 def first_line(cause: object) -> str:

@@ -6,7 +6,7 @@ All the rows of such a block are replaced together, so it need not be known whic
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,16 @@ import pyarrow.compute as pc
 from loadfc.errors import InputError
 from loadfc.io.errors import naming
 from loadfc.io.limits import MAX_UNPACKED_BYTES, check_limit, check_shape
-from tasks.sources.sql.changes import LATE_COMMIT, instants, look_back_from, time_column, updated_column
+from tasks.sources.sql.changes import (
+    LATE_COMMIT,
+    count_by_time,
+    first_update,
+    instants,
+    look_back_from,
+    time_column,
+    updated_column,
+    warn_of_full_fetch,
+)
 from tasks.sources.sql.database import Database, Since, Spans
 
 RESULT_NAME = "The query's result"
@@ -24,7 +33,6 @@ RESULT_NAME = "The query's result"
 # within one block, and a block is always fetched whole.
 _BLOCK = pd.Timedelta(hours=6)
 _MOST_SPANS = 100  # in one statement
-_NEVER = pd.Timestamp("2200-01-01", tz="UTC")
 _log = logging.getLogger(__name__)
 
 
@@ -38,19 +46,25 @@ class Query:
     def whole(self) -> pa.Table:
         return _collected(self.database.batches(self.text, self.site))
 
-    def refreshed(self, last: pa.Table, revision_days: int) -> pa.Table:
+    def refreshed(self, last: pa.Table, revision_days: int, now: datetime) -> pa.Table:
         """Return the query's current result. Without `updated_at`, only the last `revision_days` are fetched again."""
         database = self.database
         schema = database.schema(self.text, self.site)
-        time = time_column(database, schema, self.columns)
-        if schema != last.schema or time is None or (times := instants(last[time])).isna().all():
-            _log.info("The query is fetched in full, because its columns have changed or none has its rows' times.")
+        if schema != last.schema:
+            _log.info("The query is fetched in full, because its columns have changed.")
+            return self.whole()
+        time, updated = time_column(schema, self.columns), updated_column(schema, self.columns)
+        if time is None or (times := self._times(last, time)).count() < max(len(last) - last[time].null_count, 1):
+            warn_of_full_fetch(time)
             return self.whole()
         blocks = times.dt.floor(_BLOCK)
-        if updated := updated_column(database, schema, self.columns):
-            spans = _spans(self._changed_times(last, time, updated).dt.floor(_BLOCK), blocks)
+        if not updated:
+            spans: Spans = [(look_back_from(times, timedelta(days=revision_days), now).floor(_BLOCK), None)]
+        elif (stamps := self._times(last, updated)).count():
+            spans = _spans(self._changed_times(stamps, time, updated, now).dt.floor(_BLOCK), blocks)
         else:
-            spans = [(pd.Timestamp(look_back_from(times, timedelta(days=revision_days))).floor(_BLOCK), None)]
+            warn_of_full_fetch(updated)
+            return self.whole()
         fetched = _collected(database.batches_during(self.text, self.site, time, spans))
         rows = pa.concat_tables([last.filter(pc.invert(pc.is_in(last[time], fetched[time].combine_chunks()))), fetched])
         if len(rows) != database.count(self.text, self.site):
@@ -61,16 +75,15 @@ class Query:
             rows = rows.take(order.index.to_numpy())
         return rows
 
-    def _changed_times(self, last: pa.Table, time: str, updated: str) -> pd.Series:
-        """Count the rows of each recent `updated_at` first, so that a bulk load is not fetched again and again."""
-        stamps = instants(last[updated])
-        start = look_back_from(stamps, LATE_COMMIT) or pd.Timestamp(0, tz="UTC")
-        counts = _collected(self.database.counts(self.text, self.site, Since(updated, start)))
-        now = pd.Series(counts[1].cast(pa.int64()).to_numpy(), instants(counts[0])).groupby(level=0).sum()
-        has_grown = now > stamps.value_counts().reindex(now.index, fill_value=0)
-        # A date does not change when a row is revised again on the same day.
-        is_date = pc.all(pc.equal(pc.utf8_length(counts[0].cast(pa.string())), len("2000-01-01"))).as_py()
-        since = Since(updated, now.index[has_grown | bool(is_date)].union([_NEVER]).min())
+    def _times(self, rows: pa.Table, column: str) -> pd.Series:
+        """Return the times that the database can compare."""
+        is_usable = self.database.can_compare(rows[column].type)
+        return instants(rows[column] if is_usable else pa.nulls(len(rows), pa.timestamp("us")))
+
+    def _changed_times(self, stamps: pd.Series, time: str, updated: str, now: datetime) -> pd.Series:
+        recent = Since(updated, look_back_from(stamps, LATE_COMMIT, now))
+        counts = count_by_time(*_collected(self.database.counts(self.text, self.site, recent)).columns)
+        since = Since(updated, first_update(counts, stamps.value_counts()))
         return instants(_collected(self.database.batches(self.text, self.site, since, only=time))[time])
 
 

@@ -57,11 +57,12 @@ class SqlSource(TableSource):
         path = client.raw_folder / CACHE / self._digest(request.folder) if client.raw_folder else None
         is_list = kind_of(request.series).is_list
         last = None if path is None or request.refetch or is_list else _cached(path)
+        now = request.replay_at or request.now
 
         def fetch() -> pa.Table:
             with connect(self.url, request.folder, client.policy) as database:
                 query = Query(database, self.query, self.site, self.columns)
-                return query.whole() if last is None else query.refreshed(last, self.revision_days)
+                return query.whole() if last is None else query.refreshed(last, self.revision_days, now)
 
         if not len(rows := client.retrying(fetch)) and not is_list:
             for_site = f" for the site {self.site!r}" if self.site else ""

@@ -9,7 +9,7 @@ import pyarrow as pa
 from loadfc.errors import InputError, LoadfcError
 from tasks.secrets import redact
 from tasks.sources.errors import SourceError
-from tasks.sources.sql.database import BATCH_ROWS, Database, first_line
+from tasks.sources.sql.database import BATCH_ROWS, Database, first_line, unix_seconds
 from tasks.sources.sql.statement import Statement
 
 
@@ -34,8 +34,9 @@ class Sqlite(Database):
         self._connection.close()
 
     def _as_time(self, expression: str, kind: pa.DataType) -> str:
-        # Compared as text, "T" and " " or two offsets would sort wrongly. julianday() would also accept a number.
-        return f"CASE WHEN {expression} GLOB '????-??-??*' THEN julianday({expression}) END"
+        # Compared as text, "T" and " " or two offsets would sort wrongly. Adding 0 converts a number stored as text.
+        of_number = f"julianday({unix_seconds(f'({expression} + 0)')}, 'unixepoch')"
+        return f"CASE WHEN {expression} GLOB '????-??-??*' THEN julianday({expression}) ELSE {of_number} END"
 
     def _fetch(self, statement: Statement) -> Iterator[pa.RecordBatch]:
         cursor = self._connection.execute(statement.text, statement.values)

@@ -12,7 +12,7 @@ from storage.files import manifest
 from storage.maintenance.meter_compaction import merge_meter_files
 from storage.records.meters import meters_folder
 from storage.tables import METER_LOADS
-from tasks.run.flow_kinds import INTRADAY
+from tasks.run.flow_kinds import BACKFILL, INTRADAY, RETUNE
 from tests.tasks.meters.supplier import CONTRACTS, FILE, as_list, local, readings
 
 MARKED = f'{FILE}estimated = ["E"]\n'
@@ -186,3 +186,26 @@ def test_a_query_without_updated_at_is_fetched_again_for_its_last_days(supplier,
     execute(insert(rows[-24:], "2024-01-01"))
     parsed.clear()
     assert (supplier.read().rows_added, sum(parsed)) == (24, 2 * (7 * 24 + 1))
+
+
+@pytest.mark.parametrize(("database", "flow"), [("sqlite", BACKFILL), ("postgres", RETUNE)], indirect=["database"])
+def test_a_revision_that_updated_at_does_not_show_is_found_by_a_full_read(supplier, database, flow):
+    (url, execute), rows = database, readings()
+    supplier.configure(f'source = "sql"\nurl = "{url}"\nquery = "SELECT * FROM r"\nunit = "kWh"')
+    execute(insert(rows, "2024-03-04 06:00"))
+    supplier.read()
+    execute(f"UPDATE r SET load = 3 WHERE timestamp = '{rows['timestamp'][5]}'")
+    assert (supplier.read().rows_added, supplier.read(flow=flow).rows_added) == (0, 2)
+
+
+@pytest.mark.parametrize("stamp", ["1709532000", "'2024-03-04T06:00:00Z'"])
+def test_an_updated_at_may_be_unix_time_or_text(supplier, database, parsed, caplog, stamp):
+    (url, execute), rows = database, readings()
+    query = f"SELECT meter, timestamp, load, {stamp} AS updated_at FROM r"
+    supplier.configure(f'source = "sql"\nurl = "{url}"\nquery = "{query}"\nunit = "kWh"')
+    execute(insert(rows, "2024-03-04 06:00"))
+    assert supplier.read().rows_added == len(rows)
+    parsed.clear()
+    supplier.read()
+    is_full = not stamp.isdigit() and url.startswith("postgres")
+    assert (sum(parsed), "fetched in full" in caplog.text) == (len(rows) * is_full, is_full)

@@ -96,6 +96,31 @@ def test_a_row_that_is_revised_twice_on_one_updated_at_date_is_fetched_again(dat
     assert loads(query)[5] == 55
 
 
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_unix_times_select_the_changes_too(database, read, per_second):
+    times = HOURS.as_unit("s").asi8 * per_second
+    database.execute("CREATE TABLE readings (ts bigint, load_mw float8, updated_at float8)")
+    database.execute("INSERT INTO readings VALUES " + ", ".join(f"({at}, 100, {at}.25)" for at in times))
+    read(source := SqlSource(url=database.url, query=WITH_UPDATES))
+    database.execute(f"UPDATE readings SET load_mw = 101, updated_at = {times[-1] + 9}.9999 WHERE ts = {times[5]}")
+    database.execute(f"UPDATE readings SET load_mw = 102 WHERE ts = {times[200]}")  # shows whether it is fetched
+    assert read(source)["load_mw"][[5, 200]].tolist() == [101, 100]
+
+
+def test_an_updated_at_that_cannot_be_compared_means_a_full_fetch_and_a_warning(database, loads, caplog):
+    loads(query := "SELECT ts, load_mw, '20.01.2024 23:00' AS updated_at FROM readings")
+    revise(database.execute, 5, 55)
+    assert (loads(query)[5], "cannot compare the times in its column 'updated_at'" in caplog.text) == (55, True)
+
+
+@pytest.mark.parametrize("query", [WITH_UPDATES, "SELECT ts, load_mw FROM readings"])
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
+def test_a_replay_looks_back_from_its_own_time(database, loads, query):
+    loads(query, replay_at=HOURS[48])
+    revise(database.execute, 40, 55, HOURS[60])
+    assert loads(query, replay_at=HOURS[72])[40] == 55
+
+
 def test_without_updated_at_the_last_week_is_fetched_again_and_a_deletion_is_noticed(database, loads):
     query = "SELECT ts, load_mw FROM readings"
     loads(query)
