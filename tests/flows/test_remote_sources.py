@@ -6,9 +6,11 @@ from functools import partial
 import pandas as pd
 import pytest
 
+from deployments.service.delivery_check import report_input_faults
 from flows.backfill import backfill
 from flows.daily import day_ahead
 from flows.retune import retune
+from tasks.settings.settings_file import read_settings
 from tests import postgres as pg
 from tests.flows.projects import NAIVE, at, notified, open_alerts
 from tests.sites import run_flow, select, site_table, write_files
@@ -117,6 +119,16 @@ def test_near_the_gate_a_silent_server_is_not_waited_for(kind, readings, load, c
     assert at(day_ahead, config, "11T09:59").is_completed()
     assert "as long as the run could wait" in select(config, "FROM alerts WHERE code = 'source_error'")["message"][0]
     assert len(select(config, "FROM gate_forecasts")) == 48
+
+
+def test_an_unknown_host_key_is_reported_before_any_run(readings, configure, webhook, capsys):
+    source = readings("sftp")
+    settings = read_settings(configure(source.settings()))
+    report_input_faults(settings)
+    assert (capsys.readouterr().err, webhook.notices) == ("", [])
+    source.server.known_hosts.write_text("")
+    report_input_faults(settings)
+    assert "has no key for this host" in capsys.readouterr().err and "Reading the load of" in notified(webhook)
 
 
 def test_a_query_serves_inspect_backtests_replays_and_backfills_and_has_a_backup(readings, load, configure, cli):

@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from deployments.cli.console import warn
-from deployments.service.delivery_check import report_delivery_faults
+from deployments.service.delivery_check import report_delivery_faults, report_input_faults
 from deployments.service.prefect_server import connection
 from loadfc.errors import InputError, LoadfcError
 from storage.store import Store
@@ -40,6 +40,7 @@ def _serve(settings: Settings, arguments: Namespace) -> None:
     settings.select(arguments.site)  # refuses an unknown site before the server starts
     check_addresses(settings.alerts)
     report_delivery_faults(settings)
+    report_input_faults(settings)
     store = Store.open(settings.store, to_read=True)  # an older release may still be serving it
     connection.configure_prefect(store)
     with suppress(KeyboardInterrupt), connection.sole_service(store), ExitStack() as stack:

@@ -11,7 +11,7 @@ from loadfc.io.limits import MAX_BYTES, MAX_FILES, check_limit
 from tasks.secrets import expand
 from tasks.sources.errors import SourceError
 from tasks.sources.files.bookmark import Files
-from tasks.sources.remote.address import SFTP, Address
+from tasks.sources.remote.address import SFTP, Address, SshOptions
 
 _SKIPPED_PREFIXES = (".", "~$")  # hidden files, such as unfinished uploads, and the lock files of office programs
 _SLOWEST_BYTES_PER_SECOND = 200_000  # a download's timeout grows with the file's size at this rate
@@ -56,18 +56,30 @@ def download(address: Address, options: dict[str, Any], folder: Path, timeout_se
         raise SourceError(message, code="timeout") from None
 
 
-def _connected(address: Address, options: dict, folder: Path, seconds: float) -> AbstractAsyncContextManager[Server]:
-    extra = "sftp" if address.scheme in SFTP else "s3"
+def check_ssh_login(address: Address, options: dict[str, Any], folder: Path) -> None:
     try:
-        if extra == "sftp":
+        from tasks.sources.remote.ssh_connection import SshLogin
+    except ImportError:
+        raise _extra_missing(address) from None
+    SshLogin.of(address, SshOptions(**options), folder).check()
+
+
+def _connected(address: Address, options: dict, folder: Path, seconds: float) -> AbstractAsyncContextManager[Server]:
+    try:
+        if address.scheme in SFTP:
             from tasks.sources.remote.sftp_server import sftp_server
 
             return sftp_server(address, options, folder, seconds)
         from tasks.sources.remote.s3_bucket import s3_bucket
     except ImportError:
-        message = f"{address.scheme}:// needs the {extra} extra. Install it: pip install 'loadfc[{extra}]'."
-        raise InputError(message, code="extra_missing") from None
+        raise _extra_missing(address) from None
     return s3_bucket(address, options)
+
+
+def _extra_missing(address: Address) -> InputError:
+    extra = "sftp" if address.scheme in SFTP else "s3"
+    message = f"{address.scheme}:// needs the {extra} extra. Install it: pip install 'loadfc[{extra}]'."
+    return InputError(message, code="extra_missing")
 
 
 def _is_skipped(path: str, pattern: str) -> bool:

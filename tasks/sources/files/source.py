@@ -17,7 +17,7 @@ from loadfc.io.limits import MAX_BYTES, MAX_FILES, check_limit
 from tasks.secrets import expand, redact
 from tasks.sources.base import Request, Source
 from tasks.sources.files.bookmark import Files
-from tasks.sources.files.remote import download
+from tasks.sources.files.remote import check_ssh_login, download
 from tasks.sources.files.tables import TableSource
 from tasks.sources.http.client import Client
 from tasks.sources.remote.address import S3, SFTP, Address, SshOptions
@@ -73,6 +73,12 @@ class FileSource(TableSource, _PathSource):
             except LoadfcError as error:
                 error.args = (redact(f"{address.scheme}://{address.host}{address.path}: {error}"),)
                 raise
+
+    def check_login(self, folder: Path) -> None:
+        """Raise if an SFTP server's key or `known_hosts` cannot be used. This does not contact the server."""
+        if Address.parse(os.path.expandvars(self.path)).scheme in SFTP:
+            self._check(address := Address.parse(self.path).resolved())
+            check_ssh_login(address, self.options, folder)
 
     def _check(self, address: Address) -> None:
         if address.scheme in SFTP + S3:

@@ -121,6 +121,8 @@ def _typed(values: list[str | None], column: psycopg.Column) -> pa.Array:
         return text  # a long identifier, which a float would round
     if pa.types.is_boolean(kind):
         return pc.equal(text, "t")
-    if pa.types.is_temporal(kind):
-        text = pc.if_else(pc.ends_with(text, "infinity"), None, text)
-    return text.cast(kind)
+    with suppress(pa.ArrowInvalid):
+        return text.cast(kind)
+    # Programs write such times for "always" and "never". Before standard time, a UTC offset has seconds.
+    text = pc.if_else(pc.match_substring_regex(text, "(infinity|BC)$"), None, text)
+    return pc.replace_substring_regex(text, r"([+-]\d\d:\d\d):\d\d$", r"\1").cast(kind)

@@ -138,6 +138,10 @@ def test_postgresql_s_types_arrive_whatever_the_servers_style(postgres, tmp_path
         (batch,) = opened.batches(query)
     expected = [pd.Timestamp("2026-02-01 10:00Z"), None, 1.5, True, "871687120052440179", True, "{1}", 3]
     assert list(batch.to_pylist()[0].values()) == expected
+    query = "SELECT timestamptz '1900-01-01 00:00Z' AS always, timestamptz '0001-06-01 BC' AS earlier"
+    with connect(postgres.url, tmp_path, FetchPolicy()) as opened:
+        ((always, earlier),) = (batch.to_pylist()[0].values() for batch in opened.batches(query))
+    assert (f"{always:%Y-%m-%d %H:%M}", earlier) == ("1900-01-01 00:00", None)
 
 
 def test_a_missing_file_is_not_created(tmp_path):
