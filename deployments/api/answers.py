@@ -1,6 +1,7 @@
 """Reads the store, and writes the body of each reply."""
 
 import json
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from deployments.api.schemas import (
     Query,
     SiteRow,
 )
-from deployments.pages.served import Served
+from deployments.pages.served import KeptState, Served, state_changed_ns
 from deployments.pages.status import alert_json, status_json
 from loadfc.errors import LoadfcError, some_names
 from storage.records.alerts import read_alerts
@@ -27,7 +28,7 @@ from storage.tables import LOAD_FLAGS, LOADS
 from tasks.deliver.contents import UTC_FORMAT, file_content
 from tasks.deliver.files import gate_forecast, latest_forecast, with_stale_marked
 from tasks.report.escaping import as_csv_text
-from tasks.report.site_state import Subject, read_state
+from tasks.report.site_state import SiteState, Subject
 from tasks.run.context import SiteRun, make_site_runs, make_total_runs
 from tasks.secrets import redact
 from tasks.settings.settings import Settings
@@ -38,6 +39,7 @@ _FIRST_DAY, _LAST_DAY = date(1900, 1, 1), date(2250, 1, 1)  # nothing is stored 
 class Answers:
     def __init__(self, config: Path, sites: list[str] | None) -> None:
         self._served = Served(config, sites)
+        self._states: dict[str, KeptState] = {}
 
     def body(self, query: Query) -> bytes:
         """Return the reply to a query, or raise `ApiError`."""
@@ -56,9 +58,23 @@ class Answers:
                     return _loads(chosen[0], query)
                 case AlertsQuery():
                     return _alerts(chosen, query)
-            return _sites(chosen, query)
+            return self._sites(chosen, query)
         except LoadfcError as error:
             raise ApiError(503, redact(str(error))) from None
+
+    def _sites(self, subjects: list[Subject], query: Query) -> bytes:
+        _check_size(len(subjects), "site: Ask for one site at a time.")
+        as_of = pd.Timestamp.now("UTC").floor("s").isoformat()
+        states = sorted(map(self._state, subjects), key=lambda state: state.rank)
+        status: dict[str, Any] = {"as_of": as_of, **status_json(states)}
+        return _encoded(status if query.format == "json" else status["sites"], SiteRow, query)
+
+    def _state(self, subject: Subject) -> SiteState:
+        kept, changed_ns, now = self._states.get(subject.name), state_changed_ns(subject), pd.Timestamp.now("UTC")
+        if kept and kept.is_current(subject, changed_ns, now.timestamp()):
+            return replace(kept.state, as_of=subject.site.instant(now.floor("s")))
+        kept = self._states[subject.name] = KeptState.read(subject, changed_ns)
+        return kept.state
 
 
 def _run_of(settings: Settings, subject: Subject) -> SiteRun:
@@ -102,14 +118,6 @@ def _alerts(subjects: list[Subject], query: Query) -> bytes:
     ]
     _check_size(len(rows), "site: Ask for one site at a time.")
     return _encoded(sorted(rows, key=lambda row: row["severity"] != "critical"), AlertRow, query)
-
-
-def _sites(subjects: list[Subject], query: Query) -> bytes:
-    _check_size(len(subjects), "site: Ask for one site at a time.")
-    now = pd.Timestamp.now("UTC").floor("s")
-    states = sorted((read_state(subject, now, is_served=True) for subject in subjects), key=lambda state: state.rank)
-    status: dict[str, Any] = {"as_of": now.isoformat(), **status_json(states)}
-    return _encoded(status if query.format == "json" else status["sites"], SiteRow, query)
 
 
 def _encoded(content: Any, row: type[BaseModel], query: Query) -> bytes:

@@ -16,6 +16,7 @@ from deployments.api.schemas import ApiError
 _MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 _RETRY_SECONDS = "5"
+_TIMEOUTS_SECONDS = (300, 3600)  # after which a reading process counts as hung
 _LONGEST_MESSAGE = 1000
 _PROBLEMS = {
     401: "The credentials are missing or wrong",
@@ -45,14 +46,14 @@ def api_app(config: Path, sites: list[str] | None, schemes: list[str]) -> FastAP
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={ApiError: _refusal, RequestValidationError: _wrong_parameters},
     )
-    # Reading a whole fleet takes seconds, so it has its own queue and process.
-    for_site, for_fleet = (Reader(config.absolute(), sites) for _ in range(2))
+    # A large fleet's states can take many minutes at low priority during a run, so they have their own queue.
+    quick, slow = (Reader(config.absolute(), sites, seconds) for seconds in _TIMEOUTS_SECONDS)
 
     async def reply(request: Request, query: schemas.Query) -> Response:
         for name, count in Counter(name for name, _ in request.query_params.multi_items()).items():
             if count > 1:
                 raise ApiError(422, f"{name}: It is given {count} times. Give it once.")
-        body = await (for_site if query.site else for_fleet).answer(query)
+        body = await (slow if isinstance(query, schemas.SitesQuery) and not query.site else quick).answer(query)
         return Response(body, headers=_HEADERS, media_type=_MEDIA_TYPES[query.format])
 
     @app.get("/v1/sites", response_model=schemas.Sites)

@@ -15,12 +15,11 @@ if TYPE_CHECKING:
     from deployments.api.answers import Answers
 
 MOST_WAITING = 200
-_HUNG_SECONDS = 300  # a large fleet's states, at low priority during a run, can take minutes
 
 
 class Reader:
-    def __init__(self, config: Path, sites: list[str] | None) -> None:
-        self._what = (config, tuple(sites or ()))
+    def __init__(self, config: Path, sites: list[str] | None, timeout_seconds: int) -> None:
+        self._what = (config, tuple(sites or ()), timeout_seconds)
         self._pool: ProcessPoolExecutor | None = None
         self._waiting: dict[Query, asyncio.Task[bytes]] = {}
         self._lock, self._last_seconds = asyncio.Lock(), 0.0
@@ -65,8 +64,8 @@ def _answers(config: Path, sites: tuple[str, ...]) -> "Answers":
     return Answers(config, list(sites) or None)
 
 
-def _answer(config: Path, sites: tuple[str, ...], query: Query) -> bytes:
-    signal.alarm(_HUNG_SECONDS)  # ends this process, and the next request starts another
+def _answer(config: Path, sites: tuple[str, ...], timeout_seconds: int, query: Query) -> bytes:
+    signal.alarm(timeout_seconds)  # ends this process, and the next request starts another
     try:
         return _answers(config, sites).body(query)
     finally:

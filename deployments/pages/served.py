@@ -1,13 +1,16 @@
 """The sites and totals that the live page and the HTTP API show. They follow the settings without a restart."""
 
+from dataclasses import dataclass
 from pathlib import Path
+
+import pandas as pd
 
 from loadfc.errors import LoadfcError
 from storage.files.layout import is_settled, modified_ns
 from storage.records.meters import meters_folder
 from storage.store import Store
-from storage.tables import CONTRACTS
-from tasks.report.site_state import Subject, subjects_of
+from storage.tables import ALERTS, CONTRACTS, DELIVERIES, OVERRIDES
+from tasks.report.site_state import SiteState, Subject, read_state, subjects_of
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import read_settings
 
@@ -37,3 +40,27 @@ class Served:
             self.fault = str(error)
             return
         self.settings, self.subjects = settings, {subject.name: subject for subject in subjects}
+
+
+@dataclass(frozen=True)
+class KeptState:
+    """A state that needs no new read until its files change or its time is up."""
+
+    state: SiteState
+    changed_ns: int | None  # when its files had last changed; None forces another read
+
+    @classmethod
+    def read(cls, subject: Subject, changed_ns: int) -> "KeptState":
+        settled = is_settled(changed_ns)
+        state = read_state(subject, pd.Timestamp.now("UTC"), is_served=True)
+        # The cause of an error, such as a permission, can be fixed without changing any folder's time stamp.
+        return cls(state, changed_ns if settled and not state.errors else None)
+
+    def is_current(self, subject: Subject, changed_ns: int, now_seconds: float) -> bool:
+        is_unchanged = self.changed_ns == changed_ns and self.state.subject == subject
+        return is_unchanged and now_seconds < self.state.valid_until.timestamp()
+
+
+def state_changed_ns(subject: Subject) -> int:
+    """Return when the tables behind the subject's state last changed."""
+    return max(map(subject.store.changed_ns, (subject.table, subject.daily_table, ALERTS, DELIVERIES, OVERRIDES)))

@@ -72,9 +72,9 @@ def measure(fleet, server):
     alone = published(fleet, "run", morning)[0]
     published(fleet, "intraday", morning + 3 * QUARTER)
     ratios = [compare_with_sql(fleet, url, which, day) for which in ("gate", "latest")]
-    for route in ("alerts", "alerts", "sites"):  # the first one starts the process
-        seconds = timed(get, requests, f"{url}/{route}")[1]
-        print_row(f"`/v1/{route}`", f"{seconds:.2f} s")
+    for route in ("alerts", "sites"):
+        first, again = (timed(get, requests, f"{url}/{route}")[1] for _ in range(2))
+        print_row(f"`/v1/{route}`", f"{first:.2f} s, and {again:.2f} s with no change")
     stop = threading.Event()
     with ThreadPoolExecutor(CLIENTS) as pool:
         clients = [pool.submit(poll, number, fleet, url, day, stop) for number in range(CLIENTS)]

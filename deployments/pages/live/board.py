@@ -13,13 +13,12 @@ import pandas as pd
 from deployments.pages.day_so_far import MAX_SUMMED_SITES, day_so_far, summed_stores
 from deployments.pages.html import name_pieces
 from deployments.pages.live.forms import read_forms
-from deployments.pages.served import Served
+from deployments.pages.served import KeptState, Served, state_changed_ns
 from loadfc.errors import InputError
-from storage.files.layout import is_settled
-from storage.tables import ALERTS, DELIVERIES, LOAD_FLAGS, LOADS, OVERRIDES, Table
+from storage.tables import ALERTS, LOAD_FLAGS, LOADS
 from tasks.report.charts import Size
 from tasks.report.escaping import split_code
-from tasks.report.site_state import SiteState, Subject, credits_of, headline, read_state
+from tasks.report.site_state import SiteState, Subject, credits_of, headline
 from tasks.report.wording import day_text, span_text
 
 _CHART_SIZE = Size(400, 190, density=2)
@@ -30,10 +29,13 @@ _MAX_TIME_WITHOUT_FORECAST = timedelta(minutes=135)  # two hourly intraday runs,
 
 @dataclass
 class _Entry:
-    state: SiteState
-    changed_ns: int | None  # when its files had last changed; None forces another read
+    kept: KeptState
     card: dict[str, object]
     chart: bytes | None = None
+
+    @property
+    def state(self) -> SiteState:
+        return self.kept.state
 
 
 class Board:
@@ -86,18 +88,14 @@ class Board:
             subject
             for name, subject in self._subjects.items()
             if (entry := self._entries.get(name)) is None
-            or entry.changed_ns != _last_change_ns(subject)
-            or now > entry.state.valid_until.timestamp()
+            or not entry.kept.is_current(subject, _last_change_ns(subject), now)
         ]
-        return sorted(changed, key=lambda subject: -_last_change_ns(subject, ALERTS))
+        return sorted(changed, key=lambda subject: -subject.store.changed_ns(ALERTS))
 
     def _read(self, subject: Subject) -> None:
-        changed_ns = _last_change_ns(subject)
-        settled = is_settled(changed_ns)
-        state = read_state(subject, pd.Timestamp.now("UTC"), is_served=True)
-        card = _card(state) | {"chart": f"{changed_ns} {settled} {state.today.day}"}
-        # The cause of an error, such as a permission, can be fixed without changing any folder's time stamp.
-        self._entries[subject.name] = _Entry(state, changed_ns if settled and not state.errors else None, card)
+        kept = KeptState.read(subject, changed_ns := _last_change_ns(subject))
+        chart_version = f"{changed_ns} {kept.changed_ns} {kept.state.today.day}"
+        self._entries[subject.name] = _Entry(kept, _card(kept.state) | {"chart": chart_version})
 
     def _headline(self, states: list[SiteState]) -> str:
         """Until every site has been read, the headline must not say that all is well."""
@@ -161,6 +159,7 @@ def _prose(text: str) -> list[str]:
     return split_code(_BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", text))
 
 
-def _last_change_ns(subject: Subject, *tables: Table) -> int:
-    shown = tables or (subject.table, subject.daily_table, ALERTS, DELIVERIES, LOADS, LOAD_FLAGS, OVERRIDES)
-    return max(*map(subject.store.changed_ns, shown), *(each.changed_ns(LOADS) for each in summed_stores(subject)), 0)
+def _last_change_ns(subject: Subject) -> int:
+    """A card also draws the readings."""
+    own = map(subject.store.changed_ns, (LOADS, LOAD_FLAGS))
+    return max(state_changed_ns(subject), *own, *(each.changed_ns(LOADS) for each in summed_stores(subject)))

@@ -34,7 +34,7 @@ DAY = date(2024, 10, 27)  # it has 25 hours
 @pytest.fixture(autouse=True)
 def own_process(monkeypatch):
     monkeypatch.setattr("deployments.api.reader.reading_process", lambda: ThreadPoolExecutor(1))
-    monkeypatch.setattr("deployments.api.reader._HUNG_SECONDS", 0)
+    monkeypatch.setattr("deployments.api.app._TIMEOUTS_SECONDS", (0, 0))
 
 
 def get(app, route, headers=None, **query):
@@ -124,6 +124,17 @@ def test_sites_and_alerts_are_what_status_shows(api, cli):
     assert api.get("alerts", site="town").json() == alerts[1:]
     assert set(alerts[0]) == set(schemas.AlertRow.model_fields)
     assert set(sites["sites"][0]) == set(schemas.SiteDetails.model_fields)
+
+
+def test_a_state_is_read_again_only_after_a_change(api, monkeypatch):
+    reads, read = [], served.read_state
+    monkeypatch.setattr(
+        served, "read_state", lambda *given, **more: reads.append(given[0].name) or read(*given, **more)
+    )
+    monkeypatch.setattr(served, "is_settled", lambda changed_ns: True)
+    assert (api.get("sites").json()["sites"][0]["alerts"], len(reads)) == ([], 4)
+    put_alert(api.subjects["town"], "stale_data", "Late.")
+    assert [site["site"] for site in api.get("sites").json()["sites"] if site["alerts"]] == reads[4:] == ["town"]
 
 
 def test_text_stays_text(api):
@@ -238,8 +249,8 @@ def test_which_credentials_open_it(api, monkeypatch, variables, opening):
 
 
 def test_equal_requests_share_a_read_and_the_queue_is_limited(monkeypatch, tmp_path):
-    reads, reader = [], Reader(tmp_path, None)
-    monkeypatch.setattr("deployments.api.reader._answer", lambda config, sites, query: reads.append(query.site) or b"")
+    reads, reader = [], Reader(tmp_path, None, 0)
+    monkeypatch.setattr("deployments.api.reader._answer", lambda *given: reads.append(given[-1].site) or b"")
     monkeypatch.setattr("deployments.api.reader.MOST_WAITING", 2)
 
     async def ask():
@@ -253,7 +264,7 @@ def test_equal_requests_share_a_read_and_the_queue_is_limited(monkeypatch, tmp_p
 @pytest.mark.slow
 def test_a_reading_process_has_low_priority_and_is_replaced_if_it_dies(api, monkeypatch):
     monkeypatch.undo()
-    reader, query = Reader(api.config, None), schemas.AlertsQuery()
+    reader, query = Reader(api.config, None, 300), schemas.AlertsQuery()
 
     async def ask():
         assert await reader.answer(query) == b"[]"

@@ -34,7 +34,7 @@ def read(board):
 
 
 def test_only_a_site_whose_files_changed_is_read_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("deployments.pages.live.board.is_settled", lambda changed_ns: True)
+    monkeypatch.setattr("deployments.pages.served.is_settled", lambda changed_ns: True)
     config, subjects = configure(tmp_path, ["a", "b"], zone_where_it_is(15))
     for subject in subjects.values():
         put_days(subject)
