@@ -52,7 +52,7 @@ class KeptState:
     @classmethod
     def read(cls, subject: Subject, changed_ns: int) -> "KeptState":
         settled = is_settled(changed_ns)
-        state = read_state(subject, pd.Timestamp.now("UTC"), is_served=True)
+        state = read_state(subject, pd.Timestamp.now("UTC").floor("s"), is_served=True)
         # The cause of an error, such as a permission, can be fixed without changing any folder's time stamp.
         return cls(state, changed_ns if settled and not state.errors else None)
 
