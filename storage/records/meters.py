@@ -89,22 +89,23 @@ def reading_keys(meter_codes: Ints, starts_us: Ints) -> Ints:
     return (meter_codes.astype(np.int64) << 40) + starts_us // 1_000_000
 
 
-def read_contracts(root: Path, as_of: pd.Timestamp | None = None) -> pd.DataFrame:
+def read_contracts(root: Path, as_of: pd.Timestamp | None = None, *, skips_damaged: bool = False) -> pd.DataFrame:
     """Return the contracts as they were known at `as_of`, or else as last read, sorted by meter and start.
 
     `start` and `end` are naive midnights, and `end` is NaT for an open contract. `site` is never empty. Without
     `[contracts]` in the settings, each meter has an `implied` one, for a site of its name, from its first reading on.
     """
-    versions = read_contract_versions(root)
+    versions = read_contract_versions(root, skips_damaged=skips_damaged)
     if as_of is not None:
         versions = versions[versions["available_at"] <= as_of]
     newest = versions.drop_duplicates(["meter", "start"], keep="last")
     return newest[~newest["withdrawn"]].drop(columns="withdrawn").reset_index(drop=True)
 
 
-def read_contract_versions(root: Path) -> pd.DataFrame:
+def read_contract_versions(root: Path, *, skips_damaged: bool = False) -> pd.DataFrame:
     """Return every version, with those that withdraw a contract, sorted by meter, start and `available_at`."""
-    parts = _read_files(root, CONTRACTS, lambda path: parquet.read_parquet(path, CONTRACTS))
+    skipped = damaged_files(root, CONTRACTS) if skips_damaged else []
+    parts = _read_files(root, CONTRACTS, lambda path: parquet.read_parquet(path, CONTRACTS), skipped)
     rows = pa.concat_tables(parts or [CONTRACTS.schema.empty_table()])
     rows = rows.sort_by([(name, "ascending") for name in ("meter", *CONTRACTS.key, CONTRACTS.version)])
     frame = rows.to_pandas(date_as_object=False, use_threads=False)
@@ -133,6 +134,18 @@ def count_readings(root: Path) -> int:
     return sum(_read_files(root, METER_LOADS, parquet.row_count))
 
 
+def damaged_files(root: Path, table: Table, decodes: bool = True) -> list[Path]:
+    """Return the table's damaged files. Without `decodes`, look only at their footers, which is much faster."""
+    found = []
+    for path in parquet_files(meters_folder(root, table)):
+        try:
+            with suppress(FileNotFoundError):
+                (parquet.check_pages if decodes else parquet.check_footer)(path)
+        except parquet.DamagedFileError:
+            found.append(path)
+    return found
+
+
 def _name_order(meters: pd.Series) -> pd.Series:
     meters = meters.astype("category")
     return meters.cat.reorder_categories(sorted(meters.cat.categories))
@@ -143,8 +156,8 @@ def _is_repeated(values: Ints) -> Bools:
     return np.append(values[:-1] == values[1:], False)[: len(values)]
 
 
-def _read_files(root: Path, table: Table, read: Callable[[Path], Part]) -> list[Part]:
+def _read_files(root: Path, table: Table, read: Callable[[Path], Part], skipped: Sequence[Path] = ()) -> list[Part]:
     for _ in range(_LISTING_TRIES):
         with suppress(FileNotFoundError):  # merged into a file that the next listing shows
-            return [read(path) for path in parquet_files(meters_folder(root, table))]
+            return [read(path) for path in parquet_files(meters_folder(root, table)) if path not in skipped]
     raise vanishing(meters_folder(root, table))

@@ -121,7 +121,9 @@ def _load(readings: FileOrQuery, own: object, where: str) -> MeterLoad:
 def _supplies(top: FileKeys, store: Path, as_of: datetime | None) -> tuple[dict[str, Supply], dict[str, str]]:
     """Return the days under contract of each site of meters, and why any other name in the contracts is not one."""
     spans: dict[str, list[Span]] = defaultdict(list)
-    for site, start, end in read_contracts(store, as_of)[["site", "start", "end"]].drop_duplicates().itertuples(False):
+    # Without settings, no run could start that replaces a damaged file.
+    contracts = read_contracts(store, as_of, skips_damaged=True)
+    for site, start, end in contracts[["site", "start", "end"]].drop_duplicates().itertuples(False):
         spans[site].append((start.date(), date.max if pd.isna(end) else end.date()))
     # Two names that differ only in case would be delivered to one file.
     key_of = _file_key if any("{site}" in str(table.get("to")) for table in top.delivery) else str

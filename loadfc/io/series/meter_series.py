@@ -1,6 +1,8 @@
 """Turn all the records of one meter into its readings: instants, interval lengths, mean power and versions."""
 
 from dataclasses import replace
+from datetime import datetime, tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,8 @@ from loadfc.io.series.meter_rows import MeterReader, with_place
 
 _NO_HEADER = Header([], [], None, 0, False)
 _NO_CELLS = Grid.from_records([], "")
+_HOUR_SECONDS = 3600
+_FEWEST_LONGER_STEPS = 6
 
 
 class Readings(NamedTuple):
@@ -45,7 +49,14 @@ def meter_readings(
         if not len(rows):
             return None
         ends = reader.ends
-        minutes = _lengths(reader, instants, rows, known_starts + ends * known_minutes * 60, known_minutes)
+        known = known_starts + ends * known_minutes * 60
+        minutes = _lengths(reader, instants, rows, known, known_minutes)
+        doubtful = _replace_shorter(reader, meter, instants, rows, minutes, known)
+        doubtful |= _of_either_pass(reader, meter, instants, rows, known)
+        if doubtful.all():
+            return None
+        if doubtful.any():
+            instants, rows, minutes = instants[~doubtful], rows[~doubtful], minutes[~doubtful]
     except InputError as error:
         reader.faults[meter] = str(with_place(error, reader.files[rows["file"][0]].name))
         return None
@@ -115,3 +126,68 @@ def _lengths(
         problem = f"{shown(row['wall'])} is out of step with readings {lengths[overlaps.argmax()]} minutes apart."
         raise LineError(row["line"], f"{problem} Correct the timestamp.")
     return lengths[stamps.searchsorted(own)]
+
+
+def _replace_shorter(
+    reader: MeterReader, meter: str, instants: np.ndarray, rows: np.ndarray, minutes: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """Mark a series of, say, hourly readings that lies over quarter-hourly ones. Each would be taken for a quarter."""
+    marked, is_last = np.zeros(len(rows), bool), np.diff(instants, append=instants[-1] + 1) != 0
+    if minutes.min() == 60 or reader.settings.interval or (is_last.all() and not len(known)):
+        return marked
+    versions = 2 * rows["file"].astype(np.int64) + rows["estimated"]
+    order = np.argsort(versions, kind="stable")
+    order = order[np.diff(instants[order], prepend=-1) != 0]
+    steps = np.where(np.diff(versions[order]) == 0, np.diff(instants[order]), 0)
+    firsts = np.flatnonzero(np.diff(steps, prepend=-1))
+    counts = np.diff(firsts, append=len(steps))
+    is_series = (counts >= _FEWEST_LONGER_STEPS) & (steps[firsts] <= _HOUR_SECONDS)
+    for first, count in zip(firsts[is_series], counts[is_series], strict=True):
+        own = order[first : first + count + 1]
+        if (is_longer := minutes[own] * 60 < steps[first]).sum() < _FEWEST_LONGER_STEPS:
+            continue
+        between = instants[own[is_longer]] + minutes[own[is_longer]] * 60
+        if (np.isin(between, known) | np.isin(between, instants)).sum() > 1:
+            marked[own[is_longer]] = True
+    if (lost := marked & is_last).any():
+        problem = "From {} on, readings would replace several shorter ones, which are kept. Export those again."
+        _add_fault(reader, meter, rows[lost.argmax()], problem)
+    return marked
+
+
+def _of_either_pass(
+    reader: MeterReader, meter: str, instants: np.ndarray, rows: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """Mark a file's first rows if they are in an hour that the clocks repeat, and another read or file has that time.
+
+    They may be a revision of the first pass of that hour, or the second pass.
+    """
+    marked = np.zeros(len(rows), bool)
+    if not np.isnan(rows["offset"]).any():
+        return marked
+    for first in np.unique(rows["file"], return_index=True)[1]:
+        file = reader.files[rows["file"][first]]
+        if file.slot_seconds or not _is_first_pass(int(instants[first]), file.zone):
+            continue
+        own = (rows["file"] == rows["file"][first]) & (rows["wall"] < rows["wall"][first] + _HOUR_SECONDS)
+        own[own] = [
+            _is_first_pass(int(each), file.zone) or _is_first_pass(int(each) - _HOUR_SECONDS, file.zone)
+            for each in instants[own]
+        ]
+        has_both = np.ptp(rows["wall"][own] - instants[own]) > 0
+        if not has_both and (instants[first] in known or instants[first] in instants[:first]):
+            marked |= own & np.isnan(rows["offset"])
+    if marked.any():
+        problem = "{} occurs twice as the clocks go back, and nothing shows which this is. Add the UTC offsets."
+        _add_fault(reader, meter, rows[marked.argmax()], problem)
+    return marked
+
+
+@lru_cache(maxsize=8192)
+def _is_first_pass(instant: int, zone: tzinfo) -> bool:
+    return bool(datetime.fromtimestamp(instant + _HOUR_SECONDS, zone).fold)
+
+
+def _add_fault(reader: MeterReader, meter: str, row: np.void, problem: str) -> None:
+    error = LineError(row["line"], problem.format(shown(row["wall"])))
+    reader.faults.setdefault(meter, str(with_place(error, reader.files[row["file"]].name)))

@@ -15,6 +15,7 @@ from tasks.run.state import Run, in_this_process
 from tasks.sources.meter_load import has_meters
 
 _MOST_NAMED = 20
+_AFTER_A_FAULT = "If the next day-ahead run does not clear this alert, `loadfc backfill` reads the whole source again."
 
 
 @dataclass
@@ -48,7 +49,7 @@ def report_outcome(run: Run, outcome: MetersOutcome) -> None:
     site_of = defaultdict(lambda: holder, zip(contracts["meter"], contracts["site"], strict=True))
     findings: dict[str, Findings] = defaultdict(dict)
     for name, faults in _by_site(outcome.faults, site_of).items():
-        finding = _of_meters("warning", faults, "Some or all readings of {} are left out.")
+        finding = _of_meters("warning", faults, "Some or all readings of {} are left out.", _AFTER_A_FAULT)
         findings[name]["doubtful_input", "meters"] = finding
     for name, faults in _by_site(outcome.contract_faults, site_of).items():
         finding = _of_meters("critical", faults, "The contracts of {} stay as they were stored.")
@@ -80,9 +81,9 @@ def _by_site(faults: dict[str, str], site_of: dict[str, str]) -> dict[str, dict[
     return by_site
 
 
-def _of_meters(severity: Severity, faults: dict[str, str], opening: str) -> Finding:
+def _of_meters(severity: Severity, faults: dict[str, str], opening: str, closing: str = "") -> Finding:
     """Each name is a cause of its own, so that the alert is notified again only for a name that it has not had."""
     names = sorted(faults)
     listed = f"the meter{'s' * (len(names) > 1)} " + some_names((f'"{name}"' for name in names), _MOST_NAMED)
     causes = frozenset(hashlib.sha256(name.encode()).hexdigest()[:8] for name in names)
-    return Finding(severity, f"{opening.format(listed)} {faults[names[0]]}".strip(), causes)
+    return Finding(severity, f"{opening.format(listed)} {faults[names[0]]} {closing}".strip(), causes)

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ValidationError
 
 from loadfc.io.series.meter_rows import Stamping
 from storage.files.atomic import write_whole
+from storage.records.inputs import LONGEST_LATENESS
 
 
 class FileMark(BaseModel):
@@ -34,6 +35,11 @@ class Progress(BaseModel):
     last_issue: int | None = None  # of any forecast of a site of meters
     spans: dict[str, tuple[int, int]] = {}  # each meter's first and last reading
     faults: dict[str, str] = {}  # by meter
+
+    def current_meters(self) -> list[str]:
+        """Return the meters with recent readings. A former customer's history may stay in the source."""
+        since = max((last for _, last in self.spans.values()), default=0) - LONGEST_LATENESS.total_seconds()
+        return [name for name, (_, last) in self.spans.items() if last >= since]
 
 
 def state_folder(root: Path) -> Path:

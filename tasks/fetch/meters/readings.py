@@ -5,11 +5,12 @@ So nothing is stored from a source that fails part-way, and memory does not grow
 
 import hashlib
 import tempfile
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import IO
@@ -22,7 +23,7 @@ from loadfc.io.errors import NoRowsError, masking
 from loadfc.io.layouts.clock_changes import as_utc
 from loadfc.io.series.meter_rows import MeterReader
 from loadfc.io.series.meter_series import meter_readings
-from loadfc.timekeeping.clock import microseconds
+from loadfc.timekeeping.clock import day_number, microseconds
 from storage.files.atomic import explained_write
 from storage.records.inputs import LONGEST_LATENESS
 from storage.records.meter_versions import Arrival, Stored, new_readings
@@ -30,6 +31,7 @@ from storage.records.meters import append_rows, count_readings, newest_readings,
 from storage.tables import METER_LOADS
 from tasks.fetch.meters.pieces import Pieces, timed_out, with_retries
 from tasks.fetch.meters.progress import Progress, state_folder
+from tasks.fetch.meters.revisions import RevisionGuard
 from tasks.fetch.meters.spill import Spill
 from tasks.run.context import SiteRun
 from tasks.secrets import redact
@@ -40,6 +42,7 @@ from tasks.timeouts import call_with_timeout
 BATCH_ROWS = 2_000_000  # compared with the store at a time, and written to one file
 _MOST_STORED_ROWS = 8_000_000  # read for one batch, if the meters have a reading every 15 minutes
 _CONTEXT_SECONDS = 2 * 86_400  # of stored readings before the new ones; this also covers any UTC offset
+_HISTORY_METERS = 100  # whose whole history is read together
 _READING_KEYS = {"unit", "scale", "columns", "where", "decimal", "date_order", "timezone", "stamps", "interval"}
 
 
@@ -101,7 +104,8 @@ class ReadingsImport:
                 folder.mkdir(parents=True, exist_ok=True)
                 file = stack.enter_context(tempfile.TemporaryFile(dir=folder))  # a killed run leaves nothing of it
             scan = partial(scan_source, self.run, self.settings, progress, file, self.on_progress)
-            return self._stored(call_with_timeout(seconds, scan, timed_out("meters", seconds)), progress)
+            guard = RevisionGuard(self.run.now().date(), before.current_meters())
+            return self._stored(call_with_timeout(seconds, scan, timed_out("meters", seconds)), progress, guard)
 
     def _usable(self, before: Progress, *, is_full: bool) -> Progress:
         """Return what is known of the source, without the position in it if all of it must be read."""
@@ -114,10 +118,13 @@ class ReadingsImport:
             return before.model_copy(update={"files": [], "query": None})
         return before
 
-    def _stored(self, scan: Scan, progress: Progress) -> Progress:
+    def _stored(self, scan: Scan, progress: Progress, guard: RevisionGuard) -> Progress:
         reader, spill, root = scan.reader, scan.spill, self.run.store.root
         spans, waiting = dict(progress.spans), {}
         due = [progress.next_due] if scan.pieces.is_partial and progress.next_due else []
+        is_accepted = day_number(guard.today) <= self.run.site.last_accepted_day("load")
+        may_change = is_accepted or self.arrival.corrects_settings
+        history = _history_reader(root, sorted(spill.counts))
         for names, since in meter_batches(spill, progress):
             self.on_progress()
             for name, rows, stored in zip(
@@ -128,14 +135,19 @@ class ReadingsImport:
                     read = meter_readings(reader, name, rows, stored.starts[known], stored.minutes[known])
                 if read is None:
                     continue
+                if not may_change and (fault := guard.fault(name, read, stored, partial(history, name))):
+                    reader.faults[name] = fault
+                    continue
                 ends = read.starts + read.minutes * 60
                 due += ends[ends > self.arrival.now][:1].tolist()
                 first, last = spans.get(name, (read.starts[0], 0))
                 spans[name] = int(min(first, read.starts[0])), int(max(last, min(read.starts[-1], self.arrival.now)))
                 waiting[name] = new_readings(read, stored, self.arrival, was_forecast=name in self.forecast_meters)
             if sum(len(rows.starts) for rows in waiting.values()) >= BATCH_ROWS // 2:
+                guard.check_source(until=names[-1])
                 self._write(waiting)
                 waiting = {}
+        guard.check_source()
         self._write(waiting)
         if not spans:
             raise _no_readings(reader)
@@ -197,6 +209,20 @@ def _stored_readings(root: Path, names: list[str], since: int) -> Iterator[Store
     for first, end in pairwise(rows["meter"].cat.codes.to_numpy().searchsorted(np.arange(len(names) + 1))):
         own = slice(first, end)
         yield Stored(starts[own], minutes[own], load_mw[own], estimated[own], known_at[own])
+
+
+def _history_reader(root: Path, names: list[str]) -> Callable[[str], Stored]:
+    """Return a function that gives all of a meter's stored readings. It is fastest if called in order of name."""
+
+    @lru_cache(maxsize=1)
+    def part(number: int) -> list[Stored]:
+        return list(_stored_readings(root, names[number * _HISTORY_METERS :][:_HISTORY_METERS], 0))
+
+    def history(name: str) -> Stored:
+        number, place = divmod(bisect_left(names, name), _HISTORY_METERS)
+        return part(number)[place]
+
+    return history
 
 
 def _digest(*parts: object) -> str:

@@ -11,21 +11,21 @@ from pathlib import Path
 import pandas as pd
 
 from loadfc.errors import LoadfcError
+from loadfc.timekeeping.clock import day_number
 from storage.files.atomic import StoreError
 from storage.files.locks import LockedError
 from storage.records.forecasts import was_live
-from storage.records.inputs import LONGEST_LATENESS
 from storage.records.meter_versions import Arrival
-from storage.records.meters import meters_lock, read_contract_versions, read_contracts
+from storage.records.meters import damaged_files, meters_lock, read_contract_versions, read_contracts
 from storage.store import SiteStore, Store
-from storage.tables import FORECASTS
+from storage.tables import CONTRACTS, FORECASTS, METER_LOADS
 from tasks.fetch.chunks import LONGEST_INTRADAY_TIMEOUT_SECONDS, SHORTEST_TIMEOUT_SECONDS
 from tasks.fetch.meters.contracts import imply_contracts, store_contracts
 from tasks.fetch.meters.outcome import MetersOutcome, report_outcome
 from tasks.fetch.meters.progress import Progress, load_progress, save_progress
 from tasks.fetch.meters.readings import ReadingsImport
 from tasks.run.context import SiteRun
-from tasks.run.flow_kinds import BACKFILL, NO_FLOW, OUTLOOK, RETUNE, FlowKind
+from tasks.run.flow_kinds import BACKFILL, NO_FLOW, OUTLOOK, RETUNE, WATCHDOG, FlowKind
 from tasks.run.meter_sites import template_run
 from tasks.run.precedence import SkippedError
 from tasks.run.results import reportable_error
@@ -39,6 +39,7 @@ from tasks.sources.sql.source import SqlSource
 
 # Of the run's time. The other sources have until `SOURCES_SHARE`.
 _CONTRACTS_SHARE, _READINGS_SHARE = 0.15, 0.4
+_MOST_REREAD_DAILY = 2_000_000  # readings
 
 
 def open_run_with_meters(
@@ -49,6 +50,7 @@ def open_run_with_meters(
     before = settings_for_run(Path(config).expanduser().absolute(), None, is_scheduled)
     known = {name for name, each in before.sites.items() if has_meters(each.sources)}
     is_wanted = not sites or any(name in known or name not in before.sites for name in sites)
+    is_wanted = is_wanted or bool(damaged_files(before.store, CONTRACTS))  # or a total could lack sites unnoticed
     if not (before.meters and is_wanted and (flow.publishes or flow in (BACKFILL, OUTLOOK, RETUNE) or not known)):
         return opened(sites)
     if as_of and before.sites:
@@ -102,21 +104,22 @@ def read_meters(settings: Settings, template: SiteRun) -> MetersOutcome:
         outcomes.append(MetersOutcome(result) if isinstance(result, LoadfcError) else result)
 
     items = {template.name: (template, settings.meters)}
+    work = partial(_work, not all(has_meters(each.sources) for each in settings.sites.values()))
     with closing(Workers(replace(settings, dask_scheduler=None), template.deadline, priority=0)) as workers:
-        workers.submit(Chunk("files", _work, items, template.deadline, on_result, lambda key, error: None))
+        workers.submit(Chunk("files", work, items, template.deadline, on_result, lambda key, error: None))
         while workers.is_busy:
             workers.poll()
     return outcomes[0]
 
 
 def _work(
-    items: dict[str, tuple[SiteRun, MeterSettings]], on_start: Callable[[str], None]
+    has_other_sites: bool, items: dict[str, tuple[SiteRun, MeterSettings]], on_start: Callable[[str], None]
 ) -> Iterator[tuple[str, MetersOutcome]]:
     for key, (run, settings) in items.items():
         outcome = MetersOutcome()
         try:
             with meters_lock(run.store.root, min(_seconds(run, _READINGS_SHARE), 3600)):
-                _read(run, settings, outcome, partial(on_start, key))
+                _read(run, settings, outcome, partial(on_start, key), has_other_sites)
         except LockedError:
             outcome.error = LockedError("Another run is still reading or merging the meters. The next run tries again.")
         except Exception as error:
@@ -129,8 +132,17 @@ def _work(
         yield key, outcome
 
 
-def _read(run: SiteRun, settings: MeterSettings, outcome: MetersOutcome, on_progress: Callable[[], None]) -> None:
+def _read(
+    run: SiteRun,
+    settings: MeterSettings,
+    outcome: MetersOutcome,
+    on_progress: Callable[[], None],
+    has_other_sites: bool,
+) -> None:
     root = run.store.root
+    # Every site needs these files, and the sources can replace their rows. The watchdog has time to decode them all.
+    for path in damaged_files(root, CONTRACTS) + damaged_files(root, METER_LOADS, run.flow in (WATCHDOG, BACKFILL)):
+        Store(root).move_aside(path, path.parents[1].name)
     before, versions = load_progress(root), read_contract_versions(root)
     now, as_of = int(pd.Timestamp.now("UTC").timestamp()), int(run.now().timestamp())
     stores = [replace(run.store, name=name) for name in set(versions["site"])]
@@ -149,10 +161,13 @@ def _read(run: SiteRun, settings: MeterSettings, outcome: MetersOutcome, on_prog
         versions["meter"][versions["available_at"] <= pd.Timestamp(last_issue or 0, unit="s", tz="UTC")]
     )
     readings = ReadingsImport(run, settings, arrival, forecast_meters, on_progress)
-    # A first import may take as long as it needs, since there is nothing to forecast without it.
-    seconds = _seconds(run, _READINGS_SHARE) if before.spans or last_issue else inf
-    # Only a full read shows that a fault is gone, and brings the rows that it had kept out.
-    is_full = run.flow == BACKFILL or (run.flow.is_for_tomorrow and bool(before.faults))
+    # A first import may take as long as it needs, if there is nothing to forecast without it.
+    seconds = _seconds(run, _READINGS_SHARE) if before.spans or last_issue or has_other_sites else inf
+    # Only a full read shows that a fault is gone, and brings the rows that it had kept out. A large source always has
+    # some fault, and must not be read in full before each gate, unless the user has just accepted what was refused.
+    is_accepted = day_number(run.now().date()) <= run.site.last_accepted_day("load")
+    is_affordable = run.flow.is_for_tomorrow and (before.stored_count <= _MOST_REREAD_DAILY or is_accepted)
+    is_full = run.flow == BACKFILL or (bool(before.faults) and (is_affordable or run.flow == RETUNE))
     # Unlike a file, a query can be revised without any sign of it.
     is_full |= run.flow == RETUNE and isinstance(settings.readings, SqlSource)
     progress = readings.store(before, seconds, is_full=is_full).model_copy(update={"last_issue": last_issue})
@@ -178,7 +193,5 @@ def _last_issue(stores: list[SiteStore], at_least: int | None) -> int | None:
 
 
 def _uncontracted(run: SiteRun, progress: Progress) -> list[str]:
-    """A former customer's history may stay in the source after its contract has gone, so old readings do not count."""
-    since = max((last for _, last in progress.spans.values()), default=0) - LONGEST_LATENESS.total_seconds()
     contracted = set(read_contracts(run.store.root)["meter"])
-    return [name for name, (_, last) in progress.spans.items() if last >= since and name not in contracted]
+    return [name for name in progress.current_meters() if name not in contracted]
