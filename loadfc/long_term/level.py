@@ -39,7 +39,7 @@ class Variances(NamedTuple):
     trend: float = 1.5  # of a year's slope
     walk: float = 2.0  # of a year's change
     walk_by_kind: float = 0.2  # working days and days off also move apart
-    season: float = 1.5
+    season: float = 4.0
     season_by_kind: float = 0.2
     spell: float = 0.3
     short_noise: float = 1.0
