@@ -149,7 +149,9 @@ def _override_arguments(override: argparse.ArgumentParser) -> None:
 def _long_term_arguments(*commands: argparse.ArgumentParser) -> None:
     outlook, what_if, normalize, savings = commands
     outlook.add_argument("--months", type=int, metavar="N", help="up to 24; default: outlook_months, or else 12")
-    what_if.add_argument("--temp-shift-c", type=float, required=True, metavar="X", help="added to every temperature")
+    what_if.add_argument(
+        "--temp-shift-c", type=float, required=True, metavar="X", help="added to the day's temperatures"
+    )
     savings.add_argument("--start", required=True, metavar="D", help="the first day, or a time: 2025-01-16T17:00")
     savings.add_argument("--end", required=True, metavar="D", help="the last day, included, or a time, not included")
     for each in (outlook, savings):

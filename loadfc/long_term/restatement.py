@@ -3,7 +3,8 @@
 Only the weather effect is exchanged. The level and the errors stay those of the load that is restated.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from math import isfinite
 
@@ -18,6 +19,7 @@ from loadfc.forecasting.pipeline import Forecast
 from loadfc.long_term.long_history import WEATHER_DAYS, is_constant, places_of
 from loadfc.long_term.periods import metered_mw, period_of, with_hindsight_until, with_members_at
 from loadfc.long_term.projection import Projector
+from loadfc.models.adaptive.response import Response
 from loadfc.numerics.arrays import Floats, Ints, known_mean
 from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds, stamps
 
@@ -45,16 +47,25 @@ def what_if(forecast: Forecast, temp_shift_c: float) -> pd.DataFrame:
 
 
 def shifted(rows: pd.DataFrame, history: History, temp_shift_c: float) -> pd.DataFrame:
-    """Restate a forecast's rows, given the history that it was made from. The days before it are shifted too."""
+    """Restate a forecast's rows, given the history that it was made from. Earlier days keep their weather."""
     check_shift(temp_shift_c)
     if not history.weather.variables:
         raise InputError(_NO_WEATHER, code="no_weather")
     projector = Projector.fitted(history, _WHAT_IF_MIN_DAYS)
     places, load_mw = places_of(history, microseconds(rows["target_start"])), rows["load_mw"].to_numpy()
-    before, after = (_weather_effects(projector, places, shift_c=each) for each in (0.0, temp_shift_c))
+    warmer = _with_shift(history, int(places.min()) // history.slot_count, temp_shift_c)
+    before, after = (_weather_effects(projector.response, each, places) for each in (history, warmer))
     given_mw = rows[["drivers_mw", "events_mw", "override_mw"]].sum(axis=1).to_numpy()
     columns = {"load_mw": load_mw, "what_if_mw": _restated_mw(projector, load_mw, after - before, given_mw)}
     return rows[["target_start", "target_date", "interval_minutes"]].assign(**columns)
+
+
+def _with_shift(history: History, first_day: int, shift_c: float) -> History:
+    weather, values = copy(history.weather), {name: each.copy() for name, each in history.weather.values.items()}
+    for name in values:
+        values[name][first_day:] += shift_c * name.startswith("temp")
+    vars(weather)["values"] = values  # where `cached_property` keeps them
+    return replace(history, weather=weather)
 
 
 def check_shift(temp_shift_c: float) -> None:
@@ -82,11 +93,12 @@ def _normalized(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp) -> Norma
     days, rows = np.unique(places // history.slot_count, return_inverse=True)
     sources = _normal_days(history, days)
 
+    response = projector.response
     middle_day, is_observed = int(np.median(days)), history.weather.observed[days]
-    own = _weather_effects(projector, places, equipment_day=middle_day)
+    own = _weather_effects(response, history, places, equipment_day=middle_day)
     by_year = [
-        np.where(each[rows] < 0, np.nan, _weather_effects(projector, places, each[rows].clip(0), middle_day) - own)
-        for each in sources
+        np.where(each < 0, np.nan, _weather_effects(response, history, places, each.clip(0), middle_day) - own)
+        for each in sources[:, rows]
     ]
     restated_mw = known_mean(_restated_mw(projector, actual_mw, np.array(by_year)), axis=0)
     restated_mw = np.where(is_observed[rows] & np.isfinite(restated_mw), restated_mw, actual_mw)
@@ -129,17 +141,12 @@ def _normal_days(history: History, days: Ints) -> Ints:
 
 
 def _weather_effects(
-    projector: Projector,
-    places: Ints,
-    sources: Ints | None = None,
-    equipment_day: int | None = None,
-    shift_c: float = 0.0,
+    response: Response, history: History, places: Ints, sources: Ints | None = None, equipment_day: int | None = None
 ) -> Floats:
     """Return the weather effect at these places of the grid, if each had the weather of its day in `sources`."""
-    history = projector.history
     days, slots = np.divmod(places, history.slot_count)
     distinct, rows = np.unique(days if sources is None else sources, return_inverse=True)
-    effects = projector.response.weather_effects(history, distinct, equipment_day, shift_c)
+    effects = response.weather_effects(history, distinct, equipment_day)
     return effects[history.days.off[days].astype(int), rows, slots]
 
 

@@ -62,18 +62,14 @@ class Response:
         effects = self._effects(history, days)
         return effects.ordinary, effects.calendar
 
-    def weather_effects(
-        self, history: History, days: Ints, equipment_day: int | None = None, shift_c: float = 0.0
-    ) -> Floats:
+    def weather_effects(self, history: History, days: Ints, equipment_day: int | None = None) -> Floats:
         """Return the effect of these days' weather on a working day and on a day off, [off, day, slot].
 
         It is measured from mild weather. Solar panels are those of `equipment_day`, or by default of each day itself.
-        `shift_c` is added to every temperature, also of the days before.
         """
         effects = []
         for block in np.split(days, range(_BLOCK_DAYS, len(days), _BLOCK_DAYS)):
             windows = history.weather.latest(block, 0)
-            windows = {name: window + shift_c * name.startswith("temp") for name, window in windows.items()}
             if equipment_day is not None and "day_number" in windows:
                 windows["day_number"][:] = history.first_day_number + equipment_day
             gates = np.tile(gates_of(history.days, block), (2, 1, 1))

@@ -151,13 +151,12 @@ def test_a_total_adds_its_sites_scenario_by_scenario():
         months = month_rows(projection, town.site(), AS_OF)
         return (relative_width(months) * months["energy_mwh"])[0]
 
-    first, far_c = projected(LOAD_MW, TEMPS_C), town.temperatures_c(seed=3)
-    twin = projected(LOAD_MW.resample("30min").ffill(), TEMPS_C)
-    far = projected(town.load_mw(far_c, seed=4)["2022-11":], far_c)
+    first, twin = projected(LOAD_MW, TEMPS_C), projected(LOAD_MW.resample("30min").ffill(), TEMPS_C)
+    opposite = projected(300 - LOAD_MW, TEMPS_C)
     assert added(first, twin).interval_minutes == 60
     np.testing.assert_allclose(added(first, twin).load_mw, 2 * first.load_mw, rtol=0.01)
     assert width_mwh(added(first, twin)) == pytest.approx(2 * width_mwh(first), rel=0.05)
-    assert width_mwh(added(first, far)) < 0.9 * (width_mwh(first) + width_mwh(far))
+    assert width_mwh(added(first, opposite)) < 0.2 * width_mwh(first)
 
 
 def test_a_short_history_is_named_and_widens(plain):

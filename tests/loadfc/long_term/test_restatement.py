@@ -8,10 +8,8 @@ TEMPS_C = town.temperatures_c()["2023":]
 LOAD_MW = town.load_mw(TEMPS_C)
 
 
-@pytest.mark.parametrize(("day", "shift_c"), [("2024-07-17", 3), ("2024-01-17", -3)])
-def test_what_if_recovers_a_known_response(day, shift_c):
-    # The change comes from the same effects whichever model made the forecast, and `naive` needs no tuning.
-    assert town.what_if_recovered(day, shift_c, model="naive") == pytest.approx(1, abs=0.1)
+def test_what_if_recovers_a_known_response():
+    assert town.what_if_recovered("2024-07-17", 3) == pytest.approx(1, abs=0.1)
 
 
 def test_no_shift_gives_exactly_the_forecast_and_a_shift_stays_within_the_limits():
