@@ -2,10 +2,16 @@
 
 import hashlib
 import shutil
-from collections.abc import Iterable
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
+from loadfc.numerics.arrays import Bools
+from loadfc.timekeeping.clock import local_dates
+from loadfc.timekeeping.supply import Supply
 from storage import views
 from storage.files import manifest
 from storage.files.atomic import StoreError, explained_write, write_whole
@@ -14,7 +20,7 @@ from storage.files.parquet import owner_counts
 from storage.maintenance.mentions import FORGOTTEN, Mentions
 from storage.maintenance.name_changes import Reword, TableEdit, in_name_list
 from storage.maintenance.retirement import remove_leftovers
-from storage.records.meters import meters_folder, meters_lock, read_contract_versions
+from storage.records.meters import meters_folder, meters_lock, read_contract_versions, read_contracts, site_supplies
 from storage.records.portfolios import keep_supplied_load
 from storage.store import NO_SITE, Store
 from storage.tables import TABLES, Table
@@ -32,15 +38,24 @@ _RECEIPTS = "forgotten"
 class Erasure:
     """The erasure of one name, with the sites that had no other meter and the meters that had no other site."""
 
-    def __init__(self, store: Store, name: str, names_in_settings: Iterable[str]) -> None:
+    def __init__(self, store: Store, name: str, timezones: Mapping[str, str]) -> None:
+        """`timezones` has each site and total in the settings."""
         self.store, self.name = store, name
-        pairs = read_contract_versions(store.folder)[["meter", "site"]].drop_duplicates()
+        contracts = read_contract_versions(store.folder)
+        pairs = contracts[["meter", "site"]].drop_duplicates()
         alone = {column: pairs.drop_duplicates(column, keep=False) for column in pairs}
         self.sites = {name, *alone["site"].loc[lambda rows: rows["meter"] == name, "site"]}
         self.meters = {name, *alone["meter"].loc[lambda rows: rows["site"] == name, "meter"]}
         self.names = self.sites | self.meters
-        self.mentions = Mentions(self.names, {*names_in_settings, *_owners(store), *pairs["site"]})
-        self.tables = TableEdit(store, {"site": self.sites, "meter": self.meters}, self._rewording)
+        self.mentions = Mentions(self.names, {*timezones, *_owners(store), *pairs["site"]})
+        current = read_contracts(store.folder)
+        others = site_supplies(current[~current["meter"].isin(self.meters)])
+        readings = {
+            site: partial(_has_only, own, others.get(site, Supply(())), timezones.get(site, "UTC"))
+            for site, own in site_supplies(contracts[contracts["meter"].isin(self.meters)]).items()
+            if site not in self.sites
+        }
+        self.tables = TableEdit(store, {"site": self.sites, "meter": self.meters}, self._rewording, None, readings)
 
     @property
     def receipt(self) -> Path:
@@ -89,6 +104,12 @@ class Erasure:
         if column.endswith("_names"):
             return in_name_list(dict.fromkeys(self.names, FORGOTTEN))
         return None if column in _CODES or column.endswith("_id") else self.mentions.masked
+
+
+def _has_only(own: Supply, others: Supply, timezone: str, starts: pd.Series) -> Bools:
+    """Mark the intervals in which a site had only the erased meters, so that its load is theirs and no sum."""
+    days = local_dates(starts, timezone)
+    return own.mask(days) & ~others.mask(days)
 
 
 def _owners(store: Store) -> set[str]:

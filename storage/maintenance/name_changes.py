@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -32,6 +33,7 @@ from storage.tables import CONTRACTS, TABLES, Table
 
 RENAMING_FILE = "renaming"  # holds the two names until a rename is complete
 _MOST_SWEEPS = 6
+_START = "interval_start"  # only the readings and their flags have this column
 
 Reword = Callable[[str], str]
 
@@ -59,6 +61,7 @@ class TableEdit:
     leaving: Mapping[str, Collection[str]]  # the names whose rows go, by column
     rewording: Callable[[Table, str], Reword | None]  # for a table's text column
     new_name: str | None = None  # where the rows go; None deletes them
+    leaving_readings: Mapping[str, Callable[[pd.Series], Bools]] = field(default_factory=dict)  # by site, by start
     errors: dict[Path, StoreError] = field(default_factory=dict)  # of the damaged files, which are left as they are
     _done: set[Path] = field(default_factory=set)
 
@@ -96,7 +99,10 @@ class TableEdit:
         return has_found
 
     def _own_folders(self, table: Table) -> set[Path]:
-        spellings = (spell(name) for name in self.leaving["site"] for spell in (layout.slug, layout.site_folder_name))
+        return self._folders(table, self.leaving["site"])
+
+    def _folders(self, table: Table, sites: Collection[str]) -> set[Path]:
+        spellings = (spell(name) for name in sites for spell in (layout.slug, layout.site_folder_name))
         return {self.store.folder / "data" / table.name / spelling for spelling in spellings}
 
     def _rewordings(self, table: Table) -> dict[str, Reword]:
@@ -106,7 +112,7 @@ class TableEdit:
         return {name: reword for name, reword in chosen.items() if reword}
 
     def _new_files(self, table: Table) -> list[Path]:
-        own, has_text = self._own_folders(table), bool(self._rewordings(table))
+        own, has_text = self._folders(table, [*self.leaving["site"], *self.leaving_readings]), self._rewordings(table)
         return [
             path
             for folder in sorted((self.store.folder / "data" / table.name).glob("*"))
@@ -118,7 +124,8 @@ class TableEdit:
     def _count(self, path: Path, table: Table) -> _RowCounts | None:
         """Return None if the file is to be left as it is."""
         rewordings, is_own = self._rewordings(table), path.parent in self._own_folders(table)
-        columns = dict.fromkeys([table.owner, *rewordings, *(set(self.leaving) & set(table.schema.names))])
+        deciding = {*self.leaving, *[_START] * bool(self.leaving_readings)}
+        columns = dict.fromkeys([table.owner, *rewordings, *deciding.intersection(table.schema.names)])
         counts = np.zeros(3, int)
         try:
             for before in parquet.each_row_group(path, table, tuple(columns)):
@@ -158,7 +165,10 @@ class TableEdit:
 
     def _leaves(self, rows: pa.Table) -> Bools:
         wanted = ((name, pa.array(list(own), pa.string())) for name, own in self.leaving.items())
-        matches = (_as_mask(pc.is_in(rows[name], own)) for name, own in wanted if name in rows.column_names)
+        matches = [_as_mask(pc.is_in(rows[name], own)) for name, own in wanted if name in rows.column_names]
+        if {"site", _START} <= set(rows.column_names):
+            for site, leaves in self.leaving_readings.items():
+                matches.append(_as_mask(pc.equal(rows["site"], pa.scalar(site))) & leaves(rows[_START].to_pandas()))
         return reduce(np.logical_or, matches, np.zeros(len(rows), bool))
 
     def _remove_own_folders(self) -> None:

@@ -4,8 +4,10 @@ These rows belong to meters, not to sites, so nothing moves when a meter changes
 whose files are sorted by meter. A reader skips the row groups that hold none of its meters.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
+from datetime import date
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,6 +18,7 @@ import pyarrow.compute as pc
 
 from loadfc.numerics.arrays import Bools, Ints
 from loadfc.timekeeping.clock import microseconds
+from loadfc.timekeeping.supply import Span, Supply
 from storage.files import parquet
 from storage.files.atomic import vanishing
 from storage.files.layout import UNNAMED, parquet_files
@@ -100,6 +103,14 @@ def read_contracts(root: Path, as_of: pd.Timestamp | None = None, *, skips_damag
         versions = versions[versions["available_at"] <= as_of]
     newest = versions.drop_duplicates(["meter", "start"], keep="last")
     return newest[~newest["withdrawn"]].drop(columns="withdrawn").reset_index(drop=True)
+
+
+def site_supplies(contracts: pd.DataFrame) -> dict[str, Supply]:
+    """Return the days on which each site has one of these contracts."""
+    spans: dict[str, list[Span]] = defaultdict(list)
+    for site, start, end in contracts[["site", "start", "end"]].drop_duplicates().itertuples(False):
+        spans[site].append((start.date(), date.max if pd.isna(end) else end.date()))
+    return {site: Supply.of(own) for site, own in spans.items()}
 
 
 def read_contract_versions(root: Path, *, skips_damaged: bool = False) -> pd.DataFrame:

@@ -1,19 +1,17 @@
 """The `[meters]` and `[contracts]` tables, and the sites that follow from the contracts in the store."""
 
 import unicodedata
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import datetime
 from pathlib import Path
 
-import pandas as pd
 from pydantic import StrictBool, StrictInt, StrictStr
 
 from loadfc.errors import InputError, some_names
 from loadfc.io.limits import check_limit
-from loadfc.timekeeping.supply import Span, Supply
-from storage.records.meters import read_contracts
+from loadfc.timekeeping.supply import Supply
+from storage.records.meters import read_contracts, site_supplies
 from tasks.settings.keys import Keys, Table, checked, refuse_unknown, suggestion
 from tasks.settings.settings import FileKeys, FileOrQuery, MeterSettings, Settings, SiteSettings
 from tasks.sources.base import Source
@@ -120,21 +118,18 @@ def _load(readings: FileOrQuery, own: object, where: str) -> MeterLoad:
 
 def _supplies(top: FileKeys, store: Path, as_of: datetime | None) -> tuple[dict[str, Supply], dict[str, str]]:
     """Return the days under contract of each site of meters, and why any other name in the contracts is not one."""
-    spans: dict[str, list[Span]] = defaultdict(list)
     # Without settings, no run could start that replaces a damaged file.
     contracts = read_contracts(store, as_of, skips_damaged=True)
-    for site, start, end in contracts[["site", "start", "end"]].drop_duplicates().itertuples(False):
-        spans[site].append((start.date(), date.max if pd.isna(end) else end.date()))
     # Two names that differ only in case would be delivered to one file.
     key_of = _file_key if any("{site}" in str(table.get("to")) for table in top.delivery) else str
     with_own_load = (name for name, table in top.sites.items() if _has_source(table.get("load")))
     taken = {key_of(name): name for name in (*with_own_load, *top.totals)}
     supplies, problems = {}, {}
-    for name in sorted(spans):
+    for name, supply in sorted(site_supplies(contracts).items()):
         if other := taken.get(key_of(name)):
             problems[name] = f"The meters of {name!r} are not forecast, because {other!r} has that name. Rename one."
         else:
-            supplies[name], taken[key_of(name)] = Supply.of(spans[name]), name
+            supplies[name], taken[key_of(name)] = supply, name
     return supplies, problems
 
 

@@ -137,3 +137,22 @@ def test_a_renamed_site_of_meters_continues_under_the_name_in_its_source(tmp_pat
         assert run_flow(day_ahead, supplier.config, f"2024-03-{day}T09:00").is_completed()
     days = select(supplier.config, "SELECT site, count(DISTINCT issued_at) FROM forecasts GROUP BY 1")
     assert (dict(days.to_numpy()), set(select(supplier.config, "FROM meter_loads")["meter"])) == ({"new": 2}, {meter})
+
+
+def test_a_replaced_meter_is_also_forgotten_in_the_load_of_its_site(tmp_path, cli):
+    supplier = Supplier(tmp_path).configure(more=CONTRACTS)
+    rows = meter_readings(("first", "second"), days=16)
+    rows.loc[rows["meter"] == "first", "load"] = rows["load"].round() + 0.4321
+    supplier.write(rows)
+    supplier.write_contracts("first,2024-01-01,2024-03-08,shop", "second,2024-03-07,,shop")
+    run_flow(day_ahead, supplier.config, "2024-03-14T09:00")
+    loads = "SELECT interval_start, load_mw FROM loads ORDER BY 1"
+    before = select(supplier.config, loads)
+    supplier.write(rows[rows["meter"] == "second"])
+    supplier.write_contracts("second,2024-03-07,,shop")
+    with patch("storage.views.build_database"):
+        assert cli("forget", "first", "--yes", "--config", supplier.config)[0] == 0
+    sums = before[6 * 24 :].reset_index(drop=True)  # from the day on which the second joined
+    pd.testing.assert_frame_equal(select(supplier.config, loads), sums)
+    assert run_flow(day_ahead, supplier.config, "2024-03-15T09:00").is_completed()
+    pd.testing.assert_frame_equal(select(supplier.config, loads)[: len(sums)], sums)

@@ -13,6 +13,7 @@ from storage.maintenance.forgetting import Erasure
 from storage.maintenance.mentions import FORGOTTEN
 from storage.maintenance.name_changes import Tally, sole_change, sweep_until_clean
 from storage.store import Store
+from storage.tables import TOTAL_FORECASTS
 from tasks.report.wording import counted
 from tasks.settings.keys import check_name
 from tasks.settings.ownership import refuse_others_names, replace_names
@@ -23,7 +24,8 @@ from tasks.settings.settings_file import read_settings
 def forget(arguments: Namespace) -> int:
     settings, name = read_settings(arguments.config), arguments.name
     check_name(name, "site or a meter")
-    store, in_settings = Store.open(settings.store, to_read=not arguments.yes), {*settings.sites, *settings.totals}
+    store = Store.open(settings.store, to_read=not arguments.yes)
+    in_settings = {own: each.site.timezone for part in (settings.sites, settings.totals) for own, each in part.items()}
     with sole_change(store):
         found = Erasure(store, name, in_settings)
         refuse_others_names(settings, found.sites)
@@ -71,6 +73,8 @@ def _listing(erasure: Erasure, tally: Tally, history: PrefectHistory) -> list[st
         ),
         *(f"{path.relative_to(root)}/" for path in erasure.own_files() if path.is_dir()),
     ]
+    if tally.reworded[TOTAL_FORECASTS.name]:
+        lines.append("the scores in total_accuracy of any intervals that added it up, which need its readings")
     folders = Counter(path.relative_to(root).parts[0] for path in erasure.other_files())
     lines += [f"{counted(count, 'item')} in {folder}/ that may hold its data" for folder, count in folders.items()]
     if run_count := history.run_count():
