@@ -1,6 +1,5 @@
 """Deletes what the store holds about a site or a meter. docs/renaming.md lists what goes and what stays."""
 
-import hashlib
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,7 +17,7 @@ from storage.files.atomic import StoreError, explained_write, write_whole
 from storage.files.layout import parquet_files, slug
 from storage.files.parquet import owner_counts
 from storage.maintenance.mentions import FORGOTTEN, Mentions
-from storage.maintenance.name_changes import Reword, TableEdit, in_name_list
+from storage.maintenance.name_changes import Reword, TableEdit, in_name_list, receipt
 from storage.maintenance.retirement import remove_leftovers
 from storage.records.meters import meters_folder, meters_lock, read_contract_versions, read_contracts, site_supplies
 from storage.records.portfolios import keep_supplied_load
@@ -32,7 +31,6 @@ _CODES = frozenset(
 )
 # No record says whose readings are in these, or they cannot be read. Runs need none of them.
 _UNSEARCHABLE = ("retired/*", "raw/????-??-??", "raw/cache/*", "raw/runs", f"damaged/{NO_SITE}")
-_RECEIPTS = "forgotten"
 
 
 class Erasure:
@@ -57,12 +55,6 @@ class Erasure:
         }
         self.tables = TableEdit(store, {"site": self.sites, "meter": self.meters}, self._rewording, None, readings)
 
-    @property
-    def receipt(self) -> Path:
-        """An empty file, which distinguishes a repeated command from a mistyped name."""
-        digest = hashlib.sha256(f"{self.store.identity} {self.name}".encode()).hexdigest()[:6]
-        return self.store.folder / _RECEIPTS / digest
-
     def own_files(self) -> list[Path]:
         """Return the files and folders outside the tables that are named after one of the sites."""
         return [path for name in self.sites for path in self.store.site(name).other_files()]
@@ -77,7 +69,7 @@ class Erasure:
         return found
 
     def begin(self) -> None:
-        write_whole(self.receipt, b"")
+        write_whole(receipt(self.store, self.name), b"")
         keep_supplied_load(self.store.folder, self.meters)
 
     def sweep(self, before: float) -> bool:

@@ -5,6 +5,7 @@ A reworded row would not be a duplicate of its original. Its file is therefore r
 the same row groups, which a reader that has listed the file or read its footer does not notice.
 """
 
+import hashlib
 import json
 import time
 from collections import Counter
@@ -205,6 +206,11 @@ def in_name_list(new_names: Mapping[str, str]) -> Reword:
         return text if replaced == names else json.dumps(replaced, ensure_ascii=False)
 
     return reword
+
+
+def receipt(store: Store, name: str) -> Path:
+    """Return the empty file that distinguishes a name which was forgotten or replaced from a mistyped one."""
+    return store.folder / "forgotten" / hashlib.sha256(f"{store.identity} {name}".encode()).hexdigest()[:6]
 
 
 @contextmanager

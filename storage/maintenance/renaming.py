@@ -6,7 +6,7 @@ from pathlib import Path
 
 from storage.files.atomic import explained_write, write_whole
 from storage.files.layout import slug
-from storage.maintenance.name_changes import RENAMING_FILE, Reword, TableEdit, in_name_list
+from storage.maintenance.name_changes import RENAMING_FILE, Reword, TableEdit, in_name_list, receipt
 from storage.records.meters import meters_lock, read_contract_versions
 from storage.store import SiteStore, Store
 from storage.tables import FORECASTS, TABLES, TOTAL_FORECASTS, Table
@@ -45,6 +45,7 @@ class Renaming:
         self.tables = TableEdit(store, {"site": {old}, "meter": {old} if self._is_meter else ()}, self._rewording, new)
 
     def begin(self) -> None:
+        write_whole(receipt(self.store, self.old), b"")  # so that `forget` accepts it
         write_whole(self.store.folder / RENAMING_FILE, json.dumps([self.old, self.new]).encode())
 
     def sweep(self) -> bool:

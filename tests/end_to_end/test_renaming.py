@@ -65,6 +65,18 @@ def test_a_name_that_runs_have_already_forecast_gets_the_history_of_the_one_that
     assert dict(days.to_numpy()) == {"new": 2, KEPT: 2}
 
 
+def test_the_name_before_a_rename_can_be_forgotten(tmp_path, readings, cli):
+    config = settings(tmp_path, "zorblat", KEPT)
+    (tmp_path / "0.csv").unlink()
+    run_flow(day_ahead, config, "2024-06-10T09:00")  # the total's alert and reason name the site
+    settings(tmp_path, "new", KEPT)
+    assert cli("rename", "zorblat", "new", "--config", config)[0] == 0
+    assert files_with(tmp_path / "store", "zorblat")
+    with patch("storage.views.build_database"):
+        assert [cli("forget", name, "--yes", "--config", config)[0] for name in ("zorblot", "zorblat")] == [2, 0]
+    assert files_with(tmp_path / "store", "zorblat") == []
+
+
 def test_after_forget_no_file_has_the_name_or_the_readings(tmp_path, readings, prefect_server, cli, monkeypatch):
     monkeypatch.setattr("deployments.service.prefect_server.history._FLUSH_SECONDS", 0)
     config, store = settings(tmp_path, GONE, KEPT), tmp_path / "store"

@@ -11,7 +11,7 @@ from loadfc.errors import InputError, some_names
 from storage.files.atomic import StoreError
 from storage.maintenance.forgetting import Erasure
 from storage.maintenance.mentions import FORGOTTEN
-from storage.maintenance.name_changes import Tally, sole_change, sweep_until_clean
+from storage.maintenance.name_changes import Tally, receipt, sole_change, sweep_until_clean
 from storage.store import Store
 from storage.tables import TOTAL_FORECASTS
 from tasks.report.wording import counted
@@ -30,7 +30,7 @@ def forget(arguments: Namespace) -> int:
         found = Erasure(store, name, in_settings)
         refuse_others_names(settings, found.sites)
         tally = found.tables.survey()
-        if not (tally.leaving or found.own_files() or found.receipt.exists() or name in in_settings):
+        if not (tally.leaving or found.own_files() or receipt(store, name).exists() or name in in_settings):
             raise InputError(f"The store has no site, total or meter {name!r}. Names are case-sensitive.")
         history = PrefectHistory(store, found.mentions)
         print(
@@ -89,6 +89,7 @@ def _out_of_reach(settings: Settings, erasure: Erasure, history: PrefectHistory,
         "the sources of its readings and contracts" + f", and the settings in {settings.path}" * is_set_up + ": "
         "while it is still there, the next run brings it back",
         "delivered files" + f" ({some_names(labels)})" * bool(labels) + ", exports and reports",
+        "any name that it had before a `rename`, which stays in past messages until you forget that name too",
         "backups and other copies of the store",
         "notifications that were sent, and what the service printed to the system's journal",
     ]
