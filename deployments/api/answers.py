@@ -95,7 +95,7 @@ def _loads(subject: Subject, query: LoadsQuery) -> bytes:
         members = some_names(member.name for member in subject.members)
         raise ApiError(404, f"site: {subject.name!r} is a total, which has no readings. Its sites are: {members}.")
     if query.end < query.start:
-        raise ApiError(422, f"end: {query.end} is before start, {query.start}. Swap them.")
+        raise ApiError(409, f"end: {query.end} is before start, {query.start}. Swap them.")
     store, site = subject.store, subject.site
     since, until = site.market_at(_within_range(query.start)), site.market_at(_within_range(query.end) + timedelta(1))
     rows = store.current(LOADS, since, until).dropna(subset="load_mw")
@@ -131,7 +131,7 @@ def _encoded(content: Any, row: type[BaseModel], query: Query) -> bytes:
 
 def _check_size(row_count: int, remedy: str) -> None:
     if row_count > MOST_ROWS:
-        raise ApiError(422, f"{remedy} The reply would have {row_count:,} rows, and the limit is {MOST_ROWS:,}.")
+        raise ApiError(409, f"{remedy} The reply would have {row_count:,} rows, and the limit is {MOST_ROWS:,}.")
 
 
 def _within_range(day: date) -> date:

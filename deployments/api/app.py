@@ -21,7 +21,8 @@ _LONGEST_MESSAGE = 1000
 _PROBLEMS = {
     401: "The credentials are missing or wrong",
     404: "There is no such site, or no such forecast",
-    422: f"A parameter is wrong, or the reply would have over {schemas.MOST_ROWS:,} rows",
+    409: f"`end` is before `start`, or the reply would have over {schemas.MOST_ROWS:,} rows",
+    422: "A parameter does not match this description",
     503: "The store or the settings cannot be read, or too many requests are waiting",
 }
 _SCHEMES = {

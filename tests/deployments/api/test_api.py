@@ -170,7 +170,7 @@ def test_text_stays_text(api):
         *(("forecasts", {"quantile": text}, 422, "quantile") for text in ("67", "0", "nan", "high", "")),
         *(("forecasts", {name: "x"}, 422, name) for name in ("which", "unit", "resolution", "format", "quantil")),
         ("loads", {"site": "all"}, 404, "site"),
-        ("loads", {"end": "2024-10-26"}, 422, "end"),
+        ("loads", {"end": "2024-10-26"}, 409, "end"),
     ],
 )
 def test_a_wrong_parameter_is_named(api, route, query, status, name):
@@ -184,7 +184,7 @@ def test_a_reply_that_would_be_too_large_is_refused_whole(api, monkeypatch):
     put_load(api.subjects["town"], DAY, range(26))
     assert len(api.get("loads", site="town", start=DAY, end=DAY).json()) == 25
     reply = api.get("loads", site="town", start=DAY, end=date.max)
-    assert (reply.status_code, reply.json()["detail"].startswith("start, end: Ask for fewer days")) == (422, True)
+    assert (reply.status_code, reply.json()["detail"].startswith("start, end: Ask for fewer days")) == (409, True)
 
 
 def test_a_damaged_file_is_named_and_other_sites_are_served(api):
