@@ -5,6 +5,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtrit
 
 from loadfc.forecasting.intervals import BOUNDS, QUANTILES
@@ -89,7 +90,8 @@ def _split(rows: pd.DataFrame, minutes: int, site: Site) -> pd.DataFrame:
     means_mw = _curves_mw(rows)
     spline = CubicSpline(np.arange(len(rows) + 1), np.pad(means_mw.cumsum(axis=1), ((0, 0), (1, 0))), axis=1)
     curves_mw = count * np.diff(spline(np.arange(len(rows) * count + 1) / count)).reshape(len(_CURVES), -1, count)
-    # A spline overshoots at a step. From the forecast outwards, each curve is kept between its neighbour and a limit.
+    curves_mw = _clipped_with_means(curves_mw, means_mw, *_local_range_mw(means_mw))
+    # From the forecast outwards, each curve is kept between its neighbour and a limit.
     floor_mw = min(max(floor_of_mw(means_mw, site), curves_mw.min()), means_mw.min())
     ceiling_mw = max(min(np.inf if site.max_mw is None else site.max_mw, curves_mw.max()), means_mw.max())
     for place in sorted(range(len(_CURVES)), key=lambda place: abs(place - _MIDDLE)):
@@ -101,12 +103,24 @@ def _split(rows: pd.DataFrame, minutes: int, site: Site) -> pd.DataFrame:
     return _with_intervals(rows.take(places), starts_us.ravel(), minutes, curves_mw.reshape(len(_CURVES), -1))
 
 
+def _local_range_mw(means_mw: Floats) -> tuple[Floats, Floats]:
+    """Return the lowest and highest load within each interval, [curve, interval, 1]. They stop ringing beside a step.
+
+    The load may pass the means of its interval and the two neighbours only by the smallest second difference at those
+    three. That leaves room for a rounded peak, and none at the edge of a plateau.
+    """
+    steps_mw = np.pad(np.diff(means_mw), ((0, 0), (2, 2)), "reflect" if means_mw.shape[1] > 1 else "constant")
+    room_mw = sliding_window_view(np.abs(np.diff(steps_mw)), 3, axis=1).min(axis=2, keepdims=True)
+    near_mw = np.stack([means_mw - steps_mw[:, 1:-2], means_mw, means_mw + steps_mw[:, 2:-1]], axis=2)
+    return near_mw.min(axis=2, keepdims=True) - room_mw, near_mw.max(axis=2, keepdims=True) + room_mw
+
+
 def _clipped_with_means(values: Floats, means: Floats, low: Floats | float, high: Floats | float) -> Floats:
-    """Clip values, [interval, part], and restore each interval's mean by moving each part in proportion to its room."""
+    """Clip values, [..., part], and restore each interval's mean by moving each part in proportion to its room."""
     values = values.clip(low, high)
-    lack = (means - values.mean(axis=1))[:, None]
+    lack = (means - values.mean(axis=-1))[..., None]
     room = np.where(lack > 0, high - values, values - low)
-    return (values + lack * room / np.maximum(room.mean(axis=1, keepdims=True), np.finfo(float).tiny)).clip(low, high)
+    return (values + lack * room / np.maximum(room.mean(axis=-1, keepdims=True), np.finfo(float).tiny)).clip(low, high)
 
 
 def _merged(rows: pd.DataFrame, minutes: int, site: Site) -> pd.DataFrame:

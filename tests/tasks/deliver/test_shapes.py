@@ -83,6 +83,13 @@ def test_a_finer_resolution_recovers_a_smooth_load_that_crosses_zero():
     assert np.abs(finer["load_mw"] - true_mw).max() < 2  # steps would be 20 MW off
 
 
+@pytest.mark.parametrize("first_hour", [1, 6])
+def test_a_finer_resolution_does_not_ring_beside_the_step_of_a_shift(first_hour):
+    loads_mw = np.where(np.isin(np.arange(24), range(first_hour, 18)), 40.0, 1)
+    rows = forecast(loads_mw, sigma_mw=loads_mw / 20)
+    np.testing.assert_allclose(at_resolution(rows, 15, SITE)[CURVES], rows[CURVES].to_numpy().repeat(4, axis=0))
+
+
 def test_a_finer_resolution_does_not_smear_an_override():
     is_set = np.isin(np.arange(24), [10, 11, 12])
     finer = at_resolution(forecast(np.where(is_set, 50.0, 200), is_overridden=is_set), 15, SITE)
