@@ -17,7 +17,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 
 from deployments.service.journal import Journal, print_open_alerts
-from deployments.service.prefect_server.access import API_PATH, LIVE_PATH
+from deployments.service.prefect_server.access import API_PATH, LIVE_PATH, warn_of_lone_token
 from deployments.service.prefect_server.connection import Server
 from deployments.service.prefect_server.launching import explained_refusal
 from deployments.service.registration import (
@@ -68,6 +68,7 @@ def run_service(settings: Settings, store: Store, site_names: list[str] | None, 
         print(f"Serving {counted(len(names), 'site')}. The Prefect UI is at {server.ui_url}. Ctrl-C stops.", flush=True)
         print(f"The live page is at {pages.ui_url}{LIVE_PATH}/", flush=True)
         print(f"The HTTP API is described at {pages.ui_url}{API_PATH}/openapi.json", flush=True)
+        warn_of_lone_token()
         jobs = {
             directory.restore_folder: _TICK_SECONDS,
             registration.update_schedules: _SETTINGS_SECONDS,

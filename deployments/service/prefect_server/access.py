@@ -66,6 +66,16 @@ def api_credentials() -> dict[str, bytes]:
     return _ui_credentials() | ({"bearer": os.fsencode(token)} if token else {})
 
 
+def warn_of_lone_token() -> None:
+    """A token makes the port look protected, but without a password its holder can also start runs."""
+    if list(api_credentials()) == ["bearer"]:
+        print(
+            f"warning: {TOKEN_VARIABLE} protects only {API_PATH}. All else on that port is open to anyone who can "
+            f'reach it. Set {PASSWORD_VARIABLE} to "name:password" before you share the token.',
+            flush=True,
+        )
+
+
 def _ui_credentials() -> dict[str, bytes]:
     password = os.environ.get(PASSWORD_VARIABLE) or os.environ.get(CLIENT_PASSWORD_VARIABLE)
     return {"basic": base64.b64encode(password.encode())} if password else {}

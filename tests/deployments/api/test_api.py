@@ -19,7 +19,12 @@ from deployments.api.app import api_app
 from deployments.api.reader import Reader
 from deployments.api.schemas import ApiError
 from deployments.pages import served
-from deployments.service.prefect_server.access import PASSWORD_VARIABLE, TOKEN_VARIABLE, behind_password_or_token
+from deployments.service.prefect_server.access import (
+    PASSWORD_VARIABLE,
+    TOKEN_VARIABLE,
+    behind_password_or_token,
+    warn_of_lone_token,
+)
 from storage.files import parquet
 from storage.records.alerts import Acknowledgement
 from storage.tables import FORECASTS, LOAD_FLAGS
@@ -238,7 +243,7 @@ def test_only_the_served_sites_and_their_totals_are_shown(api):
         ({PASSWORD_VARIABLE: "a:b", TOKEN_VARIABLE: "t0ken"}, {"Basic YTpi", "Bearer t0ken", "bearer t0ken"}),
     ],
 )
-def test_which_credentials_open_it(api, monkeypatch, variables, opening):
+def test_which_credentials_open_it(api, monkeypatch, capsys, variables, opening):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     given = {"", "Bearer", "Bearer ", "Bearer t0ke", "Bearer t0ken", "bearer t0ken", "Bearer YTpi", "Basic t0ken"}
@@ -246,6 +251,8 @@ def test_which_credentials_open_it(api, monkeypatch, variables, opening):
     app = behind_password_or_token(api_app(api.config, None, []))
     statuses = {each: get(app, "alerts", {"Authorization": each}).status_code for each in given}
     assert statuses == {each: 200 if opening is None or each in opening else 401 for each in given}
+    warn_of_lone_token()
+    assert ("protects only /v1" in capsys.readouterr().out) == (opening == {"Bearer t0ken", "bearer t0ken"})
 
 
 def test_equal_requests_share_a_read_and_the_queue_is_limited(monkeypatch, tmp_path):
