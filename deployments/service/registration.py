@@ -39,6 +39,7 @@ from tasks.secrets import redact
 from tasks.settings.ownership import OwnedError, claim_names
 from tasks.settings.settings import Settings
 from tasks.settings.settings_file import read_settings
+from tasks.sources.meter_load import has_meters
 
 # The wait before reading a source again for its resolution doubles each time, so that a feed that is down is spared.
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 2.0, 300.0
@@ -207,7 +208,9 @@ class Registration:
                 self._registered[name] = self._add(new), new
         self._has_obsolete |= len(self._registered) > len(wanted)
         self._registered = {name: self._registered[name] for name in wanted}
-        if unknown := [name for name, minutes in resolutions.items() if minutes is None and name not in known]:
+        # A site of meters has no load before its first run.
+        added = [run.name for run in site_runs if run.name not in known and not has_meters(run.sources)]
+        if unknown := [name for name in added if resolutions[name] is None]:
             warn_of_unknown_resolution(unknown, "The service keeps checking, and will then correct the schedule.")
         for name, minutes in resolutions.items():
             if minutes and self._resolutions.get(name, minutes) is None:

@@ -46,6 +46,7 @@ class Run:
     is_deployed: bool = False  # started from a Prefect deployment, rather than by a command or a program
     link: str | None = None  # the run's page in the Prefect UI
     removed: list[SiteRun] = field(default_factory=list)  # names that have left the settings but still have alerts
+    found: set[str] = field(default_factory=set)  # sites that this run found in the contracts, and leaves to another
     fetching: set[tuple[str, str]] = field(default_factory=set)  # the site and series of each unfinished fetch
     stage_errors: dict[str, LoadfcError | None] = field(default_factory=dict)  # for each stage that has run
     warnings: list[str] = field(default_factory=list)  # those that concern no single site

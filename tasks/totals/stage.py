@@ -44,7 +44,11 @@ def add_totals(run: Run) -> str:
     # An override cannot: that run may already be past its totals. It only waits for sites that have not published yet.
     is_other_active = not run.flow.has_gate and is_gate_run_active(run)
     work = partial(_add_total, sites, run.is_deployed or is_other_active, run.flow.only_revises or not is_other_active)
-    run.in_workers([*filter(has_work, run.totals)], work)
+    for total in run.totals:  # the service is about to start a run for a new site, which then adds up the total
+        total.result.is_waiting = run.is_deployed and not run.found.isdisjoint(total.members)
+        if total.result.is_waiting:
+            total.result.add_summary(f"the total waits for the first run of {some_names(sorted(run.found))}")
+    run.in_workers([total for total in run.totals if has_work(total) and not total.result.is_waiting], work)
     return count_outcomes([total.result for total in run.totals])
 
 

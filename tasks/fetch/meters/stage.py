@@ -66,6 +66,8 @@ def open_run_with_meters(
     if sites and is_scheduled:
         sites = _scheduled_sites(sites, before, after, flow)
     run = opened(sites)
+    found = run.settings.sites.keys() - before.sites.keys() - {each.name for each in run.sites}
+    run.found = {name for name in found if run.sites[0].delivery_day() in run.settings.sites[name].site.supply}
     report_outcome(run, outcome)
     return run
 

@@ -1,5 +1,6 @@
 """Reading contracts, and the sites that follow from them."""
 
+from contextlib import closing
 from datetime import date, timedelta
 
 import pytest
@@ -7,8 +8,9 @@ import pytest
 from loadfc.errors import InputError
 from storage.records.meters import read_contracts
 from tasks.fetch.meters.stage import open_run_with_meters
-from tasks.run.flow_kinds import DAY_AHEAD
+from tasks.run.flow_kinds import DAY_AHEAD, INTRADAY
 from tasks.settings.settings_file import read_settings
+from tasks.totals.stage import add_totals
 from tests.tasks.meters.supplier import CONTRACTS, DEFAULTS, FILE, Supplier, readings
 
 SOUND = ["a,2024-01-01,,north", "b,2024-01-01,2024-02-29,north", "b,2024-03-01,,south", "c,2024-01-01,,c"]
@@ -151,3 +153,14 @@ def test_wrong_settings_are_refused_before_anything_is_read(supplier, text, word
     supplier.config.write_text(text)
     with pytest.raises(InputError, match=words):
         read_settings(supplier.config)
+
+
+def test_a_total_waits_for_a_site_that_the_service_has_yet_to_run(contracted):
+    contracted.configure(more=f'{CONTRACTS}[totals.all]\nsites = "all"').write_contracts(*SOUND, "d,2024-01-01,,new")
+    names = ["c", "north", "south"]
+    run = open_run_with_meters(INTRADAY, str(contracted.config), names, None, run_id=None, is_scheduled=True)
+    run.is_deployed = True
+    with closing(run.workers):
+        add_totals(run)
+    assert (run.totals[0].result.outcome, run.totals[0].result.alerts) == ("waiting", [])
+    assert "first run of new" in run.totals[0].result.summary

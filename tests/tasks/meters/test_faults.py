@@ -113,7 +113,7 @@ def test_an_empty_file_in_a_glob_is_skipped_and_an_unreadable_one_is_named(suppl
     ("table", "place", "flow"),
     [(CONTRACTS_TABLE, 40, DAY_AHEAD), (METER_LOADS, -20, DAY_AHEAD), (METER_LOADS, 400, WATCHDOG)],
 )
-def test_a_damaged_file_is_set_aside_and_its_rows_are_read_again(supplier, table, place, flow):
+def test_a_damaged_file_is_set_aside_and_its_rows_are_read_again(supplier, cli, table, place, flow):
     supplier.configure(more=CONTRACTS).write(ROWS)
     supplier.write_contracts("a,2024-01-01,,north")
     supplier.read()
@@ -121,6 +121,9 @@ def test_a_damaged_file_is_set_aside_and_its_rows_are_read_again(supplier, table
     data = bytearray(path.read_bytes())
     data[place : place + 19] = b"\xff" * 19
     path.write_bytes(data)
+    if table is CONTRACTS_TABLE:
+        status, printed = cli("status", "--config", supplier.config)
+        assert (status, path.name in printed) == (1, True)
     outcome = supplier.read(flow=flow)
     assert (outcome.error, list(read_settings(supplier.config).sites)) == (None, ["north"])
     assert as_list(supplier.stored()) == as_list(ROWS)
