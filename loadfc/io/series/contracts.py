@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadfc.io.cells.stamps import parse_stamps
-from loadfc.io.errors import LineError, NoRowsError, quoted
+from loadfc.io.errors import LineError, NoRowsError, Question, quoted
 from loadfc.io.findings import Findings
 from loadfc.io.formats.pieces import Piece
 from loadfc.io.grid import mask
@@ -28,6 +28,7 @@ _NAMES = {
     "end": r"(?:contract |supply )?end(?: date)?|(?:valid )?(?:to|until)",
     "site": "site",
 }
+_MOST_BAD_ROWS = 50  # In one piece. More than that is a fault of the source, and not of some meters.
 _OPEN_END = r"^$|^(?i:null|none|nat|nan|n/a|-|infinity)$|(?:^|[-/. ])(?:2[1-9]\d\d|[3-9]\d\d\d)(?:$|[-/ T]|\.\d\d?\.)"
 
 
@@ -39,19 +40,35 @@ def read_contracts(
     The columns are `meter`, `start`, `end`, `site` and `annual_mwh`. A meter without a site is its own.
     """
     parts, count = [], 0
+    faults: dict[str, str] = {}
     for piece in pieces:
         if not piece.lines_before:
             tables = PieceTables(settings, ("timestamp",), Findings())
         with located(piece.name):
-            parts.append(_rows(tables.table(piece), timezone).assign(file=piece.name))
+            parts.append(_sound_rows(tables.table(piece), timezone, piece.name, faults).assign(file=piece.name))
             check_limit(count := count + len(parts[-1]), MAX_CONTRACTS, "contracts")
     if not count:
         raise NoRowsError("There are no contracts. Check the source.")
     rows = pd.concat(parts, ignore_index=True).drop_duplicates([*_NAMES, "annual_mwh"])
     check_limit(rows["meter"].nunique(), MAX_METERS, "meters")
     rows = rows.sort_values(["meter", "start"], kind="stable", ignore_index=True)
-    faults = _faults(rows)
+    faults = _faults(rows) | faults
     return rows[~rows["meter"].isin(faults)].drop(columns=["file", "line"]), faults
+
+
+def _sound_rows(table: Table, timezone: str, file_name: str, faults: dict[str, str]) -> pd.DataFrame:
+    """Parse the table, and again without each row that has a bad cell. That becomes its meter's fault."""
+    for _ in range(_MOST_BAD_ROWS):
+        try:
+            return _rows(table, timezone)
+        except (LineError, Question) as error:
+            is_bad, meter = table.body.lines == error.line, table.column_called("meter", METER_NAME)
+            if not (meter and error.code in ("bad_line", "bad_date") and is_bad.any()) or is_bad.all():
+                raise
+            name = plain_spaces(table.body.column(meter.index)[is_bad.argmax()].as_py())
+            faults.setdefault(name, str(with_place(error, file_name)))
+            table = replace(table, body=table.body.select(np.flatnonzero(~is_bad)))
+    return _rows(table, timezone)
 
 
 def _rows(table: Table, timezone: str) -> pd.DataFrame:

@@ -37,6 +37,7 @@ RECORD = np.dtype(
     [("wall", "i8"), ("offset", "f4"), ("value", "f8"), ("updated", "u4"), ("line", "u4"), ("file", "u2")]
     + [(flag, "?") for flag in ("estimated", "is_energy")]
 )
+_TOTALS = ("total", "grand total", "sum", "summe", "gesamt")
 _MOST_BAD_ROWS = 200  # In one piece. More than that is a fault of the source, and not of some meters.
 _MOST_BAD_ROWS_OF_METER = 3  # After this many, the meter's other rows in the piece are not tried.
 
@@ -161,6 +162,10 @@ class MeterReader:
         for code in np.intersect1d(np.flatnonzero(~is_named), codes) if not is_named.all() else ():
             line = body.lines[(codes == code).argmax() % len(body)]
             self._fault(names[code], bad_name(names[code], line))
+        for code in () if columns.meter else np.flatnonzero([name.casefold() in _TOTALS for name in names]):
+            is_named[code] = False  # As a meter, it would count the others twice.
+            problem = f"{quoted(names[code])} looks like the sum of the meters. Remove the column, or rename it."
+            self._fault(names[code], InputError(problem))
         # A meter's column may be empty before it joins, so a row without a value is neither a reading nor a fault.
         flat, kept = rows.ravel(), is_named[codes] & ~np.isnan(rows["value"].ravel())
         return Records(names, codes, flat) if kept.all() else Records(names, codes[kept], flat[kept])

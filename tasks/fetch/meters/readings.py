@@ -31,7 +31,7 @@ from storage.records.meters import append_rows, count_readings, newest_readings,
 from storage.tables import METER_LOADS
 from tasks.fetch.meters.pieces import Pieces, timed_out, with_retries
 from tasks.fetch.meters.progress import Progress, state_folder
-from tasks.fetch.meters.revisions import RevisionGuard
+from tasks.fetch.meters.revisions import RevisionGuard, with_converted_past
 from tasks.fetch.meters.spill import Spill
 from tasks.run.context import SiteRun
 from tasks.secrets import redact
@@ -120,7 +120,7 @@ class ReadingsImport:
 
     def _stored(self, scan: Scan, progress: Progress, guard: RevisionGuard) -> Progress:
         reader, spill, root = scan.reader, scan.spill, self.run.store.root
-        spans, waiting = dict(progress.spans), {}
+        spans, waiting, waiting_rows = dict(progress.spans), {}, 0
         due = [progress.next_due] if scan.pieces.is_partial and progress.next_due else []
         is_accepted = day_number(guard.today) <= self.run.site.last_accepted_day("load")
         may_change = is_accepted or self.arrival.corrects_settings
@@ -143,10 +143,12 @@ class ReadingsImport:
                 first, last = spans.get(name, (read.starts[0], 0))
                 spans[name] = int(min(first, read.starts[0])), int(max(last, min(read.starts[-1], self.arrival.now)))
                 waiting[name] = new_readings(read, stored, self.arrival, was_forecast=name in self.forecast_meters)
-            if sum(len(rows.starts) for rows in waiting.values()) >= BATCH_ROWS // 2:
-                guard.check_source(until=names[-1])
-                self._write(waiting)
-                waiting = {}
+                if self.arrival.corrects_settings:
+                    waiting[name] = with_converted_past(waiting[name], read, history(name))
+                if (waiting_rows := waiting_rows + len(waiting[name].starts)) >= BATCH_ROWS:
+                    guard.check_source(until=name)
+                    self._write(waiting)
+                    waiting, waiting_rows = {}, 0
         guard.check_source()
         self._write(waiting)
         if not spans:

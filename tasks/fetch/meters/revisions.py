@@ -1,4 +1,4 @@
-"""Refuses readings that contradict a meter's stored history, by the rule for any other source of load."""
+"""Keeps a meter's history in one unit: refuses readings that contradict it, and converts it if it was misread."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from loadfc.io.layouts.clock_changes import as_utc
 from loadfc.io.series.meter_series import Readings
 from loadfc.quality.implausible import acceptance
 from storage.records.meter_versions import Stored
-from storage.records.revisions import WholesaleRevisionError, wholesale_change
+from storage.records.revisions import WholesaleRevisionError, linear_map, wholesale_change
 
 _FEWEST_CHANGES = 40  # a third of five days of hourly readings; fewer are never wholesale
 
@@ -57,3 +57,21 @@ class RevisionGuard:
     @property
     def _remedy(self) -> str:
         return f"If the new values are right, add `{acceptance('load', self.today)}` to [defaults]."
+
+
+def with_converted_past(rows: Stored, read: Readings, history: Stored) -> Stored:
+    """After a correction of the unit, add to the new `rows` the older readings that the source no longer has."""
+    is_older = history.starts < read.starts[0]
+    _, own, stored = np.intersect1d(read.starts, history.starts, return_indices=True)
+    if not (is_older.any() and len(own) > 1):
+        return rows
+    factor, _ = linear_map(history.load_mw[stored], read.load_mw[own]) or (1.0, 0.0)
+    older = Stored(*(column[is_older] for column in history))
+    size_mw, new_size_mw = np.abs(older.load_mw).mean(), np.abs(read.load_mw).mean()
+    # If the source changed its unit only lately, the older readings are right as they are.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        after, before = np.abs(np.log(np.array([abs(factor), 1]) * size_mw / new_size_mw))
+    if np.isclose(factor, 1) or not after <= before + 1e-6:
+        return rows
+    converted = older._replace(load_mw=factor * older.load_mw)
+    return Stored._make(np.concatenate(columns) for columns in zip(converted, rows, strict=True))

@@ -41,7 +41,11 @@ def test_contracts_in_a_spreadsheet_s_notation(supplier):
 
 @pytest.mark.parametrize(
     ("line", "words"),
-    [("a,2024-02-01,,south", "overlaps the one on line 2"), ("a,2023-05-01,2023-04-01,north", "ends before it starts")],
+    [
+        ("a,2024-02-01,,south", "overlaps the one on line 2"),
+        ("a,2023-05-01,2023-04-01,north", "ends before it starts"),
+        ("a,,,north", "is not a date"),
+    ],
 )
 def test_a_meter_with_a_bad_contract_keeps_the_stored_ones(contracted, tmp_path_factory, line, words):
     contracted.write_contracts(*SOUND, line, "d,2024-01-01,,d")

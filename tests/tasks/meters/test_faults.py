@@ -152,3 +152,14 @@ def test_a_first_import_that_hangs_does_not_hold_up_a_site_with_its_own_source(s
     monkeypatch.setattr("tasks.fetch.meters.readings.scan_source", lambda *arguments: time.sleep(20))
     supplier.configure(more='[sites.plant]\nload = { source = "file", path = "plant.csv" }')
     assert "could not be read within" in str(supplier.read().error)
+
+
+@pytest.mark.parametrize("was_misread", [True, False])
+def test_a_corrected_unit_converts_what_a_rolling_export_has_dropped_only_if_it_was_misread(supplier, was_misread):
+    is_recent = ROWS["timestamp"].dt.day > 6
+    in_wh = scaled(ROWS, (is_recent | was_misread) * 999 + 1)
+    supplier.write(in_wh)
+    supplier.read()
+    supplier.write(in_wh[is_recent])
+    supplier.configure(FILE.replace("kWh", "Wh")).read()
+    assert as_list(supplier.stored()) == as_list(ROWS)

@@ -117,8 +117,8 @@ def test_a_bad_meter_costs_only_itself(supplier, lines, words, kept):
 
 
 def test_a_bad_column_and_a_bad_name_cost_only_themselves(supplier):
-    supplier.write(wide(readings()).assign(dead="no signal here", **{"x" * 101: 1}))
-    assert sorted(supplier.read().faults) == ["dead", "x" * 100]
+    supplier.write(wide(readings()).assign(dead="no signal here", Total=300, **{"x" * 101: 1}))
+    assert sorted(supplier.read().faults) == ["Total", "dead", "x" * 100]
     assert as_list(supplier.stored()) == as_list(readings())
 
 
