@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.forecasting.intervals import BOUNDS
+from loadfc.forecasting.scenarios import floor_of_mw
 from loadfc.numerics.arrays import Floats
 from loadfc.site import Site
 from loadfc.timekeeping.clock import MINUTE_US, instant_us, microseconds
@@ -55,7 +56,7 @@ def with_overrides(rows: pd.DataFrame, overrides: Sequence[Override], site: Site
     """
     rows = _unadjusted(rows)
     before = rows[_ADJUSTED].to_numpy(float)
-    load_mw, floors_mw = before[:, 0], np.full(len(rows), floor_mw(rows, site))
+    load_mw, floors_mw = before[:, 0], np.full(len(rows), floor_of_mw(before[:, 2:], site))
     for override in overrides:
         shares = override.shares(rows)
         if override.action == "set" and override.amount < 0 and site.min_mw is None:
@@ -71,13 +72,6 @@ def with_overrides(rows: pd.DataFrame, overrides: Sequence[Override], site: Site
         unadjusted_mw=[own.tolist() if change else None for own, change in zip(before, changes_mw, strict=True)],
         override_entries=" ".join(each.entry for each in overrides) or None,
     )
-
-
-def floor_mw(rows: pd.DataFrame, site: Site) -> float:
-    """Return the site's `min_mw`, or else zero if the forecast gives negative load no chance."""
-    if site.min_mw is not None:
-        return site.min_mw
-    return 0.0 if (rows[BOUNDS[0]] >= 0).all() else -np.inf
 
 
 def without_overrides(rows: pd.DataFrame) -> pd.DataFrame:

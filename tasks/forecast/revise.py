@@ -48,7 +48,7 @@ def lacks_overrides(run: SiteRun, rows: pd.DataFrame) -> bool:
 
 
 def _current_issues(run: SiteRun) -> list[pd.DataFrame]:
-    """Return each issue that is the newest of its kind for an interval that is still ahead."""
+    """Return each issue that is the newest of its kind for an interval still ahead, without its replaced days."""
     now, issues = run.now(), []
     for kind in get_args(ForecastKind):
         is_day_ahead = kind == "day_ahead"
@@ -57,7 +57,9 @@ def _current_issues(run: SiteRun) -> list[pd.DataFrame]:
         rows = visible_rows(run, rows[(rows["kind"] == kind) & (rows["replayed"] == bool(run.replay_at))])
         latest = latest_intervals(rows)
         for issued_at in latest["issued_at"][latest["target_start"] >= now].unique():
-            issues.append(newest_issue(rows[rows["issued_at"] == issued_at]).reset_index(drop=True))
+            days = latest["target_date"][latest["issued_at"] == issued_at]
+            own = rows[(rows["issued_at"] == issued_at) & rows["target_date"].isin(days)]
+            issues.append(newest_issue(own).reset_index(drop=True))
     return issues
 
 

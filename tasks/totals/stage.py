@@ -11,10 +11,11 @@ import pandas as pd
 from loadfc.errors import LoadfcError, some_names
 from loadfc.forecasting.daily_figures import daily_figures
 from loadfc.forecasting.day_forecast import ForecastKind
-from loadfc.forecasting.overrides import floor_mw
+from loadfc.forecasting.intervals import BOUNDS
+from loadfc.forecasting.scenarios import floor_of_mw
 from loadfc.forecasting.totals import Member, TotalForecast, add_forecasts
 from storage.published import counted_issue, latest_intervals, newest_issue
-from storage.tables import FORECASTS, TOTAL_FORECASTS
+from storage.tables import TOTAL_FORECASTS
 from tasks.alert.forecast_faults import missed_gate
 from tasks.alert.recording import open_alerts, record_findings
 from tasks.forecast.daily_figures import append_daily_rows, lacks_daily_figures
@@ -32,6 +33,7 @@ from tasks.settings.totals import members_ids
 from tasks.totals.drift import drift_findings
 from tasks.totals.members import day_ahead_members, intraday_members
 
+_STORED_COLUMNS = (*TOTAL_FORECASTS.columns, "members_id", "unadjusted_mw", "override_entries")
 _COMPARED_COLUMNS = ("load_mw", "lower_80_mw", "upper_80_mw", "sites_missing", "status")
 
 
@@ -85,7 +87,7 @@ def _add_day_ahead(run: SiteRun, sites: list[SiteRun], day: date, is_deployed: b
             f"There is no total {run.name} for {day}, as none of its sites has a forecast.", code="no_sites"
         )
     since = _eve(run, day)
-    rows = _publish(run, sites, made, "day_ahead", since, is_outdated=_has_newer_sites(run, sites, since))
+    rows = _publish(run, sites, made, "day_ahead", since, is_outdated=_has_newer_sites(run, sites, day))
     issues = _stored(run, "day_ahead", since)
     sites_met_gate = all(each.rows["before_gate"].any() for each in members)
     findings = _gate_faults(run, day, issues[issues["target_date"] == pd.Timestamp(day)], sites_met_gate)
@@ -94,9 +96,8 @@ def _add_day_ahead(run: SiteRun, sites: list[SiteRun], day: date, is_deployed: b
         record_findings(run, drift_findings(run, members, int(rows["interval_minutes"].iloc[0])))
         missing = made.rows.groupby("target_date")["sites_missing"].max().to_numpy()
         moved_mw = rows["load_mw"].to_numpy() - made.rows["load_mw"].to_numpy()  # by the total's own overrides
-        possible_mw = np.where(
-            moved_mw, (made.scenarios_mw + moved_mw).clip(floor_mw(rows, run.site)), made.scenarios_mw
-        )
+        limits_mw = floor_of_mw(rows[list(BOUNDS)].to_numpy(), run.site), run.site.max_mw
+        possible_mw = np.where(moved_mw, (made.scenarios_mw + moved_mw).clip(*limits_mw), made.scenarios_mw)
         append_daily_rows(run, daily_figures(rows, possible_mw, run.site).assign(sites_missing=missing), rows)
 
 
@@ -142,20 +143,28 @@ def _publish(
 
 def _is_outdated(run: SiteRun, sites: list[SiteRun], day: date) -> bool:
     """Return True if the day-ahead total is behind its sites or its overrides, is for other sites, or is unfinished."""
-    since = _eve(run, day)
-    stored = newest_issue(_stored(run, "day_ahead", since))
+    stored = newest_issue(_stored(run, "day_ahead", _eve(run, day)))
     is_unfinished = len(stored) > 0 and lacks_daily_figures(run, stored["issued_at"].iloc[0])
-    is_behind = lacks_overrides(run, stored) or _has_newer_sites(run, sites, since)
+    current = stored if len(stored) else newest_issue(_covering(run, run, day, _STORED_COLUMNS))
+    is_behind = lacks_overrides(run, current) or _has_newer_sites(run, sites, day)
     return is_unfinished or is_behind or _has_other_members(sites, stored)
 
 
-def _has_newer_sites(run: SiteRun, sites: list[SiteRun], since: pd.Timestamp) -> bool:
-    total_published_at = _stored(run, "day_ahead", since)["published_at"].max()
-    for site in sites:
-        rows = visible_rows(run, site.store.versions(FORECASTS, since, ("replayed",), day_ahead=True))
-        if len(rows) and not rows["published_at"].iloc[-1] <= total_published_at:
-            return True
-    return False
+def _has_newer_sites(run: SiteRun, sites: list[SiteRun], day: date) -> bool:
+    total_published_at = _covering(run, run, day)["published_at"].max()
+    return any(
+        len(rows := _covering(run, site, day)) and not rows["published_at"].max() <= total_published_at
+        for site in sites
+    )
+
+
+def _covering(run: SiteRun, subject: SiteRun, day: date, columns: tuple[str, ...] = ("replayed",)) -> pd.DataFrame:
+    """Return the day-ahead rows from `day` on. They include older issues, which stand in for a missing one."""
+    since = run.site.market_at(day - timedelta(days=subject.site.horizon_days))
+    rows = visible_rows(
+        run, subject.store.versions(subject.forecast_table, since, ("target_date", *columns), day_ahead=True)
+    )
+    return rows[rows["target_date"] >= pd.Timestamp(day)]
 
 
 def _member_columns(sites: list[SiteRun], made: TotalForecast, kind: ForecastKind) -> pd.DataFrame:
@@ -191,8 +200,7 @@ def _is_awaited(run: SiteRun, site: SiteRun, member: Member, day: date, is_deplo
 
 
 def _stored(run: SiteRun, kind: ForecastKind, since: pd.Timestamp) -> pd.DataFrame:
-    columns = (*TOTAL_FORECASTS.columns, "members_id", "unadjusted_mw", "override_entries")
-    rows = visible_rows(run, run.store.versions(TOTAL_FORECASTS, since, columns))
+    rows = visible_rows(run, run.store.versions(TOTAL_FORECASTS, since, _STORED_COLUMNS))
     return rows[rows["kind"] == kind]
 
 

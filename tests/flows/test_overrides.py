@@ -152,6 +152,34 @@ def test_an_override_of_a_total_leaves_its_sites_alone_and_moves_its_daily_figur
     assert not replay.intervals("gate_totals", "all")["override_mw"].any()
 
 
+def test_days_that_a_newer_issue_has_replaced_are_not_revised(tmp_path, cli):
+    desk = Desk(tmp_path, cli, gate="12:00", as_of="2024-05-14T09:00", keys="model = 'naive'\nhorizon_days = 2")
+    desk("run")
+    desk.as_of = "2024-05-15T09:00"
+    desk("run")
+    desk.as_of = "2024-05-15T10:00"
+    assert "after the gate" not in desk.override("--add-mw", 30, day=desk.day + DAY)
+    assert len(desk.rows("forecasts")) == 24
+    desk.override("--add-mw", 30, hours=("14", "16"))
+    assert desk.rows("latest_forecasts")["override_mw"].sum() == pytest.approx(60)
+    assert len(desk.rows("forecasts", day=desk.day + DAY)) == 3 * 24
+    assert "all 24 intervals" in desk("recompute", "--site", "town", "--as-of", "2024-05-14T09:00:01")
+
+
+@pytest.mark.parametrize(("site", "reruns"), [("town", ["twin"]), ("town", []), ("all", [])])
+def test_a_total_follows_an_override_of_an_older_forecast_that_stands_in(tmp_path, cli, site, reruns):
+    desk = Desk(tmp_path, cli, gate="12:00", as_of="2024-05-13T09:00", keys="model = 'naive'\nhorizon_days = 2")
+    desk("run")
+    desk.as_of, desk.day = "2024-05-14T09:00", desk.day + DAY
+    for name in reruns:
+        desk("run", "--site", name)
+    desk.as_of = "2024-05-14T10:00"
+    desk.override("--add-mw", 30, site=site)
+    total = desk.intervals("gate_totals", "all")
+    np.testing.assert_allclose(total["override_mw"], morning(30.0))
+    assert desk.delivered("all")["value"].tolist() == list(total["load_mw"])
+
+
 def test_after_the_gate_the_bid_stays_and_the_user_is_told(replay):
     replay("run")
     bid, file = replay.intervals(), replay.delivered("all")
@@ -268,7 +296,7 @@ def test_one_that_is_out_of_proportion_needs_confirming(replay, change, message)
         (("--add-mw", 1, "--site", "twon"), "no site or total 'twon'"),
         (("--add-mw", 1, "--start", "noon"), "not a time"),
         (("--add-mw", 1, "--end", "2024-05-15T08:00"), "not after the start"),
-        (("--add-mw", 1, "--start", "2023-05-15", "--end", "2023-05-16"), "past forecasts cannot change"),
+        (("--add-mw", 1, "--start", "2023-05-15", "--end", "2023-05-16"), "cannot change. In a replay"),
         (("--add-mw", 1, "--reason", " "), "reason is empty"),
         (("--add-mw", 1, "--reason", ""), "has no reason"),
         (("--withdraw", "ov-1"), "Leave out the span"),
