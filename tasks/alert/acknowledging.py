@@ -7,8 +7,8 @@ import pandas as pd
 from loadfc.errors import InputError, some_names
 from storage.records.alerts import Acknowledgement, read_alerts, write_alerts
 from storage.store import Store
-from tasks.run.context import SiteRun, make_site_runs, make_total_runs, parse_time
-from tasks.run.entries import author, checked_text
+from tasks.run.context import parse_time
+from tasks.run.entries import author, checked_text, named_run
 from tasks.settings.settings import Settings
 
 
@@ -16,7 +16,7 @@ def acknowledge_alerts(
     settings: Settings, name: str, code: str, reason: str, by: str | None = None, until: str | None = None
 ) -> str:
     """Acknowledge the open alerts of a site or total that have this code. Return a line that says what was done."""
-    run, now = _site_run(settings, name), pd.Timestamp.now("UTC").floor("s")
+    run, now = named_run(settings, name), pd.Timestamp.now("UTC").floor("s")
     end = parse_time(run.site, until) if until else None
     acknowledgement = Acknowledgement(now, author(by), checked_text(reason, "reason"), end)
     Store.open(settings.store)
@@ -36,9 +36,3 @@ def acknowledge_alerts(
         f"Acknowledged {code} ({subjects}) at {name}, until {'it clears' if end is None else f'{end:%Y-%m-%d %H:%M}'}. "
         "A new cause or a worse severity is still notified."
     )
-
-
-def _site_run(settings: Settings, name: str) -> SiteRun:
-    total = settings.totals.get(name)
-    site_runs = make_site_runs(settings, [total.sites[0] if total else name])
-    return next(run for run in (*site_runs, *make_total_runs(settings, site_runs)) if run.name == name)

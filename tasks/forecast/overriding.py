@@ -20,12 +20,11 @@ from tasks.fetch.ingest import Ingest
 from tasks.forecast.publish import intraday_lock, publication_lock
 from tasks.report.overrides import override_text
 from tasks.report.wording import day_text, power_text
-from tasks.run.context import SiteRun, make_site_runs, make_total_runs, parse_time
-from tasks.run.entries import author, checked_text
+from tasks.run.context import SiteRun, parse_time
+from tasks.run.entries import author, checked_text, named_run
 from tasks.run.flow_kinds import OVERRIDE
 from tasks.run.issues import visible_rows
 from tasks.run.state import Run, open_run
-from tasks.settings.keys import suggestion
 from tasks.settings.settings import Settings
 
 _LARGEST_AMOUNT = 1e9
@@ -37,13 +36,7 @@ _DAY = timedelta(days=1)
 
 def open_override_run(settings: Settings, name: str, as_of: str | None, run_id: str | None) -> tuple[Run, SiteRun]:
     """Open a run for one site with its totals, or for one total. Return it, and that site or total."""
-    if name not in settings.sites and name not in settings.totals:
-        names = [*settings.sites, *settings.totals]
-        raise InputError(f"{settings.path} has no site or total {name!r}. {suggestion(name, names)}")
-    # A run needs a site. The rest of a total's sites are read from the store.
-    sites = [settings.totals[name].sites[0] if name in settings.totals else name]
-    site_runs = make_site_runs(settings, sites)
-    subject = next(each for each in (*site_runs, *make_total_runs(settings, site_runs)) if each.name == name)
+    subject = named_run(settings, name)
     now = subject.now()
     if subject.was_live(now):
         if as_of:
@@ -53,7 +46,8 @@ def open_override_run(settings: Settings, name: str, as_of: str | None, run_id: 
     elif len(replays := subject.store.versions(subject.forecast_table, now - _RECENT, ("replayed",))):
         # A live run would not see these forecasts.
         as_of = max(now, replays["issued_at"].max() + timedelta(seconds=1)).isoformat()
-    run = open_run(OVERRIDE, str(settings.path), sites, as_of, run_id=run_id)
+    # A run needs a site. The rest of a total's sites are read from the store.
+    run = open_run(OVERRIDE, str(settings.path), [*subject.members[:1]] or [name], as_of, run_id=run_id)
     if subject.members:
         run.totals = [total for total in run.totals if total.name == name]
     return run, run.all_in_settings[name]
@@ -186,7 +180,8 @@ def _is_clipped(subject: SiteRun, rows: pd.DataFrame) -> bool:
 def _refuse_ended(subject: SiteRun, end_at: pd.Timestamp) -> None:
     if end_at <= subject.now():
         end = subject.site.instant(end_at)
-        raise InputError(f"The span ended at {end:%Y-%m-%d %H:%M}, and past forecasts cannot change. Check the dates.")
+        remedy = "Check the dates" if subject.was_live(subject.now()) else "In a replay, give its time with --as-of"
+        raise InputError(f"The span ended at {end:%Y-%m-%d %H:%M}, and past forecasts cannot change. {remedy}.")
 
 
 def _stored(subject: SiteRun) -> pd.DataFrame:

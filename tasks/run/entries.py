@@ -3,9 +3,21 @@
 import getpass
 
 from loadfc.errors import InputError
+from tasks.run.context import SiteRun, make_site_runs, make_total_runs
 from tasks.secrets import redact
+from tasks.settings.keys import suggestion
+from tasks.settings.settings import Settings
 
 _LONGEST_TEXT = 500
+
+
+def named_run(settings: Settings, name: str) -> SiteRun:
+    """Return the context of the site or total with this name."""
+    names = [*(each.name for each in settings.select(None)), *settings.totals]
+    if name not in names:
+        raise InputError(f"{settings.path} has no site or total {name!r}. {suggestion(name, names)}")
+    site_runs = make_site_runs(settings, [settings.totals[name].sites[0] if name in settings.totals else name])
+    return next(run for run in (*site_runs, *make_total_runs(settings, site_runs)) if run.name == name)
 
 
 def checked_text(text: str, what: str) -> str:
