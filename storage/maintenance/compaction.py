@@ -36,7 +36,8 @@ def merge_small_files(store: SiteStore, min_files: int = 2) -> list[Path]:
         for table in TABLES:
             if len(parquet_files(store.folder(table))) >= max(min_files, 2):
                 with store.lock("compaction"), suppress(FileNotFoundError):  # another run has merged them
-                    if len(paths := worth_merging(parquet_files(store.folder(table)))) >= max(min_files, 2):
+                    paths = worth_merging(parquet_files(store.folder(table)), LARGEST_MERGE_BYTES)
+                    if len(paths) >= max(min_files, 2):
                         merge(store, table, paths)
                         merged += paths
     except StoreError:
@@ -115,7 +116,7 @@ def _is_same(column: pa.ChunkedArray, other: pa.ChunkedArray) -> bool:
     return pa.types.is_floating(column.type) and np.array_equal(column.to_numpy(), other.to_numpy(), equal_nan=True)
 
 
-def worth_merging(paths: list[Path], largest_bytes: int = LARGEST_MERGE_BYTES) -> list[Path]:
+def worth_merging(paths: list[Path], largest_bytes: int) -> list[Path]:
     """Select small files, and any file that all smaller ones together outweigh, so a row is rarely rewritten."""
     by_size = sorted((path.stat().st_size, path) for path in paths)
     sizes = np.array([size for size, _ in by_size])

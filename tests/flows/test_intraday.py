@@ -151,7 +151,7 @@ def test_an_incremental_parse_equals_a_full_parse_after_any_edit(series, tmp_pat
         path = fleet.folder / name / "load.csv"
         path.write_text("\n".join([*edit(path.read_text().splitlines()), ""]))
     whole = twin_of(fleet, tmp_path / "whole")
-    for path in whole.parent.glob("store/state/*/read_*"):
+    for path in whole.parent.glob("store/state/*/read_[!a]*"):  # the bookmarks, and not the `read_as` records
         path.write_text("spoilt")
     for config, sufficed in ((fleet.config, {"nothing", "a spike comes"}), (whole, set())):
         parsed.clear()

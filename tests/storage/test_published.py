@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import duckdb
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import example, given, settings
@@ -134,7 +135,11 @@ def test_functions_views_export_and_delivery_agree_on_which_forecast_counts(issu
         for day in days:
             out = folder / f"export-{day}.parquet"
             try:
-                export(Namespace(config=desk.config, date=day, out=out, unit="MW", site=None))
+                export(
+                    Namespace(
+                        config=desk.config, date=day, out=out, unit="MW", site=None, quantile=None, resolution=None
+                    )
+                )
             except LoadfcError as error:
                 assert "No forecast" in str(error)
 
@@ -162,6 +167,10 @@ def test_functions_views_export_and_delivery_agree_on_which_forecast_counts(issu
                     assert scored.to_dict() == counted["model"].value_counts().to_dict()
 
 
+def any_value(kind):
+    return [1.0] if pa.types.is_list(kind) else START if pa.types.is_timestamp(kind) else "1"
+
+
 @pytest.mark.parametrize("table", [table for table in TABLES if table.internal], ids=lambda table: table.name)
 def test_files_with_and_without_internal_columns_are_read_and_merged_together(store, table):
     site = store.site("a")
@@ -170,7 +179,7 @@ def test_files_with_and_without_internal_columns_are_read_and_merged_together(st
         rows[table.key[0]] = rows[table.version] = START + timedelta(days=number)
         if "alert_id" in rows:
             rows["alert_id"] = str(number)
-        site.append(table, rows.assign(**dict.fromkeys(table.internal, "1")))
+        site.append(table, rows.assign(**{name: [any_value(table.schema.field(name).type)] for name in table.internal}))
     for path in site.files(table)[::2]:  # as an older release wrote them, and listed first and last
         pq.write_table(pq.read_table(path).drop_columns(list(table.internal)), path)
 

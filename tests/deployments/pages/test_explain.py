@@ -260,7 +260,8 @@ def test_the_parts_add_up_to_the_whole_as_figures_and_as_printed(seed):
     text = " ".join(change_sentences(explanation))
     whole = sum(figures(r"on average SIZE (?P<way>above|below)", text))
     assert sum(figures(r"(?P<way>adds|takes off) SIZE", text)) == pytest.approx(whole, abs=1e-9)
-    text = " ".join(miss_sentences(explanation)).partition("The worst")[0].partition("Without the pull")[0]
+    text = " ".join(miss_sentences(explanation))
+    text = re.split("The worst|Without the pull|Without its overrides", text)[0]
     whole, *rest = figures(r"SIZE too (?P<way>high|low)", text)
     shares = figures(r"SIZE (?P<way>\(|from other)", text)
     parts = np.copysign(shares, whole) if shares else rest + figures(r"(?P<way>added|took off) SIZE", text)
