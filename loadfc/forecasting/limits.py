@@ -25,7 +25,9 @@ def limits_mw(history: History, hindcast: Hindcast | None = None) -> tuple[float
     if hindcast is not None:
         older_mw = hindcast.actual_mw[: max(history.first_day_number - hindcast.first_day_number, 0)]
         metered_mw = np.vstack([older_mw, metered_mw])
-    return -np.inf if (metered_mw < 0).any() else min(0.0, ceiling_mw), ceiling_mw
+    # Another day's meters may export, although the sum that the history has never did.
+    exports = (metered_mw < 0).any() or (history.membership and history.membership.meters.has_exports)
+    return -np.inf if exports else min(0.0, ceiling_mw), ceiling_mw
 
 
 def clip_parts(parts_mw: Floats, floor_mw: float, ceiling_mw: float) -> Floats:

@@ -176,4 +176,4 @@ def _meters(count: int) -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:.0f}%" if share >= 0.01 else f"{100 * share:.1g}%"
+    return f"{100 * share:.0f}%" if share >= 0.01 else f"{100 * share:.1g}%" if share >= 1e-4 else "under 0.01%"

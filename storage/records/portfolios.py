@@ -35,25 +35,35 @@ def is_of_meters(store: SiteStore) -> bool:
 
 
 def read_portfolio(
-    store: SiteStore, as_of: pd.Timestamp, span: timedelta = STORED_SPAN, fetched_by: pd.Timestamp | None = None
+    store: SiteStore,
+    as_of: pd.Timestamp,
+    span: timedelta = STORED_SPAN,
+    fetched_by: pd.Timestamp | None = None,
+    first_issue: pd.Timestamp | None = None,
 ) -> Portfolio:
-    """Return each version that was known at `as_of` of the contracts and readings of the meters in the last `span`."""
+    """Return each version that was known at `as_of` of the contracts and readings of the meters in the last `span`.
+
+    Other sites' meters are added if those that stay after `first_issue`, by default `as_of`, had too little history.
+    """
     versions, since = read_contract_versions(store.root), as_of - span
     versions = versions[(versions["available_at"] <= as_of) & (versions["fetched_at"] <= (fetched_by or _NEVER))]
     contracts = _of_site(versions, store.name)
     names = set(contracts["meter"][~contracts["withdrawn"] & ~(contracts["end"] < since.tz_localize(None))])
     readings = read_meter_loads(store.root, list(names), as_of, since, fetched_by)
-    starts = readings["interval_start"]
-    if names and not (starts.max() - starts.min() >= _SHORTEST_HISTORY or contracts["implied"].all()):
+    first_issue, newest = first_issue or as_of, contracts.drop_duplicates(["meter", "start"], keep="last")
+    today = first_issue.tz_localize(None).normalize()
+    staying = newest["meter"][~newest["withdrawn"] & ~(newest["end"] <= today)]
+    starts = readings["interval_start"][readings["meter"].isin(staying if len(staying) else names)]
+    if names and not (min(starts.max(), first_issue) - starts.min() >= _SHORTEST_HISTORY or contracts["implied"].all()):
         others = versions.drop_duplicates("meter", keep="last").sort_values("start", kind="stable", na_position="first")
-        others = others[~others["withdrawn"] & ~others["meter"].isin(contracts["meter"]) & others["end"].isna()]
+        others = others[~others["withdrawn"] & ~others["meter"].isin(contracts["meter"]) & ~(others["end"] < today)]
         readings = read_meter_loads(store.root, [*names, *others["meter"][:_BORROWED_METERS]], as_of, since, fetched_by)
     return Portfolio.of(readings, contracts[contracts["meter"].isin(names)])
 
 
 def read_whole_portfolio(store: SiteStore, first_issue: pd.Timestamp) -> Portfolio:
     """Return everything that forecasts from `first_issue` on could use, whenever it became known."""
-    return read_portfolio(store, _NEVER, _NEVER - first_issue + STORED_SPAN)
+    return read_portfolio(store, _NEVER, _NEVER - first_issue + STORED_SPAN, first_issue=first_issue)
 
 
 def stored_members(store: SiteStore, day: date, as_of: pd.Timestamp) -> Members:

@@ -7,11 +7,13 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from loadfc.evaluation.totals import summed_load_mw
+from loadfc.evaluation.totals import interval_means_mw, summed_load_mw
 from loadfc.forecasting.totals import Member
 from loadfc.models.base import HINDCAST_DAYS
 from loadfc.numerics.arrays import Floats, known_mean
 from loadfc.timekeeping.clock import day_number
+from loadfc.timekeeping.supply import Supply
+from loadfc.training.hindcast import Hindcast
 from storage.records.readings import accepted_readings, summed_sites
 from tasks.alert.drift import PastErrors, accuracy_drift
 from tasks.run.context import SiteRun
@@ -19,13 +21,15 @@ from tasks.run.findings import Finding, Findings
 from tasks.run.results import reportable_error
 
 _QUARTER_HOUR, _QUARTERS_IN_DAY = timedelta(minutes=15), 96
-_DEPARTED_SHARE = 0.1  # a day is left out if more of its load than this was that of sites that have since left
+_DEPARTED_SHARE = (
+    0.1  # a day is left out if more of its load than this was that of sites or meters that have since left
+)
 
 
 def drift_findings(run: SiteRun, members: list[Member], minutes: int) -> Findings:
     """`minutes` is the total's interval. The total is already published, so a failure is reported and not raised."""
     try:
-        actual_mw = partial(_comparable_load_mw, run, {member.name for member in members})
+        actual_mw = partial(_comparable_load_mw, run, members)
         drift = accuracy_drift(run, run.now(), _summed_hindcast(run, members, minutes), actual_mw)
     except Exception as error:
         prefix = "The total was not checked for accuracy drift. "
@@ -54,17 +58,28 @@ def _summed_hindcast(run: SiteRun, members: list[Member], minutes: int) -> PastE
     return PastErrors.of(end - HINDCAST_DAYS, by_interval.mean(axis=2))
 
 
-def _comparable_load_mw(run: SiteRun, current: set[str], rows: pd.DataFrame) -> Floats:
+def _comparable_load_mw(run: SiteRun, members: list[Member], rows: pd.DataFrame) -> Floats:
     """Return the actual load for a total's rows, except on days that the usual error of today's sites does not fit."""
 
     @cache
     def readings(name: str) -> pd.DataFrame:
         return accepted_readings(replace(run.store, name=name), rows["target_start"].min(), run.now())
 
-    summed = summed_sites(rows)
+    summed, current = summed_sites(rows), {member.name for member in members}
     actual_mw = summed_load_mw(rows, summed, readings)
     departed = {names: tuple(name for name in names if name not in current) for names in set(summed)}
-    departed_mw = summed_load_mw(rows, [departed[names] for names in summed], readings)
-    sizes = pd.DataFrame({"all": actual_mw, "departed": departed_mw}).abs()
+    departed_mw = np.nan_to_num(np.abs(summed_load_mw(rows, [departed[names] for names in summed], readings)))
+    for member in members:
+        if member.hindcast and member.site.contracted != Supply():
+            own_mw = np.abs(interval_means_mw(readings(member.name), rows))
+            departed_mw += np.nan_to_num(own_mw - _of_current_meters_mw(member.hindcast, rows))
+    sizes = pd.DataFrame({"all": np.abs(actual_mw), "departed": departed_mw * np.isfinite(actual_mw)})
     by_day = sizes.groupby(rows["target_date"].to_numpy()).transform("sum")
     return np.where(by_day["departed"] > _DEPARTED_SHARE * by_day["all"], np.nan, actual_mw)
+
+
+def _of_current_meters_mw(hindcast: Hindcast, rows: pd.DataFrame) -> Floats:
+    """Return the mean absolute load that a site's present meters had on each row's day, or on the last day known."""
+    daily_mw = pd.Series(known_mean(np.abs(hindcast.actual_mw), axis=1)).ffill().to_numpy(float)
+    places = rows["target_date"].to_numpy("datetime64[D]").astype(int) - hindcast.first_day_number
+    return daily_mw.take(places, mode="clip")

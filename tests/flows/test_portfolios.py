@@ -162,7 +162,8 @@ def test_the_errors_of_a_large_customer_who_has_left_are_no_drift(tmp_path):
     loads = meters()
     loads["plant"] *= np.random.default_rng(0).normal(1, 0.2, len(loads))
     config = project(tmp_path, "plant,2024-01-01,2024-04-16,book,", loads=loads)
-    for day in (14, 15, 16):
+    config.write_text(config.read_text() + "[totals.sum]\nsites = 'all'\n")
+    for day in (14, 15, 16, 17):
         at(day_ahead, config, f"{day}T09:00")
     assert not select(config, "FROM alerts")["code"].isin(["accuracy_drift"]).any()
 
@@ -184,6 +185,18 @@ def test_a_new_site_without_readings_is_estimated_from_other_sites_and_a_closed_
     assert "100% of the load is estimated" in shop["reason"].iloc[0]
     at(day_ahead, config, "19T09:00")
     assert select(config, "SELECT intervals FROM accuracy WHERE site = 'works'")["intervals"].item() == 24
+
+
+def test_a_new_customer_is_estimated_from_fixed_term_contracts_long_after_its_sites_last_one_left(tmp_path):
+    loads = meters()
+    loads.loc["2024-03-01":, "plant"] = np.nan
+    config = project(tmp_path, "new,2024-04-17,,shop,8766", "plant,2024-01-01,2024-02-29,shop,", loads=loads)
+    contracts = tmp_path / "contracts.csv"
+    contracts.write_text(contracts.read_text().replace(",,book", ",2024-12-31,book"))
+    at(day_ahead, config, "16T09:00")
+    rows = select(config, "SELECT load_mw, reason FROM forecasts WHERE site = 'shop' ORDER BY target_start")
+    assert np.corrcoef(rows["load_mw"], meters().loc["2024-04-17", "a"])[0, 1] > 0.9
+    assert "late" not in rows["reason"][0]
 
 
 def test_past_load_stays_as_it_was_after_a_meter_is_forgotten(tmp_path, capsys):

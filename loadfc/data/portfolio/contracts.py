@@ -57,6 +57,10 @@ class Contracts:
         annual_mwh = [None if np.isnan(each) else each for each in own.annual_mwh.tolist()]
         return tuple(dict(zip(own.meters, annual_mwh, strict=True)).items())
 
+    def ended(self, names: list[str], day: int) -> Bools:
+        """Mark those of these meters that have contracts, all of which end before this day."""
+        return pd.Index(names).isin(set(self.meters) - set(self.meters[self.last_days >= day]))
+
     def supplied(self, names: list[str], days: Ints) -> Bools:
         """Return whether each of these meters is under contract on each of these days, as [meter, day]."""
         supplied = np.zeros((len(names), len(days)), bool)

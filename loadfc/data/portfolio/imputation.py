@@ -22,6 +22,7 @@ _MIN_REPORTING_SHARE = 0.1  # of what usually reports; with less, nothing is est
 # The error of an estimate for a meter that has no readings, as a share of its size.
 _ERROR_WITH_ANNUAL, _ERROR_WITHOUT_ANNUAL = 0.25, 0.75
 _MOST_TIMES_PEAK = 2.0
+_LEAVER_SAY, _NEWCOMER_SHARE = 1e-4, 0.1
 _YEAR_DAYS = 365
 _TINY = 1e-12
 
@@ -33,16 +34,18 @@ class Estimates(NamedTuple):
     errors_mw: Floats  # [meter]: the root mean square error in the last weeks
 
 
-def estimate_meters(load_mw: Floats, days: Days, annual_mw: Floats, season: float = 1.0) -> Estimates:
+def estimate_meters(load_mw: Floats, days: Days, annual_mw: Floats, leavers: Bools, season: float = 1.0) -> Estimates:
     """Fit the model to `load_mw`, [meter, day, slot], which is NaN where there is no reading.
 
     `annual_mw` is each meter's stated mean load, or NaN. A meter with neither that nor readings is taken to be of the
-    median size. `season` is the ratio of the load on these days to the year's, for a caller that has only recent days.
+    median size. `leavers` marks the meters whose last contract is over or nearly so. `season` is the ratio of the load
+    on these days to the year's, for a caller that has only recent days.
     """
     known = np.isfinite(load_mw)
     counts = known.sum(axis=(1, 2))
     values_mw, prior_count = np.where(known, load_mw, 0), _PRIOR_DAYS * load_mw.shape[2]
-    factor = _first_factor(values_mw, known)
+    says = _says(values_mw, counts, leavers)
+    factor = _first_factor(values_mw, known, says)
     factor /= max(float(known_mean(factor[np.isfinite(factor).any(axis=1)][-_YEAR_DAYS:])) / season, _TINY)
     is_reported, factor = np.isfinite(factor), np.nan_to_num(factor)
 
@@ -53,16 +56,17 @@ def estimate_meters(load_mw: Floats, days: Days, annual_mw: Floats, season: floa
     means_mw = (sums_mw + prior_weights * prior_mw) / (exposures + prior_weights)
     loadings_mw = fit_loadings(load_mw, np.where(is_reported, factor, np.nan), means_mw)[:, None, None]
 
-    reporting_mw = np.einsum("mds,m->ds", known, np.abs(loadings_mw.ravel()))
-    usual_mw = max(np.median(reporting_mw[is_reported][-_YEAR_DAYS * load_mw.shape[2] :]), _TINY)
+    sizes_mw = np.abs(loadings_mw.ravel())
+    shares = _of_usual(np.einsum("mds,m->ds", known, says * sizes_mw), is_reported)
     # While few meters report, the first factor has their shape, so such times say little about usual departures.
-    weights = known * ((reporting_mw / usual_mw).clip(0.05, 1) ** 4).astype(load_mw.dtype)
+    weights = known * (shares.clip(0.05, 1) ** 4).astype(load_mw.dtype)
+    shares = np.maximum(shares, _of_usual(np.einsum("mds,m->ds", known, sizes_mw), is_reported))
     smoother = Smoother(days, weights)
     common_mw = (loadings_mw * factor).astype(load_mw.dtype)
     residuals_mw = (values_mw - common_mw - smoother(values_mw - common_mw)) * known
-    factor += np.einsum("mds,m->ds", residuals_mw, np.sign(loadings_mw.ravel())) / np.maximum(
-        reporting_mw, usual_mw / 20
-    )
+    says = np.where(leavers, _LEAVER_SAY, 1.0)  # a residual has no shape of its own, so newcomers count in full
+    moves_mw = np.einsum("mds,m->ds", residuals_mw, says * np.sign(loadings_mw.ravel()))
+    factor += moves_mw / np.einsum("mds,m->ds", known, says * sizes_mw).clip(_TINY) * (20 * shares).clip(max=1)
     common_mw = (loadings_mw * factor).astype(load_mw.dtype)
     expected_mw = common_mw + smoother(values_mw - common_mw)
 
@@ -72,7 +76,7 @@ def estimate_meters(load_mw: Floats, days: Days, annual_mw: Floats, season: floa
     squares = np.nansum(misses_mw**2, axis=(1, 2)) + prior_count * prior_errors_mw**2
     errors_mw = np.sqrt(squares / (np.isfinite(misses_mw).sum(axis=(1, 2)) + prior_count))
     expected_mw.clip(*_limits_mw(values_mw, counts, annual_mw, means_mw)[:, :, None, None], out=expected_mw)
-    expected_mw[:, ~is_reported | (reporting_mw < _MIN_REPORTING_SHARE * usual_mw * (usual_mw > _TINY))] = np.nan
+    expected_mw[:, ~is_reported | (shares < _MIN_REPORTING_SHARE)] = np.nan
     return Estimates(expected_mw, errors_mw)
 
 
@@ -118,11 +122,30 @@ def _limits_mw(values_mw: Floats, counts: Ints, annual_mw: Floats, means_mw: Flo
     return np.array([-highs_mw * exports, highs_mw], values_mw.dtype)
 
 
-def _first_factor(values_mw: Floats, known: Bools) -> Floats:
+def _says(values_mw: Floats, counts: Ints, leavers: Bools) -> Floats:
+    """Return the weight of each meter's load in the first factor, up to 1.
+
+    That factor must keep its shape over time, and a large meter gives it its own for as long as it has readings. So a
+    meter with a short history has a limited share, and one that is leaving counts only where no other reports.
+    """
+    sizes_mw = np.abs(values_mw).sum(axis=(1, 2), dtype=float) / counts.clip(1)
+    spans = (counts / np.quantile(counts[counts > 0], 0.75, method="higher")).clip(max=1)
+    says = spans**4 * np.where(leavers, _LEAVER_SAY, 1.0)
+    says = np.maximum(says, ~leavers * (_NEWCOMER_SHARE * (says @ sizes_mw) / sizes_mw.clip(_TINY)).clip(max=1))
+    return np.asarray(says / says[counts > 0].max()).clip(max=1)
+
+
+def _of_usual(reporting_mw: Floats, is_reported: Bools) -> Floats:
+    """Return the load that reports, [day, slot], as a share of what usually does. It is 1 if that is nothing."""
+    usual_mw = np.median(reporting_mw[is_reported][-_YEAR_DAYS * reporting_mw.shape[1] :])
+    return reporting_mw / usual_mw if usual_mw > _TINY else np.ones_like(reporting_mw)
+
+
+def _first_factor(values_mw: Floats, known: Bools, says: Floats) -> Floats:
     """Return the load of the meters that report as a share of their mean load, [day, slot], or NaN if none does."""
     sizes_mw, factor = np.abs(values_mw), np.ones(known.shape[1:])
-    total_mw = sizes_mw.sum(axis=0, dtype=float)
+    total_mw = np.einsum("mds,m->ds", sizes_mw, says)
     for _ in range(3):  # each pass corrects the mean load of meters that were seen in only one season
         means_mw = sizes_mw.sum(axis=(1, 2), dtype=float) / np.maximum(np.einsum("mds,ds->m", known, factor), _TINY)
-        factor = total_mw / np.maximum(np.einsum("mds,m->ds", known, means_mw), _TINY)
+        factor = total_mw / np.maximum(np.einsum("mds,m->ds", known, says * means_mw), _TINY)
     return np.where(known.any(axis=0), factor, np.nan)

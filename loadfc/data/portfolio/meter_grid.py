@@ -22,6 +22,7 @@ MISSING = -1  # beside the codes of `FLAGS`
 # An interval is not scored if more of its load than this is estimated. A large site always has some meter out.
 _SCORED_ESTIMATED_SHARE = 0.01
 _SIZE_DAYS = 28
+_LEAVING_DAYS = 7  # after the newest reading; the next delivery day is within them unless readings are very late
 _YEAR_HOURS = 8766
 
 
@@ -52,6 +53,11 @@ class MeterGrid:
         recent = self.days > self.days[-1] - _SIZE_DAYS
         load_mw = np.where(self._is_fault(slice(None), recent), np.nan, self.load_mw[:, recent])
         return np.nan_to_num(known_mean(np.abs(load_mw), axis=1)) + 1e-12
+
+    @cached_property
+    def has_exports(self) -> bool:
+        """Whether any meter's load has been below zero."""
+        return bool(((self.load_mw < 0) & ~is_faulty(self.flags)).any())
 
     def rows(self, members: Members) -> Ints:
         """Return the rows of these meters."""
@@ -142,7 +148,8 @@ def make_grid(
         # Single precision is ample for an estimate, and halves the time and the memory.
         known_mw = by_slot(np.where(lacking, np.float32("nan"), load_mw.astype(np.float32)), wall_minutes, grid)
         annual_mw = np.array([annual_mwh.get(name) for name in readings], float) / _YEAR_HOURS
-        expected_mw, errors_mw = estimate_meters(known_mw, site.calendar.days(*grid[:2]), annual_mw, season)
+        leavers = contracts.ended(list(readings), grid.first_day_number + grid.day_count + _LEAVING_DAYS)
+        expected_mw, errors_mw = estimate_meters(known_mw, site.calendar.days(*grid[:2]), annual_mw, leavers, season)
         cells = (wall_minutes - grid.first_day_number * DAY_MINUTES) // minutes
         expected_mw = expected_mw.reshape(len(readings), -1)[:, cells]
         has_estimates = np.isfinite(expected_mw[0])

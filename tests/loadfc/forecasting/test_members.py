@@ -114,6 +114,32 @@ def test_a_meter_without_history_is_estimated_and_the_forecast_says_so():
     assert widths == sorted(widths)
 
 
+@pytest.mark.parametrize("last_day", ["2024-03-15", EVE])
+def test_a_large_customer_who_leaves_neither_shapes_nor_prevents_the_estimates_of_others(last_day):
+    loads = meters().drop(columns="c")
+    loads["plant"] = 3 * loads["plant"].loc[:last_day]
+    new = {"meter": "c", "start": DAY, "annual_mwh": 3 * 8766}
+    contracts = [{"meter": "a"}, {"meter": "b"}, {"meter": "plant", "end": last_day}, new]
+    portfolio = portfolio_of(loads, contracts, late_hours=np.array([72, 1, 1]))
+    rows = loadfc.forecast(inputs_of(portfolio, stale_after=timedelta(days=5)), ISSUE).rows
+    assert error(rows, TOWNS) < 0.03
+    assert "1 meter with late" in rows["reason"][0]
+
+
+def test_a_large_new_customer_has_its_own_shape_after_a_week():
+    loads = meters()
+    loads.loc[:"2024-04-08", "plant"] = np.nan
+    history = known_history(inputs_of(portfolio_of(loads, with_plant(start="2024-04-09"))), ISSUE)
+    misses = history.load_mw / known_history(inputs_of(portfolio_of(meters())), ISSUE).load_mw - 1
+    assert np.nanmean(np.abs(misses[-35:])) < 0.08
+
+
+def test_a_later_day_with_a_meter_that_exports_may_be_below_zero():
+    loads = meters() * [1, 1, 1, -1]
+    rows = loadfc.forecast(inputs_of(portfolio_of(loads, with_plant(start="2024-04-18")), horizon_days=2), ISSUE).rows
+    assert on(rows, "2024-04-18")["load_mw"].mean() == pytest.approx(-34, rel=0.05)
+
+
 def test_a_new_meters_own_readings_soon_replace_a_wrong_annual_figure():
     loads = meters()[TOWNS]
     loads.loc[:"2024-04-12", "c"] = np.nan
