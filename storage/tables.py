@@ -149,6 +149,7 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "author": (_TEXT, "Who entered the override or the withdrawal"),
     "entered_at": (_INSTANT, "When it was entered; it changes no interval that began earlier"),
     "unadjusted_mw": (pa.list_(_NUMBER), "The load, bounds and override_mw before the name's own overrides, if any"),
+    "is_set": (_YES_NO, "Whether an override has replaced the load throughout the interval"),
     "override_entries": (_TEXT, "The overrides and withdrawals that were applied, separated by spaces"),
     "first_issued_at": (_INSTANT, "In a revision for overrides, the issued_at of the forecast that the model made"),
     "first_published_at": (_INSTANT, "In a revision for overrides, the published_at of that forecast"),
@@ -207,7 +208,7 @@ INPUT_TABLES: dict[InputKind, Table] = {name: _input_table(kind) for name, kind 
 LOADS = INPUT_TABLES["load"]
 LOAD_FLAGS = _table("load_flags", "interval_start flag written_at", "interval_start", "written_at")
 _PARTS_OF_FORMAT_3 = {"override_mw": 0.0}
-_OVERRIDING = ("unadjusted_mw", "override_entries")
+_OVERRIDING = ("unadjusted_mw", "is_set", "override_entries")
 FORECASTS = _table(
     "forecasts",
     f"kind issued_at target_start target_date interval_minutes load_mw {_bounds()} baseline_mw weather_mw calendar_mw "

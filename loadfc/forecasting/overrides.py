@@ -57,8 +57,10 @@ def with_overrides(rows: pd.DataFrame, overrides: Sequence[Override], site: Site
     rows = _unadjusted(rows)
     before = rows[_ADJUSTED].to_numpy(float)
     load_mw, floors_mw = before[:, 0], np.full(len(rows), floor_of_mw(before[:, 2:], site))
+    is_set = np.zeros(len(rows), bool)
     for override in overrides:
         shares = override.shares(rows)
+        is_set |= (shares == 1) & (override.action == "set")
         if override.action == "set" and override.amount < 0 and site.min_mw is None:
             floors_mw[shares > 0] = -np.inf  # a stated export outweighs a floor that is only inferred
         moved_mw = (1 - shares) * load_mw + shares * override.applied_to(load_mw)
@@ -70,6 +72,7 @@ def with_overrides(rows: pd.DataFrame, overrides: Sequence[Override], site: Site
         override_mw=before[:, 1] + changes_mw,
         **dict(zip(BOUNDS, bounds_mw, strict=True)),
         unadjusted_mw=[own.tolist() if change else None for own, change in zip(before, changes_mw, strict=True)],
+        is_set=is_set,
         override_entries=" ".join(each.entry for each in overrides) or None,
     )
 

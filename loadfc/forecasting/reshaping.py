@@ -40,9 +40,7 @@ def at_resolution(rows: pd.DataFrame, minutes: int, site: Site) -> pd.DataFrame:
     starts_us, lengths = microseconds(rows["target_start"]), rows["interval_minutes"].to_numpy()
     if (lengths == minutes).all():
         return rows
-    # Smoothing must not spread an override beyond its span, nor bend a level that was set by hand.
-    is_break = np.diff(starts_us) != lengths[:-1] * MINUTE_US
-    is_break |= (np.diff(lengths) != 0) | np.diff(rows["is_overridden"].to_numpy())
+    is_break = (np.diff(starts_us) != lengths[:-1] * MINUTE_US) | (np.diff(lengths) != 0)
     pieces = (rows.take(places) for places in np.split(np.arange(len(rows)), np.flatnonzero(is_break) + 1))
     rows = pd.concat(_split(each, minutes, site) for each in pieces).drop_duplicates("target_start", keep="last")
     return _merged(rows.sort_values("target_start"), minutes, site)
@@ -81,16 +79,19 @@ def _split(rows: pd.DataFrame, minutes: int, site: Site) -> pd.DataFrame:
     """Split consecutive intervals of one length, if they are longer than `minutes`.
 
     A cubic spline through the cumulative energy gives a smooth load with the same mean in each interval (the
-    histospline of Boneva, Kendall and Stefanov 1971, J. R. Stat. Soc. B 33).
+    histospline of Boneva, Kendall and Stefanov 1971, J. R. Stat. Soc. B 33). Overrides are added afterwards, so that
+    they change nothing beyond their spans, and a level that a person has set stays flat.
     """
     from scipy.interpolate import CubicSpline  # slow to import
 
     if (count := int(rows["interval_minutes"].iloc[0]) // minutes) < 2:
         return rows
-    means_mw = _curves_mw(rows)
-    spline = CubicSpline(np.arange(len(rows) + 1), np.pad(means_mw.cumsum(axis=1), ((0, 0), (1, 0))), axis=1)
+    means_mw, overrides_mw = _curves_mw(rows), rows["override_mw"].to_numpy()
+    plain_mw = means_mw - overrides_mw
+    spline = CubicSpline(np.arange(len(rows) + 1), np.pad(plain_mw.cumsum(axis=1), ((0, 0), (1, 0))), axis=1)
     curves_mw = count * np.diff(spline(np.arange(len(rows) * count + 1) / count)).reshape(len(_CURVES), -1, count)
-    curves_mw = _clipped_with_means(curves_mw, means_mw, *_local_range_mw(means_mw))
+    curves_mw = _clipped_with_means(curves_mw, plain_mw, *_local_range_mw(plain_mw)) + overrides_mw[:, None]
+    curves_mw = np.where(rows[["is_set"]].to_numpy(), means_mw[..., None], curves_mw)
     # From the forecast outwards, each curve is kept between its neighbour and a limit.
     floor_mw = min(max(floor_of_mw(means_mw, site), curves_mw.min()), means_mw.min())
     ceiling_mw = max(min(np.inf if site.max_mw is None else site.max_mw, curves_mw.max()), means_mw.max())

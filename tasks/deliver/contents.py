@@ -41,9 +41,9 @@ def stale_notes(place: str, days: Sequence[IssuedDay]) -> list[str]:
 
 
 def _table(issued: IssuedDay, shape: Shape) -> pd.DataFrame:
-    site, rows = issued.run.site, issued.rows.assign(is_overridden=issued.rows["override_mw"] != 0)
+    site, rows = issued.run.site, issued.rows.assign(is_set=issued.rows["is_set"].eq(True))
     status = rows["status"].replace("ok", "degraded") if issued.is_stale else rows["status"]
-    rows["status"] = status.mask(rows["is_overridden"] & (status == "ok"), OVERRIDDEN).astype(_WORST_LAST)
+    rows["status"] = status.mask((rows["override_mw"] != 0) & (status == "ok"), OVERRIDDEN).astype(_WORST_LAST)
     rows = at_resolution(rows, shape.minutes, site) if shape.minutes else rows
     hours = rows["interval_minutes"].to_numpy() / 60 if shape.unit.endswith("h") else 1
     factor = hours * (1000 if shape.unit.startswith("k") else 1)

@@ -22,7 +22,7 @@ from tasks.totals.members import UPDATE_IS_OLD_AFTER
 BOUNDS = tuple(f"{side}_{level}" for level in LEVELS for side in ("lower", "upper"))
 _COLUMNS = (
     *("kind", "target_date", "target_start", "interval_minutes", "status", "load_mw", "override_mw"),
-    *("error_correlation", *PRECEDENCE_COLUMNS),
+    *("error_correlation", "is_set", *PRECEDENCE_COLUMNS),
     *(f"{bound}_mw" for bound in BOUNDS),
 )
 

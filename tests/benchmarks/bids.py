@@ -53,7 +53,8 @@ def print_resolutions(name, span, options):
             continue
         learned = site_correlation(day, hindcasts[place], site)
         day = day.select_dtypes(exclude=[object, "str"]).assign(target_date=pd.to_datetime(day["target_date"]))
-        day, hourly_mw = day.assign(is_overridden=False), day["actual_mw"].to_numpy().reshape(-1, 60 // minutes).mean(1)
+        day = day.assign(override_mw=0.0, is_set=False)
+        hourly_mw = day["actual_mw"].to_numpy().reshape(-1, 60 // minutes).mean(1)
         cases["own"].append(day)
         for case, correlation in {"learned": learned, 1: 1.0, 0: 0.0}.items():
             hours = at_resolution(day.assign(error_correlation=correlation), 60, site)

@@ -180,6 +180,18 @@ def test_a_total_follows_an_override_of_an_older_forecast_that_stands_in(tmp_pat
     assert desk.delivered("all")["value"].tolist() == list(total["load_mw"])
 
 
+def test_a_finer_bid_has_exactly_the_overrides_and_no_other_change(replay, tmp_path):
+    replay("run")
+    replay.override("--add-mw", 30)
+    for level_mw, hours in {100: ("14", "16"), 200: ("16", "17")}.items():
+        replay.override("--set-mw", level_mw, hours=hours)
+    replay("export", "--date", replay.day, "--resolution", "15min", "--quantile", 0.5, "--out", tmp_path / "bid.csv")
+    bid = pd.read_csv(tmp_path / "bid.csv").pivot(index="start_utc", columns="site", values="value")
+    expected_mw = bid["twin"].to_numpy() + morning(30.0).repeat(4)
+    expected_mw[14 * 4 : 17 * 4] = np.repeat([100, 100, 200], 4)
+    np.testing.assert_allclose(bid["town"], expected_mw)
+
+
 def test_after_the_gate_the_bid_stays_and_the_user_is_told(replay):
     replay("run")
     bid, file = replay.intervals(), replay.delivered("all")

@@ -40,7 +40,7 @@ def forecast(load_mw, minutes=60, day=DAY, sigma_mw=10.0, floor_mw=-np.inf, **co
         name: np.maximum(load_mw + score * sigma_mw, floor_mw) for name, score in zip(CURVES, SCORES, strict=True)
     }
     times = {"target_start": starts, "target_date": pd.Timestamp(day), "interval_minutes": minutes}
-    return pd.DataFrame(times | curves | {"is_overridden": False, "error_correlation": np.nan} | columns)
+    return pd.DataFrame(times | curves | {"override_mw": 0.0, "is_set": False, "error_correlation": np.nan} | columns)
 
 
 def table(issued, **shape):
@@ -88,12 +88,6 @@ def test_a_finer_resolution_does_not_ring_beside_the_step_of_a_shift(first_hour)
     loads_mw = np.where(np.isin(np.arange(24), range(first_hour, 18)), 40.0, 1)
     rows = forecast(loads_mw, sigma_mw=loads_mw / 20)
     np.testing.assert_allclose(at_resolution(rows, 15, SITE)[CURVES], rows[CURVES].to_numpy().repeat(4, axis=0))
-
-
-def test_a_finer_resolution_does_not_smear_an_override():
-    is_set = np.isin(np.arange(24), [10, 11, 12])
-    finer = at_resolution(forecast(np.where(is_set, 50.0, 200), is_overridden=is_set), 15, SITE)
-    np.testing.assert_allclose(finer["load_mw"], np.where(is_set, 50, 200).repeat(4))
 
 
 @pytest.mark.parametrize("minutes", [30, 60])
