@@ -166,7 +166,7 @@ def test_the_manual_names_every_preset_source_and_setting():
 
 
 def test_the_manuals_examples_are_valid_and_its_defaults_true():
-    weather, fetch = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
+    weather, fetch = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[-2:]  # the first ones are not of feeds
     assert len(SOURCES["open_meteo"](**tomllib.loads(weather)["sites"]["tokyo"]["weather_forecast"]).points) == 2
     stated, default = (parse_settings(settings_text("tokyo") + more, Path("loadfc.toml")) for more in (fetch, ""))
     assert stated.fetch == default.fetch

@@ -149,7 +149,8 @@ def test_only_the_useful_one_of_several_drivers_is_kept_and_the_last_fallback_ha
     )
     made = issue_forecast(inputs, AS_OF, "day_ahead")
     assert made.fitted.tuning.hyperparameters == {"drivers.production": 1}
-    assert set(made.rows["status"]) == {"fallback"} and (made.rows[list(USER_PARTS)] != 0).all(axis=None)
+    assert set(made.rows["status"]) == {"fallback"}
+    assert (made.rows[["drivers_mw", "events_mw", "reference_mw"]] != 0).all(axis=None)
 
 
 @pytest.mark.parametrize("kind", KINDS)
