@@ -31,7 +31,7 @@ def run_markdown(
     alerts = [
         f"- **{alert.severity}: {alert.code}**, since {time_text(alert.opened_at, timezone)}. "
         f"{markdown_message(alert.message)}"
-        for alert in listed_alerts(open_alerts)
+        for alert in listed_alerts(open_alerts, timezone=timezone)
     ]
     # Prefect's V1 UI does not wrap a table's cells, so the days' many figures are split among narrow tables.
     day_tables = []

@@ -126,7 +126,7 @@ def test_the_command_shows_it_as_text_in_the_table_the_status_and_the_report(con
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"site": "b"}, "has no site 'b'"),
+        ({"site": "b"}, "has no site or total 'b'"),
         ({"code": "outlier"}, "Its open alerts are: source_error."),
         ({"reason": " "}, "reason is empty"),
         ({"reason": "x" * 501}, "Shorten it"),
