@@ -84,10 +84,11 @@ class Projector:
         last_place = places_of(history, np.array([instant_us(end) - 1]))[0]
         return np.arange((history.known_slots - 1) // history.slot_count - 1, last_place // history.slot_count + 1)
 
-    def project(self, start: pd.Timestamp, end: pd.Timestamp, weather_days: Ints) -> Projection:
+    def project(self, start: pd.Timestamp, end: pd.Timestamp, weather_days: Ints, widening: float = 1.0) -> Projection:
         """Run the effects from `start` to `end` on the weather of `weather_days`.
 
         They are [scenario, day] for the `days_until` the end, or [1, day] if all scenarios have the same weather.
+        `widening` multiplies the stretches of past errors.
         """
         history, response, days = self.history, self.response, self.days_until(end)
         ordinary, calendar = response.calendar_effects(history, days)
@@ -95,7 +96,7 @@ class Projector:
         weather = response.weather_effects(history, sources, history.today).astype(np.float32)
         weather = weather[history.days.off[days].astype(int), places.reshape(weather_days.shape)]
         stretches = error_days(days, np.isfinite(self._errors).any(axis=1) & (history.known_shares >= 0.5))
-        persisting, errors = self._scenario_errors(days, stretches)
+        persisting, errors = self._scenario_errors(days, stretches, widening)
         base = self._level.on(days) + ordinary + persisting
 
         mild_mw, mean_mw, scenarios_mw = response.expand_mw(base + calendar), np.zeros_like(base), errors
@@ -135,7 +136,7 @@ class Projector:
     def _fitted(self, days: Ints) -> Floats:
         return self.response.total_effects(self.history, days) + self._level.on(days)
 
-    def _scenario_errors(self, days: Ints, stretches: Ints) -> tuple[Floats, np.ndarray]:
+    def _scenario_errors(self, days: Ints, stretches: Ints, widening: float) -> tuple[Floats, np.ndarray]:
         """Return what the newest errors predict, [day, slot], and the remaining errors, [scenario, day, slot].
 
         A scenario has a past stretch of errors, and an error of the level. What its own newest hours would have
@@ -145,7 +146,7 @@ class Projector:
         last_year = known_mean(self._errors[max(history.today - _YEAR_DAYS, 0) : history.today], axis=1)
         last_year = np.pad(last_year, (_YEAR_DAYS - len(last_year), 0), constant_values=np.nan)
         optimism = 1 + _OPTIMISM_DAYS / len(self.response.days)
-        errors = (optimism * np.nan_to_num(self._errors)).astype(np.float32)[stretches]
+        errors = (widening * optimism * np.nan_to_num(self._errors)).astype(np.float32)[stretches]
         errors += self._level.errors(days, level_scores(history.days.numbers[days], last_year))[:, :, None]
 
         flat, seen = errors.reshape(SCENARIOS, -1), history.known_slots - days[0] * slot_count

@@ -21,6 +21,9 @@ from loadfc.timekeeping.clock import date_of, instant_us, microseconds, stamps
 
 # The baseline is tested on as many days before the start as the period has, within these limits.
 _TESTED_DAYS = (14, 90)
+# With the weather known, a short period's interval rests on some twenty stretches of errors. Quantiles of so few are
+# too narrow: without this factor, the 80% interval of a day or less covered 70 to 77% on development years.
+_WIDENING = 1.2
 # ASHRAE Guideline 14 accepts an hourly model up to these errors.
 _LARGEST_CV_RMSE_PCT, _LARGEST_BIAS_PCT = 30.0, 10.0
 
@@ -82,7 +85,7 @@ def _measured(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp) -> Savings
 def _baseline(history: History, start: pd.Timestamp, end: pd.Timestamp) -> Projection:
     """Project on the period's own weather. Its events are left out, since one of them may be the measure itself."""
     projector = Projector.fitted(replace(history, user=replace(history.user, events=None)))
-    return projector.project(start, end, projector.days_until(end)[None])
+    return projector.project(start, end, projector.days_until(end)[None], _WIDENING)
 
 
 def _accuracy_pct(history: History, period_days: int) -> tuple[float, float]:

@@ -55,7 +55,7 @@ def with_saving(inputs, start):
 
 def placebo(rounds=3):
     """Each round has a period of each length at each place. The baseline cannot see the saving, so one does both."""
-    rng, trials = np.random.default_rng(0), []
+    rng, trials = np.random.default_rng(1), []
     for name, building, first, last in QUIET * rounds:
         inputs = inputs_of(name, building)
         for label, hours in HOURS.items():
