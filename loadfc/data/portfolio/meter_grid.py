@@ -141,6 +141,8 @@ def make_grid(
         if len(own):
             np.maximum.at(available_us, (own.time_us - starts_us[0]) // (minutes * MINUTE_US), own.available_us)
             load_mw[row], flags[row] = _checked(own, events, starts_us, minutes)
+    unused = _before_first_use(load_mw, contracts, list(readings), wall_minutes // DAY_MINUTES)
+    load_mw[unused], flags[unused] = np.nan, MISSING
     lacking = (flags == MISSING) | is_faulty(flags)
     has_estimates, errors_mw = np.zeros(len(starts_us), bool), np.zeros(len(readings))
     if (lacking.any(axis=0) & ~lacking.all(axis=0)).any():
@@ -166,6 +168,15 @@ def make_grid(
         has_estimates,
         errors_mw,
     )
+
+
+def _before_first_use(load_mw: Floats, contracts: Contracts, names: list[str], days: Ints) -> Bools:
+    """Mark the time before a meter's first load and first contract. Its zeros then say nothing about the customer."""
+    in_use = (load_mw > 0) | (load_mw < 0)
+    if not in_use.any():  # there would be nothing left to forecast from
+        return in_use
+    days, places = np.unique(days, return_inverse=True)
+    return ~np.logical_or.accumulate(in_use | contracts.supplied(names, days)[:, places], axis=1)
 
 
 def _checked(readings: VersionedSeries, events: Events, starts_us: Ints, minutes: int) -> tuple[Floats, Ints]:

@@ -134,6 +134,13 @@ def test_a_large_new_customer_has_its_own_shape_after_a_week():
     assert np.nanmean(np.abs(misses[-35:])) < 0.08
 
 
+def test_zeros_before_a_new_connections_contract_are_no_history():
+    contracts = [{"meter": "a"}, {"meter": "b"}, {"meter": "c", "start": DAY, "annual_mwh": 3 * 8766}]
+    rows = loadfc.forecast(inputs_of(portfolio_of(meters()[TOWNS].assign(c=0.0), contracts)), ISSUE).rows
+    assert error(rows, TOWNS) < 0.03
+    assert set(rows["status"]) == {"degraded"}
+
+
 def test_a_later_day_with_a_meter_that_exports_may_be_below_zero():
     loads = meters() * [1, 1, 1, -1]
     rows = loadfc.forecast(inputs_of(portfolio_of(loads, with_plant(start="2024-04-18")), horizon_days=2), ISSUE).rows
