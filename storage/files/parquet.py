@@ -142,7 +142,7 @@ def each_row_group(path: Path, table: Table, columns: Sequence[str] = ()) -> Ite
 
 
 def read_owners(path: Path, table: Table, owners: Sequence[str], since: datetime | date | None = None) -> pa.Table:
-    """Read the rows of some `owners`, given in sorted order, from a file that is sorted by owner.
+    """Read the rows of some `owners`, given in sorted order, from `since` on. The file must be sorted by owner.
 
     The owner's column is returned as positions in `owners`, which takes far less memory than the names.
     """
@@ -163,7 +163,11 @@ def read_owners(path: Path, table: Table, owners: Sequence[str], since: datetime
                 for rows in file.iter_batches(_GROUP_ROWS * 8, numbers, use_threads=False):
                     places = pc.index_in(rows[0].dictionary, wanted).take(rows[0].indices)
                     rows = rows.set_column(0, table.owner, places)
-                    parts.append(rows.filter(places.is_valid()) if places.null_count else rows)
+                    kept = places.is_valid()
+                    if since is not None:  # a row group may hold years, which must not pile up for thousands of owners
+                        times = rows[table.key[0]]
+                        kept = pc.and_(kept, pc.greater_equal(times, pa.scalar(since, times.type)))
+                    parts.append(rows if kept.true_count == len(kept) else rows.filter(kept))
     return pa.Table.from_batches(parts, table.schema.set(0, pa.field(table.owner, pa.int32())))
 
 

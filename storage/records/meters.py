@@ -63,8 +63,6 @@ def read_meter_loads(
     wanted = np.ones(len(codes), bool)
     if as_of is not None:
         wanted &= known_us <= as_of.value // 1000
-    if since is not None:
-        wanted &= starts_us >= since.value // 1000
     if fetched_by is not None:
         wanted &= fetched_us <= fetched_by.value // 1000
     keys = reading_keys(codes, starts_us)
