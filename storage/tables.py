@@ -39,6 +39,8 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "wind_m_s": (_NUMBER, "Wind speed"),
     "cloud_pct": (_NUMBER, "The share of the sky that is covered"),
     "source": (_TEXT, "The source that the row came from; null in rows stored before that was recorded"),
+    "station": (_TEXT, "The weather station; empty if the row describes the site as a whole"),
+    "vendor": (_TEXT, "The weather forecast's name in the settings; empty if it has none"),
     "event_start": (_INSTANT, "When the event begins"),
     "duration_h": (_NUMBER, "How long the event lasts"),
     "name": (_TEXT, "The event's or the driver's name"),
@@ -167,13 +169,13 @@ class Table:
     version: str
     # The columns that older files may lack, each with its default value. They come last in the schema. Readers and
     # views supply the default, so adding one rewrites no file.
-    added: tuple[tuple[str, float | None], ...] = ()
+    added: tuple[tuple[str, float | str | None], ...] = ()
     # Columns that only runs read. No view shows them, so any file may lack them, and they are then null.
     internal: tuple[str, ...] = ()
     owner: str = "site"  # the first column, which says whose row it is
 
     @cached_property
-    def stand_ins(self) -> dict[str, float | None]:
+    def stand_ins(self) -> dict[str, float | str | None]:
         """The default value of each column that a file may lack."""
         return dict(self.added) | dict.fromkeys(self.internal)
 
@@ -182,13 +184,14 @@ class Table:
         return pa.schema([(name, COLUMNS[name][0]) for name in (self.owner, *self.columns, *self.internal)])
 
 
-def _table(name: str, columns: str, key: str, version: str, internal: str = "", **added: float | None) -> Table:
+def _table(name: str, columns: str, key: str, version: str, internal: str = "", **added: float | str | None) -> Table:
     names = (*columns.split(), *added)
     return Table(name, names, tuple(key.split()), version, tuple(added.items()), tuple(internal.split()))
 
 
 def _input_table(kind: Declaration) -> Table:
-    added = {name: None for name in ("cloud_pct", "source") if name in (*kind.columns, "source")}
+    later = {"cloud_pct": None, "source": None, "station": "", "vendor": ""}
+    added = {name: default for name, default in later.items() if name in (*kind.columns, "source")}
     columns, key = [name for name in kind.columns if name not in added], list(kind.key)
     if kind.is_weather:  # these tables also have the local day, and a flag for impossible values
         columns.insert(columns.index("valid_at") + 1, "date")

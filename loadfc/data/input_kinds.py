@@ -49,7 +49,7 @@ class Declaration:
     ends_after: timedelta | None = None
     required: bool = False  # there is no forecast without it
     is_list: bool = False  # its file is a complete list, so a row that leaves the file is withdrawn
-    named: bool = False  # a site may have several, distinguished by the column `name`
+    name_column: str | None = None  # set if a site may have several series, each with a source of its own
     # The column that says when a row about the future was issued, and its default where the user gives none.
     issue_column: str | None = None
     usual_issue: Callable[[pd.Series, Site], pd.Series] | None = None
@@ -62,6 +62,11 @@ class Declaration:
     def time_column(self) -> str:
         """The time that a row describes."""
         return self.key[0]
+
+    @property
+    def named(self) -> bool:
+        """Whether every series must have a name. A site's only weather forecast has none."""
+        return self.name_column is not None and self.defaults[self.name_column] != ""
 
     @property
     def by_date(self) -> bool:
@@ -109,7 +114,9 @@ def _observation_end(rows: pd.DataFrame, timezone: str) -> pd.Series:
     return ends
 
 
-_WEATHER_COLUMNS = {"valid_at": INSTANT, "daily": "bool", **dict.fromkeys(WEATHER_VALUES, "float64")}
+# `station` is empty in a row that describes the site as a whole.
+_WEATHER_COLUMNS = {"valid_at": INSTANT, "daily": "bool", **dict.fromkeys(WEATHER_VALUES, "float64"), "station": "str"}
+_WEATHER_DEFAULTS: dict[str, object] = {**dict.fromkeys(WEATHER_VALUES, np.nan), "station": ""}
 _WEATHER_MODEL_RUN = timedelta(hours=3)  # weather models are rerun only every few hours
 
 INPUT_KINDS: dict[InputKind, Declaration] = {
@@ -128,9 +135,9 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         noun="weather observation",
         table="weather",
         columns=_WEATHER_COLUMNS,
-        key=("valid_at", "daily"),
+        key=("valid_at", "daily", "station"),
         values=WEATHER_VALUES,
-        defaults=dict.fromkeys(WEATHER_VALUES, np.nan),
+        defaults=_WEATHER_DEFAULTS,
         end_of=_observation_end,
         delay=timedelta(hours=1),
         stale_after=timedelta(hours=30),
@@ -139,10 +146,11 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
     "weather_forecast": Declaration(
         noun="weather forecast",
         table="weather_forecasts",
-        columns={"issued_at": INSTANT, **_WEATHER_COLUMNS},
-        key=("valid_at", "daily", "issued_at"),
+        columns={"issued_at": INSTANT, **_WEATHER_COLUMNS, "vendor": "str"},
+        key=("valid_at", "daily", "issued_at", "station", "vendor"),
         values=WEATHER_VALUES,
-        defaults=dict.fromkeys(WEATHER_VALUES, np.nan),
+        defaults=_WEATHER_DEFAULTS | {"vendor": ""},
+        name_column="vendor",
         issue_column="issued_at",
         stale_after=timedelta(hours=23.5),  # a day-old forecast is the one that the previous run already had
         refetch_after=_WEATHER_MODEL_RUN,
@@ -189,7 +197,7 @@ INPUT_KINDS: dict[InputKind, Declaration] = {
         defaults={"name": "driver"},
         issue_column="issued_at",
         usual_issue=_well_ahead,
-        named=True,
+        name_column="name",
     ),
     # A third party's forecast of this load.
     "reference": Declaration(

@@ -35,8 +35,8 @@ def conform(
         return empty(series)
     kind = kind_of(series)
     filled = {name: value for name, value in kind.defaults.items() if name not in rows}
-    if own_name(series):
-        filled["name"] = own_name(series)
+    if kind.name_column and own_name(series):
+        filled[kind.name_column] = own_name(series)
     if kind.usual_issue:
         usual = kind.usual_issue(rows[kind.time_column].astype(INSTANT), site)
         filled[kind.freshness_column] = (
@@ -51,6 +51,13 @@ def conform(
         return frame.reset_index(drop=True)
     key = [*kind.key, "available_at"] if versions else list(kind.key)
     return frame.drop_duplicates(key, keep="last").sort_values(key, ignore_index=True)
+
+
+def with_vendors_joined(series: dict[InputKind, pd.DataFrame]) -> dict[InputKind, pd.DataFrame]:
+    """Join the series of all vendors, such as "weather_forecast.a", into "weather_forecast". It is left unsorted."""
+    vendors = sorted(name for name in series if kind_name(name) == "weather_forecast")
+    joined = {"weather_forecast": pd.concat([series[name] for name in vendors], ignore_index=True)} if vendors else {}
+    return {name: rows for name, rows in series.items() if name not in vendors} | joined
 
 
 def has_value(rows: pd.DataFrame, series: InputKind) -> Bools:

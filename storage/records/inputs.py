@@ -40,10 +40,13 @@ def read_series(
     store: SiteStore, series: InputKind, since: pd.Timestamp | None = None, more: tuple[str, ...] = ()
 ) -> pd.DataFrame:
     """Return every stored version, oldest first, with `available_at` and `fetched_at`."""
-    columns = (*kind_of(series).columns, "available_at", "fetched_at", *more)
-    start = since.date() if since is not None and kind_of(series).by_date else since
+    kind = kind_of(series)
+    columns = (*kind.columns, "available_at", "fetched_at", *more)
+    start = since.date() if since is not None and kind.by_date else since
     rows = store.versions(INPUT_TABLES[kind_name(series)], start, columns)
-    return rows[rows["name"] == own_name(series)].reset_index(drop=True) if own_name(series) else rows
+    if not kind.name_column or (own := rows[kind.name_column] == own_name(series)).all():
+        return rows
+    return rows[own].reset_index(drop=True)
 
 
 def count_versions(store: SiteStore, series: InputKind, fetched_by: pd.Timestamp) -> int | None:
@@ -249,7 +252,7 @@ def _after_published(store: SiteStore, as_of: pd.Timestamp) -> pd.Timestamp:
 
 def newest_places(rows: pd.DataFrame, stored: pd.DataFrame, keys: tuple[str, ...]) -> Ints:
     """Return the position in `stored` of the newest version of each row, or -1 if there is none."""
-    own, others = ([_plain(frame[key]) for key in keys] for frame in (rows, stored))
+    own, others = zip(*(_comparable(rows[key], stored[key]) for key in keys), strict=True)
     count = len(stored)
     # A file that has only grown at its end lines up with what is stored.
     if count <= len(rows) and all((a[:count] == b).all() for a, b in zip(own, others, strict=True)):
@@ -263,8 +266,12 @@ def newest_places(rows: pd.DataFrame, stored: pd.DataFrame, keys: tuple[str, ...
     return places
 
 
-def _plain(column: pd.Series) -> np.ndarray:
-    return column.to_numpy({"M": DATE, "b": bool}.get(column.dtype.kind, str))
+def _comparable(one: pd.Series, other: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return two columns as arrays that sort quickly, with text replaced by codes."""
+    if dtype := {"M": DATE, "b": "bool"}.get(one.dtype.kind):
+        return one.to_numpy(dtype), other.to_numpy(dtype)
+    codes, _ = pd.concat([one, other], ignore_index=True).factorize()
+    return codes[: len(one)], codes[len(one) :]
 
 
 def differing(rows: pd.DataFrame, stored: pd.DataFrame, places: Ints, series: InputKind) -> Bools:

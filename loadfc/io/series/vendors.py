@@ -25,8 +25,8 @@ def vendor_means(rows: pd.DataFrame, settled: pd.DataFrame, series: InputKind, f
     if "issued_at" not in rows or rows["issued_at"].isna().any():
         return settled
     vendors = rows["file"].map({name: without_time(name) for name in rows["file"].unique()}).astype(str)
-    if "vendor" in rows and rows["vendor"].nunique() > 1:
-        vendors = rows["vendor"].fillna(vendors)
+    if "vendor_label" in rows and rows["vendor_label"].nunique() > 1:
+        vendors = rows["vendor_label"].fillna(vendors)
     keys = [name for name in kind.key if name in rows and name != "issued_at"]
     values = [name for name in kind.values if name in rows]
     # An issue that two files both hold, as an archive and its continuation may, counts for the first.

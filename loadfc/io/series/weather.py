@@ -64,7 +64,7 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
         rows["issued_at"] = as_utc(issues)
         for heading in table.headings:
             if table.settings.duplicates == "mean" and words(heading.name) in _VENDOR_COLUMNS:
-                rows["vendor"] = table.body.column(heading.index).to_pylist()
+                rows["vendor_label"] = table.body.column(heading.index).to_pylist()
     if daily:
         return rows.assign(valid_at=as_utc(midnight_instants(days, request.timezone)))
     stamps = closing_midnights(stamps)
