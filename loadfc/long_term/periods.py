@@ -73,25 +73,30 @@ def with_hindsight_until(inputs: Inputs, load_until: pd.Timestamp, end: pd.Times
     return replace(history, today=min(day_number(load_until.date()) - history.first_day_number, history.today))
 
 
-def metered_mw(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp, interval_minutes: int) -> Floats:
-    """Return the mean load in each interval of a period, or NaN without a usable reading. Raise if it has none at all.
-
-    The quality checks treat the period as an announced event, so that a sharp reduction is not taken for a fault.
-    """
-    site, start_us, end_us = inputs.site, instant_us(start), instant_us(end)
-    period = standardise(pd.DataFrame({"start": [start], "end": [end], "name": ["the period"]}), "events", site)
+def with_period_as_event(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp) -> Inputs:
+    """List the period as an event, so that the quality checks do not take a sharp reduction for a fault."""
+    period = standardise(pd.DataFrame({"start": [start], "end": [end], "name": ["the period"]}), "events", inputs.site)
     inputs = replace(inputs, _events=pd.concat([inputs._events, period], ignore_index=True))
     if portfolio := inputs._portfolio:  # a new one, since it caches its checked meters
         inputs = replace(inputs, _portfolio=Portfolio(portfolio.readings, portfolio.contracts, portfolio.fixed_members))
+    return inputs
+
+
+def metered_mw(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp, interval_minutes: int) -> Floats:
+    """Return the mean load in each interval of a period, or NaN without a usable reading."""
+    site, start_us, end_us = inputs.site, instant_us(start), instant_us(end)
     readings = current_readings(_final_load(inputs))
     flags = flag_readings(readings, screen_events(site, inputs._events, readings)[0])
     readings = readings.take((flags == 0) | (flags == ESTIMATED))
     firsts, minutes = (readings.time_us - start_us) // MINUTE_US, (end_us - start_us) // MINUTE_US
     grid, spans = Grid(0, minutes // DAY_MINUTES + 1, interval_minutes), (firsts, firsts + readings["minutes"])
     is_covered = grid.sums(*spans, np.ones(len(firsts))) >= _COVERED_SHARE
-    load_mw = np.where(is_covered, grid.means(*spans, readings["load_mw"]), np.nan).ravel()[
-        : minutes // interval_minutes
-    ]
+    load_mw = np.where(is_covered, grid.means(*spans, readings["load_mw"]), np.nan)
+    return load_mw.ravel()[: minutes // interval_minutes]
+
+
+def check_metered(load_mw: Floats, start: pd.Timestamp, end: pd.Timestamp) -> Floats:
+    """Return a period's metered load, or raise `InputError` if it has no usable reading at all."""
     if np.isnan(load_mw).all():
         raise InputError(
             f"There is no usable reading from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}. Choose a period that the "

@@ -17,7 +17,7 @@ from loadfc.errors import InputError, TooLittleHistoryError
 from loadfc.forecasting.limits import limits_mw
 from loadfc.forecasting.pipeline import Forecast
 from loadfc.long_term.long_history import WEATHER_DAYS, is_constant, places_of
-from loadfc.long_term.periods import metered_mw, period_of, with_hindsight_until, with_members_at
+from loadfc.long_term.periods import check_metered, metered_mw, period_of, with_hindsight_until, with_members_at
 from loadfc.long_term.projection import Projector
 from loadfc.models.adaptive.response import Response
 from loadfc.numerics.arrays import Floats, Ints, known_mean
@@ -55,7 +55,7 @@ def shifted(rows: pd.DataFrame, history: History, temp_shift_c: float) -> pd.Dat
     places, load_mw = places_of(history, microseconds(rows["target_start"])), rows["load_mw"].to_numpy()
     warmer = _with_shift(history, int(places.min()) // history.slot_count, temp_shift_c)
     before, after = (_weather_effects(projector.response, each, places) for each in (history, warmer))
-    given_mw = rows[["drivers_mw", "events_mw", "override_mw"]].sum(axis=1).to_numpy()
+    given_mw = rows[["drivers_mw", "events_mw"]].sum(axis=1).to_numpy()
     columns = {"load_mw": load_mw, "what_if_mw": _restated_mw(projector, load_mw, after - before, given_mw)}
     return rows[["target_start", "target_date", "interval_minutes"]].assign(**columns)
 
@@ -86,7 +86,7 @@ def _normalized(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp) -> Norma
     history = with_hindsight_until(with_members_at(inputs, start), end + LATER_LOAD, end)
     if is_constant(history):
         raise InputError(_NO_WEATHER, code="no_weather")
-    actual_mw = metered_mw(inputs, start, end, history.slot_minutes)
+    actual_mw = check_metered(metered_mw(inputs, start, end, history.slot_minutes), start, end)
     starts_us = instant_us(start) + np.arange(len(actual_mw)) * history.slot_minutes * MINUTE_US
     starts_us, actual_mw = starts_us[np.isfinite(actual_mw)], actual_mw[np.isfinite(actual_mw)]
     projector, places = Projector.fitted(history, _NORMALIZED_MIN_DAYS), places_of(history, starts_us)

@@ -14,15 +14,22 @@ from loadfc.data.history import History
 from loadfc.data.inputs import Inputs
 from loadfc.errors import InputError, TooLittleHistoryError, some_names
 from loadfc.long_term.long_history import is_constant, places_of
-from loadfc.long_term.periods import metered_mw, period_of, with_hindsight_until, with_members_at
+from loadfc.long_term.periods import (
+    check_metered,
+    metered_mw,
+    period_of,
+    with_hindsight_until,
+    with_members_at,
+    with_period_as_event,
+)
 from loadfc.long_term.projection import MIN_DAYS, Projection, Projector
 from loadfc.numerics.arrays import Floats, known_mean
 from loadfc.timekeeping.clock import date_of, instant_us, microseconds, stamps
 
 # The baseline is tested on as many days before the start as the period has, within these limits.
 _TESTED_DAYS = (14, 90)
-# With the weather known, a short period's interval rests on some twenty stretches of errors. Quantiles of so few are
-# too narrow: without this factor, the 80% interval of a day or less covered 70 to 77% on development years.
+# With the weather known, the interval rests on the errors alone, and on only some twenty stretches of them. Without
+# this factor, the 80% interval of a day or less covered 70 to 77% on development years.
 _WIDENING = 1.2
 # ASHRAE Guideline 14 accepts an hourly model up to these errors.
 _LARGEST_CV_RMSE_PCT, _LARGEST_BIAS_PCT = 30.0, 10.0
@@ -61,7 +68,11 @@ def _measured(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp) -> Savings
     history = with_hindsight_until(inputs, start, end)
     if any((each - site.at(each.date())) % pd.Timedelta(minutes=history.slot_minutes) for each in (start, end)):
         raise InputError(f"The load has {history.slot_minutes}-minute intervals. Start and end the period with one.")
-    actual_mw = metered_mw(inputs, start, end, history.slot_minutes)
+    actual_mw, accepted_mw = (
+        metered_mw(each, start, end, history.slot_minutes)
+        for each in (with_period_as_event(inputs, start, end), inputs)
+    )
+    check_metered(actual_mw, start, end)
     baseline = _baseline(history, start, end)
     known, hours = np.isfinite(actual_mw), history.slot_minutes / 60
     baseline_mwh, actual_mwh = (float(each[known].sum() * hours) for each in (baseline.load_mw, actual_mw))
@@ -79,7 +90,13 @@ def _measured(inputs: Inputs, start: pd.Timestamp, end: pd.Timestamp) -> Savings
         *_accuracy_pct(history, (end - start).days),
         tuple(each.reason for each in baseline.degradations),
     )
-    return replace(result, warnings=(*result.warnings, *_warnings(result, history, start, end)))
+    warnings = [*result.warnings, *_warnings(result, history, start, end)]
+    if suspect := int((known & np.isnan(accepted_mw)).sum()):
+        warnings.append(
+            f"{suspect:,} of {len(known):,} intervals count although the quality checks would usually reject them: "
+            "make sure that the meter was working"
+        )
+    return replace(result, warnings=tuple(warnings))
 
 
 def _baseline(history: History, start: pd.Timestamp, end: pd.Timestamp) -> Projection:
@@ -120,7 +137,8 @@ def _warnings(result: Savings, history: History, start: pd.Timestamp, end: pd.Ti
         )
     if missing := int(result.rows["actual_mw"].isna().sum()):
         found.append(f"{missing:,} of {len(result.rows):,} intervals have no usable reading, and are left out")
-    days = np.unique(places_of(history, microseconds(result.rows["target_start"])) // history.slot_count)
+    counted = result.rows.dropna()
+    days = np.unique(places_of(history, microseconds(counted["target_start"])) // history.slot_count)
     if is_constant(history):
         found.append("the site has no weather, so the baseline is not adjusted for it")
     elif unobserved := int((~history.weather.observed[days]).sum()):

@@ -78,7 +78,7 @@ def test_the_flow_stores_sites_and_totals_and_the_report_scores_them(project, cl
     assert f'energy" class="n">{june_gwh:.0f}<' in page
 
 
-def test_a_site_that_is_refused_is_alerted_and_leaves_its_total_incomplete(project):
+def test_a_site_that_is_refused_is_alerted_and_leaves_its_total_incomplete(project, cli, tmp_path):
     config = project(BOTH, plant_load="young.csv")
     assert run_flow(outlook, config, AS_OF).is_failed()
     total = select(config, "FROM outlooks WHERE site = 'both'").iloc[0]
@@ -87,6 +87,10 @@ def test_a_site_that_is_refused_is_alerted_and_leaves_its_total_incomplete(proje
         ["plant", "run_failed", "outlook"]
     ]
     assert run_flow(outlook, config, AS_OF, months=25).name == "Refused"
+
+    run_flow(outlook, config, "2024-05-05T09:00", months=1)  # by then, April is over and the plant has enough load
+    assert cli("report", "--site", "both")[0] == 0
+    assert "Over 1 month" not in (tmp_path / "report.html").read_text().split("How earlier outlooks")[1][:500]
 
 
 def test_no_site_is_started_during_a_day_ahead_run(project, tmp_path):
@@ -143,13 +147,57 @@ def test_what_if_changes_sites_and_totals_and_stores_nothing(project, as_json, t
     assert (status, list(colder)) == (2, ["town", "both"])  # the plant has no weather
     assert 300 < colder["town"]["change_energy_mwh"] < 600 and colder["town"]["change_peak_mw"] > 0
     assert colder["both"]["change_energy_mwh"] == pytest.approx(colder["town"]["change_energy_mwh"])
-    assert "leaves out plant" in colder["both"]["warnings"][0] and (tmp_path / "both.png").exists()
+    assert "leaves out plant" in colder["both"]["warnings"][-1] and (tmp_path / "both.png").exists()
 
     status, same = as_json("what-if --date 2024-01-17 --temp-shift-c 0 --site both")
     published_mw = select(config, "FROM gate_totals ORDER BY target_start")["load_mw"].tolist()
     assert (status, [each["what_if_mw"] for each in same["both"]["intervals"]]) == (0, published_mw)
     assert as_json("what-if --date 2024-01-18 --temp-shift-c 1 --site town") == (1, {})
     assert set((tmp_path / "store").rglob("*.parquet")) == before
+
+
+def test_what_if_says_that_the_forecast_is_flawed(project, as_json):
+    run_flow(day_ahead, project(), "2024-07-03T09:00", sites=["town"])  # the readings have stopped
+    (warning,) = as_json("what-if --date 2024-07-04 --temp-shift-c 2 --site town")[1]["town"]["warnings"]
+    assert "the published forecast has the status degraded: " in warning
+
+
+def test_what_if_applies_the_overrides_to_the_changed_load(project, as_json, cli):
+    config = project(BOTH)
+    run_flow(day_ahead, config, "2024-01-16T09:00")
+
+    def changes_mw(shift_c):
+        found = as_json(f"what-if --date 2024-01-17 --temp-shift-c {shift_c} --site town --site both")[1]
+        rows = {name: pd.DataFrame(each["intervals"]) for name, each in found.items()}
+        return pd.DataFrame({name: own["what_if_mw"] - own["load_mw"] for name, own in rows.items()})
+
+    expected_mw = changes_mw(-3)
+    assert (expected_mw > 1).all(axis=None)
+    for site, hour, change in (("town", 8, "--set-mw 700"), ("town", 9, "--scale 0.5"), ("both", 10, "--set-mw 1500")):
+        span = f"--start 2024-01-17T{hour:02}:00 --end 2024-01-17T{hour + 1:02}:00"
+        assert cli(*f"override --site {site} {span} {change} --reason x --yes --as-of 2024-01-16T09:30".split())[0] == 0
+    expected_mw.loc[8], expected_mw.loc[10, "both"] = 0.0, 0.0
+    expected_mw.loc[9] *= 0.5
+    pd.testing.assert_frame_equal(changes_mw(-3), expected_mw)
+    assert not changes_mw(0).any(axis=None)
+
+
+def test_outlooks_are_backed_up_renamed_and_forgotten(project, cli, tmp_path):
+    config = project(BOTH)
+    run_flow(outlook, config, AS_OF, months=1)
+    stored = select(config, "FROM outlooks ORDER BY site")
+    assert cli("backup", "copy/store")[0] == 0
+    pd.testing.assert_frame_equal(select(tmp_path / "copy/loadfc.toml", "FROM outlooks ORDER BY site"), stored)
+
+    config.write_text(config.read_text().replace('"plant"', '"quarry"').replace("'plant'", "'quarry'"))
+    assert cli("rename", "plant", "quarry")[0] == 0
+    renamed = select(config, "FROM outlooks ORDER BY site")
+    assert renamed["site"].tolist() == ["both", "quarry", "town"]
+    assert renamed["energy_mwh"].tolist() == stored["energy_mwh"].tolist()
+
+    assert [cli("forget", name, "--yes")[0] for name in ("quarry", "plant")] == [0, 0]
+    left = select(config, "FROM outlooks ORDER BY site")
+    assert left["site"].tolist() == ["both", "town"] and left["reason"][0].count("[forgotten]: ") == 1
 
 
 def test_normalize_and_savings_work_from_the_files(project, as_json, cli, files, tmp_path):

@@ -9,11 +9,15 @@ import pandas as pd
 
 from deployments.cli.console import text_table
 from deployments.cli.long_term.output import Output, Result, in_unit, share_pct
-from deployments.pages.explaining.site import Published, counted_forecasts
+from deployments.pages.explaining.site import Published, day_ahead_rows
 from loadfc.data.inputs import known_history
 from loadfc.errors import LoadfcError
 from loadfc.evaluation.totals import on_grid
+from loadfc.forecasting.overrides import with_overrides, without_overrides
 from loadfc.long_term.restatement import check_shift, shifted
+from loadfc.numerics.arrays import Floats
+from storage.published import counted_issue
+from storage.records.overrides import applied_overrides
 from storage.store import Store
 from tasks.report.site_state import Subject, subjects_of
 from tasks.settings.settings_file import read_settings
@@ -30,40 +34,58 @@ def what_if(arguments: Namespace) -> int:
 
     @cache
     def site_rows(name: str) -> pd.DataFrame:
-        published = Published(sites[name], _published(sites[name], day))
-        knowledge = published.knowledge
-        return shifted(published.rows, known_history(knowledge.inputs, knowledge.issued_at), shift_c)
+        site, rows = sites[name], _published(sites[name], day)
+        knowledge = Published(site, rows).knowledge
+        history = known_history(knowledge.inputs, knowledge.issued_at)
+        restated = shifted(without_overrides(rows), history, shift_c)
+        return _changed(site, rows, (restated["what_if_mw"] - restated["load_mw"]).to_numpy())
 
     def result_of(subject: Subject) -> Result:
         if not subject.is_total:
             return _result(subject, site_rows(subject.name), day, shift_c, ())
         rows, warnings = _published(subject, day), []
-        what_if_mw = rows["load_mw"].to_numpy()
+        change_mw = np.zeros(len(rows))
         for name in (each.name for each in subject.members if day in each.site.supply):
             try:
                 own = site_rows(name)
-                what_if_mw = what_if_mw + np.nan_to_num(on_grid(own["what_if_mw"] - own["load_mw"], own, rows))
+                change_mw += np.nan_to_num(on_grid(own["what_if_mw"] - own["load_mw"], own, rows))
             except LoadfcError as error:
                 warnings.append(f"the change leaves out {name}. {error}")
         if len(warnings) == sum(day in each.site.supply for each in subject.members):
             raise LoadfcError(f"No site of the total can be restated: {warnings[0]}")
-        return _result(subject, rows.assign(what_if_mw=what_if_mw), day, shift_c, tuple(warnings))
+        return _result(subject, _changed(subject, rows, change_mw), day, shift_c, tuple(warnings))
 
     output.add_each((each.name, partial(result_of, each)) for each in subjects)
     return output.finish()
 
 
 def _published(subject: Subject, day: date) -> pd.DataFrame:
-    if (rows := counted_forecasts(subject, day).get(day)) is None:
+    if (rows := day_ahead_rows(subject, day, "unadjusted_mw", "override_entries").get(day)) is None:
         view = "gate_totals" if subject.is_total else "gate_forecasts"
         raise LoadfcError(f"No day-ahead forecast was published for {day}. `{view}` lists the days that have one.")
-    return rows
+    return counted_issue(rows).reset_index(drop=True)
+
+
+def _changed(subject: Subject, rows: pd.DataFrame, change_mw: Floats) -> pd.DataFrame:
+    """Add `what_if_mw` to published rows. Their own overrides act on the changed load as they did on the forecast."""
+    entries = rows["override_entries"].dropna()
+    overrides = applied_overrides(subject.store, entries.iloc[0]) if len(entries) else []
+    if overrides:
+        plain = with_overrides(rows, [], subject.site)
+        before, after = (
+            with_overrides(plain.assign(load_mw=plain["load_mw"] + each), overrides, subject.site)["load_mw"]
+            for each in (0.0, change_mw)
+        )
+        change_mw = (after - before).to_numpy()
+    return rows.assign(what_if_mw=rows["load_mw"] + change_mw)
 
 
 def _result(subject: Subject, rows: pd.DataFrame, day: date, shift_c: float, warnings: tuple[str, ...]) -> Result:
     loads_mw, hours, zone = rows[["load_mw", "what_if_mw"]], rows["interval_minutes"] / 60, subject.site.timezone
     record: dict[str, object] = {"date": day.isoformat(), "temp_shift_c": shift_c}
-    lines = []
+    lines, flawed = [], rows[rows["status"] != "ok"]
+    if len(flawed):
+        warnings = ("the published forecast has the status {status}: {reason}".format(**flawed.iloc[0]), *warnings)
     for figure, suffix, values in (
         ("energy", "mwh", loads_mw.mul(hours, axis=0).sum()),
         ("peak", "mw", loads_mw.max()),

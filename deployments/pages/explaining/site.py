@@ -103,11 +103,11 @@ class Published:
         return None if rows.empty or (rows["status"] == "fallback").any() else rows
 
 
-def day_ahead_rows(subject: Subject, day: date) -> ByDay:
+def day_ahead_rows(subject: Subject, day: date, *internal_columns: str) -> ByDay:
     """Return the rows of all day-ahead issues for `day` and the week before it, by delivery day."""
     first = day - timedelta(days=COMPARED_WITHIN_DAYS)
     since = subject.site.market_at(first - timedelta(days=LONGEST_HORIZON_DAYS + 1))
-    stored = subject.read_forecasts(since, (*subject.table.columns, "member_names"))
+    stored = subject.read_forecasts(since, (*subject.table.columns, "member_names", *internal_columns))
     stored = stored[(stored["kind"] == "day_ahead") & stored["target_date"].between(*map(pd.Timestamp, (first, day)))]
     return {pd.Timestamp(str(midnight)).date(): rows for midnight, rows in stored.groupby("target_date")}
 

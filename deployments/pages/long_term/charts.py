@@ -74,6 +74,7 @@ def normalized_chart(size: Size, months: pd.DataFrame) -> Picture:
 
 def savings_charts(size: Size, rows: pd.DataFrame, interval_minutes: int, timezone: str) -> list[Picture]:
     """Draw the load beside its baseline, by interval or by day, and the running sum of the saving."""
+    rows = rows.loc[: rows["actual_mw"].last_valid_index()]  # the period may not be over yet
     starts, unit = rows["target_start"], unit_for(rows["baseline_mw"])
     loads_mw = rows[["baseline_mw", "actual_mw"]]
     saved_mwh = (rows["baseline_mw"] - rows["actual_mw"]).fillna(0).cumsum() * interval_minutes / 60

@@ -32,13 +32,14 @@ def outlook_section(subject: Subject) -> OutlookSection | None:
     rows = subject.store.current(OUTLOOKS)
     if rows.empty:
         return None
-    rows = rows[rows["replayed"] == rows["replayed"].all()]
+    if not rows["replayed"].all():
+        rows = rows[~rows["replayed"]]
     newest = with_last_year(subject, rows[rows["issued_at"] == rows["issued_at"].max()])
     first = newest.iloc[0]
     actual = actual_months(
         subject, rows["month"].min(), first["month"] + pd.DateOffset(years=2), first["interval_minutes"]
     )
-    past = rows.join(actual.add_prefix("actual_"), on="month", how="inner")
+    past = rows[rows["sites_missing"] == 0].join(actual.add_prefix("actual_"), on="month", how="inner")
     return OutlookSection(
         time_text(first["issued_at"], subject.site.timezone) + " in a replay" * bool(first["replayed"]),
         first["status"],

@@ -26,7 +26,8 @@ def test_normalize_recovers_a_known_response(period):
 
 
 def test_normalize_states_its_normal_and_what_it_lacks():
-    load_mw = LOAD_MW.drop(LOAD_MW["2024-04-10"].index)
+    load_mw = LOAD_MW.copy()
+    load_mw["2024-03-02"] = 0.0  # a dead meter
     made = loadfc.normalize(town.inputs(load_mw, TEMPS_C.drop(TEMPS_C["2024-03-05"].index)), "2024-03-01", "2024-04-30")
     assert made.months["actual_mwh"].tolist() == pytest.approx([load_mw[each].sum() for each in ("2024-03", "2024-04")])
     assert "2 years from 2023-03-02 to 2024-04-30, including the period" in made.normal
