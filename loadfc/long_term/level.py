@@ -8,6 +8,7 @@ References: Rasmussen and Williams (2006), "Gaussian Processes for Machine Learn
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,11 @@ _PRIOR_COUNT = 1.5  # the prior of each variance counts as this many observation
 _ROUNDS = 5
 _OUTLIER_MEDIANS = 4.5  # a day with a larger leave-one-out error is weighted down
 # Real load also jumps, and responds differently from year to year, which two quiet years do not show.
-_WIDENING = 1.5
+_WIDENING = 1.3
 _MEAN_VARIANCE, _DAY_TYPE_VARIANCE = 100.0, 0.05
+# The regression's annual harmonics take up part of any drift, which then looks smaller than it is, and returns a year
+# later as a season. So the level has those harmonics too, with a wide prior, as in restricted maximum likelihood.
+_HARMONIC_VARIANCE = 30.0
 _MIN_UNIT = 1e-5  # only guards a division, where the fit is perfect
 
 
@@ -51,6 +55,7 @@ class Level:
     """The fitted process. Days are rows of `calendar`."""
 
     calendar: Days
+    harmonics: int  # how many annual ones the effects were fitted with
     days: Ints
     variances: Variances
     unit: float  # the standard deviation in which `variances` are measured
@@ -59,7 +64,7 @@ class Level:
     weights: Floats  # [day, slot]
 
     @classmethod
-    def fitted(cls, calendar: Days, days: Ints, levels: Floats) -> "Level":
+    def fitted(cls, calendar: Days, harmonics: int, days: Ints, levels: Floats) -> "Level":
         """Fit to the levels of these days, [day, slot], which have no gaps.
 
         The variances maximise their posterior under inverse-gamma priors, by a few rounds of the EM-like fixed point
@@ -69,10 +74,9 @@ class Level:
         mean = levels.mean(axis=0)
         daily = (levels - mean).mean(axis=1)
         unit = max(1.48 * float(np.median(np.abs(np.diff(daily)))), _MIN_UNIT)
-        fixed = _covariance(calendar, days, days, days[-1], Variances(*np.zeros(len(Variances._fields))))
-        terms = np.array(
-            [_covariance(calendar, days, days, days[-1], Variances(*one)) - fixed for one in np.eye(len(Variances()))]
-        )
+        covariance_for = partial(_covariance, calendar, harmonics, days, days, days[-1])
+        fixed = covariance_for(Variances(*np.zeros(len(Variances()))))
+        terms = np.array([covariance_for(Variances(*one)) - fixed for one in np.eye(len(Variances()))])
         variances = priors = np.array(Variances())
         outlying = np.zeros(len(days))
         for is_last in np.arange(_ROUNDS + 1) == _ROUNDS:
@@ -87,7 +91,7 @@ class Level:
             excess = (misses / (_OUTLIER_MEDIANS * np.median(misses) + 1e-12)).clip(1) ** 2 - 1
             outlying = excess * (variances[-1] + variances[-2] / 2)
         slow = Variances(*variances)._replace(short_noise=0.0, white_noise=0.0)
-        return cls(calendar, days, slow, unit, precision, mean, precision @ (levels - mean))
+        return cls(calendar, harmonics, days, slow, unit, precision, mean, precision @ (levels - mean))
 
     def on(self, days: Ints) -> Floats:
         """Return the expected level on any days, [day, slot]."""
@@ -100,10 +104,12 @@ class Level:
         return _WIDENING * self.unit * scores @ np.linalg.cholesky(covariance + 1e-6 * np.eye(len(days))).T
 
     def _with(self, days: Ints, others: Ints) -> Floats:
-        return _covariance(self.calendar, days, others, self.days[-1], self.variances)
+        return _covariance(self.calendar, self.harmonics, days, others, self.days[-1], self.variances)
 
 
-def _covariance(calendar: Days, days: Ints, others: Ints, last_day: int, variances: Variances) -> Floats:
+def _covariance(
+    calendar: Days, harmonics: int, days: Ints, others: Ints, last_day: int, variances: Variances
+) -> Floats:
     """Return the prior covariance, [day, other day]. The trend is linear up to `last_day`, and damped after it."""
     apart = np.abs(days[:, None] - others)
     lags = np.arange(apart.max() + 1)
@@ -111,6 +117,9 @@ def _covariance(calendar: Days, days: Ints, others: Ints, last_day: int, varianc
     season = np.exp((np.cos(2 * np.pi * lags / _YEAR_DAYS) - 1) * (_YEAR_DAYS / 2 / np.pi / _SEASON_WIDTH_DAYS) ** 2)
     shared = _MEAN_VARIANCE + variances.walk * walk + variances.season * season + variances.white_noise * (lags == 0)
     shared += variances.spell * np.exp(-lags / _SPELL_DAYS) + variances.short_noise * np.exp(-lags / _NOISE_DAYS)
+    shared += _HARMONIC_VARIANCE * np.cos(2 * np.pi * np.outer(lags, np.arange(1, harmonics + 1)) / _YEAR_DAYS).sum(
+        axis=1
+    )
     by_kind = variances.walk_by_kind * walk + variances.season_by_kind * season
     years = [
         np.where(ahead > 0, -_DAMPING_DAYS * np.expm1(-ahead.clip(0) / _DAMPING_DAYS), ahead) / _YEAR_DAYS

@@ -59,20 +59,24 @@ def project_site(inputs: Inputs, as_of: pd.Timestamp, months: int) -> Projection
     """
     site = inputs.site
     day_numbers = range(*map(day_number, outlook_days(site, as_of, months)))
-    pieces = []
+    pieces: list[Projection] = []
+    found: list[Degradation] = []
     for span in contract_spans(known_meters(inputs, instant_us(as_of)), day_numbers):
         dates = [date_of(span.first_day_number + count) for count in range(len(span.scales) + 1)]
         own = inputs if span.members is None else with_members(inputs, span.members)
         piece = _project_span(own, as_of, site.market_at(dates[0]), site.market_at(dates[-1]))
         days = wall_us(piece.starts_us, site.market_zone) // DAY_US - span.first_day_number
         _scale(piece, np.where(site.supply.mask(dates[:-1]), span.scales, 0.0)[days])
+        named, since = {(each.code, each.status) for each in found}, f"from {dates[0]}, " if pieces else ""
+        new = [each for each in piece.degradations if (each.code, each.status) not in named]
+        found += [replace(each, reason=since + each.reason) for each in new]
         pieces.append(piece)
     return replace(
         pieces[0],
         starts_us=np.hstack([each.starts_us for each in pieces]),
         parts_mw=np.hstack([each.parts_mw for each in pieces]),
         scenarios_mw=np.hstack([each.scenarios_mw for each in pieces]),
-        degradations=tuple({each.code: each for piece in pieces for each in piece.degradations}.values()),
+        degradations=tuple(found),
     )
 
 
@@ -127,7 +131,8 @@ def added(total: Projection, other: Projection) -> Projection:
         found.append(Degradation("degraded", "different_weather_years", reason))
 
     def means(values: np.ndarray) -> np.ndarray:
-        return values.reshape(len(values), len(coarse.starts_us), -1).mean(axis=2)
+        by_interval = values.reshape(len(values), len(coarse.starts_us), -1)
+        return values if by_interval.shape[2] == 1 else by_interval.mean(axis=2)  # a copy would double the memory
 
     return replace(
         coarse,

@@ -11,10 +11,11 @@ from loadfc.errors import TooLittleHistoryError
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from loadfc.forecasting.event_part import UNKNOWN_WIDENING, effect_unknown, learn_effect
 from loadfc.forecasting.limits import clip_parts, limits_mw
+from loadfc.forecasting.members import Estimation
 from loadfc.forecasting.status import Degradation
 from loadfc.long_term.level import Level
 from loadfc.long_term.long_history import places_of
-from loadfc.long_term.resampling import SCENARIOS, error_days, level_scores
+from loadfc.long_term.resampling import SCENARIOS, error_days, lasting_scores, level_scores
 from loadfc.models.adaptive.response import Response
 from loadfc.numerics.arrays import Floats, Ints, known_mean
 from loadfc.timekeeping.clock import MINUTE_US, instant_us
@@ -88,21 +89,22 @@ class Projector:
         """Run the effects from `start` to `end` on the weather of `weather_days`.
 
         They are [scenario, day] for the `days_until` the end, or [1, day] if all scenarios have the same weather.
-        `widening` multiplies the stretches of past errors.
+        `widening` multiplies the scenarios' errors.
         """
         history, response, days = self.history, self.response, self.days_until(end)
         ordinary, calendar = response.calendar_effects(history, days)
         sources, places = np.unique(weather_days, return_inverse=True)
-        weather = response.weather_effects(history, sources, history.today).astype(np.float32)
-        weather = weather[history.days.off[days].astype(int), places.reshape(weather_days.shape)]
+        weather, off = response.weather_effects(history, sources, history.today), history.days.off[days].astype(int)
+        places = np.broadcast_to(places.reshape(weather_days.shape), (SCENARIOS, len(days)))
         stretches = error_days(days, np.isfinite(self._errors).any(axis=1) & (history.known_shares >= 0.5))
-        persisting, errors = self._scenario_errors(days, stretches, widening)
+        persisting, scenarios_mw = self._scenario_errors(days, stretches, widening)
         base = self._level.on(days) + ordinary + persisting
 
-        mild_mw, mean_mw, scenarios_mw = response.expand_mw(base + calendar), np.zeros_like(base), errors
-        for own, own_errors in zip(np.broadcast_to(weather, errors.shape), scenarios_mw, strict=True):
-            mean_mw += response.expand_mw(base + calendar + own) / SCENARIOS
-            own_errors[:] = response.expand_mw(base + calendar + own + own_errors)
+        mild_mw, mean_mw = response.expand_mw(base + calendar), np.zeros_like(base)
+        for own_places, scenario in zip(places, scenarios_mw, strict=True):
+            expected = base + calendar + weather[off, own_places]
+            mean_mw += response.expand_mw(expected) / SCENARIOS
+            scenario[:] = response.expand_mw(expected + scenario)  # its errors become its load, to save memory
         parts = {"calendar_mw": mild_mw - response.expand_mw(base), "weather_mw": (mean_mw - mild_mw).clip(0)}
         parts["baseline_mw"] = mean_mw - parts["calendar_mw"] - parts["weather_mw"]
         parts["drivers_mw"] = self._add_drivers(scenarios_mw, days, stretches)
@@ -122,7 +124,8 @@ class Projector:
 
     @cached_property
     def _level(self) -> Level:
-        return Level.fitted(self.history.days, self.response.days, self.response.training_levels(self.history))
+        history, response = self.history, self.response
+        return Level.fitted(history.days, response.harmonics, response.days, response.training_levels(history))
 
     @cached_property
     def _errors(self) -> Floats:
@@ -146,8 +149,12 @@ class Projector:
         last_year = known_mean(self._errors[max(history.today - _YEAR_DAYS, 0) : history.today], axis=1)
         last_year = np.pad(last_year, (_YEAR_DAYS - len(last_year), 0), constant_values=np.nan)
         optimism = 1 + _OPTIMISM_DAYS / len(self.response.days)
-        errors = (widening * optimism * np.nan_to_num(self._errors)).astype(np.float32)[stretches]
+        errors = (optimism * np.nan_to_num(self._errors)).astype(np.float32)[stretches]
         errors += self._level.errors(days, level_scores(history.days.numbers[days], last_year))[:, :, None]
+        if membership := history.membership:  # the error in the size of a meter without history lasts
+            error_mw = Estimation.of(membership.meters, membership.members).error_mw
+            errors += error_mw / history.typical_mw * lasting_scores()
+        errors *= widening
 
         flat, seen = errors.reshape(SCENARIOS, -1), history.known_slots - days[0] * slot_count
         predicted = np.zeros(flat.shape[1])
@@ -175,9 +182,10 @@ class Projector:
         for name, effect in self.drivers.items():
             values = history.user.drivers[name].newest(history.grid)
             past_mw = effect.effect_mw(np.where(np.isnan(values), effect.estimate(values, history.days.off), values))
-            own_mw = np.where(np.isnan(values[days]), past_mw.astype(np.float32)[stretches], past_mw[days])
-            scenarios_mw += own_mw
-            mean_mw += own_mw.mean(axis=0)
+            for scenario_mw, stretch in zip(scenarios_mw, stretches, strict=True):
+                own_mw = np.where(np.isnan(values[days]), past_mw[stretch], past_mw[days])
+                scenario_mw += own_mw
+                mean_mw += own_mw / SCENARIOS
         return mean_mw
 
     def _add_events(
@@ -200,7 +208,7 @@ class Projector:
                 unknown.append(effect_unknown(name))
                 inside = shares > 0
                 scenarios_mw[:, inside] += (UNKNOWN_WIDENING - 1) * (scenarios_mw[:, inside] - ordinary_mw[inside])
-        scores = np.random.default_rng(0).standard_normal((SCENARIOS, 1, 1))
+        scores = lasting_scores()
         for effect, shares in sorted(learned, key=lambda each: each[0].slope):  # a shutdown comes first
             events_mw += shares * effect.effect_mw(ordinary_mw + events_mw)
             rows = shares.any(axis=1)

@@ -18,7 +18,7 @@ _WEATHER_SHIFT_DAYS = 20.0  # divided by the square root of the number of years
 _LARGEST_WEATHER_SHIFT_DAYS = 15.0
 _ERROR_SHIFT_DAYS = 40.0
 _REACH = 3.0  # weather is never shifted by more than this many standard deviations
-_WEATHER_SEED, _ERROR_SEED, _LEVEL_SEED = range(3)
+_WEATHER_SEED, _ERROR_SEED, _LEVEL_SEED, _LASTING_SEED = range(4)
 
 
 def weather_days(days: Ints, usable: Bools) -> Ints:
@@ -49,6 +49,11 @@ def level_scores(day_numbers: Ints, last_year: Floats) -> Floats:
     places = np.linspace(0, len(scores), SCENARIOS, endpoint=False).astype(np.int64)
     picks = [np.random.default_rng([_LEVEL_SEED, number]).permutation(places) for number in day_numbers.tolist()]
     return scores[np.transpose(picks)]
+
+
+def lasting_scores() -> Floats:
+    """Return a standard normal score for each scenario, [scenario, 1, 1], for an error that is the same on all days."""
+    return np.random.default_rng(_LASTING_SEED).standard_normal((SCENARIOS, 1, 1))
 
 
 def _stretches(days: Ints, usable: Bools, step_days: int, shift_days: float, reach_days: float, seed: int) -> Ints:

@@ -40,6 +40,11 @@ class Response:
         covariates = covariates_of(history.weather.latest(days, 0), history.slot_count)
         return cls(fit_effects(history, days, covariates, _HYPERPARAMETERS, False, None), days)
 
+    @property
+    def harmonics(self) -> int:
+        """The number of annual harmonics among the calendar effects."""
+        return 0 if self.fit["young"] else 3
+
     def compress(self, load_mw: Floats) -> Floats:
         """Convert load to the compressed scale."""
         return compress(load_mw, self.fit)

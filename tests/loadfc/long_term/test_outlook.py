@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -68,7 +69,21 @@ def test_nothing_after_the_issue_time_matters(plain):
     events = pd.DataFrame(
         [{"start": "2024-01-05", "end": "2024-01-06", "name": "x", "mw": 9, "announced_at": "2023-12-21"}]
     )
-    changed = outlook(later_mw, later_c, events=events)
+    known = pd.DataFrame({"timestamp": later_mw.index, "load": later_mw.to_numpy()})
+    known["available_at"] = known["timestamp"] + timedelta(hours=2)
+    revised = known[known["timestamp"] < AS_OF][-500:].assign(load=50.0, available_at=AS_OF + timedelta(days=1))
+    plan = pd.DataFrame({"timestamp": LOAD_MW.index, "value": LOAD_MW.to_numpy(), "issued_at": "2023-12-21"})
+    changed = loadfc.outlook(
+        loadfc.Inputs.from_frames(
+            town.site(),
+            load=pd.concat([known, revised]),
+            weather=pd.DataFrame({"timestamp": later_c.index, "temp": later_c.to_numpy()}),
+            events=events,
+            drivers={"plan": plan},
+        ),
+        AS_OF,
+        months=2,
+    )
     pd.testing.assert_frame_equal(changed.rows, plain.rows, check_exact=True)
     pd.testing.assert_frame_equal(changed.months, plain.months, check_exact=True)
 
@@ -100,6 +115,7 @@ def test_events_count(plain):
     events = [{"start": f"{day} 08:00", "end": f"{day} 18:00", "name": "fair"} for day in days]
     events += [{"start": "2024-02-05 00:00", "end": "2024-02-06 00:00", "name": "test", "mw": -30.0}]
     events += [{"start": "2024-02-20 00:00", "end": "2024-02-21 00:00", "name": "new"}]
+    events += [{"start": "2024-02-22 00:00", "end": "2024-02-23 00:00", "name": "other"}]
     at_fair = LOAD_MW.index.strftime("%Y-%m-%d").isin(days) & (LOAD_MW.index.hour >= 8) & (LOAD_MW.index.hour < 18)
     made = outlook(LOAD_MW + 20 * at_fair, events=pd.DataFrame(events).assign(announced_at="2023-01-01"))
     change_mw = by_time(made) - by_time(plain)
@@ -107,7 +123,7 @@ def test_events_count(plain):
     assert change_mw["2024-02-05"].mean() == pytest.approx(-30, abs=1)
     assert (by_time(made, "upper_80_mw") - by_time(plain, "upper_80_mw"))["2024-02-05"].mean() < -28
     assert (by_time(made, "upper_80_mw") - by_time(plain, "upper_80_mw"))["2024-02-20"].mean() > 5
-    assert "no effect is known for the event 'new'" in made.months["reason"][0]
+    assert all(f"no effect is known for the event '{name}'" in made.months["reason"][0] for name in ("new", "other"))
 
 
 def test_a_planned_driver_counts_and_an_unplanned_one_widens():
@@ -141,6 +157,16 @@ def test_known_contracts_count(plain):
     np.testing.assert_allclose(
         shares[[f"2024-{day} 12:00" for day in ("01-15", "01-16", "02-01", "02-21")]], [0.7, 0.68, 0.98, 0], atol=1e-3
     )
+
+
+def test_a_meter_without_history_widens_the_months_that_it_is_in(plain):
+    contracts = [{"meter": "a"}, {"meter": "new", "start": "2024-02-01", "annual_mwh": 1e6}]
+    portfolio = portfolio_of(pd.DataFrame({"a": LOAD_MW}), contracts)
+    inputs = replace(town.inputs(LOAD_MW[:1], TEMPS_C["2020":]), _portfolio=portfolio)
+    months = loadfc.outlook(inputs, AS_OF, months=2).months
+    january, february = relative_width(months) / relative_width(plain.months)
+    assert january == pytest.approx(1, abs=0.05) and february > 1.5
+    assert re.search(r"from 2024-02-01, \d+% of the load is estimated", months["reason"][0])
 
 
 def test_a_total_adds_its_sites_scenario_by_scenario():
