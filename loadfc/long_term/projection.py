@@ -9,7 +9,7 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.errors import TooLittleHistoryError
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
-from loadfc.forecasting.event_part import UNKNOWN_WIDENING, effect_unknown, learn_effect
+from loadfc.forecasting.event_part import UNKNOWN_WIDENING, EventEffect, effect_unknown, learn_effect
 from loadfc.forecasting.limits import clip_parts, limits_mw
 from loadfc.forecasting.members import Estimation
 from loadfc.forecasting.status import Degradation
@@ -17,7 +17,7 @@ from loadfc.long_term.level import Level
 from loadfc.long_term.long_history import places_of
 from loadfc.long_term.resampling import SCENARIOS, error_days, lasting_scores, level_scores
 from loadfc.models.adaptive.response import Response
-from loadfc.numerics.arrays import Floats, Ints, known_mean
+from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
 from loadfc.timekeeping.clock import MINUTE_US, instant_us
 from loadfc.training.driver_effects import DriverEffect, fit_driver_effects, without_effects
 
@@ -56,6 +56,25 @@ class Projection:
             return None
         arrays = {name: getattr(self, name)[..., own] for name in ("starts_us", "parts_mw", "scenarios_mw")}
         return replace(self, **arrays)
+
+
+@dataclass(frozen=True)
+class _EventsAhead:
+    """The events of a projection. Arrays are [day, slot]."""
+
+    stated_mw: Floats | float
+    learned: list[tuple[EventEffect, Floats]]  # each effect, and the share of each slot that it covers
+    unknown: dict[str, Bools]  # the slots of each event that has no known effect
+
+    def add_to(self, scenarios_mw: np.ndarray, ordinary_mw: Floats) -> Floats:
+        """Add the effects to the scenarios in place, and return their mean."""
+        events_mw = np.zeros_like(ordinary_mw)
+        for effect, shares in sorted(self.learned, key=lambda each: each[0].slope):  # a shutdown comes first
+            events_mw += shares * effect.effect_mw(ordinary_mw + events_mw)
+            rows, errors_mw = shares.any(axis=1), effect.spread_mw * lasting_scores()
+            scenarios_mw[:, rows] += shares[rows] * (effect.effect_mw(scenarios_mw[:, rows]) + errors_mw)
+        scenarios_mw += self.stated_mw
+        return events_mw + self.stated_mw
 
 
 @dataclass(frozen=True)
@@ -98,6 +117,9 @@ class Projector:
         places = np.broadcast_to(places.reshape(weather_days.shape), (SCENARIOS, len(days)))
         stretches = error_days(days, np.isfinite(self._errors).any(axis=1) & (history.known_shares >= 0.5))
         persisting, scenarios_mw = self._scenario_errors(days, stretches, widening)
+        events = self._events_ahead(days, start)
+        if events.unknown:
+            scenarios_mw[:, np.any([*events.unknown.values()], axis=0)] *= UNKNOWN_WIDENING
         base = self._level.on(days) + ordinary + persisting
 
         mild_mw, mean_mw = response.expand_mw(base + calendar), np.zeros_like(base)
@@ -108,7 +130,7 @@ class Projector:
         parts = {"calendar_mw": mild_mw - response.expand_mw(base), "weather_mw": (mean_mw - mild_mw).clip(0)}
         parts["baseline_mw"] = mean_mw - parts["calendar_mw"] - parts["weather_mw"]
         parts["drivers_mw"] = self._add_drivers(scenarios_mw, days, stretches)
-        parts["events_mw"], unknown = self._add_events(scenarios_mw, days, mean_mw + parts["drivers_mw"], start)
+        parts["events_mw"] = events.add_to(scenarios_mw, mean_mw + parts["drivers_mw"])
 
         starts_us = np.arange(instant_us(start), instant_us(end), history.slot_minutes * MINUTE_US)
         places, limits = places_of(history, starts_us) - days[0] * history.slot_count, limits_mw(history)
@@ -119,7 +141,7 @@ class Projector:
             history.slot_minutes,
             clip_parts(parts_mw, *limits),
             scenarios_mw.clip(*limits, out=scenarios_mw),
-            (*self._degradations(), *unknown),
+            (*self._degradations(), *map(effect_unknown, events.unknown)),
         )
 
     @cached_property
@@ -188,35 +210,23 @@ class Projector:
                 mean_mw += own_mw / SCENARIOS
         return mean_mw
 
-    def _add_events(
-        self, scenarios_mw: np.ndarray, days: Ints, ordinary_mw: Floats, start: pd.Timestamp
-    ) -> tuple[Floats, list[Degradation]]:
-        """Add the effects of the events after `start` in place. Return their mean, and which ones are unknown."""
-        history, events_mw, unknown, learned = self.history, np.zeros_like(ordinary_mw), [], []
+    def _events_ahead(self, days: Ints, start: pd.Timestamp) -> _EventsAhead:
+        """Return the events that end after `start`, on these days, with the effects that earlier ones had."""
+        history = self.history
         if not (events := history.user.events):
-            return events_mw, []
+            return _EventsAhead(0.0, [], {})
         events = events.take(events.ends_us > instant_us(start))
         grid = history.grid._replace(first_day_number=history.days.numbers[days[0]], day_count=len(days))
         usual_error_mw = float(known_mean(np.abs(self._errors))) * history.typical_mw
+        ahead = _EventsAhead(events.stated_mw(grid), [], {})
         for name in sorted(set(events.unstated.names)):
-            named = events.unstated.take(events.unstated.names == name)
-            if not (shares := named.shares(grid)).any():
+            if not (shares := events.unstated.take(events.unstated.names == name).shares(grid)).any():
                 continue
             if effect := learn_effect(history, name, instant_us(start), self._ordinary_mw, usual_error_mw):
-                learned.append((effect, shares))
+                ahead.learned.append((effect, shares))
             else:
-                unknown.append(effect_unknown(name))
-                inside = shares > 0
-                scenarios_mw[:, inside] += (UNKNOWN_WIDENING - 1) * (scenarios_mw[:, inside] - ordinary_mw[inside])
-        scores = lasting_scores()
-        for effect, shares in sorted(learned, key=lambda each: each[0].slope):  # a shutdown comes first
-            events_mw += shares * effect.effect_mw(ordinary_mw + events_mw)
-            rows = shares.any(axis=1)
-            scenarios_mw[:, rows] += shares[rows] * (
-                effect.effect_mw(scenarios_mw[:, rows]) + effect.spread_mw * scores
-            )
-        scenarios_mw += events.stated_mw(grid)
-        return events_mw + events.stated_mw(grid), unknown
+                ahead.unknown[name] = shares > 0
+        return ahead
 
     def _ordinary_mw(self, days: Ints) -> Floats:
         return self.response.expand_mw(self._fitted(days))

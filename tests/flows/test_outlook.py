@@ -72,6 +72,7 @@ def test_the_flow_stores_sites_and_totals_and_the_report_scores_them(project, cl
     assert cli("report")[0] == 0
     page = (tmp_path / "report.html").read_text()
     assert page.count("Months ahead") == 3 and "could not be shown" not in page
+    assert "Note: town: the scenarios" in page
     assert page.count("Over 1 month in 1 outlook, the energy") == 3
     load_mw = pd.read_csv(files / "load.csv").set_index("timestamp")["load"]
     june_gwh = load_mw[load_mw.index.str.startswith("2023-06")].sum() / 1000

@@ -122,7 +122,8 @@ def test_events_count(plain):
     assert change_mw["2024-01-16 12:00"] == pytest.approx(20, abs=3)
     assert change_mw["2024-02-05"].mean() == pytest.approx(-30, abs=1)
     assert (by_time(made, "upper_80_mw") - by_time(plain, "upper_80_mw"))["2024-02-05"].mean() < -28
-    assert (by_time(made, "upper_80_mw") - by_time(plain, "upper_80_mw"))["2024-02-20"].mean() > 5
+    # An unknown effect triples the errors, of about 3 MW, and not the spread of the weather, which is twice that.
+    assert 2 < (by_time(made, "upper_80_mw") - by_time(plain, "upper_80_mw"))["2024-02-20"].mean() < 8
     assert all(f"no effect is known for the event '{name}'" in made.months["reason"][0] for name in ("new", "other"))
 
 
