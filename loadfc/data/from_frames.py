@@ -59,7 +59,15 @@ def _weather(frame: pd.DataFrame, timezone: str) -> pd.DataFrame:
     daily = "timestamp" not in frame
     if not rows.columns.intersection(["temp_max_c", "temp_min_c", "temp_mean_c"] if daily else ["temp_c"]).size:
         raise KeyError("temp_max" if daily else "temp")
-    return rows.join(times)
+    names = {label: _names(frame[label]) for label in ("station", "vendor") if label in frame}
+    return rows.join(times).assign(**names)
+
+
+def _names(column: pd.Series) -> np.ndarray:
+    """Return the names of stations or vendors as text. A blank is the site as a whole, and 7.0 is "7"."""
+    places, values = pd.factorize(column)
+    names = [str(int(each) if isinstance(each, float) and each.is_integer() else each).strip() for each in values]
+    return np.array([*names, ""], object)[places]
 
 
 def _infections(frame: pd.DataFrame, timezone: str) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The inputs that were known at one time, as arrays for the models."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
@@ -20,6 +20,7 @@ from loadfc.site import Site
 from loadfc.timekeeping.calendar import Days
 from loadfc.timekeeping.clock import DAY_MINUTES
 from loadfc.weather.known_weather import KnownWeather
+from loadfc.weather.station_mix import StationMix
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ class History:
     user: UserInputs = field(default_factory=UserInputs)  # events, drivers and a reference
     implausible: tuple[Implausible, ...] = ()  # the rejected inputs that affect every day's forecast
     membership: Membership | None = None  # for a site of meters
+    # At a site with several weather stations, this makes `weather` and `implausible` anew for `weighted`.
+    reweigh: Callable[[StationMix | None], tuple[KnownWeather, tuple[Implausible, ...]]] | None = field(
+        default=None, repr=False, compare=False
+    )
     # Predictions that intraday updates have made with this weather, by their other inputs. `replace` empties it.
     predictions: dict[tuple, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -116,6 +121,14 @@ class History:
         """The mean absolute load of the past year, which is a positive scale even where load is negative."""
         newest_day = (self.known_slots - 1) // self.slot_count
         return max(float(np.nan_to_num(known_mean(np.abs(self.load_mw[: newest_day + 1][-365:])))), 1e-9)
+
+    def weighted(self, stations: StationMix | None) -> "History":
+        """Return the history with its stations combined by a tuning's mix, or else by one that is learned from it."""
+        own = self.weather.stations
+        if self.reweigh is None or (stations and stations.key) == (own and own.key):
+            return self
+        weather, implausible = self.reweigh(stations)
+        return replace(self, weather=weather, implausible=implausible)
 
     def on(self, day: int) -> "History":
         """Return the history with only the load known at an earlier day's issue time, for fitting out of sample."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ from loadfc.data.portfolio.meter_grid import MeterGrid
 from loadfc.data.portfolio.versions import Membership, Portfolio
 from loadfc.data.screening import screen_driver, screen_events
 from loadfc.data.spans import Grid
+from loadfc.data.weather_read import WeatherRead
 from loadfc.errors import InputError, TooLittleHistoryError
 from loadfc.numerics.arrays import Floats
 from loadfc.numerics.versioned import VersionedSeries
@@ -45,14 +47,13 @@ from loadfc.timekeeping.clock import (
     stamps,
     wall_us,
 )
-from loadfc.weather.estimated_weather import weather_for
-from loadfc.weather.screening import screen_weather
+from loadfc.weather.sources import END_OF_TIME_US, WeatherSources
+from loadfc.weather.station_mix import StationMix
 from loadfc.weather.weather_grid import WeatherRows
 from loadfc.weather.weather_statistics import WeatherStatistics
 
 # Older load says little about tomorrow, and the limit keeps the cost of a daily run constant.
 HISTORY_DAYS = 6 * 365
-_END_OF_TIME_US = 2**62
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,10 @@ class Inputs:
     # A site of meters is forecast from this. Its `_load` is what was under contract, and is used only for scoring.
     _portfolio: Portfolio | None = None
 
+    @cached_property
+    def _weather_sources(self) -> WeatherSources:
+        return WeatherSources(self.site.timezone, self._weather, self._weather_forecasts, self._hindsight)
+
     @classmethod
     def from_frames(
         cls,
@@ -88,7 +93,8 @@ class Inputs:
         """Take frames with the columns of the plain files, in MW and °C.
 
         `load`: timestamp, load. `weather`: date, temp_max[, temp_min, temp_mean] or timestamp, temp; either
-        with optional humidity, radiation, wind and cloud. `weather_forecast`: the same and issued_at.
+        with optional humidity, radiation, wind and cloud, and with station if there are several. `weather_forecast`:
+        the same and issued_at, and vendor if there are several.
         `infections`: date, cases. `events`: start, end, name[, mw, announced_at]. `drivers`, by name: timestamp or
         date, value[, issued_at]. `reference`: timestamp, load[, issued_at].
 
@@ -119,6 +125,7 @@ def assemble(
 
     A load that has the column `flag` is not checked again.
     """
+    series = schema.with_vendors_joined(series)
     series = {name: schema.empty(name) for name in INPUT_KINDS if name not in series} | series
     load, infections = series["load"], series["infections"]
     starts_us = microseconds(load["interval_start"])
@@ -150,7 +157,7 @@ def known_meters(inputs: Inputs, as_of_us: int, span_days: int = HISTORY_DAYS, s
     return portfolio.grid_at(inputs.site, inputs._events, as_of_us, span_days, season) if portfolio else None
 
 
-def with_supplied_load(inputs: Inputs, as_of_us: int = _END_OF_TIME_US) -> Inputs:
+def with_supplied_load(inputs: Inputs, as_of_us: int = END_OF_TIME_US) -> Inputs:
     """Give a site of meters the load that was under contract, as known at this time. Its forecasts are scored on it."""
     meters = known_meters(inputs, as_of_us)
     return replace(inputs, _load=meters.supplied()) if meters else inputs
@@ -185,10 +192,12 @@ def known_history(
     *,
     members_day: date | None = None,
     season: float = 1.0,
+    stations: StationMix | None = None,
 ) -> History:
     """Return what was known at `when`, with at most `span_days` of readings. `statistics` replace older weather rows.
 
     The weather of an `earlier` history of these inputs is reused, with its predictions, if no more has arrived.
+    Several weather stations are combined by a tuning's mix `stations`, or else by one that is learned from the history.
 
     At a site of meters, the load is that of the meters under contract on `members_day`, which by default is the next
     delivery day. `season` is the ratio of the load in the span to the year's, if the span is shorter than a year.
@@ -218,28 +227,28 @@ def known_history(
     readings = without_faults_in_events(readings, events)
     user = replace(_known_user_inputs(inputs, as_of, readings, events, grid), rejected_events=rejected_events)
 
-    if earlier and earlier.weather.statistics is statistics and _has_same_weather(inputs, earlier, as_of_us, grid):
+    load_mw, oldest_us = ordinary_load(readings, user.events, grid), as_of_us - (2 * HISTORY_DAYS + today) * DAY_US
+    sources = inputs._weather_sources
+    read = WeatherRead(site, sources, as_of_us, oldest_us, days, today, issues_us, load_mw, statistics, inputs._refused)
+    is_alike = earlier and earlier.weather.statistics is statistics and earlier.weather.stations is stations
+    if earlier and is_alike and _has_same_weather(inputs, earlier, as_of_us, grid):
         weather, implausible = earlier.weather, earlier.implausible
     else:
-        observations = inputs._weather if inputs._hindsight else inputs._weather.known_at(as_of_us)
-        observations = observations.between(as_of_us - (2 * HISTORY_DAYS + today) * DAY_US, issues_us[-1] + DAY_US)
-        forecasts = inputs._weather_forecasts.known_at(as_of_us)
-        observations, forecasts, implausible = screen_weather(site, int(first_number) + today, observations, forecasts)
-        implausible += inputs._refused
-        weather = weather_for(site, slot_minutes, int(first_number), observations, forecasts, issues_us, statistics)
+        weather, implausible = read.weather(stations)
 
     history = History(
         site=site,
         as_of=as_of,
         today=today,
         days=days,
-        load_mw=ordinary_load(readings, user.events, grid),
+        load_mw=load_mw,
         weather=weather,
         infections=known_case_means(inputs._infections.known_at(as_of_us), issues_us, as_of_us),
         lag_slots=usual_lag_slots(replace(site, delay=timedelta(0)) if early else site, slot_minutes),
         user=user,
         implausible=implausible,
         membership=membership,
+        reweigh=read.weather if weather.stations else None,
     )
     history = replace(history, lag_slots=max(history.lag_slots, (today + 1) * history.slot_count - history.known_slots))
     if earlier and earlier.weather is weather:
@@ -308,6 +317,11 @@ def _weather_rows(frame: pd.DataFrame) -> WeatherRows:
     times_us, available_us = microseconds(frame["valid_at"]), microseconds(frame["available_at"])
     # A late correction to an old issue must not displace a newer issue.
     rows = np.lexsort((available_us, order, times_us))
-    versions = VersionedSeries(times_us, available_us, possible | {"issued_us": order})
+    columns, names = possible | {"issued_us": order}, []
+    for label in ("station", "vendor"):
+        places, found = pd.factorize(frame[label], sort=True) if label in frame else (order, [])
+        names.append(tuple(found) or ("",))
+        columns |= {label: places} if len(found) > 1 else {}
+    versions = VersionedSeries(times_us, available_us, columns)
     daily = frame["daily"].to_numpy()[rows]
-    return WeatherRows(versions.take(rows[~daily]), versions.take(rows[daily]))
+    return WeatherRows(versions.take(rows[~daily]), versions.take(rows[daily]), *names)

@@ -143,7 +143,7 @@ class _Simulation:
         if not self.site.supply.within(date_of(day + 1), self.site.horizon_days):
             return None
         as_of = self.site.issue_at(date_of(day))
-        history = known_history(self.inputs, as_of)
+        history = known_history(self.inputs, as_of, stations=self.tuning.stations if self.tuning else None)
         due = is_due(self.tuning, history)
         if due:
             try:

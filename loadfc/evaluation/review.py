@@ -30,7 +30,6 @@ from loadfc.numerics.metrics import Measure
 from loadfc.site import Site
 from loadfc.timekeeping.clock import day_number, instant_us, local_dates
 from loadfc.weather.known_weather import KnownWeather
-from loadfc.weather.weather_grid import WeatherRows
 
 _MAX_DAYS = 6
 LOOKED_BACK = timedelta(hours=48)  # a forecast depends most on the readings of this period before its issue time
@@ -67,7 +66,7 @@ def _worst_days(rows: pd.DataFrame, measure: Measure) -> list[pd.DataFrame]:
 
 def _site_day(made: Backtest, rows: pd.DataFrame, measure: Measure, final: History) -> WorstDay:
     day = rows["target_date"].iloc[0]
-    issues = [_weather_error(made, issue, final.weather.observations) for _, issue in rows.groupby("issued_at")]
+    issues = [_weather_error(made, issue, final) for _, issue in rows.groupby("issued_at")]
     miss, events = split_miss(rows, joined(issues), measure), _events_in(rows, final.user.events)
     return WorstDay(day, rows, miss, events, _unread_before_pct(made, rows), _warming_c(final.weather, day))
 
@@ -94,7 +93,7 @@ def _total_days(days: list[pd.DataFrame], sites: Mapping[str, SiteBacktest], mea
     return found
 
 
-def _weather_error(made: Backtest, rows: pd.DataFrame, observations: WeatherRows) -> WeatherError:
+def _weather_error(made: Backtest, rows: pd.DataFrame, final: History) -> WeatherError:
     if nil := without_weather(rows):
         return nil
     if made.observed_weather:
@@ -103,7 +102,7 @@ def _weather_error(made: Backtest, rows: pd.DataFrame, observations: WeatherRows
     again = issue_forecast(made.inputs, issued_at, kind, previous=made.fits[issued_at], keep_fit=True)
     if largest_difference_mw(rows, again.rows):
         return WeatherError(None, NOT_REPRODUCED)
-    return weather_error(rows, again, made.inputs, observations)
+    return weather_error(rows, again, made.inputs, final)
 
 
 def _events_in(rows: pd.DataFrame, events: Events | None) -> dict[str, bool]:

@@ -19,7 +19,7 @@ from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.models.registry import MODELS
 from loadfc.numerics.arrays import Floats
 from loadfc.timekeeping.clock import microseconds
-from loadfc.weather.weather_grid import DAILY_TEMPERATURES, Weather, WeatherRows, whole_days
+from loadfc.weather.weather_grid import DAILY_TEMPERATURES, Weather, whole_days
 
 NOT_REPRODUCED = "made again, the forecast does not come out the same: the settings or loadfc changed"
 _TOLERANCE = 1e-6  # of the largest load
@@ -40,9 +40,9 @@ def without_weather(rows: pd.DataFrame) -> WeatherError | None:
     return None if model.uses_weather else WeatherError(np.zeros(len(rows)), f"{model.name} uses no weather")
 
 
-def observed_weather(inputs: Inputs, until: pd.Timestamp) -> WeatherRows:
-    """Return the observations up to this time and some days beyond, whenever they became known."""
-    return known_history(with_hindsight(inputs), until).weather.observations
+def observed_weather(inputs: Inputs, until: pd.Timestamp) -> History:
+    """Return a history with the observations up to this time and some days beyond, whenever they became known."""
+    return known_history(with_hindsight(inputs), until)
 
 
 def largest_difference_mw(rows: pd.DataFrame, again: pd.DataFrame) -> float:
@@ -53,9 +53,13 @@ def largest_difference_mw(rows: pd.DataFrame, again: pd.DataFrame) -> float:
     return float(difference_mw) if difference_mw > _TOLERANCE * rows["load_mw"].abs().max() else 0.0
 
 
-def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, observations: WeatherRows) -> WeatherError:
-    """Return the weather error of one forecast's `rows`. `made` is the same forecast, reproduced from `inputs`."""
+def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, final: History) -> WeatherError:
+    """Return the weather error of one forecast's `rows`. `made` is the same forecast, reproduced from `inputs`.
+
+    The observations are those of `final`, with the stations weighted as in the forecast.
+    """
     history, weather = made.history, made.history.weather
+    observations = final.weighted(weather.stations).weather.observations
     days = np.unique(weather.grid.days_of(microseconds(rows["target_start"])))
     observed = {name: weather.grid.lay(observations, name) for name in weather.variables if name in WEATHER_VALUES}
     lacking = [name for name, values in observed.items() if not whole_days(values[days]).all()]

@@ -23,6 +23,7 @@ from loadfc.quality.implausible import Implausible
 from loadfc.timekeeping.clock import day_number
 from loadfc.training.refit import FittedModel, refit
 from loadfc.training.tuning import Tuning, first_suitable, tune_for_period, tune_history
+from loadfc.weather.weights import WeatherFault
 
 _MAX_FIT_LAG_DAYS = 7  # an intraday update reads the full history if its fit saw no load within this many days
 
@@ -59,6 +60,7 @@ class ForecastResult:
     implausible: tuple[Implausible, ...] = ()  # the failed plausibility checks, for any of its days
     errors: tuple[Exception, ...] = ()  # the exceptions that were worked around, in order and with their tracebacks
     incremental_error: Exception | None = None  # why an update had to be repeated on the full history
+    weather_faults: tuple[WeatherFault, ...] = ()  # the stations and vendors that others replaced, on any of its days
 
     @cached_property
     def rows(self) -> pd.DataFrame:
@@ -110,19 +112,20 @@ def issue_forecast(
         except MODEL_FAILURES as error:
             incremental_error = error
     members_day = _members_day(inputs, as_of, previous) if keep_fit and previous else None
-    history = history or known_history(inputs, as_of, earlier=earlier, members_day=members_day)
+    stations = previous.tuning.stations if previous else None
+    history = history or known_history(inputs, as_of, earlier=earlier, members_day=members_day, stations=stations)
     if previous is not None and not previous.tuning.suits(history):
         previous = None
 
     def kept(fitted: FittedModel) -> FittedModel:
-        return fitted if kind == "intraday" else fitted.caught_up(history)
+        return fitted if kind == "intraday" else fitted.caught_up(history.weighted(fitted.tuning.stations))
 
     errors: list[Exception] = []
     try:
         if keep_fit and previous:
             return replace(_predicted(history, kept(previous), kind, []), incremental_error=incremental_error)
         tuning = first_suitable(tunings, history) or tune_for_period(inputs, history, cache)
-        return _predicted(history, refit(history, tuning), kind, [])
+        return _predicted(history, refit(history.weighted(tuning.stations), tuning), kind, [])
     except MODEL_FAILURES as error:
         errors.append(error)
     if previous is not None and not keep_fit:
@@ -146,7 +149,10 @@ def incremental_update(
     if day_number(inputs.site.instant(as_of).date()) - fitted.last_day_number > _MAX_FIT_LAG_DAYS:
         return None
     day, season = _members_day(inputs, as_of, fitted), fitted.hindcast.season(INTRADAY_SPAN_DAYS)
-    recent = known_history(inputs, as_of, INTRADAY_SPAN_DAYS, fitted.weather, earlier, members_day=day, season=season)
+    statistics, stations = fitted.weather, fitted.tuning.stations
+    recent = known_history(
+        inputs, as_of, INTRADAY_SPAN_DAYS, statistics, earlier, members_day=day, season=season, stations=stations
+    )
     if needs_full_history(recent, fitted) or needs_older_days(recent) or not fitted.tuning.suits(recent):
         return None
     return _predicted(recent, fitted, "intraday", [])
@@ -170,6 +176,7 @@ def _predicted(
     degradations: list[Degradation],
     errors: Iterable[Exception] = (),
 ) -> ForecastResult:
+    history = history.weighted(fitted.tuning.stations)
     days = forecast_days(history, fitted, kind)
     try:
         days = check_plausibility(days, history, fitted)
@@ -181,4 +188,6 @@ def _predicted(
     days = for_members(days, history)
     implausible = dict.fromkeys(each.implausible for day in days for each in day.degradations)
     arrays = to_arrays(days, history, fitted, kind, degradations)
-    return ForecastResult(kind, arrays, fitted, history, tuple(filter(None, implausible)), tuple(errors))
+    faults = {each.fault[:2]: each.fault for day in days[::-1] for each in day.degradations if each.fault}
+    found = tuple(filter(None, implausible))
+    return ForecastResult(kind, arrays, fitted, history, found, tuple(errors), weather_faults=tuple(faults.values()))

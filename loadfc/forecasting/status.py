@@ -20,6 +20,7 @@ from loadfc.quality.shutdowns import MIN_SHUTDOWN_DAYS, YEAR_DAYS, standby_limit
 from loadfc.timekeeping.clock import DAY_US, MINUTE_US, instant_us, stamps
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.refit import FittedModel
+from loadfc.weather.weights import WeatherFault
 
 Status = Literal["ok", "degraded", "fallback"]
 STATUSES: tuple[Status, ...] = ("ok", "degraded", "fallback")
@@ -44,6 +45,7 @@ class Degradation:
     reason: str
     widening: float = 1.0
     implausible: Implausible | None = None  # set if the cause is a failed plausibility check
+    fault: WeatherFault | None = None  # set if the cause is one of several weather stations or vendors
 
 
 _SILENT = Degradation(
@@ -124,6 +126,8 @@ def input_degradations(
         for found in (*history.implausible, *_implausible_events(history, target_day))
         if fitted.model.uses_weather or not kind_of(found.subject).is_weather
     ]
+    for fault in history.weather.faults_on(target_day) if fitted.model.uses_weather else ():
+        degradations.append(Degradation("ok", named_code(fault.code, fault.name), fault.reason, fault=fault))
     if fitted.model.uses_weather and not history.weather.observed[target_day]:
         age_hours = history.weather.forecast_age_hours(target_day, instant_us(history.as_of))
         if not history.weather.sourced[target_day]:

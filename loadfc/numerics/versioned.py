@@ -1,6 +1,6 @@
 """An input series with all its versions, for fast point-in-time reads."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,16 @@ class VersionedSeries:
     def of(cls, time_us: Ints, available_us: Ints, columns: Mapping[str, np.ndarray]) -> "VersionedSeries":
         """Build a series from rows in any order."""
         return cls(time_us, available_us, columns).take(np.lexsort((available_us, time_us)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["VersionedSeries"]) -> "VersionedSeries":
+        """Return the rows of these series one after another, with the columns that they all have."""
+        names = [name for name in parts[0].columns if all(name in each.columns for each in parts)]
+        return cls(
+            np.concatenate([each.time_us for each in parts]),
+            np.concatenate([each.available_us for each in parts]),
+            {name: np.concatenate([each[name] for each in parts]) for name in names},
+        )
 
     def __len__(self) -> int:
         return len(self.time_us)

@@ -38,7 +38,10 @@ class CrossValidation:
 
     def __init__(self, model: Model, history: History, shared_cache: dict[Any, Any] | None = None) -> None:
         self.model, self.history = model, history
-        self.cache = {} if shared_cache is None else shared_cache.setdefault(signature(model, history), {})
+        # Fits on one mix of weather stations are of no use with the next.
+        if shared_cache is None or history.weather.stations:
+            shared_cache = {}
+        self.cache = shared_cache.setdefault(signature(model, history), {})
         # These are the past year's days on which there was enough history to issue a forecast.
         newest_day = min(history.today, (history.known_slots - 1) // history.slot_count + 1)
         self.issue_days = days = np.arange(max(newest_day - HINDCAST_DAYS, model.min_days), newest_day)
@@ -90,6 +93,8 @@ def signature(model: Model, history: History) -> str:
     facts = [model.name, model.version, history.slot_minutes, site.lead_days, site.timezone, site.local_issue_time]
     facts += [site.delay, site.calendar, history.weather.variables if model.uses_weather else (), site.paper]
     facts += [site.latitude, site.longitude] if model.uses_sun and site.latitude is not None else []
+    if model.uses_weather and (stations := history.weather.stations):
+        facts += [f"stations.{hashlib.sha256(repr(sorted(stations.names)).encode()).hexdigest()[:16]}"]
     facts += [f"drivers.{name}" for name in history.user.drivers]
     facts += [hashlib.sha256(repr(history.membership.members).encode()).hexdigest()[:16]] if history.membership else []
     return " ".join(map(str, facts))

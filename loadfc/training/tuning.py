@@ -20,6 +20,8 @@ from loadfc.training.comparison import clearly_lower
 from loadfc.training.cross_validation import CrossValidation, period_starts, signature, up_to
 from loadfc.training.driver_effects import fit_driver_effects, using, with_drivers, without_effects
 from loadfc.training.hindcast import Hindcast
+from loadfc.weather.station_mix import StationMix
+from loadfc.weather.weights import WeatherWeight
 
 _RANKS_KEPT = 10
 _FINGERPRINT_DAYS = 28
@@ -42,6 +44,8 @@ class Tuning:
     fit: Fit
     hindcast: Hindcast
     fingerprint: list[list[float]]  # of the data at that time; see `_fingerprint`
+    stations: StationMix | None = None  # its fits are made and used with this mix of several weather stations
+    weather_weights: tuple[WeatherWeight, ...] = ()  # for the record; the vendors' weights change from day to day
 
     @property
     def hyperparameters(self) -> Hyperparameters:
@@ -70,6 +74,7 @@ class Tuning:
 
         Days off and working days beyond the tuning's horizon are ignored, since the daily refit includes them.
         """
+        history = history.weighted(self.stations)
         last_day = date_of(day_number(self.as_of.date()) + history.site.lead_days + _BRIDGE_DAYS)
         then, now = (up_to(each, last_day) for each in (self.signature, signature(MODELS[history.site.model], history)))
         return then == now and _agrees(self.fingerprint, history, self.as_of)
@@ -94,12 +99,13 @@ def tune_for_period(inputs: Inputs, history: History, cache: dict[Any, Any] | No
     inputs = with_members(inputs, history.membership.members) if history.membership else inputs
     try:
         at_start = known_history(inputs, period_start(history))
-        same_data = _agrees(_fingerprint(at_start, at_start.as_of).tolist(), history, at_start.as_of)
-        if same_data and signature(model, at_start) == signature(model, history):
+        now = history.weighted(at_start.weather.stations)
+        same_data = _agrees(_fingerprint(at_start, at_start.as_of).tolist(), now, at_start.as_of)
+        if same_data and signature(model, at_start) == signature(model, now):
             return tune_history(model, at_start, cache)
     except TooLittleHistoryError:
         pass  # the days since then may be just enough
-    return tune_history(model, history, cache)
+    return tune_history(model, history.weighted(None), cache)
 
 
 def tune_history(model: Model, history: History, cache: dict[Any, Any] | None = None) -> Tuning:
@@ -119,6 +125,8 @@ def tune_history(model: Model, history: History, cache: dict[Any, Any] | None = 
         fit=model.fit(history.on(history.today), ranking[0].hyperparameters),
         hindcast=hindcast,
         fingerprint=_fingerprint(history, history.as_of).tolist(),
+        stations=history.weather.stations,
+        weather_weights=history.weather.weights() if model.uses_weather else (),
     )
 
 

@@ -1,5 +1,6 @@
 """The weather for `adaptive`, with forecasts corrected, gaps estimated and the sun added. See docs/weather.md."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,10 +10,12 @@ from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.site import Site, issue_instants
 from loadfc.timekeeping.clock import DAY_US, HOUR_US, MINUTE_US
 from loadfc.weather.climatology import Climatology, Layout
-from loadfc.weather.forecast_correction import RECORD_DAYS, ForecastCorrection
+from loadfc.weather.corrected_vendors import CorrectedVendors
+from loadfc.weather.forecast_correction import RECORD_DAYS, ForecastCorrection, GivenFit
 from loadfc.weather.forecast_record import ForecastRecord
 from loadfc.weather.known_weather import DAYS_BEFORE_ISSUE, KnownWeather
 from loadfc.weather.sun import clear_sky_w_m2, share_through_cloud, sun_height
+from loadfc.weather.vendor_blend import Blend, VendorBlend
 from loadfc.weather.weather_grid import (
     Weather,
     WeatherGrid,
@@ -32,11 +35,9 @@ _CORRECTED_DAYS = 420  # a hindcast's year, the month before it, and the days ah
 _CHOOSING_US = 6 * 365 * DAY_US
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class EstimatedWeather(KnownWeather):
     """`variables` are all those observed, whether or not they are forecast, and then the `ALMANAC`."""
-
-    site: Site
 
     @cached_property
     def observed(self) -> Bools:
@@ -55,7 +56,7 @@ class EstimatedWeather(KnownWeather):
     def expected(self, issue_days: Ints, lead_days: int) -> Weather:
         """Return windows with the corrected forecasts that were current at each issue; see `_foreseen`."""
         windows = self.latest(issue_days, lead_days)
-        if not self.forecasts:
+        if not self.vendors:
             return windows
         leads = [self._weather(self._foreseen(issue_days + self._offset, n)) for n in range(lead_days + 1)]
         for name in self._layout.variables:
@@ -69,25 +70,21 @@ class EstimatedWeather(KnownWeather):
 
     def archived(self, issue_days: Ints, lead_days: int) -> Bools:
         """Return whether there was a usable forecast for the target day at each issue."""
-        if not self.forecasts:
+        if not self.vendors:
             return np.zeros(len(issue_days), bool)
         return self._layout.has_temperature(self._correction.as_issued(issue_days + self._offset, lead_days))
 
     def learned(self) -> WeatherStatistics:
         """Return the statistics of the full record that an incremental intraday update reuses."""
-        correction = self._correction.learned(self.site.lead_days) if self.forecasts else None
+        correction = self._correction.learned(self.site.lead_days) if self.vendors else None
         return WeatherStatistics(self._harmonics, self._climatology, correction)
 
     def patched(self, day: int) -> tuple[str, ...]:
         """Return the variables that are usually forecast, but are missing or implausible for part of this day."""
-        if not self.forecasts or self.observed[day]:
+        if not self.vendors or self.observed[day]:
             return ()
         record, row = self._correction.record, day + self._offset
-        usual = record.usual(row, max(day - self._today, 0))
-        hourly_temperatures = self._layout.names == "temp_c"
-        if np.isfinite(record.newest[row, hourly_temperatures]).any():
-            usual = hourly_temperatures | (usual & (self._layout.hours >= 0))
-        lacking = usual & np.isnan(self._correction.plausible(np.array([row]))[0]) & np.isnan(record.observed[row])
+        lacking = self._correction.lacking(row, max(day - self._today, 0)) & np.isnan(record.observed[row])
         return tuple(dict.fromkeys(self._layout.names[lacking].tolist()))
 
     def _foreseen(self, issues: Ints, lead_days: int) -> Floats:
@@ -99,11 +96,11 @@ class EstimatedWeather(KnownWeather):
         """
         record, table = self._correction.record, self._correction.as_issued(issues, lead_days)
         unarchived = np.isnan(table).all(axis=1) & (issues >= 0)
-        if unarchived.any() and not record.supplied.all():
+        if unarchived.any() and not self._correction.supplied.all():
             rows = issues[unarchived] + lead_days
-            given = np.where(record.supplied, record.observed[rows], np.nan)
+            given = np.where(self._correction.supplied, record.observed[rows], np.nan)
             estimates = self._climatology.completed(given, record.grid.day_numbers[rows])
-            table[unarchived] = np.where(record.supplied, np.nan, estimates)
+            table[unarchived] = np.where(self._correction.supplied, np.nan, estimates)
         return table
 
     @cached_property
@@ -145,7 +142,7 @@ class EstimatedWeather(KnownWeather):
     @cached_property
     def _joined(self) -> Weather:
         """Observations, and where there are none the newest forecast, corrected."""
-        if not self.forecasts:
+        if not self.vendors:
             return self._observed
         observed = self._observed
         if self.hourly:
@@ -153,7 +150,7 @@ class EstimatedWeather(KnownWeather):
             held = self.grid.slots_us > self.observations.readings.time_us[-1]
             observed = {name: np.where(held, np.nan, values) for name, values in observed.items()}
         days = np.flatnonzero(_has_gaps(observed) & (np.arange(self.grid.day_count) >= -self._offset))
-        days = days[np.isfinite(self._correction.record.newest[days + self._offset]).any(axis=1)]
+        days = days[self._correction.has_forecast[days + self._offset]]
         leads = (days - self._today).clip(0, self.site.lead_days)
         forecasts = {name: np.full_like(values, np.nan) for name, values in observed.items()}
         for lead in np.unique(leads).tolist():
@@ -178,16 +175,27 @@ class EstimatedWeather(KnownWeather):
         return sourced | self._almanac
 
     @cached_property
-    def _correction(self) -> ForecastCorrection:
+    def _correction(self) -> CorrectedVendors:
         """The forecast correction. It has its own grid, since an intraday run's history holds only some weeks."""
         end_day = self.grid.first_day + self.grid.day_count
         oldest_day = min(self.observations.span_us[0] // DAY_US, self.grid.first_day + self._today)
         first_day = max(oldest_day, end_day - RECORD_DAYS - _CORRECTED_DAYS)
         grid = replace(self.grid, slot_minutes=60, first_day=first_day, day_count=end_day - first_day)
         issues_us = issue_instants(self.site, np.arange(first_day, end_day))
-        record = ForecastRecord(grid, self._layout, self.observations, self.forecasts, issues_us)
-        given = self.statistics.correction if self.statistics else None
-        return ForecastCorrection(record, self.grid.first_day + self._today - first_day, given)
+        fit, corrections = self.statistics.correction if self.statistics else None, {}
+        for name, rows in (self.vendors or {"": self.forecasts}).items():
+            record = ForecastRecord(grid, self._layout, self.observations, rows, issues_us)
+            given = GivenFit(fit.climatology, fit.coefficients[name]) if fit else None
+            corrections[name] = ForecastCorrection(record, self.grid.first_day + self._today - first_day, given)
+        return CorrectedVendors(corrections)
+
+    @cached_property
+    def _blend(self) -> VendorBlend:
+        return self._correction.blend
+
+    def _newest_blend(self, day: int) -> tuple[Blend, int]:
+        row, lead = day + self._offset, min(day - self._today, self.site.lead_days)
+        return self._correction.newest_blend(np.array([row]), lead)[1], row
 
     @cached_property
     def _newest_reading_us(self) -> Ints:
@@ -201,10 +209,6 @@ class EstimatedWeather(KnownWeather):
         """What to add to a day to get its row in the record."""
         return self.grid.first_day - self._correction.record.grid.first_day
 
-    @property
-    def _today(self) -> int:
-        return self.grid.day_count - self.site.lead_days - 2  # a history ends a day past the horizon
-
     def _weather(self, table: Floats) -> Weather:
         return self._layout.weather(table, self.grid.slots_us.shape[1])
 
@@ -214,34 +218,41 @@ def weather_for(
     slot_minutes: int,
     first_day: int,
     observations: WeatherRows,
-    forecasts: WeatherRows,
+    vendors: Mapping[str, WeatherRows],
     issues_us: Ints,
     statistics: WeatherStatistics | None = None,
 ) -> KnownWeather:
     """Return the weather on the days of `issues_us` for the site's model. Only `adaptive` uses estimated weather.
 
     `statistics` replace all but the most recent weeks of rows, unless the sources have changed which variables they
-    supply.
+    supply, or there is a new vendor.
     """
     if statistics:
         start_us = min(first_day * DAY_US, int(issues_us[-1]) - (site.lead_days + _RECENT_DAYS) * DAY_US) - 2 * DAY_US
-        observed, forecast = (rows.between(start_us, np.iinfo(np.int64).max) for rows in (observations, forecasts))
-        recent = weather_for(site, slot_minutes, first_day, observed, forecast, issues_us)
+        span_us = start_us, np.iinfo(np.int64).max
+        active = {name: own for name, rows in vendors.items() if (own := rows.between(*span_us))}
+        recent = weather_for(site, slot_minutes, first_day, observations.between(*span_us), active, issues_us)
+        fitted = statistics.correction.coefficients.keys() if statistics.correction else set()
         is_alike = isinstance(recent, EstimatedWeather) and recent._layout == statistics.climatology.layout
-        if isinstance(recent, EstimatedWeather) and is_alike and bool(forecast) == bool(statistics.correction):
+        if (
+            isinstance(recent, EstimatedWeather)
+            and is_alike
+            and active.keys() <= fitted
+            and bool(active) == bool(fitted)
+        ):
             return replace(recent, statistics=statistics)
     lately = observations.last(_CHOOSING_US)
-    hourly, variables = choose_variables(lately, forecasts.between(0, 0))
+    hourly, variables = choose_variables(lately, lately.between(0, 0))
     grid = WeatherGrid(site.timezone, slot_minutes, first_day, len(issues_us), hourly)
     if site.model != "adaptive" or not variables:
-        hourly, variables = choose_variables(observations, forecasts)
-        return KnownWeather(replace(grid, hourly=hourly), variables, observations, forecasts, issues_us)
+        hourly, variables = choose_variables(observations, WeatherRows.merged(vendors.values(), observations))
+        return KnownWeather(site, replace(grid, hourly=hourly), variables, observations, vendors, issues_us)
     variables += ("cloud_pct",) if "cloud_pct" in lately.supplies() else ()
     if site.latitude is not None and site.longitude is not None:
         variables += ALMANAC
         if "radiation_w_m2" in variables:
-            forecasts = _with_radiation(forecasts, site.latitude, site.longitude)
-    return EstimatedWeather(grid, variables, observations, forecasts, issues_us, site=site)
+            vendors = {name: _with_radiation(rows, site.latitude, site.longitude) for name, rows in vendors.items()}
+    return EstimatedWeather(site, grid, variables, observations, vendors, issues_us)
 
 
 def _with_radiation(rows: WeatherRows, latitude: float, longitude: float) -> WeatherRows:
@@ -253,7 +264,7 @@ def _with_radiation(rows: WeatherRows, latitude: float, longitude: float) -> Wea
         clear_w_m2 = clear_sky_w_m2(sun_height(versions.time_us[wanted, None] + within_us, latitude, longitude))
         radiation_w_m2[wanted] = clear_w_m2.mean(axis=1) * share_through_cloud(versions["cloud_pct"][wanted])
         series.append(replace(versions, columns={**versions.columns, "radiation_w_m2": radiation_w_m2}))
-    return WeatherRows(*series)
+    return WeatherRows(series[0], series[1])
 
 
 def _has_gaps(weather: Weather) -> Bools:

@@ -7,6 +7,7 @@ good ridge parameter".
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
 from loadfc.weather.climatology import LARGEST_ANOMALY, Climatology
 from loadfc.weather.forecast_record import ForecastRecord
 from loadfc.weather.weather_grid import SEASONS_SEEN_DAYS, annual_harmonics
-from loadfc.weather.weather_statistics import CorrectionFit
 
 # Chosen on development years.
 RECORD_DAYS = 730
@@ -29,6 +29,21 @@ _MONTHLY_FROM_DAYS = 120  # until then the regression is refitted weekly
 _OUTLIER_MEDIANS = 3.0  # an error counts as at most this many times its variable's median size
 
 
+class GivenFit(NamedTuple):
+    """One vendor's regression, made earlier on a longer record."""
+
+    climatology: Climatology
+    coefficients: Floats  # [lead, predictor, column]
+
+
+class PastErrors(NamedTuple):
+    """What a fit leaves of the errors at one lead, in units of its climatology's spread."""
+
+    climatology: Climatology
+    rows: Ints
+    errors: Floats  # [row, column]
+
+
 @dataclass(frozen=True)
 class _Period:
     """The month, or the week, whose issues share one fit. Its arrays are on the record's rows from `first` on."""
@@ -36,7 +51,7 @@ class _Period:
     record: ForecastRecord
     start: int  # the row on which the fit is made
     cutoff_us: int  # the fit uses the observations that were final by then
-    given: CorrectionFit | None = None  # made earlier, on a longer record
+    given: GivenFit | None = None
     _guesses: dict[int, Floats] = field(default_factory=dict)
     _fits: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
 
@@ -139,14 +154,14 @@ class ForecastCorrection:
 
     record: ForecastRecord
     today: int  # as a row of the record
-    given: CorrectionFit | None = None  # for today's forecasts, where the record holds only the last weeks
+    given: GivenFit | None = None  # for today's forecasts, where the record holds only the last weeks
     _periods: dict[int, _Period] = field(default_factory=dict, repr=False, compare=False)
 
     def as_issued(self, issues: Ints, lead_days: int) -> Floats:
         """Return the corrected forecast as issued on these rows, [issue, column], or NaN if there was none."""
         table = np.full((len(issues), len(self.record.layout.names)), np.nan)
         forecast = self.record.forecast(lead_days)[(issues + lead_days).clip(0)]
-        starts = np.where((issues >= 0) & np.isfinite(forecast).any(axis=1), self._starts[issues.clip(0)], -1)
+        starts = np.where((issues >= 0) & np.isfinite(forecast).any(axis=1), self.starts[issues.clip(0)], -1)
         for start in np.unique(starts[starts >= 0]):
             own, period = starts == start, self._period(start)
             rows = issues[own] + lead_days
@@ -163,10 +178,14 @@ class ForecastCorrection:
         """Return the newest forecast for these rows, uncorrected but without implausible values."""
         return self._current.climatology.plausible(self.record.newest[rows], self.record.grid.day_numbers[rows])
 
-    def learned(self, longest_lead_days: int) -> CorrectionFit:
-        """Return the fit by which today's forecasts are corrected."""
-        coefficients = [self._current.fit(lead)[0] for lead in range(longest_lead_days + 1)]
-        return CorrectionFit(self._current.climatology, np.array(coefficients))
+    def coefficients(self, longest_lead_days: int) -> Floats:
+        """Return the coefficients by which today's forecasts are corrected, [lead, predictor, column]."""
+        return np.array([self._current.fit(lead)[0] for lead in range(longest_lead_days + 1)])
+
+    def past(self, lead_days: int, start: int | None) -> PastErrors:
+        """Return the errors under the fit made on the row `start`, or else under today's. Some are from later days."""
+        period = self._current if start is None else self._period(start)
+        return PastErrors(period.climatology, period.rows, period.fit(lead_days)[1])
 
     @cached_property
     def _current(self) -> _Period:
@@ -180,11 +199,11 @@ class ForecastCorrection:
         return _Period(self.record, self.today, int(self.record.settled_us.max()))
 
     def _period(self, day: int) -> _Period:
-        start = int(self._starts[day])
+        start = int(self.starts[day])
         return self._periods.setdefault(start, _Period(self.record, start, int(self.record.issues_us[start])))
 
     @cached_property
-    def _starts(self) -> Ints:
+    def starts(self) -> Ints:
         """For each row, the first of its month; or of its week, while observations are few."""
         numbers = self.record.grid.day_numbers
         months = numbers.astype("datetime64[D]").astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)

@@ -31,10 +31,7 @@ class ForecastRecord:
     @cached_property
     def settled_us(self) -> Ints:
         """When each row of `observed` last changed: no earlier than the end of its day."""
-        settled_us = np.append(self.grid.slots_us[:, -1], 0)  # the extra element collects rows that are off the grid
-        for versions in (self.observations.readings, self.observations.summaries):
-            np.maximum.at(settled_us, self.grid.days_of(versions.time_us), versions.available_us)
-        return settled_us[:-1]
+        return self.grid.settled_us(self.observations)
 
     @cached_property
     def newest(self) -> Floats:
@@ -73,9 +70,14 @@ class ForecastRecord:
         grid = self.grid
         if cutoffs_us is not None:
             grid, rows = grid.cut_off(rows, cutoffs_us)
-        table = self.layout.table({name: grid.lay(rows, name) for name in self.layout.variables})
-        if self.layout.hourly and len(rows.summaries):
-            summaries = replace(rows, readings=rows.readings.take(slice(0)))
-            given = np.column_stack([grid.lay_days(summaries, name) for name in self.layout.daily_names])
-            table[:, self.layout.hours < 0] = np.where(np.isnan(given), table[:, self.layout.hours < 0], given)
-        return table
+        return weather_table(grid, self.layout, rows)
+
+
+def weather_table(grid: WeatherGrid, layout: Layout, rows: WeatherRows) -> Floats:
+    """Return the newest values, [day, column]. A daily row takes precedence over a summary of the day's readings."""
+    table = layout.table({name: grid.lay(rows, name) for name in layout.variables})
+    if layout.hourly and len(rows.summaries):
+        summaries = replace(rows, readings=rows.readings.take(slice(0)))
+        given = np.column_stack([grid.lay_days(summaries, name) for name in layout.daily_names])
+        table[:, layout.hours < 0] = np.where(np.isnan(given), table[:, layout.hours < 0], given)
+    return table

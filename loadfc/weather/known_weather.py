@@ -1,12 +1,16 @@
 """The weather as a forecaster knew it: now, and on each earlier issue day."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from loadfc.numerics.arrays import Bools, Ints, known_mean
+from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
+from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US
+from loadfc.weather.station_mix import StationMix
+from loadfc.weather.vendor_blend import Blend, Evidence, VendorBlend
 from loadfc.weather.weather_grid import (
     ANOMALY_KEPT_PER_DAY,
     Weather,
@@ -21,6 +25,7 @@ from loadfc.weather.weather_grid import (
     whole_days,
 )
 from loadfc.weather.weather_statistics import WeatherStatistics
+from loadfc.weather.weights import WeatherFault, WeatherWeight
 
 # A window holds the days before the issue day, the issue day, and the days up to the target, which is last. A week is
 # as far back as `adaptive`'s weather covariates look.
@@ -37,19 +42,27 @@ class KnownWeather:
     This is the plain weather, which `paper` takes; `adaptive` takes `EstimatedWeather`.
     """
 
+    site: Site
     grid: WeatherGrid
     variables: tuple[str, ...]
     observations: WeatherRows
-    forecasts: WeatherRows
+    vendors: Mapping[str, WeatherRows]  # the forecasts of each one that has any
     issues_us: Ints  # when each day's forecast is issued
     # These are set for an incremental update, whose rows cover only recent weeks: too few for a hindcast.
     statistics: WeatherStatistics | None = None
+    stations: StationMix | None = None  # by which the rows were combined, if there are several stations
+    faults: tuple[WeatherFault, ...] = ()  # those that affect every day's forecast
     _issued: dict[int, Weather] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def hourly(self) -> bool:
         """Whether weather is by slot, and not by day."""
         return self.grid.hourly
+
+    @cached_property
+    def forecasts(self) -> WeatherRows:
+        """The rows of all vendors."""
+        return WeatherRows.merged(self.vendors.values(), self.observations)
 
     @cached_property
     def values(self) -> Weather:
@@ -78,9 +91,10 @@ class KnownWeather:
     def expected(self, issue_days: Ints, lead_days: int) -> Weather:
         """Return windows with the forecasts that were current at each issue, or `values` where none is archived."""
         windows = self.latest(issue_days, lead_days)
-        for ahead in range(lead_days + 1 if self.forecasts else 0):
+        for ahead in range(lead_days + 1 if self.vendors and len(issue_days) else 0):
             for name, window in windows.items():
-                forecast = self._as_issued(ahead)[name][issue_days + ahead] - self._bias[name][issue_days]
+                each = self._as_issued(ahead)[name][:, issue_days + ahead] - self._bias[name][:, issue_days]
+                forecast = each[0] if len(each) == 1 else self._combined(name, each, issue_days + ahead, ahead)[0]
                 usable = np.isfinite(forecast)
                 if self.hourly and ahead == 0:
                     usable &= self.grid.slots_us[issue_days] >= self.issues_us[issue_days, None]
@@ -100,9 +114,34 @@ class KnownWeather:
 
     def archived(self, issue_days: Ints, lead_days: int) -> Bools:
         """Return whether there was a forecast for the target day at each issue."""
-        if not (self.forecasts and self.variables):
+        if not (self.vendors and self.variables):
             return np.zeros(len(issue_days), bool)
-        return whole_days(self._as_issued(lead_days)[self.variables[0]])[issue_days + lead_days]
+        whole = [whole_days(each) for each in self._as_issued(lead_days)[self.variables[0]]]
+        return np.any(whole, axis=0)[issue_days + lead_days]
+
+    def weights(self) -> tuple[WeatherWeight, ...]:
+        """Return the weights of the stations, and today's of the vendors' temperatures, where there are several."""
+        mix, weights = self.stations, []
+        for name, weight in zip(mix.names, mix.weights.tolist(), strict=True) if mix else ():
+            weights.append(WeatherWeight("station", name, None, weight))
+        for lead in range(1, self.site.lead_days + 1) if len(self.vendors) > 1 and self.variables else ():
+            usual = self._blend.usual_weights(*self._newest_blend(self._today + lead), lead).tolist()
+            if any(usual):
+                weights += [
+                    WeatherWeight("vendor", name, lead, own) for name, own in zip(self.vendors, usual, strict=True)
+                ]
+        return tuple(weights)
+
+    def faults_on(self, day: int) -> list[WeatherFault]:
+        """Return the stations and vendors that the forecast for a day has to do without.
+
+        Today's vendors are not judged, since at night the last issue of some is a day old.
+        """
+        faults, lead = list(self.faults), min(day - self._today, self.site.lead_days)
+        if len(self.vendors) > 1 and self.variables and lead > 0:
+            screened = {each.name for each in faults if each.code == "vendor_implausible"}
+            faults += [each for each in self._blend.faults(*self._newest_blend(day), lead) if each.name not in screened]
+        return faults
 
     def learned(self) -> WeatherStatistics | None:
         """Return the statistics that an intraday update can reuse. This class has none, so updates read all rows."""
@@ -114,7 +153,8 @@ class KnownWeather:
 
     def forecast_age_hours(self, day: int, as_of_us: int) -> float | None:
         """Return the age of the newest forecast for a day, or None if there is none."""
-        rows = self.forecasts.between(self.grid.slots_us[day, 0], self.grid.slots_us[day, -1] + 1)
+        span_us = self.grid.slots_us[day, 0], self.grid.slots_us[day, -1] + 1
+        rows = WeatherRows.merged((each.between(*span_us) for each in self.vendors.values()), self.observations)
         issued_us = np.concatenate(
             [each["issued_us"][has_temperature(each)] for each in (rows.readings, rows.summaries)]
         )
@@ -126,11 +166,16 @@ class KnownWeather:
 
     @cached_property
     def _sourced(self) -> Weather:
-        if not self.forecasts:
+        if not self.vendors:
             return self._observed
-        sourced = {}
+        sourced, days = {}, np.arange(self.grid.day_count)
+        leads = (days - self._today).clip(0, self.site.lead_days)
         for name, observed in self._observed.items():
-            forecast = self.grid.lay(self.forecasts, name) - self._bias[name]
+            each = self._newest[name]
+            forecast = each[0].copy()
+            for lead in np.unique(leads).tolist() if len(each) > 1 else ():
+                own = days[leads == lead]
+                forecast[own] = self._combined(name, each[:, own], own, lead, newest=True)[0]
             if self.hourly:
                 # The newest reading is carried forward for a while, but a forecast is better there.
                 held = (self.grid.slots_us > self.observations.readings.time_us[-1]) & np.isfinite(forecast)
@@ -139,14 +184,52 @@ class KnownWeather:
         return sourced
 
     @cached_property
-    def _bias(self) -> Weather:
-        """How far the next day's temperatures had recently been forecast too high, as known on each day."""
+    def _newest(self) -> Weather:
+        """Each vendor's newest forecast minus its bias, [vendor, day] or [vendor, day, slot]."""
         return {
-            name: trailing_bias_c(self._as_issued(1)[name] - values)
+            name: np.array([self.grid.lay(rows, name) for rows in self.vendors.values()]) - self._bias[name]
+            for name in self.variables
+        }
+
+    @cached_property
+    def _bias(self) -> Weather:
+        """How far each vendor's temperatures for the next day had recently been too high, as known on each day."""
+        return {
+            name: np.array([trailing_bias_c(each - values) for each in self._as_issued(1)[name]])
             if name.startswith("temp")
-            else np.zeros_like(values)
+            else np.zeros((len(self.vendors), *values.shape))
             for name, values in self._observed.items()
         }
+
+    @cached_property
+    def _blend(self) -> VendorBlend:
+        return VendorBlend(self.grid, self.vendors, self.issues_us, self.grid.settled_us(self.observations))
+
+    def _newest_blend(self, day: int) -> tuple[Blend, int]:
+        """Return how the newest temperatures for a day are combined, and the day's row in `_blend`."""
+        name, days, lead = self.variables[0], np.array([day]), min(day - self._today, self.site.lead_days)
+        return self._combined(name, self._newest[name][:, days], days, lead, newest=True)[1], day
+
+    def _combined(
+        self, name: str, forecasts: Floats, days: Ints, lead_days: int, *, newest: bool = False
+    ) -> tuple[Floats, Blend]:
+        """Combine the vendors' forecasts for these days: the `newest`, or else those issued `lead_days` before."""
+        count, shape = self.grid.day_count, forecasts.shape
+        observed, normal = (each[name].reshape(count, -1) for each in (self._observed, self._normal))
+        spread = float(np.fmax(np.sqrt(known_mean((observed - normal) ** 2)), 1e-3))
+        errors = observed - (self._as_issued(lead_days)[name] - self._bias[name]).reshape(shape[0], count, -1)
+        blend = self._blend.combine(
+            (forecasts.reshape(*shape[:2], -1) - normal[days]) / spread,
+            Evidence(0, errors / spread, (observed - normal) / spread),
+            days,
+            np.full(len(days), self._today) if newest else days - lead_days,
+            None if newest else lead_days,
+        )
+        return (normal[days] + blend.anomalies * spread).reshape(shape[1:]), blend
+
+    @property
+    def _today(self) -> int:
+        return self.grid.day_count - self.site.lead_days - 2  # a history ends a day past the horizon
 
     @cached_property
     def _normal(self) -> Weather:
@@ -163,15 +246,20 @@ class KnownWeather:
         return {name: normal_harmonics(long_grid.lay(self.observations, name), long_grid.day_numbers) for name in names}
 
     def _as_issued(self, days_ahead: int) -> Weather:
-        """Return, for each day, the forecast that was current at the issue time `days_ahead` days before it."""
+        """Return, for each vendor and day, the forecast that was current at the issue time `days_ahead` days before."""
         if days_ahead not in self._issued:
-            series, rows = [], self.forecasts.between(self.grid.slots_us[0, 0], self.grid.slots_us[-1, -1] + DAY_US)
-            for versions in (rows.readings, rows.summaries):
-                issue_days = self.grid.days_of(versions.time_us) - days_ahead
-                in_time = versions.available_us <= self.issues_us.take(issue_days, mode="clip")
-                series.append(versions.take((issue_days >= 0) & in_time))
-            self._issued[days_ahead] = {name: self.grid.lay(WeatherRows(*series), name) for name in self.variables}
+            known = [self._in_time(rows, days_ahead) for rows in self.vendors.values()]
+            laid = {name: np.array([self.grid.lay(rows, name) for rows in known]) for name in self.variables}
+            self._issued[days_ahead] = laid
         return self._issued[days_ahead]
+
+    def _in_time(self, rows: WeatherRows, days_ahead: int) -> WeatherRows:
+        series, rows = [], rows.between(self.grid.slots_us[0, 0], self.grid.slots_us[-1, -1] + DAY_US)
+        for versions in (rows.readings, rows.summaries):
+            issue_days = self.grid.days_of(versions.time_us) - days_ahead
+            in_time = versions.available_us <= self.issues_us.take(issue_days, mode="clip")
+            series.append(versions.take((issue_days >= 0) & in_time))
+        return WeatherRows(series[0], series[1])
 
 
 def _window_rows(issue_days: Ints, lead_days: int) -> Ints:

@@ -4,6 +4,7 @@ An issue of the forecast is compared with the previous issue, and a day's observ
 is nothing to compare with, the test is how far the values lie outside the range of the week before.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from loadfc.quality.implausible import Implausible
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US, date_of, stamps
 from loadfc.weather.weather_grid import DAILY_TEMPERATURES, WeatherGrid, WeatherRows
+from loadfc.weather.weights import WeatherFault
 
 
 class _Quantity(NamedTuple):
@@ -48,24 +50,43 @@ _RECENT_DAYS = 3  # observations that are older than this hardly affect a foreca
 
 class Screened(NamedTuple):
     observations: WeatherRows
-    forecasts: WeatherRows
+    vendors: Mapping[str, WeatherRows]
     implausible: tuple[Implausible, ...] = ()
 
 
-def screen_weather(site: Site, today: int, observations: WeatherRows, forecasts: WeatherRows) -> Screened:
+def screen_weather(site: Site, today: int, observations: WeatherRows, vendors: Mapping[str, WeatherRows]) -> Screened:
     """Blank the implausible values of recent weeks, and report those that affect a forecast made on this day number."""
     if not observations:
-        return Screened(observations, forecasts)
+        return Screened(observations, vendors)
     grid = WeatherGrid(site.timezone, 60, today - _RECORD_DAYS, _RECORD_DAYS + site.lead_days + 1, hourly=True)
     found: list[Implausible] = []
+    forecasts = dict(vendors) or {"": observations.between(0, 0)}
     for quantity in _QUANTITIES:
-        record = _Record(site, grid, quantity, observations, forecasts)
-        if np.isnan(record.observed).all():
+        records = [_Record(site, grid, quantity, observations, rows, name) for name, rows in forecasts.items()]
+        if np.isnan(records[0].observed).all():
             continue
-        record = _without_wild_issues(_without_wild_observations(record, found), found)
-        observations, forecasts = record.observations, record.forecasts
-        found += _lasting_forecast_error(record)
-    return Screened(observations, forecasts, tuple(found))
+        for each in _without_wild_observations(records, found):
+            record = _without_wild_issues(each, found)
+            observations, forecasts[record.vendor] = record.observations, record.forecasts
+            found += _lasting_forecast_error(record)
+    return Screened(observations, {name: forecasts[name] for name in vendors}, tuple(found))
+
+
+def excusing_vendors(screened: Screened, tomorrow_us: int) -> tuple[tuple[Implausible, ...], tuple[WeatherFault, ...]]:
+    """Return the findings that degrade a forecast, and as faults those about a vendor that a sound one can replace."""
+    doubted = {
+        name: each for each in screened.implausible for name in screened.vendors if each.subject == _series(name)
+    }
+    sound = (rows for name, rows in screened.vendors.items() if name not in doubted)
+    if not doubted or not any(rows.between(tomorrow_us, tomorrow_us + DAY_US) for rows in sound):
+        return screened.implausible, ()
+    subjects, share = {each.subject for each in doubted.values()}, 1 / len(screened.vendors)
+    faults = (WeatherFault("vendor_implausible", name, each.reason, share) for name, each in doubted.items())
+    return tuple(each for each in screened.implausible if each.subject not in subjects), tuple(faults)
+
+
+def _series(vendor: str) -> str:
+    return f"weather_forecast.{vendor}" if vendor else "weather_forecast"
 
 
 @dataclass(frozen=True)
@@ -77,6 +98,11 @@ class _Record:
     quantity: _Quantity
     observations: WeatherRows
     forecasts: WeatherRows
+    vendor: str
+
+    @property
+    def noun(self) -> str:
+        return f"the weather forecast of {self.vendor!r}" if self.vendor else "the weather forecast"
 
     @cached_property
     def observed(self) -> Floats:
@@ -115,6 +141,12 @@ class _Record:
             bounds.append(weekly[newest_known(np.isfinite(weekly)).clip(0)][days.clip(0)])
         return np.maximum(bounds[0] - values, values - bounds[1]).clip(0)
 
+    def changes_more(self, accepted: Bools) -> Bools:
+        """Mark the days whose observations are further from the last `accepted` day's than their forecast is."""
+        observed, forecast = self.paired
+        before = observed[np.append(0, newest_known(accepted & np.isfinite(observed).any(axis=1))[:-1]).clip(0)]
+        return known_mean(np.abs(observed - before), axis=1) > known_mean(np.abs(forecast - before), axis=1)
+
     def is_checked(self, series: str) -> Bools:
         """The days that the site's `accept_until` does not cover."""
         return self.grid.day_numbers > self.site.last_accepted_day(series)
@@ -149,13 +181,13 @@ def _without_wild_issues(record: _Record, found: list[Implausible]) -> _Record:
     if newest_us in rejected_us:
         issued_at = stamps(np.array([newest_us]), record.site.timezone)[0]
         reason = (
-            f"the {record.quantity.noun} in the weather forecast issued at {issued_at:%Y-%m-%d %H:%M} is too far from "
+            f"the {record.quantity.noun} in {record.noun} issued at {issued_at:%Y-%m-%d %H:%M} is too far from "
             "the previous issue or from the past week's weather: it is left out"
         )
-        found.append(Implausible("weather_forecast", reason, issued_at.date()))
+        found.append(Implausible(_series(record.vendor), reason, issued_at.date()))
     series = (record.forecasts.readings, record.forecasts.summaries)
-    kept = (record.blanked(each, np.isin(each["issued_us"], rejected_us)) for each in series)
-    return replace(record, forecasts=WeatherRows(*kept))
+    readings, summaries = (record.blanked(each, np.isin(each["issued_us"], rejected_us)) for each in series)
+    return replace(record, forecasts=WeatherRows(readings, summaries))
 
 
 def _first_wild_issue(record: _Record, recent: WeatherRows, rejected_us: list[int]) -> int | None:
@@ -194,25 +226,28 @@ def _differences(record: _Record, versions: VersionedSeries, name: str) -> tuple
     return issued_us[used], days[used], shares[used].clip(max=_LARGEST_SHARE)
 
 
-def _without_wild_observations(record: _Record, found: list[Implausible]) -> _Record:
-    """Blank the implausible days, oldest first, so that each is compared with accepted ones."""
-    days, (observed, forecast) = np.arange(record.grid.day_count), record.paired
-    accepted, errors = np.ones(len(days), bool), record.errors
+def _without_wild_observations(records: list[_Record], found: list[Implausible]) -> list[_Record]:
+    """Blank the implausible days, oldest first, so that each is compared with accepted ones.
+
+    A day is compared with the forecast of the vendor that was nearest to it.
+    """
+    record, days = records[0], np.arange(records[0].grid.day_count)
+    accepted, shares = np.ones(len(days), bool), np.array([each.errors / each.error_limit for each in records])
+    nearest = np.nan_to_num(shares, nan=np.inf).argmin(axis=0)
+    errors = shares[nearest, days]
     while True:
         beyond = _day_means(record.beyond_range(record.observed, days[:, None], accepted)) / record.range_limit
         # If a day and its forecast disagree, the one that is further from the last accepted day is taken to be wrong.
-        before = observed[np.append(0, newest_known(accepted & np.isfinite(observed).any(axis=1))[:-1]).clip(0)]
-        changes = [known_mean(np.abs(each - before), axis=1) for each in (observed, forecast)]
-        wild = (errors > record.error_limit) & (changes[0] > changes[1])
+        wild = (errors > 1) & np.array([each.changes_more(accepted) for each in records])[nearest, days]
         wild |= beyond > np.where(np.isnan(errors), 1, _CONFIRMED_WIDENING)
         # A fault is taken to last until a day agrees with its forecast. Today may have too few readings to show that.
-        lasting = (errors > record.error_limit / 2) | (days == _RECORD_DAYS)
+        lasting = (errors > 1 / 2) | (days == _RECORD_DAYS)
         wild[1:] |= ~accepted[:-1] & lasting[1:]
         if not (wild := wild & accepted & record.is_checked("weather")).any():
             break
         accepted[wild.argmax()] = False
     if accepted.all():
-        return record
+        return records
     rejected = np.flatnonzero(~accepted & np.isfinite(record.observed).any(axis=1))
     if len(recent := rejected[rejected >= _RECORD_DAYS - _RECENT_DAYS]):
         first_day, last_day = (date_of(int(record.grid.day_numbers[each])) for each in recent[[0, -1]])
@@ -222,8 +257,10 @@ def _without_wild_observations(record: _Record, found: list[Implausible]) -> _Re
         )
         found.append(Implausible("weather", reason, last_day))
     series = (record.observations.readings, record.observations.summaries)
-    kept = (record.blanked(each, np.isin(record.grid.days_of(each.time_us), rejected)) for each in series)
-    return replace(record, observations=WeatherRows(*kept))
+    readings, summaries = (
+        record.blanked(each, np.isin(record.grid.days_of(each.time_us), rejected)) for each in series
+    )
+    return [replace(each, observations=WeatherRows(readings, summaries)) for each in records]
 
 
 def _lasting_forecast_error(record: _Record) -> list[Implausible]:
@@ -235,10 +272,10 @@ def _lasting_forecast_error(record: _Record) -> list[Implausible]:
     if to_observed <= to_forecast:
         return []
     reason = (
-        f"yesterday's {quantity.noun} was {record.errors[today - 1]:.0f} {quantity.unit} from the weather forecast, "
+        f"yesterday's {quantity.noun} was {record.errors[today - 1]:.0f} {quantity.unit} from {record.noun}, "
         f"against a usual {known_median(record.errors):.1f}, and the newest issue may be as wrong"
     )
-    return [Implausible("weather_forecast", reason, date_of(int(record.grid.day_numbers[today])))]
+    return [Implausible(_series(record.vendor), reason, date_of(int(record.grid.day_numbers[today])))]
 
 
 def _day_means(table: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Weather on the grid of days and slots: as observed, as forecast, and as is normal for the season."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,8 +14,9 @@ Weather = dict[str, Floats]
 
 DAILY_TEMPERATURES = ("temp_max_c", "temp_min_c", "temp_mean_c")
 OTHER_VARIABLES = ("humidity_pct", "radiation_w_m2", "wind_m_s")
+VARIABLES = ("temp_c", *DAILY_TEMPERATURES, *OTHER_VARIABLES, "cloud_pct")
 
-_LONGEST_BRIDGE_US = 6 * HOUR_US  # forecasts often come in steps of three or six hours
+LONGEST_BRIDGE_US = 6 * HOUR_US  # forecasts often come in steps of three or six hours
 _LONGEST_HOLD_US = 2 * HOUR_US  # how long a reading is carried into a longer gap
 _WHOLE_DAY_SHARE = 0.9
 _USABLE_SHARE = 0.7  # of the span, which readings must cover for weather to count as hourly
@@ -29,21 +31,57 @@ _MISS_HALF_LIFE_H = 4.0
 
 @dataclass(frozen=True)
 class WeatherRows:
-    """Observations or forecasts: readings through the day, and daily summaries stamped at local midnight."""
+    """Observations or forecasts: readings through the day, and daily summaries stamped at local midnight.
+
+    With several `stations` or `vendors`, the column "station" or "vendor" has each row's place among those names.
+    """
 
     readings: VersionedSeries
     summaries: VersionedSeries
+    stations: tuple[str, ...] = ("",)
+    vendors: tuple[str, ...] = ("",)
+
+    @classmethod
+    def merged(cls, parts: Iterable["WeatherRows"], otherwise: "WeatherRows") -> "WeatherRows":
+        """Return the rows of all `parts` in order of time and issue. With no part, return none of `otherwise`."""
+        first, *others = [*parts] or [otherwise.between(0, 0)]
+        if not others:
+            return first
+        readings = VersionedSeries.joined([each.readings for each in (first, *others)])
+        summaries = VersionedSeries.joined([each.summaries for each in (first, *others)])
+        ordered = [each.take(np.lexsort((each["issued_us"], each.time_us))) for each in (readings, summaries)]
+        return cls(ordered[0], ordered[1])
 
     def __bool__(self) -> bool:
         return bool(len(self.readings) or len(self.summaries))
 
     def known_at(self, as_of_us: int) -> "WeatherRows":
         """Return only the versions that were known at this time."""
-        return WeatherRows(self.readings.known_at(as_of_us), self.summaries.known_at(as_of_us))
+        return self.changed(lambda versions: versions.known_at(as_of_us))
 
     def between(self, start_us: int, end_us: int) -> "WeatherRows":
         """Return the rows for times from `start_us` up to, but not including, `end_us`."""
-        return WeatherRows(self.readings.between(start_us, end_us), self.summaries.between(start_us, end_us))
+        return self.changed(lambda versions: versions.between(start_us, end_us))
+
+    def by_station(self) -> dict[str, "WeatherRows"]:
+        """Return each station's rows."""
+        return {name: replace(rows, stations=(name,)) for name, rows in self._split("station", self.stations)}
+
+    def by_vendor(self) -> dict[str, "WeatherRows"]:
+        """Return each vendor's rows."""
+        return {name: replace(rows, vendors=(name,)) for name, rows in self._split("vendor", self.vendors)}
+
+    def _split(self, column: str, names: tuple[str, ...]) -> Iterator[tuple[str, "WeatherRows"]]:
+        for place, name in enumerate(names):
+
+            def own(versions: VersionedSeries, place: int = place) -> VersionedSeries:
+                return versions.take(np.flatnonzero(versions[column] == place))
+
+            yield name, self.changed(own) if len(names) > 1 else self
+
+    def changed(self, change: Callable[[VersionedSeries], VersionedSeries]) -> "WeatherRows":
+        """Return the rows with both their readings and their summaries changed."""
+        return WeatherRows(change(self.readings), change(self.summaries), self.stations, self.vendors)
 
     @property
     def span_us(self) -> tuple[int, int]:
@@ -97,7 +135,7 @@ class WeatherGrid:
 
     def lay(self, rows: WeatherRows, name: str) -> Floats:
         """Return the newest value of a variable at each place on the grid, or NaN where there is none."""
-        rows = rows.between(self.slots_us[0, 0] - _LONGEST_BRIDGE_US, self.slots_us[-1, -1] + _LONGEST_BRIDGE_US)
+        rows = rows.between(self.slots_us[0, 0] - LONGEST_BRIDGE_US, self.slots_us[-1, -1] + LONGEST_BRIDGE_US)
         return self._slots(rows.readings, name) if self.hourly else self.lay_days(rows, name)
 
     def lay_days(self, rows: WeatherRows, name: str) -> Floats:
@@ -121,7 +159,7 @@ class WeatherGrid:
         would be interpolated towards a midnight that became known a day later.
         """
         series = []
-        for versions, margin_us in ((rows.readings, _LONGEST_BRIDGE_US), (rows.summaries, 0)):
+        for versions, margin_us in ((rows.readings, LONGEST_BRIDGE_US), (rows.summaries, 0)):
             firsts, ends = (
                 np.searchsorted(versions.time_us, edge_us)
                 for edge_us in (self.slots_us[:, 0] - margin_us, self.slots_us[:, -1] + margin_us + 1)
@@ -131,7 +169,14 @@ class WeatherGrid:
             known = versions.available_us[places] <= cutoffs_us[days]
             copies = versions.take(places[known])
             series.append(replace(copies, time_us=copies.time_us + days[known] * DAY_US))
-        return replace(self, gap_us=DAY_US), WeatherRows(*series)
+        return replace(self, gap_us=DAY_US), WeatherRows(series[0], series[1])
+
+    def settled_us(self, rows: WeatherRows) -> Ints:
+        """Return when each day's rows last changed: no earlier than the end of the day."""
+        settled_us = np.append(self.slots_us[:, -1], 0)  # the extra element collects rows that are off the grid
+        for versions in (rows.readings, rows.summaries):
+            np.maximum.at(settled_us, self.days_of(versions.time_us), versions.available_us)
+        return settled_us[:-1]
 
     def days_of(self, times_us: Ints) -> Ints:
         """Return the row on which each instant falls: -1 before the grid, and `day_count` after it."""
@@ -144,7 +189,7 @@ class WeatherGrid:
             return np.full(self.slots_us.shape, np.nan)
         before = np.searchsorted(times_us, self.slots_us, side="right") - 1
         since_us = self.slots_us - times_us[np.maximum(before, 0)]
-        bridged = np.append(np.diff(times_us) <= _LONGEST_BRIDGE_US, False)[before]
+        bridged = np.append(np.diff(times_us) <= LONGEST_BRIDGE_US, False)[before]
         between = np.interp(self.slots_us, times_us, values)
         return np.where(
             bridged, between, np.where(np.abs(since_us) <= _LONGEST_HOLD_US, values[before.clip(0)], np.nan)

@@ -10,6 +10,7 @@ from loadfc.weather.climatology import Climatology, Layout
 from loadfc.weather.weather_grid import Weather
 
 _CLIMATOLOGY_ARRAYS = ("harmonics", "spread", "covariance", "day_count")
+_COEFFICIENTS = "coefficients"  # followed by the vendor's name, which is empty for a single one
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class CorrectionFit:
     """The regression that corrects weather forecasts, with the climatology in whose units it works."""
 
     climatology: Climatology
-    coefficients: Floats  # [lead, predictor, column]
+    coefficients: Mapping[str, Floats]  # by vendor, [lead, predictor, column]
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ class WeatherStatistics:
         arrays = {f"normal.{name}": values for name, values in self.harmonics.items()}
         arrays |= {"hourly": np.array(self.climatology.layout.hourly), **_arrays("climate.", self.climatology)}
         if self.correction:
-            arrays |= {"coefficients": self.correction.coefficients, **_arrays("period.", self.correction.climatology)}
+            arrays |= _arrays("period.", self.correction.climatology)
+            arrays |= {_COEFFICIENTS + vendor: own for vendor, own in self.correction.coefficients.items()}
         return arrays
 
     @classmethod
@@ -44,7 +46,8 @@ class WeatherStatistics:
             normal, spread, covariance, day_count = (arrays[prefix + name] for name in _CLIMATOLOGY_ARRAYS)
             return Climatology(layout, normal, spread, covariance, int(day_count))
 
-        correction = CorrectionFit(climatology("period."), arrays["coefficients"]) if "coefficients" in arrays else None
+        vendors = {name.removeprefix(_COEFFICIENTS): arrays[name] for name in arrays if name.startswith(_COEFFICIENTS)}
+        correction = CorrectionFit(climatology("period."), vendors) if vendors else None
         return cls(harmonics, climatology("climate."), correction)
 
 

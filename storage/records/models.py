@@ -21,7 +21,9 @@ from loadfc.timekeeping.clock import date_of
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.refit import FittedModel
 from loadfc.training.tuning import Tuning
+from loadfc.weather.station_mix import StationMix
 from loadfc.weather.weather_statistics import WeatherStatistics
+from loadfc.weather.weights import WeatherWeight
 from storage.files.atomic import StoreError, write_whole
 from storage.store import SiteStore
 from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
@@ -34,6 +36,7 @@ _STAMP = "%Y%m%dT%H%M%S%fZ"
 _FINGERPRINT_KEY = "glimpse"
 _HINDCAST_PREFIX = "record."
 _WEATHER_PREFIX = "weather."
+_STATIONS_PREFIX = "stations."
 
 
 def save_tuning(store: SiteStore, tuning: Tuning) -> None:
@@ -48,7 +51,8 @@ def save_tuning(store: SiteStore, tuning: Tuning) -> None:
         _FINGERPRINT_KEY: tuning.fingerprint,
         "ranking": [{"settings": one.hyperparameters, "mape_pct": one.mape_pct} for one in tuning.ranking],
     }
-    _write(path, metadata, tuning.fit, tuning.hindcast)
+    metadata |= {"weather_weights": tuning.weather_weights} if tuning.weather_weights else {}
+    _write(path, metadata, tuning.fit, tuning.hindcast, stations=tuning.stations)
 
 
 def save_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFrame) -> None:
@@ -151,11 +155,17 @@ def _newest_first(store: SiteStore, kind: str, model: str, as_of: pd.Timestamp) 
 
 
 def _write(
-    path: Path, metadata: dict[str, Any], fit: Fit, hindcast: Hindcast, weather: WeatherStatistics | None = None
+    path: Path,
+    metadata: dict[str, Any],
+    fit: Fit,
+    hindcast: Hindcast,
+    weather: WeatherStatistics | None = None,
+    stations: StationMix | None = None,
 ) -> None:
     arrays: dict[str, Any] = {f"fit.{name}": values for name, values in fit.items()}
     arrays |= {_HINDCAST_PREFIX + name: values for name, values in vars(hindcast).items()}
     arrays |= {_WEATHER_PREFIX + name: values for name, values in (weather.arrays() if weather else {}).items()}
+    arrays |= {_STATIONS_PREFIX + name: values for name, values in (stations.arrays() if stations else {}).items()}
     buffer = io.BytesIO()
     np.savez(buffer, facts=np.array(json.dumps(metadata)), **arrays)
     write_whole(path, buffer.getbuffer())
@@ -163,13 +173,14 @@ def _write(
 
 def _read(path: Path) -> tuple[dict[str, Any], Fit, Hindcast]:
     with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as arrays:
-        fit, hindcast, weather = (
+        fit, hindcast, weather, stations = (
             {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
-            for prefix in ("fit.", _HINDCAST_PREFIX, _WEATHER_PREFIX)
+            for prefix in ("fit.", _HINDCAST_PREFIX, _WEATHER_PREFIX, _STATIONS_PREFIX)
         )
         metadata = json.loads(str(arrays["facts"]))
     metadata["as_of"] = pd.Timestamp(metadata["as_of"])
     metadata |= {"weather": WeatherStatistics.from_arrays(weather)} if weather else {}
+    metadata |= {"stations": StationMix.from_arrays(stations)} if stations else {}
     return metadata, fit, Hindcast(int(hindcast.pop("first_day_number")), **hindcast)
 
 
@@ -178,6 +189,7 @@ def _read_tuning(store: SiteStore, path: Path) -> Tuning | None:
         metadata, fit, hindcast = _read(path)
         ranking = [Candidate(one["settings"], one["mape_pct"]) for one in metadata.pop("ranking")]
         fingerprint = metadata.pop(_FINGERPRINT_KEY)
+        metadata["weather_weights"] = tuple(WeatherWeight(*each) for each in metadata.get("weather_weights", ()))
         return Tuning(**metadata, ranking=ranking, fit=fit, hindcast=hindcast, fingerprint=fingerprint)
     return None
 

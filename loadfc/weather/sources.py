@@ -1,0 +1,112 @@
+"""Point-in-time reads of a site's weather, with its stations combined into one series for each source."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from loadfc.numerics.versioned import VersionedSeries
+from loadfc.timekeeping.clock import DAY_US
+from loadfc.weather.station_mix import StationMix
+from loadfc.weather.station_rows import combine_forecasts, combine_observations
+from loadfc.weather.weather_grid import WeatherRows
+from loadfc.weather.weights import WeatherFault
+
+END_OF_TIME_US = 2**62
+# Rows from before the start of a block are combined once for all the days of a backtest that lie in it.
+_BLOCK_US = 32 * DAY_US
+_OPEN_US = 8 * DAY_US  # the rows of this span are always combined anew
+_MARGIN_US = 3 * DAY_US  # a combined row depends on its neighbours
+_OLDEST_US = 20 * 365 * DAY_US
+
+
+@dataclass(frozen=True)
+class WeatherSources:
+    """Every version of the rows of every station and vendor."""
+
+    timezone: str
+    observations: WeatherRows
+    forecasts: WeatherRows
+    hindsight: bool  # observations count as known from the start
+    _older: dict[str | None, tuple[tuple, WeatherRows]] = field(default_factory=dict, repr=False, compare=False)
+
+    def stations(self, as_of_us: int) -> tuple[str, ...]:
+        """Return the stations that had an observation by this time."""
+        return tuple(name for name, first_us in self._first_known_us.items() if self.hindsight or first_us <= as_of_us)
+
+    def by_station(self, as_of_us: int, start_us: int) -> dict[str, WeatherRows]:
+        """Return each of the `stations`' observations from `start_us` on."""
+        rows = self.observations.between(start_us, as_of_us).known_at(END_OF_TIME_US if self.hindsight else as_of_us)
+        own = rows.by_station()
+        return {name: own[name] for name in self.stations(as_of_us)}
+
+    def observed(self, as_of_us: int, mix: StationMix | None) -> tuple[WeatherRows, tuple[WeatherFault, ...]]:
+        """Return the site's observations, and the stations that were replaced. A single station needs no `mix`."""
+        known_us = END_OF_TIME_US if self.hindsight else as_of_us
+        if mix is None:
+            return self.observations.known_at(known_us), ()
+        full = mix.including(self.observations.stations)
+        split_us, older = self._before(
+            None,
+            self.observations,
+            as_of_us,
+            known_us,
+            full,
+            lambda rows: combine_observations(rows, full, self.timezone)[0],
+        )
+        rows = self.observations.between(split_us - _MARGIN_US, as_of_us + _BLOCK_US).known_at(known_us)
+        newer, faults = combine_observations(rows, full, self.timezone)
+        return _joined([older, newer.between(split_us, END_OF_TIME_US)]), faults
+
+    def forecast(self, as_of_us: int, mix: StationMix | None) -> dict[str, WeatherRows]:
+        """Return the forecasts of each vendor that has any."""
+        vendors = {name: self._forecast(name, as_of_us, mix) for name in self._by_vendor}
+        return {name: rows for name, rows in vendors.items() if rows}
+
+    def _forecast(self, vendor: str, as_of_us: int, mix: StationMix | None) -> WeatherRows:
+        rows = self._by_vendor[vendor]
+        if len(rows.stations) == 1 and not (mix and rows.stations[0] in mix.names):
+            return rows.known_at(as_of_us)
+        full = (mix or StationMix.of_one(*self.stations(as_of_us))).including(rows.stations)
+        split_us, older = self._before(
+            vendor, rows, as_of_us, as_of_us, full, lambda each: combine_forecasts(each, full, self.timezone)
+        )
+        newer = combine_forecasts(rows.between(split_us, END_OF_TIME_US).known_at(as_of_us), full, self.timezone)
+        return _joined([older, newer])
+
+    def _before(
+        self,
+        vendor: str | None,
+        rows: WeatherRows,
+        as_of_us: int,
+        known_us: int,
+        mix: StationMix,
+        combine: Callable[[WeatherRows], WeatherRows],
+    ) -> tuple[int, WeatherRows]:
+        """Return a time some weeks back, and the combined rows before it. They are reused until more become known."""
+        split_us = (as_of_us - _OPEN_US) // _BLOCK_US * _BLOCK_US
+        rows = rows.between(split_us - _OLDEST_US, split_us + _MARGIN_US)
+        counts = [np.count_nonzero(each.available_us <= known_us) for each in (rows.readings, rows.summaries)]
+        key = (mix.key, split_us, *counts)
+        if vendor not in self._older or self._older[vendor][0] != key:
+            self._older[vendor] = key, combine(rows.known_at(known_us)).between(-END_OF_TIME_US, split_us)
+        return split_us, self._older[vendor][1]
+
+    @cached_property
+    def _by_vendor(self) -> dict[str, WeatherRows]:
+        return self.forecasts.by_vendor()
+
+    @cached_property
+    def _first_known_us(self) -> dict[str, int]:
+        return {
+            name: min(int(each.available_us.min(initial=END_OF_TIME_US)) for each in (rows.readings, rows.summaries))
+            for name, rows in self.observations.by_station().items()
+            if rows
+        }
+
+
+def _joined(parts: list[WeatherRows]) -> WeatherRows:
+    parts = [each for each in parts if each] or parts[:1]
+    readings, summaries = zip(*((each.readings, each.summaries) for each in parts), strict=True)
+    return WeatherRows(VersionedSeries.joined(readings), VersionedSeries.joined(summaries))
