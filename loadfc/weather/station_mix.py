@@ -14,7 +14,9 @@ from loadfc.weather.weather_grid import annual_harmonics
 
 _AT_ONCE_LIMITS = 2.0  # a single value must be this many times a station's limit from the others
 _DRIFT_HOURS = 24  # the mean distance over this span must exceed the limit only once
-_STUCK_HOURS = 12
+# When a front lies over the region, many stations are far apart. Limits grow once most are beyond this share.
+_CALM_LIMITS = 0.25
+_STUCK_HOURS = 18
 _STUCK_BESIDE_C = 4.0  # a thermometer is stuck if it does not move while another station's moves this far
 LEAST_CLOSENESS = 1e-9  # of two stations that have no record in common
 _ARRAYS = ("weights", "current", "normal", "offsets", "limits", "closeness")
@@ -88,6 +90,8 @@ class StationMix:
         span = _DRIFT_HOURS if consecutive else 1
         middle = _middle(np.where(np.isfinite(limits), levelled, np.nan), normal, limits.min(), span)
         distances = np.abs(levelled - middle[:, None]) / limits
+        typical = np.sort(distances, axis=1)[np.arange(len(days)), (np.isfinite(distances).sum(axis=1) - 1) // 2]
+        distances /= np.fmax(typical / _CALM_LIMITS, 1)[:, None]
         wrong = distances > _AT_ONCE_LIMITS
         if consecutive or (hours < 0).all():
             wrong |= (_sums(distances.clip(max=_AT_ONCE_LIMITS), span) > span) & (distances > 0)

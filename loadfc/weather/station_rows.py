@@ -121,11 +121,12 @@ def _on_the_hour(readings: VersionedSeries, name: str, hours_us: Ints) -> tuple[
 
 
 def _summaries(stations: list[WeatherRows], mix: StationMix, grid: WeatherGrid) -> _Made:
+    learned = () if mix.layout.hourly else mix.layout.variables  # a station may have changed to hourly readings
     available_us = np.column_stack([grid.settled_us(each) for each in stations])
     laid = {
         name: _Laid(np.column_stack([grid.lay_days(each, name) for each in stations]), available_us)
         for name in VARIABLES
-        if any(np.isfinite(each.summaries[name]).any() for each in stations)
+        if name in learned or any(np.isfinite(each.summaries[name]).any() for each in stations)
     }
     return _combined(laid, mix, grid.slots_us[:, 0], grid.day_numbers, np.full(grid.day_count, -1))
 

@@ -80,29 +80,34 @@ def stations(zones, year):
 
 
 def faults(zone, year):
-    """Spoil the station with the largest weight from the 10th to the 19th of each month."""
+    """Spoil the station with the largest weight from the 10th to the 19th of January and July, and score those days."""
     weather = eleven_stations()
     weights = known_history(zone_inputs(zone, weather), f"{year}-01-01").weather.weights()
     heaviest = max(weights, key=lambda each: each.weight)
-    print_header(
-        f"Zone {zone}, {year}: a fault in the station with a weight of {heaviest.weight:.2f}",
-        "Fault",
-        "Error on its days",
-    )
+    title = f"Zone {zone}, {year}: a fault in the station with a weight of {heaviest.weight:.2f}"
+    print_header(title, "Fault", "Error", "Days on which it is named, of 20")
     times = pd.to_datetime(weather["timestamp"])
     spoilt = (weather["station"] == heaviest.name) & (times.dt.year == year) & times.dt.day.between(10, 19)
+    spoilt &= times.dt.month.isin((1, 7))
     for label, change in {"none": lambda temps_c: temps_c, **FAULTS}.items():
         changed_c = weather["temp"][spoilt].groupby(times.dt.month).transform(change)
-        rows, _ = zone_backtest(zone, weather.assign(temp=weather["temp"].mask(spoilt, changed_c)), year)
-        print_row(label, error_pct(rows[rows["target_start"].dt.day.between(10, 19)]))
+        inputs = zone_inputs(zone, weather.assign(temp=weather["temp"].mask(spoilt, changed_c)))
+        spans = ((f"{year}-{month}-10", f"{year}-{month}-19") for month in ("01", "07"))
+        rows = pd.concat(loadfc.backtest(inputs, *span, refit="monthly", observed_weather=True) for span in spans)
+        named = rows.loc[rows["reason"].str.contains(heaviest.name), "target_date"].nunique()
+        print_row(label, error_pct(against_the_file(rows, "gefcom2012", f"loads/zone{zone:02}")), str(named))
 
 
 def made_up_vendor(weather, name, error_c, bias_c, seed):
-    """Return forecasts of today and tomorrow, issued at 05:00, whose errors last for about half a day."""
+    """Return forecasts of today and tomorrow, issued at 05:00, whose errors last for about half a day.
+
+    The vendors' errors are independent, but some days are harder than others for all of them.
+    """
+    hardness = np.exp(0.35 * np.random.default_rng(0).normal(size=len(weather) // 24 + 1)).repeat(24)[: len(weather)]
     random, days, parts = np.random.default_rng(seed), weather["timestamp"].dt.normalize(), []
     for lead_days in (0, 1):
         errors = lfilter([np.sqrt(1 - 0.93**2)], [1, -0.93], random.normal(size=len(weather)))
-        temps_c = weather["temp"] + bias_c + error_c * (0.7 + 0.3 * lead_days) * errors
+        temps_c = weather["temp"] + bias_c + error_c * (0.7 + 0.3 * lead_days) * hardness * errors
         parts.append(weather.assign(temp=temps_c, issued_at=days + pd.Timedelta(hours=5 - 24 * lead_days), vendor=name))
     return pd.concat(parts, ignore_index=True)
 
@@ -127,6 +132,7 @@ def vendors(year, name="gefcom2014e"):
         f"Made-up vendors, {name} {year}", "Vendors", "Error", "Pinball", "In 80", "In 95", "Days not ok", "CPU s"
     )
     site, load = loadfc.Site(**datasets.PLACES[name]), datasets.read(name, "load")
+    load = load[load["timestamp"] >= str(year - 2)]
     for label, forecasts in runs.items():
         inputs = loadfc.Inputs.from_frames(site, load=load, weather=weather, weather_forecast=pd.concat(forecasts))
         rows, seconds = scored(inputs, year, name, "load")

@@ -79,6 +79,12 @@ def test_a_station_that_fails_is_replaced_allowing_for_its_usual_difference(chan
     assert miss_c(history, -1) < 1.2
 
 
+def test_a_front_that_sets_all_the_stations_apart_is_no_fault():
+    table = temperatures().copy()
+    table.loc[AS_OF - 2 * DAY :] += [-7, -2, 3, 8]
+    assert faults(regions.history(by_station(table))) == []
+
+
 def test_a_distant_station_can_replace_all_the_others():
     rows = by_station()
     history = regions.history(rows[(rows["station"] == "hill") | (rows["timestamp"] < AS_OF - 4 * DAY)])
