@@ -16,6 +16,7 @@ _AT_ONCE_LIMITS = 2.0  # a single value must be this many times a station's limi
 _DRIFT_HOURS = 24  # the mean distance over this span must exceed the limit only once
 # When a front lies over the region, many stations are far apart. Limits grow once most are beyond this share.
 _CALM_LIMITS = 0.25
+_PAIR_LIMITS = 1.5  # with only two stations, a front cannot be seen, and the wrong one may be blamed
 _STUCK_HOURS = 18
 _STUCK_BESIDE_C = 4.0  # a thermometer is stuck if it does not move while another station's moves this far
 LEAST_CLOSENESS = 1e-9  # of two stations that have no record in common
@@ -90,8 +91,9 @@ class StationMix:
         span = _DRIFT_HOURS if consecutive else 1
         middle = _middle(np.where(np.isfinite(limits), levelled, np.nan), normal, limits.min(), span)
         distances = np.abs(levelled - middle[:, None]) / limits
-        typical = np.sort(distances, axis=1)[np.arange(len(days)), (np.isfinite(distances).sum(axis=1) - 1) // 2]
-        distances /= np.fmax(typical / _CALM_LIMITS, 1)[:, None]
+        counts = np.isfinite(distances).sum(axis=1)
+        typical = np.sort(distances, axis=1)[np.arange(len(days)), (counts - 1) // 2]
+        distances /= np.fmax(typical / _CALM_LIMITS, np.where(counts == 2, _PAIR_LIMITS, 1))[:, None]
         wrong = distances > _AT_ONCE_LIMITS
         if consecutive or (hours < 0).all():
             wrong |= (_sums(distances.clip(max=_AT_ONCE_LIMITS), span) > span) & (distances > 0)
