@@ -23,6 +23,7 @@ _HOLIDAY_PRIOR_DAYS = 6
 # With few days of errors, the quantiles are shrunk towards Student's t, which counts as this many days.
 _PRIOR_DAYS = 10
 _PRIOR_SHAPE = stdtrit(4, QUANTILES)  # its mean absolute value is 1
+_MIN_EVIDENCE = 2.0  # in binomial variances of a count of errors; a column that differs by less keeps the shared shape
 _ERROR_WITHOUT_HINDCAST = 0.15  # the mean relative error assumed when none is known
 _MIN_ERROR = 1e-4  # only guards divisions
 
@@ -37,7 +38,8 @@ def error_quantiles(errors: Floats, unseen_days: int, shape_half_life_days: floa
 
     An error is modelled as its column's usual size, times the ratio of recent errors to usual ones, times a shape that
     all columns share. `unseen_days` is the age of the newest complete day of errors when it is used. With a half-life,
-    the shape gives newer days more weight, which corrects coverage that has drifted.
+    the shape adapts: it gives newer days more weight, which corrects coverage that has drifted, and a column whose
+    errors clearly have another shape gets its own.
     """
     known = np.isfinite(errors)
     day_count = int(known.any(axis=1).sum())
@@ -50,8 +52,9 @@ def error_quantiles(errors: Floats, unseen_days: int, shape_half_life_days: floa
 
     levels = _RECENT_WEIGHT * _running_size(errors / sizes, known) + 1 - _RECENT_WEIGHT
     foreseen = np.vstack([np.ones((unseen_days, len(sizes))), levels])[: len(errors)]
-    shape = trust * _shape(errors / (sizes * foreseen), known, shape_half_life_days) + (1 - trust) * _PRIOR_SHAPE
-    return np.outer(shape, sizes * levels[-1]) * (1 + 2 / day_count)
+    shape = _shape(errors / (sizes * foreseen), known, shape_half_life_days)
+    shape = trust * shape + (1 - trust) * _PRIOR_SHAPE[:, None]
+    return shape * (sizes * levels[-1]) * (1 + 2 / day_count)
 
 
 def holiday_stretch(errors: Floats, holiday: Bools) -> float:
@@ -69,13 +72,33 @@ def nested(offsets_mw: Floats) -> Floats:
 
 
 def _shape(errors: Floats, known: Bools, half_life_days: float | None) -> Floats:
-    """Return the `QUANTILES` of the known errors, [day, column]. A day's weight fades with the count of later ones."""
+    """Return the `QUANTILES` of the known errors, [day, column], as [quantile, column] or [quantile, 1].
+
+    A day's weight fades with the count of later ones.
+    """
     values = errors[known]
     if half_life_days is None:
-        return np.sort(values)[(QUANTILES * len(values)).astype(int)]
+        return np.sort(values)[(QUANTILES * len(values)).astype(int), None]
     order = values.argsort()
     shares = (2 ** (known.any(axis=1).cumsum() / half_life_days)).repeat(known.sum(axis=1))[order].cumsum()
-    return values[order[shares.searchsorted(QUANTILES * shares[-1])]]
+    return values[order[shares.searchsorted(QUANTILES * shares[-1])], None] + _own_shapes(errors, known, values[order])
+
+
+def _own_shapes(errors: Floats, known: Bools, ordered: Floats) -> Floats:
+    """Return how far each column's quantiles lie from those of all the `ordered` errors, [quantile, column].
+
+    A lumpy load has a long upper tail at some hours only. The difference is shrunk to zero unless the shared quantile
+    is exceeded clearly too often or too seldom in that column, as in the positive-part James-Stein rule.
+    """
+    shared, counts, levels = (
+        ordered[(QUANTILES * len(ordered)).astype(int), None],
+        known.sum(axis=0),
+        QUANTILES[:, None],
+    )
+    own = np.take_along_axis(np.sort(np.where(known, errors, np.inf), axis=0), (levels * counts).astype(int), axis=0)
+    excess = (errors <= shared[:, None]).sum(axis=1) - levels * counts
+    weights = (1 - _MIN_EVIDENCE * (levels * (1 - levels) * counts + 1) / np.maximum(excess**2, 1)).clip(0)
+    return weights * np.where(counts > 0, own - shared, 0.0)
 
 
 def _running_size(errors: Floats, known: Bools) -> Floats:

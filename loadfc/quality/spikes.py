@@ -1,6 +1,7 @@
 """Spikes and dropouts: load that jumps far more than it normally does at the site, and then returns.
 
-Weather, holidays and lockdowns change load a lot, but not from one reading to the next.
+Weather, holidays and lockdowns change load a lot, but not from one reading to the next. A lumpy load, such as
+a cooker or a car charger, does jump. It is distinguished from a fault by how often it does so.
 """
 
 from collections.abc import Iterator
@@ -23,6 +24,11 @@ _MAX_EXCURSION_US = 2 * DAY_US  # a change that lasts longer is real
 _GAP_US = HOUR_US
 _MAX_WIDENING_BY_GAP = 2.0
 _DAYS_COMPARED = 14
+# A rise is a lump of real load if there are rises of its size, within a factor, on this many days of five weeks.
+_LUMPY_DAYS = 5
+_LUMPY_SPAN_US = 35 * DAY_US
+_LUMP_FACTOR = 2.5
+_MAX_LUMP_PEAKS = 4.0  # a rise of more than this many usual daily peaks is a fault, however often it happens
 
 
 def excursions(readings: Readings) -> Iterator[tuple[slice, float]]:
@@ -61,11 +67,32 @@ def excursions(readings: Readings) -> Iterator[tuple[slice, float]]:
             count = _length(readings.starts_us[span][1:], away_mw, beyond_mw, limit_mw)
             if count:
                 settled = first + count + 1
-                yield slice(first, first + count), load_mw[first - 1]
+                if sign < 0 or not _is_lump(readings, jumps_mw, first):
+                    yield slice(first, first + count), load_mw[first - 1]
             elif 0 < load_mw[first - 1] < load_mw[first]:
                 # The new level has larger ramps, which take a few days to count as usual.
                 week_end = readings.place(readings.starts_us[first] + WEEK_DAYS * DAY_US)
                 limits_mw[first:week_end] *= min(load_mw[first] / load_mw[first - 1], _MAX_GROWTH)
+
+
+def _is_lump(readings: Readings, jumps_mw: Floats, row: int) -> bool:
+    """Return whether the site often has sudden rises like the one at `row`, at any time of day.
+
+    A rise counts by how far both it and the load that it reaches exceed the previous week's at that time, so that
+    neither the morning's ramp nor the end of a dropout counts.
+    """
+    starts_us, load_mw, least_mw = readings.starts_us, readings.load_mw, jumps_mw[row] / _LUMP_FACTOR
+    if jumps_mw[row] > _MAX_LUMP_PEAKS * readings.usual_peak_mw[row]:
+        return False
+    first, end = (readings.place(starts_us[row] + side * _LUMPY_SPAN_US) for side in (-1, 1))
+    rows = first + np.flatnonzero(
+        (jumps_mw[first:end] > least_mw) & (jumps_mw[first:end] < _LUMP_FACTOR * jumps_mw[row])
+    )
+    rows = rows[starts_us[rows] >= starts_us[0] + WEEK_DAYS * DAY_US]  # earlier ones have no week to compare with
+    before = starts_us.searchsorted(starts_us[rows] - DAY_US * np.arange(1, WEEK_DAYS + 1)[:, None])
+    rises_mw = np.minimum(*(each[rows] - np.median(each[before], axis=0) for each in (jumps_mw, load_mw)))
+    days = np.unique(starts_us[rows[rises_mw > least_mw]] // DAY_US)
+    return bool((days[_LUMPY_DAYS - 1 :] - days[: 1 - _LUMPY_DAYS] < _LUMPY_SPAN_US // DAY_US).any())
 
 
 def _jump_limits_mw(readings: Readings, jumps_mw: Floats) -> Floats:

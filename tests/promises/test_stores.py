@@ -16,7 +16,7 @@ from tests.storage.kills import kill_migrations
 
 # The models that were changed on purpose after a release. On that release's store they may retune and give other
 # numbers. They must still publish, and leave the earlier rows alone.
-CHANGED_SINCE = {"f043692": ["adaptive"]}
+CHANGED_SINCE = {"f043692": ["adaptive"], "489a638": ["adaptive"]}
 
 # The other tables are summaries, which follow the newest rows.
 _RECORDS = (

@@ -12,8 +12,9 @@ from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.timekeeping.clock import DAY_US, HOUR_US
 
 _YEAR_DAYS = 365
-# The spacing of the triangular "spell" functions over the year; chosen on development years, like the columns' sizes.
-_SEASON_WIDTH_DAYS = 5
+# The numbers of triangular "spell" functions over the year; chosen on development years, like the columns' sizes.
+_SPELLS = 73
+_WEEKEND_SPELLS = 18  # for each day of the weekend
 _MARGIN_DAYS = 2  # the furthest that a column looks at neighbouring days
 # A quiet week, such as the end of the year, lowers the load less on a day that is off anyway.
 _OFF_DAY_SHARE = 0.5
@@ -72,10 +73,14 @@ def calendar_columns(history: History, rows: Ints, fit: Fit) -> Columns:
     named = np.zeros((len(rows), len(fit["holidays"])), bool)
     for row in np.flatnonzero(holiday):
         named[row] = (fit["holidays"][:, None] == _codes(days.holiday_name[at[row]])).any(axis=1)
-    dates = _date_columns()[_date_of_year(days.numbers[at])]
+    date_of_year = _date_of_year(days.numbers[at])
+    dates = _date_columns()[date_of_year]
     dates[off] *= _OFF_DAY_SHARE
     festive = np.hstack([near.reshape(len(rows), -1), 1.5 * winding])
-    dated = np.hstack([festive, 2.0 * (named & ~weekend[:, None]), named & weekend[:, None], dates], dtype=np.float32)
+    # A site may work on one day of the weekend for part of the year.
+    seasons = (weekdays & (weekend & ~holiday)[:, None])[:, :, None] * _spells(_WEEKEND_SPELLS)[date_of_year, None]
+    by_name = [2.0 * (named & ~weekend[:, None]), named & weekend[:, None]]
+    dated = np.hstack([festive, *by_name, dates, seasons.reshape(len(rows), -1)], dtype=np.float32)
     is_festive = np.arange(dated.shape[1]) < festive.shape[1]
     return Columns(np.column_stack(ordinary), np.column_stack(unusual), dated, is_festive)
 
@@ -103,6 +108,11 @@ def _date_of_year(day_numbers: Ints) -> Ints:
 @lru_cache(maxsize=1)
 def _date_columns() -> Floats:
     """Return columns, [date, column], for each single date and then for overlapping spells."""
-    dates = np.arange(_YEAR_DAYS)
-    apart = np.abs((dates[:, None] - dates[::_SEASON_WIDTH_DAYS] + 182) % _YEAR_DAYS - 182)
-    return np.hstack([np.eye(_YEAR_DAYS), (1 - apart / _SEASON_WIDTH_DAYS).clip(0)], dtype=np.float32)
+    return np.hstack([np.eye(_YEAR_DAYS), _spells(_SPELLS)], dtype=np.float32)
+
+
+@lru_cache(maxsize=2)
+def _spells(count: int) -> np.ndarray:
+    """Return evenly spaced triangles around the year that add up to 1, [date, spell], in float32."""
+    apart = (np.arange(_YEAR_DAYS)[:, None] * count / _YEAR_DAYS - np.arange(count) + count / 2) % count - count / 2
+    return (1 - np.abs(apart)).clip(0).astype(np.float32)

@@ -19,6 +19,7 @@ from loadfc.numerics.arrays import Floats, Ints, known_mean
 TRAINING_DAYS = 1461  # four years; the limit keeps the cost of a fit constant
 _MIN_DAYS = 7
 _YOUNG_DAYS = 270  # with fewer, a site has not seen every season and gets the smaller model
+_SETTLED_DAYS = 60  # until then, a site's first festival cannot be distinguished from a level shift
 _INFECTION_RIDGE = 1e-3
 # A working day whose date moves its load by less than this share is an ordinary one.
 _NOTABLE_DATE = 0.03
@@ -92,7 +93,7 @@ def fit_effects(
         slot_basis=slot_basis(history.slot_count),
         calendar=np.hstack([columns.ordinary, columns.unusual]),
         dated=columns.dated[:, seen],
-        festive=columns.festive[seen],
+        festive=(columns.festive & columns.dated[ages > _SETTLED_DAYS].any(axis=0))[seen],
         holidays=history.days.holiday[days],
         years=ages // 365,
         weights=0.5 ** (ages / float(hyperparameters["half_life_days"])) * history.known_shares[days] ** 4,

@@ -9,10 +9,11 @@ import numpy as np
 
 from loadfc.data.history import History
 from loadfc.models.adaptive import level
+from loadfc.models.adaptive.cycles import cycles_on, start_times, take_out_cycles
 from loadfc.models.adaptive.effects import Effects, effects_on
 from loadfc.models.adaptive.gains import moving_gains, responses
 from loadfc.models.adaptive.load_transform import compress
-from loadfc.models.adaptive.short_memory import SCORED_DAYS, short_memory, short_memory_weight
+from loadfc.models.adaptive.short_memory import CALENDAR, SCORED_DAYS, memory_differences, memory_weights
 from loadfc.models.adaptive.weather_terms import WINDOW_DAYS, covariates_of
 from loadfc.models.base import Fit
 from loadfc.numerics.arrays import Bools, Floats, Ints
@@ -46,29 +47,37 @@ def compressed_parts(fit: Fit, history: History, issue_days: Ints, lead_days: in
     levels = compress(load_mw, fit) - effects.total
     recent = level.gather(history.days, issues.back, issues.newest_slot, levels[back_rows], day_weather[back_rows])
 
+    starts = start_times(history, issues.days)
+    amplitudes = take_out_cycles(recent.level, recent.known, starts[back_rows], fit["cycles"])
+    cycles = cycles_on(starts[target_rows], amplitudes, fit["cycles"], history.slot_count)
+
     regressors = responses(effects)
     recent, gains = _adapted(recent, regressors, back_rows, fit)
     gained = regressors[target_rows] * gains[:, None]
 
     targets = level.Kinds.of(history.days, issues.days[target_rows], day_weather[target_rows])
     learned = level.forecast(recent, targets, fit, np.where(np.arange(len(gains)) < count, lead_days, 1))
-    differences = short_memory(recent, targets.off, learned) - learned
-    errors = levels[target_rows] - gained.sum(axis=2) - learned
-    errors = np.where(recent.known[:count, 1 : SCORED_DAYS + 1], errors[issues.scored], np.nan)
-    share = short_memory_weight(errors, differences[issues.scored], float(fit["miss"]))[:, None]
+    calendars = effects.ordinary + effects.calendar
+    differences = memory_differences(recent, calendars[back_rows], targets.off, learned, calendars[target_rows])
+    errors = levels[target_rows] - cycles - gained.sum(axis=2) - learned
+    scored = np.s_[:count, 1 : SCORED_DAYS + 1]
+    errors = np.where(recent.known[scored], errors[issues.scored], np.nan)
+    weights = memory_weights(errors, differences[issues.scored], recent.trust[scored], fit["miss"])
 
-    own = worked = learned[:count] + share * differences[:count]
     recent, targets, gained = recent.first(count), targets.first(count), gained[:count]
+    effects = Effects(*(effect[target_rows[:count]] for effect in effects))
+    # The calendar's memory replaces this share of the day's own effect, which the calendar part loses.
+    forgotten = weights[:, CALENDAR, None] * effects.calendar
+    own = worked = learned[:count] + np.einsum("ism,im->is", differences[:count], weights) + forgotten
     if targets.off.any():
         as_worked = targets.as_worked()
         learned = level.forecast(recent, as_worked, fit, np.full(count, lead_days))
-        worked = learned + share * (short_memory(recent, as_worked.off, learned) - learned)
-        worked = np.where(targets.off[:, None], worked, own)
+        differences = memory_differences(recent, calendars[back_rows[:count]], as_worked.off, learned, effects.ordinary)
+        worked = np.where(targets.off[:, None], learned + np.einsum("ism,im->is", differences, weights), own)
 
-    effects = Effects(*(effect[target_rows[:count]] for effect in effects))
     above_mild = effects.weather + gained[:, :, 1:].sum(axis=2)
-    baseline = worked + effects.ordinary + above_mild.clip(max=0)
-    calendar = effects.calendar + gained[:, :, 0] + own - worked
+    baseline = worked + cycles[:count] + effects.ordinary + above_mild.clip(max=0)
+    calendar = effects.calendar - forgotten + gained[:, :, 0] + own - worked
     drawn = (np.abs(load_mw) > 0)[back_rows[:count]]
     open_, open_if_worked = (~_shut(recent, drawn, kinds) for kinds in (targets, targets.as_worked()))
     open_if_worked = np.where(targets.off[:, None], open_if_worked, open_)

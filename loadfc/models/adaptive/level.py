@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from loadfc.data.history import History
+from loadfc.models.adaptive.cycles import cycles_on, find_cycles, start_times, take_out_cycles
 from loadfc.models.adaptive.level_shifts import steps_since, usual_move
 from loadfc.models.base import Fit
-from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, quantile
+from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, known_median, quantile
 from loadfc.timekeeping.calendar import Days
 
 # The numbers here, and the kernels in `_features`, were chosen on development years.
@@ -28,6 +29,7 @@ _PRIOR = np.array([0.05, 0.15, 0.3, 0.15, 0.05, 0.15, 0.1, 0.05, 0, 0, 0, 0, 0, 
 _RIDGE_DAYS = 80.0
 _HUBER_MEDIANS = 1.5  # Huber's threshold, in median absolute residuals
 _MIN_MISS = 1e-4  # only guards a division, where the fit is perfect
+_MIN_SLOT_MISS = 0.5  # a slot's median error counts as at least this share of the site's
 _SHARED_HOURS = 1.0  # Gaussian bandwidth over which neighbouring slots pool their data
 _BLOCK_SLOTS = 6000  # slots per batch; it affects only the speed
 
@@ -157,12 +159,13 @@ def profile(values: Floats) -> Floats:
 
 
 def fit_level(history: History, days: Ints, levels: Floats, weather: Floats) -> Fit:
-    """Learn the features' weights as `level`, [lead - 1, slot, feature], and the median day-ahead error as `miss`.
+    """Learn the features' weights as `level`, [lead - 1, slot, feature], and median day-ahead errors as `miss`, [slot].
 
     `levels` is [day, slot] and `weather` the mean weather effect, [day], on consecutive `days`. Each day serves as an
     issue day if its last week holds three days' worth of readings.
     """
     fit = {"usual": profile(levels), "move": np.array(usual_move(levels))}
+    fit["cycles"] = find_cycles(levels, start_times(history, days))
     rows = np.arange(len(days))
     # Process a few issues at a time, so that their six weeks of data stay in the processor's cache.
     blocks = np.array_split(rows, -(-len(rows) * history.slot_count // _BLOCK_SLOTS))
@@ -172,7 +175,7 @@ def fit_level(history: History, days: Ints, levels: Floats, weather: Floats) -> 
         own, shared, outcomes = map(np.concatenate, zip(*pieces, strict=True))
         by_lead.append(_regress(_Features(own, shared), outcomes, 0.5 ** (rows[::-1] / _HALF_LIFE_DAYS)))
     weights, misses = zip(*by_lead, strict=True)
-    return fit | {"miss": np.array(max(misses[0], _MIN_MISS)), "level": np.array(weights)}
+    return fit | {"miss": np.maximum(misses[0], _MIN_MISS), "level": np.array(weights)}
 
 
 def _examples(
@@ -182,27 +185,30 @@ def _examples(
     back, newest_slot = recent_days(rows, history.lag_slots, history.slot_count)
     back_days = np.where(back < 0, -1, back + days[0])
     recent = gather(history.days, back_days, newest_slot, levels[back.clip(0)], weather[back.clip(0)])
+    starts = start_times(history, days)
+    amplitudes = take_out_cycles(recent.level, recent.known, starts[back.clip(0)], fit["cycles"])
     recent = without_steps(recent, fit)
     informed = recent.known[:, :7].sum(axis=(1, 2)) >= 3 * history.slot_count
     examples = []
     for lead in range(1, history.site.lead_days + 1):
         ahead = np.minimum(rows + lead, len(days) - 1)
         slow, features = _features(recent, Kinds.of(history.days, days[ahead], weather[ahead]), fit["usual"])
-        outcomes = np.where((informed & (rows + lead == ahead))[:, None], levels[ahead] - slow, np.nan)
+        cycles = cycles_on(starts[ahead], amplitudes, fit["cycles"], history.slot_count)
+        outcomes = np.where((informed & (rows + lead == ahead))[:, None], levels[ahead] - cycles - slow, np.nan)
         examples.append((*features, outcomes))
     return examples
 
 
-def _regress(features: _Features, outcomes: Floats, day_weights: Floats) -> tuple[Floats, float]:
+def _regress(features: _Features, outcomes: Floats, day_weights: Floats) -> tuple[Floats, Floats]:
     """Fit a ridge regression towards `_PRIOR` for each slot, pooled with its neighbours.
 
-    Returns the weights, [slot, feature], and the median absolute residual. `outcomes` are [day, slot], NaN where
+    Returns the weights, [slot, feature], and median absolute residuals, [slot]. `outcomes` are [day, slot], NaN where
     unknown. Three passes of IRLS with Huber weights make it robust; `estimation` has the references.
     """
     known, shared = np.ascontiguousarray(np.isfinite(outcomes.T)), features.shared
     (slot_count, day_count), own_count, count = known.shape, features.own.shape[1], len(_PRIOR)
     if not known.any():
-        return np.tile(_PRIOR, (slot_count, 1)), np.inf
+        return np.tile(_PRIOR, (slot_count, 1)), np.full(slot_count, np.inf)
     # The outcome goes first among a slot's own columns, so that the same products give the moments.
     own = np.empty((slot_count, 1 + own_count, day_count))
     own[:, 0], own[:, 1:] = np.where(known, outcomes.T, 0.0), features.own.T
@@ -224,7 +230,7 @@ def _regress(features: _Features, outcomes: Floats, day_weights: Floats) -> tupl
         misses = np.abs(own[:, 0] - fitted)
         miss = quantile(misses[known], 0.5)
         weights = prior_weights / np.maximum(misses / (_HUBER_MEDIANS * miss + 1e-10), 1)
-    return coefficients, miss
+    return coefficients, np.fmax(known_median(np.where(known, misses, np.nan).T), _MIN_SLOT_MISS * miss)
 
 
 def _hours_back(newest_slot: int, slot_count: int, edges_h: tuple[int, ...]) -> Floats:

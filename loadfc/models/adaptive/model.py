@@ -24,7 +24,7 @@ class Adaptive(Model):
     """Subtracts weather and calendar effects from recent load, and adds them back for the day that is forecast."""
 
     name = "adaptive"
-    version = 2
+    version = 3
     min_days = 14
     day_aware_bounds = True
     uses_sun = True
