@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loadfc.data.input_kinds import UNNAMED
 from loadfc.models.base import Candidate, Fit
 from loadfc.timekeeping.clock import date_of
 from loadfc.training.hindcast import Hindcast
@@ -26,7 +27,7 @@ from loadfc.weather.weather_statistics import WeatherStatistics
 from loadfc.weather.weights import WeatherWeight
 from storage.files.atomic import StoreError, write_whole
 from storage.store import SiteStore
-from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
+from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS, WEATHER_WEIGHTS
 
 _FITS_KEPT = 10
 _FALLBACK = "naive"
@@ -111,6 +112,9 @@ def _drop_fallbacks(store: SiteStore) -> None:
 
 
 def _record_tuning(store: SiteStore, tuning: Tuning) -> None:
+    stamps = {"tuning_id": tuning.tuning_id, "tuned_at": tuning.as_of, "written_at": pd.Timestamp.now("UTC")}
+    weights = [each._asdict() | {"name": each.name or UNNAMED} | stamps for each in tuning.weather_weights]
+    store.append(WEATHER_WEIGHTS, weights)
     ranking = pd.DataFrame(
         {
             "rank": range(1, len(tuning.ranking) + 1),
@@ -118,8 +122,9 @@ def _record_tuning(store: SiteStore, tuning: Tuning) -> None:
             "score_mape_pct": [candidate.mape_pct for candidate in tuning.ranking],
         }
     )
-    shared = {"tuning_id": tuning.tuning_id, "model": tuning.model, "tuned_at": tuning.as_of, "note": tuning.note}
-    store.append(TUNINGS, ranking.assign(**shared, scored_days=tuning.scored_days, written_at=pd.Timestamp.now("UTC")))
+    store.append(
+        TUNINGS, ranking.assign(**stamps, model=tuning.model, note=tuning.note, scored_days=tuning.scored_days)
+    )
 
 
 def _record_fit(store: SiteStore, fitted: FittedModel, weather_effects: pd.DataFrame) -> None:

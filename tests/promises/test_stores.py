@@ -108,7 +108,8 @@ def test_columns_that_the_release_lacked_have_their_defaults(release, opened):
         for table in (table for table in TABLES if table.name in opened.types):
             for name, default in table.added:
                 if name not in opened.types[table.name]:
-                    stored = connection.sql(f"SELECT DISTINCT {name} FROM {table.name}").fetchall()
+                    view = f"station_{table.name}" if name == "station" else table.name
+                    stored = connection.sql(f"SELECT DISTINCT {name} FROM {view}").fetchall()
                     assert stored == [(default,)], (table.name, name)
         assert connection.sql("SELECT count(*) FROM forecasts WHERE override_mw = 0").fetchall() != [(0,)]
         assert connection.sql("FROM overrides").fetchall() == []
