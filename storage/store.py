@@ -169,13 +169,17 @@ class SiteStore:
         *,
         until: parquet.Time = None,
         day_ahead: bool = False,
+        having: tuple[str, str] | None = None,
     ) -> pd.DataFrame:
         """Return every version of the rows whose first key column is from `since` to before `until`, oldest first.
 
         A row may appear twice while its file is being merged. Dates are returned as naive midnights.
         `day_ahead` keeps only that kind of forecast, which is never in the files that sites share.
+        `having` keeps only the rows in which one of the `columns` has this text.
         """
         rows = self.arrow_versions(table, since, columns, until=until, day_ahead=day_ahead)
+        if having and not pc.all(wanted := pc.equal(rows[having[0]], having[1])).as_py():
+            rows = rows.filter(wanted)
         return _frame(rows) if len(rows) else _no_rows(table, tuple(rows.column_names)).copy(deep=False)
 
     def arrow_versions(

@@ -40,17 +40,20 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "cloud_pct": (_NUMBER, "The share of the sky that is covered"),
     "source": (_TEXT, "The source that the row came from; null in rows stored before that was recorded"),
     "station": (_TEXT, "The weather station; empty if the row describes the site as a whole"),
+    "stations": (_COUNT, "How many stations have a row for this time"),
+    "weight": (_NUMBER, "The station's or the vendor's share, from 0 to 1"),
+    "lead_days": (_COUNT, "How many days ahead a vendor's weight applies; null for a station"),
     "vendor": (_TEXT, "The weather forecast's name in the settings; empty if it has none"),
     "event_start": (_INSTANT, "When the event begins"),
     "duration_h": (_NUMBER, "How long the event lasts"),
-    "name": (_TEXT, "The event's or the driver's name"),
+    "name": (_TEXT, "The name of the event, the driver, the station or the vendor"),
     "event_mw": (_NUMBER, "What the event adds to the load; null if that is not given"),
     "announced_at": (_INSTANT, "When the event was announced"),
     "value": (_NUMBER, "The driver's value, in its own unit"),
     "period_days": (_COUNT, "How many days the count covers"),
     "measure": (_TEXT, "What was counted; counts of different measures are not comparable"),
     "cases": (_NUMBER, "The count over the period"),
-    "kind": (_TEXT, "day_ahead or intraday"),
+    "kind": (_TEXT, "day_ahead or intraday; for a weight, station or vendor"),
     "issued_at": (_INSTANT, "When the forecast was issued; it uses no later data"),
     "target_start": (_INSTANT, "The start of the forecast interval"),
     "target_local": (pa.timestamp("us"), "The interval's start in local time, in which an hour repeats in autumn"),
@@ -280,6 +283,12 @@ WEATHER_EFFECTS = _table(
     "fitted_at model_id day_type temp_max_c time_of_day",
     "written_at",
 )
+WEATHER_WEIGHTS = _table(
+    "weather_weights",
+    "name weight kind lead_days tuning_id tuned_at written_at",
+    "tuned_at tuning_id kind lead_days name",
+    "written_at",
+)
 ALERTS = _table(
     "alerts",
     "alert_id code subject severity message opened_at resolved_at notices_due opening_sent_to clearing_sent_to "
@@ -322,6 +331,7 @@ TABLES = (
     MODELS,
     TUNINGS,
     WEATHER_EFFECTS,
+    WEATHER_WEIGHTS,
     ALERTS,
     FETCHES,
     DAILY_FORECASTS,

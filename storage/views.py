@@ -169,6 +169,18 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
         values = ", ".join(f'"{name}"' for name in kind_of(series).values)
         return f"FROM ({current(tables.INPUT_TABLES[series])}) WHERE coalesce({values}) IS NOT NULL"
 
+    def site_weather(series: InputKind) -> str:
+        """One row for each time, whatever the number of stations. Impossible values count only if there is no other."""
+        table = tables.INPUT_TABLES[series]
+        key = [name for name in table.key if name != "station"]
+        merged = {name: f"max({name})" for name in table.columns} | {name: name for name in key}
+        for name in kind_of(series).values:
+            merged[name] = f"coalesce(avg({name}) FILTER (flag IS NULL), avg({name}))"
+        merged["flag"] = "CASE WHEN count(flag) = count(*) THEN max(flag) END"
+        columns = ", ".join(f"{sql} AS {name}" for name, sql in merged.items() if name != "station")
+        rows = not_withdrawn(series)
+        return f"SELECT site, {columns}, count(*) AS stations FROM ({rows}) GROUP BY site, {', '.join(key)}"
+
     def at_gate(source: str) -> str:
         return f"FROM ({counted_issue_sql(source)}) WHERE before_gate"
 
@@ -217,13 +229,20 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
         "sites": sites,
         "loads": loads,
         "load_versions": f"SELECT DISTINCT * FROM {files(tables.LOADS)}",
-        **{table.name: not_withdrawn(name) for name, table in tables.INPUT_TABLES.items() if table is not tables.LOADS},
+        **{
+            table.name: site_weather(name) if kind_of(name).is_weather else not_withdrawn(name)
+            for name, table in tables.INPUT_TABLES.items()
+            if table is not tables.LOADS
+        },
+        "station_weather": not_withdrawn("weather"),
+        "station_weather_forecasts": not_withdrawn("weather_forecast"),
         "meter_loads": of_meters(tables.METER_LOADS),
         "contracts": f"SELECT * EXCLUDE (withdrawn, implied) FROM ({of_meters(tables.CONTRACTS)}) "
         "WHERE NOT (withdrawn OR implied)",
         "models": f"SELECT * EXCLUDE (written_at) {current(tables.MODELS)}",
         "tunings": f"SELECT * EXCLUDE (written_at) {current(tables.TUNINGS)}",
         "weather_effects": f"SELECT * EXCLUDE (written_at) {current(tables.WEATHER_EFFECTS)}",
+        "weather_weights": f"SELECT * EXCLUDE (written_at) {current(tables.WEATHER_WEIGHTS)}",
         "alerts": f"SELECT * EXCLUDE (opening_sent_to, clearing_sent_to, written_at) {current(tables.ALERTS)}",
         "deliveries": f"SELECT DISTINCT * FROM {files(tables.DELIVERIES)}",
         "overrides": f"SELECT DISTINCT * FROM {files(tables.OVERRIDES)}",

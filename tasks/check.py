@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data import schema
-from loadfc.data.input_kinds import InputKind, kind_of
+from loadfc.data.input_kinds import InputKind, kind_name, kind_of
 from loadfc.data.inputs import Inputs, assemble, flagged_readings, known_meters, reading_rows, with_supplied_load
 from loadfc.data.portfolio.versions import Portfolio
 from loadfc.errors import InputError, LoadfcError
@@ -160,10 +160,16 @@ def _assembled(run: SiteRun, known: Known, portfolio: Portfolio | None = None) -
 
 
 def _blocker(run: SiteRun, failures: Failures, has_load: bool) -> LoadfcError | None:
-    """Before a site's first forecast, a bad file is a mistake in the set-up and not a fault to work around."""
+    """Before a site's first forecast, a bad file is a mistake in the set-up and not a fault to work around.
+
+    One of several vendors is an exception, since the others take its share.
+    """
     if failures.get("load") and not has_load:
         return failures["load"]
-    mistake = next((each for each in failures.values() if isinstance(each, InputError)), None)
+    vendors = [series for series in failures if kind_name(series) == "weather_forecast"]
+    dispensable = vendors if not all(failures[series] for series in vendors) else []
+    errors = (error for series, error in failures.items() if series not in dispensable)
+    mistake = next((each for each in errors if isinstance(each, InputError)), None)
     return mistake if mistake and not has_published(run.store) else None
 
 

@@ -111,8 +111,9 @@ def _init_arguments(init: argparse.ArgumentParser) -> None:
     init.add_argument("--preset", metavar="NAME", help="a public grid")
     for name, kind in INPUT_KINDS.items():
         if not kind.named:
+            stations = "; {station} in a path stands for each station's name" * kind.is_weather
             init.add_argument(
-                f"--{name.replace('_', '-')}", metavar="F", help=f"your {kind.noun}s: a path, glob or URL"
+                f"--{name.replace('_', '-')}", metavar="F", help=f"your {kind.noun}s: a path, glob or URL{stations}"
             )
     init.add_argument(
         "--weather-feed",

@@ -9,6 +9,7 @@ from tqdm import tqdm
 from deployments.cli.console import warn
 from loadfc.data.input_kinds import InputKind
 from storage.records.inputs import read_series
+from storage.records.withdrawals import without_withdrawn
 from storage.store import Store
 from tasks.fetch.ingest import Ingest
 from tasks.run.context import SiteRun
@@ -21,7 +22,7 @@ def read_input(run: SiteRun, series: InputKind, first_day: date, last_day: date,
     if ingest.source.windowed:
         Store.open(run.store.root)
         ingest.fetch_span(first_day, last_day, partial(tqdm, desc=f"{label}{run.name} {series}", unit="request"))
-        rows = read_series(run.store, series)
+        rows = without_withdrawn(read_series(run.store, series), series)
     else:
         rows = ingest.read(first_day, last_day)
     for warning in ingest.warnings:

@@ -17,7 +17,7 @@ from loadfc.models.naive import Naive
 from storage.published import newest_issue
 from storage.records.alerts import Alert, read_alerts
 from storage.store import SiteStore
-from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS
+from storage.tables import MODELS, TUNINGS, WEATHER_EFFECTS, WEATHER_WEIGHTS
 from tasks.report.charts import CHART_SIZE, Picture, weather_effects_chart
 from tasks.report.forecast_summary import ForecastSummary, Review, review_last_day, stored_history, summarize, unit_of
 from tasks.report.health import data_health
@@ -40,6 +40,8 @@ class ModelCard:
     score_name: str
     meanings: dict[str, str]  # of the hyperparameters, by name
     weather_effects: Picture | None
+    stations: dict[str, str]  # each one's weight, the largest first
+    vendors: dict[str, dict[int, str]]  # each one's weight by days ahead
 
 
 @dataclass
@@ -161,7 +163,20 @@ def model_card(store: SiteStore, model_id: str, timezone: str, unit: Unit) -> Mo
         "Out-of-sample MAPE" if in_percent else "Error relative to the best",
         {name: text for name, text in MEANINGS.items() if any(name in each for each in settings)},
         weather_effects_chart(effects, unit) if len(effects) else None,
+        *_weather_weights(store, fit["tuning_id"]),
     )
+
+
+def _weather_weights(store: SiteStore, tuning_id: str) -> tuple[dict[str, str], dict[str, dict[int, str]]]:
+    stations: dict[str, str] = {}
+    vendors: dict[str, dict[int, str]] = {}
+    rows = store.current(WEATHER_WEIGHTS)
+    for row in rows[rows["tuning_id"] == tuning_id].sort_values("weight", ascending=False, kind="stable").itertuples():
+        if row.kind == "station":
+            stations[row.name] = percent(100 * row.weight)
+        else:
+            vendors.setdefault(row.name, {})[int(row.lead_days)] = percent(100 * row.weight)
+    return stations, dict(sorted(vendors.items()))
 
 
 def _rank_scores(mapes_pct: pd.Series, in_percent: bool) -> list[str]:

@@ -4,11 +4,14 @@ from collections import defaultdict
 from dataclasses import asdict
 from datetime import date, timedelta
 
-from loadfc.data.input_kinds import InputKind, kind_name, kind_of, own_name
+import pandas as pd
+
+from loadfc.data.input_kinds import InputKind, kind_name, kind_of
 from loadfc.errors import some_names
 from loadfc.site import Site
 from storage.files.atomic import StoreError
 from storage.records.alerts import Alert
+from storage.records.inputs import name_filter
 from storage.tables import INPUT_TABLES
 from tasks.report.delivery_status import DeliveryStatus, delivery_lines
 from tasks.report.issues import DeliveryDay, Issue
@@ -50,7 +53,8 @@ def _details(state: SiteState) -> str:
     lines += [("override", text) for text in state.listed_overrides]
     lines += [("delivery", delivery.text) for delivery in state.listed_deliveries]
     lines += [
-        (f"newest {series.replace('_', ' ')}", _newest(state, series) or "none") for series in state.subject.kinds
+        (f"newest {series.replace('_', ' ', kind_name(series).count('_'))}", _newest(state, series) or "none")
+        for series in state.subject.kinds
     ]
     if not state.is_replay and state.next_gate_day in state.subject.site.supply:
         run_at = state.subject.site.issue_at(state.subject.site.due_day(state.as_of))
@@ -111,14 +115,26 @@ def _newest(state: SiteState, series: InputKind) -> str | None:
     kind, table, store = kind_of(series), INPUT_TABLES[kind_name(series)], state.subject.store
     column = kind.time_column if kind.usual_issue else kind.freshness_column  # an assumed issue time would mislead
     month_ago = state.as_of - timedelta(days=30)
+    columns = (column, *(name for name in (kind.name_column, "station") if name and name in kind.columns))
     for since in (month_ago.date() if table.key[0] == "date" else month_ago, None):
         try:
-            rows = store.versions(table, since, (column, "name") if kind.named else (column,))
+            rows = store.versions(table, since, columns, having=name_filter(series))
         except StoreError as error:
             return f"{_UNREADABLE}: {error}"
-        if len(times := rows[column][rows["name"] == own_name(series)] if kind.named else rows[column]):
-            return f"{state.subject.site.instant(times.max()):{'%Y-%m-%d' if kind.by_date else '%Y-%m-%d %H:%M'}}"
+        if len(rows):
+            newest = state.subject.site.instant(rows[column].max())
+            return f"{newest:{'%Y-%m-%d' if kind.by_date else '%Y-%m-%d %H:%M'}}{_stations_text(rows, column)}"
     return None
+
+
+def _stations_text(rows: pd.DataFrame, column: str) -> str:
+    """Say how many stations the rows have, and which of them are over a day behind the others."""
+    if "station" not in rows:
+        return ""
+    newest = rows.groupby("station")[column].max()
+    is_behind = (newest < newest.max() - timedelta(days=1)).drop("", errors="ignore")
+    behind = f"; behind: {some_names(list(is_behind.index[is_behind]))}" if is_behind.any() else ""
+    return f" ({counted(len(is_behind), 'station')}{behind})" if len(is_behind) else ""
 
 
 def _site_json(state: SiteState) -> dict[str, object]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from loadfc.data.input_kinds import InputKind
+from loadfc.io.errors import as_toml
 from tasks.sources.registry import FEEDS
 
 DEFAULT_FEED = "open_meteo"
@@ -15,7 +16,7 @@ WEATHER_FEEDS: dict[str, dict[InputKind, str]] = {
 }
 _NO_CONTACT_NOTE = "MET Norway asks clients to identify themselves: set `contact` to your email address or website."
 
-Place = tuple[str, float, float, int]  # name, latitude, longitude, weight
+Place = tuple[str, float, float]  # name, latitude, longitude
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,15 @@ class WeatherChoice:
         source = WEATHER_FEEDS[self.feed][kind]
         contact = f"contact = {json.dumps(self.contact)}" if self.contact else '# contact = "you@example.com"'
         own_keys = {"open_meteo": ['# api_key = "${OPEN_METEO_API_KEY}"'], "met_norway": [contact]}
-        stations = '; each takes the nearest active station, or `station = "ID"`' if source == "meteostat" else ""
+        remarks = ["their weights are learned from the load"] * (len(places) > 1)
+        remarks += ['each takes the nearest active station, or `station = "ID"`'] * (source == "meteostat")
         return [
             f"[{site_table}.{kind}]",
             f'source = "{source}"',
-            f"points = [  # averaged by weight{stations}",
+            "points = [" + f"  # {'; '.join(remarks)}" * bool(remarks),
             *(
-                f"    {{ latitude = {latitude}, longitude = {longitude}, weight = {weight} }},  # {name}"
-                for name, latitude, longitude, weight in places
+                f"    {{ {f'name = {as_toml(name)}, ' * bool(name)}latitude = {latitude}, longitude = {longitude} }},"
+                for name, latitude, longitude in places
             ),
             "]",
             *own_keys.get(source, []),

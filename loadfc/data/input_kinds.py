@@ -15,6 +15,7 @@ from loadfc.site import LONGEST_HORIZON_DAYS, Site, issue_instants
 from loadfc.timekeeping.clock import DATE, DAY_US, INSTANT, day_starts, local_dates, microseconds, stamps, wall_us
 
 InputKind = str  # a key of `INPUT_KINDS`; for one of several named series, such as "drivers.production", with its name
+UNNAMED = "default"  # what the settings and the reports call a station or a vendor whose name is empty
 
 # A daily row is stamped at local midnight and has the three daily temperatures; any other row has `temp_c`.
 # Humidity, radiation, wind and cloud are day means in a daily row.
@@ -221,6 +222,11 @@ def kind_name(series: InputKind) -> str:
 def own_name(series: InputKind) -> str:
     """Return the name of one of several series of a kind, such as "production", or else an empty string."""
     return series.partition(".")[2]
+
+
+def vendor_series(name: str) -> InputKind:
+    """Return the series of a weather forecast vendor, such as "weather_forecast.a"."""
+    return "weather_forecast" if name in ("", UNNAMED) else f"weather_forecast.{name}"
 
 
 def kind_of(series: InputKind) -> Declaration:

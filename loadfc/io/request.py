@@ -18,6 +18,8 @@ class ReadRequest:
     established: bool = field(default=False, compare=False)
     # Some of those rows were stored by the first release, which inferred no units, time zones or columns.
     inherited: bool = field(default=False, compare=False)
+    # The site's rows are stored by station, so a `station` column counts even if only one station is left in it.
+    has_stations: bool = False
     # A source fills this in when it reads files. See `ReadResult.interpretation`.
     interpretation: dict[str, str] = field(default_factory=dict, compare=False)
 

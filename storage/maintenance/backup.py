@@ -35,6 +35,7 @@ _WRITE_ORDER = (
     tables.LOAD_FLAGS,
     tables.FETCHES,
     tables.SITES,
+    tables.WEATHER_WEIGHTS,
     tables.TUNINGS,
     tables.WEATHER_EFFECTS,
     tables.MODELS,

@@ -37,8 +37,8 @@ class FetchLog:
         return cls(store, series, pd.Timestamp(last["asked_as_of"]), last["source_id"] == _FAILED, months)
 
     def months_fetched(self, source_id: str) -> dict[date, pd.Timestamp]:
-        """Return when each finished month was last fetched from this source."""
-        rows = self._months.to_pylist()
+        """Return when each finished month was fetched from this source, unless another has replaced its rows since."""
+        rows = {row["finished_month"]: row for row in self._months.to_pylist()}.values()
         return {
             row["finished_month"]: pd.Timestamp(row["asked_as_of"]) for row in rows if row["source_id"] == source_id
         }

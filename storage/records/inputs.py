@@ -1,7 +1,7 @@
 """Stores input series. Each new or corrected value is a new version, so any past state can be read back."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -18,6 +18,7 @@ from storage.files.atomic import StoreError
 from storage.files.parquet import has_nulls
 from storage.files.run_files import Batch
 from storage.records.revisions import EVERY_ASPECT, Aspect, WholesaleRevisionError, wholesale_change
+from storage.records.stations import by_station, superseded_rows
 from storage.records.withdrawals import Spans, covered_readings, removed_rows, too_many_removed, without_withdrawn
 from storage.store import SiteStore
 from storage.tables import FORECASTS, INPUT_TABLES
@@ -43,10 +44,13 @@ def read_series(
     kind = kind_of(series)
     columns = (*kind.columns, "available_at", "fetched_at", *more)
     start = since.date() if since is not None and kind.by_date else since
-    rows = store.versions(INPUT_TABLES[kind_name(series)], start, columns)
-    if not kind.name_column or (own := rows[kind.name_column] == own_name(series)).all():
-        return rows
-    return rows[own].reset_index(drop=True)
+    return store.versions(INPUT_TABLES[kind_name(series)], start, columns, having=name_filter(series))
+
+
+def name_filter(series: InputKind) -> tuple[str, str] | None:
+    """Return the column and the text that mark the series' rows, if other series share its table."""
+    column = kind_of(series).name_column
+    return (column, own_name(series)) if column else None
 
 
 def count_versions(store: SiteStore, series: InputKind, fetched_by: pd.Timestamp) -> int | None:
@@ -105,6 +109,10 @@ class Origin:
     may_change: frozenset[Aspect] = EVERY_ASPECT  # any other wholesale revision is refused, and nothing is stored
     warnings: dict[str, str] = field(default_factory=dict)  # the code of each message
 
+    def of(self, station: str) -> "Origin":
+        """Return the origin of one station's rows. It shares the `warnings`."""
+        return replace(self, spans=tuple(span for span in self.spans if span.station == station))
+
 
 class NoContinuationError(Exception):
     """The end of a file does not continue the stored rows, so the file must be parsed in full."""
@@ -125,6 +133,7 @@ def add_series(
     A correction counts as available from `as_of`, not from the end of its interval. So does a row that was overdue
     at the previous fetch (`asked_at`), and so does the withdrawal of a row that was removed from its file.
     Given a `batch`, a small number of rows is added to that instead of being written at once.
+    If one station's rows are refused as a wholesale revision, the other stations' rows are stored before the error.
     """
     kind, origin = kind_of(series), origin or Origin()
     if not (origin.is_whole or (rows["available_at"] <= as_of).any()):
@@ -133,48 +142,83 @@ def add_series(
         stored = read_series(store, series, _first_time(rows, series, origin), ("source",))
         if origin.is_backup:
             rows = rows_beyond(rows, stored[stored["source"] != origin.label], series, timezone)
-        places = newest_places(rows, stored, kind.key)
-        known = (rows["available_at"] <= as_of).to_numpy()
-        new = known & (places < 0)
-        differ = differing(rows, stored, places, series)
-        from_backup = stored["source"].str.startswith(BACKUP, na=False).to_numpy(bool)
-        if not origin.is_backup and from_backup.any():
-            differ |= from_backup[places]  # the main source replaces a backup's rows, even if the values agree
-        changed = known & ~new & differ
-        if origin.stored_by is not None:
-            old = (rows["available_at"] <= origin.stored_by).to_numpy()
-            if changed.any() or (new & old).any() or not old.any():
-                raise NoContinuationError
-        if changed.any():
-            # A plan for the future may change freely, and a backup's rows may be on another basis.
-            past = known & ~new & ~from_backup[places] & (microseconds(rows[kind.time_column]) < instant_us(as_of))
-            refuse_wholesale_revision(store, series, rows, stored, places, past, origin.may_change)
-        added, late = rows[new | changed], changed[new | changed]
-        if asked_at is not None and (len(stored) or kind.usual_issue):
-            overdue = added["available_at"].between(asked_at - LONGEST_LATENESS, asked_at)
-            # A plan or an event is about the future, so its first row can come late too.
-            among_stored = kind.usual_issue is not None or added[kind.time_column] > stored[kind.time_column].min()
-            late |= (overdue & among_stored).to_numpy()
-        if late.any():
-            added.loc[late, "available_at"] = _known_from(store, as_of, stored.iloc[places[changed]])
-        gone = covered_readings(added, stored) if series == "load" and changed.any() else stored[:0]
-        if origin.is_whole:
-            # A list such as the events is complete, so rows that only its backup had are withdrawn too.
-            own = kind.is_list | stored["source"].array.isna() | (stored["source"].array == origin.label)
-            own[gone.index] = False
-            removed = removed_rows(series, rows, stored, own, places, origin.spans)
-            removed = removed[removed["available_at"] <= as_of] if len(removed) else removed
-            if len(removed) and origin.stored_by is not None:
-                raise NoContinuationError
-            if warning := too_many_removed(series, removed, rows, timezone):
-                origin.warnings[warning] = "partial_export"
-            elif len(removed):
-                gone = pd.concat([gone, removed.assign(available_at=_known_from(store, as_of, removed))])
-        if len(gone):
-            gone = gone.drop_duplicates(list(kind.key)).assign(**dict.fromkeys(kind.values, np.nan))
-            added = pd.concat([added, gone], ignore_index=True)
+        parts, refused = [], []
+        for station, own, before in by_station(rows, stored):
+            try:
+                parts.append(_new_versions(store, series, own, before, timezone, as_of, asked_at, origin.of(station)))
+            except WholesaleRevisionError as error:
+                refused.append(f"at the station {station!r}, {error}" if station else str(error))
+        added = pd.concat(parts, ignore_index=True) if parts else rows[:0]
+        if len(gone := superseded_rows(series, added, stored)):
+            added = _with_withdrawals(added, gone.assign(available_at=_known_from(store, as_of, gone)), series)
+        if len(parts) > 1:  # readers skip the parts of a file by time
+            added = added.sort_values(kind.time_column, kind="stable", ignore_index=True)
         append_versions(store, series, added, timezone, origin.label, batch)
+    if refused:
+        raise WholesaleRevisionError(refused[0] + f" (and likewise at {len(refused) - 1} more)" * (len(refused) > 1))
     return len(added)
+
+
+def _new_versions(
+    store: SiteStore,
+    series: InputKind,
+    rows: pd.DataFrame,
+    stored: pd.DataFrame,
+    timezone: str,
+    as_of: pd.Timestamp,
+    asked_at: datetime | None,
+    origin: Origin,
+) -> pd.DataFrame:
+    """Return the versions that bring the `stored` rows up to date with `rows`, as `add_series` describes."""
+    kind = kind_of(series)
+    places = newest_places(rows, stored, kind.key)
+    known = (rows["available_at"] <= as_of).to_numpy()
+    new = known & (places < 0)
+    differ = differing(rows, stored, places, series)
+    from_backup = stored["source"].str.startswith(BACKUP, na=False).to_numpy(bool)
+    if not origin.is_backup and from_backup.any():
+        differ |= from_backup[places]  # the main source replaces a backup's rows, even if the values agree
+    changed = known & ~new & differ
+    if origin.stored_by is not None:
+        old = (rows["available_at"] <= origin.stored_by).to_numpy()
+        if "station" in rows and rows["station"].iloc[0]:  # a station may lag behind the others
+            old = old & (rows[kind.freshness_column] <= stored[kind.freshness_column].max()).to_numpy()
+        if changed.any() or (new & old).any() or not old.any():
+            raise NoContinuationError
+    if changed.any():
+        # A plan for the future may change freely, and a backup's rows may be on another basis.
+        past = known & ~new & ~from_backup[places] & (microseconds(rows[kind.time_column]) < instant_us(as_of))
+        refuse_wholesale_revision(store, series, rows, stored, places, past, origin.may_change)
+    added, late = rows[new | changed], changed[new | changed]
+    if asked_at is not None and (len(stored) or kind.usual_issue):
+        overdue = added["available_at"].between(asked_at - LONGEST_LATENESS, asked_at)
+        # A plan or an event is about the future, so its first row can come late too.
+        among_stored = kind.usual_issue is not None or added[kind.time_column] > stored[kind.time_column].min()
+        late |= (overdue & among_stored).to_numpy()
+    if late.any():
+        added.loc[late, "available_at"] = _known_from(store, as_of, stored.iloc[places[changed]])
+    gone = covered_readings(added, stored) if series == "load" and changed.any() else stored[:0]
+    if origin.is_whole:
+        # A list such as the events is complete, so rows that only its backup had are withdrawn too.
+        own = kind.is_list | stored["source"].array.isna() | (stored["source"].array == origin.label)
+        own[gone.index] = False
+        removed = removed_rows(series, rows, stored, own, places, origin.spans)
+        removed = removed[removed["available_at"] <= as_of] if len(removed) else removed
+        if len(removed) and origin.stored_by is not None:
+            raise NoContinuationError
+        if warning := too_many_removed(series, removed, rows, timezone):
+            origin.warnings[warning] = "partial_export"
+        elif len(removed):
+            gone = pd.concat([gone, removed.assign(available_at=_known_from(store, as_of, removed))])
+    return _with_withdrawals(added, gone, series)
+
+
+def _with_withdrawals(added: pd.DataFrame, gone: pd.DataFrame, series: InputKind) -> pd.DataFrame:
+    if gone.empty:
+        return added
+    kind = kind_of(series)
+    gone = gone.drop_duplicates(list(kind.key)).assign(**dict.fromkeys(kind.values, np.nan))
+    return pd.concat([added, gone], ignore_index=True)
 
 
 def append_versions(
@@ -223,7 +267,7 @@ def _first_time(rows: pd.DataFrame, series: InputKind, origin: Origin) -> pd.Tim
     kind = kind_of(series)
     if rows.empty or (origin.is_whole and kind.is_list):
         return None
-    first = min(origin.spans)[0] if origin.spans else rows[kind.time_column].iloc[0]
+    first = min(origin.spans).first if origin.spans else rows[kind.time_column].iloc[0]
     return first - timedelta(days=1) if origin.is_backup else first  # another source's reading may overlap it
 
 

@@ -20,6 +20,7 @@ from storage.records.inputs import (
     rows_beyond,
 )
 from storage.records.revisions import linear_map, time_shift_us
+from storage.records.stations import by_station
 from storage.records.withdrawals import removed_rows, too_many_removed
 from storage.store import SiteStore
 
@@ -54,44 +55,60 @@ def replace_series(
         if origin.is_backup:
             rows = rows_beyond(rows, stored[~is_own], series, timezone)
         stored = stored[has_value(stored, series) & is_own]
-        if kind.is_list or kind.by_date or stored.empty or rows.empty:
-            return 0
-        stored = stored.sort_values(list(kind.key), ignore_index=True)
-        places = newest_places(rows, stored, kind.key)
-        refuse_wholesale_revision(store, series, rows, stored, places, places >= 0, origin.may_change)
-        converted = _converted(series, rows, stored, zones)
-        misdated = stored["date"] != local_dates(stored["valid_at"], timezone) if kind.is_weather else False
-        if converted is stored and not np.any(misdated):
-            return 0
-        # Older rows that the file no longer has are taken to be misread too if the settings were wrong, and to be right
-        # if the file was revised. Seasons differ, so only a far better match with the new rows overrules that.
-        best = stored if converted is None else converted
-        (older, _), (older_converted, missing) = (
-            _beside_the_file(series, rows, each, origin) for each in (stored, best)
+        return sum(
+            _replace(store, series, own, before, timezone, origin.of(station), zones, was_misread)
+            for station, own, before in by_station(rows, stored)
         )
-        before, after = (_unlikeness(series, each, rows, timezone) for each in (older, older_converted))
-        if converted is not None and (after <= _FAR * before if was_misread else _FAR * after <= before):
-            older = older_converted
-        elif _has_earlier_days(series, older, rows):
-            warning = (
-                f"{len(older):,} older {kind.noun}s, which the file no longer has, were left as they are. "
-                "If they are wrong too, supply a file that has them."
-            )
-            origin.warnings[warning] = "older_rows_kept"
-        is_partial = too_many_removed(series, missing, rows, timezone)  # storing the rows then reports that
-        wanted = pd.concat(
-            [older, missing if is_partial else None, rows[rows["available_at"] <= stored["available_at"].max()]]
-        )
-        wanted = wanted.drop_duplicates(list(kind.key), keep="last")
-        wanted = wanted.sort_values(list(kind.key), ignore_index=True).drop(columns="date", errors="ignore")
 
-        places = newest_places(wanted, stored, kind.key)
-        places[np.isin(places, np.flatnonzero(misdated))] = -1
-        replaced_at = stored["available_at"].take(places).set_axis(wanted.index).where(places >= 0)
-        wanted["available_at"] = wanted["available_at"].mask(replaced_at > wanted["available_at"], replaced_at)
-        changed = differing(wanted, stored, places, series)
-        gone = stored.drop(index=places[places >= 0]).assign(**dict.fromkeys(kind.values, np.nan))
-        append_versions(store, series, pd.concat([wanted[changed | (places < 0)], gone]), timezone, origin.label)
+
+def _replace(
+    store: SiteStore,
+    series: InputKind,
+    rows: pd.DataFrame,
+    stored: pd.DataFrame,
+    timezone: str,
+    origin: Origin,
+    zones: list[ZoneChange],
+    was_misread: bool,
+) -> int:
+    """Do the work of `replace_series` for one station. `stored` are its current rows from this source."""
+    kind = kind_of(series)
+    if kind.is_list or kind.by_date or stored.empty or rows.empty:
+        return 0
+    stored = stored.sort_values(list(kind.key), ignore_index=True)
+    places = newest_places(rows, stored, kind.key)
+    refuse_wholesale_revision(store, series, rows, stored, places, places >= 0, origin.may_change)
+    converted = _converted(series, rows, stored, zones)
+    misdated = stored["date"] != local_dates(stored["valid_at"], timezone) if kind.is_weather else False
+    if converted is stored and not np.any(misdated):
+        return 0
+    # Older rows that the file no longer has are taken to be misread too if the settings were wrong, and to be right
+    # if the file was revised. Seasons differ, so only a far better match with the new rows overrules that.
+    best = stored if converted is None else converted
+    (older, _), (older_converted, missing) = (_beside_the_file(series, rows, each, origin) for each in (stored, best))
+    before, after = (_unlikeness(series, each, rows, timezone) for each in (older, older_converted))
+    if converted is not None and (after <= _FAR * before if was_misread else _FAR * after <= before):
+        older = older_converted
+    elif _has_earlier_days(series, older, rows):
+        warning = (
+            f"{len(older):,} older {kind.noun}s, which the file no longer has, were left as they are. "
+            "If they are wrong too, supply a file that has them."
+        )
+        origin.warnings[warning] = "older_rows_kept"
+    is_partial = too_many_removed(series, missing, rows, timezone)  # storing the rows then reports that
+    wanted = pd.concat(
+        [older, missing if is_partial else None, rows[rows["available_at"] <= stored["available_at"].max()]]
+    )
+    wanted = wanted.drop_duplicates(list(kind.key), keep="last")
+    wanted = wanted.sort_values(list(kind.key), ignore_index=True).drop(columns="date", errors="ignore")
+
+    places = newest_places(wanted, stored, kind.key)
+    places[np.isin(places, np.flatnonzero(misdated))] = -1
+    replaced_at = stored["available_at"].take(places).set_axis(wanted.index).where(places >= 0)
+    wanted["available_at"] = wanted["available_at"].mask(replaced_at > wanted["available_at"], replaced_at)
+    changed = differing(wanted, stored, places, series)
+    gone = stored.drop(index=places[places >= 0]).assign(**dict.fromkeys(kind.values, np.nan))
+    append_versions(store, series, pd.concat([wanted[changed | (places < 0)], gone]), timezone, origin.label)
     return int((changed & (places >= 0)).sum()) + len(gone)
 
 

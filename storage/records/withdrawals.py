@@ -1,5 +1,7 @@
 """Finds stored rows that their source has withdrawn. Each gets a new version with no value, so nothing is deleted."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -11,18 +13,26 @@ from loadfc.timekeeping.clock import MINUTE_US, microseconds
 # A file that lacks more than this share of its own length is probably a partial export, such as a list of corrections.
 _LARGEST_REMOVED_SHARE = 0.25
 
-Spans = tuple[tuple[pd.Timestamp, pd.Timestamp], ...]
+
+class Span(NamedTuple):
+    first: pd.Timestamp
+    last: pd.Timestamp
+    station: str = ""
+
+
+Spans = tuple[Span, ...]
 
 
 def spans_of(rows: pd.DataFrame, series: InputKind) -> Spans:
-    """Return the first and last time in each of a source's files, including rows without a value."""
+    """Return the first and last time in each of a source's files, for each station, including rows without a value."""
     if rows.empty:
         return ()
     times = rows[kind_of(series).time_column]
-    if "file" not in rows or rows["file"].nunique() == 1:
-        return ((times.min(), times.max()),)
-    by_file = times.groupby(rows["file"], observed=True)
-    return tuple(zip(by_file.min(), by_file.max(), strict=True))
+    if "station" not in rows and ("file" not in rows or rows["file"].nunique() == 1):
+        return (Span(times.min(), times.max()),)
+    groups = times.groupby([rows[name] for name in ("station", "file") if name in rows], observed=True)
+    edges = groups.agg(first="min", last="max").reset_index()
+    return tuple(Span(**edge) for edge in edges.filter(Span._fields).to_dict("records"))
 
 
 def covered_readings(rows: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
@@ -48,7 +58,7 @@ def removed_rows(
         issues, stored_issues = rows[kind.issue_column].array, stored[kind.issue_column].array
         missing &= (stored_issues >= issues.min()) & (stored_issues <= issues.max())
     if not kind.is_list and missing.any():
-        missing &= np.any([stored[kind.time_column].between(*span) for span in spans], axis=0)
+        missing &= np.any([stored[kind.time_column].between(span.first, span.last) for span in spans], axis=0)
         if "daily" in rows:  # an hourly file does not withdraw daily rows
             missing &= np.isin(stored["daily"], rows["daily"].unique())
     if not missing.any():

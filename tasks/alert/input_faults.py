@@ -212,10 +212,11 @@ def _impossible(run: SiteRun, series: InputKind, rows: pd.DataFrame, as_of: pd.T
         bad = impossible_weather(name, recent[name].to_numpy())
         if bad.any() and len(current := recent[bad & ~recent.duplicated(list(kind.key), keep="last")]):
             row = current.iloc[0]
+            station = f"at the station {row['station']!r} " if row["station"] else ""
             return Finding(
                 "warning",
-                f"The {kind.noun} for {_local(run, row['valid_at'])} has an impossible {name} of {row[name]:g}. "
-                "It is kept but not used. Check the source and its unit.",
+                f"The {kind.noun} for {_local(run, row['valid_at'])} {station}has an impossible {name} of "
+                f"{row[name]:g}. It is kept but not used. Check the source and its unit.",
                 frozenset([name]),
             )
     return None

@@ -14,7 +14,7 @@ from storage.files.layout import slug
 from storage.records.inputs import count_versions
 from storage.records.withdrawals import Spans
 from tasks.run.context import SiteRun
-from tasks.sources.files.bookmark import Bookmark
+from tasks.sources.files.bookmark import Bookmark, Bookmarks
 
 _NEVER = pd.Timestamp("2200-01-01", tz="UTC")
 _TIMES = ("parsed_at", "stored_until", "counted_at", "next_due", "last_due")
@@ -24,7 +24,7 @@ _FULL_PARSE_EVERY = timedelta(days=7)
 
 @dataclass(frozen=True)
 class FileProgress:
-    bookmark: Bookmark
+    bookmark: Bookmarks
     warnings: list[str]  # from the last full parse
     warning_codes: list[str]
     parsed_at: pd.Timestamp  # the run's time at the last full parse
@@ -49,7 +49,9 @@ class FileProgress:
             last_due = dues.max()
             progress = replace(self, next_due=dues[dues > now].min() if last_due > now else _NEVER, last_due=last_due)
         # The reader drops zeros that fill future rows, and they count as readings once their time has passed.
-        if series == "load" and (rows.empty or max(end for _, end in spans) > rows[kind_of(series).time_column].max()):
+        if series == "load" and (
+            rows.empty or max(span.last for span in spans) > rows[kind_of(series).time_column].max()
+        ):
             progress = replace(progress, next_due=now)
         return progress
 
@@ -70,10 +72,11 @@ def load_progress(run: SiteRun, series: InputKind) -> FileProgress | None:
     """Return None if the file must be parsed in full."""
     try:
         saved = json.loads(_path(run, series).read_bytes())
-        saved |= {name: pd.Timestamp(saved[name]) for name in _TIMES} | {"bookmark": Bookmark(**saved["bookmark"])}
+        saved |= {name: pd.Timestamp(saved[name]) for name in _TIMES}
+        saved["bookmark"] = Bookmarks({name: Bookmark(**each) for name, each in saved["bookmark"]["each"].items()})
         progress = FileProgress(**saved)
         return progress if progress.key == _key(run, series) and progress.stored_until <= run.now() else None
-    except (OSError, KeyError, TypeError, ValueError):
+    except (OSError, AttributeError, KeyError, TypeError, ValueError):
         return None
 
 

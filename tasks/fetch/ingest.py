@@ -15,6 +15,7 @@ from loadfc.timekeeping.clock import local_dates
 from storage.files.run_files import Batch
 from storage.records.fetches import FetchLog
 from storage.records.inputs import BACKUP, NoContinuationError, Origin, add_series, read_series
+from storage.records.withdrawals import without_withdrawn
 from tasks.fetch.consistency import ConsistentWrite
 from tasks.fetch.feed_history import Block, FeedHistory
 from tasks.fetch.file_progress import FileProgress, load_progress
@@ -23,6 +24,7 @@ from tasks.run.context import SiteRun
 from tasks.secrets import redact
 from tasks.sources.base import Source
 from tasks.sources.errors import SourceError
+from tasks.sources.feeds.feed import STATION_FAILED, PointFeed
 from tasks.sources.files.source import FileSource
 from tasks.sources.files.tables import TableSource
 from tasks.timeouts import TimedOutError
@@ -76,7 +78,7 @@ class Ingest:
             # The main source goes back to the end of its own rows, so that it replaces all of a backup's rows.
             counted = bool(self.backup_number) | ~stored["source"].str.startswith(BACKUP, na=False)
             times = stored[kind.time_column][counted & (stored["available_at"] <= now)]
-            if len(times):
+            if len(times) and self._has_every_station(stored):
                 # One day would not show whether a revision that was refused is still there.
                 is_short = incremental and not log.last_failed
                 look_back = timedelta(days=min(source.revision_days, 1) if is_short else source.revision_days)
@@ -133,7 +135,7 @@ class Ingest:
             return False
         now = run.now()
         request = run.repeat_request(series, now.date(), now.date())
-        files = self.reader.files(source, request, run.client, self.timeout_seconds)
+        files = source.groups(self.reader.files(source, request, run.client, self.timeout_seconds), request)
         if not (last.bookmark.is_start_of(files) and (incremental or last.can_skip_full_parse(run, series))):
             return False
         if not (last.bookmark.is_all_of(files) and now < last.next_due):
@@ -154,6 +156,12 @@ class Ingest:
         self._warn(last.warnings, last.warning_codes)
         return True
 
+    def _has_every_station(self, stored: pd.DataFrame) -> bool:
+        """Return False if a feed's points have changed, so that their rows do not continue the stored ones."""
+        if not isinstance(self.source, PointFeed):
+            return True
+        return set(self.source.stations or [""]) <= set(without_withdrawn(stored, self.series)["station"].unique())
+
     def _other_sources_have_rows(self) -> bool:
         return bool((read_series(self.run.store, self.series, more=("source",))["source"] != self.label).any())
 
@@ -168,7 +176,8 @@ class Ingest:
                     break
                 continue
             added += self._store(read.rows, Origin(self.label, bool(self.backup_number)))
-            history.record(block, read.rows, warned=bool(read.request.warnings))
+            if STATION_FAILED not in read.request.warning_codes:
+                history.record(block, read.rows, warned=bool(read.request.warnings))
         if errors:
             raise errors[0]
         return added

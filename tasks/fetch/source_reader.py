@@ -11,10 +11,11 @@ from loadfc.data import schema
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.errors import LoadfcError
 from storage.records.inputs import NoContinuationError
-from storage.records.withdrawals import Spans, spans_of
+from storage.records.stations import by_station
+from storage.records.withdrawals import Span, Spans, spans_of
 from tasks.sources.base import Request, Source
 from tasks.sources.errors import UnreachableError
-from tasks.sources.files.bookmark import Bookmark, Files, bookmark_of
+from tasks.sources.files.bookmark import Bookmarks, Files
 from tasks.sources.files.tables import TableSource
 from tasks.sources.http.client import Client, RunMemory
 from tasks.timeouts import TimedOutError, call_with_timeout
@@ -27,7 +28,7 @@ class SourceRows:
     rows: pd.DataFrame  # conformed to the series' schema
     spans: Spans
     request: Request  # with the source's warnings
-    bookmark: Bookmark | None = None  # only after the full parse of a file
+    bookmark: Bookmarks | None = None  # only after the full parse of a file
 
 
 @dataclass
@@ -61,12 +62,12 @@ class SourceReader:
         def read_source() -> SourceRows:
             if isinstance(source, TableSource):
                 files = self.files(source, request, client, seconds)
-                raw = source.read_files(files, request)
+                raw, groups = source.read_files(files, request), source.groups(files, request)
             else:
-                files, shared_client = [], replace(client, memory=self._memory)
+                groups, shared_client = {}, replace(client, memory=self._memory)
                 raw = self._wait(source, seconds, lambda: source.read(request, shared_client))
             rows = schema.conform(raw, series, request.site, source.known_after(series))
-            bookmark = bookmark_of(files, raw, rows, series, now) if files else None
+            bookmark = Bookmarks.of(groups, raw, rows, series, now) if groups else None
             return SourceRows(rows, spans_of(raw, series), request, bookmark)
 
         return _once(self._rows, (source, series, request, request.established, request.inherited), read_source)
@@ -75,19 +76,14 @@ class SourceReader:
         """Return the rows at the end of a file. Raises `NoContinuationError` if the whole file must be parsed."""
 
         def parse() -> SourceRows:
-            raw, kind = source.read_files(tail, request), kind_of(series)
+            raw = source.read_files(tail, request)
             rows = schema.conform(raw, series, request.site, source.known_after(series))
             if rows.empty or "line" not in raw:
                 raise NoContinuationError
-            # The cut may have split a weather forecast issue or the parts of a reading, so drop the first one.
-            if (column := kind.freshness_column) in raw:
-                in_order = raw[column].array[np.lexsort((raw["line"], (raw["file"] != tail[0][0])))]
-                is_first = in_order == in_order[0]
-                if is_first[is_first.argmin() :].any():  # more of it appears further down
-                    raise NoContinuationError
-                rows = rows[rows[column] != in_order[0]].reset_index(drop=True)
-            span = rows[kind.time_column].min(), max(end for _, end in spans_of(raw, series))
-            return SourceRows(rows, (span,), request)
+            raw = raw.assign(is_cut=raw["file"].isin([files[0][0] for files in source.groups(tail, request).values()]))
+            parts = [_after_the_cut(own, given, series, station) for station, own, given in by_station(rows, raw)]
+            rows = pd.concat([own for own, _ in parts]).sort_values(kind_of(series).time_column, kind="stable")
+            return SourceRows(rows.reset_index(drop=True), tuple(span for _, span in parts), request)
 
         return _once(self._rows, (source, series, request, tuple(tail)), parse)
 
@@ -104,6 +100,20 @@ class SourceReader:
             except (TimedOutError, UnreachableError) as error:
                 self._outages[location] = error
         raise self._outages[location]
+
+
+def _after_the_cut(rows: pd.DataFrame, raw: pd.DataFrame, series: InputKind, station: str) -> tuple[pd.DataFrame, Span]:
+    """Drop the first weather forecast issue or reading, which the cut may have split. Return the rest and its span."""
+    kind = kind_of(series)
+    if (column := kind.freshness_column) in raw:
+        in_order = raw[column].array[np.lexsort((raw["line"], ~raw["is_cut"]))]
+        is_first = in_order == in_order[0]
+        if is_first[is_first.argmin() :].any():  # more of it appears further down
+            raise NoContinuationError
+        rows = rows[rows[column] != in_order[0]]
+    if rows.empty:
+        raise NoContinuationError
+    return rows, Span(rows[kind.time_column].min(), raw[kind.time_column].max(), station)
 
 
 def _contents_key(source: Source) -> Hashable:

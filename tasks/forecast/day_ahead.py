@@ -19,6 +19,7 @@ from storage.tables import FORECASTS
 from tasks.alert.implausible import implausible_findings
 from tasks.alert.model_faults import model_faults
 from tasks.alert.recording import record_findings
+from tasks.alert.weather_faults import weather_findings
 from tasks.check import check_inputs
 from tasks.forecast import publish
 from tasks.forecast.daily_figures import store_daily_figures
@@ -69,7 +70,8 @@ def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
             run.result.status = worst_status(existing)
             run.result.summary = f"kept the {run.result.status} forecast, because a second attempt was no better"
             return
-    record_findings(run, model_faults(run, inputs, made) | implausible_findings(run, made))
+    findings = model_faults(run, inputs, made) | implausible_findings(run, made)
+    record_findings(run, findings | weather_findings(made.weather_faults, checked.findings))
     _publish(run, made)
 
 

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import pandas as pd
 
-from loadfc.data.input_kinds import InputKind
+from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
 from loadfc.forecasting.pipeline import ForecastResult, incremental_update, issue_forecast, retry_warning
 from loadfc.training.refit import FittedModel
@@ -129,5 +129,5 @@ def _recent_only_series(run: SiteRun, fitted: FittedModel | None) -> tuple[Input
     if fitted is None:
         return ()
     faulty = {subject for code, subject in open_alerts(run) if code in ("source_error", "outlier")}
-    wanted = ("load", "weather", "weather_forecast") if fitted.weather else ("load",)
+    wanted = ["load", *(series for series in run.sources if fitted.weather and kind_of(series).is_weather)]
     return tuple(series for series in wanted if series not in faulty)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loadfc.data.history import History
-from loadfc.data.input_kinds import INPUT_KINDS
+from loadfc.data.input_kinds import kind_of
 from loadfc.data.inputs import assemble, known_history
 from loadfc.evaluation.differences import score_day
 from loadfc.forecasting.intervals import BOUNDS
@@ -17,6 +17,7 @@ from loadfc.timekeeping.clock import day_number, stamps
 from storage.published import counted_issue
 from storage.records.inputs import read_series
 from storage.records.portfolios import with_stored_flags
+from storage.records.withdrawals import without_withdrawn
 from tasks.report import scoring
 from tasks.report.charts import Picture, Size, forecast_chart, parts_chart
 from tasks.report.curves import Curves, accepted_readings
@@ -24,7 +25,6 @@ from tasks.report.issues import ISSUE_COLUMNS, DailyFigures, DeliveryDay, read_d
 from tasks.report.site_state import Subject
 from tasks.report.wording import KIND_NAMES, PART_NAMES, Unit, counted, day_text, time_text, worst_row
 
-_SERIES = [name for name, kind in INPUT_KINDS.items() if kind.required or kind.is_weather]  # the inputs that are shown
 _HEADINGS = ("Day", "Peak", "At", "80% interval at peak", "Peak, 80%", "Likeliest peak hour", "Lowest", "Energy")
 
 DayFigures = dict[str, str]  # formatted figures, by table heading
@@ -74,7 +74,8 @@ def stored_history(subject: Subject, as_of: pd.Timestamp | None, or_later: bool 
 
     With `or_later`, data that became available after `as_of` is included too.
     """
-    series = {name: read_series(subject.store, name) for name in _SERIES}
+    shown = ["load", *(name for name in subject.kinds if kind_of(name).is_weather)]
+    series = {name: without_withdrawn(read_series(subject.store, name), name) for name in shown}
     if series["load"].empty:
         return None
     series["load"] = with_stored_flags(subject.store, series["load"])

@@ -17,6 +17,7 @@ from loadfc.site import Site
 from storage.files.atomic import StoreError
 from storage.records.forecasts import was_live
 from storage.records.inputs import is_inherited
+from storage.records.stations import has_stations
 from storage.store import SiteStore, Store
 from storage.tables import DAILY_FORECASTS, DAILY_TOTALS, FORECASTS, INPUT_TABLES, TOTAL_FORECASTS, Table
 from tasks.run.deadline import Deadline
@@ -107,8 +108,13 @@ class SiteRun:
         """Return a request for these days that tells the source what is already stored."""
         established = self.store.has_rows(INPUT_TABLES[kind_name(series)])
         # Only the file reader makes inferences that could differ from those of the first release.
-        inherited = not self.sources[series].windowed and is_inherited(self.store, series)
-        return replace(self.repeat_request(series, first_day, last_day), established=established, inherited=inherited)
+        is_file = not self.sources[series].windowed
+        return replace(
+            self.repeat_request(series, first_day, last_day),
+            established=established,
+            inherited=is_file and is_inherited(self.store, series),
+            has_stations=is_file and has_stations(self.store, series, self.now()),
+        )
 
     def repeat_request(self, series: InputKind, first_day: date, last_day: date) -> Request:
         """Return a request for a series that has been read before. This does not read the store."""

@@ -99,6 +99,7 @@ def _site_keys() -> dict[str, Any]:
     derived = ("delay", "stale_after", "contracted")  # from the load's source, and from the contracts
     types = {each.name: _WRITTEN_AS[each.type] for each in fields(Site) if each.name not in derived}
     types |= {"model": Literal[tuple(MODELS)], **dict.fromkeys(INPUT_KINDS, Table)}
+    types["weather_forecast"] = object  # `vendor_tables` checks it
     required = ("timezone", "country", *(name for name, kind in INPUT_KINDS.items() if kind.required))
     return {name: (own, ...) if name in required else (own | None, None) for name, own in types.items()}
 

@@ -20,8 +20,10 @@ from tasks.settings.meters import meter_paths, parse_sites, without_sites
 from tasks.settings.own_files import OwnFiles
 from tasks.settings.settings import AlertSettings, FileKeys, Settings, SiteKeys, SiteSettings
 from tasks.settings.totals import parse_total
+from tasks.settings.vendors import vendor_tables
 from tasks.sources.base import Source
 from tasks.sources.files.source import FileSource
+from tasks.sources.files.stations import STATION
 from tasks.sources.http.fetch_settings import FetchPolicy
 from tasks.sources.registry import SOURCES
 from tasks.sources.remote.address import WEB, Address
@@ -77,7 +79,7 @@ def parse_settings(text: str, path: Path, as_of: datetime | None = None, store: 
 
 def _input_paths(sites: dict[str, SiteSettings]) -> dict[str, str]:
     return {
-        source.path: f"sites.{one.name}.{series}"
+        source.pattern: f"sites.{one.name}.{series}"
         for one in sites.values()
         for series, source in one.all_sources()
         if isinstance(source, FileSource)
@@ -144,12 +146,12 @@ def _site(defaults: Table, name: str, table: Table, where: str, load: Source | N
 
 def _input_tables(keys: Table, where: str) -> dict[InputKind, Table]:
     """Remove each input's table from a site's keys, and return those tables."""
-    tables = {}
+    tables: dict[InputKind, Table] = {}
     for name, kind in INPUT_KINDS.items():
         if (table := keys.pop(name)) is None:
             continue
         if not kind.named:
-            tables[name] = table
+            tables |= vendor_tables(table, where) if kind.name_column else {name: table}
             continue
         for own, named_table in table.items():
             if named_table is False:  # `false` removes a default.
@@ -183,6 +185,8 @@ def _source(series: InputKind, table: Table, site_name: str, where: str) -> Sour
         cause = "source is missing" if name is None else f"There is no source {name!r} for {series}"
         raise InputError(f"[{where}] {cause}. {suggestion(str(name), offered)}")
     if isinstance(table.get("path"), str):
+        if STATION in table["path"] and not kind_of(series).is_weather:
+            raise InputError(f"[{where}] Only weather has stations. Remove {STATION} from `path`.")
         # Escape the name, so that it is not read as a glob pattern or as URL syntax.
         as_text = quote(site_name, safe="") if Address.parse(table["path"]).scheme in WEB else glob.escape(site_name)
         table = table | {"path": table["path"].replace("{site}", as_text)}

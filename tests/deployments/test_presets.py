@@ -12,6 +12,7 @@ from deployments.presets.grids import PRESETS, notes, settings_text
 from deployments.presets.weather import WEATHER_FEEDS
 from loadfc.errors import InputError
 from tasks.settings.settings_file import parse_settings
+from tasks.settings.vendors import vendor_tables
 from tasks.sources.feeds.feed import credit_links
 from tasks.sources.feeds.japan_area import AREAS
 from tasks.sources.registry import FEEDS, SOURCES
@@ -93,7 +94,8 @@ def test_one_flag_chooses_the_weather_and_prints_its_terms(initialised, feed):
     assert ("non-commercial" in printed) == (feed == "open_meteo")
     assert all((word in printed) == (feed == "met_norway") for word in ("MET Norway (CC BY", "Meteostat", "`contact`"))
     assert "restrict reuse without permission" in printed
-    assert site.site.latitude == pytest.approx(35.778)
+    assert site.site.latitude == pytest.approx(35.76)
+    assert [site.sources[kind].stations for kind in WEATHER_FEEDS[feed]] == [["Tokyo", "Yokohama", "Kumagaya"]] * 2
 
 
 def test_own_load_takes_its_weather_from_a_feed(initialised, own_load):
@@ -167,6 +169,7 @@ def test_the_manual_names_every_preset_source_and_setting():
 
 def test_the_manuals_examples_are_valid_and_its_defaults_true():
     weather, fetch = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[-2:]  # the first ones are not of feeds
-    assert len(SOURCES["open_meteo"](**tomllib.loads(weather)["sites"]["tokyo"]["weather_forecast"]).points) == 2
+    vendors = vendor_tables(tomllib.loads(weather)["sites"]["tokyo"]["weather_forecast"], "sites.tokyo")
+    assert [len(SOURCES["open_meteo"](**table).points) for table in vendors.values()] == [2, 2, 2]
     stated, default = (parse_settings(settings_text("tokyo") + more, Path("loadfc.toml")) for more in (fetch, ""))
     assert stated.fetch == default.fetch

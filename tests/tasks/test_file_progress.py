@@ -25,6 +25,8 @@ SETTINGS = """
     country = "DE"
     model = "naive"
     load = { source = "file", path = "load.csv" }
+    weather = { source = "file", path = "wx/{station}.csv" }
+    weather_forecast = { source = "file", path = "issues.csv" }
     drivers = { plan = { source = "file", path = "plan.csv" } }
 """
 
@@ -89,3 +91,25 @@ def test_a_day_ahead_run_parses_only_appended_rows_and_the_whole_file_after_seve
         assert len(read_series(run.store, "load")) == 960 + 24 * days
         parsed_at.append((load_progress(run, "load").parsed_at - NOW).days)
     assert parsed_at == [0, 0, 0, 7, 7]
+
+
+def test_each_stations_file_is_read_from_its_own_end(fetch, tmp_path):
+    (tmp_path / "wx").mkdir()
+    for days in (0, 1):
+        counts = {"hill": 960 + 24 * days, "port": 700 + 5 * days, "short": 30}
+        for name, count in counts.items():
+            (tmp_path / f"wx/{name}.csv").write_text("timestamp,temp (°F)\n" + lines(NOW - 41 * DAY, count))
+        run = fetch("weather", NOW + days * DAY)
+        assert read_series(run.store, "weather")["station"].value_counts().to_dict() == counts
+        assert load_progress(run, "weather").parsed_at == NOW
+
+
+def test_a_file_with_a_station_column_is_read_from_its_end(fetch, tmp_path):
+    for days in (0, 1):
+        issues = pd.date_range(NOW - 20 * DAY, NOW + days * DAY)
+        text = "".join(lines(at + DAY, 24, f",{at.isoformat()},{name}") for at in issues for name in ("hill", "port"))
+        (tmp_path / "issues.csv").write_text("timestamp,temp (°F),issued_at,station\n" + text)
+        run = fetch("weather_forecast", NOW + days * DAY)
+        counts = read_series(run.store, "weather_forecast")["station"].value_counts()
+        assert counts.to_dict() == dict.fromkeys(["hill", "port"], 24 * len(issues))
+        assert load_progress(run, "weather_forecast").parsed_at == NOW

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from loadfc.data.input_kinds import InputKind, kind_name
 from loadfc.errors import InputError
+from storage.records.inputs import name_filter, read_series
 from storage.store import Store
 from storage.tables import FETCHES, INPUT_TABLES
 from tasks.fetch.meters.stage import with_meters_read
@@ -24,9 +25,9 @@ class Scratch:
         for origin in self.origins:
             own, store = origin.sites.get(run.name), Store(origin.store.resolve()).site(run.name)
             is_same = own and (own.sources.get(series), own.site.timezone) == (run.sources[series], run.site.timezone)
-            if is_same and store.has_rows(table) and not run.store.has_rows(table):
+            if is_same and read_series(run.store, series).empty:
                 log = store.versions(FETCHES)
-                run.store.append(table, store.versions(table))
+                run.store.append(table, store.versions(table, having=name_filter(series)))
                 run.store.append(FETCHES, log[log["series"] == series])
 
 

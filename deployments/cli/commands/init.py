@@ -137,7 +137,7 @@ def _settings_text(arguments: Namespace, folder: Path, weather: WeatherChoice, *
             lines += METERS_KEYS if of_meters else []
     for kind in _fed_kinds(arguments):
         lines += ["", *(f"# {note}" for note in weather.notes([kind]))]
-        lines += weather.table(table, kind, [("the site", arguments.latitude, arguments.longitude, 1)])
+        lines += weather.table(table, kind, [("", arguments.latitude, arguments.longitude)])
     if not (arguments.weather_forecast or arguments.weather_feed):
         lines += [
             "",
@@ -159,4 +159,4 @@ def _located(location: str, folder: Path) -> str:
 
 
 def _may_exist(location: str) -> bool:
-    return "://" in location or any(mark in location for mark in "*?$") or Path(location).expanduser().is_file()
+    return "://" in location or any(mark in location for mark in "*?${") or Path(location).expanduser().is_file()

@@ -11,7 +11,17 @@ WEATHER_ROLES = (*TEMPERATURES, "humidity", "radiation", "wind", "cloud")
 VALUE_ROLES = ("load", *WEATHER_ROLES, "cases")
 _EVENT_ROLES = ("start", "end", "name", "mw", "announced_at")
 _METER_ROLES = ("meter", "quality", "updated_at", "site", "annual_mwh")
-SETTABLE_ROLES = ("timestamp", "date", "time", "issued_at", *VALUE_ROLES, "value", *_EVENT_ROLES, *_METER_ROLES)
+SETTABLE_ROLES = (
+    "timestamp",
+    "date",
+    "time",
+    "issued_at",
+    "station",
+    *VALUE_ROLES,
+    "value",
+    *_EVENT_ROLES,
+    *_METER_ROLES,
+)
 # The rank of a match: lower is more certain. OWN_NAME is the name that the manual documents.
 OWN_NAME, USUAL_NAME, KEYWORD, UNIT_ONLY = range(4)
 

@@ -32,6 +32,7 @@ from loadfc.io.series.duplicates import Conflict, resolve_duplicates
 from loadfc.io.series.events import event_rows
 from loadfc.io.series.infections import infection_rows
 from loadfc.io.series.load import load_series
+from loadfc.io.series.stations import keeping_stations, with_stations_settled
 from loadfc.io.series.vendors import vendor_means
 from loadfc.io.series.weather import weather_rows
 
@@ -61,8 +62,9 @@ class FileSet:
     _workbooks: dict[tuple[str, str, str | None], dict[str, Grid]] = field(default_factory=dict)
 
     def rows(self, settings: ReadOptions, findings: Findings) -> pd.DataFrame:
+        rows = pd.DataFrame()
         try:
-            rows = self._all_rows(settings, findings)
+            rows = with_stations_settled(self._all_rows(settings, findings), self.request, settings, findings)
             settled = resolve_duplicates(rows, self.request.series, settings.duplicates, self.request.timezone)
         except Conflict as conflict:
             tables = {}
@@ -70,6 +72,8 @@ class FileSet:
                 with suppress(NoRowsError):
                     tables[file.name] = self._tables(file, settings, Findings())[0]
             conflict.suggest_where(tables, findings.used_columns, may_add=self.request.series == "load")
+            if "station" in rows and conflict.file_name in tables:
+                conflict.fixes = keeping_stations(conflict.fixes, tables[conflict.file_name])
             raise
         if len(settled) < len(rows):
             findings.note(f"Rows that repeat a time are merged: {len(rows) - len(settled):,}.")

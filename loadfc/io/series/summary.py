@@ -45,6 +45,8 @@ def describe(rows: pd.DataFrame, series: InputKind, timezone: str) -> list[str]:
         f"Resolution: {', then '.join(map(_duration, pd.unique(lengths)))}.",
         f"Values: {'; '.join(_range(rows[name]) for name in kind.values if rows[name].notna().any())}.",
     ]
+    if "station" in rows and (rows["station"] != "").any():
+        lines += _station_lines(rows, timezone, labels)
     if kind.is_issued:
         issues = rows["issued_at"].dt.tz_convert(timezone)
         lines.append(f"Issues: {issues.nunique():,}, the newest at {issues.max():%Y-%m-%d %H:%M}.")
@@ -53,6 +55,15 @@ def describe(rows: pd.DataFrame, series: InputKind, timezone: str) -> list[str]:
         return [*lines, "Gaps: none."]
     longest = f"the longest is {_duration(missing.max())}, after {times.iloc[missing.argmax()]:{labels}}"
     return [*lines, f"Gaps: {np.count_nonzero(missing):,}, {_duration(missing.sum())} in all; {longest}."]
+
+
+def _station_lines(rows: pd.DataFrame, timezone: str, time_format: str) -> list[str]:
+    lines = [f"Stations: {rows['station'].nunique():,}."]
+    for name, own in rows.groupby("station"):
+        times, value = own["valid_at"].dt.tz_convert(timezone), own.filter(like="temp").count().idxmax()
+        span = f"{times.iloc[0]:{time_format}} to {times.iloc[-1]:{time_format}}"
+        lines.append(f"  {name}: {span}, {_counted(len(own), 'row')}; {_range(own[value])}.")
+    return lines
 
 
 def _lengths_minutes(rows: pd.DataFrame, steps: np.ndarray, by_day: bool) -> np.ndarray:

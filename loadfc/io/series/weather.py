@@ -18,6 +18,7 @@ from loadfc.io.layouts.time_columns import find_time_columns
 from loadfc.io.layouts.values import on_the_minute, require_values, step_seconds
 from loadfc.io.layouts.wide import wide_to_long
 from loadfc.io.request import ReadRequest
+from loadfc.io.series.stations import station_names
 from loadfc.io.series.weather_values import other_values, temperatures_c
 
 _VENDOR_COLUMNS = ("vendor", "provider", "source", "model")
@@ -60,6 +61,11 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     table.findings.interpret(column=", ".join(sorted(heading.key for heading in temperatures.values())))
 
     rows = pd.DataFrame({"daily": daily, **values, "line": stamps.lines})
+    groups = issues  # rows of different groups may share a time
+    if (stations := station_names(table)) is not None:
+        rows["station"] = stations
+        codes, names = stations.factorize()
+        groups = codes if issues is None else issues * len(names) + codes
     if issues is not None:
         rows["issued_at"] = as_utc(issues)
         for heading in table.headings:
@@ -72,7 +78,7 @@ def weather_rows(table: Table, request: ReadRequest) -> pd.DataFrame:
     if ends:
         table.note(f"Each timestamp ends a span of {span_seconds // 60} minutes, and is moved to its start.")
     stamps = on_the_minute(table, stamps, ends)
-    instants, exists = to_instants(table, stamps, zone, np.column_stack(list(values.values())), ends, issues)
+    instants, exists = to_instants(table, stamps, zone, np.column_stack(list(values.values())), ends, groups)
     return rows.assign(valid_at=as_utc(instants - ends * span_seconds))[exists]
 
 

@@ -1,22 +1,26 @@
 """The base classes of the live feeds, and helpers for their URLs, keys, time spans and rows."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime, timedelta, tzinfo
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, field_validator, model_serializer
 
 from loadfc.data import schema
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind
 from loadfc.errors import InputError
 from tasks.secrets import expand, protect
 from tasks.sources.base import Request, Source
+from tasks.sources.errors import SourceError
 from tasks.sources.http.call import is_web_address
 
 MAX_POINTS = 25
+STATION_FAILED = "station_failed"  # the code of a warning that some rows could not be fetched
+
+Reply = TypeVar("Reply")
 
 
 def _checked_url(url: str) -> str:
@@ -101,12 +105,39 @@ class Point(BaseModel):
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
     weight: float = Field(default=1.0, gt=0)
+    name: str | None = Field(default=None, pattern=r"^\S[^\p{C}]{0,99}$")  # of the station that this point is
+
+    @model_serializer(mode="wrap")
+    def _without_absent_name(self, serialize: Callable[["Point"], dict[str, Any]]) -> dict[str, Any]:
+        """A feed's history is fetched again if the digest of its settings changes, which an upgrade must not cause."""
+        return {key: value for key, value in serialize(self).items() if key != "name" or value}
 
 
 class PointFeed(Feed):
-    """A weather feed whose values are the weighted mean over its points."""
+    """A weather feed. Its points are stations, unless they have weights: then it gives their weighted mean."""
 
     points: tuple[Point, ...] = Field(min_length=1, max_length=MAX_POINTS)
+
+    @field_validator("points")
+    @classmethod
+    def _name_stations(cls, points: tuple[Point, ...]) -> tuple[Point, ...]:
+        """Name every point if they are stations, and otherwise none."""
+        names = [point.name or f"{round(point.latitude, 4)},{round(point.longitude, 4)}" for point in points]
+        are_distinct, are_named = len(set(names)) == len(names), any(point.name for point in points)
+        if are_named and not are_distinct:
+            raise ValueError("give each point a different name")
+        # Listing a point twice is a way to weight it.
+        has_weights = any("weight" in point.model_fields_set for point in points) or not are_distinct
+        are_stations = not has_weights and (len(points) > 1 or are_named)
+        return tuple(
+            point.model_copy(update={"name": name if are_stations else None})
+            for point, name in zip(points, names, strict=True)
+        )
+
+    @property
+    def stations(self) -> list[str]:
+        """The points' names if they are stations, and otherwise an empty list."""
+        return [point.name for point in self.points if point.name]
 
     @property
     def weights(self) -> list[float]:
@@ -120,11 +151,31 @@ class PointFeed(Feed):
         longitude = (np.average(longitudes, weights=self.weights) + 180) % 360 - 180
         return round(float(latitude), 4), round(float(longitude), 4)
 
-    def mean_of(self, points: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        """Average one time-indexed frame per point, keeping the times at which all of them have a temperature.
+    def each_point(self, fetch: Callable[[Any], Reply], request: Request) -> dict[int, Reply]:
+        """Return each point's reply by its position. A station that fails gives a warning, unless they all fail."""
+        replies, errors = {}, {}
+        for position, point in enumerate(self.points):
+            try:
+                replies[position] = fetch(point)
+            except SourceError as error:
+                if not point.name:
+                    raise
+                errors[point.name] = error
+        if not replies:
+            raise next(iter(errors.values()))
+        for name, failure in errors.items():
+            request.warn(f"Nothing new is taken from the station {name!r}. {failure}", STATION_FAILED)
+        return replies
 
-        A value that one point lacks stays missing, because the mean of the others would describe a different area.
+    def rows_of(self, frames: dict[int, pd.DataFrame]) -> pd.DataFrame:
+        """Turn a time-indexed frame for each point, by position, into the rows that have a temperature.
+
+        In a mean, a value that one point lacks stays missing, because the others would describe a different area.
         """
-        total = sum(frame * weight for frame, weight in zip(points, self.weights, strict=True))
-        mean = pd.DataFrame(total / sum(self.weights)).round(3).dropna(subset="temp_c")
-        return mean.sort_index().reset_index(names="valid_at").assign(daily=False)
+        if self.stations:
+            rows = pd.concat([frame.assign(station=self.stations[position]) for position, frame in frames.items()])
+        else:
+            total = sum(frame * weight for frame, weight in zip(frames.values(), self.weights, strict=True))
+            rows = pd.DataFrame(total / sum(self.weights))
+        rows = rows.round(3).dropna(subset="temp_c").sort_index(kind="stable")
+        return rows.reset_index(names="valid_at").assign(daily=False)

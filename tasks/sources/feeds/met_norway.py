@@ -66,16 +66,16 @@ class MetNorway(PointFeed):
                 "contact_missing",
             )
         client = client.calling(replace(_SERVICE, avoids_full_hour=self.base_url.rstrip("/") == _PUBLIC_URL))
-        forecasts = [self._forecast(point, client) for point in self.points]
-        if any(forecast.is_deprecated for forecast in forecasts):
+        forecasts = self.each_point(lambda point: self._forecast(point, client), request)
+        if any(forecast.is_deprecated for forecast in forecasts.values()):
             request.warn(
                 "MET Norway has deprecated this version of its API, and will close it. Upgrade loadfc.",
                 "api_deprecated",
             )
-        rows = self.mean_of([forecast.weather for forecast in forecasts])
+        rows = self.rows_of({position: forecast.weather for position, forecast in forecasts.items()})
         if rows.empty:
             raise SourceError("MET Norway has no time with a temperature for all of `points`. Check `points`.")
-        return rows.assign(issued_at=max(forecast.issued_at for forecast in forecasts))
+        return rows.assign(issued_at=max(forecast.issued_at for forecast in forecasts.values()))
 
     def _forecast(self, point: Point, client: Client) -> Forecast:
         url = url_under(self.base_url, "weatherapi/locationforecast/2.0/compact")

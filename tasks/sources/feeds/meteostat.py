@@ -97,30 +97,33 @@ class Meteostat(PointFeed):
         start, end = request.start, min(request.end, request.now)
         if start >= end:
             return joined([], "weather")
-        client, points = client.calling(_SERVICE), []
-        for point in self.points:
-            station = point.station or self._nearest(point, request, client)
-            observed = self._observed(station, start, end, client)
-            if observed.unknown_sources:
-                request.warn(
-                    f"Meteostat's values from {', '.join(sorted(observed.unknown_sources))[:100]} are left out, as "
-                    "loadfc does not know whether they were observed. If that leaves gaps, set another `station`.",
-                    "unknown_provider",
-                )
-            recent = request.now - _PUBLISHED_WITHIN
-            if start < recent and end == request.now and not (observed.weather.index >= recent).any():
-                request.warn(
-                    f"Meteostat's station {station} has no observation in the last {_PUBLISHED_WITHIN.days} days. "
-                    f"If this lasts, give the point {point.latitude}, {point.longitude} another `station`.",
-                    "station_silent",
-                )
-            weather = observed.weather.drop(columns=_MODEL_CLOUD)
-            if self.model_cloud is not False:
-                weather["cloud_pct"] = weather["cloud_pct"].fillna(observed.weather[_MODEL_CLOUD])
-            if end == request.now:
-                self._warn_of_unobserved(station, observed, request)
-            points.append(weather)
-        return self.mean_of(points)
+        client = client.calling(_SERVICE)
+        return self.rows_of(self.each_point(lambda point: self._at(point, start, end, request, client), request))
+
+    def _at(
+        self, point: StationPoint, start: datetime, end: datetime, request: Request, client: Client
+    ) -> pd.DataFrame:
+        station = point.station or self._nearest(point, request, client)
+        observed = self._observed(station, start, end, client)
+        if observed.unknown_sources:
+            request.warn(
+                f"Meteostat's values from {', '.join(sorted(observed.unknown_sources))[:100]} are left out, as "
+                "loadfc does not know whether they were observed. If that leaves gaps, set another `station`.",
+                "unknown_provider",
+            )
+        recent = request.now - _PUBLISHED_WITHIN
+        if start < recent and end == request.now and not (observed.weather.index >= recent).any():
+            request.warn(
+                f"Meteostat's station {station} has no observation in the last {_PUBLISHED_WITHIN.days} days. "
+                f"If this lasts, give the point {point.latitude}, {point.longitude} another `station`.",
+                "station_silent",
+            )
+        weather = observed.weather.drop(columns=_MODEL_CLOUD)
+        if self.model_cloud is not False:
+            weather["cloud_pct"] = weather["cloud_pct"].fillna(observed.weather[_MODEL_CLOUD])
+        if end == request.now:
+            self._warn_of_unobserved(station, observed, request)
+        return weather
 
     def _warn_of_unobserved(self, station: str, observed: StationYear, request: Request) -> None:
         """Warn of each variable that the station's file has, but that the station has not observed lately."""

@@ -1,6 +1,6 @@
 """Observed weather, live forecasts and archived forecasts from Open-Meteo."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, SecretStr
 
+from loadfc.errors import some_names
 from loadfc.timekeeping.clock import INSTANT
 from tasks.sources.base import Request
 from tasks.sources.errors import SourceError
@@ -170,19 +171,25 @@ class OpenMeteo(PointFeed):
                 f"Open-Meteo's {api} has no temperature from {start:%Y-%m-%d} for at least one of `points`. "
                 "Check `points`, and that `model` covers them."
             )
+        if len(rows) and (lacking := [name for name in self.stations if name not in rows["station"].unique()]):
+            request.warn(
+                f"Open-Meteo's {api} has no temperature for {some_names(lacking)}. Check that `model` covers it.",
+                "station_silent",
+            )
         return rows
 
     def _hours(self, api: Api, start: datetime, end: datetime, request: Request, client: Client) -> list[pd.DataFrame]:
-        parts, names, parse = [], list(VARIABLES), partial(parse_weather, weights=self.weights)
+        parts, names = [], list(VARIABLES)
+        parse: Callable[..., pd.DataFrame] = parse_weather
         if api == "previous-runs":
             names = [name + archived_suffix(days) for days in self.lead_days for name in VARIABLES]
-            parse = partial(parse_archived_forecasts, weights=self.weights, lead_days=self.lead_days)
+            parse = partial(parse_archived_forecasts, lead_days=self.lead_days)
         for first, last in pieces(start.astimezone(UTC), end.astimezone(UTC), _LONGEST_SPAN):
             # The day of `last` is included, as it holds the radiation of the hour before it.
             params = {**self._params(names), "start_date": f"{first:%Y-%m-%d}", "end_date": f"{last:%Y-%m-%d}"}
             calls = weighted_calls(len(self.points), len(names), days=(last.date() - first.date()).days + 1)
             paced = client.calling(self._service(api), Cost(calls, is_history=request.end <= request.now))
-            rows = paced.read(parse, self.url(api), params)
+            rows = paced.read(partial(parse, weights=self.weights, stations=self.stations), self.url(api), params)
             parts.append(rows[rows["valid_at"].between(first, last, inclusive="left")])
         return parts
 
@@ -215,21 +222,23 @@ def archived_suffix(lead_days: int) -> str:
 
 
 @expected_layout()
-def parse_weather(body: bytes, weights: Sequence[float]) -> pd.DataFrame:
-    """Return hourly rows, dropping those with no value."""
+def parse_weather(body: bytes, weights: Sequence[float], stations: Sequence[str] = ()) -> pd.DataFrame:
+    """Return hourly rows in order of time, dropping those with no value."""
     points = _points(body, weights)
-    rows = _weighted_mean(points, weights, _instants(points), suffix="")
+    rows = _rows(points, weights, stations, _instants(points), suffix="")
     return rows.dropna(how="all", subset=[ours for ours, _ in VARIABLES.values()], ignore_index=True)
 
 
 @expected_layout()
-def parse_archived_forecasts(body: bytes, weights: Sequence[float], lead_days: Sequence[int]) -> pd.DataFrame:
+def parse_archived_forecasts(
+    body: bytes, weights: Sequence[float], lead_days: Sequence[int], stations: Sequence[str] = ()
+) -> pd.DataFrame:
     """Return hourly rows for each lead. A reply names no model run, so `issued_at` is the latest possible time."""
     points = _points(body, weights)
     instants = _instants(points)
     leads = [
-        _weighted_mean(points, weights, instants, archived_suffix(days)).assign(
-            issued_at=instants - timedelta(days=days) + _RUN_KNOWN_AFTER
+        _rows(points, weights, stations, instants, archived_suffix(days)).assign(
+            issued_at=lambda rows, days=days: rows["valid_at"] - timedelta(days=days) + _RUN_KNOWN_AFTER
         )
         for days in lead_days
     ]
@@ -256,11 +265,24 @@ def _instants(points: list[Any]) -> pd.DatetimeIndex:
     return instants.astype(INSTANT)
 
 
+def _rows(
+    points: list[Any], weights: Sequence[float], stations: Sequence[str], instants: pd.DatetimeIndex, suffix: str
+) -> pd.DataFrame:
+    """Return a row for each station and hour, or without `stations` the points' weighted mean for each hour."""
+    if not any(theirs + suffix in points[0]["hourly"] for theirs in VARIABLES):
+        raise SourceError("the reply has none of the weather variables")
+    if not stations:
+        return _weighted_mean(points, weights, instants, suffix)
+    parts = (
+        _weighted_mean([point], [1], instants, suffix).assign(station=name)
+        for point, name in zip(points, stations, strict=True)
+    )
+    return pd.concat(parts).sort_index(kind="stable", ignore_index=True)
+
+
 def _weighted_mean(
     points: list[Any], weights: Sequence[float], instants: pd.DatetimeIndex, suffix: str
 ) -> pd.DataFrame:
-    if not any(theirs + suffix in points[0]["hourly"] for theirs in VARIABLES):
-        raise SourceError("the reply has none of the weather variables")
     means = {}
     for theirs, (ours, factors) in VARIABLES.items():
         # A value that one point lacks stays missing, because the mean of the others would describe a different area.

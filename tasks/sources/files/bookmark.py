@@ -10,6 +10,7 @@ import pandas as pd
 from loadfc.data.input_kinds import InputKind, kind_of
 
 Files = list[tuple[str, bytes]]  # The name and bytes of each file.
+Groups = dict[str, Files]  # By station, if each has its own files. Otherwise there is one group, named "".
 
 # An incremental read parses this much old data again, and it must match what is stored.
 _OVERLAP = timedelta(days=2)
@@ -50,7 +51,45 @@ class Bookmark:
         return [cut, *files[self.first_file + 1 :]] if self.first_file or self.cut_to else None
 
 
-def bookmark_of(
+@dataclass(frozen=True)
+class Bookmarks:
+    """A bookmark in each group of files, since they all grow at their own ends. The methods are as in `Bookmark`."""
+
+    each: dict[str, Bookmark]
+
+    @classmethod
+    def of(
+        cls, groups: Groups, given: pd.DataFrame, rows: pd.DataFrame, series: InputKind, as_of: pd.Timestamp
+    ) -> "Bookmarks":
+        """Make the bookmarks after a full read. The arguments are as in `_bookmark_of`."""
+
+        def own(frame: pd.DataFrame, station: str) -> pd.DataFrame:
+            return frame[frame["station"] == station] if station else frame
+
+        return cls(
+            {
+                name: _bookmark_of(files, own(given, name), own(rows, name), series, as_of)
+                for name, files in groups.items()
+            }
+        )
+
+    def is_start_of(self, groups: Groups) -> bool:
+        return groups.keys() == self.each.keys() and all(self.each[name].is_start_of(groups[name]) for name in groups)
+
+    def is_all_of(self, groups: Groups) -> bool:
+        return all(self.each[name].is_all_of(files) for name, files in groups.items())
+
+    def grown_to(self, groups: Groups) -> "Bookmarks":
+        return Bookmarks({name: self.each[name].grown_to(files) for name, files in groups.items()})
+
+    def tail(self, groups: Groups) -> Files | None:
+        tails = {name: self.each[name].tail(files) for name, files in groups.items()}
+        return (
+            [file for name, files in groups.items() for file in tails[name] or files] if any(tails.values()) else None
+        )
+
+
+def _bookmark_of(
     files: Files, given: pd.DataFrame, rows: pd.DataFrame, series: InputKind, as_of: pd.Timestamp
 ) -> Bookmark:
     """Make a bookmark after a full read. `given` has each row's `file` and `line`, and `rows` is `given` conformed.

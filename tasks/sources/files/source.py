@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -14,13 +15,15 @@ from pydantic import Field, model_validator
 from loadfc.errors import InputError, LoadfcError
 from loadfc.io.errors import ReadError, correct_setting, masking, naming
 from loadfc.io.limits import MAX_BYTES, MAX_FILES, check_limit
+from loadfc.io.reader import ReadResult
 from tasks.secrets import expand, redact
 from tasks.sources.base import Request, Source
-from tasks.sources.files.bookmark import Files
+from tasks.sources.files.bookmark import Files, Groups
 from tasks.sources.files.remote import check_ssh_login, download
+from tasks.sources.files.stations import STATION, files_by_station, read_stations
 from tasks.sources.files.tables import TableSource
 from tasks.sources.http.client import Client
-from tasks.sources.remote.address import S3, SFTP, Address, SshOptions
+from tasks.sources.remote.address import S3, SFTP, WEB, Address, SshOptions
 
 _URL = re.compile(r"(?P<scheme>[a-z][a-z0-9+]+)://(?:[^/?#]*@)?(?P<place>[^?#]*)", re.IGNORECASE)
 _LARGEST_DOWNLOAD_BYTES = 100_000_000
@@ -49,6 +52,11 @@ class FileSource(TableSource, _PathSource):
         return self
 
     @property
+    def pattern(self) -> str:
+        """The path as a glob that matches the files of all stations."""
+        return re.sub(rf"\*?{re.escape(STATION)}\*?", "*", self.path)
+
+    @property
     def contents_key(self) -> Hashable:
         return self.path, repr(self.options)
 
@@ -65,14 +73,29 @@ class FileSource(TableSource, _PathSource):
     def files(self, request: Request, client: Client) -> Files:
         with masking(redact):
             if Address.parse(expand(self.path)).scheme not in SFTP + S3:
-                return list(_contents(self.path, request.folder, client, request.established))
-            self._check(address := Address.parse(self.path).resolved())
+                return list(_contents(self.pattern, request.folder, client, request.established))
+            self._check(address := Address.parse(self.pattern).resolved())
             seconds, remedy = client.policy.timeout.total_seconds(), correct_setting("path", request.established)
             try:
                 return client.retrying(lambda: download(address, self.options, request.folder, seconds, remedy))
             except LoadfcError as error:
                 error.args = (redact(f"{address.scheme}://{address.host}{address.path}: {error}"),)
                 raise
+
+    def groups(self, files: Files, request: Request) -> Groups:
+        if STATION not in self.path:
+            return super().groups(files, request)
+        if self.is_remote:
+            address = Address.parse(self.path).resolved()
+            names = f"{address.scheme}://*{expand(address.path)}"
+        else:
+            names = Path(glob.escape(str(request.folder)), Path(expand(self.path)).expanduser()).as_posix()
+        return files_by_station(files, names)
+
+    def parse(self, files: Files, request: Request) -> ReadResult:
+        if STATION not in self.path:
+            return super().parse(files, request)
+        return read_stations(self.groups(files, request), partial(super().parse, request=request))
 
     def check_login(self, folder: Path) -> None:
         """Raise if an SFTP server's key or `known_hosts` cannot be used. This does not contact the server."""
@@ -81,6 +104,9 @@ class FileSource(TableSource, _PathSource):
             check_ssh_login(address, self.options, folder)
 
     def _check(self, address: Address) -> None:
+        if address.scheme in WEB and STATION in self.path:
+            message = f"A web server does not list its files, so {STATION} cannot be used. Use a `station` column."
+            raise InputError(message, code="bad_path")
         if address.scheme in SFTP + S3:
             address.check()
         elif self.options:

@@ -13,7 +13,7 @@ from loadfc.io.reader import ReadResult, read_series
 from loadfc.io.series.summary import describe
 from tasks.secrets import redact
 from tasks.sources.base import Request, Source
-from tasks.sources.files.bookmark import Files
+from tasks.sources.files.bookmark import Files, Groups
 from tasks.sources.http.client import Client
 
 _MAX_NOTES = 20
@@ -33,6 +33,14 @@ class TableSource(ReadOptions, Source):
     @abstractmethod
     def files(self, request: Request, client: Client) -> Files:
         """Return everything that the source holds."""
+
+    def groups(self, files: Files, request: Request) -> Groups:
+        """Return each station's files."""
+        return {"": files}
+
+    def parse(self, files: Files, request: Request) -> ReadResult:
+        """Return the files' rows, with an account of how they were interpreted."""
+        return read_series(files, request, self, mask=redact)
 
     def read(self, request: Request, client: Client) -> pd.DataFrame:
         return self.read_files(self.files(request, client), request).drop(columns="line", errors="ignore")
@@ -58,7 +66,7 @@ def inspect(source: TableSource, request: Request, client: Client) -> list[str]:
 
 
 def _read(source: TableSource, request: Request, files: Files) -> ReadResult:
-    result = read_series(files, request, source, mask=redact)
+    result = source.parse(files, request)
     request.interpretation.clear()
     request.interpretation.update(result.interpretation)
     for message, code in result.warnings:

@@ -96,3 +96,13 @@ def test_a_mistake_in_the_address_is_found_in_the_settings(keys, cause):
     with pytest.raises(InputError, match=cause) as caught:
         FileSource(**keys)
     assert "sesame" not in str(caught.value)
+
+
+@pytest.mark.parametrize("server", [Sftp, S3], indirect=True)
+def test_a_path_names_stations_as_it_does_locally(server, tmp_path):
+    for name in ("hill", "port"):
+        server.put(f"wx/{name}/2024/01.csv", b"date,temp_max\n2024-01-01,5\n")
+    keys, now = tomllib.loads(server.table), datetime.now(UTC)
+    source = FileSource(path=keys["to"].partition("/in/")[0] + "/wx/{station}/**/*.csv", options=keys["options"])
+    request = Request("weather", Site(timezone="UTC", country="DE"), now, start=now, end=now, folder=tmp_path)
+    assert list(source.read(request, Client())["station"]) == ["hill", "port"]

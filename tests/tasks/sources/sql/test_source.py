@@ -180,3 +180,10 @@ def test_no_rows_is_an_error_except_for_events(database, read):
     assert read(source, "events").empty
     with pytest.raises(InputError, match="no rows for the site 'a'"):
         read(source)
+
+
+def test_a_station_column_gives_stations(database, read):
+    table = pd.DataFrame({"ts": HOURS[:3].repeat(2), "station": [7, 12] * 3, "temp": [1.5, 4.5] * 3})
+    database.create("observations", table)
+    rows = read(SqlSource(url=database.url, query="SELECT ts AS timestamp, station, temp FROM observations"), "weather")
+    assert rows.groupby("station")["temp_c"].agg(list).to_dict() == {"7": [1.5] * 3, "12": [4.5] * 3}
