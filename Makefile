@@ -4,16 +4,19 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n 3 --dist worksteal
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: demo quick test lint
+.PHONY: demo quick test test-chronos lint
 
 demo: .venv/product-installed
 	@$(BIN)/loadfc demo demo
 
 quick: lint
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not chronos"
 
 test: .venv/tools-installed
 	$(PYTEST)
+
+test-chronos: .venv/chronos-installed
+	$(BIN)/pytest -q -m chronos tests/chronos
 
 lint: .venv/tools-installed
 	$(BIN)/ruff check .
@@ -33,3 +36,7 @@ $(BIN)/pip:
 .venv/tools-installed: pyproject.toml pins.txt | $(BIN)/pip
 	$(BIN)/pip install -q -c pins.txt -e '.[dask,dev,postgres,s3,sftp]'
 	@touch $@ .venv/product-installed
+
+.venv/chronos-installed: .venv/tools-installed
+	$(BIN)/pip install -q -c pins.txt -e '.[chronos]'
+	@touch $@

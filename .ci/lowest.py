@@ -33,6 +33,7 @@ def main() -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
     tools = extras.pop("dev")
+    del extras["chronos"]  # gigabytes; its bounds are the releases in pins.txt, which `make test-chronos` tests
     declared = project["dependencies"] + [line for extra in extras.values() for line in extra]
     bounds = lower_bounds(declared)
 

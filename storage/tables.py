@@ -90,6 +90,8 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "events_mw": (_NUMBER, "The part that is due to listed events"),
     "reference_mw": (_NUMBER, "The adjustment towards the reference forecast"),
     "override_mw": (_NUMBER, "The part that is due to overrides"),
+    "second_opinion_mw": (_NUMBER, "The adjustment towards the second opinion"),
+    "level_mw": (_NUMBER, "The mean load of the four weeks before the issue"),
     "model": (_TEXT, "The name of the model"),
     "model_id": (_TEXT, "The id of the fit"),
     "status": (_TEXT, "ok, degraded or fallback"),
@@ -213,7 +215,7 @@ def _bounds(prefix: str = "", unit: str = "mw") -> str:
 INPUT_TABLES: dict[InputKind, Table] = {name: _input_table(kind) for name, kind in INPUT_KINDS.items()}
 LOADS = INPUT_TABLES["load"]
 LOAD_FLAGS = _table("load_flags", "interval_start flag written_at", "interval_start", "written_at")
-_PARTS_OF_FORMAT_3 = {"override_mw": 0.0}
+_PARTS_OF_FORMAT_3 = {"override_mw": 0.0, "second_opinion_mw": 0.0}
 _OVERRIDING = ("unadjusted_mw", "is_set", "override_entries")
 FORECASTS = _table(
     "forecasts",
@@ -289,6 +291,13 @@ WEATHER_WEIGHTS = _table(
     "tuned_at tuning_id kind lead_days name",
     "written_at",
 )
+SECOND_OPINIONS = _table(
+    "second_opinions",
+    "issued_at target_local interval_minutes load_mw model available_at written_at",
+    "issued_at target_local model available_at",
+    "written_at",
+    internal="level_mw",
+)
 ALERTS = _table(
     "alerts",
     "alert_id code subject severity message opened_at resolved_at notices_due opening_sent_to clearing_sent_to "
@@ -341,4 +350,5 @@ TABLES = (
     DELIVERIES,
     OVERRIDES,
     OUTLOOKS,
+    SECOND_OPINIONS,
 )

@@ -243,6 +243,8 @@ def _definitions(folder_sql: str, condition_sql: Callable[[Table], str]) -> dict
         "tunings": f"SELECT * EXCLUDE (written_at) {current(tables.TUNINGS)}",
         "weather_effects": f"SELECT * EXCLUDE (written_at) {current(tables.WEATHER_EFFECTS)}",
         "weather_weights": f"SELECT * EXCLUDE (written_at) {current(tables.WEATHER_WEIGHTS)}",
+        "second_opinions": "SELECT * EXCLUDE (written_at) "
+        + newest(files(tables.SECOND_OPINIONS), "issued_at, target_local, model", "available_at DESC, written_at DESC"),
         "alerts": f"SELECT * EXCLUDE (opening_sent_to, clearing_sent_to, written_at) {current(tables.ALERTS)}",
         "deliveries": f"SELECT DISTINCT * FROM {files(tables.DELIVERIES)}",
         "overrides": f"SELECT DISTINCT * FROM {files(tables.OVERRIDES)}",

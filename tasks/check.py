@@ -9,7 +9,15 @@ import pandas as pd
 
 from loadfc.data import schema
 from loadfc.data.input_kinds import InputKind, kind_name, kind_of
-from loadfc.data.inputs import Inputs, assemble, flagged_readings, known_meters, reading_rows, with_supplied_load
+from loadfc.data.inputs import (
+    Inputs,
+    assemble,
+    flagged_readings,
+    known_meters,
+    reading_rows,
+    with_opinions,
+    with_supplied_load,
+)
 from loadfc.data.portfolio.versions import Portfolio
 from loadfc.errors import InputError, LoadfcError
 from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
@@ -18,6 +26,7 @@ from loadfc.quality.implausible import Implausible
 from loadfc.timekeeping.clock import instant_us, microseconds
 from storage.records.forecasts import has_published
 from storage.records.inputs import STORED_SPAN, Failures, Known, read_known
+from storage.records.opinions import read_opinions
 from storage.records.portfolios import first_open_time, read_portfolio, store_supplied_load
 from storage.tables import LOAD_FLAGS, LOADS
 from tasks.alert.implausible import refused_series
@@ -156,7 +165,8 @@ def _assembled(run: SiteRun, known: Known, portfolio: Portfolio | None = None) -
     """Return the inputs, which also note the sources whose contents this run has refused to store."""
     reason = "the {} source contradicts the stored history: its new rows are left out"
     refused = (Implausible(series, reason.format(series), run.now().date()) for series in refused_series(run))
-    return assemble(run.site, known, tuple(refused), portfolio)
+    inputs = assemble(run.site, known, tuple(refused), portfolio)
+    return with_opinions(inputs, read_opinions(run.store, run.site, run.now()))
 
 
 def _blocker(run: SiteRun, failures: Failures, has_load: bool) -> LoadfcError | None:

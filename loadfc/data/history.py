@@ -11,6 +11,7 @@ import pandas as pd
 
 from loadfc.data.events import Events
 from loadfc.data.issued_series import IssuedSeries
+from loadfc.data.opinions import Opinion
 from loadfc.data.portfolio.versions import Membership
 from loadfc.data.spans import Grid
 from loadfc.numerics.arrays import Bools, Floats, known_mean
@@ -37,6 +38,7 @@ class UserInputs:
     blanked_days: int = 0
     drivers: Mapping[str, IssuedSeries] = field(default_factory=dict)
     reference: IssuedSeries | None = None
+    opinions: tuple[Opinion, ...] = ()  # in the order in which they were computed
 
     def revision(self, before_us: int) -> tuple[int, int]:
         """Return a key that changes when an event or driver value before this time is added, revised or withdrawn."""

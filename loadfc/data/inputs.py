@@ -1,6 +1,6 @@
 """A site's input series, and the point-in-time read through which every forecast sees them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
@@ -25,6 +25,7 @@ from loadfc.data.load_grid import (
     ordinary_load,
     without_faults_in_events,
 )
+from loadfc.data.opinions import Opinion
 from loadfc.data.portfolio.contracts import Members
 from loadfc.data.portfolio.meter_grid import MeterGrid
 from loadfc.data.portfolio.versions import Membership, Portfolio
@@ -72,6 +73,7 @@ class Inputs:
     _hindsight: bool = False
     # A site of meters is forecast from this. Its `_load` is what was under contract, and is used only for scoring.
     _portfolio: Portfolio | None = None
+    _opinions: tuple[Opinion, ...] = ()
 
     @cached_property
     def _weather_sources(self) -> WeatherSources:
@@ -166,6 +168,11 @@ def with_supplied_load(inputs: Inputs, as_of_us: int = END_OF_TIME_US) -> Inputs
 def with_members(inputs: Inputs, members: Members) -> Inputs:
     """Return inputs from which a site of meters is forecast for these meters, whatever the contracts say."""
     return replace(inputs, _portfolio=inputs._portfolio and replace(inputs._portfolio, fixed_members=members))
+
+
+def with_opinions(inputs: Inputs, opinions: Iterable[Opinion]) -> Inputs:
+    """Return the inputs with further forecasts of the site's second opinion."""
+    return replace(inputs, _opinions=(*inputs._opinions, *opinions))
 
 
 def with_load_only(inputs: Inputs, site: Site) -> Inputs:
@@ -298,6 +305,7 @@ def _known_user_inputs(
     user = UserInputs(
         drivers={name: screen_driver(series.known_at(as_of_us), today) for name, series in inputs._drivers.items()},
         reference=inputs._reference.known_at(as_of_us) if inputs._reference else None,
+        opinions=tuple(each for each in inputs._opinions if each.available_us <= as_of_us),
     )
     if not events:
         return user

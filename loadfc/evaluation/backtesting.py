@@ -9,9 +9,11 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from loadfc.data.inputs import Inputs, actual_load, known_history, with_hindsight
+from loadfc.data.inputs import Inputs, actual_load, known_history, with_hindsight, with_opinions
+from loadfc.data.opinions import Opinion
 from loadfc.errors import MODEL_FAILURES, InputError, TooLittleHistoryError, is_unexpected, summarize
 from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_rows
+from loadfc.forecasting.opinion_forecasts import OPINION_WARNING, collect_opinions
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast, retry_warning
 from loadfc.timekeeping.clock import MINUTE_US, check_span, date_of, day_intervals, day_number, instant_us, stamps
 from loadfc.training.refit import FittedModel
@@ -56,7 +58,7 @@ def backtest(
     Days on which the site is not supplied are left out.
     An intraday row is issued `lead` before its interval starts. `observed_weather` uses observations in place of
     weather forecasts, which makes the result optimistic. `progress` wraps the range of days, as `tqdm` does. A failed
-    retuning, or a fallback after an unexpected model error, gives a `RuntimeWarning`.
+    retuning or second opinion, or a fallback after an unexpected model error, gives a `RuntimeWarning`.
     """
     made = run_backtest(inputs, start, end, kind, lead, refit, observed_weather, progress)
     for problem in made.problems:
@@ -101,6 +103,7 @@ def run_backtest(
     )
     for minutes, part in rows.groupby("interval_minutes"):
         rows.loc[part.index, "actual_mw"] = actual_load(inputs, part["target_start"], int(minutes))
+    inputs = with_opinions(inputs, simulation.opinions)
     return Backtest(rows, inputs, observed_weather, simulation.fits, list(simulation.problems.values()))
 
 
@@ -127,6 +130,7 @@ class _Simulation:
         self.slot_minutes, self.span_minutes = 60, span_minutes
         self.problems: dict[tuple[str, type], Problem] = {}
         self.cache: dict[Any, Any] = {}
+        self.opinions: list[Opinion] = []
 
     @contextmanager
     def skipping(self, is_allowed: bool) -> Iterator[None]:
@@ -150,6 +154,11 @@ class _Simulation:
                 self.tuning = tune_for_period(self.inputs, history, self.cache)
             except MODEL_FAILURES as error:
                 self._warn("retuning", f"Retuning failed, first on {as_of:%Y-%m-%d} ({summarize(error)}).", error)
+        collected = collect_opinions(self.inputs, history, self.tuning)
+        self.inputs, history = collected.inputs, collected.history
+        self.opinions += collected.new
+        if collected.error:
+            self._warn("second opinion", f"{OPINION_WARNING} {collected.error}", collected.error)
         # A fit made during an event uses lags from before it, so keeping it would ignore the newest days all month.
         keep_fit = self.refit == "monthly" and not due and not self.fitted_in_event
         self.fitted_in_event = not keep_fit and history.user.excused_slots > history.known_slots

@@ -1,7 +1,7 @@
 """The error due to the weather forecast: the ex-ante forecast minus the ex-post one, which uses observed weather.
 
 Nothing else differs between the two: they have the same fit, readings, events and drivers. Both are taken without the
-pull towards a reference, which would undo most of the difference, since the reference cannot be made again.
+pulls towards a reference and a second opinion. Those are not made again, and so would undo most of the difference.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from loadfc.data.history import History
 from loadfc.data.input_kinds import WEATHER_VALUES
 from loadfc.data.inputs import Inputs, known_history, with_hindsight
 from loadfc.evaluation.weather_causes import Cause, weather_causes
+from loadfc.forecasting.day_forecast import PULLS
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.models.registry import MODELS
 from loadfc.numerics.arrays import Floats
@@ -71,10 +72,10 @@ def weather_error(rows: pd.DataFrame, made: ForecastResult, inputs: Inputs, fina
     )
     if again.history is not informed or again.fitted.model_id != made.fitted.model_id:
         return WeatherError(None, "the same fit gives no forecast with the observed weather")
-    ex_post_mw = _column_at(again.rows, "load_mw", rows) - _column_at(again.rows, "reference_mw", rows)
+    ex_post_mw = _column_at(again.rows, "load_mw", rows) - sum(_column_at(again.rows, name, rows) for name in PULLS)
     names = " and ".join(dict.fromkeys(name.partition("_")[0].replace("temp", "temperature") for name in lacking))
     return WeatherError(
-        (rows["load_mw"] - rows["reference_mw"]).to_numpy() - ex_post_mw,
+        (rows["load_mw"] - rows[list(PULLS)].sum(axis=1)).to_numpy() - ex_post_mw,
         f"some observations of {names} are missing, so the forecast is kept in the gaps" if lacking else None,
         weather_causes(rows, made, informed, "load_mw"),
     )

@@ -1,6 +1,8 @@
 """The one function that makes a forecast from what was known at a given time, and its fallbacks."""
 
+import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
@@ -15,6 +17,7 @@ from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, check_
 from loadfc.forecasting.event_part import needs_older_days
 from loadfc.forecasting.intraday import INTRADAY_SPAN_DAYS
 from loadfc.forecasting.members import for_members
+from loadfc.forecasting.opinion_forecasts import OPINION_WARNING, collect_opinions
 from loadfc.forecasting.plausibility import check_plausibility
 from loadfc.forecasting.status import Degradation, needs_full_history
 from loadfc.forecasting.user_parts import forecast_days
@@ -81,7 +84,15 @@ class ForecastResult:
 
 def forecast(inputs: Inputs, as_of: datetime | str, *, kind: ForecastKind = "day_ahead") -> Forecast:
     """Tune, fit and forecast from what was known at `as_of`, which is local time if it has no offset."""
-    return issue_forecast(inputs, as_of, kind).forecast
+    if not inputs.site.second_opinion:
+        return issue_forecast(inputs, as_of, kind).forecast
+    history, tunings = known_history(inputs, as_of), []
+    with suppress(*MODEL_FAILURES):  # `issue_forecast` tries again, and gives the reason for its fallback
+        tunings = [tune_for_period(inputs, history)]
+    collected = collect_opinions(inputs, history, next(iter(tunings), None))
+    if collected.error:
+        warnings.warn(f"{OPINION_WARNING} {collected.error}", RuntimeWarning, stacklevel=2)
+    return issue_forecast(collected.inputs, as_of, kind, history=collected.history, tunings=tunings).forecast
 
 
 def issue_forecast(

@@ -37,6 +37,7 @@ _WRITE_ORDER = (
     tables.SITES,
     tables.WEATHER_WEIGHTS,
     tables.TUNINGS,
+    tables.SECOND_OPINIONS,
     tables.WEATHER_EFFECTS,
     tables.MODELS,
     tables.FORECASTS,

@@ -28,6 +28,8 @@ from tasks.report.wording import describe_rows
 from tasks.retune import current_tuning, tune_and_save
 from tasks.run.context import SiteRun
 from tasks.run.issues import day_ahead_issues, stored_causes, worst_status
+from tasks.run.opinion_process import OpinionProcess
+from tasks.run.opinions import opinion_findings, store_opinions
 
 _HISTORY_IS_INCOMPLETE = (
     "The feed was too slow to fetch all of its history before this forecast. The rest is fetched afterwards, "
@@ -35,7 +37,7 @@ _HISTORY_IS_INCOMPLETE = (
 )
 
 
-def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
+def forecast_day_ahead(run: SiteRun, model: OpinionProcess, only_if_better: bool = False) -> None:
     """With `only_if_better`, an existing forecast is replaced only by one with a better status or fewer problems."""
     checked = check_inputs(run)
     record_findings(run, checked.findings)
@@ -55,6 +57,8 @@ def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
                 tuning = tune_and_save(run, inputs, history, for_period=True)
             except LoadfcError as error:  # the forecast falls back if it must, and then gives its own reason
                 run.result.warn(f"The model was not retuned. {error}")
+    collected = store_opinions(run, inputs, history, tuning, model)
+    inputs, history = collected.inputs, collected.history
     previous_fit = newest_fit(run.store, run.site.model, as_of, tuning)
     made = issue_forecast(
         inputs, as_of, "day_ahead", history=history, tunings=filter(None, [tuning]), previous=previous_fit
@@ -71,6 +75,7 @@ def forecast_day_ahead(run: SiteRun, only_if_better: bool = False) -> None:
             run.result.summary = f"kept the {run.result.status} forecast, because a second attempt was no better"
             return
     findings = model_faults(run, inputs, made) | implausible_findings(run, made)
+    findings |= opinion_findings(collected)
     record_findings(run, findings | weather_findings(made.weather_faults, checked.findings))
     _publish(run, made)
 

@@ -2,6 +2,7 @@
 
 import codecs
 import glob
+import os
 import tomllib
 from dataclasses import fields
 from datetime import datetime
@@ -13,6 +14,7 @@ from pydantic import TypeAdapter
 
 from loadfc.data.input_kinds import INPUT_KINDS, InputKind, kind_name, kind_of
 from loadfc.errors import InputError
+from loadfc.models.chronos import HUB_MODELS
 from loadfc.site import PaperOptions, Site
 from tasks.settings.deliveries import parse_deliveries
 from tasks.settings.keys import Table, check_name, checked, explained, refuse_unknown, suggestion
@@ -54,7 +56,7 @@ def parse_settings(text: str, path: Path, as_of: datetime | None = None, store: 
         raise InputError(f"This is not valid TOML: {error}. {remedy}") from None
     refuse_unknown(top.defaults, SiteKeys.model_fields, "defaults")
     store = store or path.parent / Path(top.store).expanduser()
-    meters, sites, awaited = parse_sites(top, store, as_of, partial(_site, top.defaults))
+    meters, sites, awaited = parse_sites(top, store, as_of, partial(_site, path.parent, top.defaults))
     places = {name: one.site for name, one in sites.items()}
     totals = {name: parse_total(name, table, places) for name, table in top.totals.items()}
     own_files = OwnFiles(path, store, _input_paths(sites) | meter_paths(meters))
@@ -117,7 +119,7 @@ def _with_defaults(table: Table, defaults: Table) -> Table:
     return merged
 
 
-def _site(defaults: Table, name: str, table: Table, where: str, load: Source | None) -> SiteSettings:
+def _site(folder: Path, defaults: Table, name: str, table: Table, where: str, load: Source | None) -> SiteSettings:
     """`load` is given for a site of meters, and takes the place of its table."""
     check_name(name, "site")
     keys = dict(checked(SiteKeys, _with_defaults(table, defaults) | ({"load": {}} if load else {}), where))
@@ -135,6 +137,8 @@ def _site(defaults: Table, name: str, table: Table, where: str, load: Source | N
         refuse_unknown(keys["paper"], [field.name for field in fields(PaperOptions)], f"{where}.paper")
         with explained(f"{where}.paper"):
             keys["paper"] = TypeAdapter(PaperOptions).validate_python(keys["paper"])
+    if keys["second_opinion"] and keys["second_opinion"] not in HUB_MODELS:
+        keys["second_opinion"] = os.path.abspath(folder / os.path.expanduser(keys["second_opinion"]))  # noqa: PTH100, PTH111
     with explained(where):
         given = {key: value for key, value in keys.items() if value is not None}
         load = sources["load"]
