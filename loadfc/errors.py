@@ -29,13 +29,17 @@ class FitError(LoadfcError):
     """A fit did not converge, or gave a forecast that cannot be right."""
 
 
+class SecondOpinionError(LoadfcError):
+    """The second opinion's model is missing, too slow, or gave no forecast."""
+
+
 # What numerical code raises on data that it cannot cope with. NumPy's LinAlgError is a ValueError.
 MODEL_FAILURES = (FitError, TooLittleHistoryError, ArithmeticError, ValueError, LookupError)
 
 
 def is_unexpected(error: Exception) -> bool:
     """Return whether a model failure may be a bug, in which case its traceback should be shown."""
-    return not isinstance(error, FitError | TooLittleHistoryError)
+    return not isinstance(error, FitError | TooLittleHistoryError | SecondOpinionError)
 
 
 def summarize(error: Exception) -> str:

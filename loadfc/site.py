@@ -25,7 +25,7 @@ DailyVariable = Literal["temp_max", "temp_min", "temp_mean", "humidity", "radiat
 RESOLUTIONS_MINUTES = (15, 30, 60)
 LONGEST_HORIZON_DAYS = 7
 LONGEST_OUTLOOK_MONTHS = 24
-_CHECKED = ("load", "weather", "weather_forecast", "reference", "drivers", "events", "forecast")
+_CHECKED = ("load", "weather", "weather_forecast", "reference", "second_opinion", "drivers", "events", "forecast")
 # The offset between two zones is at its extremes around these days, since only one may use daylight saving time.
 _SOLSTICES = (date(2025, 6, 21), date(2025, 12, 21))
 
@@ -58,7 +58,8 @@ class Site:
     east, give the sun's position. Forecasts stay within `min_mw` and `max_mw`. `market_timezone` is for a market whose
     day, `issue_time` and `gate` are not in the site's own zone. `accept_until` turns off the plausibility checks up to
     a date, for each kind of input that it names or for the "forecast" itself. The service forecasts only the
-    delivery days in `supply`: those from `start` to `end` that are also `contracted`.
+    delivery days in `supply`: those from `start` to `end` that are also `contracted`. `second_opinion` is
+    "chronos-2", or a folder that holds that model.
     """
 
     timezone: str
@@ -85,6 +86,7 @@ class Site:
     contracted: Supply = field(default_factory=Supply)
     stale_after: timedelta = timedelta(hours=3)  # readings that are this much later than `delay` degrade a forecast
     outlook_months: int | None = None  # for the service's weekly outlook
+    second_opinion: str | None = None
 
     def __post_init__(self) -> None:
         check_timezone(self.timezone)
@@ -105,6 +107,10 @@ class Site:
             raise InputError(f"horizon_days is {self.horizon_days}. Set it between 1 and {LONGEST_HORIZON_DAYS}.")
         if self.outlook_months is not None:
             check_outlook_months(self.outlook_months, "outlook_months")
+        if self.second_opinion is not None and not (isinstance(self.second_opinion, str) and self.second_opinion):
+            raise InputError(
+                f'second_opinion is {self.second_opinion!r}. Give "chronos-2", or a folder\'s path as text.'
+            )
         if self.model not in MODEL_NAMES:
             raise InputError(f"There is no model {self.model!r}. Choose one of {', '.join(MODEL_NAMES)}.")
 

@@ -6,14 +6,18 @@ from functools import partial
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
+from loadfc.forecasting.second_opinion import earns_weight
 from loadfc.models.registry import MODELS
 from loadfc.numerics.metrics import Measure
 from loadfc.training.tuning import Tuning, first_suitable, is_due, tune_for_period, tune_history
 from storage.records.models import save_tuning, stored_tunings
+from tasks.alert.recording import record_findings
 from tasks.check import check_inputs
 from tasks.report.hyperparameters import hyperparameters_text
 from tasks.report.wording import counted
 from tasks.run.context import SiteRun
+from tasks.run.opinion_process import OpinionProcess, sharing_a_model
+from tasks.run.opinions import opinion_findings, store_opinions
 from tasks.run.results import log_traceback
 from tasks.run.state import Run
 from tasks.run.supply import has_work
@@ -21,7 +25,8 @@ from tasks.run.supply import has_work
 
 def retune(run: Run, only_if_due: bool) -> None:
     """Choose each site's hyperparameters by their out-of-sample error over the past year."""
-    run.in_workers([*filter(has_work, run.sites)], partial(_retune_site, only_if_due=only_if_due))
+    step = partial(_retune_site, only_if_due=only_if_due)
+    run.in_chunks([*filter(has_work, run.sites)], partial(sharing_a_model, step))
 
 
 def current_tuning(run: SiteRun, history: History) -> Tuning | None:
@@ -43,15 +48,27 @@ def tune_and_save(run: SiteRun, inputs: Inputs, history: History, *, for_period:
     return tuning
 
 
-def _retune_site(run: SiteRun, only_if_due: bool) -> None:
+def _retune_site(run: SiteRun, model: OpinionProcess, only_if_due: bool) -> None:
     checked = check_inputs(run)
     inputs = checked.usable_inputs()
     history = known_history(inputs, checked.as_of)
     run.result.warn(*(str(outcome.error) for outcome in run.fetched.values() if outcome.error))
-    if only_if_due and not is_due(current_tuning(run, history), history):
+    tuning = current_tuning(run, history) if only_if_due else None
+    if tuning is None or is_due(tuning, history):
+        tuning = tune_and_save(run, inputs, history, for_period=only_if_due)
+        _report_tuning(run, history, tuning)
+    else:
         run.result.summary = "no retuning is due"
-        return
-    tuning = tune_and_save(run, inputs, history, for_period=only_if_due)
+    if run.site.second_opinion:
+        collected = store_opinions(run, inputs, history, tuning, model)
+        if collected.error:  # only a day-ahead run can clear the alert
+            record_findings(run, opinion_findings(collected))
+        else:
+            weight = "a weight" if earns_weight(collected.history, tuning) else "no weight"
+            run.result.add_summary(f"the second opinion earns {weight}")
+
+
+def _report_tuning(run: SiteRun, history: History, tuning: Tuning) -> None:
     mape_pct, scored = tuning.ranking[0].mape_pct, ""
     if not math.isnan(mape_pct):
         in_percent = Measure.suiting(history.load_mw).in_percent

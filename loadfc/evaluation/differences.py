@@ -8,7 +8,7 @@ import pandas as pd
 
 from loadfc.evaluation.weather_causes import Cause
 from loadfc.evaluation.weather_error import WeatherError
-from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
+from loadfc.forecasting.day_forecast import PARTS, PULLS, USER_PARTS
 from loadfc.numerics.arrays import Ints
 from loadfc.numerics.metrics import Measure, percent_errors
 
@@ -77,11 +77,11 @@ class Miss(DayScore):
 
     weather: WeatherError
     from_weather_mw: float | None
-    from_reference_mw: float  # the pull towards the reference
+    pulls_mw: dict[str, float]  # towards the reference and the second opinion, by column
 
     @property
     def other_mw(self) -> float | None:
-        """All of the error that did not come from the weather forecast, including `from_reference_mw`."""
+        """All of the error that did not come from the weather forecast, including `pulls_mw`."""
         return None if self.from_weather_mw is None else self.error_mw - self.from_weather_mw
 
 
@@ -92,5 +92,5 @@ def split_miss(rows: pd.DataFrame, weather: WeatherError, measure: Measure) -> M
         **vars(score),
         weather=weather,
         from_weather_mw=None if weather.error_mw is None else float(weather.error_mw[score.read].mean()),
-        from_reference_mw=float(rows["reference_mw"].to_numpy()[score.read].mean()),
+        pulls_mw={name: float(rows[name].to_numpy()[score.read].mean()) for name in PULLS},
     )

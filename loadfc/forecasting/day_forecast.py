@@ -24,7 +24,8 @@ ForecastKind = Literal["day_ahead", "intraday"]
 PARTS = ("baseline_mw", "weather_mw", "calendar_mw", "infections_mw", "intraday_mw")
 # Zero unless the site has that input. Overrides are applied only when a forecast is published.
 _INPUT_PARTS = ("drivers_mw", "events_mw", "reference_mw")
-USER_PARTS = (*_INPUT_PARTS, "override_mw")
+USER_PARTS = (*_INPUT_PARTS, "override_mw", "second_opinion_mw")
+PULLS = ("reference_mw", "second_opinion_mw")  # towards other forecasts of the same load
 _INTRADAY_BITS = 24  # as in single precision: a step is about a ten-millionth of the typical load
 _INTRADAY_STEP_C = 2.0**-10
 _BOUND_COLUMNS = tuple(f"{side}_{level}_mw" for level in LEVELS for side in ("lower", "upper"))

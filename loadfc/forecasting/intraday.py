@@ -1,16 +1,17 @@
 """Intraday forecasts: the day-ahead model on the newest weather, corrected by its newest errors."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
 from loadfc.data.history import History, usual_lag_slots
+from loadfc.forecasting.blend import Blend, pulls_mw
 from loadfc.forecasting.day_ahead import forecast_day_ahead
 from loadfc.forecasting.day_forecast import DayForecast, target_days
 from loadfc.forecasting.intervals import error_quantiles, error_scale_mw
 from loadfc.forecasting.intraday_correction import correct, day_aware_quantiles
-from loadfc.forecasting.reference_blend import Blend
 from loadfc.forecasting.status import input_degradations
 from loadfc.models.base import Parts
 from loadfc.numerics.arrays import Ints
@@ -21,11 +22,11 @@ INTRADAY_SPAN_DAYS = 70
 DAYS_FORECAST_AGAIN = 3  # days before today that are forecast again; older errors come from the hindcast
 
 
-def forecast_intraday(history: History, fitted: FittedModel, blend: Blend | None = None) -> list[DayForecast]:
+def forecast_intraday(history: History, fitted: FittedModel, blends: Sequence[Blend] = ()) -> list[DayForecast]:
     """Return corrected forecasts for today, and for tomorrow too once its day-ahead forecast is due.
 
-    The correction is the part `intraday_mw`, and the bounds are quantiles of its residuals on past days. With a
-    `blend`, the blended forecast is corrected, and the caller adds the reference's part.
+    The correction is the part `intraday_mw`, and the bounds are quantiles of its residuals on past days. With
+    `blends`, the blended forecast is corrected, and the caller adds their parts.
     """
     slots, today = history.slot_count, history.today
     days = target_days(history, "intraday")
@@ -37,9 +38,8 @@ def forecast_intraday(history: History, fitted: FittedModel, blend: Blend | None
     hindcast = fitted.hindcast.span(first_number, today_number + 2)
     today_row = len(hindcast.actual_mw) - 2
     rows = issue_days + 1 - today + today_row
-    hindcast.forecast_mw[0, rows] = parts.load_mw
-    if blend:
-        hindcast.forecast_mw[0, rows] += blend.shift_mw(parts.load_mw, history.first_day_number + issue_days + 1)
+    pulls = pulls_mw(blends, parts.load_mw, history.first_day_number + issue_days + 1)
+    hindcast.forecast_mw[0, rows] = parts.load_mw + sum(pulls.values())
     hindcast.actual_mw[rows] = history.load_mw[issue_days + 1]
     scales_mw = error_scale_mw(hindcast.forecast_mw[0], history.typical_mw)
     errors = hindcast.error_mw[0] / scales_mw

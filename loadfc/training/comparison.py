@@ -1,15 +1,15 @@
-"""The significance test that decides whether a driver or a reference is used."""
+"""The significance test that decides whether a driver, a reference or a second opinion is used."""
 
 import numpy as np
 
 from loadfc.numerics.arrays import Floats
 
 _MIN_DAYS = 7
-_STANDARD_ERRORS = 2.0  # by which the mean daily gain must exceed zero
+STANDARD_ERRORS = 2.0  # by which the mean daily gain must exceed zero
 _MIN_GAIN = 0.005  # as a share of the error
 
 
-def clearly_lower(errors_mw: Floats, others_mw: Floats) -> bool:
+def clearly_lower(errors_mw: Floats, others_mw: Floats, standard_errors: float = STANDARD_ERRORS) -> bool:
     """Return whether the first of two forecasts' mean absolute errors, [day], are significantly lower.
 
     It is a paired t-test on the days on which they differ, as in Diebold and Mariano (1995), "Comparing predictive
@@ -20,4 +20,4 @@ def clearly_lower(errors_mw: Floats, others_mw: Floats) -> bool:
     if len(gains_mw) < _MIN_DAYS:
         return False
     standard_error_mw = gains_mw.std(ddof=1) / np.sqrt(len(gains_mw))
-    return bool(gains_mw.mean() > max(_STANDARD_ERRORS * standard_error_mw, _MIN_GAIN * others_mw[differ].mean()))
+    return bool(gains_mw.mean() > max(standard_errors * standard_error_mw, _MIN_GAIN * others_mw[differ].mean()))

@@ -7,13 +7,14 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from loadfc.data.input_kinds import InputKind
-from loadfc.data.inputs import Inputs, assemble
+from loadfc.data.inputs import Inputs, assemble, with_opinions
 from loadfc.forecasting.overrides import Override
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.site import Site
 from loadfc.training.tuning import Tuning
 from storage.records.inputs import read_known
 from storage.records.models import newest_fit, tuning_named
+from storage.records.opinions import read_opinions
 from storage.records.overrides import applied_overrides
 from storage.records.portfolios import is_of_meters, read_portfolio
 from storage.store import SiteStore
@@ -46,7 +47,8 @@ class Knowledge:
         known = read_known(store, kinds, issued_at)
         known = {series: rows[rows["fetched_at"] <= published_at] for series, rows in known.items()}
         portfolio = read_portfolio(store, issued_at, fetched_by=published_at) if is_of_meters(store) else None
-        inputs = assemble(site, known, portfolio=portfolio)
+        opinions = read_opinions(store, site, issued_at, written_by=published_at)
+        inputs = with_opinions(assemble(site, known, portfolio=portfolio), opinions)
         tuning = tuning_named(store, store.current(MODELS).set_index("model_id")["tuning_id"].get(model_id, ""))
         return cls(store, issued_at, model_id, inputs, [tuning] if tuning else [], overrides)
 

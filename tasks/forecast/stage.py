@@ -8,6 +8,7 @@ from tasks.forecast.day_ahead import forecast_day_ahead
 from tasks.forecast.intraday import update_chunk
 from tasks.forecast.revise import complete_publication
 from tasks.run.context import SiteRun
+from tasks.run.opinion_process import sharing_a_model
 from tasks.run.results import count_outcomes
 from tasks.run.state import Run
 from tasks.run.supply import has_work
@@ -18,7 +19,8 @@ _SETTLED_AFTER_DAYS = 90
 def forecast(run: Run, sites: list[SiteRun] | None = None, *, only_if_better: bool = False) -> str:
     """Check each site's inputs, refit its model, and publish tomorrow's forecast."""
     sites = run.sites if sites is None else sites
-    run.in_workers([*filter(has_work, sites)], partial(forecast_day_ahead, only_if_better=only_if_better))
+    step = partial(forecast_day_ahead, only_if_better=only_if_better)
+    run.in_chunks([*filter(has_work, sites)], partial(sharing_a_model, step))
     run.in_workers([*filter(_awaits_readings, sites)], store_late_load)
     return count_outcomes([each.result for each in sites])
 

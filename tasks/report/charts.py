@@ -39,7 +39,7 @@ _LEGEND_ENTRY_WIDTH = 84
 _MAX_TICKS = 7
 BANDS = dict(zip(LEVELS, ("#8fc1e3", "#b9d8ee", "#ddecf7"), strict=True))
 _PART_COLOURS = dict(
-    zip(PART_NAMES, ("#cdd3dc", ORANGE, SKY, PINK, GREEN, BLUE, VERMILION, YELLOW, "#5e3c99"), strict=True)
+    zip(PART_NAMES, ("#cdd3dc", ORANGE, SKY, PINK, GREEN, BLUE, VERMILION, YELLOW, "#5e3c99", "#8c6d31"), strict=True)
 )
 _DAYS_OFF = ("off", "day off", "saturday", "sunday")
 COVERAGE_DAYS = 28

@@ -13,7 +13,7 @@ from loadfc.forecasting.status import STATUSES
 from loadfc.numerics.rounding import rounded_parts, significant, significant_decimals
 
 KIND_NAMES = {"day_ahead": "Day-ahead", "intraday": "Intraday"}
-PART_NAMES = {name: name.removesuffix("_mw").capitalize() for name in (*PARTS, *USER_PARTS)}
+PART_NAMES = {name: name.removesuffix("_mw").replace("_", " ").capitalize() for name in (*PARTS, *USER_PARTS)}
 NOTHING = "–"
 _ONE_WATT_MW = 1e-6
 

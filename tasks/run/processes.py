@@ -46,7 +46,7 @@ class ChunkProcess:
         self.connection, child_end = multiprocessing.Pipe(duplex=False)
         self._process = multiprocessing.get_context("fork").Process(target=_child_main, args=(work, items, child_end))
         with child_end:
-            _start(self._process)
+            start_forked(self._process)
         self.report = ChunkReport(ran_on=f"{socket.gethostname()}, process {self._process.pid}")
         self._deadline = deadline
         self._restart_timeout()
@@ -111,7 +111,7 @@ def end_with_parent() -> None:
         threading.Thread(target=wait, daemon=True).start()
 
 
-def _start(process: multiprocessing.process.BaseProcess) -> None:
+def start_forked(process: multiprocessing.process.BaseProcess) -> None:
     """Fork, and postpone a stop signal until that is done, since Python discards an exception raised in a fork hook."""
     received: list[int] = []
     is_main = threading.current_thread() is threading.main_thread()  # the only thread that runs signal handlers

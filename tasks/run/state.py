@@ -92,7 +92,7 @@ class Run:
 
     def in_workers(self, site_runs: list[SiteRun], step: Callable[[SiteRun], None]) -> None:
         """Run `step` for each site in worker processes, and wait for all of them."""
-        self.in_chunks(site_runs, partial(_run_each, step))
+        self.in_chunks(site_runs, partial(run_each, step))
 
     def in_chunks(self, site_runs: list[SiteRun], work: ChunkWork) -> None:
         """Run `work` on chunks of sites, and wait for all of them. A site starts once its own sources are fetched."""
@@ -180,7 +180,7 @@ def in_this_process(site_runs: Iterable[SiteRun], step: Callable[[SiteRun], None
     return errors
 
 
-def _run_each(
+def run_each(
     step: Callable[[SiteRun], None], site_runs: dict[str, SiteRun], on_start: Callable[[str], None]
 ) -> Iterator[tuple[str, SiteResult]]:
     for name, site_run in site_runs.items():

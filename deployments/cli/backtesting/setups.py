@@ -147,8 +147,9 @@ class SetUp:
         keep_fits = is_member or bool(arguments.report)
         made = naive = run_days(inputs, refit=arguments.refit, progress=progress, keep_fits=keep_fits)
         if site.model != "naive":
+            plain = replace(site, model="naive", second_opinion=None)
             progress = partial(tqdm, desc=f"{self.label}{name} naive", unit="day")
-            naive = run_days(with_load_only(inputs, replace(site, model="naive")), refit="monthly", progress=progress)
+            naive = run_days(with_load_only(inputs, plain), refit="monthly", progress=progress)
         for model, problems in {site.model: made.problems, "naive": naive.problems}.items():
             for problem in problems:
                 warn(f"{self.label}{name} {model}: warning: {problem.message}")

@@ -209,4 +209,6 @@ def _assumptions(review: Review) -> list[str]:
             )
     if rows["reference_mw"].any():
         found.append("The forecast blends in the reference, which is itself scored as given, bad values included.")
+    if rows["second_opinion_mw"].any():
+        found.append("The forecast blends in a second opinion, whose model may have been trained on public load data.")
     return found

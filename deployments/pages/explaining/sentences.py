@@ -28,9 +28,11 @@ _PARTS = {
     "events_mw": "The events' part",
     "reference_mw": "The pull towards the reference",
     "override_mw": "The overrides' part",
+    "second_opinion_mw": "The pull towards the second opinion",
     MEMBERSHIP: "A change in the {members}",
 }
-_PULL = "loadfc moves the model's forecast towards the reference forecast, as far as that has lowered past errors"
+_PULL = "loadfc moves the model's forecast towards the {} forecast, as far as that has lowered past errors"
+_PULLED_TO = {"reference_mw": "reference", "second_opinion_mw": "second opinion"}
 _OFFSETTING = 0.5  # below this share of the mean absolute error, the mean error understates the miss
 
 
@@ -94,21 +96,24 @@ def miss_sentences(explanation: Explanation) -> list[str]:
 
 
 def share_sentences(miss: Miss, unit: Unit) -> list[str]:
-    """Say how much of the mean error came from the weather forecast, from which variable, and from a reference."""
+    """Say how much of the mean error came from the weather forecast, from which variable, and from the pulls."""
     weather, from_weather_mw = miss.weather, miss.from_weather_mw or 0.0
-    shares_mw = from_weather_mw, miss.from_reference_mw, miss.error_mw - from_weather_mw - miss.from_reference_mw
-    weather_mw, reference_mw, other_mw = unit.parts(shares_mw, as_errors=True)
+    rest_mw = miss.error_mw - from_weather_mw - sum(miss.pulls_mw.values())
+    weather_mw, *shown_mw, other_mw = unit.parts([from_weather_mw, *miss.pulls_mw.values(), rest_mw], as_errors=True)
+    pulls_mw = {_PULLED_TO[name]: each for name, each in zip(miss.pulls_mw, shown_mw, strict=True) if each}
     if weather.error_mw is None:
         sentences = [f"The weather forecast's share is not known: {weather.note}."]
     elif weather.note and not np.any(weather.error_mw):
         sentences = [f"None of it came from the weather forecast: {weather.note}."]
     else:
-        sentences = [_weather_share(weather_mw, reference_mw, other_mw, unit)]
+        sentences = [_weather_share(weather_mw, pulls_mw, other_mw, unit)]
         sentences += miss_causes(weather_mw, weather.causes, miss.read, unit) if weather_mw else []
         sentences += [f"Note that {weather.note}."] if weather.note else []
-    if reference_mw:
-        alone = too_high_or_low(weather_mw + other_mw, unit)
-        sentences.append(f"Without the pull towards the reference, the forecast would have been {alone}: {_PULL}.")
+    for noun, pull_mw in pulls_mw.items():
+        alone = too_high_or_low(weather_mw + other_mw + (sum(pulls_mw.values()) - pull_mw), unit)
+        sentences.append(
+            f"Without the pull towards the {noun}, the forecast would have been {alone}: {_PULL.format(noun)}."
+        )
     return sentences
 
 
@@ -130,13 +135,13 @@ def _override_sentences(rows: pd.DataFrame, unit: Unit) -> list[str]:
     return [f"Overrides change {counted(count, 'interval')} of it. Without them, it would average {plain}."]
 
 
-def _weather_share(weather_mw: float, reference_mw: float, other_mw: float, unit: Unit) -> str:
+def _weather_share(weather_mw: float, pulls_mw: dict[str, float], other_mw: float, unit: Unit) -> str:
     if not weather_mw:
         return "On average, none of it came from the weather forecast."
     moved = f"The error in the weather forecast {moves(weather_mw, unit, past=True)} of predicted load"
-    if reference_mw:
-        pull, other = (moves(each, unit, past=True) for each in (reference_mw, other_mw))
-        return f"{moved}, the pull towards the reference {pull}, and other causes {other}."
+    if pulls_mw:
+        pulls = (f"the pull towards the {noun} {moves(each, unit, past=True)}" for noun, each in pulls_mw.items())
+        return f"{moved}, {', '.join(pulls)}, and other causes {moves(other_mw, unit, past=True)}."
     if weather_mw * other_mw <= 0:
         return f"{moved}: with the observed weather, the forecast would have been {too_high_or_low(other_mw, unit)}."
     return (
@@ -185,8 +190,8 @@ def _context(
         return change_causes(part_mw, comparison.change.weather_causes, unit, kinds)
     if part == "weather_mw" and comparison.why_no_causes:
         return "", [f"Which variable caused that is not known: {comparison.why_no_causes}."]
-    if part == "reference_mw":
-        return "", [f"That pull arises because {_PULL}."]
+    if part in _PULLED_TO:
+        return "", [f"That pull arises because {_PULL.format(_PULLED_TO[part])}."]
     if part == MEMBERSHIP:
         by_verb = {"no longer has": comparison.left, "now has": comparison.joined}
         named = " and ".join(f"{verb} {some_names(names, MAX_NAMED)}" for verb, names in by_verb.items() if names)

@@ -109,7 +109,7 @@ def test_a_weather_miss_is_not_hidden_by_a_reference_that_shares_it():
         return split_miss(rows, error, Measure(500, True))
 
     own, miss, unit = miss_of(alone, inputs_of(site, series)), miss_of(blended, inputs), Unit.for_load(500)
-    assert miss.from_reference_mw > 4  # the reference has nearly all the weight
+    assert miss.pulls_mw["reference_mw"] > 4  # the reference has nearly all the weight
     assert miss.from_weather_mw == pytest.approx(own.from_weather_mw)
     assert miss.from_weather_mw > 0.7 * miss.error_mw > 10
     text = " ".join(share_sentences(miss, unit))

@@ -1,0 +1,130 @@
+"""The service stores the second opinion's forecasts, shares its model among sites, and meets the gate without it."""
+
+import os
+import time
+
+import numpy as np
+import pytest
+
+import loadfc
+from flows.daily import day_ahead
+from flows.intraday import intraday
+from flows.retune import retune
+from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
+from tests.flows.projects import LOAD_ONLY, NAIVE, at, live_project, open_alerts
+from tests.loadfc.forecasting.plant import frame, plant
+from tests.opinions import StandIn
+from tests.sites import results, run_flow, select, site_table, write_config
+
+WORKS = plant("2023-11-01", "2024-04-30")
+KEYS = f"{NAIVE}\nsecond_opinion = 'chronos-2'"
+ALERT = ("fallback", "second opinion")
+
+
+@pytest.fixture(autouse=True)
+def short_trial(monkeypatch):
+    monkeypatch.setattr("loadfc.forecasting.second_opinion.TRIAL_DAYS", 12)
+
+
+@pytest.fixture
+def project(tmp_path):
+    frame(WORKS.load).to_csv(tmp_path / "load.csv", index=False)
+
+    def write(*names, keys=KEYS, more=""):
+        return write_config(tmp_path, *(site_table(name, keys=keys, paths=LOAD_ONLY) for name in names), more)
+
+    return write
+
+
+@pytest.fixture
+def calls(tmp_path, monkeypatch):
+    """Installs a good stand-in. Returns a function that gives its calls since the last time: process, day and model."""
+    log = tmp_path / "calls"
+    StandIn(WORKS.load, 0.1, log).installed(monkeypatch)
+
+    def since_last_time():
+        lines = log.read_text().splitlines() if log.exists() else []
+        log.unlink(missing_ok=True)
+        return [line.split() for line in lines]
+
+    return since_last_time
+
+
+def test_its_forecasts_are_stored_and_extended_and_then_nothing_else_needs_the_model(project, calls, cli):
+    config = project("a", "b", more="[totals.all]\nsites = ['a', 'b']")
+    config.write_text(f"workers = 1\n{config.read_text()}")
+    at(day_ahead, config, "10T09:00")
+    assert len(processes := {process for process, *_ in calls()}) == 1 and str(os.getpid()) not in processes
+    at(day_ahead, config, "11T09:00")
+    assert [day for _, day, _ in calls()] == ["2024-04-11"] * 2
+
+    at(intraday, config, "11T13:00")
+    assert cli("recompute", "--config", config, "--as-of", "2024-04-10T09:00")[0] == 0
+    explained = cli("explain", "--config", config, "--site", "a", "--date", "2024-04-12")[1]
+    assert "The pull towards the second opinion" in explained
+    assert not calls() and not open_alerts(config)
+
+    rows = select(config, "FROM forecasts WHERE site = 'a' ORDER BY issued_at, target_start")
+    assert rows["second_opinion_mw"].all() and set(rows["status"]) == {"ok"} and rows["kind"].nunique() == 2
+    np.testing.assert_allclose(rows[[*PARTS, *USER_PARTS]].sum(axis=1), rows["load_mw"])
+    gate = rows[rows["kind"] == "day_ahead"]
+    total = select(config, "FROM gate_totals ORDER BY target_start")
+    np.testing.assert_allclose(total["second_opinion_mw"], 2 * gate["second_opinion_mw"])
+    backtest = loadfc.backtest(
+        WORKS.inputs({"model": "naive", "second_opinion": "chronos-2"}), "2024-04-11", "2024-04-12"
+    )
+    np.testing.assert_allclose(gate[["load_mw", "upper_80_mw"]], backtest[["load_mw", "upper_80_mw"]])
+    own = select(
+        config, "FROM second_opinions WHERE site = 'a' AND target_local::DATE = '2024-04-12' ORDER BY target_local"
+    )
+    assert np.abs(own["load_mw"].to_numpy() - WORKS.load["2024-04-12"]).mean() < 0.12
+
+
+def hangs(source, given):
+    time.sleep(600)
+
+
+def dies(source, given):
+    os._exit(1)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"), [(None, "is not a folder with a model"), (hangs, "did not finish in the time"), (dies, "died")]
+)
+def test_the_gate_is_met_without_it_and_the_alert_clears(project, monkeypatch, worker_processes, model, cause):
+    config = project("a", "b", keys=f"{NAIVE}\nsecond_opinion = 'models/mine'")
+    with monkeypatch.context() as patch:
+        patch.setattr("tasks.run.opinion_process.ANSWER_TIMEOUT_SECONDS", 0.2 if model is hangs else 60)
+        if model:
+            patch.setattr("loadfc.models.chronos.chronos_forecast", model)
+        state = at(day_ahead, config, "10T09:00")
+    assert [(each.status, each.error) for each in results(state)] == [("degraded", None)] * 2
+    rows = select(config, "FROM gate_forecasts")
+    assert len(rows) == 48 and set(rows["reason"]) == {"the second opinion is missing: it is left out"}
+    assert open_alerts(config) == [ALERT] * 2
+    for message in select(config, "SELECT message FROM alerts")["message"]:
+        assert cause in message and str(config.parent / "models" / "mine") in message
+
+    StandIn(WORKS.load, 0.1).installed(monkeypatch)
+    at(day_ahead, config, "10T09:30", sites=["a"])
+    assert select(config, "FROM gate_forecasts WHERE site = 'a'")["second_opinion_mw"].all()
+    assert open_alerts(config) == [ALERT]
+
+
+def test_a_trial_for_which_the_run_has_no_time_is_completed_after_publishing(tmp_path, monkeypatch):
+    config = live_project(tmp_path, "town", keys="second_opinion = 'chronos-2'", days=40)
+    monkeypatch.setattr("tasks.run.opinion_process.OPINION_SHARE", 1e-9)
+    monkeypatch.setattr("loadfc.models.chronos.chronos_forecast", lambda source, given: np.zeros(given.steps))
+    run_flow(day_ahead, config)
+    rows, stored = (select(config, f"FROM {name}") for name in ("gate_forecasts", "second_opinions"))
+    assert rows["reason"].str.contains("the second opinion is missing").all() and ALERT in open_alerts(config)
+    assert stored["issued_at"].nunique() == 12 and stored["available_at"].min() >= rows["issued_at"].max()
+    (result,) = results(run_flow(retune, config, only_if_due=True))
+    assert result.summary == "no retuning is due; the second opinion earns no weight"
+
+
+def test_a_site_can_opt_out_of_the_default_and_then_starts_no_process(project, monkeypatch):
+    monkeypatch.setattr("tasks.run.opinion_process._start", lambda: pytest.fail("started"))
+    config = project("a", keys=f"{NAIVE}\nsecond_opinion = false", more="[defaults]\nsecond_opinion = 'chronos-2'")
+    (result,) = results(at(day_ahead, config, "10T09:00"))
+    assert result.status == "ok" and not select(config, "FROM forecasts")["second_opinion_mw"].any()
