@@ -62,7 +62,7 @@ def compressed_parts(fit: Fit, history: History, issue_days: Ints, lead_days: in
     errors = levels[target_rows] - cycles - gained.sum(axis=2) - learned
     scored = np.s_[:count, 1 : SCORED_DAYS + 1]
     errors = np.where(recent.known[scored], errors[issues.scored], np.nan)
-    weights = memory_weights(errors, differences[issues.scored], recent.trust[scored], fit["miss"])
+    weights = memory_weights(errors, differences[issues.scored], recent.trust[scored], differences[:count], fit["miss"])
 
     recent, targets, gained = recent.first(count), targets.first(count), gained[:count]
     effects = Effects(*(effect[target_rows[:count]] for effect in effects))

@@ -20,6 +20,7 @@ _HALF_LIFE_DAYS = 7
 # The memories' prior weights at a site whose median error is `_NOISY_MISS` or more. Below, they fall with its square.
 _PRIOR = np.array([0.2, 0.2, 0.15])
 _NOISY_MISS = 0.03
+_MAX_NOISE = 3.0  # in median errors; a larger difference is not noise, so the prior fades and evidence must decide
 _RIDGE = 50.0  # towards the prior, in squared median errors
 _LASSO = 1.0  # in the same unit; weaker evidence for a memory is taken as noise
 _MAX_DAY = 6.0  # in median errors; a day with a larger error is weighted down
@@ -44,11 +45,12 @@ def memory_differences(recent: Recent, past_calendar: Floats, off: Bools, learne
     return np.dstack([*short, np.nan_to_num(median - learned)])
 
 
-def memory_weights(errors: Floats, differences: Floats, trust: Floats, usual_miss: Floats) -> Floats:
+def memory_weights(errors: Floats, differences: Floats, trust: Floats, ahead: Floats, usual_miss: Floats) -> Floats:
     """Return the memories' weights, [issue, memory], from 0 to 1: an elastic net of `errors` on `differences`.
 
     The scored days come newest first. `errors`, [issue, age, slot], are the level minus its learned forecast, or NaN if
-    unknown. `differences` are [issue, age, slot, memory], `trust` is [issue, age], and `usual_miss` is [slot].
+    unknown. `differences` are [issue, age, slot, memory], and `trust` is [issue, age]. `ahead` has the
+    differences on the target day, [issue, slot, memory], and `usual_miss` is [slot].
     """
     known, count = np.isfinite(errors)[..., None], len(_PRIOR)
     values = np.where(known, np.concatenate([differences, errors[..., None]], axis=3) / usual_miss[:, None], 0.0)
@@ -57,6 +59,7 @@ def memory_weights(errors: Floats, differences: Floats, trust: Floats, usual_mis
     days = trust * 0.5 ** (np.arange(errors.shape[1]) / _HALF_LIFE_DAYS) / np.maximum(sizes / _MAX_DAY**2, 1)
     sums = np.einsum("ia,iajk->ijk", days, products)
     prior = _PRIOR * min(float(np.median(usual_miss)) / _NOISY_MISS, 1) ** 2
+    prior = prior / np.maximum(((ahead / usual_miss[:, None]) ** 2).mean(axis=1) / _MAX_NOISE**2, 1)
     gram, moments = sums[:, :count, :count] + _RIDGE * np.eye(count), sums[:, :count, count] + _RIDGE * prior - _LASSO
     weights = np.zeros_like(moments)
     for each in list(range(count)) * _SWEEPS:

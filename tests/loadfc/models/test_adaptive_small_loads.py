@@ -83,9 +83,11 @@ def test_a_memory_has_weight_at_a_noisy_site_or_once_it_has_helped():
     random = np.random.default_rng(0)
     differences, errors = random.normal(size=(1, SCORED_DAYS, 24, 3)), random.normal(size=(1, SCORED_DAYS, 24))
 
-    def weights(miss, errors, size=0.5):
-        return memory_weights(miss * errors, miss * size * differences, np.ones((1, SCORED_DAYS)), np.full(24, miss))[0]
+    def weights(miss, errors, size=0.5, size_ahead=0.5):
+        trust, ahead = np.ones((1, SCORED_DAYS)), miss * size_ahead * differences[:, 0]
+        return memory_weights(miss * errors, miss * size * differences, trust, ahead, np.full(24, miss))[0]
 
+    assert (weights(0.05, errors, size_ahead=20) < 0.02).all()
     assert (weights(0.005, errors) < 0.01).all()
     assert (weights(0.05, errors) > 0.05).all()
     assert weights(0.005, errors + 10 * differences[..., 2], size=10) == pytest.approx([0, 0, 0.75], abs=0.15)
