@@ -268,7 +268,7 @@ def test_the_parts_add_up_to_the_whole_as_figures_and_as_printed(seed):
     if "none of it" in text:
         assert abs(miss.from_weather_mw) < 0.01 * size_mw
     else:
-        assert (len(parts), sum(parts)) == (3 if "reference" in text else 2, pytest.approx(whole, abs=1e-9))
+        assert (len(parts), sum(parts)) == (2 + text.count("the pull towards"), pytest.approx(whole, abs=1e-9))
 
 
 @pytest.mark.slow
