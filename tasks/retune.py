@@ -2,6 +2,9 @@
 
 import math
 from functools import partial
+from itertools import chain
+
+import pandas as pd
 
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
@@ -29,9 +32,13 @@ def retune(run: Run, only_if_due: bool) -> None:
     run.in_chunks([*filter(has_work, run.sites)], partial(sharing_a_model, step))
 
 
-def current_tuning(run: SiteRun, history: History) -> Tuning | None:
-    """Return the newest stored tuning that is compatible with the site's settings and data."""
-    return first_suitable(stored_tunings(run.store, run.site.model, history.as_of), history)
+def history_and_tuning(run: SiteRun, inputs: Inputs, as_of: pd.Timestamp) -> tuple[History, Tuning | None]:
+    """Return what was known at this time, and the newest stored tuning that is compatible with it."""
+    tunings = stored_tunings(run.store, run.site.model, as_of)
+    newest = next(tunings, None)
+    # Without the tuning's weights, those of several weather stations would be learned again in every run.
+    history = known_history(inputs, as_of, stations=newest.stations if newest else None)
+    return history, first_suitable(chain([newest] if newest else [], tunings), history)
 
 
 def tune_and_save(run: SiteRun, inputs: Inputs, history: History, *, for_period: bool) -> Tuning:
@@ -51,9 +58,9 @@ def tune_and_save(run: SiteRun, inputs: Inputs, history: History, *, for_period:
 def _retune_site(run: SiteRun, model: OpinionProcess, only_if_due: bool) -> None:
     checked = check_inputs(run)
     inputs = checked.usable_inputs()
-    history = known_history(inputs, checked.as_of)
+    history, current = history_and_tuning(run, inputs, checked.as_of)
     run.result.warn(*(str(outcome.error) for outcome in run.fetched.values() if outcome.error))
-    tuning = current_tuning(run, history) if only_if_due else None
+    tuning = current if only_if_due else None
     if tuning is None or is_due(tuning, history):
         tuning = tune_and_save(run, inputs, history, for_period=only_if_due)
         _report_tuning(run, history, tuning)

@@ -8,7 +8,6 @@ from datetime import timedelta
 
 import pandas as pd
 
-from loadfc.data.inputs import known_history
 from loadfc.errors import LoadfcError
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.forecasting.status import STATUSES
@@ -25,7 +24,7 @@ from tasks.forecast import publish
 from tasks.forecast.daily_figures import store_daily_figures
 from tasks.forecast.revise import complete_publication
 from tasks.report.wording import describe_rows
-from tasks.retune import current_tuning, tune_and_save
+from tasks.retune import history_and_tuning, tune_and_save
 from tasks.run.context import SiteRun
 from tasks.run.issues import day_ahead_issues, stored_causes, worst_status
 from tasks.run.opinion_process import OpinionProcess
@@ -47,8 +46,7 @@ def forecast_day_ahead(run: SiteRun, model: OpinionProcess, only_if_better: bool
         return
 
     inputs = checked.usable_inputs()
-    history = known_history(inputs, as_of)
-    tuning = current_tuning(run, history)
+    history, tuning = history_and_tuning(run, inputs, as_of)
     if is_due(tuning, history):
         if tuning and not run.replay_at:  # a live run has a gate to meet, and last month's tuning is good enough
             run.result.retune_due = True
