@@ -105,11 +105,12 @@ def tune_for_period(inputs: Inputs, history: History, cache: dict[Any, Any] | No
             return tune_history(model, at_start, cache)
     except TooLittleHistoryError:
         pass  # the days since then may be just enough
-    return tune_history(model, history.weighted(None), cache)
+    return tune_history(model, history, cache)
 
 
 def tune_history(model: Model, history: History, cache: dict[Any, Any] | None = None) -> Tuning:
     """Rank the model's candidates by cross-validation, then hindcast every lead and fit with the best."""
+    history = history.weighted(None)  # it may have come with an earlier tuning's weights
     require_history(model, history)
     validation = CrossValidation(model, history, cache)
     ranking = _rank_with_drivers(validation)[:_RANKS_KEPT]

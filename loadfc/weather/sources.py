@@ -17,7 +17,7 @@ END_OF_TIME_US = 2**62
 # Rows from before the start of a block are combined once for all the days of a backtest that lie in it.
 _BLOCK_US = 32 * DAY_US
 _OPEN_US = 8 * DAY_US  # the rows of this span are always combined anew
-_MARGIN_US = 3 * DAY_US  # a combined row depends on its neighbours
+_MARGIN_US = 4 * DAY_US  # a combined row depends on its neighbours
 _OLDEST_US = 20 * 365 * DAY_US
 
 
@@ -53,10 +53,10 @@ class WeatherSources:
             as_of_us,
             known_us,
             full,
-            lambda rows: combine_observations(rows, full, self.timezone)[0],
+            lambda rows: combine_observations(rows, full, self.timezone, as_of_us)[0],
         )
         rows = self.observations.between(split_us - _MARGIN_US, as_of_us + _BLOCK_US).known_at(known_us)
-        newer, faults = combine_observations(rows, full, self.timezone)
+        newer, faults = combine_observations(rows, full, self.timezone, as_of_us)
         return _joined([older, newer.between(split_us, END_OF_TIME_US)]), faults
 
     def forecast(self, as_of_us: int, mix: StationMix | None) -> dict[str, WeatherRows]:

@@ -13,7 +13,9 @@ from loadfc.weather.climatology import Layout
 from loadfc.weather.weather_grid import annual_harmonics
 
 _AT_ONCE_LIMITS = 2.0  # a single value must be this many times a station's limit from the others
-_DRIFT_HOURS = 24  # the mean distance over this span must exceed the limit only once
+# The mean distance over a day must exceed the limit itself, and over two days this share of it.
+_DRIFT_HOURS = 24
+_LASTING_LIMITS = 0.7
 # When a front lies over the region, many stations are far apart. Limits grow once most are beyond this share.
 _CALM_LIMITS = 0.25
 _PAIR_LIMITS = 1.5  # with only two stations, a front cannot be seen, and the wrong one may be blamed
@@ -96,7 +98,10 @@ class StationMix:
         distances /= np.fmax(typical / _CALM_LIMITS, np.where(counts == 2, _PAIR_LIMITS, 1))[:, None]
         wrong = distances > _AT_ONCE_LIMITS
         if consecutive or (hours < 0).all():
-            wrong |= (_sums(distances.clip(max=_AT_ONCE_LIMITS), span) > span) & (distances > 0)
+            capped = distances.clip(max=_AT_ONCE_LIMITS)
+            wrong |= (_sums(capped, span) > span) & (distances > 0)
+            if consecutive:
+                wrong |= (_sums(capped.clip(max=1), 2 * span) > 2 * span * _LASTING_LIMITS) & (distances > 0)
         known = np.isfinite(levelled) & ~wrong
         levelled = np.where(known, levelled, 0.0)
         total = known @ self.closeness

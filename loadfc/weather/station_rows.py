@@ -26,11 +26,11 @@ class _Laid(NamedTuple):
 
 
 def combine_observations(
-    rows: WeatherRows, mix: StationMix, timezone: str
+    rows: WeatherRows, mix: StationMix, timezone: str, now_us: int
 ) -> tuple[WeatherRows, tuple[WeatherFault, ...]]:
-    """Return the site's observations, on the hour or by the day, and the stations that were replaced in the last ones.
+    """Return the site's observations, on the hour or by the day, and the stations replaced just before `now_us`.
 
-    `mix` must include the rows' stations. A result depends only on rows from a day before it to six hours after it.
+    `mix` must include the rows' stations. A result depends only on rows from four days before it to six hours after it.
     """
     if not rows:
         return rows, ()
@@ -41,9 +41,9 @@ def combine_observations(
     readings = summaries = _series(np.empty(0, np.int64), np.empty(0, np.int64), {})
     faults: tuple[WeatherFault, ...] = ()
     if len(rows.summaries) or not mix.layout.hourly:
-        summaries, faults = _with_first_versions(stations, lambda each: _summaries(each, mix, grid))
+        summaries, faults = _with_first_versions(stations, lambda each: _summaries(each, mix, grid, now_us))
     if mix.layout.hourly and len(rows.readings):
-        readings, faults = _with_first_versions(stations, lambda each: _readings(each, mix, grid))
+        readings, faults = _with_first_versions(stations, lambda each: _readings(each, mix, grid, now_us))
     return WeatherRows(readings, summaries), faults
 
 
@@ -95,7 +95,7 @@ def _with_first_versions(stations: list[WeatherRows], combine: Callable[[list[We
     return both.take(is_last(both.time_us) | is_last(both.available_us)), faults
 
 
-def _readings(stations: list[WeatherRows], mix: StationMix, grid: WeatherGrid) -> _Made:
+def _readings(stations: list[WeatherRows], mix: StationMix, grid: WeatherGrid, now_us: int) -> _Made:
     times_us, days, hours = grid.slots_us.ravel(), grid.day_numbers.repeat(24), np.tile(np.arange(24), grid.day_count)
     laid = {
         name: _Laid(
@@ -104,7 +104,7 @@ def _readings(stations: list[WeatherRows], mix: StationMix, grid: WeatherGrid) -
         for name in VARIABLES
         if any(np.isfinite(each.readings[name]).any() for each in stations)
     }
-    return _combined(laid, mix, times_us, days, hours)
+    return _combined(laid, mix, times_us, days, hours, now_us)
 
 
 def _on_the_hour(readings: VersionedSeries, name: str, hours_us: Ints) -> tuple[Floats, Ints]:
@@ -120,7 +120,7 @@ def _on_the_hour(readings: VersionedSeries, name: str, hours_us: Ints) -> tuple[
     return np.where(near, values[before], between), available_us.take(before + ~near, mode="clip")
 
 
-def _summaries(stations: list[WeatherRows], mix: StationMix, grid: WeatherGrid) -> _Made:
+def _summaries(stations: list[WeatherRows], mix: StationMix, grid: WeatherGrid, now_us: int) -> _Made:
     learned = () if mix.layout.hourly else mix.layout.variables  # a station may have changed to hourly readings
     available_us = np.column_stack([grid.settled_us(each) for each in stations])
     laid = {
@@ -128,10 +128,10 @@ def _summaries(stations: list[WeatherRows], mix: StationMix, grid: WeatherGrid) 
         for name in VARIABLES
         if name in learned or any(np.isfinite(each.summaries[name]).any() for each in stations)
     }
-    return _combined(laid, mix, grid.slots_us[:, 0], grid.day_numbers, np.full(grid.day_count, -1))
+    return _combined(laid, mix, grid.slots_us[:, 0], grid.day_numbers, np.full(grid.day_count, -1), now_us)
 
 
-def _combined(laid: dict[str, _Laid], mix: StationMix, times_us: Ints, days: Ints, hours: Ints) -> _Made:
+def _combined(laid: dict[str, _Laid], mix: StationMix, times_us: Ints, days: Ints, hours: Ints, now_us: int) -> _Made:
     hourly, values = bool(hours[0] >= 0), {}
     present, rejected = np.zeros((2, len(times_us), len(mix.names)), bool)
     available_us = np.zeros(present.shape, np.int64)
@@ -143,7 +143,7 @@ def _combined(laid: dict[str, _Laid], mix: StationMix, times_us: Ints, days: Int
     weighted_us = (available_us * (mix.weights > 0)).max(axis=1)
     series = _series(times_us, np.where(weighted_us > 0, weighted_us, available_us.max(axis=1)), values)
     kept = np.flatnonzero(present.any(axis=1) & is_last(times_us))  # when clocks go forward, two hours share a time
-    last = kept[-(_FAULT_HOURS if hourly else 1) :]
+    last = kept[times_us[kept] <= now_us][-(_FAULT_HOURS if hourly else 1) :]
     return series.take(kept), _faults(mix, present[last], rejected[last])
 
 

@@ -327,7 +327,7 @@ def test_a_second_service_alerts_nobody_but_one_that_waits_for_a_hung_server_doe
 def test_a_failed_second_run_is_only_recorded_while_a_sound_forecast_is_published(configure, webhook):
     config = configure()
     at(day_ahead, config, "10T09:00")
-    with broken("tasks.forecast.day_ahead.known_history"):
+    with broken("tasks.retune.known_history"):
         assert "ZeroDivisionError" in at(day_ahead, config, "10T09:30").message
     assert open_alerts(config) == [("run_failed", "day-ahead")]
     at(day_ahead, config, "11T09:00")

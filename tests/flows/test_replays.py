@@ -82,7 +82,7 @@ def test_check_fails_when_only_a_replay_has_made_tomorrows_forecast(tmp_path, cl
 def test_a_replay_does_not_make_a_failed_live_run_harmless(tmp_path, webhook):
     config = live_project(tmp_path, "town", more=alerts_table(webhook))
     run_flow(day_ahead, config, this_morning())
-    with broken("tasks.forecast.day_ahead.known_history"):
+    with broken("tasks.retune.known_history"):
         assert run_flow(day_ahead, config).is_failed()
     assert all(f"Critical: {code}" in notified(webhook) for code in ("forecast_missing (forecast)", "run_failed"))
     run_flow(watchdog, config)

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import loadfc
-from loadfc.data.inputs import known_history
+from loadfc.data.inputs import known_history, with_hindsight
 from loadfc.evaluation.weather_error import observed_weather, weather_error
 from loadfc.forecasting.pipeline import incremental_update, issue_forecast
-from loadfc.training.tuning import is_due
+from loadfc.models.registry import MODELS
+from loadfc.training.tuning import is_due, tune_history
 from loadfc.weather.station_mix import StationMix
 from tests.loadfc.data import regions
 from tests.loadfc.data.regions import WEIGHTS, by_station, faults, issued, miss_c, temperatures, temps_c
@@ -79,9 +80,15 @@ def test_a_station_that_fails_is_replaced_allowing_for_its_usual_difference(chan
     assert miss_c(history, -1) < 1.2
 
 
+def test_a_backtest_on_observed_weather_names_the_faults_of_its_own_day():
+    inputs = with_hindsight(regions.inputs(spoilt(lambda own: np.nan)))
+    assert faults(known_history(inputs, AS_OF - 6 * DAY)) == []
+    assert faults(known_history(inputs, AS_OF)) == [("station_missing", "town")]
+
+
 def test_a_front_that_sets_all_the_stations_apart_is_no_fault():
     table = temperatures().copy()
-    table.loc[AS_OF - 2 * DAY :] += [-7, -2, 3, 8]
+    table.loc[AS_OF - DAY :] += [-7, -2, 3, 8]
     assert faults(regions.history(by_station(table))) == []
 
 
@@ -187,6 +194,13 @@ def test_a_fit_is_always_used_with_the_weights_of_its_tuning(made):
     final = observed_weather(inputs, AS_OF + DAY)
     errors_mw = [weather_error(result.rows, result, inputs, each).error_mw for each in (final, final.weighted(other))]
     np.testing.assert_array_equal(*errors_mw)
+
+
+def test_a_retuning_learns_the_weights_again(made):
+    inputs, result = made
+    mix = result.fitted.tuning.stations
+    history = known_history(inputs, AS_OF, stations=replace(mix, weights=np.roll(mix.weights, 1)))
+    assert tune_history(MODELS["naive"], history).stations.key == known_history(inputs, AS_OF).weather.stations.key
 
 
 def test_a_new_station_makes_a_retuning_due(made):
