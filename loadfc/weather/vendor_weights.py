@@ -8,8 +8,7 @@ import numpy as np
 
 from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, known_median
 
-# Chosen on development years.
-RECENT_DAYS = 56
+RECENT_DAYS = 56  # an intraday update reads these too, so it reaches the same weights
 _HALF_LIFE_DAYS = 28
 _CORRELATION_KEPT = 0.9
 _NEWCOMER_VARIANCES = 3.0  # a vendor's record starts with one day of this many times the best one's variance
