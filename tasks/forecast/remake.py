@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 import pyarrow.compute as pc
 
+from loadfc.data.history import History
 from loadfc.data.input_kinds import InputKind
-from loadfc.data.inputs import Inputs, assemble, with_opinions
+from loadfc.data.inputs import Inputs, assemble, known_history, with_opinions
 from loadfc.forecasting.overrides import Override
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast
 from loadfc.site import Site
@@ -51,6 +52,10 @@ class Knowledge:
         inputs = with_opinions(assemble(site, known, portfolio=portfolio), opinions)
         tuning = tuning_named(store, store.current(MODELS).set_index("model_id")["tuning_id"].get(model_id, ""))
         return cls(store, issued_at, model_id, inputs, [tuning] if tuning else [], overrides)
+
+    def history(self) -> History:
+        """Return what the run knew, with the weather stations weighted as they were in it."""
+        return known_history(self.inputs, self.issued_at, stations=self.tunings[0].stations if self.tunings else None)
 
     def refitted(self) -> ForecastResult:
         """Repeat the run's steps: refit the model and forecast, or use the previous fit if the refit fails."""
