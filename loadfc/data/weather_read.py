@@ -12,7 +12,7 @@ from loadfc.timekeeping.calendar import Days
 from loadfc.timekeeping.clock import DAY_MINUTES, DAY_US, date_of
 from loadfc.weather.estimated_weather import weather_for
 from loadfc.weather.known_weather import KnownWeather
-from loadfc.weather.screening import excusing_vendors, screen_weather
+from loadfc.weather.screening import screen_weather
 from loadfc.weather.sources import WeatherSources
 from loadfc.weather.station_learning import LEARNING_DAYS, learn_mix
 from loadfc.weather.station_mix import StationMix
@@ -53,13 +53,12 @@ class WeatherRead:
         observations, faults = self.sources.observed(self.as_of_us, mix)
         observations = observations.between(self.oldest_us, self.issues_us[-1] + DAY_US)
         screened = screen_weather(site, first_day + self.today, observations, self.sources.forecast(self.as_of_us, mix))
-        screened = screened._replace(implausible=screened.implausible + self.refused)
-        implausible, excused = excusing_vendors(screened, int(self.issues_us[self.today]) + DAY_US // 2)
+        faults += self.sources.unmatched(self.as_of_us, mix)
         slot_minutes = DAY_MINUTES // self.load_mw.shape[1]
         weather = weather_for(
             site, slot_minutes, first_day, screened.observations, screened.vendors, self.issues_us, self.statistics
         )
-        return replace(weather, stations=mix, faults=faults + excused), implausible
+        return replace(weather, stations=mix, faults=faults), screened.implausible + self.refused
 
     @cached_property
     def _names(self) -> tuple[str, ...]:
@@ -71,9 +70,11 @@ class WeatherRead:
         if len(self._names) < 2:
             return None
         end = self.today + 1 - date_of(self.days.numbers[self.today]).day - _UNSETTLED_DAYS - self.site.delay.days
-        if np.isfinite(self.load_mw[: max(end, 0)]).any(axis=1).sum() < _MONTHLY_FROM_DAYS:
+        metered = np.flatnonzero(np.isfinite(self.load_mw).any(axis=1))
+        if np.count_nonzero(metered < end) < _MONTHLY_FROM_DAYS:
             end = max(self.today, 1)
-        first = max(end - LEARNING_DAYS, 0)
+        # The load may end years before the weather does, as for the baseline of a saving.
+        first = max(min(end, int(metered.max(initial=0)) + 1) - LEARNING_DAYS, 0)
         grid = WeatherGrid(self.site.timezone, 60, int(self.days.numbers[first]), end - first, hourly=True)
         stations = self.sources.by_station(self.as_of_us, int(grid.slots_us[0, 0]))
         return learn_mix(stations, grid, self.load_mw[first:end], self.days.day_type[first:end])

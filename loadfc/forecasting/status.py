@@ -20,12 +20,14 @@ from loadfc.quality.shutdowns import MIN_SHUTDOWN_DAYS, YEAR_DAYS, standby_limit
 from loadfc.timekeeping.clock import DAY_US, MINUTE_US, instant_us, stamps
 from loadfc.training.hindcast import Hindcast
 from loadfc.training.refit import FittedModel
+from loadfc.weather.screening import vendor_subject
 from loadfc.weather.weights import WeatherFault
 
 Status = Literal["ok", "degraded", "fallback"]
 STATUSES: tuple[Status, ...] = ("ok", "degraded", "fallback")
 
 YOUNG_DAYS = 120  # a forecast from fewer training days is `degraded`
+_POOR_VENDORS_GROWTH = 2.0  # losing one of two equal and independent vendors multiplies the error by only 1.4
 OLD_FORECAST_HOURS = INPUT_KINDS["weather_forecast"].stale_after / timedelta(hours=1)
 LATE_LOAD = INPUT_KINDS["load"].stale_after
 _SUSPECT_IDLE_DAYS = 2  # a single idle day may be a day off that the calendar lacks
@@ -121,13 +123,18 @@ def input_degradations(
     history: History, fitted: FittedModel, target_day: int, *, lag_is_allowed_for: bool = False
 ) -> list[Degradation]:
     """Return the degradations that missing, old, short or implausible inputs cause on this day."""
+    faults = history.weather.faults_on(target_day, history.implausible) if fitted.model.uses_weather else []
+    replaced = {vendor_subject(each.name) for each in faults if each.code == "vendor_implausible"}
     degradations = [
         implausible_degradation(found)
         for found in (*history.implausible, *_implausible_events(history, target_day))
-        if fitted.model.uses_weather or not kind_of(found.subject).is_weather
+        if found.subject not in replaced and (fitted.model.uses_weather or not kind_of(found.subject).is_weather)
     ]
-    for fault in history.weather.faults_on(target_day) if fitted.model.uses_weather else ():
-        degradations.append(Degradation("ok", named_code(fault.code, fault.name), fault.reason, fault=fault))
+    degradations += [Degradation("ok", named_code(each.code, each.name), each.reason, fault=each) for each in faults]
+    lacks_vendor = any(each.code in ("vendor_missing", "vendor_implausible") for each in faults)
+    if lacks_vendor and (growth := history.weather.error_growth(target_day)) >= _POOR_VENDORS_GROWTH:
+        reason = f"the remaining vendors have lately had {growth:.1f} times the usual error"
+        degradations.append(Degradation("degraded", "weather_forecast_poor", reason, 1.2))
     if fitted.model.uses_weather and not history.weather.observed[target_day]:
         age_hours = history.weather.forecast_age_hours(target_day, instant_us(history.as_of))
         if not history.weather.sourced[target_day]:

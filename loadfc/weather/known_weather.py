@@ -1,14 +1,16 @@
 """The weather as a forecaster knew it: now, and on each earlier issue day."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
+from loadfc.quality.implausible import Implausible
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US
+from loadfc.weather.screening import vendor_subject
 from loadfc.weather.station_mix import StationMix
 from loadfc.weather.vendor_blend import Blend, Evidence, VendorBlend
 from loadfc.weather.weather_grid import (
@@ -132,16 +134,23 @@ class KnownWeather:
                 ]
         return tuple(weights)
 
-    def faults_on(self, day: int) -> list[WeatherFault]:
-        """Return the stations and vendors that the forecast for a day has to do without.
+    def faults_on(self, day: int, implausible: Iterable[Implausible]) -> list[WeatherFault]:
+        """Return the stations and vendors that others replace on a day, among them vendors that are `implausible`."""
+        if len(self.vendors) < 2 or not self.variables:
+            return list(self.faults)
+        reasons = {each.subject: each.reason for each in implausible}
+        doubts = {name: reasons[subject] for name in self.vendors if (subject := vendor_subject(name)) in reasons}
+        lead = min(day - self._today, self.site.lead_days)
+        if lead == 0 and not doubts:
+            return list(self.faults)
+        found = self._blend.faults(*self._newest_blend(day), lead, doubts)
+        # At night the last issue of some vendors is a day old, so today only those in doubt are reported.
+        return [*self.faults, *(each for each in found if lead > 0 or each.name in doubts)]
 
-        Today's vendors are not judged, since at night the last issue of some is a day old.
-        """
-        faults, lead = list(self.faults), min(day - self._today, self.site.lead_days)
-        if len(self.vendors) > 1 and self.variables and lead > 0:
-            screened = {each.name for each in faults if each.code == "vendor_implausible"}
-            faults += [each for each in self._blend.faults(*self._newest_blend(day), lead) if each.name not in screened]
-        return faults
+    def error_growth(self, day: int) -> float:
+        """Return how many times larger a day's temperature error is expected to be for lack of the usual vendors."""
+        lead = min(day - self._today, self.site.lead_days)
+        return self._blend.error_growth(*self._newest_blend(day), lead)
 
     def learned(self) -> WeatherStatistics | None:
         """Return the statistics that an intraday update can reuse. This class has none, so updates read all rows."""

@@ -18,7 +18,7 @@ from loadfc.quality.implausible import Implausible
 from loadfc.site import Site
 from loadfc.timekeeping.clock import DAY_US, HOUR_US, date_of, stamps
 from loadfc.weather.weather_grid import DAILY_TEMPERATURES, WeatherGrid, WeatherRows
-from loadfc.weather.weights import WeatherFault
+from loadfc.weather.weights import forecast_noun
 
 
 class _Quantity(NamedTuple):
@@ -72,20 +72,8 @@ def screen_weather(site: Site, today: int, observations: WeatherRows, vendors: M
     return Screened(observations, {name: forecasts[name] for name in vendors}, tuple(found))
 
 
-def excusing_vendors(screened: Screened, tomorrow_us: int) -> tuple[tuple[Implausible, ...], tuple[WeatherFault, ...]]:
-    """Return the findings that degrade a forecast, and as faults those about a vendor that a sound one can replace."""
-    doubted = {
-        name: each for each in screened.implausible for name in screened.vendors if each.subject == _series(name)
-    }
-    sound = (rows for name, rows in screened.vendors.items() if name not in doubted)
-    if not doubted or not any(rows.between(tomorrow_us, tomorrow_us + DAY_US) for rows in sound):
-        return screened.implausible, ()
-    subjects, share = {each.subject for each in doubted.values()}, 1 / len(screened.vendors)
-    faults = (WeatherFault("vendor_implausible", name, each.reason, share) for name, each in doubted.items())
-    return tuple(each for each in screened.implausible if each.subject not in subjects), tuple(faults)
-
-
-def _series(vendor: str) -> str:
+def vendor_subject(vendor: str) -> str:
+    """Return the subject of the findings about this vendor."""
     return f"weather_forecast.{vendor}" if vendor else "weather_forecast"
 
 
@@ -99,10 +87,6 @@ class _Record:
     observations: WeatherRows
     forecasts: WeatherRows
     vendor: str
-
-    @property
-    def noun(self) -> str:
-        return f"the weather forecast of {self.vendor!r}" if self.vendor else "the weather forecast"
 
     @cached_property
     def observed(self) -> Floats:
@@ -181,10 +165,10 @@ def _without_wild_issues(record: _Record, found: list[Implausible]) -> _Record:
     if newest_us in rejected_us:
         issued_at = stamps(np.array([newest_us]), record.site.timezone)[0]
         reason = (
-            f"the {record.quantity.noun} in {record.noun} issued at {issued_at:%Y-%m-%d %H:%M} is too far from "
-            "the previous issue or from the past week's weather: it is left out"
+            f"the {record.quantity.noun} in {forecast_noun(record.vendor)} issued at {issued_at:%Y-%m-%d %H:%M} is too "
+            "far from the previous issue or from the past week's weather: it is left out"
         )
-        found.append(Implausible(_series(record.vendor), reason, issued_at.date()))
+        found.append(Implausible(vendor_subject(record.vendor), reason, issued_at.date()))
     series = (record.forecasts.readings, record.forecasts.summaries)
     readings, summaries = (record.blanked(each, np.isin(each["issued_us"], rejected_us)) for each in series)
     return replace(record, forecasts=WeatherRows(readings, summaries))
@@ -272,10 +256,11 @@ def _lasting_forecast_error(record: _Record) -> list[Implausible]:
     if to_observed <= to_forecast:
         return []
     reason = (
-        f"yesterday's {quantity.noun} was {record.errors[today - 1]:.0f} {quantity.unit} from {record.noun}, "
-        f"against a usual {known_median(record.errors):.1f}, and the newest issue may be as wrong"
+        f"yesterday's {quantity.noun} was {record.errors[today - 1]:.0f} {quantity.unit} from "
+        f"{forecast_noun(record.vendor)}, against a usual {known_median(record.errors):.1f}, and the newest issue may "
+        "be as wrong"
     )
-    return [Implausible(_series(record.vendor), reason, date_of(int(record.grid.day_numbers[today])))]
+    return [Implausible(vendor_subject(record.vendor), reason, date_of(int(record.grid.day_numbers[today])))]
 
 
 def _day_means(table: Floats) -> Floats:

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from loadfc.errors import some_names
 from loadfc.numerics.versioned import VersionedSeries
 from loadfc.timekeeping.clock import DAY_US
 from loadfc.weather.station_mix import StationMix
 from loadfc.weather.station_rows import combine_forecasts, combine_observations
 from loadfc.weather.weather_grid import WeatherRows
-from loadfc.weather.weights import WeatherFault
+from loadfc.weather.weights import WeatherFault, forecast_noun
 
 END_OF_TIME_US = 2**62
 # Rows from before the start of a block are combined once for all the days of a backtest that lie in it.
@@ -63,6 +64,26 @@ class WeatherSources:
         """Return the forecasts of each vendor that has any."""
         vendors = {name: self._forecast(name, as_of_us, mix) for name in self._by_vendor}
         return {name: rows for name, rows in vendors.items() if rows}
+
+    def unmatched(self, as_of_us: int, mix: StationMix | None) -> tuple[WeatherFault, ...]:
+        """Return a fault for each vendor that lacks a weighted station, while it forecasts for one that is not known.
+
+        That is the sign of a name that is spelt in two ways. A vendor's only station stands for the whole site.
+        """
+        if mix is None:
+            return ()
+        weights, faults = dict(zip(mix.names, mix.weights.tolist(), strict=True)), []
+        for vendor, rows in self._by_vendor.items():
+            ahead = rows.between(as_of_us, END_OF_TIME_US).known_at(as_of_us)
+            given = {name for name, own in ahead.by_station().items() if own}
+            lacking = {name: own for name, own in weights.items() if name and own and name not in given}
+            if lacking and len(given) > 1 and (unknown := sorted(given - {"", *mix.names})):
+                reason = (
+                    f"{forecast_noun(vendor)} has the stations {some_names(unknown)} in place of "
+                    f"{some_names(list(lacking))}: it cannot be given their weights"
+                )
+                faults.append(WeatherFault("stations_unmatched", vendor, reason, sum(lacking.values())))
+        return tuple(faults)
 
     def _forecast(self, vendor: str, as_of_us: int, mix: StationMix | None) -> WeatherRows:
         rows = self._by_vendor[vendor]

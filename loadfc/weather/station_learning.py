@@ -7,7 +7,7 @@ import numpy as np
 from loadfc.numerics.arrays import Floats, Ints, known_mean, known_median
 from loadfc.weather.climatology import Climatology, Layout
 from loadfc.weather.forecast_record import weather_table
-from loadfc.weather.station_mix import LEAST_CLOSENESS, StationMix
+from loadfc.weather.station_mix import LEAST_CLOSENESS, StationMix, stuck_hours
 from loadfc.weather.station_weights import learn_weights
 from loadfc.weather.weather_grid import DAILY_TEMPERATURES, OTHER_VARIABLES, WeatherGrid, WeatherRows, annual_harmonics
 
@@ -30,6 +30,9 @@ def learn_mix(stations: dict[str, WeatherRows], grid: WeatherGrid, load_mw: Floa
     layout = _layout(rows)
     tables = np.array([weather_table(replace(grid, hourly=layout.hourly), layout, each) for each in rows])
     columns = np.flatnonzero(layout.temperatures & ((layout.hours >= 0) == layout.hourly))
+    if layout.hourly:  # a dead thermometer that still reports a number has no usual difference, and earns no weight
+        stuck = stuck_hours(tables[:, :, columns].reshape(len(rows), -1).T).T.reshape(len(rows), -1, 24)
+        tables[stuck.any(axis=2, keepdims=True) & layout.temperatures] = np.nan
     reported = np.isfinite(tables[:, :, columns]).any(axis=2)
     newest = np.flatnonzero(reported.any(axis=0)).max(initial=0)
     current = reported[:, max(newest + 1 - _CURRENT_DAYS, 0) :].any(axis=1)

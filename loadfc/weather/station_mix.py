@@ -88,7 +88,7 @@ class StationMix:
         A daily value has the hour -1. If the rows are `consecutive` hours, stations that drift or stick are found too.
         """
         offsets, normal, limits = self._usual(name, days, hours)
-        stuck = _stuck(values) if consecutive and name == "temp_c" else np.zeros(values.shape, bool)
+        stuck = stuck_hours(values) if consecutive and name == "temp_c" else np.zeros(values.shape, bool)
         levelled = np.where(stuck, np.nan, values - offsets)
         span = _DRIFT_HOURS if consecutive else 1
         middle = _middle(np.where(np.isfinite(limits), levelled, np.nan), normal, limits.min(), span)
@@ -148,7 +148,7 @@ def _sums(values: Floats, span: int) -> Floats:
     return trailing_sums(np.vstack([values, values[:1]]), span)[0][1:]
 
 
-def _stuck(temps_c: Floats) -> Bools:
+def stuck_hours(temps_c: Floats) -> Bools:
     """Mark the hours, [hour, station], that end a long run of one temperature while another station's has moved."""
     changes_c = np.abs(np.diff(temps_c, axis=0, prepend=np.nan, append=np.nan))
     moved_c, counts = (each[1:] for each in trailing_sums(changes_c, _STUCK_HOURS))

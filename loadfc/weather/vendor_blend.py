@@ -10,7 +10,7 @@ from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean
 from loadfc.timekeeping.clock import HOUR_US
 from loadfc.weather.vendor_weights import RECENT_DAYS, contradicted, error_covariance, weights_of
 from loadfc.weather.weather_grid import ANOMALY_KEPT_PER_DAY, WeatherGrid, WeatherRows, has_temperature
-from loadfc.weather.weights import WeatherFault
+from loadfc.weather.weights import WeatherFault, forecast_noun
 
 # A forecast is late if it is this old at the issue time, while another vendor's is newer by half as much.
 _LATE_US = 23 * HOUR_US + HOUR_US // 2
@@ -66,19 +66,30 @@ class VendorBlend:
         """Return the weights, [vendor], that the `blend` for one day would have if no usual vendor had failed."""
         return weights_of(blend.covariance, blend.usable | self._usual(day, lead_days))[0]
 
-    def faults(self, blend: Blend, day: int, lead_days: int) -> list[WeatherFault]:
-        """Return the vendors that the `blend` for one day lacks, although they usually forecast this far ahead."""
+    def error_growth(self, blend: Blend, day: int, lead_days: int) -> float:
+        """Return the expected error of the `blend` for one day, as a multiple of that with the `usual_weights`."""
+        used = weights_of(blend.covariance, blend.usable & ~blend.rejected)[0]
+        now, usual = (each @ blend.covariance[0] @ each for each in (used, self.usual_weights(blend, day, lead_days)))
+        return float(np.sqrt(now / usual)) if usual else 1.0
+
+    def faults(self, blend: Blend, day: int, lead_days: int, doubts: Mapping[str, str]) -> list[WeatherFault]:
+        """Return the vendors that the `blend` for one day lacks, although they usually forecast this far ahead.
+
+        `doubts` has the reason for each vendor that failed a plausibility check. Such a vendor counts as replaced only
+        if a sound one is in the blend, since that one would have contradicted a wrong forecast.
+        """
         missing = self._usual(day, lead_days) & ~blend.usable[0] & blend.usable.any()
-        faults = []
-        for place, (name, share) in enumerate(
-            zip(self.vendors, self.usual_weights(blend, day, lead_days), strict=True)
-        ):
-            if missing[place]:
-                reason = f"the weather forecast of {name!r} is missing or late: the other vendors' are used"
-                faults.append(WeatherFault("vendor_missing", name, reason, float(share)))
+        is_checked = (blend.usable[0] & ~blend.rejected[0] & [name not in doubts for name in self.vendors]).any()
+        shares, faults = self.usual_weights(blend, day, lead_days).tolist(), []
+        for place, (name, share) in enumerate(zip(self.vendors, shares, strict=True)):
+            if name in doubts:
+                faults += [WeatherFault("vendor_implausible", name, doubts[name], share)] if is_checked else []
+            elif missing[place]:
+                reason = f"{forecast_noun(name)} is missing or late: the other vendors' are used"
+                faults.append(WeatherFault("vendor_missing", name, reason, share))
             elif blend.rejected[0, place]:
-                reason = f"the weather forecast of {name!r} is too far from the other vendors': it is left out"
-                faults.append(WeatherFault("vendor_implausible", name, reason, float(share)))
+                reason = f"{forecast_noun(name)} is too far from the other vendors': it is left out"
+                faults.append(WeatherFault("vendor_implausible", name, reason, share))
         return faults
 
     def _usual(self, day: int, lead_days: int) -> Bools:

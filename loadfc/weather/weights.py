@@ -2,6 +2,10 @@
 
 from typing import Literal, NamedTuple
 
+FaultCode = Literal[
+    "station_missing", "station_implausible", "stations_unmatched", "vendor_missing", "vendor_implausible"
+]
+
 
 class WeatherWeight(NamedTuple):
     """The weight of one station, or of one vendor's temperature at one lead. Those of a kind and lead add up to 1."""
@@ -15,7 +19,12 @@ class WeatherWeight(NamedTuple):
 class WeatherFault(NamedTuple):
     """A station or vendor that a forecast had to do without. The others took its place."""
 
-    code: Literal["station_missing", "station_implausible", "vendor_missing", "vendor_implausible"]
-    name: str
+    code: FaultCode
+    name: str  # for `stations_unmatched`, that of the vendor whose stations they are
     reason: str  # a clause for the forecast's `reason`
     share: float  # its usual weight
+
+
+def forecast_noun(vendor: str) -> str:
+    """Return what a message calls this vendor's forecast."""
+    return f"the weather forecast of {vendor!r}" if vendor else "the weather forecast"

@@ -17,7 +17,13 @@ from loadfc.timekeeping.clock import DATE, instant_us, local_dates, microseconds
 from storage.files.atomic import StoreError
 from storage.files.parquet import has_nulls
 from storage.files.run_files import Batch
-from storage.records.revisions import EVERY_ASPECT, Aspect, WholesaleRevisionError, wholesale_change
+from storage.records.revisions import (
+    EVERY_ASPECT,
+    Aspect,
+    StationRevisionError,
+    WholesaleRevisionError,
+    wholesale_change,
+)
 from storage.records.stations import by_station, superseded_rows
 from storage.records.withdrawals import Spans, covered_readings, removed_rows, too_many_removed, without_withdrawn
 from storage.store import SiteStore
@@ -155,7 +161,8 @@ def add_series(
             added = added.sort_values(kind.time_column, kind="stable", ignore_index=True)
         append_versions(store, series, added, timezone, origin.label, batch)
     if refused:
-        raise WholesaleRevisionError(refused[0] + f" (and likewise at {len(refused) - 1} more)" * (len(refused) > 1))
+        refusal = StationRevisionError if len(parts) >= len(refused) else WholesaleRevisionError
+        raise refusal(refused[0] + f" (and likewise at {len(refused) - 1} more)" * (len(refused) > 1))
     return len(added)
 
 

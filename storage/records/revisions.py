@@ -32,6 +32,10 @@ class WholesaleRevisionError(InputError):
     default_code = "wholesale_revision"
 
 
+class StationRevisionError(WholesaleRevisionError):
+    """Only some weather stations were refused. The rows of the others, which are at least as many, were stored."""
+
+
 class Change(NamedTuple):
     aspect: Aspect
     description: str

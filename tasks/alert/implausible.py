@@ -4,7 +4,7 @@ from loadfc.data.input_kinds import InputKind
 from loadfc.errors import summarize
 from loadfc.forecasting.pipeline import ForecastResult
 from loadfc.quality.implausible import Implausible, acceptance
-from storage.records.revisions import WholesaleRevisionError
+from storage.records.revisions import StationRevisionError, WholesaleRevisionError
 from tasks.alert.recording import open_alerts
 from tasks.run.context import SiteRun
 from tasks.run.findings import Code, Finding, Findings
@@ -32,7 +32,11 @@ def implausible_findings(run: SiteRun, made: ForecastResult) -> Findings:
 
 def refused_series(run: SiteRun) -> list[InputKind]:
     """Return the series that this run did not store, because their source has revised the history wholesale."""
-    return [series for series, outcome in run.fetched.items() if isinstance(outcome.error, WholesaleRevisionError)]
+    return [
+        series
+        for series, outcome in run.fetched.items()
+        if isinstance(outcome.error, WholesaleRevisionError) and not isinstance(outcome.error, StationRevisionError)
+    ]
 
 
 def _finding(found: list[Implausible]) -> Finding:

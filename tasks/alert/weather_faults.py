@@ -11,6 +11,7 @@ from tasks.run.findings import Code, Finding, Findings
 _ALERTS: dict[str, tuple[Code, str, str]] = {
     "station_missing": ("missing_data", "weather stations", "Supply the rows at the source if they exist."),
     "station_implausible": ("implausible", "weather stations", "Check the station and its unit."),
+    "stations_unmatched": ("doubtful_input", "weather stations", "Give each station the same name in both sources."),
     "vendor_missing": ("missing_data", "weather vendors", "Check that the source covers the days that are forecast."),
     "vendor_implausible": ("implausible", "weather vendors", "Check the source and its unit."),
 }

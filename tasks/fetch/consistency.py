@@ -9,7 +9,7 @@ from loadfc.timekeeping.clock import day_number
 from storage.files.atomic import StoreError
 from storage.records.inputs import Origin
 from storage.records.replacement import replace_series
-from storage.records.revisions import EVERY_ASPECT, Aspect, WholesaleRevisionError
+from storage.records.revisions import EVERY_ASPECT, Aspect, StationRevisionError, WholesaleRevisionError
 from tasks.fetch.read_record import ReadRecord, load_read_record, save_read_record
 from tasks.fetch.source_reader import SourceRows
 from tasks.run.context import SiteRun
@@ -39,7 +39,7 @@ class ConsistentWrite:
         try:
             added = self._replace_and_store(record, last, record.corrected_since(last), was_misread=True)
         except WholesaleRevisionError as error:
-            self._require_acceptance(f"{error}{changes and f', and {changes}'}")
+            self._require_acceptance(error, changes)
             added = self._replace_and_store(record, last, EVERY_ASPECT, was_misread=False)
         if changes:
             self._warn(f"The file is read differently from the last time: {changes}")
@@ -60,13 +60,18 @@ class ConsistentWrite:
                 self.notes.append(f"{self.name}: {count:,} stored row(s) were replaced.")
         return self.store_rows(allowed)
 
-    def _require_acceptance(self, contradiction: str) -> None:
+    def _require_acceptance(self, error: WholesaleRevisionError, changes: str) -> None:
         today = self.run.now().date()
         if day_number(today) > self.run.site.last_accepted_day(kind_name(self.series)):
-            raise WholesaleRevisionError(
-                f"{self.name}: The {self.series} contradicts what is stored: {contradiction}. "
-                "Nothing was taken from it, and the forecast uses the stored rows. If the source has changed its "
-                "unit or time zone, set `unit` or `timezone` for it. If the new values are right, add "
+            outcome = (
+                "The other stations were read, and replace it. If its unit or time zone has changed, correct its rows."
+                if isinstance(error, StationRevisionError)
+                else "Nothing was taken from it, and the forecast uses the stored rows. If the source has changed its "
+                "unit or time zone, set `unit` or `timezone` for it."
+            )
+            raise type(error)(
+                f"{self.name}: The {self.series} contradicts what is stored: {error}{changes and f', and {changes}'}. "
+                f"{outcome} If the new values are right, add "
                 f"`{acceptance(self.series, today)}` to the site's settings."
             ) from None
 

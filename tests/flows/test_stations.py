@@ -104,12 +104,12 @@ def test_a_first_run_needs_only_one_of_its_vendors(tmp_path, series, names, publ
     assert select(config, "FROM forecasts").empty != publishes
 
 
-def test_weights_are_learned_and_shown_and_a_lost_station_and_vendor_are_no_fallback(tmp_path, cli):
+def test_weights_are_learned_and_shown_and_lost_or_refused_stations_and_vendors_leave_the_status_ok(tmp_path, cli):
     series = write_files(tmp_path, date(2023, 12, 1), date(2024, 4, 14))
     weather, forecasts, random = series["weather"], series["weather_forecast"], np.random.default_rng(0)
     for name, error_c in {"town": 0, "hill": 3, "port": 3}.items():
         write_station(tmp_path, name, weather.assign(temp=weather["temp"] + daily_noise(random, weather, error_c)))
-    for name, error_c in {"a": 0.5, "b": 3}.items():
+    for name, error_c in {"a": 1, "b": 1.5}.items():
         rows = forecasts.assign(temp=(forecasts["temp"] + daily_noise(random, forecasts, error_c)).round(1))
         rows.to_csv(tmp_path / f"{name}.csv", index=False)
     config = write_config(tmp_path, site_table(keys=f"{STATIONS}\n{vendors('a', 'b')}", paths={"load": "load.csv"}))
@@ -120,6 +120,9 @@ def test_weights_are_learned_and_shown_and_a_lost_station_and_vendor_are_no_fall
     assert weights.to_numpy().tolist() == [["station", "town", pytest.approx(1)], ["vendor", "a", pytest.approx(1)]]
     assert open_alerts(config) == []
 
+    write_station(tmp_path, "port", pd.read_csv(tmp_path / "stations/port.csv").eval("temp = temp + 8"))
+    rows = pd.read_csv(tmp_path / "b.csv")
+    pd.concat([rows.assign(station=name) for name in ("Town", "Hill")]).to_csv(tmp_path / "b.csv", index=False)
     (tmp_path / "stations/hill.csv").unlink()
     (tmp_path / "a.csv").unlink()
     at(day_ahead, config, "13T09:00")
@@ -128,13 +131,16 @@ def test_weights_are_learned_and_shown_and_a_lost_station_and_vendor_are_no_fall
         ["day_ahead", "ok"],
         ["intraday", "ok"],
     ]
-    assert open_alerts(config) == [
+    # The day is warmer than any before it, which the remaining vendor may or may not foresee.
+    assert [each for each in open_alerts(config) if each[0] != "weather_out_of_range"] == [
+        ("doubtful_input", "weather stations"),
         ("forecast_missing", "earlier gates"),
         ("missing_data", "weather stations"),
+        ("source_error", "weather"),
         ("source_error", "weather_forecast.a"),
         ("stale_data", "weather_forecast.a"),
     ]
-    assert "(3 stations; behind: hill)" in cli("status", "--config", config)[1]
+    assert "(3 stations; behind: hill, port)" in cli("status", "--config", config)[1]
     cli("report", "--config", config, "--out", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     for name, weight in select(config, "SELECT name, weight FROM weather_weights").to_numpy():

@@ -10,7 +10,6 @@ import pandas as pd
 from deployments.cli.console import text_table
 from deployments.cli.long_term.output import Output, Result, in_unit, share_pct
 from deployments.pages.explaining.site import Published, day_ahead_rows
-from loadfc.data.inputs import known_history
 from loadfc.errors import LoadfcError
 from loadfc.evaluation.totals import on_grid
 from loadfc.forecasting.overrides import with_overrides, without_overrides
@@ -35,8 +34,7 @@ def what_if(arguments: Namespace) -> int:
     @cache
     def site_rows(name: str) -> pd.DataFrame:
         site, rows = sites[name], _published(sites[name], day)
-        knowledge = Published(site, rows).knowledge
-        history = known_history(knowledge.inputs, knowledge.issued_at)
+        history = Published(site, rows).knowledge.history()
         restated = shifted(without_overrides(rows), history, shift_c)
         return _changed(site, rows, (restated["what_if_mw"] - restated["load_mw"]).to_numpy())
 

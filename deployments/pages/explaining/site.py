@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from loadfc.data.inputs import Inputs, known_history, with_members
+from loadfc.data.inputs import Inputs, with_members
 from loadfc.errors import FitError, TooLittleHistoryError
 from loadfc.evaluation import weather_error
 from loadfc.evaluation.differences import MEMBERSHIP, Change, Miss, change_by_part, split_miss
@@ -176,7 +176,7 @@ def _compare_parts(
         return Comparison(earlier, change, made)
     then = Published(subject, earlier.rows).knowledge
     try:
-        earlier_history = known_history(then.inputs, then.issued_at)
+        earlier_history = then.history()
     except TooLittleHistoryError:
         return Comparison(earlier, change, "the earlier forecast's inputs are no longer stored")
     days_apart = (pd.Timestamp(rows["target_date"].iloc[0]).date() - earlier.day).days

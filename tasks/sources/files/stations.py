@@ -15,6 +15,10 @@ from loadfc.io.series.stations import MAX_STATIONS, station_name
 from tasks.sources.files.bookmark import Files, Groups
 
 STATION = "{station}"
+_SHARED_SETTINGS = (
+    "Settings apply to every station. If only this one differs, correct its file. A header can give the unit, as in "
+    '"temp (°F)".'
+)
 _TOKEN = re.compile(r"\{station\}|\*\*/|\[!?.[^]]*\]|.", re.DOTALL)
 _WILDCARDS = {"**/": "(?:.*/)?", "*": "[^/]*?", "?": "[^/]"}
 
@@ -45,7 +49,8 @@ def read_stations(groups: Groups, read: Callable[[Files], ReadResult]) -> ReadRe
                 warnings[code].setdefault(station, message)
         except InputError as error:
             errors.append(error)
-            warnings[f"station_{error.code}"][station] = f"Nothing new is taken from the station {station!r}. {error}"
+            message = f"Nothing new is taken from the station {station!r}. {error} {_SHARED_SETTINGS}"
+            warnings[f"station_{error.code}"][station] = message
     if not results:
         raise errors[0]
     return ReadResult(

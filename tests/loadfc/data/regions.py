@@ -1,12 +1,15 @@
 """A made-up site whose load follows two of several weather stations, and vendors that forecast its weather."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
 import loadfc
 from loadfc.data.inputs import known_history
+from loadfc.forecasting.status import input_degradations
+from loadfc.models.registry import MODELS
 from tests.loadfc.data.skies import AS_OF, ZONE, drift, sky
 
 WEIGHTS = {"town": 0.7, "coast": 0.3, "hill": 0.0, "plain": 0.0}
@@ -78,4 +81,11 @@ def miss_c(history, days_ahead):
 
 
 def faults(history, days_ahead=1):
-    return [(each.code, each.name) for each in history.weather.faults_on(history.today + days_ahead)]
+    found = history.weather.faults_on(history.today + days_ahead, history.implausible)
+    return [(each.code, each.name) for each in found]
+
+
+def degraded_by(history, days_ahead=1):
+    """The causes that lower the status of a day's forecast."""
+    fitted = SimpleNamespace(model=MODELS[history.site.model], training_days=365)
+    return {each.code for each in input_degradations(history, fitted, history.today + days_ahead) if not each.fault}

@@ -11,6 +11,7 @@ import loadfc
 from loadfc.data.inputs import known_history, with_hindsight
 from loadfc.evaluation.weather_error import observed_weather, weather_error
 from loadfc.forecasting.pipeline import incremental_update, issue_forecast
+from loadfc.long_term.periods import with_hindsight_until
 from loadfc.models.registry import MODELS
 from loadfc.training.tuning import is_due, tune_history
 from loadfc.weather.station_mix import StationMix
@@ -112,6 +113,19 @@ def test_a_station_that_has_stopped_gets_no_weight_and_is_not_reported():
     assert faults(history) == []
 
 
+def test_a_dead_thermometer_that_reports_zero_gets_no_weight_and_does_not_shift_the_site():
+    history = regions.history(by_station(temperatures()[["town", "coast"]].assign(coast=0.0)))
+    assert weights(history) == {"coast": 0, "town": 1}
+    np.testing.assert_allclose(temps_c(history, -1), temperatures()["town"][AS_OF.normalize() - DAY :][:24])
+
+
+def test_the_baseline_of_a_saving_long_ago_has_weights_from_the_load_before_it():
+    table = temperatures()[:AS_OF]
+    years_later = table.set_axis(table.index + 3 * 365 * DAY)
+    history = with_hindsight_until(regions.inputs(by_station(pd.concat([table, years_later]))), AS_OF, AS_OF + 30 * DAY)
+    assert weights(history) == pytest.approx(WEIGHTS, abs=0.05)
+
+
 def test_named_stations_continue_an_unnamed_series():
     rows, change = by_station(), AS_OF - 5 * DAY
     before = regions.felt_c()[: change - pd.Timedelta(hours=1)].rename("temp").reset_index()
@@ -142,6 +156,17 @@ def test_a_forecast_for_only_some_stations_allows_for_their_usual_difference():
     hill_c = temperatures()["hill"][AS_OF.normalize() + DAY :][:24]
     usual_c = (regions.felt_c() - temperatures()["hill"]).groupby(lambda time: time.hour).mean()
     np.testing.assert_allclose(temps_c(history, 1), hill_c.to_numpy() + usual_c, atol=0.7)
+
+
+@pytest.mark.parametrize(
+    ("names", "is_reported"),
+    [({"town": "Town"}, True), ({"hill": "Hill"}, False), (dict.fromkeys(WEIGHTS, "centre"), False)],
+    ids=["a weighted station", "one without weight", "one forecast for the site"],
+)
+def test_a_station_that_the_forecast_spells_differently_is_reported(names, is_reported):
+    rows = issued(by_station()).replace({"station": names}).drop_duplicates(["timestamp", "station"])
+    history = regions.history(by_station(), [rows.assign(vendor="a")])
+    assert faults(history) == [("stations_unmatched", "a")] * is_reported
 
 
 def test_a_single_station_takes_its_own_forecast_from_several():

@@ -9,7 +9,7 @@ import pytest
 from loadfc.weather.vendor_weights import weights_of
 from loadfc.weather.weather_statistics import WeatherStatistics
 from tests.loadfc.data import regions
-from tests.loadfc.data.regions import faults, temps_c, vendor
+from tests.loadfc.data.regions import degraded_by, faults, temps_c, vendor
 from tests.loadfc.data.skies import AS_OF, hindcast_error
 
 DAY = pd.Timedelta(days=1)
@@ -60,7 +60,7 @@ def test_a_copy_of_a_vendor_shares_its_weight():
 @pytest.mark.parametrize("kept", [~is_todays(A), A["issued_at"] < AS_OF - 4 * DAY], ids=["late", "missing"])
 def test_a_late_or_missing_vendor_leaves_the_forecast_to_the_other(model, kept):
     made = history(A[kept], B, model=model)
-    assert faults(made) == [("vendor_missing", "a")] and not made.implausible
+    assert faults(made) == [("vendor_missing", "a")] and not degraded_by(made)
     np.testing.assert_allclose(temps_c(made, 1)[6:], temps_c(alone("b", model), 1)[6:], atol=0.1)
     assert made.weather.sourced[made.today + 1] and made.weather.patched(made.today + 1) == ()
 
@@ -71,13 +71,29 @@ def test_a_wild_vendor_is_left_out(model, leads, error_c):
     wild = vendor("a", leads=leads)
     wild.loc[is_todays(wild), "temp"] += error_c
     made = history(wild, B, model=model)
-    assert faults(made) == [("vendor_implausible", "a")] and not made.implausible
+    assert faults(made) == [("vendor_implausible", "a")] and not degraded_by(made)
     np.testing.assert_allclose(temps_c(made, 1)[6:], temps_c(alone("b", model), 1)[6:], atol=0.1)
+
+
+@both_models
+def test_a_forecast_is_degraded_if_only_a_far_worse_vendor_is_left(model):
+    good, poor = vendor("good", 0.4), vendor("poor", 3)
+    assert degraded_by(history(good[~is_todays(good)], poor, model=model)) == {"weather_forecast_poor"}
+    assert degraded_by(history(good, poor[~is_todays(poor)], model=model)) == set()
 
 
 def test_a_forecast_is_still_degraded_if_every_vendor_is_wild():
     made = history(*(each.assign(temp=each["temp"] + 15 * is_todays(each)) for each in (A, B)))
-    assert {each.subject for each in made.implausible} == {"weather_forecast.a", "weather_forecast.b"}
+    assert degraded_by(made) >= {"implausible:weather_forecast.a", "implausible:weather_forecast.b"}
+
+
+@both_models
+def test_a_doubtful_vendor_degrades_the_days_on_which_no_other_can_replace_it(model):
+    wrong, cause = A.assign(temp=A["temp"] + 9 * (A["issued_at"] > AS_OF - 12 * DAY)), "implausible:weather_forecast.a"
+    assert cause in degraded_by(history(wrong, B[~is_todays(B)], model=model))
+    made = history(wrong, vendor("b", leads=(0, 1)), model=model, horizon_days=2)
+    assert [degraded_by(made, days_ahead) for days_ahead in range(3)] == [set(), set(), {cause}]
+    assert faults(made) == [("vendor_implausible", "a")]
 
 
 def test_a_vendor_that_has_been_wrong_for_days_does_not_discredit_the_observations():

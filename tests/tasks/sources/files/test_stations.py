@@ -124,3 +124,13 @@ def test_a_bad_file_costs_only_its_station(read):
 )
 def test_a_station_is_the_text_that_the_placeholder_matches(path, name, expected):
     assert list(files_by_station([(name, b"")], path)) == [expected]
+
+
+def test_a_station_in_another_unit_is_told_to_name_it_in_its_header(read):
+    hours = pd.date_range("2024-06-01", "2024-10-01", freq="h", tz=SITE.timezone)
+    celsius = pd.DataFrame({"timestamp": hours, "temp": 20 - 6 * np.cos(hours.hour * np.pi / 12)}).round({"temp": 1})
+    files = {"a.csv": celsius, "b.csv": celsius.eval("temp = temp * 1.8 + 32")}
+    (warning,) = read(files, "{station}.csv").attrs["warnings"]
+    assert "station 'b'" in warning and "apply to every station" in warning and '"temp (°F)"' in warning
+    rows = read({"b.csv": files["b.csv"].rename(columns={"temp": "temp (°F)"})}, "{station}.csv")
+    assert rows.groupby("station")["temp_c"].max().tolist() == pytest.approx([26, 26])
