@@ -12,8 +12,9 @@ def test_most_of_tokyos_miss_on_13_july_2023_came_from_the_weather_forecast(tmp_
     config = write_config(tmp_path, site_table("tokyo", "Asia/Tokyo", "JP", paths=paths), "[totals.all]\nsites = 'all'")
     for as_of in ("2023-07-12T10:00", "2023-07-14T10:00"):
         assert cli("run", "--config", config, "--as-of", as_of)[0] == 0
-    (drift,) = select(config, "FROM alerts WHERE code = 'accuracy_drift'")["message"]
-    assert drift.startswith("The forecast for 2023-07-13 was off")
+    drifts = select(config, "FROM alerts WHERE code = 'accuracy_drift' ORDER BY site")
+    assert drifts["site"].tolist() == ["all", "tokyo"]
+    assert drifts["message"].str.startswith("The forecast for 2023-07-13 was off").all()
     status, printed = cli("explain", "--config", config, "--date", "2023-07-13", "--format", "json")
     day, total = json.loads(printed)
     assert (status, day["before_gate"], day["scored_intervals"]) == (0, True, 24)
