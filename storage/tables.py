@@ -91,7 +91,7 @@ COLUMNS: dict[str, tuple[pa.DataType, str]] = {
     "reference_mw": (_NUMBER, "The adjustment towards the reference forecast"),
     "override_mw": (_NUMBER, "The part that is due to overrides"),
     "second_opinion_mw": (_NUMBER, "The adjustment towards the second opinion"),
-    "level_mw": (_NUMBER, "The mean load of the four weeks before the issue"),
+    "profile_mw": (_NUMBER, "The mean load at this time of day in the four weeks before the issue"),
     "model": (_TEXT, "The name of the model"),
     "model_id": (_TEXT, "The id of the fit"),
     "status": (_TEXT, "ok, degraded or fallback"),
@@ -296,7 +296,7 @@ SECOND_OPINIONS = _table(
     "issued_at target_local interval_minutes load_mw model available_at written_at",
     "issued_at target_local model available_at",
     "written_at",
-    internal="level_mw",
+    internal="profile_mw",
 )
 ALERTS = _table(
     "alerts",

@@ -175,6 +175,11 @@ def with_opinions(inputs: Inputs, opinions: Iterable[Opinion]) -> Inputs:
     return replace(inputs, _opinions=(*inputs._opinions, *opinions))
 
 
+def with_opinions_on_time(inputs: Inputs) -> Inputs:
+    """Treat the second opinion's forecasts of past days as made on those days, although a later run made them."""
+    return replace(inputs, _opinions=tuple(replace(each, available_us=each.issued_us) for each in inputs._opinions))
+
+
 def with_load_only(inputs: Inputs, site: Site) -> Inputs:
     """Return inputs for this site that have the same load, or the same meters, and nothing else."""
     return replace(assemble(site, {}, portfolio=inputs._portfolio), _load=inputs._load)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
@@ -15,6 +16,7 @@ from loadfc.errors import MODEL_FAILURES, InputError, TooLittleHistoryError, is_
 from loadfc.forecasting.day_forecast import ForecastArrays, ForecastKind, to_rows
 from loadfc.forecasting.opinion_forecasts import OPINION_WARNING, collect_opinions
 from loadfc.forecasting.pipeline import ForecastResult, issue_forecast, retry_warning
+from loadfc.models import chronos
 from loadfc.timekeeping.clock import MINUTE_US, check_span, date_of, day_intervals, day_number, instant_us, stamps
 from loadfc.training.refit import FittedModel
 from loadfc.training.tuning import Tuning, is_due, tune_for_period
@@ -131,6 +133,7 @@ class _Simulation:
         self.problems: dict[tuple[str, type], Problem] = {}
         self.cache: dict[Any, Any] = {}
         self.opinions: list[Opinion] = []
+        self.forecaster = partial(chronos.LastingErrors().forecast, chronos.chronos_forecast)
 
     @contextmanager
     def skipping(self, is_allowed: bool) -> Iterator[None]:
@@ -154,7 +157,7 @@ class _Simulation:
                 self.tuning = tune_for_period(self.inputs, history, self.cache)
             except MODEL_FAILURES as error:
                 self._warn("retuning", f"Retuning failed, first on {as_of:%Y-%m-%d} ({summarize(error)}).", error)
-        collected = collect_opinions(self.inputs, history, self.tuning)
+        collected = collect_opinions(self.inputs, history, self.tuning, self.forecaster)
         self.inputs, history = collected.inputs, collected.history
         self.opinions += collected.new
         if collected.error:

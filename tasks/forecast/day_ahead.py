@@ -28,7 +28,7 @@ from tasks.retune import history_and_tuning, tune_and_save
 from tasks.run.context import SiteRun
 from tasks.run.issues import day_ahead_issues, stored_causes, worst_status
 from tasks.run.opinion_process import OpinionProcess
-from tasks.run.opinions import opinion_findings, store_opinions
+from tasks.run.opinions import opinion_findings, report_weight, store_opinions
 
 _HISTORY_IS_INCOMPLETE = (
     "The feed was too slow to fetch all of its history before this forecast. The rest is fetched afterwards, "
@@ -76,6 +76,7 @@ def forecast_day_ahead(run: SiteRun, model: OpinionProcess, only_if_better: bool
     findings |= opinion_findings(collected)
     record_findings(run, findings | weather_findings(made.weather_faults, checked.findings))
     _publish(run, made)
+    report_weight(run, collected, tuning)
 
 
 def _publish(run: SiteRun, made: ForecastResult) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from loadfc.data.inputs import Inputs, with_members
+from loadfc.data.inputs import Inputs, with_members, with_opinions_on_time
 from loadfc.errors import FitError, TooLittleHistoryError
 from loadfc.evaluation import weather_error
 from loadfc.evaluation.differences import MEMBERSHIP, Change, Miss, change_by_part, split_miss
@@ -96,7 +96,7 @@ class Published:
         due_at = min(knowledge.inputs.site.issue_at(day - _ONE_DAY), knowledge.issued_at)
         tunings = [tuning for tuning in knowledge.tunings if tuning.as_of <= due_at]
         try:
-            rows = issue_forecast(knowledge.inputs, due_at, "day_ahead", tunings=tunings).rows
+            rows = issue_forecast(with_opinions_on_time(knowledge.inputs), due_at, "day_ahead", tunings=tunings).rows
         except (FitError, TooLittleHistoryError):
             return None
         rows = rows[rows["target_date"] == day].assign(published_at=self.rows["published_at"].iloc[0])
