@@ -9,7 +9,6 @@ import pandas as pd
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history
 from loadfc.errors import MODEL_FAILURES, FitError, LoadfcError
-from loadfc.forecasting.second_opinion import earns_weight
 from loadfc.models.registry import MODELS
 from loadfc.numerics.metrics import Measure
 from loadfc.training.tuning import Tuning, first_suitable, is_due, tune_for_period, tune_history
@@ -20,7 +19,7 @@ from tasks.report.hyperparameters import hyperparameters_text
 from tasks.report.wording import counted
 from tasks.run.context import SiteRun
 from tasks.run.opinion_process import OpinionProcess, sharing_a_model
-from tasks.run.opinions import opinion_findings, store_opinions
+from tasks.run.opinions import opinion_findings, report_weight, store_opinions
 from tasks.run.results import log_traceback
 from tasks.run.state import Run
 from tasks.run.supply import has_work
@@ -66,13 +65,10 @@ def _retune_site(run: SiteRun, model: OpinionProcess, only_if_due: bool) -> None
         _report_tuning(run, history, tuning)
     else:
         run.result.summary = "no retuning is due"
-    if run.site.second_opinion:
-        collected = store_opinions(run, inputs, history, tuning, model)
-        if collected.error:  # only a day-ahead run can clear the alert
-            record_findings(run, opinion_findings(collected))
-        else:
-            weight = "a weight" if earns_weight(collected.history, tuning) else "no weight"
-            run.result.add_summary(f"the second opinion earns {weight}")
+    collected = store_opinions(run, inputs, history, tuning, model)
+    if collected.error:  # only a day-ahead run can clear the alert
+        record_findings(run, opinion_findings(collected))
+    report_weight(run, collected, tuning)
 
 
 def _report_tuning(run: SiteRun, history: History, tuning: Tuning) -> None:

@@ -14,4 +14,4 @@ class Opinion:
     issued_us: int
     available_us: int  # the time of the run that computed it, which is later for a hindcast
     load_mw: Floats  # [lead - 1, slot]; NaN if there was no recent load to forecast from
-    level_mw: float  # the mean load of the weeks before it, as that run knew them; it shows if the load was replaced
+    profile_mw: Floats  # [slot]: the mean day of the weeks before it, which shows if that load is later replaced

@@ -13,7 +13,7 @@ import numpy as np
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs, known_history, with_members, with_opinions
 from loadfc.data.opinions import Opinion
-from loadfc.errors import SecondOpinionError, TooLittleHistoryError
+from loadfc.errors import MODEL_FAILURES, SecondOpinionError, TooLittleHistoryError, summarize
 from loadfc.forecasting.second_opinion import current_opinions, days_in_use, earns_weight, model_name, trial_days
 from loadfc.models import chronos
 from loadfc.models.chronos import Forecaster, ModelInput
@@ -25,8 +25,8 @@ OPINION_WARNING = "Forecasts continue without the second opinion."
 _CONTEXT_SLOTS = 2048  # the model's time is about proportional to this
 # The model gets the first of each group that the site has: a temperature, and a measure of sunshine.
 _WEATHER_COVARIATES = (("temp_c", "temp_mean_c", "temp_max_c", "temp_min_c"), ("radiation_w_m2", "cloud_pct"))
-# A stored forecast is made again if the load before it has moved this much, as when a site's meters change.
-_LEVEL_DAYS, _LEVEL_SHARE = 28, 0.02
+# The load before a forecast counts as changed if it has moved by this share, as with another unit, zone or meter.
+_COMPARED_DAYS, _CHANGED_SHARE = 28, 0.02
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,9 @@ def collect_opinions(
                 new.append(opinion)
     except SecondOpinionError as failure:
         error = failure
+    except MODEL_FAILURES as failure:  # the site's own forecast must still be made
+        message = f"Its input could not be prepared ({summarize(failure)}). Report this as a bug."
+        error = SecondOpinionError(message, code="input_failed")
     return Collected(with_opinions(inputs, new), extended(), tuple(new), error)
 
 
@@ -76,11 +79,11 @@ def model_input(history: History, weather_from: History | None = None) -> ModelI
     # After a long silence the context ends in a gap, since the model forecasts only so many steps at once.
     end = max(history.known_slots, (history.today - 1) * slots)
     first, last = max(end - _CONTEXT_SLOTS, 0), (history.today + history.site.lead_days + 1) * slots
-    rows, values = (history.days.numbers - other.first_day_number).clip(0), other.weather.values
+    rows = (history.days.numbers - other.first_day_number).clip(0, len(other.load_mw) - 1)
     names = (next((name for name in group if name in other.weather.variables), None) for group in _WEATHER_COVARIATES)
     by_day = [
         history.days.off,
-        *(values[name][rows] for name in names if name),
+        *(other.weather.values[name][rows] for name in names if name),
         *(driver.newest(history.grid) for driver in history.user.drivers.values()),
     ]
     covariates = [np.broadcast_to(each.reshape(len(rows), -1), history.load_mw.shape).ravel() for each in by_day]
@@ -93,31 +96,53 @@ def _lacking(inputs: Inputs, history: History, day_numbers: list[int], forecaste
     inputs = replace(inputs, site=replace(site, resolution=timedelta(minutes=history.slot_minutes)))
     inputs = with_members(inputs, history.membership.members) if history.membership else inputs
     for number in sorted(day_numbers, reverse=True):
-        day = number - history.first_day_number
-        level_mw = float(known_mean(history.load_mw[max(day - _LEVEL_DAYS, 0) : max(day - 1, 0)]))
-        issued_at = history.as_of if day == history.today else site.issue_at(date_of(number))
+        is_today = number == history.first_day_number + history.today
+        profile_mw = known_mean(_weeks_before_mw(history, number), axis=0)
         if opinion := known.get(number):
-            has_moved = abs(opinion.level_mw - level_mw) > _LEVEL_SHARE * history.typical_mw
-            if not (has_moved or (day == history.today and opinion.issued_us < now_us)):
+            is_superseded = is_today and opinion.issued_us < now_us
+            if not (is_superseded or _has_changed(opinion.profile_mw, profile_mw, history)):
                 continue
-        try:
-            # Each day weighs its weather stations itself, so that its forecast does not depend on the tuning.
-            then = history.weighted(None) if day == history.today else known_history(inputs, issued_at)
-            load_mw = _forecast_mw(then, history, forecaster)
-        except TooLittleHistoryError:
-            load_mw = np.full((site.lead_days, history.slot_count), np.nan)
-        yield Opinion(model_name(site), number, instant_us(issued_at), now_us, load_mw, level_mw)
+        # Each day weighs its weather stations itself, so that its forecast does not depend on the tuning.
+        given = model_input(history.weighted(None)) if is_today else _past_input(inputs, history, number)
+        issued_us = now_us if is_today else instant_us(site.issue_at(date_of(number)))
+        yield Opinion(model_name(site), number, issued_us, now_us, _forecast_mw(given, history, forecaster), profile_mw)
 
 
-def _forecast_mw(then: History, now: History, forecaster: Forecaster) -> Floats:
-    """Return the forecast from the history `then`, as [lead - 1, slot]."""
-    site = then.site
-    # Without an archived weather forecast, observed weather takes its place, as in the hindcast of the site's model.
-    given = model_input(then, then if then.weather.sourced[then.today + 1] else now)
+def _past_input(inputs: Inputs, now: History, number: int) -> ModelInput:
+    """Return the input of an earlier issue day, as it was known then.
+
+    If that load has since been corrected, or was supplied later, today's version is used up to the issue time. The
+    hindcast with which the forecast is compared does the same.
+    """
+    day = number - now.first_day_number
+    try:
+        then = known_history(inputs, now.site.issue_at(date_of(number)))
+    except TooLittleHistoryError:
+        return model_input(now.on(day))
+    # Without an archived weather forecast, observed weather takes its place, also as in the hindcast.
+    weather_from = then if then.weather.sourced[then.today + 1] else now
+    if _has_changed(_weeks_before_mw(then, number), _weeks_before_mw(now, number), now):
+        return model_input(replace(now.on(day), user=then.user), weather_from)
+    return model_input(then, weather_from)
+
+
+def _weeks_before_mw(history: History, number: int) -> Floats:
+    """Return the load of the last weeks that were complete on this issue day, as [day, slot]."""
+    days = number - history.first_day_number - history.site.delay.days - 2 - np.arange(_COMPARED_DAYS)
+    return np.where(days[:, None] >= 0, history.load_mw[days.clip(0)], np.nan)
+
+
+def _has_changed(before_mw: Floats, now_mw: Floats, history: History) -> bool:
+    return bool(known_mean(np.abs(now_mw - before_mw)) > _CHANGED_SHARE * history.typical_mw)
+
+
+def _forecast_mw(given: ModelInput, history: History, forecaster: Forecaster) -> Floats:
+    """Return the model's forecast as [lead - 1, slot]. It is NaN if there is no recent load."""
+    site = history.site
     if not np.isfinite(given.load_mw).any():
-        raise TooLittleHistoryError("There is no recent load.")
+        return np.full((site.lead_days, history.slot_count), np.nan)
     load_mw = forecaster(str(site.second_opinion), given)
     if load_mw.shape != (given.steps,) or not np.isfinite(load_mw).all():
         message = f"The model {site.second_opinion} did not give a number for every interval. Check its files."
         raise SecondOpinionError(message, code=chronos.FAILED)
-    return load_mw[-site.lead_days * then.slot_count :].reshape(site.lead_days, -1)
+    return load_mw[-site.lead_days * history.slot_count :].reshape(site.lead_days, -1)

@@ -26,6 +26,10 @@ from loadfc.training.refit import FittedModel
 
 _EXPECTED_SHARE = 0.5  # a driver counts as missing only if it had a value on more than this share of similar days
 _NOUNS = {"reference": "the reference forecast", "second_opinion": "the second opinion"}
+_FAULTS = {
+    "reference": "much further from the model's than usual",
+    "second_opinion": "far outside the range of past load",
+}
 
 
 @dataclass(frozen=True)
@@ -150,7 +154,7 @@ def _without_gaps(blend: Blend, number: int, published: Bools) -> tuple[Blend, l
     if not blend.implausible[row, missing].any():
         return blend, [_missing(blend.subject)]
     day = date_of(number)
-    reason = f"{_NOUNS[blend.subject]} for {day} is much further from the model's than usual: it is left out"
+    reason = f"{_NOUNS[blend.subject]} for {day} is {_FAULTS[blend.subject]}: it is left out"
     return blend, [implausible_degradation(Implausible(blend.subject, reason, day))]
 
 

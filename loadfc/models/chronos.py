@@ -37,6 +37,24 @@ class ModelInput:
 Forecaster = Callable[[str, ModelInput], Floats]
 
 
+class LastingErrors:
+    """Remembers each model's error that the next forecast would only repeat, perhaps after waiting as long again."""
+
+    def __init__(self) -> None:
+        self._by_source: dict[str, SecondOpinionError] = {}
+
+    def forecast(self, forecaster: Forecaster, source: str, given: ModelInput) -> Floats:
+        """Call the forecaster, unless this model has had such an error."""
+        if lasting := self._by_source.get(source):
+            raise lasting.with_traceback(None)
+        try:
+            return forecaster(source, given)
+        except SecondOpinionError as error:
+            if error.code != FAILED:
+                self._by_source[source] = error
+            raise
+
+
 def chronos_forecast(source: str, given: ModelInput) -> Floats:
     """Forecast in this process. `source` is a key of `HUB_MODELS`, or else a folder that holds the model."""
     pipeline = _pipeline(source)

@@ -35,14 +35,12 @@ def read_opinions(
     rows = rows.drop_duplicates([*identity, "target_local"]).sort_values([*identity, "target_local"])
     times_us = np.array([microseconds(rows[name]) for name in (*identity, "target_local")])
     starts = np.flatnonzero(np.diff(times_us[:-1], prepend=0).any(axis=0))
-    firsts = zip(*(rows[name].iloc[starts] for name in ("model", "interval_minutes", "level_mw")), strict=True)
-    times, loads_mw = times_us[:, starts].T.tolist(), np.split(rows["load_mw"].to_numpy(), starts[1:])
+    firsts = zip(*(rows[name].iloc[starts] for name in ("model", "interval_minutes")), strict=True)
+    times, figures = times_us[:, starts].T.tolist(), np.split(rows[["load_mw", "profile_mw"]].to_numpy(), starts[1:])
     opinions = []
-    for (model, minutes, level_mw), (available_us, _, issued_us, wall_us), load_mw in zip(
-        firsts, times, loads_mw, strict=True
-    ):
-        by_lead_mw = load_mw.reshape(-1, DAY_MINUTES // minutes)
-        opinions.append(Opinion(model, wall_us // DAY_US - 1, issued_us, available_us, by_lead_mw, level_mw))
+    for (model, minutes), (available_us, _, issued_us, wall_us), figures_mw in zip(firsts, times, figures, strict=True):
+        load_mw, profile_mw = figures_mw.T.reshape(2, -1, DAY_MINUTES // minutes)
+        opinions.append(Opinion(model, wall_us // DAY_US - 1, issued_us, available_us, load_mw, profile_mw[0]))
     return opinions
 
 
@@ -57,6 +55,6 @@ def _rows(opinion: Opinion) -> pd.DataFrame:
         "load_mw": opinion.load_mw.ravel(),
         "model": opinion.model,
         "available_at": available_at,
-        "level_mw": opinion.level_mw,
+        "profile_mw": np.tile(opinion.profile_mw, len(opinion.load_mw)),
     }
     return pd.DataFrame(columns)

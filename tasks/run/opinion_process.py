@@ -29,18 +29,13 @@ class OpinionProcess:
 
     def __init__(self) -> None:
         self._child: tuple[multiprocessing.process.BaseProcess, Connection] | None = None
-        self._lasting: dict[str, SecondOpinionError] = {}  # by model: errors that the next site would only repeat
+        self._errors = chronos.LastingErrors()
 
     def forecast(self, deadline: Deadline, source: str, given: chronos.ModelInput) -> Floats:
         """Once `deadline` is given, this is a `Forecaster`."""
         if (seconds := min(deadline.seconds_left(OPINION_SHARE), ANSWER_TIMEOUT_SECONDS)) <= 0:
             raise _too_slow(source)
-        answer = self._lasting.get(source) or self._ask(source, given, seconds)
-        if not isinstance(answer, SecondOpinionError):
-            return answer
-        if answer.code != chronos.FAILED:
-            self._lasting[source] = answer
-        raise answer
+        return self._errors.forecast(partial(self._ask, seconds), source, given)
 
     def close(self) -> None:
         if self._child:
@@ -49,19 +44,21 @@ class OpinionProcess:
             process.join(1)
             connection.close()
 
-    def _ask(self, source: str, given: chronos.ModelInput, seconds: float) -> Floats | SecondOpinionError:
+    def _ask(self, seconds: float, source: str, given: chronos.ModelInput) -> Floats:
         try:
             _, connection = self._child = self._child or _start()
             connection.send((source, given))
             if connection.poll(seconds):
                 answer: Floats | SecondOpinionError = connection.recv()
+                if isinstance(answer, SecondOpinionError):
+                    raise answer
                 return answer
             failure = _too_slow(source)
         except (EOFError, OSError):
             message = f"The process of the model {source} died, or could not start. Check the free memory."
             failure = SecondOpinionError(message, code="model_died")
         self.close()
-        return failure
+        raise failure
 
 
 def sharing_a_model(

@@ -27,6 +27,13 @@ def store_opinions(
     return collected
 
 
+def report_weight(run: SiteRun, collected: Collected, tuning: Tuning | None) -> None:
+    """Add the result of the trial to the site's summary. Nothing else shows why a second opinion is not used."""
+    if tuning and run.site.second_opinion and not collected.error:
+        weight = "a weight" if earns_weight(collected.history, tuning) else "no weight"
+        run.result.add_summary(f"the second opinion earns {weight}")
+
+
 def opinion_findings(collected: Collected) -> Findings:
     error = collected.error
     return {("fallback", "second opinion"): Finding.of("warning", error, f"{OPINION_WARNING} ") if error else None}

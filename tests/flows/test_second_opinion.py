@@ -1,9 +1,14 @@
 """The service stores the second opinion's forecasts, shares its model among sites, and meets the gate without it."""
 
+import json
 import os
+import signal
 import time
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
+import psutil
 import pytest
 
 import loadfc
@@ -11,6 +16,7 @@ from flows.daily import day_ahead
 from flows.intraday import intraday
 from flows.retune import retune
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
+from tests.flows import test_portfolios as portfolios
 from tests.flows.projects import LOAD_ONLY, NAIVE, at, live_project, open_alerts
 from tests.loadfc.forecasting.plant import frame, plant
 from tests.opinions import StandIn
@@ -80,6 +86,25 @@ def test_its_forecasts_are_stored_and_extended_and_then_nothing_else_needs_the_m
     assert np.abs(own["load_mw"].to_numpy() - WORKS.load["2024-04-12"]).mean() < 0.12
 
 
+def test_a_first_forecast_is_compared_with_an_earlier_one_that_is_also_blended(project, calls, cli):
+    config = project("a")
+    at(day_ahead, config, "10T09:00")
+    (explained,) = json.loads(cli("explain", "--config", config, "--date", "2024-04-11", "--format", "json")[1])
+    rows = WORKS.backtest("2024-04-10", "2024-04-11", {"model": "naive", "second_opinion": "chronos-2"}, "daily")
+    earlier_mw, pull_mw = rows.groupby("target_date")["second_opinion_mw"].mean()
+    assert abs(earlier_mw) > 0.05
+    assert explained["change_second_opinion_mw"] == pytest.approx(pull_mw - earlier_mw, abs=0.01)
+
+
+def test_a_run_says_that_it_earns_no_weight_and_the_next_run_starts_no_process(project, monkeypatch):
+    StandIn(WORKS.load, 8.0).installed(monkeypatch)
+    config = project("a")
+    at(day_ahead, config, "10T09:00")
+    monkeypatch.setattr("tasks.run.opinion_process._start", lambda: pytest.fail("started"))
+    (result,) = results(at(day_ahead, config, "11T09:00"))
+    assert result.status == "ok" and result.summary.endswith("; the second opinion earns no weight")
+
+
 def hangs(source, given):
     time.sleep(600)
 
@@ -128,3 +153,36 @@ def test_a_site_can_opt_out_of_the_default_and_then_starts_no_process(project, m
     config = project("a", keys=f"{NAIVE}\nsecond_opinion = false", more="[defaults]\nsecond_opinion = 'chronos-2'")
     (result,) = results(at(day_ahead, config, "10T09:00"))
     assert result.status == "ok" and not select(config, "FROM forecasts")["second_opinion_mw"].any()
+
+
+def repeats_last_week(source, given):
+    return np.resize(given.load_mw[-168:], given.steps)
+
+
+def test_a_site_of_meters_gets_opinions_for_each_days_own_meters(tmp_path, monkeypatch, cli):
+    config = portfolios.project(tmp_path, "plant,2024-04-16,,book,")
+    config.write_text(config.read_text().replace(NAIVE, KEYS))
+    monkeypatch.setattr("loadfc.models.chronos.chronos_forecast", repeats_last_week)
+    for day in (14, 15):
+        (result,) = results(at(day_ahead, config, f"{day}T09:00"))
+        assert result.status == "ok"
+    rows = select(config, "FROM second_opinions WHERE issued_at < '2024-04-01' ORDER BY target_local")
+    week_before = pd.DatetimeIndex(rows["target_local"]) - pd.Timedelta(days=7)
+    all_four_mw = portfolios.meters().sum(axis=1).tz_localize(None).groupby(level=0).mean().reindex(week_before)
+    assert len(rows) and np.nanmedian(np.abs(rows["load_mw"] / all_four_mw.to_numpy() - 1)) < 1e-6
+    assert cli("recompute", "--config", config, "--as-of", "2024-04-14T09:00")[0] == 0
+
+
+def test_a_worker_that_is_killed_leaves_no_model_process(project, monkeypatch, worker_processes, tmp_path):
+    def kills_its_worker_once(source, given):
+        if not (noted := tmp_path / "pid").exists():
+            noted.write_text(str(os.getpid()))
+            os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(600)
+        return repeats_last_week(source, given)
+
+    monkeypatch.setattr("loadfc.models.chronos.chronos_forecast", kills_its_worker_once)
+    (result,) = results(at(day_ahead, project("a"), "10T09:00"))
+    assert result.status == "ok" and "run a second time" in result.warnings[0]
+    with suppress(psutil.NoSuchProcess):
+        assert psutil.Process(int((tmp_path / "pid").read_text())).status() == psutil.STATUS_ZOMBIE

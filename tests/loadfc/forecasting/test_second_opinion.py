@@ -1,21 +1,21 @@
 """A second opinion earns its weight out of sample, is run only where it has one, and is never needed."""
 
 import sys
-from dataclasses import replace
 from datetime import date, time, timedelta
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import loadfc
-from loadfc.data.inputs import known_history
+from loadfc.data.inputs import known_history, with_opinions
 from loadfc.errors import SecondOpinionError
 from loadfc.forecasting.day_forecast import PARTS, USER_PARTS
 from loadfc.forecasting.opinion_forecasts import collect_opinions, model_input
 from loadfc.forecasting.second_opinion import current_opinions
-from loadfc.models.chronos import chronos_forecast
-from loadfc.timekeeping.clock import day_number
+from loadfc.models.chronos import FAILED, chronos_forecast
+from loadfc.timekeeping.clock import date_of, day_number
 from loadfc.training.tuning import tune_for_period
 from tests.loadfc.forecasting.plant import ZONE, events, frame, indexed, plant, width_mw
 from tests.opinions import StandIn
@@ -113,7 +113,7 @@ def test_a_wild_opinion_is_left_out(good):
 
     rows = indexed(loadfc.backtest(WORKS.inputs(WITH), "2024-08-06", "2024-08-07", progress=wild_on_the_last_day))
     assert rows.loc["2024-08-06", "second_opinion_mw"].all() and not rows.loc["2024-08-07", "second_opinion_mw"].any()
-    assert "second opinion for 2024-08-07 is much further" in rows["reason"].iloc[-1]
+    assert "second opinion for 2024-08-07 is far outside the range of past load" in rows["reason"].iloc[-1]
 
 
 def test_it_adds_to_a_reference_and_counts_no_event_twice(monkeypatch):
@@ -134,15 +134,55 @@ def test_intraday_updates_use_the_day_ahead_runs_opinions(good):
     assert WORKS.error_mw(rows) < 0.7 * WORKS.error_mw(alone) and len(good.calls) == len(set(good.calls))
 
 
-@pytest.mark.parametrize(("factor", "is_repeated"), [(1.005, False), (1.1, True)])
-def test_stored_forecasts_are_made_again_if_the_load_is_replaced(good, factor, is_repeated):
-    inputs = WORKS.inputs(WITH)
-    history = known_history(inputs, MORNING)
-    tuning = tune_for_period(inputs, history)
-    first = collect_opinions(inputs, history, tuning)
-    changed = replace(first.inputs, _load=WORKS.inputs(WITH, load=frame(WORKS.load * factor))._load)
-    again = collect_opinions(changed, known_history(changed, MORNING), tuning, only_trial=True)
+@pytest.mark.parametrize(
+    ("corrected", "is_repeated"),
+    [(WORKS.load * 1.005, False), (WORKS.load * 1.1, True), (WORKS.load.shift(1).bfill(), True)],
+    ids=["slightly", "in scale", "in time"],
+)
+def test_stored_forecasts_are_made_again_from_load_that_was_corrected(good, corrected, is_repeated):
+    def trial(inputs, as_of):
+        history = known_history(inputs, as_of)
+        return collect_opinions(inputs, history, tune_for_period(inputs, history), only_trial=True)
+
+    first = trial(WORKS.inputs(WITH), "2024-08-05T09:00")
+    due_at, corrected_at = WORKS.load.index + timedelta(hours=2), pd.Timestamp("2024-08-06 08:30", tz=ZONE)
+    original = frame(WORKS.load).assign(available_at=due_at)
+    correction = frame(corrected)[due_at < corrected_at].assign(available_at=corrected_at)
+    good.inputs.clear()
+    again = trial(with_opinions(WORKS.inputs(WITH, load=pd.concat([original, correction])), first.new), MORNING)
     assert len(again.new) == 16 * is_repeated
+    for opinion, given in zip(again.new, good.inputs, strict=True):
+        known_mw = corrected[: f"{date_of(opinion.day_number)} 07:00"]
+        np.testing.assert_allclose(given.load_mw[-48:], known_mw[-48:])
+
+
+def test_a_history_that_became_available_at_once_still_has_a_trial(good):
+    supplied = frame(WORKS.load[:"2024-08-06 07:00"]).assign(available_at="2024-08-06T08:30")
+    assert WORKS.forecast(MORNING, WITH, load=supplied)["second_opinion_mw"].all()
+
+
+def test_an_error_in_preparing_its_input_costs_only_the_second_opinion(good, monkeypatch):
+    monkeypatch.setattr("loadfc.forecasting.opinion_forecasts.model_input", lambda *_: [][0])
+    with pytest.warns(RuntimeWarning, match=r"could not be prepared \(IndexError"):
+        assert set(WORKS.forecast(MORNING, WITH)["reason"]) == {"the second opinion is missing: it is left out"}
+
+
+@pytest.mark.parametrize(("code", "call_count"), [("model_missing", 1), (FAILED, 3)])
+def test_a_backtest_tries_only_once_to_load_a_model(monkeypatch, code, call_count):
+    model = Mock(side_effect=SecondOpinionError("It failed.", code=code))
+    monkeypatch.setattr("loadfc.models.chronos.chronos_forecast", model)
+    with pytest.warns(RuntimeWarning, match="It failed"):
+        assert set(WORKS.backtest("2024-08-07", "2024-08-09", WITH)["status"]) == {"degraded"}
+    assert model.call_count == call_count
+
+
+def test_half_hourly_load_with_daily_weather_and_a_clock_change():
+    works = plant("2024-02-01", "2024-03-31", minutes=30)
+    maxima_c = works.temp.groupby(works.temp.index.date).max()
+    weather = pd.DataFrame({"date": pd.to_datetime(maxima_c.index), "temp_max": maxima_c.to_numpy()})
+    given = model_input(known_history(works.inputs(NAIVE, weather=weather), "2024-03-30T09:00"))
+    assert given.steps == 32 + 48 and given.load_mw[-1] == works.load["2024-03-30 07:30"]
+    np.testing.assert_allclose(given.covariates[1, -144:-96], maxima_c[date(2024, 3, 29)])
 
 
 def test_a_later_run_replaces_todays_opinion_but_not_in_the_record(good):
