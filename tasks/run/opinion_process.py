@@ -10,7 +10,7 @@ from contextlib import closing
 from functools import partial
 from multiprocessing.connection import Connection
 
-from loadfc.errors import SecondOpinionError
+from loadfc.errors import SecondOpinionError, summarize
 from loadfc.models import chronos
 from loadfc.numerics.arrays import Floats
 from tasks.run.context import SiteRun
@@ -95,5 +95,8 @@ def _child_main(connection: Connection) -> None:
                 connection.send(chronos.chronos_forecast(source, given))
             except SecondOpinionError as error:
                 connection.send(error)
+            except Exception as error:  # or the process would end silently, as if it had run out of memory
+                message = f"The model {source} failed unexpectedly ({summarize(error)}). Report this as a bug."
+                connection.send(SecondOpinionError(message, code="model_died"))
     finally:
         os._exit(0)  # skips the exit handlers, which belong to the parent

@@ -113,8 +113,18 @@ def dies(source, given):
     os._exit(1)
 
 
+def has_a_bug(source, given):
+    raise TypeError("an unknown argument")
+
+
 @pytest.mark.parametrize(
-    ("model", "cause"), [(None, "is not a folder with a model"), (hangs, "did not finish in the time"), (dies, "died")]
+    ("model", "cause"),
+    [
+        (None, "is not a folder with a model"),
+        (hangs, "did not finish in the time"),
+        (dies, "died"),
+        (has_a_bug, "TypeError: an unknown argument"),
+    ],
 )
 def test_the_gate_is_met_without_it_and_the_alert_clears(project, monkeypatch, worker_processes, model, cause):
     config = project("a", "b", keys=f"{NAIVE}\nsecond_opinion = 'models/mine'")
