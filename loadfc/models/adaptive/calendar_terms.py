@@ -11,6 +11,7 @@ from loadfc.models.base import Fit
 from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.timekeeping.clock import DAY_US, HOUR_US
 
+ANNUAL_HARMONICS = 3
 _YEAR_DAYS = 365
 # The numbers of triangular "spell" functions over the year; chosen on development years, like the columns' sizes.
 _SPELLS = 73
@@ -46,8 +47,8 @@ def calendar_columns(history: History, rows: Ints, fit: Fit) -> Columns:
     off, weekend, holiday = days.off[at], days.weekend[at], days.holiday[at]
     lost = days.holiday & ~days.weekend  # a working day lost to a holiday
     weekdays = days.weekday[at, None] == np.arange(7)
-    orders = np.repeat([1, 2, 3], 2)
-    harmonics = np.sin(2 * np.pi * days.numbers[at, None] / 365.25 * orders + [0, np.pi / 2] * 3) / (5 * orders**0.5)
+    orders, phases = np.arange(1, ANNUAL_HARMONICS + 1).repeat(2), [0, np.pi / 2] * ANNUAL_HARMONICS
+    harmonics = np.sin(2 * np.pi * days.numbers[at, None] / 365.25 * orders + phases) / (5 * orders**0.5)
     harmonics *= not fit["young"]  # with part of a year, a season cannot be distinguished from a drift
     near, winding = festival_columns(history.site.calendar, days.numbers[at], fit["festivals"])
     true_weekdays = (days.numbers[at, None] + 3) % 7 == np.arange(7)

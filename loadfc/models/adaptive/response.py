@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loadfc.data.history import History
+from loadfc.models.adaptive.calendar_terms import ANNUAL_HARMONICS
 from loadfc.models.adaptive.effects import (
     Effects,
     effects_on,
@@ -43,7 +44,7 @@ class Response:
     @property
     def harmonics(self) -> int:
         """The number of annual harmonics among the calendar effects."""
-        return 0 if self.fit["young"] else 3
+        return 0 if self.fit["young"] else ANNUAL_HARMONICS
 
     def compress(self, load_mw: Floats) -> Floats:
         """Convert load to the compressed scale."""
