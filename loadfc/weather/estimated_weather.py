@@ -233,10 +233,9 @@ def weather_for(
         active = {name: own for name, rows in vendors.items() if (own := rows.between(*span_us))}
         recent = weather_for(site, slot_minutes, first_day, observations.between(*span_us), active, issues_us)
         fitted = statistics.correction.coefficients.keys() if statistics.correction else set()
-        is_alike = isinstance(recent, EstimatedWeather) and recent._layout == statistics.climatology.layout
         if (
             isinstance(recent, EstimatedWeather)
-            and is_alike
+            and recent._layout == statistics.climatology.layout
             and active.keys() <= fitted
             and bool(active) == bool(fitted)
         ):
