@@ -56,11 +56,7 @@ class Service:
         raise AssertionError("The service has no such process.")
 
     def api(self, path, **body):
-        for _ in range(10):
-            reply = requests.post(f"{self.url}/api/{path}", json=body, timeout=60)
-            if reply.status_code != 503:  # SQLite was busy, and Prefect's own client would try again too
-                break
-            time.sleep(0.5)
+        reply = requests.post(f"{self.url}/api/{path}", json=body, timeout=60)
         reply.raise_for_status()
         return reply.json()
 

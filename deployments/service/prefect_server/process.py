@@ -22,6 +22,7 @@ from deployments.service.prefect_server.access import (
     is_loopback,
     refusing_foreign_hosts,
 )
+from deployments.service.prefect_server.retrying import retrying_when_busy
 
 _GRACE_SECONDS = 15
 
@@ -32,7 +33,7 @@ def main(descriptor: str, prefect: str, config: str | None = None, *sites: str) 
     `prefect` is "persistent", "temporary" (a Prefect server with no UI and no scheduler) or "none".
     """
     listener = socket.socket(fileno=int(descriptor))
-    app = _app(prefect, config, list(sites) or None)
+    app = retrying_when_busy(_app(prefect, config, list(sites) or None))
     if config:
         app = _with_api(app, Path(config), list(sites) or None)
     if is_loopback(listener.getsockname()[0]):
