@@ -100,10 +100,10 @@ def _adapted(recent: level.Recent, regressors: Floats, rows: Ints, fit: Fit) -> 
 
     # Gains come first, or a hot spell at a site with new cooling would look like a level shift.
     take_out_gains(recent, np.arange(len(rows)))
-    adapted = level.without_steps(recent, fit)
-    # A step changes the responses too, which only the days since can show.
-    if len(stepped := np.flatnonzero((adapted.trust < recent.trust).any(axis=1))):
-        take_out_gains(adapted, stepped)
+    adapted = level.without_shifts(recent, fit)
+    # A shift distorts the gains, and a lasting one changes the responses too.
+    if len(shifted := np.flatnonzero((adapted.trust < recent.trust).any(axis=1))):
+        take_out_gains(adapted, shifted)
     return adapted, gains
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from loadfc.data.history import History
 from loadfc.models.adaptive.cycles import cycles_on, find_cycles, start_times, take_out_cycles
-from loadfc.models.adaptive.level_shifts import steps_since, usual_move
+from loadfc.models.adaptive.level_shifts import mean_departures, steps_since, temporary_shift_weights, usual_move
 from loadfc.models.base import Fit
 from loadfc.numerics.arrays import Bools, Floats, Ints, known_mean, known_median, quantile
 from loadfc.timekeeping.calendar import Days
@@ -21,6 +21,7 @@ LOOKBACK_DAYS = 42
 _NO_DAY_TYPE = -1
 _HOLIDAY_WEIGHT = 0.3  # an ordinary day has weight 1
 _BEFORE_STEP_WEIGHT = 0.02
+_CURRENT_HOURS = 6  # the newest readings, which show whether a level shift has ended
 _SIMILAR_WEATHER = 0.05  # Gaussian bandwidth in the day's mean weather effect: about 5% of load
 _NEWEST_HOURS = (0, 1, 2, 4, 8, 12, 18, 24)  # edges of the spans averaged, back from the newest reading
 _HALF_LIFE_DAYS = 900  # of a training day's weight
@@ -64,7 +65,7 @@ class Recent(NamedTuple):
 
     level: Floats  # [issue, age, slot], adjusted for any later level shift; 0 where unknown
     known: Floats  # [issue, age, slot]; 1 or 0
-    trust: Floats  # [issue, age]: a weight, which is lower for a holiday and for a day before a level shift
+    trust: Floats  # [issue, age]: a weight, which is lower for a holiday and for a day at another level
     kinds: Kinds  # [issue, age]
     newest_slot: int
 
@@ -104,12 +105,19 @@ def gather(calendar: Days, days: Ints, newest_slot: int, level: Floats, weather:
     return Recent(level, known.astype(float), trust, Kinds.of(calendar, days, weather), newest_slot)
 
 
-def without_steps(recent: Recent, fit: Fit) -> Recent:
-    """Move the days before a lasting level shift to the current level, in place, and lower their weights."""
-    shifts, confidence = steps_since(recent.level, recent.known, recent.trust < 1, float(fit["move"]))
+def without_shifts(recent: Recent, fit: Fit) -> Recent:
+    """Lower the weights of the days in a temporary level shift, and of those before a lasting one.
+
+    The latter are also moved to the current level, in place.
+    """
+    slot_count, move = recent.level.shape[2], float(fit["move"])
+    spans = np.column_stack([np.ones(slot_count), _hours_back(recent.newest_slot, slot_count, (0, _CURRENT_HOURS))])
+    daily, newest_hours = mean_departures(recent.level, recent.known, spans)
+    trust = recent.trust * temporary_shift_weights(daily, newest_hours, recent.kinds.off, move)
+    shifts, confidence = steps_since(daily, trust <= _HOLIDAY_WEIGHT, move)
     moved = np.nonzero(shifts)
     recent.level[moved] += shifts[moved][:, None] * recent.known[moved]
-    return recent._replace(trust=recent.trust * (1 - (1 - _BEFORE_STEP_WEIGHT) * confidence))
+    return recent._replace(trust=trust * (1 - (1 - _BEFORE_STEP_WEIGHT) * confidence))
 
 
 def forecast(recent: Recent, targets: Kinds, fit: Fit, lead_days: Ints) -> Floats:
@@ -187,7 +195,7 @@ def _examples(
     recent = gather(history.days, back_days, newest_slot, levels[back.clip(0)], weather[back.clip(0)])
     starts = start_times(history, days)
     amplitudes = take_out_cycles(recent.level, recent.known, starts[back.clip(0)], fit["cycles"])
-    recent = without_steps(recent, fit)
+    recent = without_shifts(recent, fit)
     informed = recent.known[:, :7].sum(axis=(1, 2)) >= 3 * history.slot_count
     examples = []
     for lead in range(1, history.site.lead_days + 1):

@@ -73,6 +73,13 @@ def test_an_outage_leaves_little_trace(fit, history, day):
     assert miss_pct(fit, replace(history, load_mw=load_mw), days) < miss_pct(fit, history, days) + 1.5
 
 
+@pytest.mark.parametrize(("factor", "day_count"), [(0.3, 1), (0.3, 2), (1.8, 4)])
+def test_a_temporary_shift_is_forgotten_on_the_morning_after_it(fit, history, day, factor, day_count):
+    load_mw, days = history.load_mw.copy(), day + day_count + np.arange(1, 5)
+    load_mw[day : day + day_count] *= factor
+    assert miss_pct(fit, replace(history, load_mw=load_mw), days) < miss_pct(fit, history, days) + 1
+
+
 def test_one_blank_reading_puts_no_kink_in_the_forecast(fit, history, day):
     load_mw, issue = history.load_mw.copy(), np.array([day])
     load_mw[day] *= 1.1  # so that the day before is a poor stand-in
