@@ -28,7 +28,7 @@ from tasks.run.supply import has_work
 def retune(run: Run, only_if_due: bool) -> None:
     """Choose each site's hyperparameters by their out-of-sample error over the past year."""
     step = partial(_retune_site, only_if_due=only_if_due)
-    run.in_chunks([*filter(has_work, run.sites)], partial(sharing_a_model, step))
+    run.in_chunks([*filter(has_work, run.sites)], partial(sharing_a_model, step, run.workers.deadline))
 
 
 def history_and_tuning(run: SiteRun, inputs: Inputs, as_of: pd.Timestamp) -> tuple[History, Tuning | None]:

@@ -20,7 +20,7 @@ def forecast(run: Run, sites: list[SiteRun] | None = None, *, only_if_better: bo
     """Check each site's inputs, refit its model, and publish tomorrow's forecast."""
     sites = run.sites if sites is None else sites
     step = partial(forecast_day_ahead, only_if_better=only_if_better)
-    run.in_chunks([*filter(has_work, sites)], partial(sharing_a_model, step))
+    run.in_chunks([*filter(has_work, sites)], partial(sharing_a_model, step, run.workers.deadline))
     run.in_workers([*filter(_awaits_readings, sites)], store_late_load)
     return count_outcomes([each.result for each in sites])
 

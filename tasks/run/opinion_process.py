@@ -25,17 +25,19 @@ ANSWER_TIMEOUT_SECONDS = 300.0  # for one forecast, which may first have to down
 
 
 class OpinionProcess:
-    """The process starts when it is first asked for a forecast, so a chunk that needs none costs nothing."""
+    """The process starts when it is first asked for a forecast, so a chunk that needs none costs nothing.
 
-    def __init__(self) -> None:
+    `deadline` is the run's and not a site's, because the site with the nearest gate also waits for the others.
+    """
+
+    def __init__(self, deadline: Deadline) -> None:
+        self._deadline = deadline
         self._child: tuple[multiprocessing.process.BaseProcess, Connection] | None = None
         self._errors = chronos.LastingErrors()
 
-    def forecast(self, deadline: Deadline, source: str, given: chronos.ModelInput) -> Floats:
-        """Once `deadline` is given, this is a `Forecaster`."""
-        if (seconds := min(deadline.seconds_left(OPINION_SHARE), ANSWER_TIMEOUT_SECONDS)) <= 0:
-            raise _too_slow(source)
-        return self._errors.forecast(partial(self._ask, seconds), source, given)
+    def forecast(self, source: str, given: chronos.ModelInput) -> Floats:
+        """This is a `Forecaster`."""
+        return self._errors.forecast(self._ask, source, given)
 
     def close(self) -> None:
         if self._child:
@@ -44,7 +46,9 @@ class OpinionProcess:
             process.join(1)
             connection.close()
 
-    def _ask(self, seconds: float, source: str, given: chronos.ModelInput) -> Floats:
+    def _ask(self, source: str, given: chronos.ModelInput) -> Floats:
+        if (seconds := min(self._deadline.seconds_left(OPINION_SHARE), ANSWER_TIMEOUT_SECONDS)) <= 0:
+            raise _too_slow(source)
         try:
             _, connection = self._child = self._child or _start()
             connection.send((source, given))
@@ -62,10 +66,10 @@ class OpinionProcess:
 
 
 def sharing_a_model(
-    step: Callable[..., None], runs: dict[str, SiteRun], on_start: Callable[[str], None]
+    step: Callable[..., None], deadline: Deadline, runs: dict[str, SiteRun], on_start: Callable[[str], None]
 ) -> Iterator[tuple[str, SiteResult]]:
     """Run `step(run, model=...)` for each site of a chunk."""
-    with closing(OpinionProcess()) as model:
+    with closing(OpinionProcess(deadline)) as model:
         yield from run_each(partial(step, model=model), runs, on_start)
 
 

@@ -1,7 +1,5 @@
 """Makes and stores the second opinion's forecasts that a site lacks, and raises an alert if that fails."""
 
-from functools import partial
-
 from loadfc.data.history import History
 from loadfc.data.inputs import Inputs
 from loadfc.forecasting.opinion_forecasts import OPINION_WARNING, Collected, collect_opinions
@@ -17,8 +15,7 @@ def store_opinions(
     run: SiteRun, inputs: Inputs, history: History, tuning: Tuning | None, model: OpinionProcess
 ) -> Collected:
     """A run that publishes nothing only completes the tuning's trial."""
-    forecaster = partial(model.forecast, run.deadline)
-    collected = collect_opinions(inputs, history, tuning, forecaster, only_trial=not run.flow.publishes)
+    collected = collect_opinions(inputs, history, tuning, model.forecast, only_trial=not run.flow.publishes)
     if collected.new:
         with run.optional_write("second opinion"):
             save_opinions(run.store, collected.new)

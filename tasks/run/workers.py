@@ -35,8 +35,10 @@ class Chunk:
 
 
 class Workers:
+    """`deadline` is the earliest of the run's sites' deadlines."""
+
     def __init__(self, settings: Settings, deadline: Deadline, priority: int) -> None:
-        self._settings, self._deadline, self._priority = settings, deadline, priority
+        self._settings, self.deadline, self._priority = settings, deadline, priority
         self._local_count = settings.workers or usable_cores()
         self._cluster: DaskCluster | None = None
         self._queued: list[Chunk] = []
@@ -83,7 +85,7 @@ class Workers:
 
     def _start(self) -> None:
         def connect() -> None:
-            self._cluster = DaskCluster(str(self._settings.dask_scheduler), self._deadline, self._priority)
+            self._cluster = DaskCluster(str(self._settings.dask_scheduler), self.deadline, self._priority)
             self._cluster.check()
 
         if self._settings.dask_scheduler and not self.is_started:

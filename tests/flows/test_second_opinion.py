@@ -109,6 +109,11 @@ def hangs(source, given):
     time.sleep(600)
 
 
+def takes_a_while(source, given):
+    time.sleep(0.02)
+    return repeats_last_week(source, given)
+
+
 def dies(source, given):
     os._exit(1)
 
@@ -144,6 +149,13 @@ def test_the_gate_is_met_without_it_and_the_alert_clears(project, monkeypatch, w
     at(day_ahead, config, "10T09:30", sites=["a"])
     assert select(config, "FROM gate_forecasts WHERE site = 'a'")["second_opinion_mw"].all()
     assert open_alerts(config) == [ALERT]
+
+
+def test_it_gets_only_the_time_that_the_nearest_gate_of_the_run_allows(project, monkeypatch):
+    config = project("a", more=site_table("early", keys=f"{NAIVE}\ngate = '09:01'", paths=LOAD_ONLY))
+    monkeypatch.setattr("tasks.run.opinion_process.OPINION_SHARE", 0.001)  # 0.06 s of a minute, or 3.6 s of an hour
+    monkeypatch.setattr("loadfc.models.chronos.chronos_forecast", takes_a_while)
+    assert [each.status for each in results(at(day_ahead, config, "10T09:00"))] == ["degraded", "ok"]
 
 
 def test_a_trial_for_which_the_run_has_no_time_is_completed_after_publishing(tmp_path, monkeypatch):
