@@ -68,7 +68,7 @@ def _retune_site(run: SiteRun, model: OpinionProcess, only_if_due: bool) -> None
     collected = store_opinions(run, inputs, history, tuning, model)
     if collected.error:  # only a day-ahead run can clear the alert
         record_findings(run, opinion_findings(collected))
-    report_weight(run, collected, tuning)
+    report_weight(run, collected)
 
 
 def _report_tuning(run: SiteRun, history: History, tuning: Tuning) -> None:

@@ -133,7 +133,7 @@ class _Simulation:
         self.problems: dict[tuple[str, type], Problem] = {}
         self.cache: dict[Any, Any] = {}
         self.opinions: list[Opinion] = []
-        self.forecaster = partial(chronos.LastingErrors().forecast, chronos.chronos_forecast)
+        self.forecaster = partial(chronos.CircuitBreaker().forecast, chronos.chronos_forecast)
 
     @contextmanager
     def skipping(self, is_allowed: bool) -> Iterator[None]:

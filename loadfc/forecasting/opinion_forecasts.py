@@ -30,12 +30,13 @@ _COMPARED_DAYS, _CHANGED_SHARE = 28, 0.02
 
 
 @dataclass(frozen=True)
-class Collected:
-    """The inputs and the history with the `new` forecasts in them. `error` says why some are still lacking."""
+class OpinionResult:
+    """The inputs and the history with the `new` forecasts in them. `error` says why some are still missing."""
 
     inputs: Inputs
     history: History
     new: tuple[Opinion, ...] = ()
+    has_weight: bool | None = None  # the result of the trial; None if there is no trial or it was not completed
     error: SecondOpinionError | None = None
 
 
@@ -46,31 +47,32 @@ def collect_opinions(
     forecaster: Forecaster | None = None,
     *,
     only_trial: bool = False,
-) -> Collected:
+) -> OpinionResult:
     """Complete the tuning's trial of the second opinion and, if that earns it a weight, make today's forecast.
 
     Without a `forecaster`, the model runs in this process.
     """
     if not (tuning and history.site.second_opinion):
-        return Collected(inputs, history)
+        return OpinionResult(inputs, history)
     new: list[Opinion] = []
-    forecaster, error = forecaster or chronos.chronos_forecast, None
+    forecaster, has_weight, error = forecaster or chronos.chronos_forecast, None, None
 
     def extended() -> History:
         return replace(history, user=replace(history.user, opinions=(*history.user.opinions, *new)))
 
     try:
-        for opinion in _lacking(inputs, history, trial_days(tuning), forecaster):
+        for opinion in _new_opinions(inputs, history, trial_days(tuning), forecaster):
             new.append(opinion)  # one at a time, so that an error keeps the earlier ones
-        if not only_trial and earns_weight(extended(), tuning):
-            for opinion in _lacking(inputs, extended(), days_in_use(history, tuning), forecaster):
+        has_weight = earns_weight(extended(), tuning)
+        if has_weight and not only_trial:
+            for opinion in _new_opinions(inputs, extended(), days_in_use(history, tuning), forecaster):
                 new.append(opinion)
     except SecondOpinionError as failure:
         error = failure
     except MODEL_FAILURES as failure:  # the site's own forecast must still be made
         message = f"Its input could not be prepared ({summarize(failure)}). Report this as a bug."
         error = SecondOpinionError(message, code="input_failed")
-    return Collected(with_opinions(inputs, new), extended(), tuple(new), error)
+    return OpinionResult(with_opinions(inputs, new), extended(), tuple(new), has_weight, error)
 
 
 def model_input(history: History, weather_from: History | None = None) -> ModelInput:
@@ -90,12 +92,12 @@ def model_input(history: History, weather_from: History | None = None) -> ModelI
     return ModelInput(history.load_mw.ravel()[first:end], np.array(covariates, float)[:, first:last])
 
 
-def _lacking(inputs: Inputs, history: History, day_numbers: list[int], forecaster: Forecaster) -> Iterator[Opinion]:
+def _new_opinions(inputs: Inputs, history: History, issue_days: list[int], forecaster: Forecaster) -> Iterator[Opinion]:
     """Yield the forecasts of these issue days that are missing or outdated, the newest first."""
     site, known, now_us = history.site, current_opinions(history), instant_us(history.as_of)
     inputs = replace(inputs, site=replace(site, resolution=timedelta(minutes=history.slot_minutes)))
     inputs = with_members(inputs, history.membership.members) if history.membership else inputs
-    for number in sorted(day_numbers, reverse=True):
+    for number in sorted(issue_days, reverse=True):
         is_today = number == history.first_day_number + history.today
         profile_mw = known_mean(_weeks_before_mw(history, number), axis=0)
         if opinion := known.get(number):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from loadfc.errors import SecondOpinionError
+from loadfc.errors import SecondOpinionError, summarize
 from loadfc.numerics.arrays import Floats
 
 HUB_MODELS = {"chronos-2": "amazon/chronos-2"}
@@ -37,21 +37,21 @@ class ModelInput:
 Forecaster = Callable[[str, ModelInput], Floats]
 
 
-class LastingErrors:
-    """Remembers each model's error that the next forecast would only repeat, perhaps after waiting as long again."""
+class CircuitBreaker:
+    """Stops calling a model after an error that the next call would only repeat, perhaps after as long a wait."""
 
     def __init__(self) -> None:
-        self._by_source: dict[str, SecondOpinionError] = {}
+        self._errors: dict[str, SecondOpinionError] = {}
 
     def forecast(self, forecaster: Forecaster, source: str, given: ModelInput) -> Floats:
-        """Call the forecaster, unless this model has had such an error."""
-        if lasting := self._by_source.get(source):
-            raise lasting.with_traceback(None)
+        """Call the forecaster, or raise this model's earlier error again."""
+        if earlier := self._errors.get(source):
+            raise earlier.with_traceback(None)
         try:
             return forecaster(source, given)
         except SecondOpinionError as error:
             if error.code != FAILED:
-                self._by_source[source] = error
+                self._errors[source] = error
             raise
 
 
@@ -69,7 +69,7 @@ def chronos_forecast(source: str, given: ModelInput) -> Floats:
     try:
         (quantiles,), _ = pipeline.predict_quantiles([series], prediction_length=given.steps, quantile_levels=[0.5])
     except Exception as error:
-        message = f"The model {source} failed ({_described(error)}). Check the free memory and the model's files."
+        message = f"The model {source} failed ({summarize(error)}). Check the free memory and the model's files."
         raise SecondOpinionError(message, code=FAILED) from error
     return mean_mw + spread_mw * quantiles.numpy().ravel().astype(float)
 
@@ -85,7 +85,7 @@ def _pipeline(source: str) -> Any:
         from chronos import Chronos2Model, Chronos2Pipeline
         from transformers.utils.logging import disable_progress_bar
     except Exception as error:  # a damaged installation raises more than ImportError
-        message = f"Chronos cannot be imported ({_described(error)}). Install loadfc with its extra `chronos`."
+        message = f"Chronos cannot be imported ({summarize(error)}). Install loadfc with its extra `chronos`."
         raise SecondOpinionError(message, code="extra_missing") from error
     disable_progress_bar()
     # bfloat16 is faster only where the processor has instructions for it.
@@ -104,9 +104,5 @@ def _pipeline(source: str) -> Any:
         return Chronos2Pipeline(model=model)
     except Exception as error:
         remedy = "Check the connection to huggingface.co, or give a folder" if name != source else "Copy it again"
-        message = f"The model {source} cannot be loaded ({_described(error)}). {remedy}."
+        message = f"The model {source} cannot be loaded ({summarize(error)}). {remedy}."
         raise SecondOpinionError(message, code="model_missing") from error
-
-
-def _described(error: Exception) -> str:
-    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0].rstrip('.')[:200]}"

@@ -76,7 +76,7 @@ def forecast_day_ahead(run: SiteRun, model: OpinionProcess, only_if_better: bool
     findings |= opinion_findings(collected)
     record_findings(run, findings | weather_findings(made.weather_faults, checked.findings))
     _publish(run, made)
-    report_weight(run, collected, tuning)
+    report_weight(run, collected)
 
 
 def _publish(run: SiteRun, made: ForecastResult) -> None:

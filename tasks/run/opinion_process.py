@@ -33,11 +33,11 @@ class OpinionProcess:
     def __init__(self, deadline: Deadline) -> None:
         self._deadline = deadline
         self._child: tuple[multiprocessing.process.BaseProcess, Connection] | None = None
-        self._errors = chronos.LastingErrors()
+        self._breaker = chronos.CircuitBreaker()
 
     def forecast(self, source: str, given: chronos.ModelInput) -> Floats:
         """This is a `Forecaster`."""
-        return self._errors.forecast(self._ask, source, given)
+        return self._breaker.forecast(self._ask, source, given)
 
     def close(self) -> None:
         if self._child:
