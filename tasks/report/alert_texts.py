@@ -27,7 +27,9 @@ def listed_alerts(alerts: Iterable[Alert], has_failed: bool = False, timezone: s
     def text(alert: Alert) -> str:
         if _is_failed_run(alert) and any(_has_causes(each, alert.causes) for each in ordered):
             return f"The {alert.subject} run failed because of the `source_error`."
-        if (alert.code, alert.subject) == ("forecast_missing", "forecast") and alert.causes and has_failed:
+        # A total's message is kept, since it names the sites that are missing.
+        is_missing = (alert.code, alert.subject) == ("forecast_missing", "forecast")
+        if is_missing and has_failed and alert.causes and "sites_missing" not in alert.causes:
             return f"There is no day-ahead forecast for {max(alert.causes)}. Fix the cause, then run `loadfc run`."
         return alert.message
 

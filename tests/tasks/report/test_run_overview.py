@@ -80,6 +80,11 @@ def test_a_missing_forecast_keeps_its_advice_if_no_run_failed():
     assert listed_alerts([missing]) == [missing]
 
 
+def test_a_total_that_lacks_sites_still_names_them_if_the_run_failed():
+    missing = _alert("forecast_missing", "forecast", "The total's forecast lacks a.", "sites_missing", "2025-06-13")
+    assert listed_alerts([missing], has_failed=True) == [missing]
+
+
 @pytest.mark.parametrize("absent", [["load"], ["weather"], ["load", "weather"]])
 def test_the_terminal_names_each_missing_file_and_a_single_one_once(tmp_path, capsys, absent):
     write_files(tmp_path)
