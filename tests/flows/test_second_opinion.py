@@ -105,6 +105,13 @@ def test_a_run_says_that_it_earns_no_weight_and_the_next_run_starts_no_process(p
     assert result.status == "ok" and result.summary.endswith("; the second opinion earns no weight")
 
 
+@pytest.mark.parametrize(("error_mw", "days"), [(0.1, 1), (8.0, 0)])
+def test_a_backtest_says_on_how_many_days_it_is_used(project, monkeypatch, cli, error_mw, days):
+    StandIn(WORKS.load, error_mw).installed(monkeypatch)
+    printed = cli("backtest", "--config", project("a"), "--start", "2024-04-11", "--end", "2024-04-11")[1]
+    assert f"The second opinion has a weight on {days} of 1 day." in printed
+
+
 def hangs(source, given):
     time.sleep(600)
 

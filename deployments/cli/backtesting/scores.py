@@ -22,6 +22,9 @@ def print_scores(outcome: Outcome, arguments: Namespace, label: str = "") -> Non
     )
     if outcome.model != "naive":
         print(_OPTIMISTIC if outcome.uses_observed_weather else "Archived weather forecasts are used.")
+    if any(each.made.inputs.site.second_opinion for each in outcome.sites.values()):
+        is_used = rows.groupby("target_date")["second_opinion_mw"].any()
+        print(f"The second opinion has a weight on {is_used.sum():,} of {counted(len(is_used), 'day')}.")
     if not outcome.measure.in_percent:
         print("The load comes near zero, where percentage errors mislead, so errors are in MW.")
     by_lead = kind == "day_ahead" and outcome.site.horizon_days > 1
