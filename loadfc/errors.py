@@ -44,7 +44,7 @@ def is_unexpected(error: Exception) -> bool:
 
 def summarize(error: Exception) -> str:
     """Return the first sentence of a model failure's message, after the name of its type if it is unexpected."""
-    sentence = str(error).split(". ")[0].rstrip(".")
+    sentence = str(error).strip().partition("\n")[0].split(". ")[0].rstrip(".")
     return f"{type(error).__name__}: {sentence}" if is_unexpected(error) else sentence
 
 

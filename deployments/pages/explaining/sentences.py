@@ -31,7 +31,7 @@ _PARTS = {
     "second_opinion_mw": "The pull towards the second opinion",
     MEMBERSHIP: "A change in the {members}",
 }
-_PULL = "loadfc moves the model's forecast towards the {} forecast, as far as that has lowered past errors"
+_PULL = "loadfc moves the model's forecast towards the {}'s, as far as that has lowered past errors"
 _PULLED_TO = {"reference_mw": "reference", "second_opinion_mw": "second opinion"}
 _OFFSETTING = 0.5  # below this share of the mean absolute error, the mean error understates the miss
 

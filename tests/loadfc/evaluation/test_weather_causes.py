@@ -115,7 +115,7 @@ def test_a_weather_miss_is_not_hidden_by_a_reference_that_shares_it():
     text = " ".join(share_sentences(miss, unit))
     assert re.search(r"the pull towards the reference added [45]\.\d MW", text)
     assert "less load than expected, mainly because of a lower" in text
-    assert "moves the model's forecast towards the reference forecast" in text
+    assert "moves the model's forecast towards the reference's" in text
     errors_mw = blended.rows["load_mw"] - actual_load(inputs, blended.rows["target_start"], 60)
     worst, _ = worst_sentences(miss, blended.rows, site.timezone, unit)
     assert f"worst hour began at {errors_mw.idxmax():02}:00, when the forecast was {errors_mw.max():.1f} MW" in worst
