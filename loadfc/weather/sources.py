@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -60,41 +60,28 @@ class WeatherSources:
         newer, faults = combine_observations(rows, full, self.timezone, as_of_us)
         return _joined([older, newer.between(split_us, END_OF_TIME_US)]), faults
 
-    def forecast(self, as_of_us: int, mix: StationMix | None) -> dict[str, WeatherRows]:
-        """Return the forecasts of each vendor that has any."""
-        vendors = {name: self._forecast(name, as_of_us, mix) for name in self._by_vendor}
-        return {name: rows for name, rows in vendors.items() if rows}
+    def forecast(
+        self, as_of_us: int, mix: StationMix | None
+    ) -> tuple[dict[str, WeatherRows], tuple[WeatherFault, ...]]:
+        """Return the forecasts of each vendor that has any, and the faults of the stations in them."""
+        made = {name: self._forecast(name, as_of_us, mix) for name in self._by_vendor}
+        faults = tuple(fault for _, own in made.values() for fault in own)
+        return {name: rows for name, (rows, _) in made.items() if rows}, faults
 
-    def unmatched(self, as_of_us: int, mix: StationMix | None) -> tuple[WeatherFault, ...]:
-        """Return a fault for each vendor that lacks a weighted station, while it forecasts for one that is not known.
-
-        That is the sign of a name that is spelt in two ways. A vendor's only station stands for the whole site.
-        """
-        if mix is None:
-            return ()
-        weights, faults = dict(zip(mix.names, mix.weights.tolist(), strict=True)), []
-        for vendor, rows in self._by_vendor.items():
-            ahead = rows.between(as_of_us, END_OF_TIME_US).known_at(as_of_us)
-            given = {name for name, own in ahead.by_station().items() if own}
-            lacking = {name: own for name, own in weights.items() if name and own and name not in given}
-            if lacking and len(given) > 1 and (unknown := sorted(given - {"", *mix.names})):
-                reason = (
-                    f"{forecast_noun(vendor)} has the stations {some_names(unknown)} in place of "
-                    f"{some_names(list(lacking))}: it cannot be given their weights"
-                )
-                faults.append(WeatherFault("stations_unmatched", vendor, reason, sum(lacking.values())))
-        return tuple(faults)
-
-    def _forecast(self, vendor: str, as_of_us: int, mix: StationMix | None) -> WeatherRows:
+    def _forecast(
+        self, vendor: str, as_of_us: int, mix: StationMix | None
+    ) -> tuple[WeatherRows, tuple[WeatherFault, ...]]:
         rows = self._by_vendor[vendor]
         if len(rows.stations) == 1 and not (mix and rows.stations[0] in mix.names):
-            return rows.known_at(as_of_us)
-        full = (mix or StationMix.of_one(*self.stations(as_of_us))).including(rows.stations)
-        split_us, older = self._before(
-            vendor, rows, as_of_us, as_of_us, full, lambda each: combine_forecasts(each, full, self.timezone)
-        )
-        newer = combine_forecasts(rows.between(split_us, END_OF_TIME_US).known_at(as_of_us), full, self.timezone)
-        return _joined([older, newer])
+            return rows.known_at(as_of_us), ()
+        mix = mix or StationMix.of_one(*self.stations(as_of_us))
+        full = mix.including(rows.stations)
+        combine = partial(combine_forecasts, mix=full, timezone=self.timezone, now_us=as_of_us, vendor=vendor)
+        split_us, older = self._before(vendor, rows, as_of_us, as_of_us, full, lambda each: combine(each)[0])
+        rows = rows.between(split_us - _MARGIN_US, END_OF_TIME_US).known_at(as_of_us)
+        newer, faults = combine(rows)
+        faults += _unmatched(vendor, rows.between(as_of_us, END_OF_TIME_US), mix)
+        return _joined([older, newer.between(split_us, END_OF_TIME_US)]), faults
 
     def _before(
         self,
@@ -125,6 +112,23 @@ class WeatherSources:
             for name, rows in self.observations.by_station().items()
             if rows
         }
+
+
+def _unmatched(vendor: str, ahead: WeatherRows, mix: StationMix) -> tuple[WeatherFault, ...]:
+    """Return a fault if a vendor lacks a weighted station, while it forecasts for one that is not known.
+
+    That is the sign of a name that is spelt in two ways. A vendor's only station stands for the whole site.
+    """
+    given = {name for name, own in ahead.by_station().items() if own}
+    weights = zip(mix.names, mix.weights.tolist(), strict=True)
+    lacking = {name: weight for name, weight in weights if name and weight and name not in given}
+    if not (lacking and len(given) > 1 and (unknown := sorted(given - {"", *mix.names}))):
+        return ()
+    reason = (
+        f"{forecast_noun(vendor)} has the stations {some_names(unknown)} in place of "
+        f"{some_names(list(lacking))}: it cannot be given their weights"
+    )
+    return (WeatherFault("stations_unmatched", vendor, reason, sum(lacking.values())),)
 
 
 def _joined(parts: list[WeatherRows]) -> WeatherRows:

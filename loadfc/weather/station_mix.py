@@ -16,6 +16,7 @@ _AT_ONCE_LIMITS = 2.0  # a single value must be this many times a station's limi
 # The mean distance over a day must exceed the limit itself, and over two days this share of it.
 _DRIFT_HOURS = 24
 _LASTING_LIMITS = 0.7
+_LEAST_GROUP_ROWS = 8  # a day in steps of three hours; fewer values count as spread over this many
 # When a front lies over the region, many stations are far apart. Limits grow once most are beyond this share.
 _CALM_LIMITS = 0.25
 _PAIR_LIMITS = 1.5  # with only two stations, a front cannot be seen, and the wrong one may be blamed
@@ -82,10 +83,20 @@ class StationMix:
             np.pad(self.closeness, more, constant_values=LEAST_CLOSENESS),
         )
 
-    def combine(self, name: str, values: Floats, days: Ints, hours: Ints, *, consecutive: bool = False) -> Combined:
+    def combine(
+        self,
+        name: str,
+        values: Floats,
+        days: Ints,
+        hours: Ints,
+        *,
+        consecutive: bool = False,
+        groups: Ints | None = None,
+    ) -> Combined:
         """Combine the stations' values of a variable, [row, station], on these day numbers and local hours.
 
         A daily value has the hour -1. If the rows are `consecutive` hours, stations that drift or stick are found too.
+        Rows with the same number in `groups`, such as one day of one issue, are also judged by their mean distance.
         """
         offsets, normal, limits = self._usual(name, days, hours)
         stuck = stuck_hours(values) if consecutive and name == "temp_c" else np.zeros(values.shape, bool)
@@ -97,11 +108,13 @@ class StationMix:
         typical = np.sort(distances, axis=1)[np.arange(len(days)), (counts - 1) // 2]
         distances /= np.fmax(typical / _CALM_LIMITS, np.where(counts == 2, _PAIR_LIMITS, 1))[:, None]
         wrong = distances > _AT_ONCE_LIMITS
+        capped = distances.clip(max=_AT_ONCE_LIMITS)
         if consecutive or (hours < 0).all():
-            capped = distances.clip(max=_AT_ONCE_LIMITS)
             wrong |= (_sums(capped, span) > span) & (distances > 0)
             if consecutive:
                 wrong |= (_sums(capped.clip(max=1), 2 * span) > 2 * span * _LASTING_LIMITS) & (distances > 0)
+        if groups is not None:
+            wrong |= (_group_means(capped, groups) > 1) & (distances > 0)
         known = np.isfinite(levelled) & ~wrong
         levelled = np.where(known, levelled, 0.0)
         total = known @ self.closeness
@@ -146,6 +159,15 @@ def _middle(values: Floats, normal: Floats, limit: float, span: int) -> Floats:
 def _sums(values: Floats, span: int) -> Floats:
     """Return the sums of the known values in the `span` rows up to and including each."""
     return trailing_sums(np.vstack([values, values[:1]]), span)[0][1:]
+
+
+def _group_means(values: Floats, groups: Ints) -> Floats:
+    """Return, for each row, the mean of each column's known values in the row's group."""
+    means = [
+        np.bincount(groups, np.nan_to_num(own)) / np.bincount(groups, np.isfinite(own)).clip(_LEAST_GROUP_ROWS)
+        for own in values.T
+    ]
+    return np.column_stack(means)[groups]
 
 
 def stuck_hours(temps_c: Floats) -> Bools:

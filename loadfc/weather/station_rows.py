@@ -9,13 +9,15 @@ import numpy as np
 from loadfc.numerics.arrays import Bools, Floats, Ints
 from loadfc.numerics.versioned import VersionedSeries, is_last
 from loadfc.timekeeping.clock import DAY_US, HOUR_US, MINUTE_US, wall_us
+from loadfc.weather.screening import vendor_subject
 from loadfc.weather.station_mix import StationMix
-from loadfc.weather.weather_grid import LONGEST_BRIDGE_US, VARIABLES, WeatherGrid, WeatherRows
-from loadfc.weather.weights import WeatherFault
+from loadfc.weather.weather_grid import LONGEST_BRIDGE_US, VARIABLES, WeatherGrid, WeatherRows, has_temperature
+from loadfc.weather.weights import WeatherFault, forecast_noun
 
 _ON_THE_HOUR_US = 15 * MINUTE_US  # a reading this long before the hour counts for it, as at airports
 _SAME_ISSUE_US = 12 * HOUR_US  # a station's forecast that is older than another's by more than this is replaced
 _FAULT_HOURS = 12  # a station is reported if it has no value in this many hours, or is rejected in a quarter of them
+_USUAL_DAYS = 7  # a vendor is expected to forecast for the stations that it had in this span
 
 
 class _Laid(NamedTuple):
@@ -47,20 +49,34 @@ def combine_observations(
     return WeatherRows(readings, summaries), faults
 
 
-def combine_forecasts(rows: WeatherRows, mix: StationMix, timezone: str) -> WeatherRows:
-    """Return one vendor's forecasts for the site, a row for each time and issue. `mix` must have its stations."""
+def combine_forecasts(
+    rows: WeatherRows, mix: StationMix, timezone: str, now_us: int, vendor: str
+) -> tuple[WeatherRows, tuple[WeatherFault, ...]]:
+    """Return a vendor's forecasts for the site, and the stations that are replaced on the day after `now_us`.
+
+    There is a row for each time and issue. `mix` must include the rows' stations.
+    """
     places = np.array([mix.names.index(name) for name in rows.stations])
-    readings, summaries = (
+    made = [
         _forecasts(each, places[each.columns.get("station", np.zeros(len(each), int))], mix, timezone, daily)
         for each, daily in ((rows.readings, False), (rows.summaries, True))
-    )
-    return WeatherRows(readings, summaries)
+    ]
+    series, *marks = zip(*made, strict=True)
+    present, rejected = map(np.concatenate, marks)
+    times_us = np.concatenate([each.time_us for each in series])
+    leads = wall_us(times_us, timezone) // DAY_US - wall_us(np.array([now_us]), timezone) // DAY_US
+    tomorrow = (leads == 1) & np.concatenate([is_last(each.time_us) for each in series])
+    usual = present[leads >= -_USUAL_DAYS].any(axis=0)
+    return WeatherRows(*series), _faults(mix, usual, present[tomorrow], rejected[tomorrow], vendor)
 
 
 def _forecasts(
     versions: VersionedSeries, stations: Ints, mix: StationMix, timezone: str, daily: bool
-) -> VersionedSeries:
-    """At each issue, combine every station's newest forecast for the same time."""
+) -> tuple[VersionedSeries, Bools, Bools]:
+    """At each issue, combine every station's newest forecast for the same time.
+
+    Also return which stations have a temperature, and whose is rejected, as [row, station].
+    """
     times_us, issued_us, available_us = versions.time_us, versions["issued_us"], versions.available_us
     last = is_last(times_us) | is_last(issued_us) | is_last(available_us)
     ends = np.flatnonzero(last)
@@ -69,16 +85,26 @@ def _forecasts(
     sources = np.maximum.accumulate(sources, axis=0)
     usable = (sources >= 0) & (times_us[sources] == times_us[ends, None])
     usable &= issued_us[sources] >= issued_us[ends, None] - _SAME_ISSUE_US
+    known_us = np.where(usable, available_us[sources], 0).max(axis=1)
     days, hours = np.divmod(wall_us(times_us[ends], timezone) // HOUR_US, 24)
     hours = np.full(len(ends), -1) if daily else hours
-    values = {
-        name: mix.combine(name, np.where(usable, versions[name][sources], np.nan), days, hours).values
-        for name in VARIABLES
-        if np.isfinite(versions[name]).any()
-    }
-    known_us = np.where(usable, available_us[sources], 0).max(axis=1)
-    combined = _series(times_us[ends], known_us, values)
-    return replace(combined, columns={**combined.columns, "issued_us": issued_us[ends]})
+    values, rejected = {}, np.zeros_like(usable)
+    for name in (name for name in VARIABLES if np.isfinite(versions[name]).any()):
+        # A model's wind or humidity at a station may always be far from the observed one, so they are judged loosely.
+        groups = _group_numbers(days, issued_us[ends], known_us) if name == "temp_c" else None
+        combined = mix.combine(name, np.where(usable, versions[name][sources], np.nan), days, hours, groups=groups)
+        values[name], rejected = combined.values, rejected | (combined.rejected & name.startswith("temp"))
+    series = _series(times_us[ends], known_us, values)
+    series = replace(series, columns={**series.columns, "issued_us": issued_us[ends]})
+    return series, usable & has_temperature(versions)[sources], rejected
+
+
+def _group_numbers(*keys: Ints) -> Ints:
+    """Return a number for each row, which is the same for the rows that agree in all keys."""
+    order = np.lexsort(keys)
+    last, numbers = np.any([is_last(each[order]) for each in keys], axis=0), np.empty_like(order)
+    numbers[order] = np.cumsum(last) - last
+    return numbers
 
 
 _Made = tuple[VersionedSeries, tuple[WeatherFault, ...]]
@@ -144,20 +170,25 @@ def _combined(laid: dict[str, _Laid], mix: StationMix, times_us: Ints, days: Int
     series = _series(times_us, np.where(weighted_us > 0, weighted_us, available_us.max(axis=1)), values)
     kept = np.flatnonzero(present.any(axis=1) & is_last(times_us))  # when clocks go forward, two hours share a time
     last = kept[times_us[kept] <= now_us][-(_FAULT_HOURS if hourly else 1) :]
-    return series.take(kept), _faults(mix, present[last], rejected[last])
+    return series.take(kept), _faults(mix, mix.current, present[last], rejected[last])
 
 
-def _faults(mix: StationMix, present: Bools, rejected: Bools) -> tuple[WeatherFault, ...]:
+def _faults(
+    mix: StationMix, expected: Bools, present: Bools, rejected: Bools, vendor: str | None = None
+) -> tuple[WeatherFault, ...]:
+    """Return the `expected` stations that are replaced on these rows of the observations or of a vendor's forecast."""
     faults = []
-    for place, name in enumerate(mix.names):
-        if not (name and mix.current[place] and len(present)):
+    for place, station in enumerate(mix.names):
+        if not (station and expected[place] and len(present)):
             continue
-        share = float(mix.weights[place])
+        name, noun, share = station, f"the weather station {station!r}", float(mix.weights[place])
+        if vendor is not None:
+            name, noun = f"{vendor_subject(vendor)}.{station}", f"the station {station!r} in {forecast_noun(vendor)}"
         if not present[:, place].any():
-            reason = f"the weather station {name!r} has no recent readings: the others replace it"
+            reason = f"{noun} has no recent values: the others replace it"
             faults.append(WeatherFault("station_missing", name, reason, share))
         elif rejected[:, place].mean() >= 1 / 4:
-            reason = f"the weather station {name!r} is stuck, or too far from the others: they replace it"
+            reason = f"{noun} is {'stuck, or ' * (vendor is None)}too far from the others: they replace it"
             faults.append(WeatherFault("station_implausible", name, reason, share))
     return tuple(faults)
 

@@ -20,7 +20,7 @@ class WeatherFault(NamedTuple):
     """A station or vendor that a forecast had to do without. The others took its place."""
 
     code: FaultCode
-    name: str  # for `stations_unmatched`, that of the vendor whose stations they are
+    name: str  # a station in a forecast has its source as a prefix; `stations_unmatched` has the vendor's name
     reason: str  # a clause for the forecast's `reason`
     share: float  # its usual weight
 

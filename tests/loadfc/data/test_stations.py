@@ -156,6 +156,16 @@ def test_a_forecast_for_only_some_stations_allows_for_their_usual_difference():
     hill_c = temperatures()["hill"][AS_OF.normalize() + DAY :][:24]
     usual_c = (regions.felt_c() - temperatures()["hill"]).groupby(lambda time: time.hour).mean()
     np.testing.assert_allclose(temps_c(history, 1), hill_c.to_numpy() + usual_c, atol=0.7)
+    assert faults(history) == [("station_missing", f"weather_forecast.{name}") for name in ("coast", "plain", "town")]
+
+
+@pytest.mark.parametrize("error_c", [5, 15])
+def test_a_wrong_station_in_a_forecast_is_replaced_and_reported(error_c):
+    rows = issued(by_station()).assign(vendor="a")
+    rows.loc[(rows["station"] == "town") & (rows["issued_at"] > AS_OF - DAY), "temp"] += error_c
+    history = regions.history(by_station(), [rows])
+    assert faults(history) == [("station_implausible", "weather_forecast.a.town")]
+    assert miss_c(history, 1) < 1.2
 
 
 @pytest.mark.parametrize(
@@ -174,6 +184,8 @@ def test_a_single_station_takes_its_own_forecast_from_several():
     history = regions.history(rows[rows["station"] == "hill"], [issued(rows)])
     assert history.weather.weights() == ()
     np.testing.assert_allclose(temps_c(history, 1), temperatures()["hill"][AS_OF.normalize() + DAY :][:24], atol=0.01)
+    misspelt = regions.history(rows[rows["station"] == "hill"].assign(station="Hill"), [issued(rows)])
+    assert faults(misspelt) == [("stations_unmatched", "")]
 
 
 def test_nothing_that_arrives_later_changes_the_weather():
