@@ -87,15 +87,15 @@ class CorrectedVendors:
         """Combine each variable by the errors of the fit made on the row `start`, or else of today's."""
         record, pasts = self.record, [each.past(lead_days, start) for each in self.corrections.values()]
         climatology, past_rows, errors = pasts[0].climatology, pasts[0].rows, np.array([each.errors for each in pasts])
-        normal, spread = climatology.normal(record.grid.day_numbers[rows]), climatology.spread
-        observed = (record.observed[past_rows] - climatology.normal(record.grid.day_numbers[past_rows])) / spread
-        anomalies, table, blends = (tables - np.nan_to_num(normal)) / spread, np.nan_to_num(normal), []
+        normal, observed = climatology.normal(record.grid.day_numbers), record.observed[past_rows]
+        table, blends, lead = np.empty(tables.shape[1:]), [], None if start is None else lead_days
         variables = np.where(record.layout.temperatures, "", record.layout.names)
         for own in variables == np.unique(variables)[:, None]:
-            evidence = Evidence(int(past_rows[0]), errors[:, :, own], observed[:, own])
-            lead = None if start is None else lead_days
-            blends.append(self.blend.combine(anomalies[:, :, own], evidence, rows, issues, lead))
-            table[:, own] += blends[-1].anomalies * spread[own]
+            evidence = Evidence(
+                normal[:, own], climatology.spread[own], int(past_rows[0]), errors[:, :, own], observed[:, own]
+            )
+            blends.append(self.blend.combine(tables[:, :, own], evidence, rows, issues, lead))
+            table[:, own] = blends[-1].values
         return table, blends[0]
 
     @property

@@ -84,7 +84,7 @@ class EstimatedWeather(KnownWeather):
         if not self.vendors or self.observed[day]:
             return ()
         record, row = self._correction.record, day + self._offset
-        lacking = self._correction.lacking(row, max(day - self._today, 0)) & np.isnan(record.observed[row])
+        lacking = self._correction.lacking(row, int(self._leads[day])) & np.isnan(record.observed[row])
         return tuple(dict.fromkeys(self._layout.names[lacking].tolist()))
 
     def _foreseen(self, issues: Ints, lead_days: int) -> Floats:
@@ -151,7 +151,7 @@ class EstimatedWeather(KnownWeather):
             observed = {name: np.where(held, np.nan, values) for name, values in observed.items()}
         days = np.flatnonzero(_has_gaps(observed) & (np.arange(self.grid.day_count) >= -self._offset))
         days = days[self._correction.has_forecast[days + self._offset]]
-        leads = (days - self._today).clip(0, self.site.lead_days)
+        leads = self._leads[days]
         forecasts = {name: np.full_like(values, np.nan) for name, values in observed.items()}
         for lead in np.unique(leads).tolist():
             table = self._correction.newest(days[leads == lead] + self._offset, lead)
@@ -193,9 +193,9 @@ class EstimatedWeather(KnownWeather):
     def _blend(self) -> VendorBlend:
         return self._correction.blend
 
-    def _newest_blend(self, day: int) -> tuple[Blend, int]:
-        row, lead = day + self._offset, min(day - self._today, self.site.lead_days)
-        return self._correction.newest_blend(np.array([row]), lead)[1], row
+    def _newest_blend(self, day: int, lead_days: int) -> tuple[Blend, int]:
+        row = day + self._offset
+        return self._correction.newest_blend(np.array([row]), lead_days)[1], row
 
     @cached_property
     def _newest_reading_us(self) -> Ints:

@@ -55,6 +55,7 @@ class KnownWeather:
     stations: StationMix | None = None  # by which the rows were combined, if there are several stations
     faults: tuple[WeatherFault, ...] = ()  # those that affect every day's forecast
     _issued: dict[int, Weather] = field(default_factory=dict, repr=False, compare=False)
+    _blends: dict[int, tuple[Blend, int]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def hourly(self) -> bool:
@@ -127,7 +128,7 @@ class KnownWeather:
         for name, weight in zip(mix.names, mix.weights.tolist(), strict=True) if mix else ():
             weights.append(WeatherWeight("station", name, None, weight))
         for lead in range(1, self.site.lead_days + 1) if len(self.vendors) > 1 and self.variables else ():
-            usual = self._blend.usual_weights(*self._newest_blend(self._today + lead), lead).tolist()
+            usual = self._blend.usual_weights(*self._day_blend(self._today + lead)).tolist()
             if any(usual):
                 weights += [
                     WeatherWeight("vendor", name, lead, own) for name, own in zip(self.vendors, usual, strict=True)
@@ -140,17 +141,16 @@ class KnownWeather:
             return list(self.faults)
         reasons = {each.subject: each.reason for each in implausible}
         doubts = {name: reasons[subject] for name in self.vendors if (subject := vendor_subject(name)) in reasons}
-        lead = min(day - self._today, self.site.lead_days)
-        if lead == 0 and not doubts:
+        is_ahead = day > self._today
+        if not (is_ahead or doubts):
             return list(self.faults)
-        found = self._blend.faults(*self._newest_blend(day), lead, doubts)
+        found = self._blend.faults(*self._day_blend(day), doubts)
         # At night the last issue of some vendors is a day old, so today only those in doubt are reported.
-        return [*self.faults, *(each for each in found if lead > 0 or each.name in doubts)]
+        return [*self.faults, *(each for each in found if is_ahead or each.name in doubts)]
 
     def error_growth(self, day: int) -> float:
         """Return how many times larger a day's temperature error is expected to be for lack of the usual vendors."""
-        lead = min(day - self._today, self.site.lead_days)
-        return self._blend.error_growth(*self._newest_blend(day), lead)
+        return self._blend.error_growth(*self._day_blend(day))
 
     def learned(self) -> WeatherStatistics | None:
         """Return the statistics that an intraday update can reuse. This class has none, so updates read all rows."""
@@ -177,13 +177,12 @@ class KnownWeather:
     def _sourced(self) -> Weather:
         if not self.vendors:
             return self._observed
-        sourced, days = {}, np.arange(self.grid.day_count)
-        leads = (days - self._today).clip(0, self.site.lead_days)
+        sourced = {}
         for name, observed in self._observed.items():
             each = self._newest[name]
             forecast = each[0].copy()
-            for lead in np.unique(leads).tolist() if len(each) > 1 else ():
-                own = days[leads == lead]
+            for lead in range(self.site.lead_days + 1) if len(each) > 1 else ():
+                own = np.flatnonzero(self._leads == lead)
                 forecast[own] = self._combined(name, each[:, own], own, lead, newest=True)[0]
             if self.hourly:
                 # The newest reading is carried forward for a while, but a forecast is better there.
@@ -212,12 +211,21 @@ class KnownWeather:
 
     @cached_property
     def _blend(self) -> VendorBlend:
-        return VendorBlend(self.grid, self.vendors, self.issues_us, self.grid.settled_us(self.observations))
+        vendors = self.vendors
+        if self.hourly:  # daily rows are not used then, so a vendor that has only those is never missed
+            vendors = {name: replace(rows, summaries=rows.summaries.take(slice(0))) for name, rows in vendors.items()}
+        return VendorBlend(self.grid, vendors, self.issues_us, self.grid.settled_us(self.observations))
 
-    def _newest_blend(self, day: int) -> tuple[Blend, int]:
-        """Return how the newest temperatures for a day are combined, and the day's row in `_blend`."""
-        name, days, lead = self.variables[0], np.array([day]), min(day - self._today, self.site.lead_days)
-        return self._combined(name, self._newest[name][:, days], days, lead, newest=True)[1], day
+    def _day_blend(self, day: int) -> tuple[Blend, int, int]:
+        """Return how the newest temperatures for a day are combined, the day's row in `_blend`, and its lead."""
+        lead = int(self._leads[day])
+        if day not in self._blends:
+            self._blends[day] = self._newest_blend(day, lead)
+        return *self._blends[day], lead
+
+    def _newest_blend(self, day: int, lead_days: int) -> tuple[Blend, int]:
+        name, days = self.variables[0], np.array([day])
+        return self._combined(name, self._newest[name][:, days], days, lead_days, newest=True)[1], day
 
     def _combined(
         self, name: str, forecasts: Floats, days: Ints, lead_days: int, *, newest: bool = False
@@ -225,16 +233,21 @@ class KnownWeather:
         """Combine the vendors' forecasts for these days: the `newest`, or else those issued `lead_days` before."""
         count, shape = self.grid.day_count, forecasts.shape
         observed, normal = (each[name].reshape(count, -1) for each in (self._observed, self._normal))
-        spread = float(np.fmax(np.sqrt(known_mean((observed - normal) ** 2)), 1e-3))
+        spread = np.fmax(np.sqrt(known_mean((observed - normal) ** 2)), 1e-3)
         errors = observed - (self._as_issued(lead_days)[name] - self._bias[name]).reshape(shape[0], count, -1)
         blend = self._blend.combine(
-            (forecasts.reshape(*shape[:2], -1) - normal[days]) / spread,
-            Evidence(0, errors / spread, (observed - normal) / spread),
+            forecasts.reshape(*shape[:2], -1),
+            Evidence(normal, spread, 0, errors / spread, observed),
             days,
             np.full(len(days), self._today) if newest else days - lead_days,
             None if newest else lead_days,
         )
-        return (normal[days] + blend.anomalies * spread).reshape(shape[1:]), blend
+        return blend.values.reshape(shape[1:]), blend
+
+    @cached_property
+    def _leads(self) -> Ints:
+        """For each day, the lead at whose record its newest forecast is judged."""
+        return (np.arange(self.grid.day_count) - self._today).clip(0, self.site.lead_days)
 
     @property
     def _today(self) -> int:

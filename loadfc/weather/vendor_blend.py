@@ -18,15 +18,17 @@ _USUAL_DAYS = 28
 
 
 class Evidence(NamedTuple):
-    """The past of one variable, on the days from `first` on, in units of its standard deviation about normal."""
+    """The climate of one variable, and its past on the days from `first` on."""
 
+    normal: Floats  # [day, column], on every day of the grid
+    spread: Floats  # the standard deviation about normal, [column] or for all columns
     first: int
-    errors: Floats  # [vendor, day, column], at one lead
-    anomalies: Floats  # [day, column], as observed
+    errors: Floats  # [vendor, day, column], at one lead, in units of `spread`
+    observed: Floats  # [day, column]
 
 
 class Blend(NamedTuple):
-    anomalies: Floats  # [issue, column]
+    values: Floats  # [issue, column]
     covariance: Floats  # [issue, vendor, vendor]
     usable: Bools  # [issue, vendor]: it had a forecast in time
     rejected: Bools  # [issue, vendor]: another vendor contradicted it
@@ -42,25 +44,27 @@ class VendorBlend:
     settled_us: Ints  # when each day's observations last changed
     _issued: dict[int | None, Ints] = field(default_factory=dict, repr=False, compare=False)
 
-    def combine(self, anomalies: Floats, evidence: Evidence, days: Ints, issues: Ints, lead_days: int | None) -> Blend:
+    def combine(self, forecasts: Floats, evidence: Evidence, days: Ints, issues: Ints, lead_days: int | None) -> Blend:
         """Combine the forecasts, [vendor, issue, column], for `days` as issued `lead_days` before, or the newest."""
         first = max(int(issues.min()) - RECENT_DAYS, evidence.first)
         own = slice(first - evidence.first, int(issues.max()) + 1 - evidence.first)
         settled_us, issues_us = self.settled_us[first:], self.issues_us[issues]
         covariance = error_covariance(evidence.errors[:, own], issues - first, settled_us, issues_us)
 
-        anomalies = anomalies.swapaxes(0, 1)
+        normal, spread = np.nan_to_num(evidence.normal[days]), evidence.spread
+        anomalies = ((forecasts - normal) / spread).swapaxes(0, 1)
         known = np.isfinite(anomalies)
         usable = _in_time(np.where(known.any(axis=2), self._issued_us(lead_days)[days], -1), issues_us)
         before = (issues - first - 1).clip(0)
-        seen = np.where(settled_us[before] <= issues_us, known_mean(evidence.anomalies[own][before], axis=1), 0.0)
+        observed = (evidence.observed[own][before] - evidence.normal[first + before]) / spread
+        seen = np.where(settled_us[before] <= issues_us, known_mean(observed, axis=1), 0.0)
         expected = np.nan_to_num(seen) * ANOMALY_KEPT_PER_DAY ** np.abs(days - issues + 1)
         rejected = contradicted(np.where(usable[:, :, None], anomalies, np.nan), covariance, expected)
 
         weights = weights_of(covariance, usable & ~rejected)[:, :, None] * known
         totals = weights.sum(axis=1)
         combined = (weights * np.nan_to_num(anomalies)).sum(axis=1) / np.where(totals > 0, totals, np.nan)
-        return Blend(combined, covariance, usable, rejected)
+        return Blend(normal + combined * spread, covariance, usable, rejected)
 
     def usual_weights(self, blend: Blend, day: int, lead_days: int) -> Floats:
         """Return the weights, [vendor], that the `blend` for one day would have if no usual vendor had failed."""

@@ -1,11 +1,13 @@
 """Several weather forecast vendors: their weights, and what happens when one is late or wild."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from loadfc.weather.estimated_weather import weather_for
 from loadfc.weather.vendor_weights import weights_of
 from loadfc.weather.weather_statistics import WeatherStatistics
 from tests.loadfc.data import regions
@@ -108,6 +110,16 @@ def test_a_vendor_that_has_been_wrong_for_days_does_not_discredit_the_observatio
 def test_a_vendor_with_a_shorter_horizon_is_not_missing_beyond_it():
     made = history(vendor("a", leads=(1,)), B, horizon_days=2)
     assert faults(made, 2) == [] and weights(made, 2) == {"a": 0, "b": 1}
+
+
+def test_paper_does_not_miss_a_daily_vendor_that_it_cannot_use():
+    days = A.assign(date=A["timestamp"].dt.date).groupby(["date", "issued_at", "vendor"])["temp"]
+    daily = days.agg(temp_max="max", temp_min="min").reset_index()
+    made, first = alone("b", "paper"), history(daily, model="paper").weather
+    vendors = {**first.vendors, **made.weather.vendors}
+    both = weather_for(made.site, 60, made.first_day_number, first.observations, vendors, first.issues_us)
+    made = replace(made, weather=both)
+    assert made.weather.hourly and faults(made) == [] and weights(made) == {"a": 0, "b": 1}
 
 
 @both_models
