@@ -9,12 +9,20 @@ from loadfc.weather.climatology import Climatology, Layout
 from loadfc.weather.forecast_record import weather_table
 from loadfc.weather.station_mix import LEAST_CLOSENESS, StationMix, stuck_hours
 from loadfc.weather.station_weights import learn_weights
-from loadfc.weather.weather_grid import DAILY_TEMPERATURES, OTHER_VARIABLES, WeatherGrid, WeatherRows, annual_harmonics
+from loadfc.weather.weather_grid import (
+    DAILY_TEMPERATURES,
+    OTHER_VARIABLES,
+    SEASONS_SEEN_DAYS,
+    WeatherGrid,
+    WeatherRows,
+    annual_harmonics,
+)
 
 LEARNING_DAYS = 3 * 365
 _OFFSET_DAYS = 730
 _CURRENT_DAYS = 14  # a station without a temperature in this span has stopped
-_LEAST_RECORD = 0.5  # of the longest record among the current stations, for a station to get any weight
+# To get any weight, a station needs this share of the longest record among the current ones, or else every season.
+_LEAST_RECORD = 0.5
 _LEAST_COMMON_DAYS = 5
 _OUTLIER_MEDIANS = 8.0
 # A station's limit is this many times its usual distance from the others, and at least this share of the variable's
@@ -37,7 +45,7 @@ def learn_mix(stations: dict[str, WeatherRows], grid: WeatherGrid, load_mw: Floa
     newest = np.flatnonzero(reported.any(axis=0)).max(initial=0)
     current = reported[:, max(newest + 1 - _CURRENT_DAYS, 0) :].any(axis=1)
     counts = reported.sum(axis=1) * current
-    eligible = counts >= _LEAST_RECORD * counts.max()
+    eligible = counts >= min(_LEAST_RECORD * counts.max(), SEASONS_SEEN_DAYS)
 
     mix = _differences(tuple(stations), layout, tables[:, -_OFFSET_DAYS:], grid.day_numbers[-_OFFSET_DAYS:])
     weights = np.zeros(len(stations))

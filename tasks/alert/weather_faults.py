@@ -9,8 +9,16 @@ from tasks.run.findings import Code, Finding, Findings
 
 # For each kind of fault: the alert's code and subject, and the remedy.
 _ALERTS: dict[str, tuple[Code, str, str]] = {
-    "station_missing": ("missing_data", "weather stations", "Supply the rows at the source if they exist."),
-    "station_implausible": ("implausible", "weather stations", "Check the station and its unit."),
+    "station_missing": (
+        "missing_data",
+        "weather stations",
+        "Supply the rows at the source if they exist. If a station was removed, this alert clears within seven weeks.",
+    ),
+    "station_implausible": (
+        "implausible",
+        "weather stations",
+        "Check the station and its unit. If it has moved, give it a new name.",
+    ),
     "stations_unmatched": ("doubtful_input", "weather stations", "Give each station the same name in both sources."),
     "vendor_missing": ("missing_data", "weather vendors", "Check that the source covers the days that are forecast."),
     "vendor_implausible": ("implausible", "weather vendors", "Check the source and its unit."),

@@ -126,6 +126,13 @@ def test_the_baseline_of_a_saving_long_ago_has_weights_from_the_load_before_it()
     assert weights(history) == pytest.approx(WEIGHTS, abs=0.05)
 
 
+def test_a_station_with_a_year_of_record_gets_its_weight_beside_much_older_ones():
+    table, load = temperatures()[:AS_OF], regions.load()
+    older = table.set_axis(table.index - 2 * 365 * DAY).assign(town=np.nan)
+    load = pd.concat([load[: len(older)].assign(timestamp=older.index), load])
+    assert weights(regions.history(by_station(pd.concat([older, table])), (), load))["town"] > 0.4
+
+
 def test_named_stations_continue_an_unnamed_series():
     rows, change = by_station(), AS_OF - 5 * DAY
     before = regions.felt_c()[: change - pd.Timedelta(hours=1)].rename("temp").reset_index()
