@@ -178,7 +178,8 @@ def _new_versions(
 ) -> pd.DataFrame:
     """Return the versions that bring the `stored` rows up to date with `rows`, as `add_series` describes."""
     kind = kind_of(series)
-    places = newest_places(rows, stored, kind.key)
+    # The rows are those of one station and one series, and comparing their names would be slow.
+    places = newest_places(rows, stored, tuple(key for key in kind.key if key not in ("station", kind.name_column)))
     known = (rows["available_at"] <= as_of).to_numpy()
     new = known & (places < 0)
     differ = differing(rows, stored, places, series)

@@ -11,7 +11,7 @@ from loadfc.data import schema
 from loadfc.data.input_kinds import InputKind, kind_of
 from loadfc.errors import LoadfcError
 from storage.records.inputs import NoContinuationError
-from storage.records.stations import by_station
+from storage.records.stations import station_places
 from storage.records.withdrawals import Span, Spans, spans_of
 from tasks.sources.base import Request, Source
 from tasks.sources.errors import UnreachableError
@@ -80,10 +80,8 @@ class SourceReader:
             rows = schema.conform(raw, series, request.site, source.known_after(series))
             if rows.empty or "line" not in raw:
                 raise NoContinuationError
-            raw = raw.assign(is_cut=raw["file"].isin([files[0][0] for files in source.groups(tail, request).values()]))
-            parts = [_after_the_cut(own, given, series, station) for station, own, given in by_station(rows, raw)]
-            rows = pd.concat([own for own, _ in parts]).sort_values(kind_of(series).time_column, kind="stable")
-            return SourceRows(rows.reset_index(drop=True), tuple(span for _, span in parts), request)
+            cut_files = [files[0][0] for files in source.groups(tail, request).values()]
+            return SourceRows(*_after_the_cut(rows, raw, series, cut_files), request)
 
         return _once(self._rows, (source, series, request, tuple(tail)), parse)
 
@@ -102,18 +100,25 @@ class SourceReader:
         raise self._outages[location]
 
 
-def _after_the_cut(rows: pd.DataFrame, raw: pd.DataFrame, series: InputKind, station: str) -> tuple[pd.DataFrame, Span]:
-    """Drop the first weather forecast issue or reading, which the cut may have split. Return the rest and its span."""
-    kind = kind_of(series)
-    if (column := kind.freshness_column) in raw:
-        in_order = raw[column].array[np.lexsort((raw["line"], ~raw["is_cut"]))]
-        is_first = in_order == in_order[0]
-        if is_first[is_first.argmin() :].any():  # more of it appears further down
+def _after_the_cut(
+    rows: pd.DataFrame, raw: pd.DataFrame, series: InputKind, cut_files: list[str]
+) -> tuple[pd.DataFrame, Spans]:
+    """Drop each station's first issue or reading, which the cut may have split. Return the rest and their spans."""
+    kind, in_raw, kept, spans = kind_of(series), station_places(raw), np.ones(len(rows), bool), []
+    lines, is_later_file = raw["line"].to_numpy(), ~raw["file"].isin(cut_files).to_numpy()
+    times, raw_times = rows[kind.time_column].array, raw[kind.time_column].array
+    for station, own in station_places(rows).items():
+        given = in_raw[station]
+        if (column := kind.freshness_column) in raw:
+            in_order = raw[column].array[given[np.lexsort((lines[given], is_later_file[given]))]]
+            is_first = in_order == in_order[0]
+            if is_first[is_first.argmin() :].any():  # more of it appears further down
+                raise NoContinuationError
+            kept[own] = rows[column].array[own] != in_order[0]
+        if not len(own := own[kept[own]]):
             raise NoContinuationError
-        rows = rows[rows[column] != in_order[0]]
-    if rows.empty:
-        raise NoContinuationError
-    return rows, Span(rows[kind.time_column].min(), raw[kind.time_column].max(), station)
+        spans.append(Span(times[own].min(), raw_times[given].max(), station))
+    return rows[kept].reset_index(drop=True), tuple(spans)
 
 
 def _contents_key(source: Source) -> Hashable:

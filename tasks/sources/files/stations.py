@@ -4,8 +4,8 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from loadfc.errors import InputError, some_names
@@ -44,7 +44,7 @@ def read_stations(groups: Groups, read: Callable[[Files], ReadResult]) -> ReadRe
     warnings: dict[str, dict[str, str]] = defaultdict(dict)  # by code and station
     for station, files in groups.items():
         try:
-            results[station] = _of_one_station(read(files), station, files)
+            results[station] = _of_one_station(read(files), files)
             for message, code in results[station].warnings:
                 warnings[code].setdefault(station, message)
         except InputError as error:
@@ -53,13 +53,20 @@ def read_stations(groups: Groups, read: Callable[[Files], ReadResult]) -> ReadRe
             warnings[f"station_{error.code}"][station] = message
     if not results:
         raise errors[0]
+    stations = np.repeat(list(results), [len(each.rows) for each in results.values()])
     return ReadResult(
-        pd.concat([each.rows for each in results.values()], ignore_index=True),
+        pd.concat([each.rows for each in results.values()], ignore_index=True).assign(station=stations),
         list(dict.fromkeys(note for each in results.values() for note in each.notes)),
         list(dict.fromkeys(text for each in results.values() for text in each.assumptions)),
         [(_first_of(messages), code) for code, messages in warnings.items()],
-        list(results.values())[-1].interpretation,
+        _joined_interpretation([each.interpretation for each in results.values()]),
     )
+
+
+def _joined_interpretation(parts: list[dict[str, str]]) -> dict[str, str]:
+    """List each way in which some station was read, so that a change is noticed whichever station it concerns."""
+    keys = dict.fromkeys(key for each in parts for key in each)
+    return {key: " or ".join(sorted({each[key] for each in parts if key in each})) for key in keys}
 
 
 def _as_regex(token: str) -> str:
@@ -69,11 +76,11 @@ def _as_regex(token: str) -> str:
     return token if token == STATION else _WILDCARDS.get(token) or re.escape(token)
 
 
-def _of_one_station(result: ReadResult, station: str, files: Files) -> ReadResult:
+def _of_one_station(result: ReadResult, files: Files) -> ReadResult:
     if "station" in result.rows and result.rows["station"].nunique() > 1:
         message = f"{files[0][0]} has several stations. Choose one with `where`, or remove {STATION} from `path`."
         raise InputError(message, code="bad_station")
-    return replace(result, rows=result.rows.assign(station=station))
+    return result
 
 
 def _first_of(messages: dict[str, str]) -> str:

@@ -35,6 +35,7 @@ def read(tmp_path):
         source = FileSource(path=path, **options)
         rows = conform(source.read(request, Client()), series, SITE, source.known_after(series))
         rows.attrs = {"warnings": request.warnings, "inspected": "\n".join(inspect(source, request, Client()))}
+        rows.attrs["interpretation"] = request.interpretation
         return rows
 
     return read_files
@@ -100,6 +101,13 @@ def test_each_stations_files_are_read_on_their_own(read):
     fahrenheit = station("x", 3).eval("temp = temp * 1.8 + 32").rename(columns={"temp": "Temp (°F)"})
     files = {"a/1.csv": station("x")[:9], "a/2.csv": station("x")[9:], "b/1.csv": fahrenheit}
     assert_stations(read(files, "./{station}/**/*.csv"), a=0, b=3)
+
+
+def test_a_change_in_how_any_station_is_read_can_be_noticed(read):
+    usual = read({"b.csv": station("x")}, "{station}.csv").attrs["interpretation"]
+    assert read({"a.csv": station("x")}, "{station}.csv").attrs["interpretation"] == usual
+    in_utc = station("x").assign(timestamp=HOURS.tz_convert(None)).rename(columns={"timestamp": "Time (UTC)"})
+    assert read({"a.csv": in_utc}, "{station}.csv").attrs["interpretation"]["timezone"] != usual["timezone"]
 
 
 def test_a_bad_file_costs_only_its_station(read):
