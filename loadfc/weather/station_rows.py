@@ -185,7 +185,9 @@ def _faults(
         if vendor is not None:
             name, noun = f"{vendor_subject(vendor)}.{station}", f"the station {station!r} in {forecast_noun(vendor)}"
         if not present[:, place].any():
-            reason = f"{noun} has no recent values: the others replace it"
+            reason = (
+                f"{noun} has no {'recent readings' if vendor is None else 'value for tomorrow'}: the others replace it"
+            )
             faults.append(WeatherFault("station_missing", name, reason, share))
         elif rejected[:, place].mean() >= 1 / 4:
             reason = f"{noun} is {'stuck, or ' * (vendor is None)}too far from the others: they replace it"

@@ -1,5 +1,6 @@
 """Several stations and vendors in a run: what is stored, and what a fault in one of them costs."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 
 from flows.daily import day_ahead
 from flows.intraday import intraday
+from loadfc.data import weather_read
+from loadfc.weather.station_learning import learn_mix
 from tests.flows.projects import NAIVE, at, open_alerts
 from tests.sites import select, site_table, write_config, write_files
 
@@ -145,6 +148,29 @@ def test_weights_are_learned_and_shown_and_lost_or_refused_stations_and_vendors_
     page = (tmp_path / "report.html").read_text()
     for name, weight in select(config, "SELECT name, weight FROM weather_weights").to_numpy():
         assert f'<td>{name}</td><td class="n">{100 * weight:.1f}%</td>' in page
+
+
+def test_what_if_and_explain_use_the_weights_of_the_published_forecast(tmp_path, cli, monkeypatch):
+    weather = write_files(tmp_path, date(2024, 1, 20), date(2024, 4, 14))["weather"]
+    for seed, name in enumerate(OFFSETS_C):
+        noise_c = daily_noise(np.random.default_rng(seed), weather, 1)
+        write_station(tmp_path, name, weather.assign(temp=weather["temp"] + noise_c))
+    paths = {name: f"{name}.csv" for name in ("load", "weather_forecast")}
+    config = write_config(tmp_path, site_table(keys=STATIONS, paths=paths))
+    for when in ("09T09:00", "10T09:00"):
+        at(day_ahead, config, when)
+
+    def answers():
+        common = ("--config", config, "--date", "2024-04-11", "--format", "json")
+        return [cli("what-if", "--temp-shift-c", "-3", *common), cli("explain", *common)]
+
+    def learn_others(*arguments):
+        mix = learn_mix(*arguments)
+        return replace(mix, weights=np.eye(3)[mix.weights.argmin()])
+
+    before = answers()
+    monkeypatch.setattr(weather_read, "learn_mix", learn_others)
+    assert answers() == before and [status for status, _ in before] == [0, 0]
 
 
 def daily_noise(random, rows, deviation_c):
