@@ -128,9 +128,11 @@ def test_the_baseline_of_a_saving_long_ago_has_weights_from_the_load_before_it()
 
 def test_a_station_with_a_year_of_record_gets_its_weight_beside_much_older_ones():
     table, load = temperatures()[:AS_OF], regions.load()
-    older = table.set_axis(table.index - 2 * 365 * DAY).assign(town=np.nan)
+    older = table.set_axis(table.index - 2 * 365 * DAY)
     load = pd.concat([load[: len(older)].assign(timestamp=older.index), load])
-    assert weights(regions.history(by_station(pd.concat([older, table])), (), load))["town"] > 0.4
+    table = pd.concat([older, table])
+    table.loc[: AS_OF - 365 * DAY, "town"] = np.nan
+    assert weights(regions.history(by_station(table), (), load))["town"] > 0.4
 
 
 def test_named_stations_continue_an_unnamed_series():
