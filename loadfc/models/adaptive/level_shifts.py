@@ -34,23 +34,25 @@ def mean_departures(level: Floats, known: Floats, spans: Floats) -> Floats:
     return np.moveaxis(sums / np.where(masses > 0, masses, np.nan), 2, 0)
 
 
-def temporary_shift_weights(daily: Floats, newest_hours: Floats, off: Bools, move: float) -> Floats:
+def temporary_shift_weights(departures: Floats, off: Bools, move: float) -> Floats:
     """Return weights, [issue, age], that are below 1 on the days of a level shift that has ended.
 
-    Such a day lies outside the range from the usual level to the newest readings. `daily` are the `mean_departures`
-    of whole days, and `newest_hours` those of the same time of day as the newest readings. The shift must show in both,
-    since otherwise a night's readings would overrule a change to the working hours.
+    `departures` are the `mean_departures` of whole days, and then of the times of day of the newest readings. A shift
+    must show in each, since otherwise a night's readings would overrule a change to the working hours. It has ended
+    if the newest readings are over halfway back to the median level.
     """
-    daily, hours = (each - _usual_level(each, off) for each in (daily, newest_hours))
-    newest = np.take_along_axis(hours, np.isfinite(hours).argmax(axis=1, keepdims=True), 1)
-    distances = np.minimum(*(np.abs(each - newest / 2) for each in (daily, hours))) - np.abs(newest) / 2
+    departures = departures - _median_over_ages(departures)
+    hours = departures[1:]
+    newest = np.abs(np.take_along_axis(hours, np.isfinite(hours).argmax(axis=2, keepdims=True), 2)).max(axis=0)
+    # Most days of one kind may have changed, which the newest readings do not show if they are of the other kind.
+    by_kind = (np.where(off == kind, departures, np.nan)[:, :, :_USUAL_DAYS] for kind in (True, False))
+    usual = np.where(off, *map(_median_over_ages, by_kind))
+    distances = (np.abs(departures) - np.fmax(2 * newest, np.abs(usual))).min(axis=0)
     return np.fmax(distances / (_MIN_TEMPORARY * move), 1) ** -_TEMPORARY_POWER
 
 
-def _usual_level(levels: Floats, off: Bools) -> Floats:
-    """Return the recent median of each day's kind, so that a weekend does not overrule a change to the working days."""
-    by_kind = (np.where(off == kind, levels, np.nan)[:, :_USUAL_DAYS] for kind in (True, False))
-    return np.where(off, *(known_median(each.T)[:, None] for each in by_kind))
+def _median_over_ages(values: Floats) -> Floats:
+    return known_median(values.T).T[:, :, None]
 
 
 def steps_since(daily: Floats, unusual: Bools, move: float) -> tuple[Floats, Floats]:
