@@ -66,7 +66,8 @@ def combine_forecasts(
     times_us = np.concatenate([each.time_us for each in series])
     leads = wall_us(times_us, timezone) // DAY_US - wall_us(np.array([now_us]), timezone) // DAY_US
     tomorrow = (leads == 1) & np.concatenate([is_last(each.time_us) for each in series])
-    usual = present[leads >= -_USUAL_DAYS].sum(axis=0) > 0
+    # A station that only the vendor has is not missed, since it has no weight and no observations.
+    usual = present[leads >= -_USUAL_DAYS].any(axis=0) & mix.current
     return WeatherRows(*series), _faults(mix, usual, present[tomorrow], rejected[tomorrow], vendor)
 
 

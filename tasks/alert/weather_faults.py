@@ -17,7 +17,8 @@ _ALERTS: dict[str, tuple[Code, str, str]] = {
     "station_implausible": (
         "implausible",
         "weather stations",
-        "Check the station and its unit. If it has moved, give it a new name.",
+        "Check the station and its unit. If it has moved, give it a new name. If a vendor is always wrong there, "
+        "leave the station out of that forecast.",
     ),
     "stations_unmatched": ("doubtful_input", "weather stations", "Give each station the same name in both sources."),
     "vendor_missing": ("missing_data", "weather vendors", "Check that the source covers the days that are forecast."),

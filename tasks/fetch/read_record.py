@@ -50,13 +50,14 @@ class ReadRecord:
         return [
             f"its {key} is now {now!r} and not {before!r}"
             for key, now in self.interpretation.items()
-            if (before := last.interpretation.get(key, now)) != now and key not in explained
+            if (before := last.interpretation.get(key, now)) != now and _fact(key) not in explained
         ]
 
     def zone_changes(self, last: "ReadRecord") -> list[ZoneChange]:
         """Return the old and the new zone of the site and of the file, if they have changed."""
-        in_file = (last.interpretation.get("timezone", ""), self.interpretation.get("timezone", ""))
-        pairs = [map(zone_named, names) for names in dict.fromkeys([in_file, (last.site_timezone, self.site_timezone)])]
+        keys = [key for key in self.interpretation if _fact(key) == "timezone"]
+        zones = [(last.interpretation.get(key, ""), self.interpretation[key]) for key in keys]
+        pairs = [map(zone_named, names) for names in dict.fromkeys([*zones, (last.site_timezone, self.site_timezone)])]
         return [(old, new) for old, new in pairs if old and new and old != new]
 
 
@@ -74,6 +75,11 @@ def load_read_record(run: SiteRun, series: InputKind, backup_number: int) -> Rea
 def save_read_record(run: SiteRun, series: InputKind, backup_number: int, record: ReadRecord) -> None:
     """Call this once the rows are in the store."""
     write_whole(_path(run, series, backup_number), json.dumps(asdict(record)).encode())
+
+
+def _fact(key: str) -> str:
+    """Return a key of `interpretation` without its station: "unit" for "unit at 'hill'"."""
+    return key.partition(" at ")[0]
 
 
 def _path(run: SiteRun, series: InputKind, backup_number: int) -> Path:

@@ -59,14 +59,8 @@ def read_stations(groups: Groups, read: Callable[[Files], ReadResult]) -> ReadRe
         list(dict.fromkeys(note for each in results.values() for note in each.notes)),
         list(dict.fromkeys(text for each in results.values() for text in each.assumptions)),
         [(_first_of(messages), code) for code, messages in warnings.items()],
-        _joined_interpretation([each.interpretation for each in results.values()]),
+        {f"{key} at {name!r}": text for name, own in results.items() for key, text in own.interpretation.items()},
     )
-
-
-def _joined_interpretation(parts: list[dict[str, str]]) -> dict[str, str]:
-    """List each way in which some station was read, so that a change is noticed whichever station it concerns."""
-    keys = dict.fromkeys(key for each in parts for key in each)
-    return {key: " or ".join(sorted({each[key] for each in parts if key in each})) for key in keys}
 
 
 def _as_regex(token: str) -> str:

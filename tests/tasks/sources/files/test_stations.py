@@ -104,10 +104,10 @@ def test_each_stations_files_are_read_on_their_own(read):
 
 
 def test_a_change_in_how_any_station_is_read_can_be_noticed(read):
-    usual = read({"b.csv": station("x")}, "{station}.csv").attrs["interpretation"]
-    assert read({"a.csv": station("x")}, "{station}.csv").attrs["interpretation"] == usual
+    usual = read({"a.csv": station("x"), "b.csv": station("x")}, "{station}.csv").attrs["interpretation"]
     in_utc = station("x").assign(timestamp=HOURS.tz_convert(None)).rename(columns={"timestamp": "Time (UTC)"})
-    assert read({"a.csv": in_utc}, "{station}.csv").attrs["interpretation"]["timezone"] != usual["timezone"]
+    now = read({"a.csv": in_utc}, "{station}.csv").attrs["interpretation"]
+    assert [key for key in usual if now[key] != usual[key]] == ["timezone at 'a'"]
 
 
 def test_a_bad_file_costs_only_its_station(read):
