@@ -1,8 +1,10 @@
 """A year of a site's issues, each with the hindcast that stood then. They are kept on disk, as a year takes a minute.
 
-The folder is LOADFC_BENCHMARK_CACHE, or `loadfc-benchmarks` in ~/.cache. Empty it when a model changes.
+The folder is LOADFC_BENCHMARK_CACHE, or `loadfc-benchmarks` in ~/.cache. A file is made again when the source
+of the package `loadfc` has changed.
 """
 
+import hashlib
 import os
 import pickle
 from datetime import timedelta
@@ -10,6 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
+import loadfc
 from loadfc.data.inputs import with_hindsight
 from loadfc.forecasting.pipeline import issue_forecast
 from tests import datasets
@@ -25,8 +28,12 @@ def issues(name, first, last, retune_months=1, **options):
     refitted only when it is retuned. Without `forecasts`, the weather is the observed one.
     """
     key = [name, first, last, str(retune_months), *(f"{key}-{value}" for key, value in options.items())]
-    path = CACHE / f"{'_'.join(key)}.pickle"
+    sources = sorted(Path(loadfc.__file__).parent.rglob("*.py"))
+    digest = hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12]
+    path = CACHE / f"{'_'.join(key)}.{digest}.pickle"
     if not path.exists():
+        for outdated in CACHE.glob(f"{'_'.join(key)}.*pickle"):
+            outdated.unlink()
         CACHE.mkdir(mode=0o700, parents=True, exist_ok=True)
         path.with_suffix(".partial").write_bytes(pickle.dumps(_backtest(name, first, last, retune_months, options)))
         path.with_suffix(".partial").replace(path)
