@@ -34,7 +34,9 @@ def changed_days(run, model):
     first, last = (int(each // DAY_US) for each in inputs._load.time_us[[0, -1]])
     # Before a set's archive of weather forecasts begins, the observed weather takes their place.
     archived_from = inputs._weather_forecasts.span_us[0] // DAY_US + 2 if inputs._weather_forecasts else last
-    simulations = [_Simulation(each, "monthly", keep_fits=False) for each in (with_hindsight(inputs), inputs)]
+    simulations = [
+        _Simulation(each, "monthly", keep_fits=False, span_minutes=0) for each in (with_hindsight(inputs), inputs)
+    ]
     days, changed = range(first + YOUNG_DAYS + 31, last - 2), {}
     for day in days:
         made = simulations[int(day >= archived_from)].run_day_ahead(day)
