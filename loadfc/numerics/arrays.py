@@ -17,9 +17,13 @@ def known_mean(values: Floats, axis: int | tuple[int, ...] | None = None) -> Flo
 
 def known_median(values: Floats) -> Floats:
     """Return the median along the first axis of the values that are not NaN, or NaN where there are none."""
-    ordered = np.sort(np.append(values, np.full((1, *values.shape[1:]), np.nan), axis=0), axis=0)
-    counts = np.count_nonzero(~np.isnan(values), axis=0, keepdims=True)
-    return np.take_along_axis(ordered, np.concatenate([(counts - 1) // 2, counts // 2]), axis=0).mean(axis=0)
+    # Sorting is fastest along the last axis. Each row gets one more NaN, so that the first NaN marks its count.
+    ordered = np.full((*values.shape[1:], len(values) + 1), np.nan)
+    ordered[..., :-1] = np.moveaxis(values, 0, -1)
+    ordered.sort()
+    counts, flat = np.isnan(ordered).argmax(axis=-1), ordered.ravel()
+    starts = np.arange(0, flat.size, len(values) + 1).reshape(counts.shape)
+    return (flat[starts + (counts - 1) // 2] + flat[starts + counts // 2]) / 2
 
 
 def quantile(values: Floats, share: float) -> float:

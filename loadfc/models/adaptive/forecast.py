@@ -64,16 +64,18 @@ def compressed_parts(fit: Fit, history: History, issue_days: Ints, lead_days: in
     errors = np.where(recent.known[scored], errors[issues.scored], np.nan)
     weights = memory_weights(errors, differences[issues.scored], recent.trust[scored], differences[:count], fit["miss"])
 
-    recent, targets, gained = recent.first(count), targets.first(count), gained[:count]
+    recent, targets, gained = recent.take(slice(count)), targets.take(slice(count)), gained[:count]
     effects = Effects(*(effect[target_rows[:count]] for effect in effects))
     # The calendar's memory replaces this share of the day's own effect, which the calendar part loses.
     forgotten = weights[:, CALENDAR, None] * effects.calendar
-    own = worked = learned[:count] + np.einsum("ism,im->is", differences[:count], weights) + forgotten
-    if targets.off.any():
-        as_worked = targets.as_worked()
-        learned = level.forecast(recent, as_worked, fit, np.full(count, lead_days))
-        differences = memory_differences(recent, calendars[back_rows[:count]], as_worked.off, learned, effects.ordinary)
-        worked = np.where(targets.off[:, None], learned + np.einsum("ism,im->is", differences, weights), own)
+    own = learned[:count] + np.einsum("ism,im->is", differences[:count], weights) + forgotten
+    worked = own.copy()
+    if len(off := np.flatnonzero(targets.off)):
+        before, as_worked = recent.take(off), targets.take(off).as_worked()
+        learned = level.forecast(before, as_worked, fit, np.full(len(off), lead_days))
+        past_calendars = calendars[back_rows[off]]
+        differences = memory_differences(before, past_calendars, as_worked.off, learned, effects.ordinary[off])
+        worked[off] = learned + np.einsum("ism,im->is", differences, weights[off])
 
     above_mild = effects.weather + gained[:, :, 1:].sum(axis=2)
     baseline = worked + cycles[:count] + effects.ordinary + above_mild.clip(max=0)

@@ -51,9 +51,9 @@ class Kinds(NamedTuple):
         """Return the traits of these rows of `calendar`, given their mean weather effects."""
         return cls(calendar.off[days], calendar.day_type[days], weather)
 
-    def first(self, count: int) -> "Kinds":
-        """Return the traits of the first `count` issues."""
-        return Kinds(self.off[:count], self.day_type[:count], self.weather[:count])
+    def take(self, issues: Ints | slice) -> "Kinds":
+        """Return the traits of these issues."""
+        return Kinds(self.off[issues], self.day_type[issues], self.weather[issues])
 
     def as_worked(self) -> "Kinds":
         """Return the same days as if they were working days. A former day off then matches no day type."""
@@ -69,10 +69,10 @@ class Recent(NamedTuple):
     kinds: Kinds  # [issue, age]
     newest_slot: int
 
-    def first(self, count: int) -> "Recent":
-        """Return the recent days of the first `count` issues."""
+    def take(self, issues: Ints | slice) -> "Recent":
+        """Return the recent days of these issues."""
         return Recent(
-            self.level[:count], self.known[:count], self.trust[:count], self.kinds.first(count), self.newest_slot
+            self.level[issues], self.known[issues], self.trust[issues], self.kinds.take(issues), self.newest_slot
         )
 
 

@@ -31,7 +31,7 @@ def mean_departures(level: Floats, known: Floats, spans: Floats) -> Floats:
     ages = np.ones(level.shape[1])  # a product with ones is several times as fast as a sum along an inner axis
     profile, masses = ages @ level / np.maximum(ages @ known, 1), known @ spans
     sums = level @ spans - known @ (profile[:, :, None] * spans)
-    return np.moveaxis(sums / np.where(masses > 0, masses, np.nan), 2, 0)
+    return np.moveaxis(sums / np.where(masses > 0, masses, np.nan), 2, 0).copy()  # contiguous, for speed
 
 
 def temporary_shift_weights(departures: Floats, off: Bools, move: float) -> Floats:
@@ -45,14 +45,14 @@ def temporary_shift_weights(departures: Floats, off: Bools, move: float) -> Floa
     hours = departures[1:]
     newest = np.abs(np.take_along_axis(hours, np.isfinite(hours).argmax(axis=2, keepdims=True), 2)).max(axis=0)
     # Most days of one kind may have changed, which the newest readings do not show if they are of the other kind.
-    by_kind = (np.where(off == kind, departures, np.nan)[:, :, :_USUAL_DAYS] for kind in (True, False))
+    by_kind = (np.where(off[:, :_USUAL_DAYS] == kind, departures[..., :_USUAL_DAYS], np.nan) for kind in (True, False))
     usual = np.where(off, *map(_median_over_ages, by_kind))
     distances = (np.abs(departures) - np.fmax(2 * newest, np.abs(usual))).min(axis=0)
     return np.fmax(distances / (_MIN_TEMPORARY * move), 1) ** -_TEMPORARY_POWER
 
 
 def _median_over_ages(values: Floats) -> Floats:
-    return known_median(values.T).T[:, :, None]
+    return known_median(np.moveaxis(values, 2, 0))[:, :, None]
 
 
 def steps_since(daily: Floats, unusual: Bools, move: float) -> tuple[Floats, Floats]:

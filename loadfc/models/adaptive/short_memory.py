@@ -36,7 +36,7 @@ def memory_differences(recent: Recent, past_calendar: Floats, off: Bools, learne
     alike = (recent.known > 0) & (recent.kinds.off == off[:, None])[:, :, None]
     ranks = alike.cumsum(axis=1, dtype=np.int8) * alike
     weights = np.append(0, _KEPT_PER_READING ** np.arange(alike.shape[1]))[ranks] * recent.trust[:, :, None]
-    masses = weights.sum(axis=1)
+    masses = np.einsum("ias->is", weights)  # faster than `sum` along an inner axis
     short = [
         (np.einsum("ias,ias->is", weights, past) - masses * own) / (masses + 1e-3)
         for past, own in ((recent.level, learned), (past_calendar, calendar))
