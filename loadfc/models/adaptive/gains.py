@@ -21,7 +21,6 @@ _MIN_VARIANCE = 0.1
 _ROUNDS = 4
 _OUTLIER_MISSES = 2.5  # in mean residuals; a day with a larger residual, as at a level shift, is weighted down
 _MIN_EVIDENCE = 3.0  # the explained sum of squares, in residual variances, below which all gains are zero
-_BLOCK_ISSUES = 24  # issues per batch, to stay in the processor's cache; it affects only the speed
 
 
 def responses(effects: Effects) -> Floats:
@@ -46,15 +45,12 @@ def moving_gains(recent: Recent, issues: Ints, responses: Floats, rows: Ints) ->
     # Take each day's mean squares and products. A day's errors are correlated, so it counts as one observation.
     known = known[:, 1:] * known[:, :-1]
     shares = known.mean(axis=2)
-    by_row = np.pad(responses[:, hours].swapaxes(1, 2), ((0, 0), (0, 1), (0, 0)))
-    products = np.empty((count, age_count - 1, size + 1, size + 1))
-    for block in (slice(first, first + _BLOCK_ISSUES) for first in range(0, count, _BLOCK_ISSUES)):
-        values, has_gaps = by_row.take(rows[issues[block]], axis=0), shares[block] < 1
-        values[:, :, size] = level[block]
-        changes = values[:, 1:] - values[:, :-1]
-        changes[has_gaps] *= known[block][has_gaps][:, None]
-        np.matmul(changes, changes.swapaxes(2, 3), out=products[block])
-    products = products.reshape(count, age_count - 1, -1) / slot_count
+    by_row = responses[:, hours].swapaxes(1, 2).astype(np.float32)  # single precision halves the time
+    values = np.pad(by_row, ((0, 0), (0, 1), (0, 0))).take(rows[issues], axis=0)
+    values[:, :, size] = level
+    changes = np.diff(values, axis=1)
+    changes[shares < 1] *= known[shares < 1][:, None]
+    products = (changes @ changes.swapaxes(2, 3)).reshape(count, age_count - 1, -1).astype(float) / slot_count
     # A holiday has a large effect and is unlike the coming days, so it must get almost no weight.
     trust = np.minimum(trust[:, 1:], trust[:, :-1]) ** 3
     weights = prior_weights = trust * 0.5 ** (np.arange(age_count - 1) / _HALF_LIFE_DAYS)
