@@ -32,6 +32,7 @@ MODEL = "chronos-2"
 RUNS = {
     **kinds_of_load.RUNS,
     "uk_substation": ("uk_substation", kinds_of_load.year(2019), {}),
+    "gefcom2012_zone09": ("gefcom2012", kinds_of_load.year(2007), {"building": "zone09"}),
     **{name: (name, days, {}) for name, days in datasets.SCORED_DAYS.items()},
 }
 
