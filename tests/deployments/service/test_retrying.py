@@ -33,3 +33,12 @@ def test_only_a_busy_write_is_repeated_and_only_for_a_while(method, status, seco
     transport = httpx.ASGITransport(retrying_when_busy(app, seconds), raise_app_exceptions=False)
     reply = asyncio.run(httpx.AsyncClient(transport=transport).request(method, "http://localhost/", content=parts()))
     assert (reply.status_code, bodies) == (answer, [b"first, second"] * attempts)
+
+
+def test_an_error_that_is_not_retried_still_reaches_the_server_which_logs_it():
+    async def fails(request):
+        raise RuntimeError("a bug")
+
+    transport = httpx.ASGITransport(retrying_when_busy(Starlette(routes=[Route("/", fails, methods=["POST"])])))
+    with pytest.raises(RuntimeError, match="a bug"):
+        asyncio.run(httpx.AsyncClient(transport=transport).post("http://localhost/"))

@@ -9,6 +9,7 @@ import pytest
 from loadfc import Site
 from loadfc.data.schema import conform
 from loadfc.errors import InputError
+from tasks.fetch.read_record import ReadRecord
 from tasks.sources.base import Request
 from tasks.sources.files.source import FileSource
 from tasks.sources.files.stations import files_by_station
@@ -108,6 +109,9 @@ def test_a_change_in_how_any_station_is_read_can_be_noticed(read):
     in_utc = station("x").assign(timestamp=HOURS.tz_convert(None)).rename(columns={"timestamp": "Time (UTC)"})
     now = read({"a.csv": in_utc}, "{station}.csv").attrs["interpretation"]
     assert [key for key in usual if now[key] != usual[key]] == ["timezone at 'a'"]
+    last, record = (ReadRecord({"times": "same"}, SITE.timezone, each) for each in (usual, now))
+    assert len(record.changes(last)) == 1 and [str(new) for _, new in record.zone_changes(last)] == ["UTC"]
+    assert ReadRecord({"times": "corrected"}, SITE.timezone, now).changes(last) == []
 
 
 def test_a_bad_file_costs_only_its_station(read):
