@@ -52,13 +52,13 @@ class WeatherRead:
         site, first_day = self.site, int(self.days.numbers[0])
         observations, faults = self.sources.observed(self.as_of_us, mix)
         observations = observations.between(self.oldest_us, self.issues_us[-1] + DAY_US)
-        forecasts, of_forecasts = self.sources.forecast(self.as_of_us, mix)
+        forecasts, forecast_faults = self.sources.forecast(self.as_of_us, mix)
         screened = screen_weather(site, first_day + self.today, observations, forecasts)
         slot_minutes = DAY_MINUTES // self.load_mw.shape[1]
         weather = weather_for(
             site, slot_minutes, first_day, screened.observations, screened.vendors, self.issues_us, self.statistics
         )
-        return replace(weather, stations=mix, faults=faults + of_forecasts), screened.implausible + self.refused
+        return replace(weather, stations=mix, faults=faults + forecast_faults), screened.implausible + self.refused
 
     @cached_property
     def _names(self) -> tuple[str, ...]:

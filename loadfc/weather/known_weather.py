@@ -246,7 +246,7 @@ class KnownWeather:
 
     @cached_property
     def _leads(self) -> Ints:
-        """For each day, the lead at whose record its newest forecast is judged."""
+        """Each day's lead in days, limited to the horizon. The vendors are weighted by their errors at that lead."""
         return (np.arange(self.grid.day_count) - self._today).clip(0, self.site.lead_days)
 
     @property

@@ -83,11 +83,11 @@ class VendorBlend:
         if a sound one is in the blend, since that one would have contradicted a wrong forecast.
         """
         missing = self._usual(day, lead_days) & ~blend.usable[0] & blend.usable.any()
-        is_checked = (blend.usable[0] & ~blend.rejected[0] & [name not in doubts for name in self.vendors]).any()
+        has_sound_vendor = (blend.usable[0] & ~blend.rejected[0] & [name not in doubts for name in self.vendors]).any()
         shares, faults = self.usual_weights(blend, day, lead_days).tolist(), []
         for place, (name, share) in enumerate(zip(self.vendors, shares, strict=True)):
             if name in doubts:
-                faults += [WeatherFault("vendor_implausible", name, doubts[name], share)] if is_checked else []
+                faults += [WeatherFault("vendor_implausible", name, doubts[name], share)] if has_sound_vendor else []
             elif missing[place]:
                 reason = f"{forecast_noun(name)} is missing or late: the other vendors' are used"
                 faults.append(WeatherFault("vendor_missing", name, reason, share))

@@ -50,12 +50,12 @@ class ReadRecord:
         return [
             f"its {key} is now {now!r} and not {before!r}"
             for key, now in self.interpretation.items()
-            if (before := last.interpretation.get(key, now)) != now and _fact(key) not in explained
+            if (before := last.interpretation.get(key, now)) != now and _without_station(key) not in explained
         ]
 
     def zone_changes(self, last: "ReadRecord") -> list[ZoneChange]:
         """Return the old and the new zone of the site and of the file, if they have changed."""
-        keys = [key for key in self.interpretation if _fact(key) == "timezone"]
+        keys = [key for key in self.interpretation if _without_station(key) == "timezone"]
         zones = [(last.interpretation.get(key, ""), self.interpretation[key]) for key in keys]
         pairs = [map(zone_named, names) for names in dict.fromkeys([*zones, (last.site_timezone, self.site_timezone)])]
         return [(old, new) for old, new in pairs if old and new and old != new]
@@ -77,7 +77,7 @@ def save_read_record(run: SiteRun, series: InputKind, backup_number: int, record
     write_whole(_path(run, series, backup_number), json.dumps(asdict(record)).encode())
 
 
-def _fact(key: str) -> str:
+def _without_station(key: str) -> str:
     """Return a key of `interpretation` without its station: "unit" for "unit at 'hill'"."""
     return key.partition(" at ")[0]
 

@@ -21,7 +21,7 @@ LOOKBACK_DAYS = 42
 _NO_DAY_TYPE = -1
 _HOLIDAY_WEIGHT = 0.3  # an ordinary day has weight 1
 _BEFORE_STEP_WEIGHT = 0.02
-_CURRENT_HOURS = (0, 3, 6)  # edges of the spans of newest readings that must show that a level shift has ended
+_SHIFT_END_HOURS = (0, 3, 6)  # a level shift has ended only if the last 3 hours and the 3 before both show it
 _SIMILAR_WEATHER = 0.05  # Gaussian bandwidth in the day's mean weather effect: about 5% of load
 _NEWEST_HOURS = (0, 1, 2, 4, 8, 12, 18, 24)  # edges of the spans averaged, back from the newest reading
 _HALF_LIFE_DAYS = 900  # of a training day's weight
@@ -111,7 +111,7 @@ def without_shifts(recent: Recent, fit: Fit) -> Recent:
     The latter are also moved to the current level, in place.
     """
     slot_count, move = recent.level.shape[2], float(fit["move"])
-    spans = np.column_stack([np.ones(slot_count), _hours_back(recent.newest_slot, slot_count, _CURRENT_HOURS)])
+    spans = np.column_stack([np.ones(slot_count), _hours_back(recent.newest_slot, slot_count, _SHIFT_END_HOURS)])
     departures = mean_departures(recent.level, recent.known, spans)
     trust = recent.trust * temporary_shift_weights(departures, recent.kinds.off, move)
     shifts, confidence = steps_since(departures[0], trust <= _HOLIDAY_WEIGHT, move)

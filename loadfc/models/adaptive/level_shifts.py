@@ -10,10 +10,9 @@ from loadfc.numerics.arrays import Bools, Floats, known_mean, known_median
 _MEDIAN_DAYS = 5
 # This is in units of `usual_move`. A smaller shift is left to the regression, and one twice as large is applied fully.
 _MIN_STEP = 5.5
-# Beyond this many usual moves, a day of a temporary shift loses weight with this power of its distance.
-_MIN_TEMPORARY = 4.0
-_TEMPORARY_POWER = 4
-_USUAL_DAYS = 14
+_MIN_TEMPORARY = 4.0  # in the same unit; the days of a smaller temporary shift keep their full weight
+_TEMPORARY_POWER = 4  # beyond that, the weight falls with this power of the shift's size
+_USUAL_DAYS = 14  # a level that most working days, or most days off, have in this span is not temporary
 
 
 def usual_move(levels: Floats) -> float:

@@ -48,7 +48,7 @@ def _after(page, explanation, element="*[self::textarea or self::input]"):
 
 
 @contextmanager
-def _another_write(config):
+def _locked_prefect_database(config):
     """Prefect's database is often busy, and its UI does not send a form twice."""
     with closing(sqlite3.connect(config.parent / "store" / "prefect" / "prefect.db", timeout=60)) as connection:
         connection.execute("BEGIN IMMEDIATE")
@@ -59,7 +59,7 @@ def _submit(page, service, config, flow, fields):
     for explanation, text in fields.items():
         _after(page, explanation).fill(text)
     keep_screenshot(page, f"form-{flow}", full_page=True)
-    with page.expect_response("**/create_flow_run") as creation, _another_write(config):
+    with page.expect_response("**/create_flow_run") as creation, _locked_prefect_database(config):
         page.get_by_role("button", name="Submit").click()
         page.wait_for_timeout(1000)
     assert creation.value.ok, creation.value.text()
